@@ -1,0 +1,4 @@
+from vfec_cvx.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,114 @@
+"""Arguments, output and progress that the commands share."""
+
+import json
+import runpy
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import vfec_cvx as vf
+from vfec_cvx.errors import ScenarioError
+
+if TYPE_CHECKING:
+    from vfec_cvx.records import Record
+    from vfec_cvx.scenario import Scenario
+
+ScenarioFile = Annotated[
+    Path | None,
+    typer.Argument(metavar="[FILE]", help="A TOML or JSON scenario. Default: the paper's."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+SolverName = Annotated[
+    str | None, typer.Option("--solver", help="CLARABEL (default), ECOS, SCS or any conic solver.")
+]
+SolverOptions = Annotated[
+    list[str] | None,
+    typer.Option("--solver-option", metavar="KEY=VALUE", help="Passed to the solver. Repeatable."),
+]
+
+
+def scenario_from(file: Path | None) -> "Scenario":
+    """The scenario in the file, or the paper's."""
+    return vf.paper_scenario() if file is None else vf.load(file)
+
+
+def parse_solver_options(pairs: list[str] | None) -> dict[str, Any] | None:
+    """KEY=VALUE pairs as a dict. A value is a number, true or false where it can be."""
+    options = {}
+    for pair in pairs or []:
+        key, equals, text = pair.partition("=")
+        if not (key and equals):
+            raise ScenarioError(f"--solver-option {pair!r} must have the form KEY=VALUE.")
+        try:
+            options[key] = json.loads(text.lower())
+        except ValueError:
+            options[key] = text
+    return options or None
+
+
+def print_json(result: "Record") -> None:
+    """Print `to_dict()` as strict JSON."""
+    print(json.dumps(result.to_dict(), allow_nan=False))
+
+
+def warn(message: str) -> None:
+    """Write a line to standard error."""
+    print(message, file=sys.stderr)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, float, float | None], None]]:
+    """Give a function of (label, done, total) that shows progress on standard error.
+
+    A terminal gets a bar that vanishes at the end; a log gets a line every few seconds.
+    Whatever a solver or a user's code prints meanwhile goes to standard error too.
+    """
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+    bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+    task = bar.add_task("Starting", total=None)
+    last_line = bar.get_time()
+
+    def report(label: str, done: float, total: float | None) -> None:
+        nonlocal last_line
+        bar.update(task, description=label, completed=done, total=total)
+        if bar.disable and bar.get_time() > last_line + 5:
+            last_line = bar.get_time()
+            warn(f"{label}: {done / total:.0%}" if total else label)
+
+    with redirect_stdout(sys.stderr):
+        if bar.disable:
+            yield report
+        else:
+            with bar:
+                yield report
+
+
+@contextmanager
+def users_code(path: Path) -> Iterator[None]:
+    """Report an exception from the user's Python file by its line, as bad input."""
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+        place = f"{path}, line {lines[-1]}" if lines else str(path)
+        kind = "" if isinstance(error, ScenarioError) else f"{type(error).__name__}: "
+        raise ScenarioError(f"{place}: {kind}{error}") from None
+
+
+def run_file(path: Path) -> dict[str, Any]:
+    """Run a Python file that the user named, and return its globals."""
+    if not path.is_file():
+        raise ScenarioError(f"Cannot read {path}: no such file. Check the path.")
+    with users_code(path):
+        return runpy.run_path(str(path))

@@ -1,0 +1,28 @@
+"""The errors a user can meet. Each message names the cause and the remedy."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class ScenarioError(ValueError):
+    """Bad input: a field, a file, an option or an argument. The command line exits with 2."""
+
+
+class ModelError(ScenarioError):
+    """An added or removed constraint or cost that the model cannot take."""
+
+
+class SolveError(RuntimeError):
+    """No trustworthy answer could be had. The command line exits with 1."""
+
+
+class UnboundedError(SolveError):
+    """An extension lets a player's utility grow without limit."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """Say that `name` is not among `known`, with the likeliest spelling and all the choices."""
+    choices = list(known)
+    close = get_close_matches(str(name), choices, n=1)
+    hint = f" Did you mean '{close[0]}'?" if close else ""
+    return f"Unknown {kind} {str(name)[:80]!r}.{hint} Choose from: {', '.join(choices)}."

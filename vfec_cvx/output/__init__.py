@@ -1,0 +1,1 @@
+"""Everything that shows or saves a result."""

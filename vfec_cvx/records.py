@@ -1,0 +1,79 @@
+"""What every result has in common: strict JSON, a readable repr and a table in Jupyter."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+from html import escape
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Record:
+    """An immutable result. Fields whose names start with an underscore stay out of all output."""
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def to_dict(self) -> dict[str, Any]:
+        """The same nesting in strict JSON values. A number that is not finite becomes None."""
+        return {name: plain(value) for name, value in self._items()}
+
+    def _items(self) -> Iterator[tuple[str, Any]]:
+        return ((f.name, getattr(self, f.name)) for f in fields(self) if f.name[0] != "_")
+
+    def _shown(self) -> list[tuple[str, Any]]:
+        return [(name, value) for name, value in self._items() if not _is_empty(value)]
+
+    def __repr__(self) -> str:
+        parts = [f"{name}={brief(value)}" for name, value in self._shown()]
+        if sum(map(len, parts)) < 100:
+            return f"{type(self).__name__}({', '.join(parts)})"
+        body = "".join(f"\n{part}," for part in parts).replace("\n", "\n  ")
+        return f"{type(self).__name__}({body}\n)"
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><th>{escape(name)}</th><td style='text-align:left'>"
+            f"{value._repr_html_() if isinstance(value, Record) else escape(brief(value))}"
+            "</td></tr>"
+            for name, value in self._shown()
+        )
+        return f"<table>{rows}</table>"
+
+
+def plain(value: Any) -> Any:
+    """`value` in strict JSON types."""
+    if isinstance(value, Record):
+        return value.to_dict()
+    if isinstance(value, np.ndarray | np.generic):
+        finite = value.dtype.kind in "biuf" and np.isfinite(value).all()
+        return value.tolist() if finite else plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int) else str(value)
+
+
+def brief(value: Any) -> str:
+    """`value` to six digits, with long sequences cut short."""
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim == 0):
+        return brief(value.item())
+    if isinstance(value, np.ndarray | list | tuple):
+        more = [f"... {len(value):,} in all"] if len(value) > 6 else []
+        return f"[{', '.join([*map(brief, value[: 4 if more else 6]), *more])}]"
+    if isinstance(value, Mapping):
+        return f"{{{', '.join(f'{key!r}: {brief(item)}' for key, item in value.items())}}}"
+    return repr(str(value) if isinstance(value, str) else value)
+
+
+def _is_empty(value: Any) -> bool:
+    return isinstance(value, tuple | dict) and not value

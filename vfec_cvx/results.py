@@ -1,0 +1,122 @@
+"""The result records that all three methods return. Arrays keep the input's order."""
+
+from dataclasses import dataclass, field
+
+from vfec_cvx.fields import Array, Mask
+from vfec_cvx.records import Record
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RsuResult(Record):
+    """The RSU's price c (None when it sells nothing) and its utility."""
+
+    price: float | None
+    utility: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ServerResult(Record):
+    """The server's price p (None when closed), f_e and f_RSU in GHz, and its energy k f_e²."""
+
+    price: float | None
+    own: float
+    bought: float
+    energy: float
+    utility: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class UsersResult(Record):
+    """For each user: whether it offloads, its purchase f_i in GHz, and its latency in ms."""
+
+    offloads: Mask
+    freq: Array
+    latency: Array
+    utility: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Contract(Record):
+    """For each vehicle type: f_m in GHz, the rent p_m for an hour, and one vehicle's utility."""
+
+    freq: Array
+    rent: Array
+    utility: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reply(Record):
+    """Stages II and III at a given RSU price."""
+
+    rsu_price: float
+    server: ServerResult
+    users: UsersResult
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trace(Record):
+    """Algorithm 2's iterates on one c-interval: c, U_RSU and the multipliers η and β."""
+
+    price: Array
+    utility: Array
+    eta: Array
+    beta: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ConstraintResult(Record):
+    """A named constraint at the equilibrium, in the scenario's units.
+
+    `slack` is the room left. `dual` is the player's gain for each unit that the constraint is
+    relaxed (for an equality, each unit added to its right side) while `holds_fixed` stays put.
+    It is None if the constraint involves nothing else.
+    """
+
+    slack: float | Array
+    dual: float | Array | None
+    holds_fixed: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Equilibrium(Record):
+    """An outcome of all three stages.
+
+    The RSU's optimum lies between `lower_bound` and `upper_bound`, and `gap` is their relative
+    distance; all three are None where nothing is certified. `signed` says that the contract was
+    given rather than chosen. `trace` comes from the paper's method. `constraints` and
+    `variables`, by player and then by name, and `conflict` come from a `Model`.
+    """
+
+    method: str
+    rsu: RsuResult
+    server: ServerResult
+    users: UsersResult
+    contract: Contract
+    gap: float | None = None
+    lower_bound: float | None = None
+    upper_bound: float | None = None
+    converged: bool = True
+    signed: bool = False
+    notes: tuple[str, ...] = ()
+    trace: Trace | None = None
+    constraints: dict[str, dict[str, ConstraintResult]] = field(default_factory=dict)
+    variables: dict[str, dict[str, float | Array]] = field(default_factory=dict)
+    conflict: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TrueInterval(Record):
+    """A range of RSU prices on which the server's answer keeps one form.
+
+    `pricing` is "interior", "held" (at the last served user's reserve price), "floor" (at the
+    next user's) or "closed". `sourcing` is "mixed" (buys, below its own capacity), "full" (buys,
+    at capacity) or "alone" (buys nothing). `best` is the RSU's best on the range, or None if
+    the order exceeds the fleet's supply. The last `c_high` is infinite.
+    """
+
+    served: int
+    c_low: float
+    c_high: float
+    pricing: str
+    sourcing: str
+    best: RsuResult | None
