@@ -1,0 +1,57 @@
+"""The true equilibrium in NumPy and SciPy, with no grid and no solver. See docs/theorems.md."""
+
+import math
+
+from vfec_cvx import game
+from vfec_cvx.exact import rsu, search
+from vfec_cvx.exact.contract import SupplyCost
+from vfec_cvx.exact.server import ServerAnswers, SetAnswer
+from vfec_cvx.game import CLOSED
+from vfec_cvx.results import Equilibrium, Reply, ServerResult, TrueInterval, UsersResult
+from vfec_cvx.scenario import Scenario, require_scenario
+
+
+def solve(scenario: Scenario) -> Equilibrium:
+    """The strong Stackelberg equilibrium."""
+    answers, cost = ServerAnswers(scenario), SupplyCost(scenario.fleet)
+    price, answer = search.optimum(answers, cost)
+    server, users = _followers(answers, answer, price)
+    contract = cost.menu(server.bought)
+    leader = game.rsu_result(scenario.fleet, price, server.bought, contract)
+    bound = leader.utility
+    return Equilibrium(
+        "exact", leader, server, users, contract, gap=0.0, lower_bound=bound, upper_bound=bound
+    )
+
+
+def respond(scenario: Scenario, rsu_price: float) -> Reply:
+    """The server's best answer; of several, the RSU's favourite. The price may be infinite."""
+    answers = ServerAnswers(scenario)
+    if rsu_price == math.inf:
+        tied = [answers[answers.best_alone()]]
+    else:
+        tied = [answers[k] for k in answers.tied_best(rsu_price)]
+    if len(tied) > 1:
+        cost = SupplyCost(scenario.fleet)
+        possible = [answer for answer in tied[::-1] if rsu.fits(answer, cost.limit, rsu_price)]
+        tied = sorted(possible, key=lambda a: -rsu.utility(a, cost, rsu_price)) or tied
+    return Reply(rsu_price, *_followers(answers, tied[0], rsu_price))
+
+
+def true_intervals(scenario: Scenario) -> list[TrueInterval]:
+    """The ranges of RSU prices on which the server's true answer keeps one form, from 0 up."""
+    require_scenario(scenario)
+    return list(search.intervals(ServerAnswers(scenario), SupplyCost(scenario.fleet)))
+
+
+def _followers(
+    answers: ServerAnswers, answer: SetAnswer, rsu_price: float
+) -> tuple[ServerResult, UsersResult]:
+    sets, k = answers.sets, answer.k
+    own, bought = answer.supply(rsu_price)
+    price = None
+    if k != CLOSED:
+        price = answer.urgency / (own + bought + answer.baseline)
+        price = min(max(price, sets.price_low.item(k)), sets.price_high.item(k))
+    offloads = sets.members(answers.scenario.users, k)
+    return game.followers(answers.scenario, rsu_price, price, own, bought, offloads)
