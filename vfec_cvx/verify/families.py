@@ -1,0 +1,111 @@
+"""Seeded random scenarios, in families that stress different parts of the game."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from vfec_cvx.inputs.files import paper_spec
+from vfec_cvx.scenario import Scenario
+
+Spec = dict[str, Any]
+
+
+def random_scenario(family: str, seed: int | Sequence[int]) -> Scenario:
+    """One scenario of a family."""
+    return Scenario.from_dict(FAMILIES[family](np.random.default_rng(seed)))
+
+
+def _paper_like(rng: Generator) -> Spec:
+    """The paper's setting with up to 30 users, over the k and fleet size that it leaves open."""
+    spec, n = paper_spec(), int(rng.integers(5, 31))
+    capacitance = _spread(rng, 1e-4, 0.1) * 100 / n
+    spec["seed"], spec["users"]["n"] = int(rng.integers(2**31)), n
+    spec["server"] |= {"capacity": 3.0 * n, "capacitance": capacitance}
+    count = np.array(spec["fleet"]["count"]) * _spread(rng, 0.1, 3) * n / 100
+    spec["fleet"] |= {"count": count, "capacitance": capacitance * n / 100}
+    return spec
+
+
+def _small(rng: Generator, most_users: int = 3, most_types: int = 3) -> Spec:
+    """A few users and types, with every parameter varied."""
+    n, types = int(rng.integers(1, most_users + 1)), int(rng.integers(1, most_types + 1))
+    users = {
+        "cycles": _spread(rng, 1, 4, n),
+        "data": _spread(rng, 1, 40, n),
+        "rate": _spread(rng, 30, 100, n),
+        "local_freq": _spread(rng, 0.4, 2, n),
+        "deadline": _spread(rng, 0.3, 4, n),
+        "sensitivity": _spread(rng, 30, 300),
+        "delta": rng.choice([1, 1, 1.5, 3, 5, 10]),
+    }
+    server = {
+        "capacity": n * _spread(rng, 0.05, 10),
+        "energy_price": _spread(rng, 1, 100),
+        "capacitance": _spread(rng, 1e-3, 0.3),
+    }
+    fleet = {
+        "stay": np.sort(_spread(rng, 0.2, 8, types)),
+        "count": n * _spread(rng, 0.2, 30, types),
+        "capacity": _spread(rng, 0.3, 3),
+        "energy_price": _spread(rng, 1, 100),
+        "capacitance": _spread(rng, 1e-3, 0.3),
+    }
+    return {"users": users, "server": server, "fleet": fleet}
+
+
+def _mixed(rng: Generator) -> Spec:
+    """As `_small`, with up to 12 users and 6 types."""
+    return _small(rng, 12, 6)
+
+
+def _tight(rng: Generator) -> Spec:
+    """A small server and a small fleet, so that capacities bind."""
+    spec = _mixed(rng)
+    spec["server"]["capacity"] *= 0.1
+    spec["fleet"]["count"] *= 0.05
+    return spec
+
+
+def _degenerate(rng: Generator) -> Spec:
+    """Tied users, users who cannot offload, equal stays, empty types, no server capacity."""
+    spec = _mixed(rng)
+    users, fleet = spec["users"], spec["fleet"]
+    n, types = len(users["cycles"]), len(fleet["stay"])
+    users["data"] *= np.where(rng.random(n) < 0.2, 1000, 1)
+    copies = rng.integers(0, max(1, n // 2), n)
+    for name in ("cycles", "data", "rate", "local_freq", "deadline"):
+        users[name] = users[name][copies]
+    users["enforce_deadline"] = bool(rng.random() < 0.3)
+    users["min_purchase"] = (rng.random() < 0.3) * _spread(rng, 1, 5)
+    spec["server"]["capacity"] *= rng.random() > 0.3
+    fleet["stay"] = rng.choice(fleet["stay"], types)
+    fleet["count"] *= rng.random(types) > 0.25
+    return spec
+
+
+def _wide(rng: Generator) -> Spec:
+    """Money, energy and capacities over many orders of magnitude."""
+    spec = _mixed(rng)
+    money = _spread(rng, 1e-5, 1e5)
+    spec["users"]["sensitivity"] *= money
+    for part in (spec["server"], spec["fleet"]):
+        part["capacitance"] *= money * _spread(rng, 1e-4, 1e2)
+        part["capacity"] *= _spread(rng, 0.03, 100)
+    return spec
+
+
+def _spread(rng: Generator, low: float, high: float, size: int | None = None) -> Any:
+    """Log-uniform draws."""
+    return low * (high / low) ** rng.random(size)
+
+
+FAMILIES: dict[str, Callable[[Generator], Spec]] = {
+    "paper-like": _paper_like,
+    "small": _small,
+    "mixed": _mixed,
+    "tight": _tight,
+    "degenerate": _degenerate,
+    "wide": _wide,
+}
