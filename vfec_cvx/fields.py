@@ -60,7 +60,7 @@ def numbers(name: str, value: Any, size: int, least: float = POSITIVE) -> Array:
     if len(value) != size:
         raise ScenarioError(f"{name} has {len(value):,} values, but {size:,} are needed.")
     if getattr(getattr(value, "dtype", None), "kind", "O") in "fiu":
-        suspect = value.ndim != 1
+        suspect = value.ndim != 1 or isinstance(getattr(value, "mask", None), np.ndarray)
     else:
         suspect = set(map(type, value)) != {float}
     if suspect:

@@ -4,6 +4,7 @@ import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -61,11 +62,12 @@ class Users(_Section):
     min_purchase: Array = 0.0  # type: ignore[assignment]  # GHz
     enforce_deadline: bool = False
     n: int = None  # type: ignore[assignment]  # N; by default the length of the lists
+    id: tuple[str, ...] | None = None  # a label for each user, kept for the results
 
     def __post_init__(self) -> None:
         given = {name: getattr(self, name) for name in USER_FIELDS}
-        n = count_users(self.n, given)
-        self._store(n=n)
+        n = count_users(self.n, given | {"id": self.id})
+        self._store(n=n, id=None if self.id is None else _labels(self.id))
         for name, least in USER_FIELDS.items():
             self._store(**{name: numbers(f"users.{name}", given[name], n, least)})
         if not isinstance(self.enforce_deadline, bool | np.bool_):
@@ -231,7 +233,17 @@ def _common_length(values: Mapping[str, Any], limit: int, item: str) -> int | No
     return next(iter(lengths.values()), None)
 
 
+def _labels(ids: Any) -> tuple[str, ...]:
+    if not (is_list(ids) and all(issubclass(kind, str | Integral) for kind in set(map(type, ids)))):
+        raise ScenarioError(
+            f"users.id must be a list of text or whole numbers, not {reprlib.repr(ids)}."
+        )
+    return tuple(map(str, ids))
+
+
 def _compact(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return list(value)
     if not isinstance(value, np.ndarray):
         return value
     return value[0].item() if (value == value[0]).all() else value.tolist()

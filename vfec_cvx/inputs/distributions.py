@@ -10,6 +10,7 @@ from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.fields import POSITIVE, Array, is_list, numbers
 from vfec_cvx.scenario import USER_FIELDS
 
+LEAST = USER_FIELDS | {"cycles_per_bit": POSITIVE}
 FORMS = {
     "uniform": "[low, high]",
     "loguniform": "[low, high]",
@@ -33,7 +34,7 @@ def draw(field: str, distribution: Mapping[str, Any], n: int, seed: int) -> Arra
     name = f"{name}.{kind}"
     if not is_list(given) or len(given) == 0 or (kind != "choice" and len(given) != 2):
         raise ScenarioError(f"{name} must have the form {FORMS[kind]}.")
-    least = USER_FIELDS[field]
+    least = LEAST[field]
     lowest = {"normal": POSITIVE, "loguniform": max(least, POSITIVE)}.get(kind, least)
     values = numbers(name, given, len(given), lowest)
     quantile = np.random.default_rng([seed, zlib.crc32(field.encode())]).random(n)

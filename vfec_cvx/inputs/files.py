@@ -1,17 +1,37 @@
 """Scenario files: TOML or JSON, and the starter file that holds the paper's setting."""
 
 import json
+import re
+import reprlib
 import tomllib
+import warnings
+from collections import Counter
 from copy import deepcopy
 from functools import cache
 from importlib import resources
 from os import PathLike
+from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.inputs.spec import build_scenario, with_changes
+from vfec_cvx.inputs.spec import FILE_KEYS, build_scenario, with_changes
+from vfec_cvx.inputs.text import read_bytes, to_utf8
 from vfec_cvx.scenario import Scenario
+
+MAX_BYTES = 500_000_000
+MAX_DEPTH = 16
+# The TOML parser's time grows with the square of a dotted key's length.
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){64}""")
+_SLIPS = {
+    r"^```": "Remove the code fence.",
+    r"^//": "Remove the comment.",
+    r"[\u00a0\u202f]": "Replace its no-break space with a plain one.",
+    r"[“”‘’]": "Use straight quotes.",
+    r'"[^"]*\\': "Write a path with forward slashes.",
+    r"[=:] *\d+,\d": "Write numbers with a decimal point and no thousands separators.",
+    r"[=:] *[\d.]+(?:[eE][-+]?\d+)?(?: +|[A-Za-z])[A-Za-z]": 'Quote a unit, as in "300 GHz".',
+}
 
 
 def load(path: str | PathLike[str]) -> Scenario:
@@ -24,15 +44,25 @@ def load(path: str | PathLike[str]) -> Scenario:
 
 
 def read_spec(path: str | PathLike[str]) -> dict[str, Any]:
-    """The dict in a TOML or JSON file, not yet checked."""
-    try:
-        text = Path(path).read_text(encoding="utf-8-sig")
-        is_json = Path(path).suffix.lower() == ".json" or text.lstrip().startswith("{")
-        return json.loads(text) if is_json else tomllib.loads(text)
-    except OSError as error:
-        raise ScenarioError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    except (ValueError, RecursionError) as error:
-        raise ScenarioError(f"{path} is not valid TOML or JSON: {error}.") from None
+    """The dict in a TOML or JSON file, not yet checked, with the paths in it made absolute."""
+    if not isinstance(path, str | PathLike):
+        raise ScenarioError(
+            f"Expected the path of a scenario file, not {reprlib.repr(path)}. "
+            "For a dict, use vf.Scenario.from_dict."
+        )
+    data, guess = to_utf8(read_bytes(path, MAX_BYTES), str(path))
+    if guess:
+        warnings.warn(
+            f"{path} is not UTF-8, and was read as {guess}. "
+            "If its text looks wrong, save it as UTF-8.",
+            stacklevel=3,
+        )
+    spec = _parse(data.decode(), Path(path))
+    for name, (key, *_) in FILE_KEYS.items():
+        section = spec.get(name)
+        if isinstance(section, dict) and isinstance(section.get(key), str):
+            section[key] = str(Path(path).absolute().parent / expanduser(section[key]))  # noqa: PTH111
+    return spec
 
 
 def starter_text() -> str:
@@ -54,3 +84,45 @@ def paper_scenario(n_users: int = 100, seed: int = 0) -> Scenario:
 @cache
 def _starter_spec() -> dict[str, Any]:
     return tomllib.loads(starter_text())
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    too_deep = ScenarioError(
+        f"{path} is nested more than {MAX_DEPTH} deep. No scenario needs that."
+    )
+    if not is_json and _LONG_KEY.search(text):
+        raise too_deep
+    try:
+        spec = json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        kind = "JSON" if is_json else "TOML"
+        raise ScenarioError(f"{path} is not valid {kind}: {error}.{_hint(text, error)}") from None
+    if not isinstance(spec, dict):
+        raise ScenarioError(f"{path} must hold a table with the sections users, server and fleet.")
+    if _is_deeper(spec, MAX_DEPTH):
+        raise too_deep
+    return spec
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    for key, count in Counter(key for key, _ in pairs).items():
+        if count > 1:
+            raise ValueError(f"the key {reprlib.repr(key)} appears twice. Keep one")
+    return dict(pairs)
+
+
+def _is_deeper(value: dict[str, Any] | list[Any], depth: int) -> bool:
+    items = value.values() if isinstance(value, dict) else value
+    return depth == 0 or any(_is_deeper(i, depth - 1) for i in items if isinstance(i, dict | list))
+
+
+def _hint(text: str, error: ValueError) -> str:
+    """The line that a parser stopped at, and the usual cause if it shows one."""
+    if not (place := re.search(r"line (\d+)", str(error))):
+        return ""
+    line = text.split("\n", int(place[1]))[int(place[1]) - 1].strip()[:120]
+    remedy = next((f" {say}" for sign, say in _SLIPS.items() if re.search(sign, line)), "")
+    return f" The line is {line!r}.{remedy}"

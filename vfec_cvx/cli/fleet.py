@@ -1,0 +1,78 @@
+"""`vfec fleet`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from vfec_cvx.cli import common
+from vfec_cvx.errors import ScenarioError
+from vfec_cvx.output.files import check_writable, write_file
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+def fleet(
+    records: Annotated[Path, typer.Argument(help="A CSV, TSV or XLSX file, one row a stay.")],
+    arrival: Annotated[list[str] | None, _option("COL", "A column, or 'DATE + TIME'.")] = None,
+    departure: Annotated[
+        list[str] | None, _option("COL", "The same; it may be a time of day only.")
+    ] = None,
+    duration: Annotated[
+        str | None, _option("COL", "A column with the length of each stay.")
+    ] = None,
+    unit: Annotated[str | None, _option("U", "Of plain numbers: s, min, h or day.")] = None,
+    types: Annotated[int, _option("M", "The number of vehicle types.")] = 10,
+    step: Annotated[str, _option("TIME", "The stay that separates two types.")] = "20min",
+    vehicles: Annotated[
+        float | None, _option("L", "The fleet's size. Default: 1000, or one for each elapsed time.")
+    ] = None,
+    elapsed: Annotated[
+        list[str] | None,
+        _option("TIME", "How long the vehicles have stayed: 30min, or 10min,1h for one each."),
+    ] = None,
+    at: Annotated[str | None, _option("HH:MM", "Take the vehicles present at this time.")] = None,
+    date_order: Annotated[str | None, _option("ORDER", "dmy, mdy or ymd.")] = None,
+    timezone: Annotated[str | None, _option("ZONE", "The site's, such as Europe/Oslo.")] = None,
+    decimal: Annotated[str | None, _option("MARK", "The decimal mark: '.' or ','.")] = None,
+    encoding: Annotated[str | None, _option("NAME", "The file's, such as cp1250.")] = None,
+    sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.")] = None,
+    out: Annotated[Path | None, _option("FILE", "Also write the [fleet] section here.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Let --out replace a file.")] = False,
+    as_json: common.AsJson = False,
+) -> None:
+    """Turn stay records into vehicle types, and print them as a [fleet] section."""
+    from vfec_cvx.inputs.stays import fleet_from_stays
+    from vfec_cvx.output.fleet import fleet_section
+
+    if out and check_writable(out).is_file() and not force:
+        raise ScenarioError(f"{out} exists. Choose another name, or pass --force to replace it.")
+    times = [time for given in elapsed or [] for time in given.split(",")]
+    result = fleet_from_stays(
+        records,
+        arrival=arrival,
+        departure=departure,
+        duration=duration,
+        unit=unit,
+        types=types,
+        step=step,
+        vehicles=vehicles,
+        elapsed=times[0] if len(times) == 1 else times or None,
+        at=at,
+        date_order=date_order,
+        timezone=timezone,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    section = fleet_section(result)
+    if out:
+        write_file(out, section)
+    if as_json:
+        common.print_json(result)
+    else:  # a column's name may have letters that the terminal lacks
+        charset = sys.stdout.encoding or "utf-8"
+        print(section.encode(charset, "backslashreplace").decode(charset), end="")

@@ -1,0 +1,113 @@
+"""Column names: how they compare, the units they carry, and which row of a file holds them."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+from vfec_cvx.inputs.text import plain_text
+from vfec_cvx.inputs.units import is_unit
+
+Rows: TypeAlias = Sequence[Sequence[str]]
+Wanted: TypeAlias = Callable[[str], bool]  # whether the reader is looking for such a name
+
+TOP_ROWS = 200  # the header is among these
+MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "--", "\\n"}
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
+_VALUE = re.compile(r"^(?:\W{0,2}\d|PT?\d|.*\d:\d\d|.*\d, \d{4})")
+
+
+class Header(NamedTuple):
+    """A candidate for the header row. The best candidate is the greatest."""
+
+    has_data: bool
+    is_wanted: bool
+    text_cells: int  # less the cells that hold values
+    wanted_cells: int
+    touches_data: bool
+    minus_row: int
+
+    @property
+    def row(self) -> int:
+        return -self.minus_row
+
+
+def find_header(rows: Rows, wanted: Wanted) -> Header:
+    """The row that names the columns, below any title, export details or group names."""
+    filled = {i: cells for i, row in enumerate(rows) if (cells := _filled(row))}
+    values = {i: sum(map(is_value, cells)) for i, cells in filled.items()}
+    order = list(filled)
+    best = Header(False, False, 0, 0, False, 0)
+    for place, i in enumerate(order):
+        if (text_cells := len(filled[i]) - 2 * values[i]) <= 0:
+            continue
+        data = [j for j in order[place + 1 : place + 6] if values[j]]
+        # A sentence with commas splits into more cells than the table has columns.
+        text_cells = min(text_cells, max((len(rows[j]) for j in data), default=text_cells))
+        count = 0 if values[i] and best.is_wanted else sum(map(wanted, filled[i]))
+        best = max(best, Header(bool(data), count > 0, text_cells, count, i + 1 in data, -i))
+    return best
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell looks like a number, a date or a time."""
+    return bool(_VALUE.match(cell)) and not re.search(r"[;\t|]", cell)
+
+
+def is_missing(cell: str) -> bool:
+    """Whether the cell is empty, or holds a usual mark for no value."""
+    return cell.strip().lower() in MISSING
+
+
+def is_units_row(row: Sequence[str]) -> bool:
+    """Whether a row below the header gives the columns' units."""
+    cells = _filled(row)
+    return not any(map(is_value, cells)) and any(
+        is_unit(cell) or _BRACKETS.match(cell) for cell in cells
+    )
+
+
+def words(name: str) -> list[str]:
+    """The lower-case words of a name in any style: "StartTime", "start_time", "START TIME"."""
+    return [word.casefold() for word in _split(name, camel=True)]
+
+
+def key(name: str) -> str:
+    """What two spellings of one name have in common, whatever their case and spacing."""
+    return "".join(words(name))
+
+
+def split_unit(name: str) -> tuple[str, str | None]:
+    """A name without its unit, and the unit: "deadline (s)", "rate_kbit_s", "StayMinutes".
+
+    Whatever stands in final brackets counts as the unit, so that an unknown one is an error.
+    """
+    name = plain_text(name).strip()
+    if match := _BRACKETS.search(name):
+        return name[: match.start()], re.sub(r"(?i)^in ", "", match[1].strip()) or None
+    for camel in (False, True):
+        parts = _split(name, camel)
+        for size in range(min(3, len(parts)), 0, -1):
+            stem, tail = parts[:-size], [part for part in parts[-size:] if part.lower() != "per"]
+            # In "cpu_cycles" and "cycles_mcycles", the word names the quantity and no unit.
+            if tail and tail[0].lower() in ("cycle", "cycles") and not _is_ratio(tail):
+                continue
+            if parts[-size].lower() != "per" and is_unit(unit := "/".join(tail)):
+                stem = stem[:-1] if stem and stem[-1].lower() == "in" else stem
+                return " ".join(stem) or name, unit
+    return name, None
+
+
+def _is_ratio(tail: list[str]) -> bool:
+    return len(tail) == 2 and "cycle" not in tail[1].lower()
+
+
+def _split(name: str, camel: bool) -> list[str]:
+    name = unicodedata.normalize("NFKC", name)
+    if camel:
+        name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+    return re.findall(r"[^\W_]+", name)
+
+
+def _filled(row: Sequence[str]) -> list[str]:
+    return [plain_text(cell).strip()[:200] for cell in row if not is_missing(cell)]

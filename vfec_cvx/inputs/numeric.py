@@ -1,0 +1,77 @@
+"""A column of numbers, with the decimal mark decided from the whole column."""
+
+import numpy as np
+
+from vfec_cvx.errors import ScenarioError
+from vfec_cvx.fields import Array, Mask
+from vfec_cvx.inputs import units
+from vfec_cvx.inputs.cells import shapes
+from vfec_cvx.inputs.numerals import DECIMAL_MARKS, NUMERAL
+from vfec_cvx.inputs.table import Column
+
+
+def read_numbers(column: Column, target: str | None) -> tuple[Array, Mask]:
+    """The numbers (NaN where unreadable), and which of them are plain.
+
+    The others had a unit beside them, and are converted to `target`.
+    """
+    if column.cells.dtype.kind in "fiu":
+        return column.cells.to_numpy(float, na_value=np.nan), np.ones(len(column.cells), bool)
+    readings, plain = _readings(column, target)
+    return readings[column.table.decimal or _decimal_mark(column, readings)], plain
+
+
+def looks_numeric(column: Column) -> bool:
+    """Whether a sample of the column is mostly plain numbers, by either decimal mark."""
+    sample = column.sample()
+    readings, _ = _readings(sample, None)
+    return 2 * np.isfinite(np.fmax(*readings.values())).sum() > (sample.text != "").sum()
+
+
+def _readings(column: Column, target: str | None) -> tuple[dict[str, Array], Mask]:
+    readings = {mark: np.full(len(column.cells), np.nan) for mark in DECIMAL_MARKS}
+    plain = np.ones(len(column.cells), bool)
+    for shape in shapes(column.text):
+        for mark, grammar in NUMERAL.items():
+            if not (match := grammar.fullmatch(shape.text)):
+                continue
+            values = shape.number(match.span("number"), mark)
+            if match["grouped"]:  # 0,125 is no way to write 125
+                first = match.start("grouped")
+                values[shape.integer((first, first + 1)) == 0] = np.nan
+            if match["unit"]:
+                try:
+                    values = units.scaled(values, units.factor(match["unit"], target))
+                except ScenarioError:
+                    continue
+                plain[shape.rows] = False
+            readings[mark][shape.rows] = values
+    return readings, plain
+
+
+def _proofs(readings: dict[str, Array]) -> dict[str, int]:
+    """For each mark, the number of cells that can be read with it alone."""
+    point, comma = (~np.isnan(readings[mark]) for mark in DECIMAL_MARKS)
+    return {".": int((point & ~comma).sum()), ",": int((comma & ~point).sum())}
+
+
+def _decimal_mark(column: Column, readings: dict[str, Array]) -> str:
+    proofs = _proofs(readings)
+    likelier = max(proofs, key=proofs.__getitem__)
+    with np.errstate(invalid="ignore"):
+        doubtful = np.abs(readings["."] - readings[","]) > 0
+    if not doubtful.any() or proofs[likelier] > 10 * min(proofs.values()):
+        return likelier
+
+    table, first = column.table, int(doubtful.argmax())
+    others = (_proofs(_readings(c.sample(), None)[0]) for c in table.columns if c.is_text)
+    marks = {mark for found in [proofs, *others] for mark, count in found.items() if count}
+    # Where nothing hints at a decimal comma, 1.234 is what it is in any program.
+    if table.delimiter not in (";", "\t") and "," not in column.text[first]:
+        marks.add(".")
+    if len(marks) == 1:
+        return marks.pop()
+    raise ScenarioError(
+        f"{column.cell(first)}, which may be {readings['.'][first]:g} or {readings[','][first]:g}. "
+        f"Set {table.option('decimal')} to the decimal mark: '.' or ','."
+    )

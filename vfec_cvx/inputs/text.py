@@ -1,0 +1,115 @@
+"""A file's bytes, up to a limit, and its text in whatever encoding it was saved."""
+
+import codecs
+import os
+import re
+from functools import partial
+from pathlib import Path
+
+from vfec_cvx.errors import ScenarioError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+WESTERN = "cp1252"
+CODE_PAGES = [*(f"cp{page}" for page in range(1250, 1259)), "gb18030", "cp932", "cp949", "cp950"]
+NOT_TEXT = {
+    b"PK\x03\x04": "a ZIP archive or a workbook",
+    b"\x1f\x8b": "compressed with gzip",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook",
+    b"PAR1\x15": "a Parquet file",
+    b"%PDF-": "a PDF document",
+}
+# Unlike NFKC, this leaves superscripts alone: 10⁶ must not become 106.
+_PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
+    "\u00a0\u2007\u2009\u202f\u3000\u2212\u2019", "     -'", "\u200b\u200e\u200f\ufeff"
+)
+
+
+def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
+    """The content of a file or a pipe. One past `limit` bytes is refused before it is held."""
+    chunks = []
+    try:
+        with Path(path).open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            if size <= limit:
+                size = 0
+                for chunk in iter(partial(file.read, 1 << 24), b""):
+                    chunks.append(chunk)
+                    if (size := size + len(chunk)) > limit:
+                        break
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise ScenarioError(f"Cannot read {path}: {cause}. Check the path.") from None
+    if size > limit:
+        raise ScenarioError(f"{path} is past the limit of {limit // 10**6:,} MB. Use a part of it.")
+    if size == 0:
+        raise ScenarioError(f"{path} is empty. Save or export it again.")
+    return b"".join(chunks)
+
+
+def to_utf8(data: bytes, label: str, encoding: str | None = None) -> tuple[bytes, str | None]:
+    """The text as UTF-8 with Unix line ends, and the name of its encoding if that was a guess."""
+    for magic, kind in NOT_TEXT.items():
+        if data.startswith(magic):
+            raise ScenarioError(f"{label} is {kind}, not text. Unpack it, or save it as text.")
+    guess = None
+    if encoding := encoding or _wide_encoding(data):
+        try:
+            data = data.decode(encoding).encode()
+        except LookupError:
+            raise ScenarioError(f"Unknown encoding {encoding!r}. Name one like cp1252.") from None
+        except UnicodeError as error:
+            raise ScenarioError(f"{label} is not {encoding} ({error}). Save it as UTF-8.") from None
+    elif not data.isascii():
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            text, guess = _decode_legacy(data.removeprefix(codecs.BOM_UTF8))
+            data = text.encode()
+    data = data.removeprefix(codecs.BOM_UTF8).replace(b"\0", b"")
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n"), guess
+
+
+def plain_text(text: str) -> str:
+    """`text` with full-width characters, no-break spaces and typographic signs as ASCII."""
+    return text if text.isascii() else text.translate(_PLAIN)
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
+    if abs(odd - even) > len(data[:400]) / 4:  # UTF-16 without a mark
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _decode_legacy(data: bytes) -> tuple[str, str]:
+    from charset_normalizer import from_bytes
+
+    # The detector needs letters, not the digits that fill most of a table.
+    lines = (line for line in data.splitlines() if not line.isascii())
+    sample = b"\n".join(line[:2000] for line, _ in zip(lines, range(500), strict=False))
+    as_utf8 = sample.decode(errors="replace")
+    invalid = as_utf8.count("\ufffd")
+    if len(re.findall(r"[^\0-\x7f\ufffd]", as_utf8)) >= 2 * invalid:
+        return _with_stray_bytes(data), f"UTF-8 with stray {WESTERN} bytes"
+    # Accents stand among ASCII letters, where the detector cannot tell Latin pages apart.
+    encoding = WESTERN
+    if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", sample):
+        best = from_bytes(sample, cp_isolation=CODE_PAGES).best()
+        encoding = best.encoding if best else WESTERN
+    return data.decode(encoding, errors="replace"), encoding
+
+
+def _with_stray_bytes(data: bytes) -> str:
+    def letter(stray: re.Match[str]) -> str:
+        return stray[0].encode(errors="surrogateescape").decode(WESTERN, errors="replace")
+
+    return re.sub("[\udc80-\udcff]", letter, data.decode(errors="surrogateescape"))

@@ -1,0 +1,137 @@
+"""User fields from the columns of a table."""
+
+import reprlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from vfec_cvx.errors import ScenarioError, unknown
+from vfec_cvx.fields import LARGEST, Array, number
+from vfec_cvx.inputs import headers, units
+from vfec_cvx.inputs.distributions import LEAST
+from vfec_cvx.inputs.numerals import split_quantity
+from vfec_cvx.inputs.numeric import read_numbers
+from vfec_cvx.inputs.table import Column, Table, quoted, read_table
+
+REQUIRED = ("data", "rate", "local_freq", "deadline")
+WORKLOADS = ("cycles", "cycles_per_bit")  # one or the other
+FIELDS = ("id", *LEAST)
+
+
+@dataclass(frozen=True)
+class TableUsers:
+    """The fields that a table gives, in the paper's units."""
+
+    rows: int
+    values: dict[str, Any]
+    with_units: set[str]
+    notes: list[str]
+
+
+def read_users(
+    source: Any, mapped: Mapping[str, Any], elsewhere: list[str], **file_options: Any
+) -> TableUsers:
+    """Read the `mapped` fields, and those with a column of their name and no value `elsewhere`."""
+    for name, mapping in mapped.items():
+        for key in mapping:
+            if key not in ("column", "unit"):
+                raise ScenarioError(f"users.{name}: {unknown('key', key, ['column', 'unit'])}")
+    names = [*FIELDS, *(str(mapping.get("column", "")) for mapping in mapped.values())]
+    keys = {headers.key(name) for name in names} - {""}
+
+    def wanted(name: str) -> bool:
+        return bool(keys & {headers.key(name), headers.key(headers.split_unit(name)[0])})
+
+    table = read_table(source, "users", wanted, **file_options)
+    if table.overlong.any():
+        raise ScenarioError(
+            f"{table.label}, {table.place(int(table.overlong.argmax()))} has more cells than the "
+            "header. Quote any cell that holds the delimiter, or name every column."
+        )
+    values: dict[str, Any] = {}
+    with_units = set()
+    for name, column in _choose_columns(table, mapped, elsewhere).items():
+        if name == "id":
+            values[name] = tuple(cell.strip() for cell in column.text)
+            continue
+        values[name], has_unit = _read_field(name, column, mapped.get(name, {}).get("unit"))
+        if has_unit:
+            with_units.add(f"users.{name}")
+    return TableUsers(len(table), values, with_units, table.notes)
+
+
+def _choose_columns(
+    table: Table, mapped: Mapping[str, Any], elsewhere: list[str]
+) -> dict[str, Column]:
+    columns = {name: table.column(mapping.get("column", name)) for name, mapping in mapped.items()}
+    for name in FIELDS:
+        # "cycles_per_bit" must not pass for "cycles" with a unit, nor the reverse.
+        has_workload = name in WORKLOADS and any(w in columns or w in elsewhere for w in WORKLOADS)
+        if name in columns or not table.matches(name) or table.matches(name)[0] in columns.values():
+            continue
+        if name in elsewhere:
+            table.notes.append(
+                f"users.{name} is set in the scenario, so {table.matches(name)[0]} is not used."
+            )
+        elif not has_workload:
+            columns[name] = table.column(name)
+
+    spare = [column for column in table.columns if column not in columns.values()]
+    given = {*columns, *elsewhere}
+    for name in (*REQUIRED, *(() if given & set(WORKLOADS) else WORKLOADS[:1])):
+        if name not in given:
+            raise ScenarioError(
+                f"users.{name} is missing, and {table.label} has no such column. Give a value for "
+                f'all users, or write {name} = {{ column = "NAME", unit = "UNIT" }}. '
+                f"Unused columns: {quoted(spare)}."
+            )
+    unset = [name for name in LEAST if name not in given and name not in WORKLOADS]
+    for column in spare:
+        for name in get_close_matches(column.stem.lower().strip(), unset, n=1, cutoff=0.8):
+            table.notes.append(f"{column} is not used. Rename it if it is meant for users.{name}.")
+    ids = [column for column in spare if headers.words(column.name)[-1:] == ["id"]]
+    if "id" not in given and len(ids) == 1:
+        columns["id"] = ids[0]
+    return columns
+
+
+def _read_field(name: str, column: Column, unit: str | None) -> tuple[Array, bool]:
+    """The column in the paper's unit, and whether the user stated a unit."""
+    target = units.FIELD_UNITS.get(f"users.{name}")
+    if column.cells.dtype.kind == "m":
+        column = Column(column.table, column.name, column.cells.dt.total_seconds(), False)
+        unit = "s"
+    ratio = column.factor(unit, target)
+    values, plain = read_numbers(column, target)
+    if np.isnan(values).any():
+        first = int(np.isnan(values).argmax())
+        raise ScenarioError(f"{column.cell(first)}: {_fault(column, first, target)}")
+    if ratio:
+        values = np.where(plain, units.scaled(values, ratio), values)
+    elif plain.any() and not plain.all():
+        raise ScenarioError(
+            f"{column.cell(int(plain.argmax()))}, without the unit that other cells have. "
+            "Add it to the cell or to the header."
+        )
+    if not (valid := (values >= LEAST[name]) & (values <= LARGEST)).all():
+        first = int(valid.argmin())
+        number(f"{column.cell(first)}: users.{name}", values[first], LEAST[name])
+    return values, bool(ratio) or not plain.any()
+
+
+def _fault(column: Column, position: int, target: str | None) -> str:
+    cell = column.text[position]
+    if headers.is_missing(cell):
+        return "a value is missing. Fill it in, or remove the row."
+    parts = split_quantity(cell)
+    if parts is None:
+        return f"{reprlib.repr(cell)} is not a number. Mend the cell."
+    try:
+        if parts[1]:
+            units.factor(parts[1], target)
+    except ScenarioError as error:
+        return str(error)
+    return "its decimal mark is not that of the other cells. Mend the cell."
