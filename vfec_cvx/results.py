@@ -1,9 +1,17 @@
 """The result records that all three methods return. Arrays keep the input's order."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 from vfec_cvx.fields import Array, Mask
 from vfec_cvx.records import Record
+
+Progress: TypeAlias = Callable[[str, float, float | None], None]  # label, done, total
+
+
+def no_progress(label: str, done: float, total: float | None) -> None:
+    """Work in silence."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,7 +77,7 @@ class ConstraintResult(Record):
 
     `slack` is the room left. `dual` is the player's gain for each unit that the constraint is
     relaxed (for an equality, each unit added to its right side) while `holds_fixed` stays put.
-    It is None if the constraint involves nothing else.
+    It is None where there is none: for a count of users, say, or an unfinished search.
     """
 
     slack: float | Array

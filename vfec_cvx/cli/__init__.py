@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import vfec_cvx
-from vfec_cvx.cli import fleet, init, solve
+from vfec_cvx.cli import figures, fleet, init, solve, sweep
 from vfec_cvx.cli.common import warn
 from vfec_cvx.errors import ScenarioError, SolveError
 
@@ -20,6 +20,8 @@ app = typer.Typer(
 )
 app.command()(solve.solve)
 app.command()(fleet.fleet)
+app.command()(sweep.sweep)
+app.command()(figures.figures)
 app.command()(init.init)
 
 

@@ -1,0 +1,39 @@
+"""Every example in the README and the manual runs, page by page, in an empty folder.
+
+A block titled with a file name is written to that file. Python blocks run in order, in one
+namespace. In `sh` blocks, each line that starts with `vfec ` runs and must exit with 0.
+"""
+
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+@every_page
+def test_examples_run(page, vfec):
+    matplotlib.use("agg")
+    namespace = {"__name__": "example"}
+    for language, title, code in BLOCK.findall(page.read_text(encoding="utf-8")):
+        if title:
+            Path(title).write_text(code, encoding="utf-8")
+        elif language == "python":
+            exec(compile(code, page.name, "exec"), namespace)
+        elif language == "sh":
+            for line in re.findall(r"^vfec (.*)", code.replace("\\\n", " "), re.MULTILINE):
+                run = vfec(*shlex.split(line, comments=True))
+                assert run.status == 0, f"vfec {line}\n{run.err}"
+
+
+@every_page
+def test_links_lead_somewhere(page):
+    prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []

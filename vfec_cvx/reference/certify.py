@@ -1,0 +1,128 @@
+"""From a search to a result that explains itself."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+from vfec_cvx import diagnosis, game
+from vfec_cvx.errors import SolveError
+from vfec_cvx.fields import Array
+from vfec_cvx.reference import explain
+from vfec_cvx.reference.conflict import smallest_conflict
+from vfec_cvx.reference.rules import Rules
+from vfec_cvx.reference.search import Search
+from vfec_cvx.reference.server import Answer, ServerProgram
+from vfec_cvx.reference.solver import OutOfBudget, Solver
+from vfec_cvx.results import Equilibrium, Progress, Reply, RsuResult
+from vfec_cvx.scenario import Scenario
+
+
+def certified(
+    scenario: Scenario,
+    solver: Solver,
+    server: Rules,
+    rsu: Rules,
+    gap: float,
+    time_limit: float,
+    max_solves: float,
+    progress: Progress,
+) -> Equilibrium:
+    """`Model.solve`. The limits apply once the server's answer to no trade is known."""
+    deadline = time.monotonic() + time_limit
+    search = Search(scenario, solver, server, rsu)
+    solver.deadline, solver.max_solves = deadline, max_solves
+    notes, duals = [], {}
+
+    def report() -> None:
+        label = f"RSU utility in [{search.lower:.6g}, {search.upper:.6g}], gap {search.gap:.1e}"
+        progress(label, math.log(max(search.gap, gap)) / math.log(gap), 1.0)
+
+    cause = f"{solver.name} could not resolve every range of prices. Try another solver"
+    try:
+        search.run(gap, report)
+        if search.gap <= gap:
+            duals = _duals(search, notes.append)
+    except OutOfBudget:
+        cause = "the limit on time or solves was reached. Raise it"
+    converged = search.gap <= gap
+    if not converged:
+        notes.append(f"Not converged: {cause}. This is the best outcome so far.")
+
+    deal, followers = search.deal, reply(search.server, search.answer)
+    leader = RsuResult(deal.price if deal.sold else None, deal.utility)
+    brought = {"server": search.answer.variables, "rsu": deal.variables}
+    outcome = Equilibrium(
+        "cvxpy",
+        leader,
+        followers.server,
+        followers.users,
+        deal.contract,
+        gap=search.gap,
+        lower_bound=search.lower,
+        upper_bound=search.upper,
+        converged=converged,
+        variables={
+            player: {name: explain.tidy(value) for name, value in values.items()}
+            for player, values in brought.items()
+        },
+    )
+    standings = {
+        "server": explain.server_standing(scenario, server, outcome),
+        "rsu": explain.rsu_standing(scenario, rsu, outcome),
+    }
+    constraints = {
+        player: explain.constraint_results(player, standing, duals.get(player, {}))
+        for player, standing in standings.items()
+    }
+    outcome = replace(outcome, constraints=constraints, notes=tuple(notes))
+    if converged and not deal.sold:
+        progress("Looking for the reason why nothing is traded", 0, None)
+        return _with_reason(scenario, solver, server, rsu, outcome)
+    return outcome
+
+
+def reply(program: ServerProgram, answer: Answer) -> Reply:
+    """An answer as a result. The server's utility is net of its added costs."""
+    scenario = program.scenario
+    served = program.sets.members(scenario.users, answer.k)
+    server, users = game.followers(
+        scenario, answer.c, answer.price, answer.own, answer.bought, served
+    )
+    if program.rules.costs:
+        server = replace(server, utility=answer.utility)
+    return Reply(answer.c, server, users)
+
+
+def _duals(search: Search, note: Callable[[str], None]) -> dict[str, dict[str, Array | None]]:
+    duals = {}
+    try:
+        if search.deal.sold:
+            duals["rsu"] = search.hulls.duals(search.polish())
+    except SolveError:
+        note("The solver gave no duals for the RSU's constraints.")
+    try:
+        if search.answer.price:
+            duals["server"] = search.server.duals(search.answer)
+    except SolveError:
+        note("The solver gave no duals for the server's constraints.")
+    return duals
+
+
+def _with_reason(
+    scenario: Scenario, solver: Solver, server: Rules, rsu: Rules, outcome: Equilibrium
+) -> Equilibrium:
+    closed = outcome.server.price is None
+    state = "The server stays closed and nothing is traded" if closed else "Nothing is traded"
+    conflict: tuple[str, ...] = ()
+    reasons = (f"{state}. The search for the constraints to blame was cut short.",)
+    with suppress(OutOfBudget, SolveError):
+        conflict = smallest_conflict(scenario, solver, server, rsu, closed)
+        names = " with ".join(map(repr, conflict))
+        reasons = (f"{state}, because of {names}.",) if conflict else ()
+    if not reasons:
+        reasons = diagnosis.why_no_trade(scenario, outcome)
+        if server.costs or rsu.costs:
+            reasons += ("The added costs count towards this.",)
+    return replace(outcome, conflict=conflict, notes=outcome.notes + reasons)

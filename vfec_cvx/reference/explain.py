@@ -1,0 +1,110 @@
+"""A model's constraints at a given outcome: their slacks and duals, and the added costs."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from vfec_cvx import game
+from vfec_cvx.errors import ScenarioError
+from vfec_cvx.fields import Array
+from vfec_cvx.game import Slack
+from vfec_cvx.reference.program import join
+from vfec_cvx.reference.rules import Rules, View
+from vfec_cvx.reference.solver import magnitude, room
+from vfec_cvx.results import ConstraintResult, Equilibrium
+from vfec_cvx.scenario import Scenario
+
+HOLDS_FIXED = {
+    "server": "the RSU's price and the served set",
+    "rsu": "the served set; the RSU may move its price, and the server answers",
+}
+
+
+class Standing(NamedTuple):
+    """One player at an outcome: each constraint in force, and the sum of the added costs."""
+
+    slacks: dict[str, Slack]
+    cost: float
+
+
+def server_standing(scenario: Scenario, rules: Rules, outcome: Equilibrium) -> Standing:
+    """A closed server is bound by no added rule."""
+    server, users = outcome.server, outcome.users
+    demand = float(users.freq.sum())
+    slacks = game.price_slacks(scenario.users, server.price, users.offloads)
+    slacks |= game.server_slacks(scenario, server.own, server.bought, demand)
+    if not server.price:
+        return Standing(slacks, 0.0)
+    quantities = {
+        "price": server.price,
+        "inverse_price": 1 / server.price,
+        "own": server.own,
+        "bought": server.bought,
+        "demand": demand,
+        "revenue": server.price * demand,
+        "served": users.offloads.sum(),
+        "user_freq": users.freq[users.offloads],
+        "users": np.flatnonzero(users.offloads),
+    }
+    return _standing(rules, slacks, quantities, outcome.variables.get("server", {}))
+
+
+def rsu_standing(scenario: Scenario, rules: Rules, outcome: Equilibrium) -> Standing:
+    """An RSU that declines to trade is bound by no added rule."""
+    contract, sold = outcome.contract, outcome.server.bought
+    slacks = game.contract_slacks(scenario.fleet, contract, sold)
+    if outcome.rsu.price is None or sold == 0:
+        return Standing({name: slack for name, slack in slacks.items() if rules.keeps(name)}, 0.0)
+    quantities = {
+        "price": outcome.rsu.price,
+        "sold": sold,
+        "freq": contract.freq,
+        "freq_squared": contract.freq**2,
+        "rent": contract.rent,
+        "total_rent": game.total_rent(scenario.fleet, contract),
+        "vehicle_utility": contract.utility,
+    }
+    return _standing(rules, slacks, quantities, outcome.variables.get("rsu", {}))
+
+
+def constraint_results(
+    player: str, standing: Standing, duals: Mapping[str, Array | None]
+) -> dict[str, ConstraintResult]:
+    """Each constraint's slack beside its dual."""
+    return {
+        name: ConstraintResult(tidy(slack.room), tidy(duals.get(name)), HOLDS_FIXED[player])
+        for name, slack in standing.slacks.items()
+    }
+
+
+def tidy(value: Any) -> Any:
+    """A float in place of an array without dimensions, and 0 in place of −0."""
+    if value is None:
+        return None
+    return value + 0.0 if np.ndim(value) else float(value) + 0.0
+
+
+def _standing(
+    rules: Rules,
+    built_in: dict[str, Slack],
+    quantities: Mapping[str, Any],
+    values: Mapping[str, Any],
+) -> Standing:
+    def maker(name: str) -> Any:
+        return lambda: quantities[name] if name == "users" else cp.Constant(quantities[name])
+
+    applied = rules.apply(View(rules.player, {name: maker(name) for name in quantities}))
+    for name, variable in applied.variables.items():
+        if np.shape(values.get(name, [[[]]])) != variable.shape:
+            raise ScenarioError(
+                f"The outcome needs a value of shape {variable.shape} for the variable {name!r}: "
+                f"give variables={{{rules.player!r}: {{{name!r}: ...}}}}."
+            )
+        variable.save_value(np.array(values[name], dtype=float))
+    slacks = {name: slack for name, slack in built_in.items() if rules.keeps(name)}
+    for name, rows in applied.constraints.items():
+        sizes = [np.full(np.shape(room(row)), max(map(magnitude, row.args))) for row in rows]
+        slacks[name] = Slack(join([room(row) for row in rows]), join(sizes))
+    return Standing(slacks, applied.cost())

@@ -1,0 +1,236 @@
+"""The one place that calls a solver. A status is never believed: every answer is checked."""
+
+import math
+import time
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from vfec_cvx.errors import ScenarioError, SolveError, UnboundedError, unknown
+from vfec_cvx.fields import Array
+
+DEFAULT = "CLARABEL"
+ACCURACY = 1e-6  # the largest error accepted in an objective of size about 1
+FEASIBILITY = 1e-5  # on the model's own constraints, where a square root magnifies round-off
+
+
+def _clarabel(tolerance: float, **more: Any) -> dict[str, Any]:
+    return dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance) | more
+
+
+def _ecos(tolerance: float) -> dict[str, Any]:
+    return dict.fromkeys(("abstol", "reltol", "feastol"), tolerance) | {"max_iters": 200}
+
+
+def _scs(tolerance: float, **more: Any) -> dict[str, Any]:
+    return dict.fromkeys(("eps_abs", "eps_rel", "eps_infeas"), tolerance) | more
+
+
+# Settings to try in turn, until an answer passes the checks. The solver itself is never changed.
+ATTEMPTS = {
+    "CLARABEL": [
+        _clarabel(1e-10),
+        _clarabel(1e-10, max_step_fraction=0.8, equilibrate_enable=False),
+        _clarabel(1e-8),
+    ],
+    "ECOS": [_ecos(1e-10), _ecos(1e-9), _ecos(1e-8)],
+    "SCS": [
+        _scs(1e-9, max_iters=5_000),
+        _scs(1e-9, max_iters=20_000, normalize=False),
+        _scs(1e-8, max_iters=100_000, acceleration_lookback=0),
+    ],
+}
+
+
+class Problem(cp.Problem):  # type: ignore[misc]
+    """A CVXPY problem that keeps the cone program and the raw answer of its last solve."""
+
+    cone_data: Any = None
+    raw_answer: Any = None
+
+    def get_problem_data(self, *args: Any, **kwargs: Any) -> Any:
+        result = super().get_problem_data(*args, **kwargs)
+        self.cone_data = result[0]
+        return result
+
+    def unpack_results(self, solution: Any, chain: Any, inverse_data: Any) -> None:
+        self.raw_answer = solution
+        super().unpack_results(solution, chain, inverse_data)
+
+
+class Optimum(NamedTuple):
+    """An optimal value and an estimate of its error, from the residuals."""
+
+    value: float
+    error: float
+
+
+class RejectedAnswer(SolveError):
+    """The solver failed, or its answer failed a check."""
+
+
+class OutOfBudget(Exception):
+    """The limit on time or on solves is reached."""
+
+
+class Solver:
+    """An installed conic solver with the user's options. It counts its solves."""
+
+    def __init__(self, name: str | None = None, options: Mapping[str, Any] | None = None) -> None:
+        self.name = DEFAULT if name is None else str(name).upper()
+        if not isinstance(options or {}, Mapping):
+            raise ScenarioError("solver_options must be a dict of the solver's own settings.")
+        self.options = dict(options or {})
+        self.solves = 0
+        self.max_solves = self.deadline = math.inf  # the deadline is on time.monotonic's clock
+        installed = cp.installed_solvers()
+        if self.name == "ECOS" and self.name not in installed:
+            raise ScenarioError(
+                "The solver ECOS is not installed. Get it with `pip install ecos` (which needs a "
+                "C compiler where it has no wheel), or use CLARABEL or SCS."
+            )
+        if self.name not in installed:
+            raise ScenarioError(unknown("solver", name, installed))
+        if self.options or self.name not in ATTEMPTS:
+            self._try_out()
+
+    def solve(self, problem: Problem, attempts: int | None = None) -> Optimum | None:
+        """Solve, leaving the values in the variables. Return None if provably infeasible."""
+        fault = ""
+        for settings in ATTEMPTS.get(self.name, [{}])[:attempts]:
+            if self.solves >= self.max_solves or time.monotonic() >= self.deadline:
+                raise OutOfBudget
+            self.solves += 1
+            try:
+                self._call(problem, settings)
+                return self._checked(problem)
+            except (cp.SolverError, RejectedAnswer, ArithmeticError, ValueError) as error:
+                fault = str(error) if isinstance(error, RejectedAnswer) else "it stopped with an error"
+        raise RejectedAnswer(
+            f"{self.name} gave no answer that passes the checks ({fault}). "
+            "Try another solver, or other solver options."
+        )
+
+    def _call(self, problem: Problem, settings: Mapping[str, Any]) -> None:
+        problem.raw_answer = None
+        options = {**settings, **self.options, "warm_start": False}
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            # The residuals are measured below, which says more than these warnings do.
+            warnings.filterwarnings("ignore", "(?s).*(may be inaccurate|not DPP|infeasible or unb)")
+            problem.solve(solver=self.name, **options)
+
+    def _try_out(self) -> None:
+        """Refuse a solver that has no cones, or options that it does not know."""
+        x = cp.Variable(2)
+        problem = Problem(cp.Minimize(cp.norm(x - 1)), [x <= 0])
+        try:
+            self._call(problem, {})
+        except cp.SolverError:
+            if problem.cone_data is None:
+                raise ScenarioError(
+                    f"The solver {self.name} cannot solve cone programs. Use CLARABEL, ECOS or SCS."
+                ) from None
+        except Exception as error:
+            raise ScenarioError(
+                f"{self.name} rejects the options {self.options}: {error}"
+            ) from None
+
+    def _checked(self, problem: Problem) -> Optimum | None:
+        cone = _ConeAnswer.of(problem, self.name)
+        if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+            if cone.proves_infeasible() if cone else problem.status == cp.INFEASIBLE:
+                return None
+            raise RejectedAnswer("it calls the problem infeasible, without proof")
+        if problem.status == cp.UNBOUNDED and (cone is None or cone.proves_unbounded()):
+            raise UnboundedError("The problem is unbounded.")
+        if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE if cone else cp.OPTIMAL):
+            raise RejectedAnswer(f"status {problem.status}")
+
+        with np.errstate(all="ignore"):
+            for variable in problem.variables():
+                if variable.value is None or not np.isfinite(variable.value).all():
+                    raise RejectedAnswer("a value is not finite")
+            if not all(map(_is_met, problem.constraints)):
+                raise RejectedAnswer("a constraint is broken")
+            value = float(problem.objective.value)
+        error, size = cone.error_and_size() if cone else (ACCURACY / 10, 1.0)
+        error += abs(value - problem.solution.opt_val)
+        if not error <= ACCURACY * max(size, 1e-6 * abs(value)):
+            raise RejectedAnswer(f"the objective may be off by {error:.1e}")
+        return Optimum(value, error)
+
+
+def magnitude(expression: cp.Expression) -> float:
+    """The size of the largest term of a sum, against which its round-off is measured."""
+    if isinstance(expression, cp.atoms.affine.affine_atom.AffAtom) and not isinstance(
+        expression, cp.atoms.affine.binary_operators.BinaryOperator
+    ):
+        return max(map(magnitude, expression.args))
+    return float(np.max(np.abs(expression.value), initial=0.0))
+
+
+def room(constraint: cp.Constraint) -> Array:
+    """What is left in a constraint at the current values; negative where it is broken."""
+    if isinstance(constraint, cp.constraints.Inequality):
+        return -np.asarray(constraint.expr.value, dtype=float)
+    if isinstance(constraint, cp.constraints.Equality):
+        return -np.abs(constraint.expr.value)
+    return -np.asarray(constraint.violation(), dtype=float)
+
+
+def _is_met(constraint: cp.Constraint) -> bool:
+    breach = -room(constraint).min()
+    return breach <= FEASIBILITY or breach <= FEASIBILITY * max(map(magnitude, constraint.args))
+
+
+class _ConeAnswer(NamedTuple):
+    """An answer to: minimise x'Px / 2 + c'x subject to Ax + s = b, with s in a cone."""
+
+    blocks: list[tuple[Any, Array, Array, Array]]  # rows of A, b, s and the dual z
+    c: Array
+    p: Any
+    x: Array
+
+    @classmethod
+    def of(cls, problem: Problem, solver: str) -> "_ConeAnswer | None":
+        """None for a solver whose raw answer we cannot read."""
+        data, raw = problem.cone_data, problem.raw_answer
+        if solver not in ATTEMPTS:
+            return None
+        if raw is None:
+            raise RejectedAnswer("it left no answer")
+        if solver == "CLARABEL":
+            x, blocks = raw.x, [(data["A"], data["b"], np.array(raw.s), np.array(raw.z))]
+        elif solver == "SCS":
+            x, blocks = raw["x"], [(data["A"], data["b"], raw["s"], raw["y"])]
+        else:
+            x, blocks = raw["x"], [(data["G"], data["h"], raw["s"], raw["z"])]
+            if data["A"] is not None:
+                blocks.append((data["A"], data["b"], np.zeros_like(data["b"]), raw["y"]))
+        return cls(blocks, data["c"], data.get("P"), np.asarray(x))
+
+    def error_and_size(self) -> tuple[float, float]:
+        """The duality gap plus what the residuals could add to it, and the objective's size."""
+        x = self.x
+        gradient = self.c if self.p is None else self.c + self.p @ x
+        stationarity, gap, error = gradient, gradient @ x, 0.0
+        for a, b, s, z in self.blocks:
+            stationarity = stationarity + z @ a
+            gap += b @ z
+            error += np.abs(a @ x + s - b) @ np.abs(z)
+        error += abs(gap) + np.abs(stationarity) @ np.maximum(np.abs(x), 1 / len(x))
+        return float(error), max(1.0, abs(float(self.c @ x)))
+
+    def proves_infeasible(self) -> bool:
+        """Farkas: A'z = 0 and b'z < 0."""
+        reach = -sum(b @ z for _, b, _, z in self.blocks)
+        residual = np.abs(sum(z @ a for a, _, _, z in self.blocks)).max()
+        return bool(0 < reach < math.inf and residual <= FEASIBILITY * reach)
+
+    def proves_unbounded(self) -> bool:
+        """A ray: Ax + s = 0 and c'x < 0."""
+        residual = max(np.abs(a @ self.x + s).max() for a, _, s, _ in self.blocks)
+        return bool(residual < -FEASIBILITY * (self.c @ self.x))
