@@ -17,6 +17,7 @@ Index: TypeAlias = NDArray[np.intp]
 SMALLEST, LARGEST = 1e-40, 1e30
 POSITIVE = SMALLEST
 ANY_SIGN = -LARGEST
+_NOT_NUMBERS = (bool, np.timedelta64)  # though both count as integers
 
 
 def number(name: str, value: Any, least: float = POSITIVE) -> float:
@@ -74,4 +75,4 @@ def numbers(name: str, value: Any, size: int, least: float = POSITIVE) -> Array:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
+    return isinstance(value, Real) and not isinstance(value, _NOT_NUMBERS)

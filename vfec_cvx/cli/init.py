@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.output.files import write_file
+from vfec_cvx.output.files import check_writable, write_file
 
 
 def init(
@@ -18,7 +18,7 @@ def init(
 
     if file.suffix.lower() == ".json":
         raise ScenarioError(f"The starter file is TOML. Name it {file.with_suffix('.toml')}.")
-    if file.exists() and not force:
+    if check_writable(file).exists() and not force:
         raise ScenarioError(f"{file} exists. Choose another name, or pass --force to replace it.")
     write_file(file, starter_text())
     print(f"Wrote {file}. Edit it, then run: vfec validate {file}")

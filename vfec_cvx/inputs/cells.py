@@ -40,7 +40,7 @@ class Shape:
         return total
 
     def number(self, span: tuple[int, int], mark: str) -> Array:
-        """The numeral in the span, whose decimal mark is `mark`, for each cell."""
+        """The numeral in the span, whose decimal mark is in `mark`, for each cell."""
         kept = [i for i in range(*span) if self.text[i] in f"0+-eE{mark}"]
         if not kept:
             return np.zeros(len(self.rows))

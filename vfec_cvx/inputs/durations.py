@@ -19,11 +19,19 @@ _CLOCK = re.compile(
     r"(?P<first>0+):(?P<second>00?)(?::(?P<third>00?)(?P<fraction>[.,]0+)?)?\s*",
     re.I,
 )
-# "1 h 30 min", "1d 2h" and ISO 8601's "PT1H30M". Before T, an M would be months.
+SIZES = {"day": DAY, "hour": HOUR, "minute": MINUTE, "second": 1}
+
+
+def _part(name: str, other_spellings: str = "") -> str:
+    spellings = f"{name}s?|{units.TIMES[name]}{other_spellings}"
+    return rf"(?:(?P<{name}>0+(?:[.,]0+)?) *(?:{spellings})[.,: ]*(?:and )?)?"
+
+
+# "1 h 30 min", "1h30", "1d 2h" and ISO 8601's "PT1H30M". Before T, an M would be months.
+# "1.500 s" is left to the reader of numbers, which knows the decimal mark.
 _SPELT = re.compile(
-    r"\s*(?P<minus>-)?(?:P(?=0+D|T))?(?:(?P<days>0+) *d(?:ays?)?[, ]*)?T?"
-    r"(?:(?P<hours>0+) *h(?:ours?|rs?)?[, ]*)?(?:(?P<minutes>0+) *m(?:inutes?|ins?)?[, ]*)?"
-    r"(?:(?P<seconds>0+(?:\.0+)?) *s(?:econds?|ecs?)?)?\s*",
+    r"\s*(?P<minus>-)?(?!0+[.,]000\D+$)(?:P(?=0+D|T))?"
+    rf"{_part('day')}T?{_part('hour')}{_part('minute', '|m|(?<=h00)$')}{_part('second')}\s*",
     re.I,
 )
 
@@ -80,8 +88,7 @@ def _clock(shape: Shape, match: re.Match[str], column: Column, unit: str | None)
 
 
 def _spelt(shape: Shape, match: re.Match[str]) -> Array:
-    sizes = {"days": DAY, "hours": HOUR, "minutes": MINUTE, "seconds": 1}
-    total = np.sum([shape.number(match.span(part), ".") * sizes[part] for part in sizes], axis=0)
+    total = np.sum([shape.number(match.span(part), ".,") * SIZES[part] for part in SIZES], axis=0)
     return -total if match["minus"] else total
 
 
@@ -94,11 +101,12 @@ def _layout(column: Column) -> int | None:
 
 
 def _leading_unit(shape: Shape, column: Column, unit: str | None) -> float:
-    lead = _layout(column) if unit is None else None
-    lead_seconds = lead or column.factor(unit, "s")
-    if lead_seconds not in (HOUR, MINUTE):
+    """The seconds in the 1 of 1:30. Under hh:mm:ss, either end may have been dropped."""
+    lead = (_layout(column) if unit is None else None) or column.factor(unit, "s")
+    is_cut = unit is None and lead == HOUR and "mmss" in headers.key(column.name)
+    if is_cut or lead not in (HOUR, MINUTE):
         raise ScenarioError(
             f"{column.cell(shape.rows[0])}, which may be hours and minutes or minutes and "
             f"seconds. Set {column.table.option('unit')} to h or min."
         )
-    return float(lead_seconds)
+    return float(lead)

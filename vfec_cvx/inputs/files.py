@@ -23,6 +23,7 @@ MAX_BYTES = 500_000_000
 MAX_DEPTH = 16
 # The TOML parser's time grows with the square of a dotted key's length.
 _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){64}""")
+_LONG_INTEGER = re.compile(r"0[xob][0-9a-fA-F_]{1000}")  # Python limits only decimal ones
 _SLIPS = {
     r"^```": "Remove the code fence.",
     r"^//": "Remove the comment.",
@@ -93,6 +94,8 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
     )
     if not is_json and _LONG_KEY.search(text):
         raise too_deep
+    if not is_json and _LONG_INTEGER.search(text):
+        raise ScenarioError(f"{path} has a number of over 1,000 digits. No scenario needs that.")
     try:
         spec = json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
     except RecursionError:

@@ -5,15 +5,17 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
+from vfec_cvx.errors import ScenarioError
 from vfec_cvx.inputs.text import plain_text
-from vfec_cvx.inputs.units import is_unit
+from vfec_cvx.inputs.units import canonical, is_unit
 
 Rows: TypeAlias = Sequence[Sequence[str]]
 Wanted: TypeAlias = Callable[[str], bool]  # whether the reader is looking for such a name
 
 TOP_ROWS = 200  # the header is among these
 MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "--", "\\n"}
-_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
+_ANY_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_BRACKETS = re.compile(rf"{_ANY_BRACKETS.pattern}\s*$")
 _VALUE = re.compile(r"^(?:\W{0,2}\d|PT?\d|.*\d:\d\d|.*\d, \d{4})")
 
 
@@ -59,8 +61,23 @@ def is_missing(cell: str) -> bool:
     return cell.strip().lower() in MISSING
 
 
-def is_units_row(row: Sequence[str]) -> bool:
-    """Whether a row below the header gives the columns' units."""
+def names_at(rows: Rows, header: int, label: str) -> tuple[list[str], int]:
+    """The columns' names, with the units that a second row may give, and the first row of data."""
+    names = [" ".join(name.split()) for name in rows[header]]
+    if header + 1 == len(rows) or not _is_units_row(rows[header + 1]):
+        return names, header + 1
+    for i, (name, cell) in enumerate(zip(names, rows[header + 1], strict=False)):
+        own, unit = split_unit(name)[1], cell.strip(" ()[]")
+        if not name or is_missing(unit):
+            continue
+        if not (own and is_unit(own)):
+            names[i] += f" ({unit})"
+        elif is_unit(unit) and canonical(unit) != canonical(own):
+            raise ScenarioError(f"{label}, column {name!r} has {unit!r} below it. Keep one unit.")
+    return names, header + 2
+
+
+def _is_units_row(row: Sequence[str]) -> bool:
     cells = _filled(row)
     return not any(map(is_value, cells)) and any(
         is_unit(cell) or _BRACKETS.match(cell) for cell in cells
@@ -83,6 +100,9 @@ def split_unit(name: str) -> tuple[str, str | None]:
     Whatever stands in final brackets counts as the unit, so that an unknown one is an error.
     """
     name = plain_text(name).strip()
+    for inner in _ANY_BRACKETS.finditer(name):
+        if is_unit(inner[1]):
+            return name[: inner.start()] + name[inner.end() :], inner[1].strip()
     if match := _BRACKETS.search(name):
         return name[: match.start()], re.sub(r"(?i)^in ", "", match[1].strip()) or None
     for camel in (False, True):

@@ -1,6 +1,7 @@
 """A column of numbers, with the decimal mark decided from the whole column."""
 
 import numpy as np
+import pandas as pd
 
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.fields import Array, Mask
@@ -24,11 +25,11 @@ def read_numbers(column: Column, target: str | None) -> tuple[Array, Mask]:
 def looks_numeric(column: Column) -> bool:
     """Whether a sample of the column is mostly plain numbers, by either decimal mark."""
     sample = column.sample()
-    readings, _ = _readings(sample, None)
+    readings, _ = _readings(sample)
     return 2 * np.isfinite(np.fmax(*readings.values())).sum() > (sample.text != "").sum()
 
 
-def _readings(column: Column, target: str | None) -> tuple[dict[str, Array], Mask]:
+def _readings(column: Column, target: str | None = None) -> tuple[dict[str, Array], Mask]:
     readings = {mark: np.full(len(column.cells), np.nan) for mark in DECIMAL_MARKS}
     plain = np.ones(len(column.cells), bool)
     for shape in shapes(column.text):
@@ -64,14 +65,24 @@ def _decimal_mark(column: Column, readings: dict[str, Array]) -> str:
         return likelier
 
     table, first = column.table, int(doubtful.argmax())
-    others = (_proofs(_readings(c.sample(), None)[0]) for c in table.columns if c.is_text)
-    marks = {mark for found in [proofs, *others] for mark, count in found.items() if count}
-    # Where nothing hints at a decimal comma, 1.234 is what it is in any program.
-    if table.delimiter not in (";", "\t") and "," not in column.text[first]:
-        marks.add(".")
+    cells = pd.Series([cell for row in table.first_rows for cell in row], dtype=object)
+    # A workbook's own numbers say nothing of how its text was typed.
+    nearby = _proofs(_readings(Column(table, "", cells[: None if table.delimiter else 0], True))[0])
+    marks = {mark for mark in DECIMAL_MARKS if proofs[mark] or nearby[mark]}
+    if "," in column.text[first]:
+        if table.delimiter == ";" and marks == {"."}:  # the delimiter speaks for the comma
+            marks.add(",")
+    elif table.delimiter not in (";", "\t") and not _looks_grouped(readings, doubtful):
+        marks.add(".")  # where nothing hints at a decimal comma, 1.234 is what it is in any program
     if len(marks) == 1:
         return marks.pop()
     raise ScenarioError(
         f"{column.cell(first)}, which may be {readings['.'][first]:g} or {readings[','][first]:g}. "
         f"Set {table.option('decimal')} to the decimal mark: '.' or ','."
     )
+
+
+def _looks_grouped(readings: dict[str, Array], doubtful: Mask) -> bool:
+    """Whether cells like 1.800 stand beside cells like 900, as no program writes decimals."""
+    values = readings[","]
+    return bool((values[doubtful] % 10 == 0).any() and (values[~doubtful] >= 100).any())

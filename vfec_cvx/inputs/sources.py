@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 import time
 import warnings
 from collections.abc import Callable, Mapping
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from vfec_cvx.errors import ScenarioError
+from vfec_cvx.fields import whole
 from vfec_cvx.inputs.stays import fleet_from_stays
 
 Result = TypeVar("Result")
@@ -16,6 +18,7 @@ Result = TypeVar("Result")
 FILE_OPTIONS = ("sheet", "encoding", "decimal")
 TABLE_KEYS = ("table", *FILE_OPTIONS)
 RECORDS_KEYS = tuple(inspect.signature(fleet_from_stays).parameters)
+_NUMBER_FIRST = re.compile(r"[-+.\s]*\d")  # "2 ms" is a value, and "DDL" names a column
 
 # A sweep builds one scenario thousands of times, and reads its files once.
 _recent: dict[str, Any] = {}
@@ -32,17 +35,18 @@ def is_column(value: Any) -> bool:
 
 def fill_from_table(users: dict[str, Any], with_units: set[str]) -> None:
     """Replace `table`, its options and the mapped fields with the columns' values."""
-    from vfec_cvx.inputs.users_table import read_users
+    from vfec_cvx.inputs.users_table import FIELDS, read_users
 
     source = users.pop("table")
     options = {key: users.pop(key) for key in FILE_OPTIONS if key in users}
-    if isinstance(users.get("id"), str):
-        users["id"] = {"column": users["id"]}
+    for key, value in users.items():
+        if key in FIELDS and isinstance(value, str) and not _NUMBER_FIRST.match(value):
+            users[key] = {"column": value}
     mapped = {key: users.pop(key) for key in list(users) if is_column(users[key])}
     read, _ = _read_once(read_users, source, mapped=mapped, elsewhere=list(users), **options)
     for note in read.notes:
         warnings.warn(note, stacklevel=4)
-    if users.setdefault("n", read.rows) != read.rows:
+    if whole("users.n", users.setdefault("n", read.rows)) != read.rows:
         raise ScenarioError(f"users.table has {read.rows:,} rows. Leave users.n out.")
     users |= read.values
     with_units |= read.with_units
@@ -69,17 +73,8 @@ def _read_once(read: Callable[..., Result], source: Any, **options: Any) -> tupl
     if not (isinstance(source, str | os.PathLike) and os.path.isfile(source)):  # noqa: PTH113
         return read(source, **options), True
     status = Path(source).stat()
-    key = repr(
-        (
-            read,
-            source,
-            status.st_ino,
-            status.st_size,
-            status.st_ctime_ns,
-            status.st_mtime_ns,
-            options,
-        )
-    )
+    version = status.st_ino, status.st_size, status.st_ctime_ns, status.st_mtime_ns
+    key = repr((read, source, version, options))
     if key in _recent:
         return _recent[key], False
     is_settled = abs(time.time() - status.st_mtime) > _SETTLED

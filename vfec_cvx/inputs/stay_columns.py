@@ -7,25 +7,30 @@ from typing import TypeAlias
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.inputs import headers, units
 from vfec_cvx.inputs.durations import looks_like_durations
-from vfec_cvx.inputs.moments import read_moments
+from vfec_cvx.inputs.moments import read_bare_clocks, read_moments
 from vfec_cvx.inputs.numeric import looks_numeric
 from vfec_cvx.inputs.table import Column, Table, quoted
 
 Names: TypeAlias = str | Sequence[str] | None
 Roles: TypeAlias = dict[str, list[Column]]  # two columns in a role are a date and a time
 
-_TAIL = "(date|time|datetime|timestamp)?"
+_TAIL = "(date|time|datetime|timestamp|s?zeit(punkt)?|s?datum|tijd|tid|时间)?"
 ROLE_WORDS = {
     "arrival": re.compile(
         "(arriv(al|ed?)|arr|start(ed)?|begin|entry|enter(ed)?|entrance|(check|plug|time|date)?in"
-        f"|connect(ed|ion)?|from|ankunft|einfahrt){_TAIL}"
+        "|connect(ed|ion)?|from|ankunft|einfahrt|beginn|von|arrivée|entrée|d[ée]but|entrada"
+        f"|llegada|in[ií]cio|arrivo|ingresso|inizio|aankomst|ankomst|入场|进场|驶入|开始){_TAIL}"
     ),
     "departure": re.compile(
         "(depart(ure|ed)?|dep|end(ed|e)?|stop(ped)?|finish(ed)?|exit(ed)?|leave|left|unplug(ged)?"
-        f"|(check|plug|time|date)?out|disconnect(ed|ion)?|to|until|abfahrt|ausfahrt){_TAIL}"
+        "|(check|plug|time|date)?out|disconnect(ed|ion)?|to|until|abfahrt|ausfahrt|bis|départ"
+        f"|sortie|fin|salida|sa[ií]da|partenza|uscita|vertrek|slutt?|出场|离场|驶出|结束){_TAIL}"
     ),
-    "duration": re.compile(r"(total|parking)?(durations?|stays?|dwell|dauer)\w*"),
+    "duration": re.compile(
+        r"(total|parking|park)?(durations?|stays?|dwell|dauer|durée|duraci[oó]n|durata)\w*|停车时长"
+    ),
 }
+_DATE_NAMES = ("date", "datum", "fecha", "dato", "日期")
 _NOT_THE_STAY = re.compile(r"charg\w*|idle|vio\w*|over\w*|max\w*|limit|allowed|paid|wait\w*")
 
 
@@ -64,8 +69,13 @@ def choose_columns(table: Table, given: dict[str, Names], needs_arrival: bool) -
         needed = ["arrival", "duration"] if needs_arrival or roles else ["duration"]
     if all(len(found[role]) == 1 for role in needed):
         chosen = {role: found[role][0] for role in needed}
-        if "duration" not in chosen or "duration" in roles or _is_the_stay(chosen["duration"][0]):
+        if _is_clear(chosen, roles, found["duration"]):
             return chosen
+    if not any(found[role] for role in found if role not in roles):
+        # Where the names are clear and the cells are not, the reader can say what is wrong.
+        named = {role: _by_name(table, role) for role in ("arrival", "departure")} | roles
+        if "duration" not in roles and all(len(columns) == 1 for columns in named.values()):
+            return named
     choices = "".join(
         f"\n  {role}: {', '.join(repr(joined(columns)) for columns in options) or 'none found'}"
         for role, options in found.items()
@@ -97,13 +107,19 @@ def _suggests(name: str, role: str) -> bool:
     return any(ROLE_WORDS[role].fullmatch(word) for word in words)
 
 
-def _moment_choices(table: Table, role: str) -> list[list[Column]]:
+def _by_name(table: Table, role: str) -> list[Column]:
     other = "departure" if role == "arrival" else "arrival"
-    named = [c for c in table.columns if _suggests(c.name, role) and not _suggests(c.name, other)]
+    return [c for c in table.columns if _suggests(c.name, role) and not _suggests(c.name, other)]
+
+
+def _moment_choices(table: Table, role: str) -> list[list[Column]]:
+    named = _by_name(table, role)
     kinds = {column: _kind(column) for column in named}
     full, dates, clocks = ([c for c in named if kinds[c] == k] for k in ("full", "date", "clock"))
     if role == "arrival" and clocks and not dates:  # one date for both ends
-        dates = [c for c in table.columns if headers.key(c.stem) == "date" and _kind(c) == "date"]
+        dates = [
+            c for c in table.columns if headers.key(c.stem) in _DATE_NAMES and _kind(c) == "date"
+        ]
     pairs = [[date, clock] for date in dates for clock in clocks]
     return (
         [*([column] for column in full), *pairs]
@@ -115,6 +131,8 @@ def _moment_choices(table: Table, role: str) -> list[list[Column]]:
 def _kind(column: Column) -> str | None:
     sample = column.sample()
     moments = read_moments(sample)
+    if not (moments.dated or moments.timed):
+        moments = read_bare_clocks(sample)
     enough = sum(not headers.is_missing(cell) for cell in sample.text) / 2
     if moments.dated and moments.dated >= enough:
         return "full" if (moments.clock > 0).any() else "date"
@@ -141,9 +159,20 @@ def _has_time_unit(column: Column) -> bool:
     )
 
 
+def _is_clear(chosen: Roles, given: Roles, durations: list[list[Column]]) -> bool:
+    """Whether the only candidates can be taken unasked. Charging may end before the stay does."""
+    if "duration" in chosen:
+        return "duration" in given or _is_the_stay(chosen["duration"][0])
+    is_doubtful = "departure" not in given and _is_something_else(chosen["departure"][0])
+    return not (is_doubtful and any(_is_the_stay(column) for (column,) in durations))
+
+
+def _is_something_else(column: Column) -> bool:
+    return any(_NOT_THE_STAY.fullmatch(word) for word in headers.words(column.name))
+
+
 def _is_the_stay(column: Column) -> bool:
-    """Whether the only duration in a table can be taken for the stay unasked."""
-    if any(_NOT_THE_STAY.fullmatch(word) for word in headers.words(column.name)):
+    if _is_something_else(column):
         return False
     return (
         len(column.table.columns) == 1 or names_a_role(column.name) or "park" in column.name.lower()

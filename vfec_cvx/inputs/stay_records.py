@@ -8,8 +8,9 @@ import numpy as np
 
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.fields import Array, Mask
-from vfec_cvx.inputs import headers
+from vfec_cvx.inputs import doubts, headers
 from vfec_cvx.inputs.durations import DAY, read_durations
+from vfec_cvx.inputs.ends import End, join_hint, read_end
 from vfec_cvx.inputs.moments import ORDERS
 from vfec_cvx.inputs.stay_columns import (
     Names,
@@ -20,12 +21,12 @@ from vfec_cvx.inputs.stay_columns import (
     names_a_role,
 )
 from vfec_cvx.inputs.table import Column, Table, read_table
-from vfec_cvx.inputs.timespans import End, Spans, join_hint, local_clock, read_end, settle_order
+from vfec_cvx.inputs.timespans import local_clock, settle_order
 
 LONGEST_STAY = 366 * DAY  # beyond it lie placeholders such as 9999-12-31
 ADVICE = {
     "too many cells": "A cell may hold an unquoted delimiter.",
-    "UTC offset at one end only": "Say where the other end is with --timezone.",
+    "UTC offset at one end only": "Give the other end's zone with the option timezone.",
     "negative stay": "Check for swapped columns, or for day and month swapped in some rows, "
     "which would also make other stays too long.",
 }
@@ -55,11 +56,14 @@ def read_stays(
     **file_options: str | None,
 ) -> StayRecords:
     """Read the records. `names` has the user's column, or None, for each role."""
-    if date_order not in (None, *ORDERS):
+    if date_order is not None and str(date_order) not in ORDERS:
         raise ScenarioError(unknown("date order", date_order, ORDERS))
     zone = _zone(timezone)
     asked = [
-        part for given in names.values() for name in given_names(given) for part in name.split("+")
+        part
+        for given in names.values()
+        for name in given_names(given)
+        for part in (name, *name.split("+"))
     ]
     keys = {headers.key(name) for name in asked}
 
@@ -76,6 +80,7 @@ def read_stays(
     order_used = clock = None
     if "duration" in roles:
         seconds = read_durations(roles["duration"][0], unit)
+        roles["duration"][0].note_bare_total(seconds)
         if with_clock:
             arrival = read_end(roles["arrival"], None)
         else:
@@ -84,15 +89,11 @@ def read_stays(
         arrival, departure = _read_ends(table, roles, unit)
         spans, order_used = settle_order(arrival, departure, date_order, zone)
         seconds, faults = spans.seconds, {"UTC offset at one end only": spans.half_zoned}
-        _note_overnight(table, departure, spans)
+        table.notes += doubts.about_spans(arrival, departure, spans, zone is not None)
     if with_clock:
         clock = local_clock(arrival, date_order, zone)
         seconds = np.where(np.isnan(clock), np.nan, seconds)
-        if zone is None and (arrival.moments.offset[np.isfinite(clock)] == 0).all():
-            table.notes.append(
-                f"{arrival.columns[0]} is marked as UTC, so the time of day is UTC too. "
-                f"For local time, set {table.option('timezone')}."
-            )
+        table.notes += doubts.about_clock(arrival, clock, zone is not None)
 
     # To the millisecond, so that 0.666666667 h is 40 minutes and no more.
     seconds = np.clip(seconds, -1, 2 * LONGEST_STAY).round(3)
@@ -132,15 +133,6 @@ def _read_ends(table: Table, roles: Roles, unit: str | None) -> tuple[End, End]:
     if midnight and len(table) > 1:
         table.notes.append(f"{midnight[0]} has no time but midnight. {join_hint(midnight[0])}")
     return arrival, departure
-
-
-def _note_overnight(table: Table, departure: End, spans: Spans) -> None:
-    if count := int(spans.overnight.sum()):
-        table.notes.append(
-            f"{departure.columns[0]} has no dates. {count:,} of its times are earlier than the "
-            f"arrival (first in {table.place(int(spans.overnight.argmax()))}), and were taken for "
-            "the next day. A stay of more than a day needs a departure date."
-        )
 
 
 def _sort_out(

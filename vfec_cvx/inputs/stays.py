@@ -93,6 +93,10 @@ def fleet_from_stays(
     if vehicles is None:
         vehicles = len(waited) if is_list(elapsed) else VEHICLES
     vehicles = number("vehicles", vehicles)
+    try:
+        scale = None if unit is None else float(units.factor(unit, "ms"))
+    except ScenarioError as error:
+        raise ScenarioError(f"unit: {error}") from None
     names = {"arrival": arrival, "departure": departure, "duration": duration}
     options = {"date_order": date_order, "timezone": timezone, "decimal": decimal}
     options |= {"encoding": encoding, "sheet": sheet}
@@ -102,7 +106,7 @@ def fleet_from_stays(
         for name, value in {**names, **options, "at": at}.items():
             if value is not None:
                 raise ScenarioError(f"{name} goes with records, not a distribution. Leave it out.")
-        survival, median = _from_distribution(records, unit)
+        survival, median = _from_distribution(records, scale)
         shares = remaining.shares_after(survival, waited, edges)
         return FleetTypes(0, 0, 0, median / MINUTE, stay, vehicles * shares)
 
@@ -142,6 +146,8 @@ def _milliseconds(name: str, value: Any, least: float) -> Array:
     items = value if is_list(value) else [value]
     if len(items) == 0:
         raise ScenarioError(f"{name} is empty. Give one time for each vehicle.")
+    items = ["0 s" if str(item) == "0" else item for item in items]
+    value = items if is_list(value) else items[0]
     for item in items:
         if not units.has_unit(item) or re.fullmatch(r"[\d. ]+", str(item)):
             raise ScenarioError(f'{name} needs a unit, as in "20min", not {reprlib.repr(item)}.')
@@ -149,7 +155,7 @@ def _milliseconds(name: str, value: Any, least: float) -> Array:
 
 
 def _time_of_day(at: Any) -> float:
-    text = re.sub(r"[ .]", "", str(at))
+    text = re.sub(r"[ .]", "", re.sub(r"(?<=\d)[.h](?=\d\d)", ":", str(at)))
     for layout in ("%H:%M", "%H:%M:%S", "%I:%M%p", "%I%p"):
         try:
             time = datetime.datetime.strptime(text, layout)
@@ -159,14 +165,10 @@ def _time_of_day(at: Any) -> float:
     raise ScenarioError(f'at must be a time of day such as "09:00", not {reprlib.repr(at)}.')
 
 
-def _from_distribution(distribution: Any, unit: str | None) -> tuple[remaining.Survival, float]:
-    """The survival function, and the median of the positive stays."""
-    if unit is None:
+def _from_distribution(distribution: Any, scale: float | None) -> tuple[remaining.Survival, float]:
+    """The survival function, and the median of the positive stays. `scale` is its unit in ms."""
+    if scale is None:
         raise ScenarioError('A distribution of stays needs its unit, as in unit="min".')
-    try:
-        scale = float(units.factor(unit, "ms"))
-    except ScenarioError as error:
-        raise ScenarioError(f"unit: {error}") from None
     try:
         median = float(distribution.isf(distribution.sf(0.0) / 2)) * scale
     except TypeError:

@@ -1,7 +1,6 @@
 """The one table reader: CSV, TSV, XLSX or a DataFrame, as named columns with numbered rows."""
 
 import os
-import re
 import reprlib
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -13,19 +12,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.fields import Mask
+from vfec_cvx.fields import Array, Mask
 from vfec_cvx.inputs import headers, units
 from vfec_cvx.inputs.cells import cell_text
 from vfec_cvx.inputs.delimited import check_size, read_grid
+from vfec_cvx.inputs.grid import Grid, blank_rows, remarks
 from vfec_cvx.inputs.numerals import DECIMAL_MARKS
 from vfec_cvx.inputs.text import read_bytes, to_utf8
 
 MAX_BYTES = 2_000_000_000
-_SUMMARY = re.compile(
-    r"(grand |sub)?(totals?|totale|totalt|totaal|sum|summe|gesamt|average|mean|median|合计|合計)"
-    r"( *\(.*\))?:?",
-    re.I,
-)
 
 
 @dataclass(eq=False)
@@ -37,6 +32,7 @@ class Table:
     decimal: str | None = None
     delimiter: str | None = None  # None for a workbook or a DataFrame
     columns: list["Column"] = field(default_factory=list)
+    first_rows: list[list[str]] = field(default_factory=list)  # as a file has them
     overlong: Mask = field(init=False)  # the rows with more cells than the header
     notes: list[str] = field(default_factory=list)  # to be shown as warnings
 
@@ -60,7 +56,10 @@ class Table:
 
     def column(self, name: Any) -> "Column":
         """The one column called `name`."""
-        found = self.matches(str(name))
+        return self.only(self.matches(str(name)), name)
+
+    def only(self, found: list["Column"], name: Any) -> "Column":
+        """The one column among those `found` for `name`."""
         if not found:
             names = (repr(column.name)[1:-1] for column in self.columns)
             raise ScenarioError(f"{self.label}: {unknown('column', name, names)}")
@@ -117,6 +116,14 @@ class Column:
         """Where a cell is and what it holds, for a message."""
         place = f"{self.table.label}, row {self.cells.index[position]}, column {self.name!r}"
         return f"{place} holds {self.take([position]).text[0][:80]!r}"
+
+    def note_bare_total(self, values: Array) -> None:
+        """Warn if the last row has empty cells and the sum of this column, read as `values`."""
+        is_sum = len(values) > 2 and np.isclose(values[-1], np.nansum(values[:-1]), 1e-4, 0)
+        if is_sum and any(column.take([-1]).text[0] == "" for column in self.table.columns):
+            self.table.notes.append(
+                f"{self.cell(-1)}, the sum of the rows above. If that row is a total, remove it."
+            )
 
     def factor(self, unit: str | None, target: str | None) -> Fraction | None:
         """What turns a plain number into `target`, by `unit` or the header; None without either."""
@@ -175,7 +182,7 @@ def read_table(
 
 def _file_grid(
     table: Table, wanted: headers.Wanted, sheet: str | None, encoding: str | None
-) -> pd.DataFrame:
+) -> Grid:
     data = read_bytes(table.label, MAX_BYTES)
     if data.startswith(b"PK\x03\x04"):
         from vfec_cvx.inputs.workbook import read_sheet
@@ -185,14 +192,13 @@ def _file_grid(
         return grid
     if sheet is not None:
         raise ScenarioError(f"{table.label} is no workbook. Leave out {table.option('sheet')}.")
-    data, guess = to_utf8(data, table.label, encoding)
+    data, guess = to_utf8(data, table.label, encoding, wanted)
     if guess:
         table.notes.append(
             f"{table.label} is not UTF-8, and was read as {guess}. "
             f"If its text looks wrong, set {table.option('encoding')}."
         )
-    grid, table.delimiter = read_grid(data, table.label, wanted, table.notes)
-    return grid
+    return read_grid(data, table.label, wanted, table.notes)
 
 
 def _fill_from_frame(table: Table, frame: pd.DataFrame) -> None:
@@ -205,46 +211,38 @@ def _fill_from_frame(table: Table, frame: pd.DataFrame) -> None:
     table.overlong = np.zeros(len(frame), bool)
 
 
-def _fill_from_grid(table: Table, grid: pd.DataFrame, wanted: headers.Wanted) -> None:
-    top = grid.iloc[: headers.TOP_ROWS].to_numpy().tolist()
-    header = headers.find_header(top, wanted)
+def _fill_from_grid(table: Table, grid: Grid, wanted: headers.Wanted) -> None:
+    header = headers.find_header(grid.top, wanted)
     if header.text_cells <= 0:
         raise ScenarioError(f"{table.label} has no header row. Add one that names the columns.")
-    names = [" ".join(name.split()) for name in top[header.row]]
-    start = header.row + 1
-    if start < len(top) and headers.is_units_row(top[start]):
-        for i, unit in enumerate(top[start]):
-            if names[i] and not headers.is_missing(unit := unit.strip(" ()[]")):
-                names[i] += f" ({unit})"
-        start += 1
-    grid = grid.set_axis(pd.RangeIndex(1, len(grid) + 1)).iloc[start:]
-    if (blank := _blank_rows(grid)).any():
-        grid = grid[~blank]
-    grid = _without_summary(table, grid)
+    names, start = headers.names_at(grid.top, header.row, table.label)
+    cells = grid.cells.set_axis(pd.RangeIndex(1, len(grid.cells) + 1)).iloc[start:]
+    if (blank := blank_rows(cells)).any():
+        cells = cells[~blank]
+    if left_out := remarks(cells):
+        cells = cells.drop(index=list(left_out))
+        shown = ", ".join(f"row {row} ({text[:40]!r})" for row, text in list(left_out.items())[:5])
+        more = f" and {len(left_out) - 5:,} more" if len(left_out) > 5 else ""
+        table.notes.append(f"{table.label}: left out as a total or a remark: {shown}{more}.")
 
-    width = max(i for i, name in enumerate(names) if name) + 1
-    # In a workbook, a remark beside the table shifts no cell.
-    table.overlong = ~_blank_rows(grid.iloc[:, width : None if table.delimiter else 0])
+    table.delimiter, table.first_rows = grid.delimiter, grid.top[start:]
     table.columns = [
-        Column(table, name, grid.iloc[:, i], True) for i, name in enumerate(names) if name
+        Column(table, name, cells.iloc[:, i], i not in grid.typed)
+        for i, name in enumerate(names)
+        if name
     ]
-
-
-def _blank_rows(grid: pd.DataFrame) -> Mask:
-    blank = np.ones(len(grid), bool)
-    for _, cells in grid.items():
-        text = cells.to_numpy(object)[blank]
-        blank[blank] = (text == "") | np.fromiter(map(str.isspace, text), bool, len(text))
-    return blank
-
-
-def _without_summary(table: Table, grid: pd.DataFrame) -> pd.DataFrame:
-    """Drop totals and averages at the foot. A label that data rows have too is just a name."""
-    summaries = {}
-    for row, cells in grid.iloc[-5:].iterrows():
-        for place, cell in enumerate(cells):
-            if _SUMMARY.fullmatch(cell.strip()) and (grid.iloc[:, place] == cell).sum() == 1:
-                summaries[row] = cell.strip()
-    for row, label in summaries.items():
-        table.notes.append(f"{table.label}, row {row} is a summary ({label!r}), and was left out.")
-    return grid.drop(index=list(summaries)) if summaries else grid
+    # In a workbook, a remark beside the table shifts no cell.
+    table.overlong = ~blank_rows(cells.iloc[:, len(names) : None if grid.delimiter else 0])
+    if len(table) and table.overlong.all():
+        raise ScenarioError(
+            f"{table.label}: every row has more cells than the header. Name every column, and "
+            "quote any cell that holds the delimiter, such as a number with a decimal comma."
+        )
+    if grid.widths is not None and len(table):
+        widths = grid.widths[cells.index - 1]
+        usual = np.bincount(np.append(widths, len(names))).argmax()  # the header breaks a tie
+        if (odd := (widths != usual) & ~table.overlong).any():
+            table.notes.append(
+                f"{table.label}, {table.place(int(odd.argmax()))} has more or fewer cells than "
+                f"most rows ({odd.sum():,} such in all). Check that no value is in a wrong column."
+            )

@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -17,6 +18,7 @@ MARKS = {
 }
 WESTERN = "cp1252"
 CODE_PAGES = [*(f"cp{page}" for page in range(1250, 1259)), "gb18030", "cp932", "cp949", "cp950"]
+OLDER_PAGES = ["mac_roman", "cp850"]  # which Excel offers as CSV for Macintosh and for MS-DOS
 NOT_TEXT = {
     b"PK\x03\x04": "a ZIP archive or a workbook",
     b"\x1f\x8b": "compressed with gzip",
@@ -52,8 +54,16 @@ def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
     return b"".join(chunks)
 
 
-def to_utf8(data: bytes, label: str, encoding: str | None = None) -> tuple[bytes, str | None]:
-    """The text as UTF-8 with Unix line ends, and the name of its encoding if that was a guess."""
+def to_utf8(
+    data: bytes,
+    label: str,
+    encoding: str | None = None,
+    expected: Callable[[str], bool] = lambda _: False,
+) -> tuple[bytes, str | None]:
+    """The text as UTF-8 with Unix line ends, and the name of its encoding if that was a guess.
+
+    `expected` knows names that the text should hold, which tell code pages apart.
+    """
     for magic, kind in NOT_TEXT.items():
         if data.startswith(magic):
             raise ScenarioError(f"{label} is {kind}, not text. Unpack it, or save it as text.")
@@ -61,15 +71,15 @@ def to_utf8(data: bytes, label: str, encoding: str | None = None) -> tuple[bytes
     if encoding := encoding or _wide_encoding(data):
         try:
             data = data.decode(encoding).encode()
-        except LookupError:
-            raise ScenarioError(f"Unknown encoding {encoding!r}. Name one like cp1252.") from None
         except UnicodeError as error:
             raise ScenarioError(f"{label} is not {encoding} ({error}). Save it as UTF-8.") from None
+        except (LookupError, ValueError):
+            raise ScenarioError(f"Unknown encoding {encoding!r}. Name one like cp1252.") from None
     elif not data.isascii():
         try:
             data.decode()
         except UnicodeDecodeError:
-            text, guess = _decode_legacy(data.removeprefix(codecs.BOM_UTF8))
+            text, guess = _decode_legacy(data.removeprefix(codecs.BOM_UTF8), expected)
             data = text.encode()
     data = data.removeprefix(codecs.BOM_UTF8).replace(b"\0", b"")
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n"), guess
@@ -90,9 +100,7 @@ def _wide_encoding(data: bytes) -> str | None:
     return None
 
 
-def _decode_legacy(data: bytes) -> tuple[str, str]:
-    from charset_normalizer import from_bytes
-
+def _decode_legacy(data: bytes, expected: Callable[[str], bool]) -> tuple[str, str]:
     # The detector needs letters, not the digits that fill most of a table.
     lines = (line for line in data.splitlines() if not line.isascii())
     sample = b"\n".join(line[:2000] for line, _ in zip(lines, range(500), strict=False))
@@ -100,12 +108,29 @@ def _decode_legacy(data: bytes) -> tuple[str, str]:
     invalid = as_utf8.count("\ufffd")
     if len(re.findall(r"[^\0-\x7f\ufffd]", as_utf8)) >= 2 * invalid:
         return _with_stray_bytes(data), f"UTF-8 with stray {WESTERN} bytes"
-    # Accents stand among ASCII letters, where the detector cannot tell Latin pages apart.
-    encoding = WESTERN
-    if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", sample):
-        best = from_bytes(sample, cp_isolation=CODE_PAGES).best()
-        encoding = best.encoding if best else WESTERN
+
+    def names_found(page: str) -> int:
+        cells = re.split(r'[\t\n,;|"]', sample[:2000].decode(page, errors="replace"))
+        # Only a name that needs its other letters to be known says anything of the page.
+        words = (cell for cell in cells if not cell.isascii() and "\ufffd" not in cell)
+        return sum(expected(cell) and not expected(re.sub(r"[^ -~]", " ", cell)) for cell in words)
+
+    encoding = max([_likeliest_page(sample), *CODE_PAGES, *OLDER_PAGES], key=names_found)
     return data.decode(encoding, errors="replace"), encoding
+
+
+def _likeliest_page(sample: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    # Accents stand among ASCII letters, where the detector cannot tell Latin pages apart.
+    if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", sample):
+        return WESTERN
+    best = from_bytes(sample, cp_isolation=CODE_PAGES).best()
+    if best is None:
+        return WESTERN
+    # A little Chinese passes for Korean, but then not all of it is Hangul.
+    is_chinese = best.encoding == "cp949" and re.search("[^\0-\x7f가-힣]", str(best))
+    return "gb18030" if is_chinese else best.encoding
 
 
 def _with_stray_bytes(data: bytes) -> str:

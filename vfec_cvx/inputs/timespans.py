@@ -1,7 +1,7 @@
 """The time from each arrival to its departure, with the date order settled from both columns."""
 
+import re
 from dataclasses import dataclass
-from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -9,24 +9,12 @@ import pandas as pd
 
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.fields import Array, Mask
-from vfec_cvx.inputs import units
 from vfec_cvx.inputs.durations import DAY, MINUTE
-from vfec_cvx.inputs.moments import ORDERS, Moments, epoch_seconds, from_wall_clock, read_moments
-from vfec_cvx.inputs.numeric import looks_numeric, read_numbers
-from vfec_cvx.inputs.table import Column
+from vfec_cvx.inputs.ends import End
+from vfec_cvx.inputs.moments import ORDERS, epoch_seconds
 
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-UNIX_TIMES = (1e9, 2e9)  # in seconds, the years 2001 to 2033
 LAST_MOMENT = 9e9  # pandas' calendar ends soon after, and as long before 1970
-
-
-@dataclass(frozen=True)
-class End:
-    """The arrivals or the departures, and the columns that they came from."""
-
-    columns: list[Column]
-    moments: Moments
-    has_dates: bool
 
 
 @dataclass(frozen=True)
@@ -34,39 +22,20 @@ class Spans:
     """Stays in seconds, NaN where unknown."""
 
     seconds: Array
+    order: str
     overnight: Mask  # the departure was a time of day only, earlier than the arrival's
     half_zoned: Mask  # only one end has a UTC offset
 
 
-def read_end(columns: list[Column], unit: str | None) -> End:
-    """Read one column of moments, or a date column and a time column."""
-    if len(columns) == 2:
-        return _date_and_time(columns, unit)
-    (column,) = columns
-    moments = _read(column, unit)
-    if not (moments.timed or moments.dated):
-        first = int((column.text != "").argmax())
-        raise ScenarioError(
-            f"{column.cell(first)}, and no cell of the column is a date or a time. "
-            "Name another column, or write them like 2024-03-14 08:30."
-        )
-    if not moments.timed:
-        raise ScenarioError(f"{column} has dates but no times of day. {join_hint(column)}")
-    return End(columns, moments, 2 * moments.dated >= moments.timed)
-
-
-def join_hint(column: Column) -> str:
-    """How to add a time column to a date column."""
-    return f"Name its time column too, as in '{column.name} + TIME COLUMN'."
-
-
-def settle_order(arrival: End, departure: End, order: str | None, zone: Any) -> tuple[Spans, str]:
+def settle_order(
+    arrival: End, departure: End, order: str | None, zone: ZoneInfo | None
+) -> tuple[Spans, str]:
     """The stays, and the date order in words. Stop if two orders fit and give different stays."""
     ends = [end for end in (arrival, departure) if len(end.moments.dates) > 1]
     if not ends:
         plain = "as written" if arrival.has_dates else "no dates"
         return _spans(arrival, departure, "ymd", zone), plain
-    if order:
+    if order := order or _order_in_header(ends):
         return _spans(arrival, departure, order, zone), ORDER_NAMES[order]
 
     def failures(order: str) -> int:
@@ -111,41 +80,12 @@ def local_clock(arrival: End, order: str | None, zone: ZoneInfo | None) -> Array
     return np.where(np.isnan(moments.offset), moments.clock, local % DAY)
 
 
-def _read(column: Column, unit: str | None) -> Moments:
-    if not looks_numeric(column):
-        return read_moments(column)
-    if unit is None:  # 20240314 and 202403140830 are dates
-        sample = read_moments(column.sample())
-        if 2 * sample.dated > len(sample.clock):
-            return read_moments(column)
-    values, _ = read_numbers(column, None)
-    values = np.where(np.isfinite(values), values, np.nan)
-    no_offset = np.full_like(values, np.nan)
-    if ratio := column.factor(unit, "s"):
-        # A spreadsheet's serial date is good to the second, however many digits it has.
-        return from_wall_clock(
-            units.scaled(values, ratio).round(0 if ratio == DAY else 3), no_offset
-        )
-    for scale in (1, 1e3, 1e6, 1e9):
-        if UNIX_TIMES[0] <= np.nanmedian(values) / scale < UNIX_TIMES[1]:
-            return from_wall_clock(values / scale, np.zeros_like(values))
-    raise ScenarioError(
-        f"{column.cell(int(np.isfinite(values).argmax()))}, a number and no date. Set "
-        f"{column.table.option('unit')} to what it counts: day for a spreadsheet's serial dates, "
-        "or s, min or h."
-    )
-
-
-def _date_and_time(columns: list[Column], unit: str | None) -> End:
-    date, time = _read(columns[0], unit), read_moments(columns[1])
-    if not date.dated:
-        columns, date, time = columns[::-1], time, date
-    if not (date.dated and time.timed) or (date.clock > 0).any():
-        raise ScenarioError(
-            f"{columns[0]} and {columns[1].name!r} are not a date and a time of day. "
-            "Name one column like 2024-03-14 and one like 08:30, or one that has both."
-        )
-    return End(columns, Moments(date.dates, time.clock, time.offset), True)
+def _order_in_header(ends: list[End]) -> str | None:
+    """The order that a name such as "arrival (dd/mm/yyyy)" spells."""
+    names = " ".join(end.columns[0].name for end in ends).lower()
+    layouts = {"dmy": "dd.mm.yy|tt.mm.jj|jj.mm.aa", "mdy": "mm.dd.yy", "ymd": "yy.mm.dd"}
+    found = [order for order, layout in layouts.items() if re.search(layout, names)]
+    return found[0] if len(found) == 1 else None
 
 
 def _spans(arrival: End, departure: End, order: str, zone: ZoneInfo | None) -> Spans:
@@ -161,12 +101,16 @@ def _spans(arrival: End, departure: End, order: str, zone: ZoneInfo | None) -> S
         # A departure of 10:23 after an arrival at 10:23:45 has lost its seconds, not gained a day.
         overnight = gap - np.nan_to_num(end_offset - start_offset) <= -MINUTE
         end_wall = start_wall + gap + DAY * overnight
+        if end.dated:  # a date is written only where it differs from the arrival's
+            overnight &= ~end.is_dated
+            written = end.date(order) + end.clock if arrival.has_dates else np.nan
+            end_wall = np.where(end.is_dated, written, end_wall)
     if zone is not None and arrival.has_dates:
         start_wall, start_offset = _in_utc(start_wall, start_offset, zone)
         end_wall, end_offset = _in_utc(end_wall, end_offset, zone)
     seconds = end_wall - start_wall - np.nan_to_num(end_offset - start_offset)
     half_zoned = np.isfinite(seconds) & (np.isnan(start_offset) != np.isnan(end_offset))
-    return Spans(seconds, overnight, half_zoned)
+    return Spans(seconds, order, overnight, half_zoned)
 
 
 def _in_utc(wall: Array, offset: Array, zone: ZoneInfo) -> tuple[Array, Array]:

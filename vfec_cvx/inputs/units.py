@@ -66,10 +66,10 @@ TIMES = {
     "nanosecond": "ns|nsecs?|nanos",
     "microsecond": "[uµμ]s|[uµμ]secs?|micros",
     "millisecond": "ms|msecs?|millis|millisecs?",
-    "second": "s|secs?|sek|sekunden?|sekunder|secondes|segundos",
-    "minute": "mins?|minuten|minutter|minutos",
-    "hour": "h|hrs?|std|stunden?|heures|horas",
-    "day": "d",
+    "second": "s|secs?|sek|sekunden?|sekunder|secondes?|segundos?|秒",
+    "minute": "mins?|mn|minuten|minutt?er|minutos?|minuti|分钟|分",
+    "hour": "h|hrs?|std|stunden?|heures?|horas?|uur|timmar|小时",
+    "day": "d|tage|jours|d[ií]as|天",
     "week": "wks?",
 }
 PREFIXES = {"k": "kilo", "m": "mega", "g": "giga", "t": "tera"}
@@ -88,9 +88,10 @@ def factor(unit: str, target: str | None) -> Fraction:
     return _factor(unit[: LONGEST + 1], target)
 
 
-def is_unit(text: str) -> bool:
-    """Whether `text` names a unit of time, data or computation."""
-    return _canonical(text) is not None
+def is_unit(text: str, like: str | None = None) -> bool:
+    """Whether `text` names a unit of time, data or computation: of the same kind as `like`."""
+    name = canonical(text)
+    return name is not None and (like is None or _kind(name) == _kind(canonical(like)))
 
 
 def scaled(value: Any, ratio: Fraction) -> Any:
@@ -144,18 +145,18 @@ def _is_quantity(kind: type) -> bool:
 
 @lru_cache(maxsize=256)
 def _factor(unit: str, target: str) -> Fraction:
-    given, wanted = _canonical(unit), _canonical(target)
+    given, wanted = canonical(unit), canonical(target)
     if given is None:
         raise ScenarioError(f"the unit {reprlib.repr(unit)} is unknown. Give {_kind(wanted)}.")
     if _kind(given) != _kind(wanted):
         raise ScenarioError(f"{unit!r} measures {_kind(given)}. Give {_kind(wanted)}.")
     # Mb/s and Mbps are standard, but people write kb for kilobits and for kilobytes alike.
-    if re.fullmatch(r"(?i:[kmg]?)b|[mg]b */ *s|.*/ *(?i:[kmg]?)b", unit.strip()):
+    if re.fullmatch(r"(?i:[kmg]?)b|[mg]b */ *s|[KMG]B */ *S|.*/ *(?i:[kmg]?)b", unit.strip()):
         raise ScenarioError(f"{unit!r} may mean bits or bytes. Write bit or B, as in kbit or kB.")
     return Fraction(_registry().Quantity(Fraction(1), given).to(wanted).magnitude)
 
 
-def _canonical(unit: str) -> str | None:
+def canonical(unit: str) -> str | None:
     """The unit in the registry's names, if it is one name or one name over another."""
     if len(unit) > LONGEST:
         return None
@@ -186,4 +187,4 @@ def _kind(unit: str | None) -> str:
 def _registry() -> Any:
     import pint
 
-    return pint.UnitRegistry(DEFINITIONS.splitlines(), non_int_type=Fraction)  # type: ignore[arg-type]
+    return pint.UnitRegistry(DEFINITIONS.splitlines(), non_int_type=Fraction)

@@ -19,6 +19,7 @@ from vfec_cvx.inputs.table import Column, Table, quoted, read_table
 REQUIRED = ("data", "rate", "local_freq", "deadline")
 WORKLOADS = ("cycles", "cycles_per_bit")  # one or the other
 FIELDS = ("id", *LEAST)
+MAGNITUDES = ("k", "m", "g", "thousand", "thousands", "million", "millions", "billion", "billions")
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,8 @@ def read_users(
     keys = {headers.key(name) for name in names} - {""}
 
     def wanted(name: str) -> bool:
-        return bool(keys & {headers.key(name), headers.key(headers.split_unit(name)[0])})
+        spellings = {headers.key(name), headers.key(headers.split_unit(name)[0])}
+        return bool(keys & spellings) or _is_id(name) or "cycle" in name.lower()
 
     table = read_table(source, "users", wanted, **file_options)
     if table.overlong.any():
@@ -68,16 +70,13 @@ def _choose_columns(
 ) -> dict[str, Column]:
     columns = {name: table.column(mapping.get("column", name)) for name, mapping in mapped.items()}
     for name in FIELDS:
-        # "cycles_per_bit" must not pass for "cycles" with a unit, nor the reverse.
-        has_workload = name in WORKLOADS and any(w in columns or w in elsewhere for w in WORKLOADS)
-        if name in columns or not table.matches(name) or table.matches(name)[0] in columns.values():
+        found = [column for column in _named_for(table, name) if column not in columns.values()]
+        if name in columns or not found:
             continue
         if name in elsewhere:
-            table.notes.append(
-                f"users.{name} is set in the scenario, so {table.matches(name)[0]} is not used."
-            )
-        elif not has_workload:
-            columns[name] = table.column(name)
+            table.notes.append(f"users.{name} is set in the scenario, so {found[0]} is not used.")
+        elif not (name in WORKLOADS and {*columns, *elsewhere} & set(WORKLOADS)):
+            columns[name] = table.only(found, name)
 
     spare = [column for column in table.columns if column not in columns.values()]
     given = {*columns, *elsewhere}
@@ -92,10 +91,37 @@ def _choose_columns(
     for column in spare:
         for name in get_close_matches(column.stem.lower().strip(), unset, n=1, cutoff=0.8):
             table.notes.append(f"{column} is not used. Rename it if it is meant for users.{name}.")
-    ids = [column for column in spare if headers.words(column.name)[-1:] == ["id"]]
+    ids = [column for column in spare if _is_id(column.name)]
     if "id" not in given and len(ids) == 1:
         columns["id"] = ids[0]
     return columns
+
+
+def _named_for(table: Table, name: str) -> list[Column]:
+    """The columns of a field's name. A workload's may be named by a unit, as "cycles/byte" is."""
+    if name not in WORKLOADS:
+        return table.matches(name)
+    own, other = (units.FIELD_UNITS[f"users.{w}"] for w in sorted(WORKLOADS, key=name.__ne__))
+    named = [c for c in table.matches(name) if not units.is_unit(c.unit or "", like=other)]
+    return named or [
+        column
+        for column in table.columns
+        if units.is_unit(column.unit or "", like=own)
+        and (units.is_unit(column.name) or column in table.matches("cycles"))
+    ]
+
+
+def _is_id(name: str) -> bool:
+    return headers.words(name)[-1:] == ["id"]
+
+
+def _note_loose_unit(column: Column, target: str) -> None:
+    """Warn of a name like "size_kB_mean" or "cycles_G", whose unit is not where units stand."""
+    for word in headers.words(column.name):
+        if word in MAGNITUDES or ("cycle" not in word[:5] and units.is_unit(word, like=target)):
+            column.table.notes.append(
+                f"{column} is read as {target}, though its name has {word!r}. State its unit."
+            )
 
 
 def _read_field(name: str, column: Column, unit: str | None) -> tuple[Array, bool]:
@@ -116,6 +142,9 @@ def _read_field(name: str, column: Column, unit: str | None) -> tuple[Array, boo
             f"{column.cell(int(plain.argmax()))}, without the unit that other cells have. "
             "Add it to the cell or to the header."
         )
+    elif target and plain.any():
+        _note_loose_unit(column, target)
+    column.note_bare_total(values)
     if not (valid := (values >= LEAST[name]) & (values <= LARGEST)).all():
         first = int(valid.argmin())
         number(f"{column.cell(first)}: users.{name}", values[first], LEAST[name])

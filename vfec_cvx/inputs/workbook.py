@@ -16,6 +16,7 @@ from openpyxl.utils.datetime import to_excel
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.inputs.cells import cell_text
 from vfec_cvx.inputs.delimited import check_size
+from vfec_cvx.inputs.grid import Grid
 from vfec_cvx.inputs.headers import TOP_ROWS, Wanted, find_header
 
 MAX_UNPACKED = 1_000_000_000
@@ -23,7 +24,7 @@ MAX_UNPACKED = 1_000_000_000
 
 def read_sheet(
     data: bytes, label: str, wanted: Wanted, sheet: str | None, option: str
-) -> tuple[pd.DataFrame, str]:
+) -> tuple[Grid, str]:
     """The rows of the named sheet, or of the only one with the wanted table, and its name."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -40,7 +41,8 @@ def read_sheet(
             sheet = _choose_sheet(book, label, wanted, option) if sheet is None else sheet
             if sheet not in book.sheetnames:
                 raise ScenarioError(f"{label}: {unknown('sheet', sheet, book.sheetnames)}")
-            return pd.DataFrame(_rows(book[sheet], label), dtype=object).fillna(""), sheet
+            rows = list(_rows(book[sheet], label))
+            return Grid(rows[:TOP_ROWS], pd.DataFrame(rows, dtype=object).fillna("")), sheet
     except ScenarioError:
         raise
     except Exception as error:  # a damaged workbook fails in ZIP, in XML or anywhere in openpyxl

@@ -3,17 +3,26 @@
 import csv
 import io
 import os
+import re
+import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from vfec_cvx.errors import ScenarioError
 
+# A spreadsheet that expects semicolons or tabs starts a new cell after each of them.
+_FORMULA_START = re.compile(r'^(?=[\t\r])|(?:^|(?<=[;\t\r\n]))(?=[\s"]*+[-=+@＝＋－＠])')
+
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
     """Refuse a path that cannot be written, before any work is spent on its content."""
     path = Path(path)
-    if path.is_dir():
+    try:
+        is_folder = path.is_dir()
+    except OSError as error:
+        raise ScenarioError(f"Cannot write {path}: {error.strerror}.") from None
+    if is_folder:
         raise ScenarioError(f"Cannot write {path}: it is a folder. Name a file.")
     if not path.parent.is_dir():
         raise ScenarioError(f"Cannot write {path}: the folder {path.parent} does not exist.")
@@ -32,6 +41,8 @@ def write_file(path: str | os.PathLike[str], content: str | bytes) -> None:
             return
         try:
             draft.write_bytes(data)
+            if target.exists():
+                shutil.copymode(target, draft)
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
@@ -47,7 +58,4 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
 
 
 def _inert(cell: Any) -> Any:
-    risky = isinstance(cell, str) and (
-        cell.startswith(("\t", "\r")) or cell.lstrip().startswith(("=", "+", "-", "@"))
-    )
-    return f"'{cell}" if risky else cell
+    return _FORMULA_START.sub("'", cell) if isinstance(cell, str) else cell
