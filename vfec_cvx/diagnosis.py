@@ -15,11 +15,11 @@ def why_nobody_offloads(scenario: Scenario) -> str | None:
     if users.enforce_deadline and (users.upload_time < local_time).any():
         rival, time, remedy = "the deadline or local execution", users.deadline, "users.deadline"
     else:
-        rival, time, remedy = "local execution", local_time, "users.cycles, users.local_freq"
+        rival, time, remedy = "local execution", local_time, "users.local_freq"
     return (
         f"Nobody can offload: every upload takes at least as long as {rival} "
         f"(medians {np.median(users.upload_time):.4g} ms and {np.median(time):.4g} ms). "
-        f"Check the values and units of users.data, users.rate and {remedy}."
+        f"Check the values and units of users.data, users.rate, users.cycles and {remedy}."
     )
 
 

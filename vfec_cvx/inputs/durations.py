@@ -30,7 +30,7 @@ def _part(name: str, other_spellings: str = "") -> str:
 # "1 h 30 min", "1h30", "1d 2h" and ISO 8601's "PT1H30M". Before T, an M would be months.
 # "1.500 s" is left to the reader of numbers, which knows the decimal mark.
 _SPELT = re.compile(
-    r"\s*(?P<minus>-)?(?!0+[.,]000\D+$)(?:P(?=0+D|T))?"
+    r"\s*(?P<minus>-)?(?!0+[.,]0+(?! *m$)\D+$)(?:P(?=0+D|T))?"
     rf"{_part('day')}T?{_part('hour')}{_part('minute', '|m|(?<=h00)$')}{_part('second')}\s*",
     re.I,
 )

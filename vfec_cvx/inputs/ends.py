@@ -90,8 +90,9 @@ def _with_midnights(column: Column, moments: Moments) -> Moments:
 
 
 def _date_and_time(columns: list[Column], unit: str | None) -> End:
-    if not read_moments(columns[0].sample()).dated and read_moments(columns[1].sample()).dated:
-        columns = columns if looks_numeric(columns[0]) else columns[::-1]
+    first, second = (read_moments(column.sample()) for column in columns)
+    if second.dated > first.dated and not (second.clock > 0).any():
+        columns = columns[::-1]
     date, time = _read(columns[0], unit), read_moments(columns[1])
     time = time if time.timed else read_bare_clocks(columns[1])
     if not (date.dated and time.timed) or (date.clock > 0).any():

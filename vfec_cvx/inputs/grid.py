@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from vfec_cvx.fields import Index, Mask
-from vfec_cvx.inputs.headers import is_value
 
 FOOT_ROWS = 5  # totals and footnotes are among the last few rows
 _TOTAL = re.compile(
@@ -54,10 +53,10 @@ def remarks(cells: pd.DataFrame) -> dict[int, str]:
     full = np.flatnonzero(~is_alone)
     last = cells.index[full[-1]]
     found = _totals(cells, full[-FOOT_ROWS:])
-    # Below a total or a blank row at the foot, words are a footnote and no id.
+    # Below a total or a blank row at the foot, several words are a footnote and no id.
     has_ended = last in found or last + 1 not in cells.index
     for row, text in cells.iloc[:, 0][is_alone].map(str).items():
-        if _REMARK.match(text) or (row > last and has_ended and not is_value(text)):
+        if _REMARK.match(text) or (row > last and has_ended and re.search(r"\w[ :]+\w", text)):
             found[row] = text
     return dict(sorted(found.items()))
 

@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 FILE_OPTIONS = ("sheet", "encoding", "decimal")
 TABLE_KEYS = ("table", *FILE_OPTIONS)
 RECORDS_KEYS = tuple(inspect.signature(fleet_from_stays).parameters)
-_NUMBER_FIRST = re.compile(r"[-+.\s]*\d")  # "2 ms" is a value, and "DDL" names a column
+_AMOUNT = re.compile(r"[-+.\s]*\d")  # "2 ms" is a value, and "DDL" names a column
 
 # A sweep builds one scenario thousands of times, and reads its files once.
 _recent: dict[str, Any] = {}
@@ -40,7 +40,7 @@ def fill_from_table(users: dict[str, Any], with_units: set[str]) -> None:
     source = users.pop("table")
     options = {key: users.pop(key) for key in FILE_OPTIONS if key in users}
     for key, value in users.items():
-        if key in FIELDS and isinstance(value, str) and not _NUMBER_FIRST.match(value):
+        if key in FIELDS and isinstance(value, str) and (key == "id" or not _AMOUNT.match(value)):
             users[key] = {"column": value}
     mapped = {key: users.pop(key) for key in list(users) if is_column(users[key])}
     read, _ = _read_once(read_users, source, mapped=mapped, elsewhere=list(users), **options)

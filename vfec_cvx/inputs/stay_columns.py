@@ -36,7 +36,8 @@ _NOT_THE_STAY = re.compile(r"charg\w*|idle|vio\w*|over\w*|max\w*|limit|allowed|p
 
 def names_a_role(name: str) -> bool:
     """Whether a header suggests an arrival, a departure or a duration."""
-    return any(_suggests(name, role) for role in ROLE_WORDS) or units.is_unit(name)
+    is_parking_time = "park" in name.lower() and _has_time_unit(name)
+    return is_parking_time or units.is_unit(name) or any(_suggests(name, r) for r in ROLE_WORDS)
 
 
 def given_names(names: Names) -> list[str]:
@@ -141,7 +142,7 @@ def _kind(column: Column) -> str | None:
 
 def _duration_choices(table: Table) -> list[list[Column]]:
     def fits(column: Column) -> bool:
-        if _suggests(column.name, "duration") or _has_time_unit(column):
+        if _suggests(column.name, "duration") or _has_time_unit(column.name):
             return looks_numeric(column) or looks_like_durations(column) or not _kind(column)
         is_moment = _suggests(column.name, "arrival") or _suggests(column.name, "departure")
         return not is_moment and looks_like_durations(column)
@@ -150,13 +151,11 @@ def _duration_choices(table: Table) -> list[list[Column]]:
     return [[column] for column in columns]
 
 
-def _has_time_unit(column: Column) -> bool:
+def _has_time_unit(header: str) -> bool:
     """As in "parked (min)" or "minutes", but not "hour" or "start_day", which place a moment."""
-    unit = (column.unit or "").lower()
+    unit = (headers.split_unit(header)[1] or "").lower()
     is_time = any(re.fullmatch(f"{name}s|{rest}", unit) for name, rest in units.TIMES.items())
-    return is_time and not (
-        _suggests(column.name, "arrival") or _suggests(column.name, "departure")
-    )
+    return is_time and not (_suggests(header, "arrival") or _suggests(header, "departure"))
 
 
 def _is_clear(chosen: Roles, given: Roles, durations: list[list[Column]]) -> bool:

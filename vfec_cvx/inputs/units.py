@@ -119,7 +119,7 @@ def convert(name: str, value: Any, target: str | None) -> Any:
 
 def _convert_one(name: str, value: Any, target: str | None) -> Any:
     if _is_quantity(type(value)):
-        amount, unit = value.magnitude, f"{value.units:D}"
+        amount, unit = value.magnitude, f"{value.units:D}".replace("turn", "cycle")
     elif isinstance(value, timedelta):
         amount, unit = value.total_seconds(), "s"
     elif isinstance(value, np.timedelta64):
