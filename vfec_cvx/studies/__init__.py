@@ -1,0 +1,1 @@
+"""Baselines, sweeps, the paper's figures and its trend statements."""
