@@ -1,0 +1,118 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import vfec_cvx as vf
+from tests import cases
+from vfec_cvx import game
+
+# Each user has τ = 100, a = 1, an upload of 1 ms and a threshold of 2 GHz. Energy costs f².
+SMALL = {
+    "users": {"n": 2, "cycles": 2, "data": 50, "rate": 50, "local_freq": 1, "deadline": 1},
+    "server": {"capacity": 100, "energy_price": 1, "capacitance": 1},
+    "fleet": {"stay": [1], "count": [10], "capacity": 5, "energy_price": 1, "capacitance": 1},
+}
+
+
+def small(changes=None):
+    return vf.Scenario.from_dict(SMALL).replace(changes or {})
+
+
+def test_the_server_alone_matches_a_grid_of_prices():
+    scenario = vf.paper_scenario(15, seed=3).replace({"server.capacity": 12})
+    users = scenario.users
+    prices = np.append(np.linspace(1, 120, 20_000), users.reserve_price)[:, None]
+    demand = ((users.urgency / prices - 1) * (prices <= users.reserve_price)).sum(axis=1)
+    best = (prices[:, 0] * demand - 0.6 * demand**2)[demand <= 12].max()
+    row = vf.baselines(scenario).loc["server-alone"]
+    assert best * (1 - 1e-12) <= row["server.utility"] <= best * 1.001
+    assert row["server.bought"] == row["fleet.energy"] == 0
+
+
+def test_the_cloud_adds_its_delay_and_its_bill():
+    row = vf.baselines(small(), {"cloud.price": 1, "cloud.delay": "500 us"}).loc["cloud"]
+    # The price is √(c τ / a) = 10, so each buys 9 GHz; the server makes c / 2 of it.
+    assert row["server.price"] == pytest.approx(10)
+    assert row["server.bought"] == pytest.approx(17.5)
+    assert row["users.latency"] == pytest.approx(1 + 0.5 + 2 / 9)
+    assert row["cost"] == pytest.approx((0.25 + 17.5) / 18)
+    assert np.isnan(row["energy"])
+
+
+@pytest.mark.parametrize("settings", [{"cloud.delay": 1}, {"cloud.price": 1e4, "cloud.delay": 0}])
+def test_a_cloud_that_is_too_slow_or_too_dear_is_not_used(settings):
+    table = vf.baselines(small(), settings)
+    assert "does not use the cloud" in table.loc["cloud", "reason"]
+    assert table.loc["cloud"].drop("reason").equals(table.loc["server-alone"].drop("reason"))
+
+
+@pytest.mark.parametrize("vehicles", [10, 30, 300])
+def test_vehicles_alone_match_the_convex_problem_with_all_constraints(vehicles):
+    count = np.array([10, 1, 10]) * vehicles / 21
+    changes = {"fleet.stay": [1, 2, 3], "fleet.count": count, "fleet.capacitance": 0.1}
+    scenario = vf.paper_scenario(6, seed=1).replace(changes)
+    sets, stay, profits = game.served_sets(scenario), scenario.fleet.stay, []
+    for k in np.flatnonzero(sets.demand_low <= vehicles):
+        y, squared, rent = cp.Variable(), cp.Variable(3, nonneg=True), cp.Variable(3)
+        utility = cp.outer(stay, rent) - 6 * cp.outer(np.ones(3), squared)
+        rules = [cp.diag(utility) >= 0, *(cp.diag(utility) >= utility[:, j] for j in range(3))]
+        rules += [squared <= 1, y * sets.price_high[k] >= 1, y * sets.price_low[k] <= 1]
+        rules += [count @ cp.sqrt(squared) >= sets.urgency[k] * y - sets.baseline[k]]
+        profit = sets.urgency[k] - sets.baseline[k] * cp.inv_pos(y) - (count * stay) @ rent
+        profits.append(cp.Problem(cp.Maximize(profit), rules).solve(solver="CLARABEL"))
+    row = vf.baselines(scenario).loc["vehicles-alone"]
+    assert row["rsu.utility"] == pytest.approx(max(profits), rel=1e-5)
+    assert row["server.energy"] == 0
+
+
+def test_uniform_shares_are_the_papers_and_are_cut_to_fit():
+    row = vf.baselines(vf.paper_scenario()).loc["uniform"]
+    assert row[["server.own", "server.bought", "server.energy"]].tolist() == pytest.approx(
+        [280, 8, 784]
+    )
+    assert vf.baselines(vf.paper_scenario(150)).loc["uniform", "server.own"] == 300
+
+
+def test_a_uniform_share_that_would_not_help_is_not_taken():
+    row = vf.baselines(small({"users.data": [50, 90]})).loc["uniform"]  # thresholds 2 and 10
+    assert (row["users.share"], row["server.own"]) == (0.5, 2.8)
+    assert row["users.latency"] == pytest.approx((1 + 2 / 2.88 + 2) / 2)
+
+
+def test_the_random_allocation_splits_the_equilibriums_demand_evenly_on_average():
+    runs = vf.sweep(None, seeds=40, methods=["exact", "random"])
+    exact, random = (runs[i::2].reset_index() for i in (0, 1))
+    demand = exact["server.own"] + exact["server.bought"]
+    assert (random["server.own"] + random["server.bought"]).tolist() == pytest.approx(
+        demand.tolist()
+    )
+    assert random["users.latency"].equals(exact["users.latency"])
+    share = random["server.own"] / demand
+    assert share.mean() == pytest.approx(0.5, abs=0.04)
+    assert share.std() > 0.02
+
+
+@cases.every_case
+def test_every_baseline_keeps_to_the_capacities(name):
+    scenario = cases.scenario(name)
+    table = vf.baselines(scenario).drop(["paper", "cloud"])
+    assert (table["server.own"] <= scenario.server.capacity * (1 + 1e-12)).all()
+    assert (table["server.bought"] <= scenario.fleet.max_supply * (1 + 1e-9)).all()
+    local = (scenario.users.cycles / scenario.users.local_freq).mean()
+    assert (table["users.latency"] <= local * (1 + 1e-9)).all()
+
+
+@pytest.mark.parametrize("changes", [{"users.data": 500}, {"server.capacity": 0, "fleet.count": 0}])
+def test_an_empty_market(changes):
+    table = vf.baselines(small(changes)).drop(["paper", "cloud"])
+    assert (table[["users.served", "energy"]] == 0).all(axis=None)
+    assert table["cost"].isna().all()
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [({"cloud.prize": 1}, "'cloud.price'"), ({"cloud.delay": -1}, "at least 0"), (3, "a dict")],
+)
+def test_bad_settings(settings, message):
+    with pytest.raises(vf.ScenarioError, match=message):
+        vf.baselines(small(), settings)

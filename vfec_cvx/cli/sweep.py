@@ -1,0 +1,182 @@
+"""`vfec sweep`."""
+
+import json
+import sys
+from collections.abc import Iterable
+from contextlib import redirect_stdout
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from vfec_cvx.cli import common
+from vfec_cvx.errors import ScenarioError, SolveError, unknown
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from vfec_cvx.studies.plan import Plan
+
+Jobs = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N", help="Local processes. Default: one a core, unless the work is short."
+    ),
+]
+SHOWN = ("rsu.utility", "server.utility", "users.share")
+MOST_SHOWN = 60
+
+
+def sweep(
+    file: common.ScenarioFile = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FIELD=VALUES",
+            help="Values as 100,200,300, a range as 100:300:50 or 0.01:10:x10. Repeat for a grid.",
+        ),
+    ] = None,
+    seeds: Annotated[int, typer.Option(metavar="N", help="Random draws for each value.")] = 1,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="exact (default), cvxpy, paper, or a baseline: server-alone, cloud, "
+            "vehicles-alone, random or uniform. Repeatable.",
+        ),
+    ] = None,
+    extend: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Python with a function extend(model), for cvxpy runs."),
+    ] = None,
+    solver: common.SolverName = None,
+    solver_options: common.SolverOptions = None,
+    gap: Annotated[float | None, typer.Option(help="The relative gap for cvxpy runs.")] = None,
+    jobs: Jobs = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A CSV file for the runs. The same sweep resumes it."),
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the means to a .png, .pdf or .svg.")
+    ] = None,
+    y: Annotated[
+        str, typer.Option("--y", metavar="COLUMN", help="The result to draw, and to show first.")
+    ] = "rsu.utility",
+    as_json: common.AsJson = False,
+) -> None:
+    """Solve over a grid of values, seeds and methods."""
+    from vfec_cvx.studies.measures import MEASURES
+    from vfec_cvx.studies.plan import Plan
+    from vfec_cvx.studies.sweep import completed, read_parts, warn_of_unusable
+
+    if y not in MEASURES:
+        raise ScenarioError(f"--y: {unknown('column', y, MEASURES)}")
+    methods = [name.strip() for names in method for name in names.split(",")] if method else None
+    options = common.parse_solver_options(solver_options)
+    search = {"solver": solver, "solver_options": options, "gap": gap}
+    with redirect_stdout(sys.stderr):  # an extension may print
+        plan = Plan(file, _fields(vary or []), seeds, methods, _extension(extend), search)
+    if plot is not None:
+        _check_plot(plan, plot, out)
+
+    try:
+        with completed(plan, out, jobs, scheduler, progress=True) as path:
+            unusable = warn_of_unusable(read_parts(plan, path))
+            table = _means(plan, read_parts(plan, path), [y, *(c for c in SHOWN if c != y)])
+            if as_json:
+                _print_rows(read_parts(plan, path))
+            else:
+                _print_means(plan, table, out)
+    except KeyboardInterrupt:
+        kept = f"{out} keeps the finished runs, and the same command resumes."
+        common.warn(f"Stopped. {kept if out else 'With --out FILE a sweep can be resumed.'}")
+        raise typer.Exit(130) from None
+    if unusable == plan.runs:
+        raise SolveError("No run gave a usable answer.")
+    if plot is not None:
+        _draw(plan, table, y, plot)
+
+
+def _fields(pairs: list[str]) -> dict[str, str]:
+    fields: dict[str, str] = {}
+    for pair in pairs:
+        name, equals, values = pair.partition("=")
+        if not equals:
+            raise ScenarioError(
+                f"--vary {pair!r} must have the form FIELD=VALUES, as in server.capacity=100,200."
+            )
+        if name in fields:
+            raise ScenarioError(f"{name} is varied twice. Give all its values in one place.")
+        fields[name] = values
+    return fields
+
+
+def _extension(path: Path | None) -> Any:
+    if path is None:
+        return None
+    function = common.run_file(path).get("extend")
+    if not callable(function):
+        raise ScenarioError(f"{path} must define a function extend(model).")
+    return function
+
+
+def _plot_axes(plan: "Plan") -> tuple[str, list[str]]:
+    from vfec_cvx.output.sweep_plot import choose_axes
+
+    return choose_axes({axis.name: len(axis.values) for axis in plan.grid.axes}, len(plan.methods))
+
+
+def _check_plot(plan: "Plan", plot: Path, out: Path | None) -> None:
+    from vfec_cvx.output.style import check_picture
+
+    check_picture(plot)
+    _plot_axes(plan)
+    if out is not None and out.resolve() == plot.resolve():
+        raise ScenarioError(f"--out and --plot both name {plot}. Give each its own file.")
+
+
+def _draw(plan: "Plan", table: "pd.DataFrame", y: str, plot: Path) -> None:
+    from vfec_cvx.output.figure_files import save_for_print
+    from vfec_cvx.output.sweep_plot import draw_means
+
+    x, others = _plot_axes(plan)
+    save_for_print(lambda ax: draw_means(ax, table, x, y, others), [plot], (4.8, 3.6))
+
+
+def _means(plan: "Plan", parts: Iterable["pd.DataFrame"], columns: list[str]) -> "pd.DataFrame":
+    from vfec_cvx.studies.means import means, with_extended_named
+
+    by = [*(axis.name for axis in plan.grid.axes), "method"]
+    return means(map(with_extended_named, parts), by, columns)
+
+
+def _print_rows(parts: Iterable["pd.DataFrame"]) -> None:
+    """One JSON object, printed a part at a time."""
+    from vfec_cvx.records import plain
+
+    print('{"runs": [', end="")
+    for i, part in enumerate(parts):
+        rows = json.dumps(plain(part.to_dict("records")), allow_nan=False)
+        print(", " * bool(i) + rows[1:-1], end="")
+    print("]}")
+
+
+def _print_means(plan: "Plan", table: "pd.DataFrame", out: Path | None) -> None:
+    from vfec_cvx.studies.means import with_interval
+
+    head = table.head(MOST_SHOWN).copy()
+    for name in [name for name in table if f"{name}.ci" in table]:
+        head[name] = head[name].combine(head.pop(f"{name}.ci"), partial(with_interval, sign="+/-"))
+    print(head.to_string(index=False, float_format="{:.10g}".format))
+    if len(table) > MOST_SHOWN:
+        print(f"... and {len(table) - MOST_SHOWN:,} more")
+    if plan.seeds > 1:
+        print(f"Means over {plan.seeds:,} seeds, with 95% confidence intervals.")
+    if "paper" in plan.methods:
+        print("Method paper is what the paper's formulas predict, which may be infeasible.")
+    print(f"All {plan.runs:,} runs are in {out}." if out else "Add --out FILE to keep every run.")

@@ -1,0 +1,61 @@
+"""Means over seeds, with confidence intervals."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from vfec_cvx.studies.measures import USABLE
+
+CONFIDENCE = 0.95
+
+
+def varied(runs: pd.DataFrame) -> list[str]:
+    """The columns of the varied fields, which come before `seed`."""
+    return list(runs.columns[: runs.columns.get_loc("seed")])
+
+
+def with_extended_named(runs: pd.DataFrame) -> pd.DataFrame:
+    """The runs, with "extended" as the method of those on an extended model."""
+    if "extended" not in runs:
+        return runs
+    return runs.assign(method=runs["method"].mask(runs["extended"].astype(bool), "extended"))
+
+
+def means(parts: Iterable[pd.DataFrame], by: Sequence[str], columns: Sequence[str]) -> pd.DataFrame:
+    """For each group: each column's mean, `COLUMN.ci`, and the number of usable `runs`.
+
+    The interval is Student's, and `COLUMN.ci` is half its width. Runs that failed or did not
+    converge are left out. The rows come in parts, so that a long file need not fit in memory.
+    """
+    totals = None
+    for part in parts:
+        usable = part["status"].isin(USABLE)
+        values = part[list(columns)].astype(float).where(usable, axis=0).assign(runs=usable)
+        terms = pd.concat({"n": values.notna(), "sum": values, "squares": values**2}, axis=1)
+        sums = terms.astype(float).groupby([part[name] for name in by], sort=False).sum()
+        totals = pd.concat([totals, sums]).groupby(level=list(by), sort=False).sum()
+    assert totals is not None
+
+    table = {}
+    for column in columns:
+        n, total = totals["n", column], totals["sum", column]
+        variance = (totals["squares", column] - total**2 / n).clip(lower=0) / (n - 1)
+        table[column] = total / n
+        table[f"{column}.ci"] = stdtrit(n - 1, (1 + CONFIDENCE) / 2) * np.sqrt(variance / n)
+    return pd.DataFrame(table | {"runs": totals["sum", "runs"].astype(int)}).reset_index()
+
+
+def with_interval(mean: float, half: float, sign: str = "±") -> str:
+    """A mean and half its interval, with the digits that the interval warrants."""
+    if math.isnan(mean):
+        return "-"
+    if not half > 1e-6 * abs(mean):
+        return f"{mean:.5g}"
+    places = -math.floor(math.log10(half))
+    places += abs(mean) < 100 * 10.0**-places
+    if abs(places) > 6:
+        return f"{mean:.5g} {sign} {half:.2g}"
+    return f"{mean:.{max(places, 0)}f} {sign} {half:.{max(places, 0)}f}"
