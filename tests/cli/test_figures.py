@@ -1,0 +1,78 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import vfec_cvx as vf
+from vfec_cvx.inputs.files import paper_spec
+from vfec_cvx.studies.plan import Plan
+
+
+def test_every_figure_is_drawn_with_its_numbers(vfec):
+    run = vfec("figures", "--out", "new/folder", "--seeds", 2, "--jobs", 1, "--json")
+    names = list(json.loads(run.out, parse_constant=pytest.fail))
+    assert (run.status, len(names), len(list(Path("new/folder").iterdir()))) == (0, 9, 27)
+    data = {name: pd.read_csv(f"new/folder/{name}.csv") for name in names}
+    for name, table in data.items():
+        assert Path(f"new/folder/{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert b"/Type3" not in Path(f"new/folder/{name}.pdf").read_bytes()
+        assert {"exact", "paper"} <= set(table["method"])
+        ax = vf.plot_figure(name, data, ax=Figure().subplots())
+        assert name == "comparison" or ax.get_ylabel().endswith(")")
+
+    def solved(method, n, a):
+        prices = {"server.energy_price": a, "fleet.energy_price": a}
+        return [vf.solve(vf.paper_scenario(n, seed).replace(prices), method) for seed in (0, 1)]
+
+    def drawn(name, column, **where):
+        table = data[name].rename(columns={"users.n": "n"})
+        return table[column][(table[list(where)] == pd.Series(where)).all(axis=1)].tolist()
+
+    for method in ("exact", "paper"):
+        for name, column, n, a, get in [
+            ("rsu-utility", "rsu.utility", 75, 20, lambda eq: eq.rsu.utility),
+            ("server-utility", "server.utility", 25, 100, lambda eq: eq.server.utility),
+            ("server-energy", "server.energy", 50, 40, lambda eq: eq.server.energy),
+            ("offloading-users", "users.served", 200, 100, lambda eq: eq.users.offloads.sum()),
+        ]:
+            mean = np.mean(list(map(get, solved(method, n, a))))
+            assert drawn(name, column, method=method, n=n, a=a) == pytest.approx([mean])
+        given = solved(method, 100, 60)
+        for name, item in [("contract-resources", "freq"), ("contract-payments", "rent")]:
+            mean = np.mean([getattr(eq.contract, item) for eq in given], axis=0)
+            assert drawn(name, f"contract.{item}", method=method, n=100) == pytest.approx(mean)
+        price = np.mean([eq.server.price for eq in given])
+        assert drawn("comparison", "price", method=method) == pytest.approx([price])
+        last = drawn("convergence", "rsu.utility", method=method, n=100, iteration=20)
+        assert last == pytest.approx([given[0].rsu.utility], rel=1e-4)
+    assert drawn("energy-schemes", "server.energy", method="uniform") == pytest.approx([784] * 5)
+
+
+def test_trends_are_written_on_request_and_an_empty_market_can_be_drawn(vfec, monkeypatch):
+    spec = paper_spec()
+    spec["users"]["data"] = 1000
+    Path("empty.json").write_text(json.dumps(spec))
+    monkeypatch.setattr("vfec_cvx.output.figure_files.save", lambda _, path: path.touch())
+    run = vfec("figures", "empty.json", "--seeds", 2, "--jobs", 1, "--trends")
+    assert (run.status, len(list(Path("figures").iterdir()))) == (0, 30)
+    assert len(pd.read_csv("figures/trends.csv").groupby(["k", "vehicles"])) == 16
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--out fixed.json", "not a folder"),
+        ("--out fixed.json/sub", "not a folder"),
+        ("--seeds 1", "at least 2"),
+        ("fixed.json", "vary the number of users"),
+    ],
+)
+def test_bad_input_is_status_2_before_any_work(vfec, monkeypatch, arguments, message):
+    Path("fixed.json").write_text(json.dumps(vf.paper_scenario(3).to_dict()))
+    monkeypatch.delattr(Plan, "row")
+    run = vfec("figures", *arguments.split())
+    assert (run.status, list(Path().iterdir())) == (2, [Path("fixed.json")])
+    assert message in run.err

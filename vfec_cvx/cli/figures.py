@@ -1,0 +1,56 @@
+"""`vfec figures`."""
+
+import json
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import vfec_cvx as vf
+from vfec_cvx.cli import common
+from vfec_cvx.cli.sweep import Jobs
+
+KINDS = ("csv", "png", "pdf")
+# In inches. The other figures are one column wide.
+SIZES = {"convergence": (3.5, 3.9), "comparison": (7.16, 1.9), "trends": (7.16, 4.6)}
+
+
+def figures(
+    file: common.ScenarioFile = None,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder for the figures. It is made if need be.")
+    ] = Path("figures"),
+    seeds: Annotated[int, typer.Option(metavar="N", help="Random draws for each point.")] = 20,
+    trends: Annotated[
+        bool, typer.Option("--trends", help="Also test the paper's trends, which takes minutes.")
+    ] = False,
+    jobs: Jobs = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Redraw the paper's result figures, with the true equilibrium beside its method."""
+    from vfec_cvx.output.figure_files import COLUMN, check_folder, make_folder, save_for_print
+    from vfec_cvx.output.files import csv_text, write_file
+    from vfec_cvx.records import plain
+    from vfec_cvx.studies.figures import NAMES
+
+    check_folder(out, [f"{name}.{kind}" for name in NAMES for kind in KINDS])
+    data = vf.figure_data(file, seeds=seeds, jobs=jobs)
+    if trends:
+        data["trends"] = vf.check_trends(file, seeds=seeds, jobs=jobs)
+
+    make_folder(out)
+    with common.progress_bar() as report:
+        for done, (name, table) in enumerate(data.items()):
+            report(f"Drawing {name}", done, len(data))
+            numbers, *pictures = (out / f"{name}.{kind}" for kind in KINDS)
+            write_file(numbers, csv_text([table.columns, *plain(table.to_numpy(object).tolist())]))
+            save_for_print(partial(_draw, name, table), pictures, SIZES.get(name, COLUMN))
+    if as_json:
+        print(json.dumps({name: plain(table.to_dict("records")) for name, table in data.items()}))
+    else:
+        print(f"Wrote to {out}, each as .png, .pdf and .csv:", *data, sep="\n  ")
+
+
+def _draw(name: str, table: Any, ax: Any) -> None:
+    vf.plot_figure(name, table, ax=ax)
