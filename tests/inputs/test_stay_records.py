@@ -76,6 +76,7 @@ def test_written_stays_are_read_back(layout, stays):
         ("2024-02-28 23:00", "2024-02-29 24:00", 1500),
         ("2024-03-14 8:00", "9:30", 90),
         ("2024-03-14 8:00", "1900-01-01 09:30", 90),
+        ("\t2024-03-14 08:00", '="2024-03-14 09:30"', 90),
         ("0830", "1000", 90),
         ("08.30", "10.00", 90),
         ("1710403200", "1710408600", 90),
@@ -221,6 +222,11 @@ def test_bad_rows_are_counted_by_reason(tmp_path):
     reasons = [reason for reason in departures.values() if reason]
     assert types.skipped_by_reason == {reason: reasons.count(reason) for reason in reasons}
     assert (types.rows, types.used, types.skipped, types.median_minutes) == (11, 1, 10, 60)
+
+
+def test_clear_names_are_picked_though_most_cells_are_bad(minutes):
+    with pytest.warns(UserWarning, match="unreadable value: 3"):
+        assert minutes(records(("8:00", "9:00"), *[("8:00", "still parked")] * 3)) == [60]
 
 
 @pytest.mark.parametrize(

@@ -163,6 +163,15 @@ def test_totals_and_remarks_are_left_out(body, minutes):
         assert minutes(f"site,duration (min)\n{body}") == [10, 20, 45]
 
 
+def test_a_title_with_a_comma_does_not_split_one_column(minutes):
+    assert minutes("Parking durations, March\n\nduration (h)\n0,5\n1,5\n") == [30, 90]
+
+
+def test_a_bad_first_row_is_not_taken_for_units(minutes):
+    with pytest.warns(UserWarning, match="skipped 1 of 2"):
+        assert minutes("site,state,duration (min)\nB,(closed),\nC,open,30\n") == [30]
+
+
 def test_names_are_not_taken_for_totals(minutes):
     assert minutes("site,rating,duration (min)\nA,good,10\nB,average,20\n") == [10, 20]
     assert minutes("site,duration (min)\nTotal,10\nTotal,20\n") == [10, 20]

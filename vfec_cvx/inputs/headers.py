@@ -44,6 +44,9 @@ def find_header(rows: Rows, wanted: Wanted) -> Header:
         if (text_cells := len(filled[i]) - 2 * values[i]) <= 0:
             continue
         data = [j for j in order[place + 1 : place + 6] if values[j]]
+        between = (j for j in order[place + 1 : place + 6] if data and j < data[0])
+        if any(j - 1 not in filled and any(map(wanted, filled[j])) for j in between):
+            continue  # a title: an empty row follows, and then the header
         # A sentence with commas splits into more cells than the table has columns.
         text_cells = min(text_cells, max((len(rows[j]) for j in data), default=text_cells))
         count = 0 if values[i] and best.is_wanted else sum(map(wanted, filled[i]))
@@ -64,7 +67,7 @@ def is_missing(cell: str) -> bool:
 def names_at(rows: Rows, header: int, label: str) -> tuple[list[str], int]:
     """The columns' names, with the units that a second row may give, and the first row of data."""
     names = [" ".join(name.split()) for name in rows[header]]
-    if header + 1 == len(rows) or not _is_units_row(rows[header + 1]):
+    if header + 1 == len(rows) or not _is_units_row(rows[header + 1], rows[header + 2 :]):
         return names, header + 1
     for i, (name, cell) in enumerate(zip(names, rows[header + 1], strict=False)):
         own, unit = split_unit(name)[1], cell.strip(" ()[]")
@@ -77,10 +80,12 @@ def names_at(rows: Rows, header: int, label: str) -> tuple[list[str], int]:
     return names, header + 2
 
 
-def _is_units_row(row: Sequence[str]) -> bool:
-    cells = _filled(row)
-    return not any(map(is_value, cells)) and any(
-        is_unit(cell) or _BRACKETS.match(cell) for cell in cells
+def _is_units_row(row: Sequence[str], below: Rows) -> bool:
+    """A unit stands above values. Elsewhere, "B" or "(closed)" is data."""
+    return not any(map(is_value, _filled(row))) and any(
+        (is_unit(cell) or _BRACKETS.match(cell.strip()))
+        and any(is_value(cells[i]) for cells in below if i < len(cells))
+        for i, cell in enumerate(row)
     )
 
 

@@ -66,8 +66,10 @@ _CLOCKS = [
     )
 ]
 _BARE_CLOCK = re.compile(r"\s*(0{0,2})\.?(00|^0$)(?:\.(00))?\s*")
+# Exports wrap a cell in a tab or in ="..." to keep it text. In lower case, İ would be two letters.
+_PADDING = str.maketrans("\t\n'=\"İ", "     i")
 _FILLER = re.compile(
-    r"\b(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|at|de|um|à|klo?)\b\.?|(?<=0)(?:st|nd|rd|th)\b|^'"
+    r"\b(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|at|de|um|à|klo?)\b\.?|(?<=0)(?:st|nd|rd|th)\b"
 )
 _GAP, _NAME = r"[-/., 年月]+", r"(?P<name>[a-zäéûç]{3,10})"
 _WEEKDAY = r"(?:[^\W\d]+[.,]+ *)?"  # in any language
@@ -123,7 +125,7 @@ def read_moments(column: Column) -> Moments:
     dates = {"ymd": fixed}
     open_dates: list[tuple[Shape, re.Match[str]]] = []
     for shape in shapes(column.text):
-        time, date = _parts(shape.text.replace("İ", "i").lower())  # İ would become two letters
+        time, date = _parts(shape.text.translate(_PADDING).lower())
         has_date[shape.rows], has_time[shape.rows] = bool(date), bool(time)
         if time:
             clock[shape.rows], offset[shape.rows] = _clock(shape, time), _offset(shape, time)

@@ -72,10 +72,10 @@ def choose_columns(table: Table, given: dict[str, Names], needs_arrival: bool) -
         chosen = {role: found[role][0] for role in needed}
         if _is_clear(chosen, roles, found["duration"]):
             return chosen
-    if not any(found[role] for role in found if role not in roles):
+    if not (found["duration"] or (found["arrival"] and found["departure"])):
         # Where the names are clear and the cells are not, the reader can say what is wrong.
         named = {role: _by_name(table, role) for role in ("arrival", "departure")} | roles
-        if "duration" not in roles and all(len(columns) == 1 for columns in named.values()):
+        if all(len(columns) == 1 for columns in named.values()):
             return named
     choices = "".join(
         f"\n  {role}: {', '.join(repr(joined(columns)) for columns in options) or 'none found'}"
