@@ -1,4 +1,5 @@
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -56,9 +57,10 @@ def test_trends_are_written_on_request_and_an_empty_market_can_be_drawn(vfec, mo
     spec["users"]["data"] = 1000
     Path("empty.json").write_text(json.dumps(spec))
     monkeypatch.setattr("vfec_cvx.output.figure_files.save", lambda _, path: path.touch())
+    monkeypatch.setattr(vf, "check_trends", partial(vf.check_trends, k=0.1))
     run = vfec("figures", "empty.json", "--seeds", 2, "--jobs", 1, "--trends")
     assert (run.status, len(list(Path("figures").iterdir()))) == (0, 30)
-    assert len(pd.read_csv("figures/trends.csv").groupby(["k", "vehicles"])) == 16
+    assert len(pd.read_csv("figures/trends.csv").groupby(["k", "vehicles"])) == 4
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,4 @@
+import json
 import warnings
 
 import numpy as np
@@ -108,8 +109,8 @@ def test_workers_need_none_of_the_scenarios_files(tmp_path):
         ({"vary": {"users.n": [2, 20_000]}, "methods": "cvxpy"}, "past the limit"),
         ({"extend": "cap.py"}, "must be a function"),
         ({"extend": print, "methods": "exact"}, "only on method 'cvxpy'"),
-        ({"solver": "SCS"}, "only on method 'cvxpy'"),
-        ({"solver": "SCZ", "methods": "cvxpy"}, "Unknown solver"),
+        ({"solver": "SCS", "methods": "paper"}, "only on method 'cvxpy'"),
+        ({"solver": "SCZ"}, "Unknown solver"),
         ({"gap": 2, "methods": "cvxpy"}, "gap must be"),
         ({"methods": ["exact", "papr"]}, "Did you mean 'paper'"),
         ({"methods": ["exact", "exact"]}, "given twice"),
@@ -118,6 +119,8 @@ def test_workers_need_none_of_the_scenarios_files(tmp_path):
         ({"seeds": 10**9}, "past the limit"),
         ({"jobs": 0}, "jobs must be"),
         ({"scheduler": ""}, "must be an address"),
+        ({"scheduler": "127.0.0.1:port"}, "must be an address"),
+        ({"scheduler": "127.0.0.1"}, "must be an address"),
         ({"scenario": vf.paper_scenario(3), "seeds": 2}, "already drawn"),
         ({"scenario": vf.paper_scenario(3), "vary": {"users.n": [2, 3]}}, "already drawn"),
         ({"scenario": 3}, "Expected a Scenario"),
@@ -130,10 +133,13 @@ def test_bad_input_is_refused_before_any_run(arguments, message, tmp_path, monke
     assert list(tmp_path.iterdir()) == []
 
 
-def test_a_warning_about_the_scenario_is_given_once():
+def test_a_warning_about_the_scenario_is_given_once(tmp_path):
+    spec = paper_spec()
+    spec["server"]["capacity"] = 3e11
+    (tmp_path / "a.json").write_text(json.dumps(spec))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        vf.sweep(None, {"server.capacity": 3e11, "users.n": [2, 3]}, seeds=3)
+        vf.sweep(tmp_path / "a.json", {"users.n": [2, 3]}, seeds=3)
     assert ["looks like SI" in str(warning.message) for warning in caught] == [True]
 
 

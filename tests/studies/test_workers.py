@@ -76,6 +76,8 @@ def test_an_unreachable_scheduler(monkeypatch, tmp_path):
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
         with pytest.raises(vf.ScenarioError, match=f"Cannot reach a Dask scheduler at {address}"):
             vf.sweep(scheduler=address, out=tmp_path / "runs.csv")
+        with pytest.raises(vf.ScenarioError, match="needs certificates"):
+            vf.sweep(scheduler=address.replace("tcp", "tls"))
     assert list(tmp_path.iterdir()) == []
 
 

@@ -29,7 +29,8 @@ def spec_of(source: Source) -> Mapping[str, Any]:
     if source is None:
         return paper_spec()
     if isinstance(source, str | PathLike):
-        load(source)  # a fault in the file is reported under the file's name
+        with warnings.catch_warnings(action="ignore"):  # `Grid` gives them
+            load(source)  # a fault in the file is reported under the file's name
         return read_spec(source)
     return source if isinstance(source, Mapping) else require_scenario(source).to_dict()
 

@@ -42,7 +42,7 @@ class Plan:
         self.seeds = whole("seeds", seeds, 1)
         self.extend, self.outputs = extend, outputs
         self.search = {name: value for name, value in (search or {}).items() if value is not None}
-        self.methods = _methods(methods, "exact" if extend is None else "cvxpy")
+        self.methods = _methods(methods, "cvxpy" if extend or self.search else "exact")
         fields = [field for axis in axes for field in axis.fields]
         self._require_effect(fields)
         if isinstance(source, Scenario) and (self.seeds > 1 or "users.n" in fields):

@@ -52,7 +52,8 @@ def sweep(
         How many seeds, counting up from the scenario's own.
     methods
         Any of "exact", "cvxpy", "paper" and the baselines "server-alone", "cloud",
-        "vehicles-alone", "random" and "uniform". By default "exact", or "cvxpy" with `extend`.
+        "vehicles-alone", "random" and "uniform". By default "exact", or "cvxpy" if any of the
+        next four arguments is given.
     extend
         A function that changes the `Model` of each "cvxpy" run. It gets a keyword argument NAME
         for each varied "extend.NAME".

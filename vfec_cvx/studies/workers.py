@@ -1,7 +1,9 @@
 """Doing a plan's runs here, in local processes or on Dask. The rows always come back in order."""
 
+import logging
 import os
 import pickle
+import re
 import signal
 import threading
 import time
@@ -27,6 +29,7 @@ WORTH_PROCESSES = 4.0  # seconds of work left; a process takes about one to star
 PATIENCE, FIRST_WORKER = 10.0, 30.0  # seconds to wait for a scheduler, and for its first worker
 MAX_JOBS = 1024
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
+_ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[\w:.%]+\]):\d{1,5}|inproc://\S+")
 _RESUME = "A sweep with a file keeps its finished rows, and carries on when it is run again."
 _one_at_a_time = threading.Lock()  # a Dask worker may have threads, and CVXPY has global state
 
@@ -190,14 +193,16 @@ def _serve(lifeline: Any) -> None:
 @contextmanager
 def _dask(address: str) -> Iterator[Pool]:
     try:
-        from distributed import Client, KilledWorker
+        from distributed import Client, KilledWorker, Security
     except ImportError:
         raise ScenarioError(
             "A scheduler needs Dask, which is not installed. In the project's folder, run "
             "`pip install '.[dask]'`."
         ) from None
-    if not (isinstance(address, str) and address.strip()):  # Dask would start a cluster of its own
+    if not (isinstance(address, str) and _ADDRESS.fullmatch(address)):
         raise ScenarioError(f"scheduler must be an address like tcp://HOST:8786, not {address!r}.")
+    if address.startswith("tls:") and not Security().tls_ca_file:
+        raise ScenarioError(f"{address} needs certificates. Set distributed.comm.tls for Dask.")
     try:
         client = Client(address, timeout=PATIENCE, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -205,6 +210,8 @@ def _dask(address: str) -> Iterator[Pool]:
             f"Cannot reach a Dask scheduler at {address} ({error}). Start one with "
             "`dask scheduler`, and give the address that it prints."
         ) from None
+    log = logging.getLogger("distributed.client")  # it prints tracebacks when the scheduler goes
+    was_disabled, log.disabled = log.disabled, True
     try:
         _require_workers(client, address)
         yield Pool(
@@ -217,6 +224,7 @@ def _dask(address: str) -> Iterator[Pool]:
         ) from None
     finally:
         client.close()
+        log.disabled = was_disabled
 
 
 def _require_workers(client: Any, address: str) -> None:
