@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from vfec_cvx.studies.sweep import sweep as sweep
     from vfec_cvx.studies.trends import check_trends as check_trends
     from vfec_cvx.verify.audit import audit as audit
-    from vfec_cvx.verify.claims import claim as claim
+    from vfec_cvx.verify.claim import claim as claim
     from vfec_cvx.verify.outcome import outcome as outcome
     from vfec_cvx.verify.search import search as search
     from vfec_cvx.verify.validator import validate as validate
@@ -49,7 +49,7 @@ _HOMES = {
     "audit": "verify.audit",
     "baselines": "studies.baselines",
     "check_trends": "studies.trends",
-    "claim": "verify.claims",
+    "claim": "verify.claim",
     "figure_data": "studies.figures",
     "fleet_from_stays": "inputs.stays",
     "load": "inputs.files",

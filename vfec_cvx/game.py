@@ -166,9 +166,11 @@ class Slack:
 
     @property
     def violation(self) -> float:
-        """The worst breach, relative to the size of the terms."""
-        relative = -np.asarray(self.room) / np.maximum(self.scale, np.finfo(float).tiny)
-        return float(np.max(np.nan_to_num(relative, nan=np.inf), initial=0.0))
+        """The worst breach, relative to the size of the terms: between 0 and 1."""
+        breach = np.maximum(-np.asarray(self.room), 0.0)
+        with np.errstate(invalid="ignore"):
+            relative = breach / np.maximum(np.maximum(self.scale, breach), np.finfo(float).tiny)
+        return float(np.max(np.nan_to_num(relative, nan=1.0), initial=0.0))
 
 
 def server_slacks(scenario: Scenario, own: float, bought: float, demand: float) -> dict[str, Slack]:
@@ -183,18 +185,25 @@ def server_slacks(scenario: Scenario, own: float, bought: float, demand: float) 
 
 
 def contract_slacks(fleet: Fleet, contract: Contract, sold: float) -> dict[str, Slack]:
-    """C2 to C5. Entry [m, j] of the last is what type m loses by taking item j."""
-    freq = contract.freq
-    pay = np.outer(fleet.stay, contract.rent)
-    utility = pay - fleet.energy_cost * freq**2
+    """C2 to C5. Entry [m, j] of the last is what type m loses by taking item j.
+
+    Past a thousand types, only each type's worst entry is kept.
+    """
+    freq, rent = contract.freq, contract.rent
+    energy = fleet.energy_cost * freq**2
+    utility = fleet.stay * rent - energy
+    if len(freq) <= 1000:
+        loss = utility[:, None] - (np.outer(fleet.stay, rent) - energy)
+    else:
+        loss = utility - [(stay * rent - energy).max() for stay in fleet.stay]
     top = float(np.abs(freq).max())
-    money = max(float(np.abs(pay.diagonal()).max()), fleet.energy_cost * top**2)
+    money = max(float(np.abs(fleet.stay * rent).max()), float(energy.max()))
     return {
         "vehicle use": Slack(freq, top),
         "vehicle capacity": Slack(fleet.capacity - freq, top),
         "supply": Slack(supply(fleet, contract) - sold, abs(sold)),
-        "individual rationality": Slack(utility.diagonal(), money),
-        "incentive compatibility": Slack(utility.diagonal()[:, None] - utility, money),
+        "individual rationality": Slack(utility, money),
+        "incentive compatibility": Slack(loss, money),
     }
 
 
@@ -220,6 +229,7 @@ LABELS = {
     "capacity": "C7",
     "purchase": "C8",
     "market clears": "C9",
+    "faster than local": "C10",
     "served users offload": "C10",
     "other users stay out": "χ",
     "rents rise": "C12",

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import vfec_cvx
-from vfec_cvx.cli import figures, fleet, init, solve, sweep
+from vfec_cvx.cli import figures, fleet, init, search, solve, sweep, validate
 from vfec_cvx.cli.common import warn
 from vfec_cvx.errors import ScenarioError, SolveError
 
@@ -18,7 +18,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(validate.validate)
 app.command()(solve.solve)
+app.command()(search.search)
 app.command()(fleet.fleet)
 app.command()(sweep.sweep)
 app.command()(figures.figures)

@@ -6,17 +6,22 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import vfec_cvx as vf
-from vfec_cvx.errors import ScenarioError
+from vfec_cvx.errors import ScenarioError, SolveError
 
 if TYPE_CHECKING:
     from vfec_cvx.records import Record
     from vfec_cvx.scenario import Scenario
+    from vfec_cvx.verify.checks import Check
+    from vfec_cvx.verify.claim import Claim
+    from vfec_cvx.verify.evidence import Evidence
 
 ScenarioFile = Annotated[
     Path | None,
@@ -30,6 +35,17 @@ SolverOptions = Annotated[
     list[str] | None,
     typer.Option("--solver-option", metavar="KEY=VALUE", help="Passed to the solver. Repeatable."),
 ]
+AsPrinted = Annotated[
+    bool, typer.Option("--as-printed", help="Mend neither the paper's misprints nor its steps.")
+]
+
+
+def file_option(text: str) -> Any:
+    """An option that names a file."""
+    return typer.Option(metavar="FILE", help=text)
+
+
+ClaimsFile = Annotated[Path | None, file_option("A Python file with your own @vf.claim functions.")]
 
 
 def scenario_from(file: Path | None) -> "Scenario":
@@ -98,6 +114,8 @@ def users_code(path: Path) -> Iterator[None]:
     try:
         with redirect_stdout(sys.stderr):
             yield
+    except SolveError:
+        raise
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == str(path)]
@@ -112,3 +130,28 @@ def run_file(path: Path) -> dict[str, Any]:
         raise ScenarioError(f"Cannot read {path}: no such file. Check the path.")
     with users_code(path):
         return runpy.run_path(str(path))
+
+
+def extension_from(path: Path) -> Callable[..., Any]:
+    """The function `extend(model)` of the user's file."""
+    function = run_file(path).get("extend")
+    if not callable(function):
+        raise ScenarioError(f"{path} must define a function extend(model).")
+    return function
+
+
+def claims_from(path: Path | None) -> list["Claim"]:
+    """The claims that the user's file defines, if there is one."""
+    from vfec_cvx.verify.claim import Claim
+
+    if path is None:
+        return []
+
+    def checks(claim: Claim, evidence: "Evidence") -> list["Check"]:
+        with users_code(path):
+            return list(claim.checks(evidence))
+
+    found = dict.fromkeys(value for value in run_file(path).values() if isinstance(value, Claim))
+    if not found:
+        raise ScenarioError(f"{path} defines no claim. Put @vf.claim on a function of a scenario.")
+    return [replace(claim, checks=partial(checks, claim)) for claim in found]

@@ -1,21 +1,110 @@
 """`vfec solve`."""
 
-from typing import Annotated
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import vfec_cvx as vf
 from vfec_cvx.cli import common
+from vfec_cvx.errors import ScenarioError, SolveError
+from vfec_cvx.output.files import check_writable
+
+if TYPE_CHECKING:
+    from vfec_cvx.results import Equilibrium
+    from vfec_cvx.scenario import Scenario
 
 
 def solve(
     file: common.ScenarioFile = None,
-    method: Annotated[str, typer.Option(help="exact, cvxpy or paper.")] = "exact",
+    method: Annotated[str | None, typer.Option(help="exact (default), cvxpy or paper.")] = None,
+    solver: common.SolverName = None,
+    solver_option: common.SolverOptions = None,
+    gap: Annotated[float | None, typer.Option(help="With cvxpy. Default: 1e-4.")] = None,
+    time_limit: Annotated[float | None, typer.Option(help="With cvxpy, in seconds.")] = None,
+    max_solves: Annotated[int | None, typer.Option(help="With cvxpy.")] = None,
+    as_printed: common.AsPrinted = False,
+    extend: Annotated[
+        Path | None, common.file_option("Run this Python file's extend(model). Implies cvxpy.")
+    ] = None,
+    contract: Annotated[
+        Path | None, common.file_option("Keep the contract of this earlier --json result.")
+    ] = None,
+    plot: Annotated[Path | None, common.file_option("Draw order and utility against c.")] = None,
+    users_csv: Annotated[Path | None, common.file_option("Write one row a user.")] = None,
     as_json: common.AsJson = False,
 ) -> None:
     """Find the equilibrium."""
-    outcome = vf.solve(common.scenario_from(file), method)
+    if plot:
+        from vfec_cvx.output.style import check_picture
+
+        check_picture(plot)
+    if users_csv:
+        check_writable(users_csv)
+    if extend and (method not in (None, "cvxpy") or as_printed or contract or plot):
+        raise ScenarioError(
+            "--extend needs --method cvxpy, and goes with none of --as-printed, --contract and "
+            "--plot. Leave them out."
+        )
+    if plot and contract:
+        raise ScenarioError("--plot draws the game in which the contract is chosen. Leave one out.")
+    scenario = common.scenario_from(file)
+    method = method or ("cvxpy" if extend or solver else "paper" if as_printed else "exact")
+    search: dict[str, Any] = {"solver": solver, "gap": gap, "time_limit": time_limit}
+    search |= {
+        "max_solves": max_solves,
+        "solver_options": common.parse_solver_options(solver_option),
+    }
+    search = {name: value for name, value in search.items() if value is not None}
+
+    with common.progress_bar() as progress:
+        search |= {"progress": progress} if method == "cvxpy" else {}
+        if extend:
+            model = vf.Model(scenario)
+            add_rules = common.extension_from(extend)
+            with common.users_code(extend):
+                add_rules(model)
+            outcome = model.solve(**search)
+        else:
+            signed = _saved_contract(contract) if contract else None
+            outcome = vf.solve(scenario, method, contract=signed, as_printed=as_printed, **search)
+    _deliver(scenario, outcome, as_printed, plot, users_csv, as_json)
+    if not outcome.converged and method == "cvxpy":
+        raise SolveError(outcome.notes[0])
+
+
+def _saved_contract(path: Path) -> Any:
+    try:
+        saved = json.loads(path.read_bytes())
+        return saved.get("contract", saved)
+    except OSError as error:
+        raise ScenarioError(f"Cannot read {path}: {error.strerror}.") from None
+    except (ValueError, AttributeError, RecursionError):
+        raise ScenarioError(f"{path} is not a result. Save one with `vfec solve --json`.") from None
+
+
+def _deliver(
+    scenario: "Scenario",
+    outcome: "Equilibrium",
+    as_printed: bool,
+    plot: Path | None,
+    users_csv: Path | None,
+    as_json: bool,
+) -> None:
+    if users_csv:
+        from vfec_cvx.output.users_csv import write_users_csv
+
+        write_users_csv(users_csv, scenario, outcome)
+    if plot:
+        from vfec_cvx.output import plots, style
+
+        optimum = outcome if outcome.method == "exact" else vf.solve(scenario)
+        prediction = outcome if outcome.method == "paper" else vf.solve(scenario, "paper")
+        style.save(plots.prices_figure(scenario, optimum, prediction, as_printed), plot)
     if as_json:
         common.print_json(outcome)
     else:
-        print(outcome)
+        from vfec_cvx.output import summary, terminal
+
+        terminal.show(summary.summary(scenario, outcome))

@@ -51,8 +51,8 @@ def enclose(cell: Cell, limit: float, best_value: float) -> Hull | None:
     if left is None:  # c r(c) ≤ V(0) − V(b)
         ceiling = max(best_value - right.utility, 0.0) + 2 * right.error
         if most == math.inf:
-            return Hull(_points(0.0, b, least, least, 0.0), np.array([0.0, 1.0, b]), ceiling)
-        return Hull(_points(0.0, b, least, most, math.inf), None, ceiling)
+            return Hull(_points(a, b, least, least, 0.0), np.array([0.0, 1.0, b]), ceiling)
+        return Hull(_points(a, b, least, most, math.inf), None, ceiling)
     area = max(left.utility - right.utility_at(a), 0.0) + 2 * (left.error + right.error)
     if b < math.inf:
         return Hull(_points(a, b, least, most, area))
@@ -83,7 +83,7 @@ class HullProgram:
 
     def solve(self, hull: Hull) -> Peak | None:
         """None if the rules allow no point of it."""
-        optimum = self.program.solve(self.solver, self._scale(hull))
+        optimum = self.program.solve(self.solver, self._scale(hull), patient=False)
         if optimum is None:
             return None
         price, sold = float(self._price.value), float(self._sold.value)

@@ -14,6 +14,7 @@ import numpy as np
 from vfec_cvx.errors import SolveError, UnboundedError
 from vfec_cvx.fields import Array, Index
 from vfec_cvx.reference.server import Answer, ServerProgram, closed
+from vfec_cvx.reference.solver import RejectedAnswer
 
 
 class Cell(NamedTuple):
@@ -71,6 +72,19 @@ def split(program: ServerProgram, cell: Cell, c: float) -> Split:
     if isinstance(result, SolveError):
         raise result
     return result
+
+
+def at_price(program: ServerProgram, c: float) -> Split:
+    """Solve P4 at one price, with nothing known."""
+    try:
+        return split(program, whole_range(program), c)
+    except RejectedAnswer as error:
+        if program.rules.plain:
+            raise
+        raise SolveError(
+            f"{error} Or the extension leaves the server with no best strategy: is there "
+            "something that it can make ever larger, such as a demand that it need not supply?"
+        ) from None
 
 
 def best_answers(

@@ -89,15 +89,18 @@ class IntervalProgram:
         if window is None:
             return None
         low, high = window
-        price = high
+        price, error = high, 0.0
         if high - low > ROUND_OFF * high:
             values = self.scale(curve)
-            if self.program.solve(self.solver, values) is None:
+            optimum = self.program.solve(self.solver, values)
+            if optimum is None:
                 raise SolveError(f"{self.solver.name} calls a feasible interval infeasible.")
+            error = optimum.error
             price = min(max(float(self._price.value) * values["price_unit"], low), high)
             # The solver stops a hair short of an end that binds.
             nearest = min(window, key=lambda end: abs(end - price))
             price = nearest if abs(nearest - price) < 1e-7 * (high - low) else price
         # The rent may be negligible beside the revenue, so the menu gets a solve of its own.
         sold = min(curve.order(price), self.menus.limit)
-        return self.contracts.solve(price, sold if sold > ROUND_OFF * abs(curve.constant) else 0.0)
+        deal = self.contracts.solve(price, sold if sold > ROUND_OFF * abs(curve.constant) else 0.0)
+        return deal and deal._replace(price_error=error)

@@ -119,7 +119,7 @@ class Model:
         price, backend = number("rsu_price", rsu_price), Solver(solver, solver_options)
         server, rsu = self._rules()
         program = ServerProgram(self.scenario, backend, server)
-        tied = envelope.split(program, envelope.whole_range(program), price).answers
+        tied = envelope.at_price(program, price).answers
         if len(tied) > 1:
             contracts = ContractProgram(self.scenario.fleet, backend, rsu)
             deals = [(contracts.solve(price, answer.bought), answer) for answer in tied[::-1]]

@@ -9,7 +9,7 @@ import numpy as np
 
 from vfec_cvx.errors import UnboundedError
 from vfec_cvx.fields import Array
-from vfec_cvx.reference.rescale import COMPARISONS, is_fixed, recentred, scaled_row
+from vfec_cvx.reference.rescale import COMPARISONS, is_fixed, move_off_zero, recentred, scaled_row
 from vfec_cvx.reference.rules import TITLES, Rules, View
 from vfec_cvx.reference.solver import Optimum, Problem, RejectedAnswer, Solver, magnitude, room
 
@@ -71,21 +71,24 @@ class Program:
         rules: Rules,
     ) -> None:
         self.data, self.view = data, view
-        self.built_in = {name: row for name, row in built_in.items() if rules.keeps(name)}
+        self._written = {name: row for name, row in built_in.items() if rules.keeps(name)}
         self.added = rules.apply(view)
         # A constraint with no variable in it is simply true or false, and upsets solvers.
         self.conditions = [r for rs in self.added.constraints.values() for r in rs if is_fixed(r)]
         self._utility = utility
         self._assemble()
 
-    def solve(self, solver: Solver, values: Values) -> Optimum | None:
-        """The optimal utility in the scenario's money, or None if there is no feasible point."""
+    def solve(self, solver: Solver, values: Values, patient: bool = True) -> Optimum | None:
+        """The optimal utility in the scenario's money, or None if there is no feasible point.
+
+        Unless `patient`, the solver's slow settings are not tried.
+        """
         self.data.load(values)
         for row in self.conditions:
             if room(row).min() < -1e-7 * max(map(magnitude, row.args)):
                 return None
         try:
-            optimum = self._solve_or_recentre(solver)
+            optimum = self._solve_or_recentre(solver, None if patient else 1)
         except UnboundedError:
             raise UnboundedError(
                 f"The extension leaves the {TITLES[self.view._player]}'s utility unbounded. "
@@ -114,30 +117,33 @@ class Program:
             duals[name] = join(parts) if any(_has_dual(row) for row, _ in rows) else None
         return duals
 
-    def _assemble(self, scale: Callable[[Any], Any] = lambda part: part) -> None:
+    def _assemble(self, rewrite: Callable[[Any], Any] = lambda part: part) -> None:
+        self.built_in = {name: rewrite(row) for name, row in self._written.items()}
         self._scaled = {
-            name: [scaled_row(row, scale) for row in rows]
+            name: [scaled_row(rewrite(row)) for row in rows]
             for name, rows in self.added.constraints.items()
         }
         rows = [row for rows in self.named_rows().values() for row in rows if not is_fixed(row)]
-        utility = self._utility
+        utility = rewrite(self._utility)
         for cost in self.added.costs.values():
             scaled_cost = cp.Variable()
-            rows.append(scale(cost) <= self.data.money * scaled_cost)
+            rows.append(rewrite(cost) <= self.data.money * scaled_cost)
             utility = utility - scaled_cost
         self.problem = Problem(cp.Maximize(utility), rows)
 
-    def _solve_or_recentre(self, solver: Solver) -> Optimum | None:
-        """If added rules trouble the solver, scale them at the point that it reached."""
-        if self.added.constraints or self.added.costs:
+    def _solve_or_recentre(self, solver: Solver, attempts: int | None) -> Optimum | None:
+        """If the solver has trouble, centre the cones on the point that it reached."""
+        for _ in range(2):
             with suppress(RejectedAnswer):
                 return solver.solve(self.problem, attempts=1)
             for variable in self.problem.variables():
-                reached = np.ones(variable.shape) if variable.value is None else variable.value
-                variable.save_value(np.where(np.abs(reached) > 1e-3, reached, 1.0))
+                move_off_zero(variable)
             with np.errstate(all="ignore"):
                 self._assemble(recentred)
-        return solver.solve(self.problem)
+        with suppress(RejectedAnswer):
+            return solver.solve(self.problem, attempts)
+        self._assemble()  # that point may have been nonsense
+        return solver.solve(self.problem, attempts)
 
 
 def join(parts: list[Any]) -> Array:

@@ -1,11 +1,13 @@
-"""Scaling for rules, which users write in the scenario's units."""
+"""Rewriting expressions so that solvers can resolve them. Their values never change."""
 
-from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.elementwise.power import Power
+from cvxpy.atoms.geo_mean import GeoMean
+
+from vfec_cvx.fields import Array
 
 COMPARISONS = cp.constraints.Inequality | cp.constraints.Equality
 
@@ -15,33 +17,41 @@ def is_fixed(part: Any) -> bool:
     return not part.variables()
 
 
-def scaled_row(row: cp.Constraint, rewrite: Callable[[Any], Any]) -> tuple[cp.Constraint, float]:
-    """The rewritten constraint divided by the size of its constant side, and that size."""
+def scaled_row(row: cp.Constraint) -> tuple[cp.Constraint, float]:
+    """The constraint divided by the size of its constant side, and that size."""
     if not isinstance(row, COMPARISONS):
         return row, 1.0
     sides = [side for side in row.args if is_fixed(side) and not side.parameters()]
     scale = max((float(np.abs(side.value).max()) for side in sides), default=0.0) or 1.0
-    left, right = (rewrite(side) / scale for side in row.args)
-    return type(row)(left, right), scale
+    return type(row)(*(side / scale for side in row.args)), scale
 
 
-def recentred(expression: cp.Expression) -> cp.Expression:
-    """The same function, with each power's argument about 1 at the variables' current values.
+def recentred(part: Any) -> Any:
+    """The same expression or constraint, with each cone centred on the variables' values.
 
     CVXPY writes x² as a cone that holds both x² and 1, which solvers cannot resolve at x = 1000.
     """
-    if is_fixed(expression) or not expression.args:
-        return expression
-    args = [recentred(arg) for arg in expression.args]
-    if isinstance(expression, Power):
-        size = _size(expression.args[0])
-        return size ** float(expression.p.value) * expression.copy([args[0] / size])
-    if isinstance(expression, cp.quad_over_lin):
-        top, bottom = map(_size, expression.args)
-        return top**2 / bottom * expression.copy([args[0] / top, args[1] / bottom])
-    return expression.copy(args)
+    if is_fixed(part) or not part.args:
+        return part
+    args = [recentred(arg) for arg in part.args]
+    if isinstance(part, Power | GeoMean):  # f(x) = f(s) f(x / s)
+        size = _size(part.args[0])
+        return cp.multiply(part.copy([cp.Constant(size)]).value, part.copy([args[0] / size]))
+    if isinstance(part, cp.quad_over_lin):
+        top, bottom = (_size(arg).max() for arg in part.args)
+        return top**2 / bottom * part.copy([args[0] / top, args[1] / bottom])
+    if isinstance(part, cp.Constraint):
+        return type(part)(*args) if isinstance(part, COMPARISONS) else part
+    return part.copy(args)
 
 
-def _size(expression: cp.Expression) -> float:
-    size = float(np.abs(expression.value).max())
-    return size if 1e-30 < size < 1e30 else 1.0
+def move_off_zero(variable: cp.Variable) -> None:
+    """Give the variable a value whose sizes can serve as units."""
+    value = np.zeros(variable.shape) if variable.value is None else np.nan_to_num(variable.value)
+    least = 1e-6 * np.abs(value).max() if np.abs(value).max() > 1e-7 else 1.0
+    variable.save_value(np.where(np.abs(value) < least, least, value))
+
+
+def _size(expression: cp.Expression) -> Array:
+    size = np.abs(expression.value)
+    return np.where((size > 1e-30) & (size < 1e30), size, 1.0)

@@ -30,7 +30,8 @@ class Deal(NamedTuple):
     contract: Contract
     variables: Mapping[str, Array] = MappingProxyType({})
     marginal_cost: float = 0.0  # the dual of the supply constraint
-    error: float = 0.0
+    error: float = 0.0  # bounds the error of the rent
+    price_error: float = 0.0  # bounds what a better price, where it was chosen, could add
 
 
 class Menus:

@@ -23,6 +23,7 @@ HINTS = {
         "server",
         "revenue",
     ): "`revenue` is concave, so it takes a floor. Cap `inverse_price` instead.",
+    ("rsu", "sold"): "`price * sold` is neither convex nor concave. Limit one of its factors.",
     ("rsu", "freq"): (
         "`freq` is concave, so it can only have a floor. Use `freq_squared`: `v.freq <= 0.5` is "
         "`v.freq_squared <= 0.5**2`."
@@ -196,7 +197,7 @@ def _parts(label: str, kind: str, rule: Rule, view: View) -> list[Any]:
             parts = [cp.Constant(result)]
         elif not (isinstance(result, cp.Expression) and result.size == 1):
             raise ModelError(f"{label} must return one CVXPY number. Add a vector up with cp.sum.")
-        parts = [cp.sum(parts[0])]
+        parts = [cp.sum(parts[0]) if parts[0].shape else parts[0]]
     elif not all(isinstance(part, cp.Constraint) for part in parts):
         raise ModelError(f"{label} must return a CVXPY constraint (<=, >= or ==), or a list.")
     for part in parts:

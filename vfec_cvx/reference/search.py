@@ -57,7 +57,7 @@ class Search:
         self._best_value = math.inf if server.costs else spending
         unsubsidised = not rsu.costs and rsu.keeps("individual rationality")
 
-        alone = envelope.split(self.server, envelope.whole_range(self.server), math.inf)
+        alone = envelope.at_price(self.server, math.inf)
         self.answer = alone.answers[-1]
         self.deal = Deal(math.inf, 0.0, 0.0, game.null_contract(scenario.fleet))
         if spending:
@@ -107,7 +107,7 @@ class Search:
 
     def _step(self, ceiling: float, node: Node) -> list[tuple[float, Node]]:
         """Tighten the cell's bound in the cheapest way that is left."""
-        if node.depth == 0:
+        if node.cell.left is None and node.cell.c_high == math.inf:
             return self._split(ceiling, node)
         hull = enclose(node.cell, self.contracts.menus.limit, self._best_value)
         if hull is None:
@@ -130,12 +130,16 @@ class Search:
         if node.failures > 3 or not node.cell.c_low * (1 + 1e-14) < price < node.cell.c_high:
             self._given_up = max(self._given_up, ceiling)
             return []
+        split = None
         try:
             split = envelope.split(self.server, node.cell, price)
             for answer in split.answers:
                 self._try(answer)
         except UnboundedError:
-            raise
+            if split or node.cell.left or self.contracts.menus.limit == math.inf:
+                raise
+            # A subsidised server orders without end up to this price, which C3 rules out.
+            return [(ceiling, Node(node.cell._replace(c_low=price)))]
         except SolveError:
             return [(ceiling, node._replace(failures=node.failures + 1))]
         self._cells.append(node.cell)
@@ -148,7 +152,8 @@ class Search:
         if left is None:
             sets = self.server.sets
             typical = np.min(sets.price_high**2 * sets.baseline / sets.urgency)
-            return float(typical / 4 if b == math.inf else b / 30) * detour
+            start = max(typical / 4, 4 * a) if b == math.inf else max(b / 30, math.sqrt(a * b))
+            return float(min(start * detour**8, (start + b) / 2))
         if "price" in self._uses and node.peak and node.depth % 2 and not node.failures:
             price = _rounded(node.peak.price)  # a rule may allow this price and no other
             if a * (1 + 1e-8) < price < b * (1 - 1e-8):

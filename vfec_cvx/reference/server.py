@@ -33,8 +33,8 @@ class Answer(NamedTuple):
     bought: float
     utility: float
     error: float = 0.0
-    own_dual: float = 0.0  # ξ, the multiplier of f_e ≥ 0
-    purchase_dual: float = 0.0  # ν, the multiplier of f_RSU ≥ 0
+    own_dual: float = 0.0  # ξ, the multiplier of f_e ≥ 0, in the scaled problem
+    purchase_dual: float = 0.0  # ν / c, where ν is the multiplier of f_RSU ≥ 0
     variables: Mapping[str, Array] = MappingProxyType({})
 
     def utility_at(self, c: float) -> float:
@@ -115,7 +115,9 @@ class ServerProgram:
         todo = np.flatnonzero(np.isfinite(c) | (self._shortfall(k) == 0))
         if self.rules.plain and len(todo) >= FEWEST_STACKED:
             for part in np.array_split(todo, math.ceil(len(todo) / MOST_STACKED)):
-                answers.update(zip(part.tolist(), self._solve_stack(k[part], c[part]), strict=False))
+                answers.update(
+                    zip(part.tolist(), self._solve_stack(k[part], c[part]), strict=False)
+                )
         return [answers.get(i) for i in range(len(k))]
 
     def scale(self, k: Index | int, c: Array | float) -> dict[str, Any]:
@@ -262,8 +264,8 @@ class ServerProgram:
         payment = np.where(bought > 0, c, 0.0) * bought
         utility = price * demand - server.energy_cost * own**2 - payment
 
-        own_dual = rows["own use"].dual_value * v["money"] / v["own_unit"]
-        purchase_dual = rows["purchase"].dual_value * c / v["rsu_price"]
+        own_dual = rows["own use"].dual_value
+        purchase_dual = rows["purchase"].dual_value / v["rsu_price"]
         columns = k, c, price, own, bought, utility, error, own_dual, purchase_dual
         return [Answer(*row) for row in zip(*(np.ravel(x).tolist() for x in columns), strict=True)]
 

@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Mapping
+from functools import cache
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -32,15 +33,16 @@ def _scs(tolerance: float, **more: Any) -> dict[str, Any]:
 # Settings to try in turn, until an answer passes the checks. The solver itself is never changed.
 ATTEMPTS = {
     "CLARABEL": [
-        _clarabel(1e-10),
+        _clarabel(1e-12, max_step_fraction=0.9),  # short steps sharpen the maximiser a hundredfold
         _clarabel(1e-10, max_step_fraction=0.8, equilibrate_enable=False),
         _clarabel(1e-8),
     ],
-    "ECOS": [_ecos(1e-10), _ecos(1e-9), _ecos(1e-8)],
+    "ECOS": [_ecos(1e-11), _ecos(1e-9), _ecos(1e-8)],
     "SCS": [
         _scs(1e-9, max_iters=5_000),
+        _scs(1e-12, max_iters=30_000, adaptive_scale=False, scale=1.0),
         _scs(1e-9, max_iters=20_000, normalize=False),
-        _scs(1e-8, max_iters=100_000, acceleration_lookback=0),
+        _scs(1e-8, max_iters=50_000, acceleration_lookback=0),
     ],
 }
 
@@ -68,6 +70,11 @@ class Optimum(NamedTuple):
     error: float
 
 
+@cache
+def _installed() -> list[str]:
+    return cp.installed_solvers()  # slow: it tries to import every solver that it knows
+
+
 class RejectedAnswer(SolveError):
     """The solver failed, or its answer failed a check."""
 
@@ -86,7 +93,7 @@ class Solver:
         self.options = dict(options or {})
         self.solves = 0
         self.max_solves = self.deadline = math.inf  # the deadline is on time.monotonic's clock
-        installed = cp.installed_solvers()
+        installed = _installed()
         if self.name == "ECOS" and self.name not in installed:
             raise ScenarioError(
                 "The solver ECOS is not installed. Get it with `pip install ecos` (which needs a "
@@ -108,7 +115,9 @@ class Solver:
                 self._call(problem, settings)
                 return self._checked(problem)
             except (cp.SolverError, RejectedAnswer, ArithmeticError, ValueError) as error:
-                fault = str(error) if isinstance(error, RejectedAnswer) else "it stopped with an error"
+                fault = (
+                    str(error) if isinstance(error, RejectedAnswer) else "it stopped with an error"
+                )
         raise RejectedAnswer(
             f"{self.name} gave no answer that passes the checks ({fault}). "
             "Try another solver, or other solver options."

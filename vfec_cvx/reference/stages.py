@@ -72,25 +72,26 @@ def reduced_incentives(stay: Array, freq_squared: cp.Variable, rent: cp.Variable
     return constraints
 
 
+def root(d: Coefficients, freq_squared: cp.Expression) -> cp.Expression:
+    """f = √u, in the unit `d.one` in which a whole menu is written (see `Menus.scale`)."""
+    return cp.geo_mean(cp.vstack([freq_squared, d.one * np.ones(freq_squared.shape)]), axis=0)
+
+
 def contract(
     d: Coefficients, stay: Array, share: Array, sold: cp.Expression, reduced: bool = False
 ) -> Stage:
-    """The RSU's menu for `sold` of compute. Its utility here is minus the total rent.
-
-    `d.one` is the unit in which the whole menu is written; `Menus.scale` says why it is not 1.
-    """
-    freq_squared = cp.Variable(len(stay), name="freq_squared")
+    """The RSU's menu for `sold` of compute. Its utility here is minus the total rent."""
+    freq_squared = cp.Variable(len(stay), name="freq_squared", nonneg=True)  # C2
     rent = cp.Variable(len(stay), name="rent")
-    freq = cp.geo_mean(cp.vstack([freq_squared, d.one * np.ones(len(stay))]), axis=0)  # √u, C2
     incentives = reduced_incentives if reduced else full_incentives
     constraints = {
         "vehicle capacity": d.at_most(freq_squared, "capacity"),  # C2
-        "supply": share @ freq >= d.one * sold,  # C3
+        "supply": share[share > 0] @ root(d, freq_squared[share > 0]) >= d.one * sold,  # C3
         **incentives(stay, freq_squared, rent),
     }
     # A negligible weight on an empty type keeps its free item from drifting off to infinity.
     total_rent = (np.where(share > 0, share, 1e-10) * stay) @ rent
-    variables = {"freq": freq, "freq_squared": freq_squared, "rent": rent}
+    variables = {"freq": root(d, freq_squared), "freq_squared": freq_squared, "rent": rent}
     return Stage(-d.rent_weight * total_rent, constraints, variables)
 
 

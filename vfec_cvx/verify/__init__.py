@@ -1,0 +1,1 @@
+"""Claims, the validator, the audit and the counterexample search."""

@@ -28,7 +28,7 @@ def _paper_like(rng: Generator) -> Spec:
     return spec
 
 
-def _small(rng: Generator, most_users: int = 3, most_types: int = 3) -> Spec:
+def small_spec(rng: Generator, most_users: int = 3, most_types: int = 3) -> Spec:
     """A few users and types, with every parameter varied."""
     n, types = int(rng.integers(1, most_users + 1)), int(rng.integers(1, most_types + 1))
     users = {
@@ -56,8 +56,8 @@ def _small(rng: Generator, most_users: int = 3, most_types: int = 3) -> Spec:
 
 
 def _mixed(rng: Generator) -> Spec:
-    """As `_small`, with up to 12 users and 6 types."""
-    return _small(rng, 12, 6)
+    """As `small_spec`, with up to 12 users and 6 types."""
+    return small_spec(rng, 12, 6)
 
 
 def _tight(rng: Generator) -> Spec:
@@ -103,7 +103,7 @@ def _spread(rng: Generator, low: float, high: float, size: int | None = None) ->
 
 FAMILIES: dict[str, Callable[[Generator], Spec]] = {
     "paper-like": _paper_like,
-    "small": _small,
+    "small": small_spec,
     "mixed": _mixed,
     "tight": _tight,
     "degenerate": _degenerate,

@@ -1,0 +1,32 @@
+"""Tables and paragraphs as plain data, for the terminal and for HTML alike."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+
+class Table(NamedTuple):
+    """A cell is text, a number, or None for "there is none"."""
+
+    headers: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    title: str = ""
+
+    def numeric(self) -> list[bool]:
+        """Which columns hold no text, and so align to the right."""
+        return [
+            not any(isinstance(row[i], str) and row[i] for row in self.rows)
+            for i in range(len(self.headers))
+        ]
+
+
+Block: TypeAlias = Table | str
+
+
+def cell_text(value: Any) -> str:
+    """A number to six digits."""
+    if value is None:
+        return "-"
+    if isinstance(value, float):
+        return "inf" if value == math.inf else f"{value + 0.0:.6g}"
+    return str(value)

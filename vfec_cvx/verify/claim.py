@@ -1,0 +1,127 @@
+"""A claim, and its verdict on one scenario."""
+
+import inspect
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeAlias, overload
+
+import numpy as np
+
+from vfec_cvx.errors import ScenarioError, SolveError
+from vfec_cvx.records import Record
+from vfec_cvx.scenario import Scenario
+from vfec_cvx.verify.checks import FAILS, HOLDS, NO_ANSWER, NOT_APPLICABLE, Check, overall
+
+if TYPE_CHECKING:
+    from vfec_cvx.verify.evidence import Evidence
+
+Checks: TypeAlias = Callable[["Evidence"], Iterable[Check]]
+Conjecture: TypeAlias = Callable[[Scenario], Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ClaimResult(Record):
+    """A claim's verdict: `agree` of the `checked` intervals (or other `unit`) bear it out.
+
+    `witness` is the worst check that did not hold. `repairs` names the claim that this one mends.
+    """
+
+    id: str
+    statement: str
+    verdict: str
+    agree: int
+    checked: int
+    unit: str
+    worst_gap: float | None
+    reason: str
+    witness: Check | None
+    repairs: str | None
+    _checks: tuple[Check, ...]
+    _by_group: dict[int, str]
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A statement with the function that checks it. Make your own with `vf.claim`."""
+
+    id: str
+    statement: str
+    checks: Checks
+    unit: str = "scenarios"
+    vacuous: str = "The claim's premise is not met."  # why there may be nothing to check
+    remark: str = ""  # what to say when it holds
+    ours: bool = False  # the package relies on it
+
+    def judge(self, evidence: "Evidence") -> ClaimResult:
+        """Run the checks, and sum them up."""
+        try:
+            checks = [check for check in self.checks(evidence) if check.verdict != NOT_APPLICABLE]
+        except SolveError as error:
+            checks = [replace(NO_ANSWER, reason=str(error))]
+        verdict = overall({check.verdict for check in checks})
+        deciding = [check for check in checks if check.verdict == verdict]
+        worst = max(deciding, key=lambda check: check.gap or 0.0, default=None)
+        groups = defaultdict(set)
+        for i, check in enumerate(checks):
+            groups[i if check._group is None else check._group].add(check.verdict)
+        by_group = {group: overall(verdicts) for group, verdicts in groups.items()}
+        return ClaimResult(
+            self.id,
+            self.statement,
+            verdict,
+            sum(outcome == HOLDS for outcome in by_group.values()),
+            len(by_group),
+            self.unit,
+            worst and worst.gap,
+            (worst.reason or self.remark) if worst else self.vacuous,
+            None if verdict == HOLDS else worst,
+            self.id.removesuffix("-repaired") if self.id.endswith("-repaired") else None,
+            tuple(checks),
+            by_group,
+        )
+
+
+def built_in(unit: str, vacuous: str, **more: Any) -> Callable[[Checks], Claim]:
+    """Make a claim of a function that yields checks. Its name is the id."""
+    return lambda checks: Claim(*_title(checks), checks, unit, vacuous, **more)
+
+
+@overload
+def claim(conjecture: Conjecture) -> Claim: ...
+@overload
+def claim(conjecture: str) -> Callable[[Conjecture], Claim]: ...
+def claim(conjecture: Conjecture | str) -> Claim | Callable[[Conjecture], Claim]:
+    """Make a claim of a function of a scenario, for `vf.validate` and `vf.search`.
+
+    The function returns True, False, or None where its premise is not met; it may add a reason,
+    as in ``return False, "why"``. Its name is the claim's id, unless written `@vf.claim("id")`,
+    and its docstring is the statement.
+    """
+    if isinstance(conjecture, str):
+        return lambda function: _conjecture(function, conjecture)
+    return _conjecture(conjecture, None)
+
+
+def _conjecture(function: Conjecture, name: str | None) -> Claim:
+    if not inspect.isfunction(function):
+        raise ScenarioError("vf.claim goes on a function of a scenario.")
+    default_name, statement = _title(function)
+
+    def checks(evidence: "Evidence") -> list[Check]:
+        answer = function(evidence.scenario)
+        true, reason = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, "")
+        if not isinstance(true, bool | np.bool_ | None):
+            raise ScenarioError(
+                f"The claim {name or default_name!r} must return True, False or None, "
+                f"not {type(true).__name__}."
+            )
+        return [] if true is None else [Check(HOLDS if true else FAILS, str(reason))]
+
+    return Claim(name or default_name, statement, checks)
+
+
+def _title(function: Callable[..., Any]) -> tuple[str, str]:
+    """The id, and the docstring's first paragraph."""
+    statement = (inspect.getdoc(function) or "").split("\n\n")[0]
+    return function.__name__.replace("_", "-"), " ".join(statement.split())

@@ -1,0 +1,170 @@
+"""Stage I: the reduction of P1, Algorithm 2, and the whole equilibrium."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from vfec_cvx import game
+from vfec_cvx.errors import SolveError
+from vfec_cvx.paper.subgradient import Iterate
+from vfec_cvx.reference.intervals import OrderCurve
+from vfec_cvx.reference.rsu import Deal
+from vfec_cvx.reference.server import Answer
+from vfec_cvx.results import TrueInterval
+from vfec_cvx.scenario import ROUND_OFF
+from vfec_cvx.verify import parties
+from vfec_cvx.verify.audit import audit
+from vfec_cvx.verify.checks import (
+    FAILS,
+    HOLDS,
+    INCONCLUSIVE,
+    NO_ANSWER,
+    OBJECTIVE,
+    STRATEGY,
+    Check,
+    compare,
+    require,
+)
+from vfec_cvx.verify.claim import built_in
+from vfec_cvx.verify.evidence import Evidence, Solved
+
+NO_ORDER = "On no interval does the server order anything, or there are no vehicles."
+
+
+@built_in("intervals", "No user can offload.", ours=True)
+def reduction(e: Evidence) -> Iterator[Check]:
+    """P7, with M incentive constraints, has the same optimum as P1, with all M²."""
+    for i, (reduced, full) in enumerate(zip(e.p7, e.p1, strict=True)):
+        if isinstance(reduced, SolveError):
+            yield NO_ANSWER.at(i)
+        else:
+            error = reduced.error + reduced.price_error if reduced else 0.0
+            check = against(reduced and solution(reduced), full, e.curves[i], error=error)
+            yield check.at(i, check.price)
+
+
+@built_in("intervals", NO_ORDER, remark="A unit step settles, or else a scaled one does.")
+def algorithm_2(e: Evidence) -> Iterator[Check]:
+    """The subgradient iteration, with its unit step on c, converges to Theorem 2's optimum.
+
+    Where a unit step is merely slow, the scaled iteration stands in for it.
+    """
+    for i, run in e.algorithm_2("printed" if e.as_printed else "unit").items():
+        check = _reaches_optimum(e, i, run if run.converged else e.algorithm_2()[i])
+        if run.cycling and check.solver:
+            best, ended = check.solver["price"], float(run.price)
+            reason = "A unit step keeps jumping across this optimum."
+            claimed = {"price": ended, "utility": run.utility}
+            check = Check(
+                FAILS, reason, abs(ended / best - 1), claimed=claimed, solver=check.solver
+            )
+        yield check.at(i, check.solver and check.solver.get("price"))
+
+
+@built_in("intervals", NO_ORDER)
+def algorithm_2_repaired(e: Evidence) -> Iterator[Check]:
+    """It does so if each step is divided by the local curvature."""
+    for i, run in e.algorithm_2("scaled").items():
+        yield _reaches_optimum(e, i, run).at(i, float(run.price))
+
+
+@built_in("scenarios", "No user can offload.")
+def algorithm_3(e: Evidence) -> Iterator[Check]:
+    """Algorithm 3's outcome is the equilibrium."""
+    if not len(e.sets):
+        return
+    predicted, optimum = e.prediction.rsu.utility, e.optimum.rsu.utility
+    realised = parties.realised(e.scenario, e.prediction).rsu
+    really = "cannot supply the order" if realised is None else f"gets {realised:.5g}"
+    reason = f"RSU promised {predicted:.5g}, {really}, could get {optimum:.5g}."
+    verdict = audit(e.scenario, e.prediction, tolerance=OBJECTIVE)
+    gap = abs(predicted - optimum) / (max(predicted, optimum) or 1.0)
+    if gap <= OBJECTIVE and not verdict.ok:
+        reason = verdict.faults[0]
+    found = [vars(parties.gains(e.scenario, outcome)) for outcome in (e.prediction, e.optimum)]
+    check = require(verdict.ok, reason, gap, claimed=found[0], solver=found[1])
+    if not (verdict.ok or e.prediction.converged or e.as_printed):
+        reachable = [deal.utility for deal in e.p7 if isinstance(deal, Deal)]
+        if math.isclose(max(reachable, default=0.0), optimum, rel_tol=OBJECTIVE):
+            check = replace(check, verdict=INCONCLUSIVE, reason=e.prediction.notes[0])
+    yield replace(check, price=e.prediction.rsu.price, broken=next(iter(verdict.broken), None))
+
+
+@built_in("true intervals", "No user can offload.", ours=True)
+def algorithm_3_repaired(e: Evidence) -> Iterator[Check]:
+    """The equilibrium is the RSU's best over the true c-intervals.
+
+    On each, P4 must give its order, and P1 its optimum. The best of those is the equilibrium.
+    """
+    if not len(e.sets):
+        return
+    *trading, last = e.true_intervals
+    curves = e.true_curves
+    middles = [(curve.c_low + curve.c_high) / 2 for curve in curves] + [2 * last.c_low or 1.0]
+    answers = e.solve_p4(middles)
+    yield _order_is(e, last, 0.0, answers[middles[-1]]).at(len(trading), middles[-1])
+    for i, (interval, deal) in enumerate(zip(trading, e.true_optima, strict=True)):
+        c, claimed = middles[i], interval.best and vars(interval.best)
+        yield _order_is(e, interval, curves[i].order(c), answers[c]).at(i, c)
+        yield against(claimed, deal, curves[i]).at(i, claimed and claimed["price"])
+    deals = [(d, c) for d, c in zip(e.true_optima, curves, strict=True) if isinstance(d, Deal)]
+    if deals and not any(isinstance(deal, SolveError) for deal in e.true_optima):
+        best, curve = max(deals, key=lambda pair: pair[0].utility)
+        if best.utility > 0 or e.optimum.rsu.utility > 0:
+            claimed = {"price": best.price, "utility": e.optimum.rsu.utility}
+            yield against(claimed, best, curve).at(len(trading), e.optimum.rsu.price)
+
+
+def against(
+    claimed: dict[str, Any] | None,
+    deal: Solved,
+    curve: OrderCurve,
+    slacks: dict[str, game.Slack] | None = None,
+    error: float = 0.0,
+) -> Check:
+    """A claimed price and utility on an interval, or None for infeasible, against the solver's."""
+    if isinstance(deal, SolveError):
+        return NO_ANSWER
+    if claimed is None or deal is None:
+        reason = f"The solver finds the interval {'feasible' if deal else 'infeasible'}."
+        found = {"claimed": claimed or {}, "solver": solution(deal) if deal else {}}
+        same = claimed is None and deal is None
+        return require(same, reason, not same, **found)
+    # The order is a difference of terms as large as the curve's constant.
+    error += deal.error + deal.price_error + 10 * ROUND_OFF * deal.price * abs(curve.constant)
+    distance = abs(claimed["price"] / deal.price - 1)
+    check = compare("The RSU", claimed, solution(deal), slacks or {}, error, distance)
+    return replace(check, price=deal.price)
+
+
+def solution(deal: Deal) -> dict[str, Any]:
+    """A deal's headline numbers."""
+    return {"price": deal.price, "utility": deal.utility, "sold": deal.sold}
+
+
+def _reaches_optimum(e: Evidence, i: int, run: Iterate) -> Check:
+    """The target leaves out C2's cap and C12, as the iteration does: they are Theorem 2's fault."""
+    claimed = {"price": run.price, "utility": run.utility}
+    check = against(claimed, e.lagrangian_optima[i], e.curves[i])
+    if run.converged or check.verdict == HOLDS or not check.solver:
+        return check
+    reason = f"Not converged after {run.iterations} iterations."
+    return replace(check, verdict=INCONCLUSIVE, reason=reason)
+
+
+def _order_is(
+    e: Evidence, interval: TrueInterval, order: float, tied: list[Answer] | None
+) -> Check:
+    if tied is None:
+        return NO_ANSWER
+    best = min(tied, key=lambda answer: abs(e.sets.count(answer.k) - interval.served))
+    served = e.sets.count(best.k)
+    gap = abs(best.bought - order) / (e.sets.urgency[best.k] / best.price if best.price else 1.0)
+    reason = f"The server serves {served} and orders {best.bought:.5g}, not {order:.5g}."
+    claimed = {"served": interval.served, "bought": order}
+    solver = {"served": served, "bought": best.bought}
+    true = served == interval.served and gap <= STRATEGY
+    return require(
+        true, reason, 0.0 if true else max(gap, STRATEGY), claimed=claimed, solver=solver
+    )
