@@ -1,6 +1,7 @@
 """Checks that turn a user's value into a number or a read-only array, or name what is wrong."""
 
 import reprlib
+import struct
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -57,7 +58,8 @@ def is_list(value: Any) -> bool:
 def numbers(name: str, value: Any, size: int, least: float = POSITIVE) -> Array:
     """Return a read-only array of `size` numbers, from a list or from one number for all."""
     if not is_list(value):
-        return np.broadcast_to(number(name, value, least), size)
+        # As np.broadcast_to, at a fraction of its cost: a sweep builds many scenarios.
+        return np.ndarray(size, float, struct.pack("d", number(name, value, least)), strides=(0,))
     if len(value) != size:
         raise ScenarioError(f"{name} has {len(value):,} values, but {size:,} are needed.")
     if getattr(getattr(value, "dtype", None), "kind", "O") in "fiu":
@@ -75,4 +77,6 @@ def numbers(name: str, value: Any, size: int, least: float = POSITIVE) -> Array:
 
 
 def _is_number(value: Any) -> bool:
+    if type(value) in (float, int):  # far cheaper than asking `Real`
+        return True
     return isinstance(value, Real) and not isinstance(value, _NOT_NUMBERS)

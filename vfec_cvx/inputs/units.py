@@ -102,11 +102,11 @@ def scaled(value: Any, ratio: Fraction) -> Any:
 
 def has_unit(value: Any) -> bool:
     """Whether `value` is, or is a list with, text, a time span or a Pint quantity."""
+    if _is_quantity(type(value)):
+        return True
     if hasattr(value, "dtype") and value.dtype.kind != "O":
-        return value.dtype.kind in "Um" or _is_quantity(type(value))
-    kinds = set(map(type, value)) if isinstance(value, list | tuple) else {type(value)}
-    if hasattr(value, "dtype") and is_list(value):
-        kinds = set(map(type, value))
+        return value.dtype.kind in "Um"
+    kinds = set(map(type, value)) - {float, int} if is_list(value) else {type(value)}
     return any(issubclass(k, str | timedelta | np.timedelta64) or _is_quantity(k) for k in kinds)
 
 
