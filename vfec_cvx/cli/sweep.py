@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -80,7 +80,8 @@ def sweep(
     options = common.parse_solver_options(solver_options)
     search = {"solver": solver, "solver_options": options, "gap": gap}
     with redirect_stdout(sys.stderr):  # an extension may print
-        plan = Plan(file, _fields(vary or []), seeds, methods, _extension(extend), search)
+        function = None if extend is None else common.extension_from(extend)
+        plan = Plan(file, _fields(vary or []), seeds, methods, function, search)
     if plot is not None:
         _check_plot(plan, plot, out)
 
@@ -114,15 +115,6 @@ def _fields(pairs: list[str]) -> dict[str, str]:
             raise ScenarioError(f"{name} is varied twice. Give all its values in one place.")
         fields[name] = values
     return fields
-
-
-def _extension(path: Path | None) -> Any:
-    if path is None:
-        return None
-    function = common.run_file(path).get("extend")
-    if not callable(function):
-        raise ScenarioError(f"{path} must define a function extend(model).")
-    return function
 
 
 def _plot_axes(plan: "Plan") -> tuple[str, list[str]]:
