@@ -50,3 +50,12 @@ def check(label, value, at_most=None, at_least=None):
 def finish():
     """Exit with 1 if a target was missed."""
     sys.exit(bool(missed))
+
+
+def grown(n, seed=0):
+    """The paper's scenario with n users, and the server and the fleet grown in step."""
+    import vfec_cvx as vf
+
+    scenario, factor = vf.paper_scenario(n_users=n, seed=seed), n / 100
+    server = {"server.capacity": 300 * factor, "server.capacitance": 0.01 / factor}
+    return scenario.replace(server | {"fleet.count": scenario.fleet.count * factor})

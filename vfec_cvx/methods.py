@@ -43,7 +43,9 @@ def solve(
             raise ScenarioError("The paper's method cannot keep a contract. Use method 'exact'.")
         from vfec_cvx import paper
 
-        return paper.solve(scenario, as_printed)
+        outcome = paper.solve(scenario, as_printed)
+        reason = diagnosis.why_nobody_offloads(scenario)
+        return replace(outcome, notes=(reason,)) if reason else outcome
 
     signed = None if contract is None else _signed_contract(scenario.fleet, contract)
     market = scenario if signed is None else with_signed_supply(scenario, signed)

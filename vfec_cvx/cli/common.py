@@ -78,37 +78,6 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[str, float, float | None], None]]:
-    """Give a function of (label, done, total) that shows progress on standard error.
-
-    A terminal gets a bar that vanishes at the end; a log gets a line every few seconds.
-    Whatever a solver or a user's code prints meanwhile goes to standard error too.
-    """
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-
-    console = Console(stderr=True)
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
-    bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
-    task = bar.add_task("Starting", total=None)
-    last_line = bar.get_time()
-
-    def report(label: str, done: float, total: float | None) -> None:
-        nonlocal last_line
-        bar.update(task, description=label, completed=done, total=total)
-        if bar.disable and bar.get_time() > last_line + 5:
-            last_line = bar.get_time()
-            warn(f"{label}: {done / total:.0%}" if total else label)
-
-    with redirect_stdout(sys.stderr):
-        if bar.disable:
-            yield report
-        else:
-            with bar:
-                yield report
-
-
-@contextmanager
 def users_code(path: Path) -> Iterator[None]:
     """Report an exception from the user's Python file by its line, as bad input."""
     try:

@@ -9,6 +9,7 @@ import vfec_cvx as vf
 from vfec_cvx.cli import common
 from vfec_cvx.errors import SolveError
 from vfec_cvx.output.files import check_writable
+from vfec_cvx.output.progress import progress_bar
 
 
 def search(
@@ -32,7 +33,7 @@ def search(
     if out:
         check_writable(out)
     (chosen,) = select(common.claims_from(claims), [claim])
-    with common.progress_bar() as progress:
+    with progress_bar() as progress:
         result = vf.search(
             chosen, seed=seed, trials=trials, seconds=seconds, solver=solver, progress=progress
         )

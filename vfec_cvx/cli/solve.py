@@ -10,6 +10,7 @@ import vfec_cvx as vf
 from vfec_cvx.cli import common
 from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.output.files import check_writable
+from vfec_cvx.output.progress import progress_bar
 
 if TYPE_CHECKING:
     from vfec_cvx.results import Equilibrium
@@ -58,7 +59,7 @@ def solve(
     }
     search = {name: value for name, value in search.items() if value is not None}
 
-    with common.progress_bar() as progress:
+    with progress_bar() as progress:
         search |= {"progress": progress} if method == "cvxpy" else {}
         if extend:
             model = vf.Model(scenario)

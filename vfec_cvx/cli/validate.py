@@ -9,6 +9,7 @@ import vfec_cvx as vf
 from vfec_cvx.cli import common
 from vfec_cvx.errors import SolveError
 from vfec_cvx.output.files import check_writable
+from vfec_cvx.output.progress import progress_bar
 
 
 def validate(
@@ -38,7 +39,7 @@ def validate(
     for path in filter(None, (report, csv)):
         check_writable(path)
     scenario, options = common.scenario_from(file), common.parse_solver_options(solver_option)
-    with common.progress_bar() as progress:
+    with progress_bar() as progress:
         result = vf.validate(
             scenario,
             solver,
@@ -58,7 +59,7 @@ def validate(
         blocks = report_tables.summary(result)
         for name, table in report_tables.witnesses(result) if witnesses else ():
             blocks += [table._replace(title=f"{name}, {table.title}")] if table.rows else []
-        terminal.show(blocks + (report_tables.intervals(result) if intervals else []))
+        terminal.show([*blocks, *(report_tables.intervals(result) if intervals else ())])
     if result.problems:
         raise SolveError(result.problems[0])
     failed = [claim.id for claim in result.claims if claim.verdict == "fails"]

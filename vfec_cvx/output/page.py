@@ -68,7 +68,7 @@ def _figures(report: "Report") -> Iterator[tuple[str, str, "Figure"]]:
         plots.draw_menus(figure.subplots(2), e.scenario, e.optimum)
         yield "The contract menus", "Both menus supply the true equilibrium's order.", figure
 
-    if any(row.p1 for row in (*report.intervals, *report.true_intervals)):
+    if any(row.p1 for row in report.intervals) or any(row.p1 for row in report.true_intervals):
         figure = Figure(figsize=(6.4, 4.2), layout="constrained")
         plots.draw_gaps(figure.subplots(), report)
         yield "The gap on each interval", "Infeasible intervals have no point.", figure

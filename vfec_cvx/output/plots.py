@@ -1,7 +1,7 @@
 """The game against the RSU's price, and the validator's evidence."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -91,7 +91,7 @@ def draw_prices(
 def draw_gaps(ax: Axes, report: "Report") -> None:
     """The relative gap on each interval: the paper against P7, P7 against P1, ours against P1."""
     rows, true = report.intervals, report.true_intervals
-    series = [
+    series: list[tuple[str, str, str, list[tuple[Any, Any, Any]]]] = [
         ("Theorem 2 with Algorithm 2 against P7", PAPER, "D", [(r, r.paper, r.p7) for r in rows]),
         ("P7 against P1", THIRD, "+", [(r, r.p7, r.p1) for r in rows]),
         ("Exact method against P1", TRUE, ".", [(r, r.exact, r.p1) for r in true]),

@@ -46,7 +46,7 @@ def verdicts(report: "Report") -> Table:
             f"{claim.agree}/{claim.checked}" if claim.checked else "",
             "" if claim.worst_gap is None else _gap(claim.worst_gap),
             repairs.get(claim.id, ""),
-            _reason(claim.reason, claim.witness and claim.witness.price),
+            _reason(claim.reason, claim.witness.price if claim.witness else None),
         )
         for claim in report.claims
         if claim.repairs not in ids

@@ -45,5 +45,5 @@ def check_picture(path: str | PathLike[str]) -> Path:
 def save(figure: Figure, path: str | PathLike[str]) -> None:
     """Write the figure in the format that the file's name says."""
     content = io.BytesIO()
-    figure.savefig(content, format=check_picture(path).suffix[1:].lower(), dpi=200)
+    figure.savefig(content, format=check_picture(path).suffix[1:].lower(), dpi=300)
     write_file(path, content.getvalue())

@@ -45,8 +45,8 @@ def algorithm_2(
     price = (intervals.c_low + intervals.c_high) / 2
     price = np.where(np.isfinite(price), price, 2 * intervals.c_low)
     eta = np.clip(intervals.order(price) / supply_per_eta, 0.0, price)
-    flags = np.zeros((2, n), dtype=bool)
-    state = Iterate(price, np.zeros(n), eta, np.zeros(n), *flags, np.zeros(n, dtype=np.intp))
+    no = np.zeros(n, dtype=bool)
+    state = Iterate(price, np.zeros(n), eta, np.zeros(n), no, no.copy(), np.zeros(n, dtype=np.intp))
     active, part = np.arange(n), intervals
     travel = np.zeros((2, n))  # how far c moved in the last two tenths of the run
     turns = np.zeros(n)

@@ -33,7 +33,8 @@ def certified(
     deadline = time.monotonic() + time_limit
     search = Search(scenario, solver, server, rsu)
     solver.deadline, solver.max_solves = deadline, max_solves
-    notes, duals = [], {}
+    notes: list[str] = []
+    duals = {}
 
     def report() -> None:
         label = f"RSU utility in [{search.lower:.6g}, {search.upper:.6g}], gap {search.gap:.1e}"
@@ -116,7 +117,7 @@ def _with_reason(
     closed = outcome.server.price is None
     state = "The server stays closed and nothing is traded" if closed else "Nothing is traded"
     conflict: tuple[str, ...] = ()
-    reasons = (f"{state}. The search for the constraints to blame was cut short.",)
+    reasons: tuple[str, ...] = (f"{state}. The search for the reason was cut short.",)
     with suppress(OutOfBudget, SolveError):
         conflict = smallest_conflict(scenario, solver, server, rsu, closed)
         names = " with ".join(map(repr, conflict))

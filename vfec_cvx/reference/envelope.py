@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vfec_cvx.errors import SolveError, UnboundedError
-from vfec_cvx.fields import Array, Index
+from vfec_cvx.fields import Array, Index, Mask
 from vfec_cvx.reference.server import Answer, ServerProgram, closed
 from vfec_cvx.reference.solver import RejectedAnswer
 
@@ -181,7 +181,7 @@ def _pruned(cell: Cell) -> Cell:
     return _keep(cell, np.any([cell.ceiling(c) >= cell.floor(c) for c in corners], axis=0))
 
 
-def _keep(cell: Cell, which: Array | np.bool_) -> Cell:
+def _keep(cell: Cell, which: Mask) -> Cell:
     return cell._replace(
         sets=cell.sets[which],
         left_ceiling=cell.left_ceiling[which],

@@ -10,7 +10,7 @@ from vfec_cvx.reference import stages
 from vfec_cvx.reference.program import Coefficients, Program, bound
 from vfec_cvx.reference.rsu import ContractProgram, Deal
 from vfec_cvx.reference.rules import Rules
-from vfec_cvx.reference.solver import Solver
+from vfec_cvx.reference.solver import RejectedAnswer, Solver
 from vfec_cvx.scenario import ROUND_OFF, Fleet
 
 
@@ -66,12 +66,12 @@ class IntervalProgram:
         view = self.menus.view(d, stage, d.price_unit * self._price, sold)
         self.program = Program(d, stage.utility, stage.constraints, view, rules)
 
-    def scale(self, curve: OrderCurve) -> dict[str, Any]:
+    def scale(self, curve: OrderCurve, coarser: float = 1.0) -> dict[str, Any]:
         """The coefficients, in units of the highest feasible price and a likely order."""
         low, high = curve.window(self.menus.limit) or (curve.c_low, curve.c_high)
         reach = curve.root / math.sqrt(high) + curve.slope * high
         sold = max(min(self.menus.affordable(high), reach, curve.order(low)), curve.order(high))
-        sold = sold if sold > 0 else abs(curve.constant)
+        sold = coarser * (sold if sold > 0 else abs(curve.constant))
         values = self.menus.scale(sold, high * sold)
         return values | {
             "price_unit": high,
@@ -91,8 +91,10 @@ class IntervalProgram:
         low, high = window
         price, error = high, 0.0
         if high - low > ROUND_OFF * high:
-            values = self.scale(curve)
-            optimum = self.program.solve(self.solver, values)
+            try:
+                optimum = self.program.solve(self.solver, values := self.scale(curve))
+            except RejectedAnswer:  # the order may be a tiny difference of its terms
+                optimum = self.program.solve(self.solver, values := self.scale(curve, coarser=10))
             if optimum is None:
                 raise SolveError(f"{self.solver.name} calls a feasible interval infeasible.")
             error = optimum.error

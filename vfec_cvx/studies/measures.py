@@ -84,5 +84,4 @@ def _broken(scenario: Scenario, eq: Equilibrium) -> list[str]:
     own, bought = eq.server.own, eq.server.bought
     slacks = game.server_slacks(scenario, own, bought, float(eq.users.freq.sum()))
     slacks |= game.contract_slacks(scenario.fleet, eq.contract, bought)
-    with np.errstate(over="ignore"):  # a breach of a constraint whose terms are all zero
-        return [name for name, slack in slacks.items() if slack.violation > BREACH]
+    return [name for name, slack in slacks.items() if slack.violation > BREACH]

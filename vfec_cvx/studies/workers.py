@@ -20,6 +20,7 @@ from typing import Any, NamedTuple, TypeAlias
 import vfec_cvx
 from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.fields import whole
+from vfec_cvx.output.progress import progress_bar
 from vfec_cvx.studies.plan import Plan
 
 Row: TypeAlias = list[Any]
@@ -51,8 +52,6 @@ def run_all(
     progress: bool,
 ) -> None:
     """Do `count` runs, and pass each row to `keep`. The last three arguments are `sweep`'s."""
-    from vfec_cvx.cli.common import progress_bar
-
     jobs = None if jobs is None else whole("jobs", jobs, 1, MAX_JOBS)
     if not count:
         return
@@ -84,7 +83,7 @@ def _rows(
             yield plan.row(run)
             spent = time.perf_counter() - start
             if spent > CHUNK_SECONDS and spent / done * (count - done) > WORTH_PROCESSES:
-                from joblib import cpu_count  # type: ignore[import-untyped, unused-ignore]
+                from joblib import cpu_count
 
                 jobs, count = cpu_count(), count - done
                 break
@@ -120,7 +119,7 @@ def _work(packed: bytes, runs: list[int]) -> tuple[list[Row], float]:
 
 def _packed(plan: Plan) -> bytes:
     """The plan as bytes. A lambda, or a function from a notebook or a script, goes by value."""
-    import cloudpickle  # type: ignore[import-untyped, unused-ignore]
+    import cloudpickle
 
     try:
         return cloudpickle.dumps(plan)
@@ -145,7 +144,7 @@ def _unpacked(packed: bytes) -> Plan:
 @contextmanager
 def _processes(jobs: int) -> Iterator[Pool]:
     """Fresh interpreters that never import the caller's script, which so needs no main guard."""
-    from joblib.externals import loky  # type: ignore[import-untyped, unused-ignore]
+    from joblib.externals import loky
 
     lifeline, held = Pipe(duplex=False)
     pool = loky.ProcessPoolExecutor(jobs, initializer=_serve, initargs=(lifeline,), env=_ONE_THREAD)

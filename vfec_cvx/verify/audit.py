@@ -170,7 +170,7 @@ def _stated(
 ) -> Slack:
     """How far the stated utilities are from the real ones, each with the size of its terms."""
     users, vehicles = real.users.utility, real.contract.utility
-    truth = {
+    truth: dict[str, tuple[Any, float]] = {
         "server": server,
         "rsu": rsu,
         "users": (users, np.abs(users).max()),

@@ -73,7 +73,7 @@ class Claim:
             sum(outcome == HOLDS for outcome in by_group.values()),
             len(by_group),
             self.unit,
-            worst and worst.gap,
+            worst.gap if worst else None,
             (worst.reason or self.remark) if worst else self.vacuous,
             None if verdict == HOLDS else worst,
             self.id.removesuffix("-repaired") if self.id.endswith("-repaired") else None,

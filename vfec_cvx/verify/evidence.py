@@ -106,7 +106,9 @@ class Evidence:
         fleet = replace(fleet, stay=fleet.stay[types], count=fleet.count[types])
         rules = Rules("rsu", removed=frozenset({"vehicle capacity", "rents rise"}))
         program = IntervalProgram(fleet, self.solver, rules, reduced=True)
-        return self.solve_intervals("P7 as its Lagrangian has it", program, self.curves)
+        todo = [i for i, deal in enumerate(self.p7) if not self._needs_neither(deal)]
+        solved = self.solve_intervals("P7 without C12", program, [self.curves[i] for i in todo])
+        return list((dict(enumerate(self.p7)) | dict(zip(todo, solved, strict=True))).values())
 
     @cached_property
     def true_intervals(self) -> list[TrueInterval]:
@@ -156,7 +158,9 @@ class Evidence:
             supply_per_eta = paper_contract.supply_per_eta(self.scenario.fleet)
             run = subgradient.algorithm_2(self.intervals.take(which), supply_per_eta, steps)
             rows = zip(*(column.tolist() for column in run), strict=True)
-            self._runs[steps] = dict(zip(which.tolist(), map(run._make, rows), strict=True))
+            self._runs[steps] = {
+                i: subgradient.Iterate(*row) for i, row in zip(which.tolist(), rows, strict=True)
+            }
         return self._runs[steps]
 
     def slowest_interval(self) -> tuple[int, float] | None:
@@ -203,3 +207,11 @@ class Evidence:
             except SolveError as error:
                 solved.append(error)
         return solved
+
+    def _needs_neither(self, deal: Solved) -> bool:
+        """Whether C2's cap and C12 are both slack at P7's optimum."""
+        if not isinstance(deal, Deal):
+            return False
+        fleet = self.scenario.fleet
+        freq = deal.contract.freq[game.occupied_types(fleet)]
+        return bool((freq < np.append(freq[1:], fleet.capacity) * (1 - NEAR)).all())

@@ -29,7 +29,7 @@ def _paper_like(rng: Generator) -> Spec:
 
 
 def small_spec(rng: Generator, most_users: int = 3, most_types: int = 3) -> Spec:
-    """A few users and types, with every parameter varied."""
+    """Up to 3 users and 3 types, with every parameter varied."""
     n, types = int(rng.integers(1, most_users + 1)), int(rng.integers(1, most_types + 1))
     users = {
         "cycles": _spread(rng, 1, 4, n),
@@ -56,7 +56,7 @@ def small_spec(rng: Generator, most_users: int = 3, most_types: int = 3) -> Spec
 
 
 def _mixed(rng: Generator) -> Spec:
-    """As `small_spec`, with up to 12 users and 6 types."""
+    """Up to 12 users and 6 types, with every parameter varied."""
     return small_spec(rng, 12, 6)
 
 

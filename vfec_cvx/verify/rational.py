@@ -84,8 +84,9 @@ class RationalGame:
         self.groups = []
         for high, low in zip(prices, [*prices[1:], Fraction(0)], strict=False):
             members = [user for user in self.users if user.reserve_price >= high]
-            sums = sum(u.urgency for u in members), sum(u.baseline for u in members)
-            self.groups.append(Group(len(members), *map(Fraction, sums), high, low))
+            urgency = Fraction(sum(user.urgency for user in members))
+            baseline = Fraction(sum(user.baseline for user in members))
+            self.groups.append(Group(len(members), urgency, baseline, high, low))
 
         self.capacity = fraction(server.capacity)
         self.energy_cost = fraction(server.energy_price) * fraction(server.capacitance)

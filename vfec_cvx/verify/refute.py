@@ -75,20 +75,15 @@ def _threshold_order(game: RationalGame, check: Check) -> Proof:
     return None
 
 
-def _overproduces(game: RationalGame, group: Group, c: Fraction) -> Proof:
-    if not below(game.order(group, c), 0):
-        return None
-    return (
-        f"At c = {shown(c)} < T_{group.size} = {shown(group.limit)}, the paper's price "
-        f"{shown(root(c * group.urgency / group.baseline))} brings a demand of "
-        f"{shown(group.demand(c))} GHz, but its f_e is {shown(game.own(c))} GHz. That breaks C9."
-    )
-
-
 def _proposition_1(game: RationalGame, check: Check) -> Proof:
     for c in _round_numbers(check.price):
-        if (group := game.algorithm_1(c)) and (proof := _overproduces(game, group, c)):
-            return proof
+        if (group := game.algorithm_1(c)) and below(game.order(group, c), 0):
+            price = root(c * group.urgency / group.baseline)
+            return (
+                f"At c = {shown(c)} < T_{group.size} = {shown(group.limit)}, the paper's price "
+                f"{shown(price)} brings a demand of {shown(group.demand(c))} GHz, but its f_e is "
+                f"{shown(game.own(c))} GHz. That breaks C9."
+            )
     return None
 
 
@@ -118,10 +113,10 @@ def _beaten(game: RationalGame, group: Group, c: Fraction, check: Check) -> Proo
 
 
 def _theorem_1(game: RationalGame, check: Check) -> Proof:
-    """Only where the theorem speaks: beyond T_1 it makes no statement."""
+    """Only below T_1, where the theorem speaks, and by a fault that is not Proposition 1's."""
     for c in _round_numbers(check.price):
         group = game.algorithm_1(c)
-        if group and (proof := _beaten(game, group, c, check) or _overproduces(game, group, c)):
+        if group and (proof := _beaten(game, group, c, check)):
             return proof
     return None
 

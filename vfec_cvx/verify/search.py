@@ -30,8 +30,8 @@ from vfec_cvx.verify.refute import PROVERS, refutation
 from vfec_cvx.verify.shrink import shrink
 
 SECONDS = 25.0
-# The most users and types in the first trials, and for how many. Then the families take turns.
-OPENING = [1] * 10 + [2] * 90 + [3] * 100
+# The most users and types in each of the first trials. Then the families take turns.
+OPENING = [(1, 1)] * 10 + [(1, 3)] * 30 + [(2, 2)] * 80 + [(3, 3)] * 80
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,14 +130,14 @@ def search(
 def trial_scenario(seed: int, trial: int) -> Scenario:
     """The scenario of one trial."""
     if trial < len(OPENING):
-        size = OPENING[trial]
-        return Scenario.from_dict(small_spec(np.random.default_rng([seed, trial]), size, size))
+        return Scenario.from_dict(small_spec(np.random.default_rng([seed, trial]), *OPENING[trial]))
     families = [*FAMILIES, "small", "small"]
     return random_scenario(families[trial % len(families)], [seed, trial])
 
 
 def _summary(result: SearchResult) -> str:
-    effort = f"{result.trials:,} trials, of which {result.exercised:,} exercised the claim"
+    trials = f"{result.trials:,} trial{'s' * (result.trials > 1)}"
+    effort = f"{trials}, of which {result.exercised:,} exercised the claim"
     if not (result.scenario and result.witness):
         doubts = [(result.unanswered, "were inconclusive")]
         doubts += [(result.unconfirmed, "failed numerically, but could not be confirmed exactly")]

@@ -15,7 +15,7 @@ PLAIN = {"data": 0.0, "sensitivity": 100.0, "min_purchase": 0.0}  # for other fi
 
 def shrink(scenario: Scenario, fails: Callable[[Scenario], bool]) -> Scenario:
     """Greedy: take every simplification that still fails, and go round until none does."""
-    tried, changed = set(), True
+    tried, changed = set[str](), True
     spec = scenario.to_dict()
 
     def accept(candidate: Spec) -> bool:
@@ -56,6 +56,7 @@ def _smaller(spec: Spec) -> Iterator[Spec]:
         fewer["users"]["n"] = n - 1
         yield fewer
         yield _with(fewer, "server", "capacity", spec["server"]["capacity"] * (n - 1) / n)
+        yield _with(fewer, "fleet", "count", [x * (n - 1) / n for x in spec["fleet"]["count"]])
     for i in range(types if types > 1 else 0):
         yield _without(spec, "fleet", ("stay", "count"), i)
 

@@ -56,7 +56,9 @@ def validate(
         Called with (label, done, total).
     """
     Model(scenario)  # refuses what is too large
-    names = list(solver) if isinstance(solver, list | tuple) and solver else [solver or None]
+    names: list[Any] = (
+        list(solver) if isinstance(solver, list | tuple) and solver else [solver or None]
+    )
     if solver_options and len(names) > 1:
         raise ScenarioError("Solver options belong to one solver. Name only that one.")
     solvers = [Solver(name, solver_options) for name in names]
@@ -155,7 +157,9 @@ def _true_rows(e: Evidence, result: ClaimResult) -> Iterator[TrueIntervalRow]:
     for i, (row, deal) in enumerate(zip(e.true_intervals, [*e.true_optima, None], strict=True)):
         verdict = result._by_group.get(i, NOT_APPLICABLE)
         place = row.served, row.c_low, row.c_high, row.pricing, row.sourcing
-        yield TrueIntervalRow(*place, row.best and row.best.to_dict(), _solution(deal), verdict)
+        yield TrueIntervalRow(
+            *place, row.best.to_dict() if row.best else None, _solution(deal), verdict
+        )
 
 
 def _solution(deal: Solved) -> dict[str, Any] | None:

@@ -87,7 +87,7 @@ def lemma_5(e: Evidence) -> Iterator[Check]:
         freq, rent = deal.contract.freq[types], deal.contract.rent[types]
         needed = np.cumsum(fleet.energy_cost * np.diff(freq**2, prepend=0.0) / stay)
         total = game.total_rent(fleet, deal.contract)
-        excess = (count * stay) @ np.abs(rent - needed) / total
+        excess = float((count * stay) @ np.abs(rent - needed)) / total
         reason = "The optimal rents are not those of the tight constraints."
         found = {"claimed": {"rent": needed}, "solver": _solution(fleet, deal.contract)}
         return require(excess <= OBJECTIVE + 2 * deal.error / total, reason, excess, **found)
@@ -106,7 +106,7 @@ def _each(deals: list[Solved], judge: Callable[[Deal], Check]) -> Iterator[Check
 def _compare(fleet: Fleet, menu: Contract, deal: Deal) -> Check:
     """The strategies' distance is the share of the supply that they place differently."""
     slacks = game.contract_slacks(fleet, menu, deal.sold)
-    distance = fleet.count @ np.abs(menu.freq - deal.contract.freq) / deal.sold
+    distance = float(fleet.count @ np.abs(menu.freq - deal.contract.freq)) / deal.sold
     claimed, solver = _solution(fleet, menu), _solution(fleet, deal.contract)
     check = compare("Before its sale, the RSU", claimed, solver, slacks, deal.error, distance)
     types = game.occupied_types(fleet)

@@ -59,7 +59,7 @@ def algorithm_2(e: Evidence) -> Iterator[Check]:
             check = Check(
                 FAILS, reason, abs(ended / best - 1), claimed=claimed, solver=check.solver
             )
-        yield check.at(i, check.solver and check.solver.get("price"))
+        yield check.at(i, (check.solver or {}).get("price"))
 
 
 @built_in("intervals", NO_ORDER)
@@ -105,9 +105,9 @@ def algorithm_3_repaired(e: Evidence) -> Iterator[Check]:
     answers = e.solve_p4(middles)
     yield _order_is(e, last, 0.0, answers[middles[-1]]).at(len(trading), middles[-1])
     for i, (interval, deal) in enumerate(zip(trading, e.true_optima, strict=True)):
-        c, claimed = middles[i], interval.best and vars(interval.best)
+        c, claimed = middles[i], vars(interval.best) if interval.best else None
         yield _order_is(e, interval, curves[i].order(c), answers[c]).at(i, c)
-        yield against(claimed, deal, curves[i]).at(i, claimed and claimed["price"])
+        yield against(claimed, deal, curves[i]).at(i, (claimed or {}).get("price"))
     deals = [(d, c) for d, c in zip(e.true_optima, curves, strict=True) if isinstance(d, Deal)]
     if deals and not any(isinstance(deal, SolveError) for deal in e.true_optima):
         best, curve = max(deals, key=lambda pair: pair[0].utility)

@@ -12,7 +12,7 @@ from vfec_cvx.paper import server as published
 from vfec_cvx.reference.server import Answer
 from vfec_cvx.results import Reply
 from vfec_cvx.scenario import ROUND_OFF
-from vfec_cvx.verify.checks import HOLDS, NO_ANSWER, STRATEGY, Check, compare, require
+from vfec_cvx.verify.checks import FAILS, NO_ANSWER, STRATEGY, Check, compare, require
 from vfec_cvx.verify.claim import built_in
 from vfec_cvx.verify.evidence import Evidence, Probe
 
@@ -72,7 +72,7 @@ def proposition_2(e: Evidence) -> Iterator[Check]:
     It is judged only where Proposition 1 holds, so that one fault is not counted twice.
     """
     for probe in e.p5:
-        if probe.k == len(e.sets) - 1 and _against_p5(e, probe).verdict == HOLDS:
+        if probe.k == len(e.sets) - 1 and _against_p5(e, probe).verdict != FAILS:
             yield _against_p4(e, probe, paper.respond(e.scenario, probe.c))
 
 

@@ -1,0 +1,108 @@
+from itertools import product
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import vfec_cvx as vf
+from tests.cases import CASES, SOLVERS, every_case, every_solver, scenario
+from vfec_cvx.reference.rsu import Deal
+from vfec_cvx.reference.solver import Solver
+from vfec_cvx.verify.evidence import Evidence
+
+EDGES = {
+    "capacitance 1e-28": {"server.capacitance": 1e-28, "fleet.capacitance": 1e-28},
+    "huge capacities": {"server.capacity": 1e12, "fleet.capacity": 1e12},
+    "tied users": {"users.deadline": [1, 1, 2, 2]},
+    "one cannot offload": {"users.data": [50, 500]},
+    "nobody can offload": {"users.data": 500},
+    "no server capacity": {"server.capacity": 0},
+    "an empty type": {"fleet.stay": [1, 2, 3], "fleet.count": [5, 0, 5]},
+    "no vehicles": {"fleet.count": [0]},
+    "one user": {"users.deadline": [1]},
+}
+
+
+def edge(name):
+    spec = CASES["price-hold"]["scenario"]
+    for field, value in EDGES[name].items():
+        section, key = field.split(".")
+        spec = spec | {section: spec[section] | {key: value}}
+    return vf.Scenario.from_dict(spec)
+
+
+@every_solver
+@every_case
+def test_known_responses(name, solver):
+    for known in CASES[name]["responses"]:
+        reply = vf.respond(scenario(name), known["rsu_price"], "cvxpy", solver=solver)
+        assert reply.server.utility == pytest.approx(known["server"]["utility"], rel=1e-5)
+
+
+@every_solver
+@pytest.mark.parametrize("name", EDGES)
+@pytest.mark.filterwarnings("ignore:.*SI")
+def test_edge_cases(name, solver):
+    s = edge(name)
+    for c in (0.01, 5, 40, 1e4):
+        found = vf.respond(s, c, "cvxpy", solver=solver).server.utility
+        assert found == pytest.approx(vf.respond(s, c).server.utility, rel=1e-6)
+    outcome = vf.solve(s, "cvxpy", solver=solver)
+    assert outcome.rsu.utility == pytest.approx(vf.solve(s).rsu.utility, rel=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "solver"), [*product(CASES, ["CLARABEL"]), *product(["wide-2", "wide-4"], SOLVERS[1:])]
+)
+def test_p7_and_p1_agree(name, solver):
+    e = Evidence(scenario(name), Solver(solver))
+    for reduced, full in zip(e.p7, e.p1, strict=True):
+        assert reduced is full is None or reduced.utility == pytest.approx(full.utility, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["tight-0", "tight-3", "mixed-1", "wide-0"])
+def test_the_solver_finds_the_same_intervals_infeasible(name):
+    e = Evidence(scenario(name), Solver())
+    model = vf.Model(e.scenario)
+    assert None in e.p1
+    for k, curve, deal in zip(e.intervals.k, e.curves, e.p1, strict=True):
+        for build in (model.p1, model.p7):
+            plain = build(e.sets.count(k), curve.c_low, curve.c_high)
+            plain.problem.solve("CLARABEL")
+            assert ("optimal" in plain.problem.status) == isinstance(deal, Deal)
+            assert deal is None or plain.utility.value == pytest.approx(deal.utility, rel=1e-5)
+
+
+def test_plain_problems_are_dpp_and_read_in_real_units():
+    model = vf.Model(scenario("price-hold"))
+    problems = [model.p3(0, 20), *model.p4(5).values(), model.p1(2, 0, 2), model.p7(2, 0, 2)]
+    for plain in problems:
+        assert type(plain.problem) is cp.Problem
+        plain.problem.solve("CLARABEL", enforce_dpp=True)
+    user, one, both, full, reduced = problems
+    assert user.v.freq.value == pytest.approx(4, rel=1e-3)
+    assert user.utility.value == pytest.approx(100 * np.log(5) - 80)
+    assert (one.utility.value, both.utility.value) == pytest.approx((64.28, 85.67), abs=0.005)
+    assert both.v.price.value == pytest.approx(50 / 3)
+    assert full.v.price.value == pytest.approx(2)
+    assert reduced.utility.value == pytest.approx(full.utility.value)
+
+
+def test_p1_has_every_incentive_constraint_and_p7_the_reduced_ones():
+    model = vf.Model(vf.paper_scenario())
+    names = "individual rationality", "incentive compatibility"
+    for build, sizes in [(model.p1, [10, 90]), (model.p7, [1, 9])]:
+        assert [build(100, 1, 2).constraints[name][0].size for name in names] == sizes
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda m: m.p5(3, 1), "No price attracts exactly 3 users"),
+        (lambda m: m.p3(2, 1), "user is 2, past the limit"),
+        (lambda m: m.p7(2, 1, 3), "Split the interval at"),
+    ],
+)
+def test_a_problem_that_does_not_exist_is_refused(call, message):
+    with pytest.raises(vf.ScenarioError, match=message):
+        call(vf.Model(scenario("price-hold")))

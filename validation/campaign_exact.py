@@ -1,0 +1,94 @@
+"""The exact method against brute force, the certified CVXPY search and SCIP, on random scenarios.
+
+python -m validation.campaign_exact [SCENARIOS]
+
+SCIP is used if PySCIPOpt is installed (the `scip` extra).
+"""
+
+import sys
+from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from importlib.util import find_spec
+
+import numpy as np
+
+import vfec_cvx as vf
+from tests import brute_force
+from vfec_cvx.verify.families import FAMILIES, random_scenario
+
+# The largest relative error allowed in each.
+LIMITS = {
+    "audit": 1e-8,
+    "brute force, Stage II": 1e-7,
+    "brute force beats it": 1e-5,
+    "brute force falls short at its price": 1e-4,
+    "outside CVXPY's bounds": 1e-5,
+    "SCIP, Stage II": 1e-5,
+}
+
+
+def scip_p4(scenario, c):
+    """P4 as a mixed-integer program, with a binary χ_i for each user."""
+    from pyscipopt import Model, quicksum
+
+    tau, a, reserve = brute_force.users_of(scenario)
+    able, money = np.flatnonzero(reserve > 1e-200), tau.sum()
+    unit = reserve.max()  # of price; compute is then in money / unit
+    least = min(reserve[able].min(), c) / unit  # no optimal price is lower
+    model = Model()
+    model.hideOutput()
+    model.setParams({"limits/gap": 1e-8, "limits/time": 20, "numerics/feastol": 1e-9})
+    price, value = model.addVar(lb=least, ub=2), model.addVar(lb=None)
+    own, bought = model.addVar(ub=scenario.server.capacity * unit / money), model.addVar()
+    chi = {i: model.addVar(vtype="B") for i in able}
+    for i in able:
+        model.addCons(chi[i] * price <= reserve[i] / unit)
+        model.addCons(price >= (1 - chi[i]) * reserve[i] / unit)
+    revenue = quicksum(chi[i] * (tau[i] - a[i] * unit * price) for i in able) / money
+    model.addCons(price * (own + bought) == revenue)
+    energy = scenario.server.energy_cost * money / unit**2 * own**2
+    model.addCons(value <= revenue - energy - c / unit * bought)
+    model.setObjective(value, "maximize")
+    model.optimize()
+    return model.getObjVal() * money if model.getStatus() in ("optimal", "gaplimit") else np.nan
+
+
+def errors(seed):
+    scenario = random_scenario(list(FAMILIES)[seed % len(FAMILIES)], [7, seed])
+    best, top = vf.solve(scenario), scenario.users.reserve_price.max()
+    utility, scale = best.rsu.utility, best.rsu.utility or scenario.users.urgency.sum()
+    audit, certified = vf.audit(scenario, best), vf.solve(scenario, "cvxpy")
+    nearest = np.clip(utility, certified.lower_bound, certified.upper_bound)
+    found = {
+        "audit": max(audit.violations.values()) if audit.ok else np.inf,
+        "outside CVXPY's bounds": abs(nearest - utility) / scale if certified.converged else np.inf,
+    }
+    if not top:
+        return found
+    c = top * 10 ** np.random.default_rng(seed).uniform(-2, 0.5)
+    value, money = vf.respond(scenario, c).server.utility, scenario.users.urgency.sum()
+    found["brute force, Stage II"] = abs(brute_force.best_response(scenario, c)[0] - value) / money
+    if scenario.users.n <= 8 and find_spec("pyscipopt"):
+        found["SCIP, Stage II"] = abs(scip_p4(scenario, c) - value) / money
+    grid = brute_force.rsu_optimum(scenario, top * np.geomspace(1e-3, 1e3, 60))
+    found["brute force beats it"] = max(grid - utility, 0.0) / scale
+    if best.rsu.price:  # a grid can miss a narrow peak, so the claimed one is looked at too
+        near = brute_force.rsu_optimum(scenario, best.rsu.price * (1 + np.array([-1e-6, 0, 1e-6])))
+        found["brute force falls short at its price"] = max(utility - near, 0.0) / scale
+    return found
+
+
+if __name__ == "__main__":
+    size, results = int(sys.argv[1]) if sys.argv[1:] else 2000, defaultdict(dict)
+    with ProcessPoolExecutor() as pool:
+        for seed, found in enumerate(pool.map(errors, range(size), chunksize=5)):
+            for label, error in found.items():
+                results[label][seed] = error
+    failed = False
+    for label, by_seed in results.items():
+        bad = {seed: error for seed, error in by_seed.items() if not error <= LIMITS[label]}
+        print(
+            f"{label}: {len(by_seed)} scenarios, worst {max(by_seed.values()):.1e}, disagreements {bad}"
+        )
+        failed |= bool(bad)
+    sys.exit(failed)
