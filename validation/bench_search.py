@@ -22,9 +22,8 @@ for claim in ("theorem-1", "theorem-2", "lemma-9", "proposition-2"):
         assert result.confirmed, result.summary
         sizes.append(max(result.scenario["users"]["n"], len(result.scenario["fleet"]["stay"])))
         trials.append(result.trials)
-    print(
-        f"{claim}: median {np.median(times):.1f} s, worst {max(times):.1f} s, {max(trials)} trials at most"
-    )
+    print(f"{claim}: median {np.median(times):.1f} s, worst {max(times):.1f} s")
+    print(f"  most trials: {max(trials)}")
     check("  worst time in plain loops", max(times) / loop, at_most=45)  # about 30 s
     check("  most users or types", max(sizes), at_most=3)
 finish()

@@ -32,23 +32,27 @@ def scip_p4(scenario, c):
     from pyscipopt import Model, quicksum
 
     tau, a, reserve = brute_force.users_of(scenario)
-    able, money = np.flatnonzero(reserve > 1e-200), tau.sum()
-    unit = reserve.max()  # of price; compute is then in money / unit
-    least = min(reserve[able].min(), c) / unit  # no optimal price is lower
+    able = np.flatnonzero(reserve > 1e-200)
+    money, unit = tau[able].sum(), reserve.max()  # of price; compute is then in money / unit
+    tau, a, reserve = tau[able] / money, a[able] * unit / money, reserve[able] / unit
     model = Model()
     model.hideOutput()
-    model.setParams({"limits/gap": 1e-8, "limits/time": 20, "numerics/feastol": 1e-9})
-    price, value = model.addVar(lb=least, ub=2), model.addVar(lb=None)
+    model.setParams({"limits/gap": 1e-7, "limits/absgap": 1e-7, "limits/time": 10})
+    model.setParam("numerics/feastol", 1e-7)
+    y, price, energy = model.addVar(lb=0.5), model.addVar(ub=2), model.addVar()  # y = 1 / p
     own, bought = model.addVar(ub=scenario.server.capacity * unit / money), model.addVar()
-    chi = {i: model.addVar(vtype="B") for i in able}
-    for i in able:
-        model.addCons(chi[i] * price <= reserve[i] / unit)
-        model.addCons(price >= (1 - chi[i]) * reserve[i] / unit)
-    revenue = quicksum(chi[i] * (tau[i] - a[i] * unit * price) for i in able) / money
-    model.addCons(price * (own + bought) == revenue)
-    energy = scenario.server.energy_cost * money / unit**2 * own**2
-    model.addCons(value <= revenue - energy - c / unit * bought)
-    model.setObjective(value, "maximize")
+    freq, revenue = ([model.addVar() for _ in able] for _ in range(2))
+    for i in range(len(able)):
+        chi = model.addVar(vtype="B")
+        for row in (-y <= -1 / reserve[i], tau[i] * y - freq[i] <= a[i]):
+            model.addConsIndicator(row, chi)
+        model.addConsIndicator(revenue[i] + a[i] * price <= tau[i], chi)
+        model.addConsIndicator(y <= 1 / reserve[i], chi, activeone=False)
+        model.addCons(revenue[i] <= tau[i] * chi)
+    model.addCons(price >= y**-1)
+    model.addCons(own + bought == quicksum(freq))
+    model.addCons(energy >= scenario.server.energy_cost * money / unit**2 * own**2)
+    model.setObjective(quicksum(revenue) - energy - c / unit * bought, "maximize")
     model.optimize()
     return model.getObjVal() * money if model.getStatus() in ("optimal", "gaplimit") else np.nan
 
@@ -87,8 +91,7 @@ if __name__ == "__main__":
     failed = False
     for label, by_seed in results.items():
         bad = {seed: error for seed, error in by_seed.items() if not error <= LIMITS[label]}
-        print(
-            f"{label}: {len(by_seed)} scenarios, worst {max(by_seed.values()):.1e}, disagreements {bad}"
-        )
+        worst = max(by_seed.values())
+        print(f"{label}: {len(by_seed)} scenarios, worst {worst:.1e}, disagreements {bad}")
         failed |= bool(bad)
     sys.exit(failed)

@@ -10,6 +10,7 @@ import typer
 import vfec_cvx as vf
 from vfec_cvx.cli import common
 from vfec_cvx.cli.sweep import Jobs
+from vfec_cvx.output.progress import progress_bar
 
 KINDS = ("csv", "png", "pdf")
 # In inches. The other figures are one column wide.
@@ -40,7 +41,7 @@ def figures(
         data["trends"] = vf.check_trends(file, seeds=seeds, jobs=jobs)
 
     make_folder(out)
-    with common.progress_bar() as report:
+    with progress_bar() as report:
         for done, (name, table) in enumerate(data.items()):
             report(f"Drawing {name}", done, len(data))
             numbers, *pictures = (out / f"{name}.{kind}" for kind in KINDS)

@@ -81,7 +81,6 @@ def sweep(
     search = {"solver": solver, "solver_options": options, "gap": gap}
     with redirect_stdout(sys.stderr):  # an extension may print
         function = None if extend is None else common.extension_from(extend)
-        rules = common.extension_from(extend) if extend else None
         plan = Plan(file, _fields(vary or []), seeds, methods, function, search)
     if plot is not None:
         _check_plot(plan, plot, out)
