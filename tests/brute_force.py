@@ -1,5 +1,7 @@
 """The game by brute force, from the scenario's raw fields. It shares no code with the package."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.optimize import minimize
 
@@ -49,28 +51,36 @@ def total_rent(scenario, supply, reservation=0.0, first_best=False):
     stay, count = fleet.stay[fleet.count > 0], fleet.count[fleet.count > 0]
     if supply > count.sum() * fleet.capacity * (1 + 1e-9):
         return np.inf
-    unit, m = supply / count.sum(), len(stay)
-    energy, share = fleet.energy_price * fleet.capacitance * unit**2, count / count.sum()
+    unit = supply / count.sum()
+    energy = fleet.energy_price * fleet.capacitance * unit**2
+    terms = tuple(stay), tuple(count / count.sum()), reservation / energy, first_best
+    rent, most = _cheapest(*terms, None)  # without the cap, one answer serves every supply
+    if most * unit > fleet.capacity:
+        rent, _ = _cheapest(*terms, max(fleet.capacity / unit, 1))
+    return rent * energy * count.sum()
+
+
+@lru_cache
+def _cheapest(stay, share, reservation, first_best, cap):
+    """The mean rent and the largest resource, for a mean resource of 1 and k_v = 1."""
+    stay, share, m = np.array(stay), np.array(share), len(stay)
 
     def room(x):
         utility = np.outer(stay, x[m:]) - x[:m] ** 2
         envy = [] if first_best else (utility.diagonal()[:, None] - utility)[~np.eye(m, dtype=bool)]
-        return np.concatenate(
-            [[share @ x[:m] - 1], utility.diagonal() - reservation / energy, envy]
-        )
+        return np.concatenate([[share @ x[:m] - 1], utility.diagonal() - reservation, envy])
 
-    start = np.append(np.ones(m), np.full(m, (1 + reservation / energy) / stay.min()))
+    start = np.append(np.ones(m), np.full(m, (1 + reservation) / stay.min()))
     scale = (share * stay) @ start[m:]
     found = minimize(
         lambda x: (share * stay) @ x[m:] / scale,
         start,
         method="SLSQP",
-        bounds=[(0, max(fleet.capacity / unit, 1))] * m + [(0, None)] * m,
+        bounds=[(0, cap)] * m + [(0, None)] * m,
         constraints={"type": "ineq", "fun": room},
         options={"ftol": 1e-12, "maxiter": 300},
     )
-    feasible = room(found.x).min() > -1e-8
-    return (found.fun if feasible else 1.0) * scale * energy * count.sum()
+    return (found.fun * scale, found.x[:m].max()) if room(found.x).min() > -1e-8 else (scale, 1.0)
 
 
 def rsu_optimum(scenario, prices, server=None, contract=None, budget=np.inf):

@@ -31,7 +31,7 @@ def heading(report: "Report") -> str:
         f"{name}{_count(scenario.users.n, 'user')}, "
         f"{_count(scenario.fleet.stay.size, 'vehicle type')}, "
         f"{_count(len(report.intervals), 'c-interval')}. Solver {report.solver}. "
-        f"The paper {'as printed' if report.as_printed else 'with its two misprints mended'}."
+        f"{'Nothing' if report.as_printed else 'Two misprints'} mended."
     )
 
 

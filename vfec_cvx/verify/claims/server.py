@@ -89,7 +89,10 @@ def proposition_2_repaired(e: Evidence) -> Iterator[Check]:
 @built_in("intervals", NOBODY)
 def theorem_1(e: Evidence) -> Iterator[Check]:
     """P4's optimum is Proposition 1 on the users that Algorithm 1 leaves."""
-    return (_against_p4(e, p, paper.respond(e.scenario, p.c, e.as_printed)) for p in e.probes)
+    for probe in e.probes:
+        check = _against_p4(e, probe, paper.respond(e.scenario, probe.c, e.as_printed))
+        beyond = probe.k == game.CLOSED and check.reason
+        yield replace(check, reason=f"Past every T_k. {check.reason}") if beyond else check
 
 
 @built_in("intervals", NOBODY, ours=True)
