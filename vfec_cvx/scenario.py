@@ -2,10 +2,10 @@
 
 import reprlib
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from numbers import Integral
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -35,13 +35,12 @@ USER_FIELDS = {
 class _Section:
     def to_dict(self) -> dict[str, Any]:
         """The section as a scenario file has it."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {f.name: getattr(self, f.name) for f in fields(self)}
         return {name: _compact(value) for name, value in values.items() if value is not None}
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and all(
-            np.array_equal(getattr(self, field.name), getattr(other, field.name))
-            for field in fields(self)
+            np.array_equal(getattr(self, f.name), getattr(other, f.name)) for f in fields(self)
         )
 
     def _store(self, **values: Any) -> None:
@@ -166,6 +165,8 @@ class Scenario:
     server: Server
     fleet: Fleet
     name: str = ""
+    # The seed and the distributions behind the drawn fields, so that a sweep can draw again.
+    _drawn: tuple[int, Mapping[str, Any]] = field(default=(0, {}), compare=False)
 
     @classmethod
     def from_dict(cls, spec: Mapping[str, Any]) -> "Scenario":
@@ -180,11 +181,20 @@ class Scenario:
         parts = {"users": self.users, "server": self.server, "fleet": self.fleet}
         return head | {name: part.to_dict() for name, part in parts.items()}
 
-    def replace(self, changes: Mapping[str, Any]) -> Self:
+    def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with some fields changed, as in ``replace({"server.capacity": 100})``."""
         from vfec_cvx.inputs.spec import with_changes
 
-        return self.from_dict(with_changes(self.to_dict(), changes))  # type: ignore[return-value]
+        changed = self.from_dict(with_changes(self.to_dict(), changes))
+        seed, distributions = self._drawn
+        kept = {name: value for name, value in distributions.items() if name not in changes}
+        if (
+            changed._drawn[1]
+            or changed.users.n != self.users.n
+            or "users.cycles_per_bit" in changes
+        ):
+            return changed
+        return replace(changed, _drawn=(seed, kept))
 
     def __repr__(self) -> str:
         name = f"{self.name!r}, " if self.name else ""

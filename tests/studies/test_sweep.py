@@ -121,8 +121,6 @@ def test_workers_need_none_of_the_scenarios_files(tmp_path):
         ({"scheduler": ""}, "must be an address"),
         ({"scheduler": "127.0.0.1:port"}, "must be an address"),
         ({"scheduler": "127.0.0.1"}, "must be an address"),
-        ({"scenario": vf.paper_scenario(3), "seeds": 2}, "already drawn"),
-        ({"scenario": vf.paper_scenario(3), "vary": {"users.n": [2, 3]}}, "already drawn"),
         ({"scenario": 3}, "Expected a Scenario"),
     ],
 )
@@ -169,3 +167,15 @@ def test_a_mean_shows_the_digits_that_its_interval_warrants():
         "2.5",
         "-",
     ]
+
+
+def test_a_scenario_object_is_drawn_again_for_each_seed_and_size():
+    changes = {"server.capacity": 5, "users.deadline": 1}
+    start = vf.paper_scenario(n_users=3, seed=4).replace(changes)
+    runs = vf.sweep(start, {"users.n": [3, 6]}, seeds=2, progress=False)
+    expected = [
+        vf.solve(vf.paper_scenario(n, seed).replace(changes)).rsu.utility
+        for seed in (4, 5)
+        for n in (3, 6)
+    ]
+    assert runs["rsu.utility"].tolist() == pytest.approx(expected)

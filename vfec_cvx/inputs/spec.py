@@ -55,8 +55,10 @@ def build_scenario(spec: Mapping[str, Any]) -> Scenario:
     for section, values in sections.items():
         _check_complete(section, values)
     _convert_units(sections, with_units)
+    drawn = {f"users.{key}": dict(x) for key, x in users.items() if isinstance(x, Mapping)}
+    drawn = {} if "cycles_per_bit" in users else drawn  # the cycles would not follow a new draw
     _expand_users(users, seed, with_units)
-    scenario = Scenario(Users(**users), Server(**server), Fleet(**fleet), name)
+    scenario = Scenario(Users(**users), Server(**server), Fleet(**fleet), name, (seed, drawn))
     warn_if_si(scenario, with_units)
     return scenario
 

@@ -32,7 +32,10 @@ def spec_of(source: Source) -> Mapping[str, Any]:
         with warnings.catch_warnings(action="ignore"):  # `Grid` gives them
             load(source)  # a fault in the file is reported under the file's name
         return read_spec(source)
-    return source if isinstance(source, Mapping) else require_scenario(source).to_dict()
+    if isinstance(source, Mapping):
+        return source
+    seed, distributions = require_scenario(source)._drawn
+    return with_changes(source.to_dict(), distributions) | {"seed": seed}
 
 
 class Grid:

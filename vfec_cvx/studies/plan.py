@@ -45,11 +45,6 @@ class Plan:
         self.methods = _methods(methods, "cvxpy" if extend or self.search else "exact")
         fields = [field for axis in axes for field in axis.fields]
         self._require_effect(fields)
-        if isinstance(source, Scenario) and (self.seeds > 1 or "users.n" in fields):
-            raise ScenarioError(
-                "A Scenario's users are already drawn, so neither a seed nor users.n can change "
-                "them. Pass the scenario's file or dict, or None for the paper's."
-            )
         self.grid = Grid(spec_of(source), axes)
         self.runs = self.seeds * self.grid.size * len(self.methods)
         if self.runs > MAX_RUNS:

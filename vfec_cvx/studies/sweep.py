@@ -44,7 +44,7 @@ def sweep(
     Parameters
     ----------
     scenario
-        A scenario's file or dict; by default the paper's. A `Scenario` will do for one seed.
+        A scenario, or its file or dict; by default the paper's. Each seed draws its users anew.
     vary
         For each field, such as "server.capacity", its values: a list, or text as the command
         line takes it ("100:300:50").
