@@ -18,8 +18,8 @@ CLOSED = -1  # stands for a set's index when the server serves nobody
 class ServedSets:
     """The sets of users that some server price attracts, smallest first.
 
-    Set k has `size[k]` users, those with the highest reserve prices. It goes with server prices
-    p in [`price_low[k]`, `price_high[k]`], and demands `urgency[k] / p - baseline[k]`.
+    Set k has `size[k]` users, those with the highest reserve prices. Any server price
+    p in [`price_low[k]`, `price_high[k]`] attracts it, and it demands `urgency[k] / p - baseline[k]`.
     """
 
     size: Index
@@ -132,7 +132,7 @@ def occupied_types(fleet: Fleet) -> Index:
 def full_menu(fleet: Fleet, freq: Array, rent: Array) -> Contract:
     """The contract for all types, from the items of `occupied_types`.
 
-    An empty type gets the item of the nearest occupied type at or below it, or the null item.
+    Each empty type copies the occupied one with the longest stay up to its own, if there is one.
     """
     occupied = occupied_types(fleet)
     source = np.searchsorted(fleet.stay[occupied], fleet.stay, side="right")

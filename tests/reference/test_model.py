@@ -83,6 +83,9 @@ def test_a_smallest_conflict_is_named(model):
     model.server.add_constraint("harmless", lambda v: v.own <= 1e4)
     model.rsu.add_constraint("rich", lambda v: v.total_rent <= 1e4)
     model.server.add_constraint("dear", lambda v: v.inverse_price <= 1 / 25)
+    x, y = cp.Variable(name="x"), cp.Variable(name="y")  # a second, larger conflict
+    for name, row in {"a": x >= 1, "b": y >= x, "c": y <= 0}.items():
+        model.server.add_constraint(name, lambda v, row=row: row)
     outcome = model.solve()
     assert (outcome.conflict, outcome.server.price) == (("cheap", "dear"), None)
     assert "stays closed" in outcome.notes[0]

@@ -162,3 +162,13 @@ def test_a_faulty_solver_never_yields_a_false_certificate(monkeypatch, fault, sp
     assert outcome.upper_bound >= known["rsu_utility"] * (1 - 1e-6)
     assert outcome.converged == (outcome.gap <= 1e-4)
     assert outcome.converged or len(spell) > 3
+
+
+@pytest.mark.parametrize(("capacity", "most_own"), [(2 - 1e-7, 1e3), (10, 2 - 1e-7), (10, 1.999)])
+def test_a_tiny_shortfall_is_still_held_up_under_added_rules(capacity, most_own):
+    model = vf.Model(scenario("hold-up", {"server.capacity": capacity}))
+    model.server.add_constraint("rule", lambda v: v.own <= most_own)
+    known = vf.solve(scenario("hold-up", {"server.capacity": min(capacity, most_own)})).rsu.utility
+    outcome = model.solve()
+    assert outcome.upper_bound >= known * (1 - 1e-6)
+    assert outcome.rsu.utility == pytest.approx(known, rel=2e-4) or not outcome.converged

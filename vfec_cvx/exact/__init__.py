@@ -1,4 +1,4 @@
-"""The true equilibrium in NumPy and SciPy, with no grid and no solver. See docs/theorems.md."""
+"""The true equilibrium, from the corrected theorems. See docs/theorems.md."""
 
 import math
 

@@ -62,7 +62,7 @@ def fleet_from_stays(
     """Learn the vehicle types from historical stays, as the paper's RSU does.
 
     Type m has the stay m · step, and takes the remaining stays in ((m − 1) · step, m · step].
-    The last type also takes all longer ones. Rows that give no stay are skipped, with a warning.
+    The last type has no upper end. Rows that give no stay are skipped, with a warning.
 
     Parameters
     ----------
@@ -77,7 +77,7 @@ def fleet_from_stays(
     elapsed
         θ', how long the vehicles have stayed already: "30 min", or a list with one a vehicle.
     at
-        A time of day, such as "09:00": take the vehicles that the records show present then.
+        A time of day, such as "09:00": take the vehicles parked then, on any day.
     date_order, timezone, decimal, encoding, sheet
         What a file may leave open: "dmy", "mdy" or "ymd"; a zone such as "Europe/Oslo"; the
         decimal mark; the code page; and the sheet of a workbook.

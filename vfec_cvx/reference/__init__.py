@@ -1,1 +1,1 @@
-"""The stage problems in CVXPY, the extensible model, and the one place that calls a solver."""
+"""The game in CVXPY: the independent reference, and the base of `Model`."""

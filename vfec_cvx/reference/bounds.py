@@ -18,6 +18,7 @@ from vfec_cvx.reference.rsu import Deal, Menus
 from vfec_cvx.reference.solver import Solver
 
 POINTS = 6
+HIGHER_PRICES = np.array([1.0, 0.0, 0.0])
 
 
 class Hull(NamedTuple):
@@ -45,7 +46,7 @@ def enclose(cell: Cell, limit: float, best_value: float) -> Hull | None:
     a, b, left, right = cell[:4]
     assert right is not None
     least, most = sorted([right.bought, left.bought if left else math.inf])
-    if most == 0 or least > limit * (1 + 1e-9) or limit == 0:
+    if least > limit * (1 + 1e-9) or limit == 0:
         return None
     least, most = min(least, limit), min(most, limit)
     if left is None:  # c r(c) ≤ V(0) − V(b)
@@ -54,11 +55,14 @@ def enclose(cell: Cell, limit: float, best_value: float) -> Hull | None:
             return Hull(_points(a, b, least, least, 0.0), np.array([0.0, 1.0, b]), ceiling)
         return Hull(_points(a, b, least, most, math.inf), None, ceiling)
     area = max(left.utility - right.utility_at(a), 0.0) + 2 * (left.error + right.error)
+    if most == 0:  # yet if V falls, there is an order too small for the solver to see
+        unseen = area > 10 * (left.error + right.error) + 1e-6 * left.utility
+        return Hull(np.array([(a, 0.0, area)]), HIGHER_PRICES) if unseen else None
     if b < math.inf:
         return Hull(_points(a, b, least, most, area))
     far = a + area / most
     points = [(a, 0.0, 0.0), (a, most, a * most), (far, most, far * most), (far, 0.0, area)]
-    return Hull(np.array(points), np.array([1.0, 0.0, 0.0]))
+    return Hull(np.array(points), HIGHER_PRICES)
 
 
 def _points(a: float, b: float, least: float, most: float, area: float) -> Array:

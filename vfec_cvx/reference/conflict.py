@@ -1,5 +1,6 @@
 """Which added constraints are to blame when nothing is traded."""
 
+import math
 from dataclasses import replace
 from itertools import combinations
 
@@ -10,7 +11,7 @@ from vfec_cvx.reference.search import Search
 from vfec_cvx.reference.solver import Solver
 from vfec_cvx.scenario import Scenario
 
-MOST_ENUMERATED = 6
+MOST_SUBSETS = 70  # of one size: all subsets of 8 constraints, or all pairs of 12
 ANY_TRADE = 1 - 1e-9  # a gap that the first profitable sale closes
 
 Names = tuple[tuple[str, str], ...]
@@ -21,8 +22,8 @@ def smallest_conflict(
 ) -> tuple[str, ...]:
     """The fewest added constraints that alone stop all trade, and close the server if `closed`.
 
-    It is empty if none are needed. Of more than six suspects, those that are not needed are
-    first dropped one by one; if more than six remain, the set is minimal but may not be smallest.
+    It is empty if none are needed. Subsets are tried by size. Once there are too many of a size,
+    constraints are dropped one by one instead, and the result may not be the smallest.
     """
 
     def conflicts(names: Names) -> bool:
@@ -35,17 +36,16 @@ def smallest_conflict(
         return search.lower == 0
 
     suspects = tuple((rules.player, name) for rules in (server, rsu) for name in rules.constraints)
-    small = (names for size in (0, 1) for names in combinations(suspects, size))
-    found = next((names for names in small if names == suspects or conflicts(names)), None)
-    if found is None:
-        for suspect in suspects:
-            rest = tuple(other for other in suspects if other != suspect)
-            if len(suspects) > MOST_ENUMERATED and conflicts(rest):
-                suspects = rest
-        sizes = range(2, len(suspects) if len(suspects) <= MOST_ENUMERATED else 0)
-        subsets = (names for size in sizes for names in combinations(suspects, size))
-        found = next(filter(conflicts, subsets), suspects)
-    return tuple(name for _, name in found)
+    for size in range(len(suspects)):
+        if size > 1 and math.comb(len(suspects), size) > MOST_SUBSETS:
+            for suspect in suspects:
+                rest = tuple(other for other in suspects if other != suspect)
+                suspects = rest if conflicts(rest) else suspects
+            break
+        if (found := next(filter(conflicts, combinations(suspects, size)), None)) is not None:
+            suspects = found
+            break
+    return tuple(name for _, name in suspects)
 
 
 def _only(rules: Rules, names: Names) -> Rules:

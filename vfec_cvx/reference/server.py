@@ -255,7 +255,8 @@ class ServerProgram:
         bought = np.where(scaled_bought > NOISE, scaled_bought * v["bought_unit"], 0.0)
         if self.rules.plain:
             bought = np.where(np.isfinite(c) & (bought > 0), demand - own, 0.0)
-            bought = np.maximum(bought, self._shortfall(k))
+        bought = np.maximum(bought, self._shortfall(k))
+        if self.rules.plain:
             own = np.clip(demand - bought, 0.0, capacity)
             demand = own + bought
         price = sets.urgency[k] / (demand + sets.baseline[k])

@@ -1,4 +1,4 @@
-"""The one place that calls a solver. A status is never believed: every answer is checked."""
+"""Every call to a solver goes through here. A status is never believed: every answer is checked."""
 
 import math
 import time

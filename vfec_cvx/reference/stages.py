@@ -1,7 +1,7 @@
 """The paper's problems, each written once. `d` holds one instance's scaled coefficients.
 
-Two changes of variable make them convex with no relaxation: y = 1 / p for the server, and
-u_m = f_m² for the contract. The modules beside this one choose the units.
+The server's variable is y = 1 / p and the contract's is u_m = f_m², in which the problems are
+convex and have the same optima. The modules beside this one choose the units.
 """
 
 from typing import NamedTuple

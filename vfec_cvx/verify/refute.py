@@ -156,7 +156,8 @@ def _theorem_2(game: RationalGame, check: Check) -> Proof:
                 shape = ", ".join(shown(f / freq[-1]) for f in freq)
                 return (
                     f"{start} GHz. Whatever η is, Theorem 2's resources are in the proportions "
-                    f"({shape}), and type {m + 1} prefers the item of type {j + 1}."
+                    f"({shape}) by rising stay. The stay {shown(stay)} prefers the item of "
+                    f"the stay {shown(game.types[j][0])}."
                 )
     return None
 
@@ -197,9 +198,9 @@ def _algorithm_2(game: RationalGame, check: Check) -> Proof:
             and below(2, curvature)
         ):
             return (
-                f"The optimal c lies between {shown(low)} and {shown(high)}, inside its interval. "
-                f"There ∂²L/∂c² is at least {shown(curvature)}, which is above 2, so a unit step "
-                "lands further from the optimum than it started."
+                f"The iteration's fixed point has c between {shown(low)} and {shown(high)}, inside "
+                f"its interval. There ∂²L/∂c² is at least {shown(curvature)}, which is above 2. So "
+                "even at the right multipliers, a unit step from nearby moves c further away."
             )
     return None
 
@@ -215,7 +216,7 @@ def _algorithm_3(game: RationalGame, check: Check) -> Proof:
         rent = interval(game.vehicle_cost * hours / game.types[0][0] / game.vehicles**2) * order**2
         if below(promised * Fraction(101, 100), earned := interval(c) * order - rent):
             return (
-                f"Algorithm 3 promises the RSU {shown(promised)}. At c = {shown(c)} the server's "
+                f"Algorithm 3 returns {shown(promised)} for the RSU. At c = {shown(c)} the server's "
                 f"best is to order {shown(order)} GHz, and even one item for all vehicles then "
                 f"leaves the RSU {shown(earned)}."
             )

@@ -1,4 +1,4 @@
-"""Shrink a failing scenario to the fewest users and types, with round numbers."""
+"""Simplify a failing scenario until a pencil can check it."""
 
 from collections.abc import Callable, Iterator
 from copy import deepcopy
