@@ -1,10 +1,11 @@
 import json
+import pickle
 
 import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from tests.cases import scenario
+from tests.cases import every_solver, scenario
 
 every_method = pytest.mark.parametrize("method", ["exact", "cvxpy", "paper"])
 
@@ -66,6 +67,8 @@ def test_a_signed_contract_is_sunk_and_limits_the_supply(method):
         (lambda s: vf.solve(s, "cvxpy", gap=0), "gap must be"),
         (lambda s: vf.solve(s, contract={"freq": [1, 2], "rent": 1}), "contract.freq has 2"),
         (lambda s: vf.solve(s.to_dict()), "Expected a Scenario"),
+        (lambda s: vf.solve(vf.Model(s)), "Call its own solve"),
+        (lambda s: vf.solve(s, "cvxpy", solver="XPRESS"), "XPRESS is not installed"),
         (lambda s: vf.respond(s, -1), "rsu_price must be positive"),
         (lambda s: vf.respond(s, float("nan")), "rsu_price must be a number"),
     ],
@@ -77,3 +80,21 @@ def test_bad_arguments_are_named(call, message):
 
 def test_every_public_name_loads():
     assert all(callable(getattr(vf, name)) for name in vf.__all__)
+
+
+@every_solver
+def test_a_solvers_contract_still_covers_the_order_on_its_jump(solver):
+    s = vf.paper_scenario(10, 1).replace({"server.capacity": 10})
+    signed = vf.solve(s, "cvxpy", solver=solver)
+    rounded = {"freq": signed.contract.freq * (1 - 1e-6), "rent": signed.contract.rent}
+    for contract in (signed.contract, rounded):
+        assert vf.solve(s, contract=contract).rsu.utility == pytest.approx(237.69, abs=0.03)
+
+
+def test_copies_are_whole_and_read_only():
+    s = scenario("price-hold")
+    report = vf.validate(s, only="theorem-2")
+    twin, outcome, saved = pickle.loads(pickle.dumps((s, vf.solve(s), report)))
+    assert (twin, repr(saved)) == (s, repr(report))
+    assert not twin.users.deadline.flags.writeable
+    assert not outcome.users.freq.flags.writeable

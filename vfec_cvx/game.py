@@ -19,7 +19,8 @@ class ServedSets:
     """The sets of users that some server price attracts, smallest first.
 
     Set k has `size[k]` users, those with the highest reserve prices. Any server price
-    p in [`price_low[k]`, `price_high[k]`] attracts it, and it demands `urgency[k] / p - baseline[k]`.
+    p in [`price_low[k]`, `price_high[k]`] attracts it, and it then demands
+    `urgency[k] / p - baseline[k]`.
     """
 
     size: Index

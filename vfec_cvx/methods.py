@@ -11,6 +11,7 @@ from vfec_cvx.results import Contract, Equilibrium, Reply
 from vfec_cvx.scenario import Fleet, Scenario, require_scenario
 
 METHODS = ("exact", "cvxpy", "paper")
+ROOM = 5e-6  # how far a solver's, or a retyped, contract may fall short of the order it was for
 
 
 def solve(
@@ -47,19 +48,16 @@ def solve(
         reason = diagnosis.why_nobody_offloads(scenario)
         return replace(outcome, notes=(reason,)) if reason else outcome
 
-    signed = None if contract is None else _signed_contract(scenario.fleet, contract)
-    market = scenario if signed is None else with_signed_supply(scenario, signed)
-    if method == "cvxpy":
-        from vfec_cvx.reference.model import Model
-
-        outcome = Model(market).solve(**search)
-    else:
-        from vfec_cvx import exact
-
-        outcome = exact.solve(market)
-        if notes := diagnosis.why_no_trade(market, outcome):
-            outcome = replace(outcome, notes=notes)
-    return outcome if signed is None else _with_sunk_rent(scenario.fleet, outcome, signed)
+    if contract is None:
+        return _optimum(scenario, method, search)
+    signed = _signed_contract(scenario.fleet, contract)
+    supply = game.supply(scenario.fleet, signed)
+    outcome = _optimum(_with_free_supply(scenario, supply * (1 + ROOM)), method, search)
+    if outcome.server.bought > supply * (1 + 1e-11):
+        # The room is for an order on a jump, which a rounded supply would lose altogether.
+        strict = _optimum(_with_free_supply(scenario, supply), method, search)
+        outcome = strict if strict.rsu.utility >= outcome.rsu.utility * (1 - 1e-3) else outcome
+    return _with_sunk_rent(scenario.fleet, outcome, signed)
 
 
 def respond(
@@ -88,10 +86,20 @@ def respond(
     return exact.respond(scenario, rsu_price)
 
 
-def with_signed_supply(scenario: Scenario, contract: Contract) -> Scenario:
+def _optimum(scenario: Scenario, method: str, search: dict[str, Any]) -> Equilibrium:
+    if method == "cvxpy":
+        from vfec_cvx.reference.model import Model
+
+        return Model(scenario).solve(**search)
+    from vfec_cvx import exact
+
+    outcome = exact.solve(scenario)
+    notes = diagnosis.why_no_trade(scenario, outcome)
+    return replace(outcome, notes=notes) if notes else outcome
+
+
+def _with_free_supply(scenario: Scenario, supply: float) -> Scenario:
     """The game within one slot: the signed supply acts as a fleet that costs nothing."""
-    # A hair of room, so that the order for which the contract was made still fits.
-    supply = game.supply(scenario.fleet, contract) * (1 + 1e-11)
     free: dict[str, Any] = {"energy_price": SMALLEST, "capacitance": SMALLEST}
     return replace(scenario, fleet=Fleet(capacity=supply, stay=[1.0], count=[1.0], **free))  # type: ignore[arg-type]
 

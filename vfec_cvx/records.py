@@ -18,6 +18,10 @@ class Record:
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        Record.__post_init__(self)
+
     def to_dict(self) -> dict[str, Any]:
         """The same nesting in strict JSON values. A number that is not finite becomes None."""
         return {name: plain(value) for name, value in self._items()}

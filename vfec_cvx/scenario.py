@@ -43,6 +43,11 @@ class _Section:
             np.array_equal(getattr(self, f.name), getattr(other, f.name)) for f in fields(self)
         )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._store(
+            **{k: _read_only(v) if isinstance(v, np.ndarray) else v for k, v in state.items()}
+        )
+
     def _store(self, **values: Any) -> None:
         vars(self).update(values)
 
@@ -208,6 +213,8 @@ def require_scenario(value: object) -> Scenario:
     """Return `value` if it is a scenario; otherwise say how to make one."""
     if isinstance(value, Scenario):
         return value
+    if isinstance(getattr(value, "scenario", None), Scenario):
+        raise ScenarioError("Expected a Scenario, not a Model. Call its own solve or respond.")
     raise ScenarioError(
         f"Expected a Scenario, not {reprlib.repr(value)}. "
         "Make one with vf.load(path), vf.Scenario.from_dict(d) or vf.paper_scenario()."

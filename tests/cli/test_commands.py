@@ -101,6 +101,7 @@ def test_search_saves_a_file_that_validate_replays(vfec):
             "import vfec_cvx as vf\n@vf.claim\ndef f(s): s.x",
             "my.py, line 3",
         ),
+        ("search f --claims my.py", "import vfec_cvx as vf\n@vf.claim\ndef f(s): s.x", "[fleet]"),
         ("solve --method guess", "", "Unknown method 'guess'"),
         ("solve --method exact --solver SCS", "", "calls no solver"),
         ("solve --plot p.docx", "", ".png, .pdf or .svg"),
@@ -108,7 +109,7 @@ def test_search_saves_a_file_that_validate_replays(vfec):
         ("solve --extend none.py", "", "no such file"),
         ("solve --extend my.py", "x = 1", "must define a function extend"),
         ("solve --extend my.py", "def extend(model:", "SyntaxError"),
-        ("solve --extend my.py --method paper", "", "needs --method cvxpy"),
+        ("solve --extend my.py --method paper", "", "--method paper does not go with --extend"),
         (
             "solve --extend my.py",
             "def extend(m):\n m.rsu.add_cost('c', lambda v: v.freq[0])",

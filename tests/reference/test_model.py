@@ -1,3 +1,5 @@
+from copy import copy
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -40,6 +42,7 @@ def test_printing_shows_the_problems(model):
         ("server", lambda v: v.own <= cp.Variable(integer=True), "voids the certificate"),
         ("server", lambda v: v.own <= np.inf, "Leave an absent bound out"),
         ("server", lambda v: v.own, "must return a CVXPY constraint"),
+        ("server", lambda v: v.served > 4, r"len\(v.users\)"),
         ("rsu", lambda v: 1 / 0, "raised ZeroDivisionError"),
     ],
 )
@@ -52,7 +55,7 @@ def test_a_bad_rule_is_named_and_leaves_the_model_as_it_was(model, player, rule,
 def test_bad_edits_are_refused(model):
     for edit, message in [
         (lambda: model.server.add_cost("c", lambda v: cp.sqrt(v.own)), "not convex"),
-        (lambda: model.rsu.add_cost("c", lambda v: v.rent), "Add a vector up"),
+        (lambda: model.rsu.add_cost("c", lambda v: v.rent), "its cp.sum"),
         (lambda: model.server.add_constraint("capacity", lambda v: v.own <= 1), "already"),
         (lambda: model.server.remove_constraint("purchase"), "cannot be removed"),
         (lambda: model.rsu.remove_constraint("suply"), "Did you mean 'supply'"),
@@ -179,3 +182,41 @@ def test_sizes_past_the_limits_are_refused_at_once():
         vf.Model(vf.paper_scenario(n_users=10_001))
     with pytest.raises(vf.ScenarioError, match="201 types, past the limit of 200"):
         vf.validate(scenario("hold-up", {"fleet.stay": range(1, 202), "fleet.count": 1}))
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda m: m.server.add_constraint("reseller", lambda v: v.own == 0),
+        lambda m: m.server.add_constraint("nearly", lambda v: v.own <= 1e-12),
+        lambda m: m.server.add_constraint("unused", lambda v: cp.Variable(nonneg=True) <= 0),
+        lambda m: m.rsu.add_constraint("none", lambda v: v.freq_squared[0] <= 0),
+        lambda m: m.rsu.remove_constraint("supply"),
+    ],
+)
+def test_a_rule_that_binds_at_zero_solves_and_passes_the_audit(edit):
+    model = vf.Model(vf.paper_scenario(5))
+    edit(model)
+    assert vf.audit(model, model.solve()).faults == ()
+
+
+def test_a_rule_may_single_out_a_user_whom_some_sets_lack():
+    model = vf.Model(vf.paper_scenario(8, 1))
+    model.server.add_constraint("vip", lambda v: v.user_freq[v.users == 1] >= 3)
+    outcome = model.solve()
+    assert outcome.rsu.utility == pytest.approx(272.226, rel=2e-4)
+    assert outcome.users.freq[1] == 0 or outcome.users.freq[1] >= 3 - 1e-6
+
+
+def test_a_parameter_needs_a_value_by_the_time_of_the_solve(model):
+    cap = cp.Parameter()
+    model.server.add_constraint("cap", lambda v: v.price <= cap)
+    with pytest.raises(vf.ModelError, match=r"'cap' has a cp\.Parameter without a value"):
+        model.solve()
+    cap.value = 12.032
+    assert model.solve().rsu.utility == pytest.approx(659.2188, rel=2e-4)
+
+
+def test_a_copy_has_its_own_rules(model):
+    copy(model).server.add_constraint("cap", lambda v: v.price <= 20)
+    assert "cap" not in model.server.constraints

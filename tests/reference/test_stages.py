@@ -106,3 +106,18 @@ def test_p1_has_every_incentive_constraint_and_p7_the_reduced_ones():
 def test_a_problem_that_does_not_exist_is_refused(call, message):
     with pytest.raises(vf.ScenarioError, match=message):
         call(vf.Model(scenario("price-hold")))
+
+
+@every_solver
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"fleet.stay": [2, 8], "fleet.count": [1, 500]},
+        {"fleet.stay": [1], "fleet.count": [500], "fleet.capacity": 10, "fleet.energy_price": 0.3},
+    ],
+    ids=["a tiny item", "a far-off cap"],
+)
+def test_badly_scaled_menus(changes, solver):
+    s = vf.paper_scenario(3).replace(changes)
+    outcome = vf.solve(s, "cvxpy", solver=solver)
+    assert outcome.rsu.utility == pytest.approx(vf.solve(s).rsu.utility, rel=2e-4)

@@ -53,5 +53,5 @@ def main(arguments: list[str] | None = None) -> None:
         try:
             app(arguments, prog_name="vfec")
         except (ScenarioError, SolveError) as error:
-            warn(f"Error: {error}")
+            warn("\n".join([f"Error: {error}", *getattr(error, "__notes__", ())]))
             sys.exit(2 if isinstance(error, ScenarioError) else 1)

@@ -43,11 +43,10 @@ def solve(
         check_picture(plot)
     if users_csv:
         check_writable(users_csv)
-    if extend and (method not in (None, "cvxpy") or as_printed or contract or plot):
-        raise ScenarioError(
-            "--extend needs --method cvxpy, and goes with none of --as-printed, --contract and "
-            "--plot. Leave them out."
-        )
+    clashes = {"--as-printed": as_printed, "--contract": contract, "--plot": plot}
+    clashes[f"--method {method}"] = method not in (None, "cvxpy")
+    if extend and (clash := next(filter(clashes.get, clashes), None)):
+        raise ScenarioError(f"{clash} does not go with --extend. Leave one out.")
     if plot and contract:
         raise ScenarioError("--plot draws the game in which the contract is chosen. Leave one out.")
     scenario = common.scenario_from(file)

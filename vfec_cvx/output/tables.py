@@ -23,10 +23,10 @@ class Table(NamedTuple):
 Block: TypeAlias = Table | str
 
 
-def cell_text(value: Any) -> str:
-    """A number to six digits."""
+def cell_text(value: Any, digits: int = 6) -> str:
+    """Text as it is, and a number to so many digits."""
     if value is None:
         return "-"
     if isinstance(value, float):
-        return "inf" if value == math.inf else f"{value + 0.0:.6g}"
+        return "inf" if value == math.inf else f"{value + 0.0:.{digits}g}"
     return str(value)

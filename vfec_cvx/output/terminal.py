@@ -6,6 +6,7 @@ import shutil
 import sys
 from collections.abc import Iterable
 
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
@@ -14,6 +15,7 @@ from vfec_cvx.output.tables import Block, Table, cell_text
 
 STYLES = {"holds": "green", "fails": "red", "inconclusive": "yellow", "not applicable": "dim"}
 WIDTH = 120  # when there is no terminal to ask
+GUTTER = 2
 
 
 def show(blocks: Iterable[Block]) -> None:
@@ -33,19 +35,32 @@ def render(blocks: Iterable[Block], width: int = WIDTH, colour: bool = False) ->
     for block in blocks:
         if isinstance(block, Table) and block.title:
             console.print(_text(block.title))
-        console.print(_text(block) if isinstance(block, str) else _table(block))
+        console.print(_text(block) if isinstance(block, str) else _table(block, width), crop=False)
         console.print()
     return "\n".join(line.rstrip() for line in page.getvalue().splitlines()).rstrip()
 
 
-def _table(table: Table) -> RichTable:
-    drawn = RichTable(box=None, pad_edge=False, header_style="bold")
-    for i, (header, numeric) in enumerate(zip(table.headers, table.numeric(), strict=True)):
-        wraps = numeric or i == len(table.headers) - 1  # a name or a verdict stays on one line
-        justify = "right" if numeric else "left"
-        drawn.add_column(_text(header), justify=justify, no_wrap=not wraps, overflow="fold")  # type: ignore[arg-type]
-    for row in table.rows:
-        drawn.add_row(*(_text(cell_text(cell)) for cell in row))
+def _table(table: Table, width: int) -> RichTable:
+    """Only headers and a last column of text wrap. Numbers lose digits rather than break."""
+    numeric = table.numeric()
+    for digits, header_wraps in ((6, False), (6, True), (5, True), (4, True)):
+        rows = [[cell_text(cell, digits) for cell in row] for row in table.rows]
+        widths = [
+            max(map(cell_len, [*(header.split() if header_wraps else [header]), *cells]), default=0)
+            for header, *cells in zip(table.headers, *rows, strict=True)
+        ]
+        others = sum(widths[:-1]) + GUTTER * (len(widths) - 1)
+        if not numeric[-1]:
+            widths[-1] = min(widths[-1], max(width - others, 24))
+        if others + widths[-1] <= width:
+            break
+    drawn = RichTable(box=None, pad_edge=False, header_style="bold", width=others + widths[-1])
+    for header, right, size in zip(table.headers, numeric, widths, strict=True):
+        drawn.add_column(
+            _text(header), justify="right" if right else "left", width=size, overflow="fold"
+        )
+    for row in rows:
+        drawn.add_row(*map(_text, row))
     return drawn
 
 

@@ -11,7 +11,7 @@ from vfec_cvx.errors import ScenarioError
 from vfec_cvx.fields import Array
 from vfec_cvx.game import Slack
 from vfec_cvx.reference.program import join
-from vfec_cvx.reference.rules import Rules, View
+from vfec_cvx.reference.rules import Applied, Rules, View
 from vfec_cvx.reference.solver import magnitude, room
 from vfec_cvx.results import ConstraintResult, Equilibrium
 from vfec_cvx.scenario import Scenario
@@ -48,7 +48,8 @@ def server_standing(scenario: Scenario, rules: Rules, outcome: Equilibrium) -> S
         "user_freq": users.freq[users.offloads],
         "users": np.flatnonzero(users.offloads),
     }
-    return _standing(rules, slacks, quantities, outcome.variables.get("server", {}))
+    sizes = {"own": demand, "bought": demand}
+    return _standing(rules, slacks, quantities, sizes, outcome.variables.get("server", {}))
 
 
 def rsu_standing(scenario: Scenario, rules: Rules, outcome: Equilibrium) -> Standing:
@@ -66,7 +67,11 @@ def rsu_standing(scenario: Scenario, rules: Rules, outcome: Equilibrium) -> Stan
         "total_rent": game.total_rent(scenario.fleet, contract),
         "vehicle_utility": contract.utility,
     }
-    return _standing(rules, slacks, quantities, outcome.variables.get("rsu", {}))
+    sizes = {
+        n: np.abs(quantities[n]).max() + 0 * contract.freq for n in ("freq", "freq_squared", "rent")
+    }
+    sizes["vehicle_utility"] = sizes["rent"] * scenario.fleet.stay
+    return _standing(rules, slacks, quantities, sizes, outcome.variables.get("rsu", {}))
 
 
 def constraint_results(
@@ -90,21 +95,37 @@ def _standing(
     rules: Rules,
     built_in: dict[str, Slack],
     quantities: Mapping[str, Any],
+    sizes: Mapping[str, Any],
     values: Mapping[str, Any],
 ) -> Standing:
+    """`sizes` stand in for quantities that may be zero, when a breach is put in proportion."""
+    typical = _applied(
+        rules, {**quantities, **sizes}, {n: np.abs(x) + 1 for n, x in values.items()}
+    )
+    with np.errstate(all="ignore"):
+        scales = {
+            name: [np.full(np.shape(room(row)), max(map(magnitude, row.args))) for row in rows]
+            for name, rows in typical.constraints.items()
+        }
+    applied = _applied(rules, quantities, values)
+    slacks = {name: slack for name, slack in built_in.items() if rules.keeps(name)}
+    for name, rows in applied.constraints.items():
+        slacks[name] = Slack(
+            join([room(row) for row in rows]), np.nan_to_num(join(scales[name]), posinf=0.0)
+        )
+    return Standing(slacks, applied.cost())
+
+
+def _applied(rules: Rules, quantities: Mapping[str, Any], values: Mapping[str, Any]) -> Applied:
     def maker(name: str) -> Any:
         return lambda: quantities[name] if name == "users" else cp.Constant(quantities[name])
 
     applied = rules.apply(View(rules.player, {name: maker(name) for name in quantities}))
     for name, variable in applied.variables.items():
-        if np.shape(values.get(name, [[[]]])) != variable.shape:
+        if name not in values or np.shape(values[name]) != variable.shape:
             raise ScenarioError(
                 f"The outcome needs a value of shape {variable.shape} for the variable {name!r}: "
                 f"give variables={{{rules.player!r}: {{{name!r}: ...}}}}."
             )
         variable.save_value(np.array(values[name], dtype=float))
-    slacks = {name: slack for name, slack in built_in.items() if rules.keeps(name)}
-    for name, rows in applied.constraints.items():
-        sizes = [np.full(np.shape(room(row)), max(map(magnitude, row.args))) for row in rows]
-        slacks[name] = Slack(join([room(row) for row in rows]), join(sizes))
-    return Standing(slacks, applied.cost())
+    return applied

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from copy import copy
 from typing import Any
 
 import cvxpy as cp
@@ -147,11 +148,18 @@ class Model:
         """As `p1`, with the reduced constraints."""
         return problems.p1(self.scenario, Rules.of(self.rsu), served, c_low, c_high, reduced=True)
 
+    def __copy__(self) -> "Model":
+        twin = Model(self.scenario)
+        twin.server, twin.rsu = copy(self.server), copy(self.rsu)
+        return twin
+
     def __repr__(self) -> str:
         lines = [f"Model of {self.scenario!r}"]
         titles = "Server (P4): over each served set, maximise", "RSU (P1): maximise"
         views = self._server_view(), self._rsu_view()
-        for title, rules, view in zip(titles, self._rules(), views, strict=True):
+        for title, rules, view in zip(
+            titles, map(Rules.of, (self.server, self.rsu)), views, strict=True
+        ):
             added, built_in = rules.apply(view), BUILT_IN[rules.player]
             lines += ["", title, f"    {UTILITIES[rules.player]}"]
             lines += [f"    - {n}: {describe(cost, added.uses)}" for n, cost in added.costs.items()]
@@ -163,8 +171,20 @@ class Model:
 
     def _rules(self) -> tuple[Rules, Rules]:
         server, rsu = Rules.of(self.server), Rules.of(self.rsu)
-        servers = {v.id for v in server.apply(self._server_view()).variables.values()}
-        for name, variable in rsu.apply(self._rsu_view()).variables.items():
+        applied = server.apply(self._server_view()), rsu.apply(self._rsu_view())
+        for added in applied:
+            for name, parts in [
+                *added.constraints.items(),
+                *((n, [c]) for n, c in added.costs.items()),
+            ]:
+                if any(
+                    p.value is None and p.name()[0] != "<" for x in parts for p in x.parameters()
+                ):
+                    raise ModelError(
+                        f"The rule {name!r} has a cp.Parameter without a value. Set it."
+                    )
+        servers = {variable.id for variable in applied[0].variables.values()}
+        for name, variable in applied[1].variables.items():
             if variable.id in servers:
                 raise ModelError(
                     f"Both players' rules use the variable {name!r}, which voids the certificate. "

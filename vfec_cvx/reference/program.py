@@ -9,9 +9,24 @@ import numpy as np
 
 from vfec_cvx.errors import UnboundedError
 from vfec_cvx.fields import Array
-from vfec_cvx.reference.rescale import COMPARISONS, is_fixed, move_off_zero, recentred, scaled_row
+from vfec_cvx.reference.rescale import (
+    COMPARISONS,
+    is_fixed,
+    move_off_zero,
+    padded,
+    recentred,
+    scaled_row,
+)
 from vfec_cvx.reference.rules import TITLES, Rules, View
-from vfec_cvx.reference.solver import Optimum, Problem, RejectedAnswer, Solver, magnitude, room
+from vfec_cvx.reference.solver import (
+    ACCURACY,
+    Optimum,
+    Problem,
+    RejectedAnswer,
+    Solver,
+    magnitude,
+    room,
+)
 
 Constraints: TypeAlias = dict[str, cp.Constraint]
 Values: TypeAlias = Mapping[str, Any]
@@ -60,6 +75,7 @@ class Program:
     """A stage problem with a player's rules applied, ready to be solved many times.
 
     `utility` is in units of the coefficient `money`, and `view` in the scenario's units.
+    `last_resort` is the error to accept when all else has failed.
     """
 
     def __init__(
@@ -69,7 +85,9 @@ class Program:
         built_in: Constraints,
         view: View,
         rules: Rules,
+        last_resort: float = ACCURACY,
     ) -> None:
+        self._last_resort = last_resort
         self.data, self.view = data, view
         self._written = {name: row for name, row in built_in.items() if rules.keeps(name)}
         self.added = rules.apply(view)
@@ -117,10 +135,12 @@ class Program:
             duals[name] = join(parts) if any(_has_dual(row) for row, _ in rows) else None
         return duals
 
-    def _assemble(self, rewrite: Callable[[Any], Any] = lambda part: part) -> None:
+    def _assemble(
+        self, rewrite: Callable[[Any], Any] = lambda part: part, divide: bool = True
+    ) -> None:
         self.built_in = {name: rewrite(row) for name, row in self._written.items()}
         self._scaled = {
-            name: [scaled_row(rewrite(row)) for row in rows]
+            name: [scaled_row(rewrite(row)) if divide else (rewrite(row), 1.0) for row in rows]
             for name, rows in self.added.constraints.items()
         }
         rows = [row for rows in self.named_rows().values() for row in rows if not is_fixed(row)]
@@ -142,8 +162,8 @@ class Program:
                 self._assemble(recentred)
         with suppress(RejectedAnswer):
             return solver.solve(self.problem, attempts)
-        self._assemble()  # that point may have been nonsense
-        return solver.solve(self.problem, attempts)
+        self._assemble(padded, divide=False)  # that point, or a rule's constant, may mislead
+        return solver.solve(self.problem, attempts, self._last_resort)
 
 
 def join(parts: list[Any]) -> Array:

@@ -35,7 +35,8 @@ def recentred(part: Any) -> Any:
         return part
     args = [recentred(arg) for arg in part.args]
     if isinstance(part, Power | GeoMean):  # f(x) = f(s) f(x / s)
-        size = _size(part.args[0])
+        # For a menu's tiny items, going halfway suits SCS better than either extreme.
+        size = _size(part.args[0]) ** (0.5 if isinstance(part, GeoMean) else 1.0)
         return cp.multiply(part.copy([cp.Constant(size)]).value, part.copy([args[0] / size]))
     if isinstance(part, cp.quad_over_lin):
         top, bottom = (_size(arg).max() for arg in part.args)
@@ -43,6 +44,13 @@ def recentred(part: Any) -> Any:
     if isinstance(part, cp.Constraint):
         return type(part)(*args) if isinstance(part, COMPARISONS) else part
     return part.copy(args)
+
+
+def padded(part: Any) -> Any:
+    """An inequality with a slack variable, so that no solver blows a far-off bound's row up."""
+    if not isinstance(part, cp.constraints.Inequality) or is_fixed(part):
+        return part
+    return part.args[0] + cp.Variable(part.shape, nonneg=True) <= part.args[1]
 
 
 def move_off_zero(variable: cp.Variable) -> None:

@@ -121,7 +121,8 @@ class ContractProgram:
         stage = stages.contract(d, self.menus.stay, self.menus.share, 1.0, reduced)
         view = self.menus.view(d, stage, d.price, d.sold)
         self._variables = stage.variables
-        self.program = Program(d, stage.utility, stage.constraints, view, rules)
+        # A menu is checked to be feasible, and its error is passed on, so it may be rougher.
+        self.program = Program(d, stage.utility, stage.constraints, view, rules, last_resort=2e-5)
 
     def solve(self, price: float, sold: float) -> Deal | None:
         """None if no contract is allowed. Selling nothing is always allowed, at utility 0."""
@@ -140,6 +141,11 @@ class ContractProgram:
         freq_squared = np.maximum(self._variables["freq_squared"].value, 0.0)
         freq = np.sqrt(values["freq_squared_unit"] * freq_squared)
         rent = values["rent_unit"] * self._variables["rent"].value
+        if (
+            max(freq_squared.max(), np.abs(self._variables["rent"].value).max())
+            < 1e-8 * values["one"]
+        ):
+            freq, rent = 0 * freq, 0 * rent  # the rules ask for nothing, and this is noise
         if menus.rules.keeps("vehicle capacity"):
             freq = np.minimum(freq, fleet.capacity)
         if self.program.added.uses.keys() & PER_TYPE:  # such a rule covers empty types too

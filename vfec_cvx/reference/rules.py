@@ -29,6 +29,11 @@ HINTS = {
         "`v.freq_squared <= 0.5**2`."
     ),
 }
+# What may have gone wrong, when a rule that uses one of these names raises an exception.
+TIPS = {
+    "served": "(`v.served` takes <=, >= and ==. For a plain number, use `len(v.users)`.)",
+    "user_freq": "(`v.user_freq` covers the served users only. Match it with `array[v.users]`.)",
+}
 # These built-in constraints define the game, and the search relies on them.
 FIXED = {
     "served users offload": "it says which users a price attracts",
@@ -190,16 +195,24 @@ def _parts(label: str, kind: str, rule: Rule, view: View) -> list[Any]:
     except ModelError as error:
         raise ModelError(f"{label}: {error}") from None
     except Exception as error:
-        raise ModelError(f"{label} raised {type(error).__name__}: {error}") from error
+        tips = [tip for name, tip in TIPS.items() if name in view._used]
+        raise ModelError(
+            " ".join([f"{label} raised {type(error).__name__}: {error}", *tips])
+        ) from error
 
     if kind == "cost":
         if isinstance(result, int | float) and not isinstance(result, bool):
             parts = [cp.Constant(result)]
         elif not (isinstance(result, cp.Expression) and result.size == 1):
-            raise ModelError(f"{label} must return one CVXPY number. Add a vector up with cp.sum.")
+            raise ModelError(f"{label} must return one CVXPY number; for a vector, its cp.sum.")
         parts = [cp.sum(parts[0]) if parts[0].shape else parts[0]]
     elif not all(isinstance(part, cp.Constraint) for part in parts):
         raise ModelError(f"{label} must return a CVXPY constraint (<=, >= or ==), or a list.")
+    parts = (
+        [part for part in parts if all(side.size for side in part.args)]
+        if kind == "constraint"
+        else parts
+    )
     for part in parts:
         if not all(np.isfinite(_dense(c.value)).all() for c in part.constants()):
             raise ModelError(f"{label} holds a NaN or an infinity. Leave an absent bound out.")

@@ -241,16 +241,15 @@ class ServerProgram:
         self, k: Index | int, c: Array | float, v: Values, rows: dict[str, Any], error: Any
     ) -> list[Answer]:
         """Read the solution, clip its round-off and recompute the utility."""
-        y = rows["served users offload"].variables()[0].value
-        scaled_bought = rows["purchase"].variables()[0].value
-        own_variable = rows["own use"].variables()[0]
+        found = {x.name(): x.value for row in rows.values() for x in row.variables()}
+        y, scaled_own, scaled_bought = found["inverse_price"], found["own"], found["bought"]
         sets, server = self.sets, self.scenario.server
         snap = NOISE * self.rules.plain  # an added rule may bind just beside a built-in bound
 
         low, high = self._demand_range(k)
         demand = _snap(y * v["freq_unit"] - sets.baseline[k], low, high, snap * v["freq_unit"])
         capacity = server.capacity if self.rules.keeps("capacity") else math.inf
-        own = _snap(own_variable.value * v["own_unit"], -math.inf, capacity, snap * v["own_unit"])
+        own = _snap(scaled_own * v["own_unit"], -math.inf, capacity, snap * v["own_unit"])
         own = np.maximum(own, 0.0)
         bought = np.where(scaled_bought > NOISE, scaled_bought * v["bought_unit"], 0.0)
         if self.rules.plain:

@@ -14,6 +14,7 @@ from vfec_cvx.errors import ScenarioError, SolveError, UnboundedError, unknown
 from vfec_cvx.fields import Array
 
 DEFAULT = "CLARABEL"
+NO_CONES = {"HIGHS", "OSQP", "SCIPY"}  # they come with CVXPY, but are not worth suggesting
 ACCURACY = 1e-6  # the largest error accepted in an objective of size about 1
 FEASIBILITY = 1e-5  # on the model's own constraints, where a square root magnifies round-off
 
@@ -100,11 +101,18 @@ class Solver:
                 "C compiler where it has no wheel), or use CLARABEL or SCS."
             )
         if self.name not in installed:
-            raise ScenarioError(unknown("solver", name, installed))
+            usable = [other for other in installed if other not in NO_CONES]
+            if self.name in cp.settings.SOLVERS:
+                raise ScenarioError(
+                    f"The solver {self.name} is not installed. These are: {', '.join(usable)}."
+                )
+            raise ScenarioError(unknown("solver", name, usable))
         if self.options or self.name not in ATTEMPTS:
             self._try_out()
 
-    def solve(self, problem: Problem, attempts: int | None = None) -> Optimum | None:
+    def solve(
+        self, problem: Problem, attempts: int | None = None, accuracy: float = ACCURACY
+    ) -> Optimum | None:
         """Solve, leaving the values in the variables. Return None if provably infeasible."""
         fault = ""
         for settings in ATTEMPTS.get(self.name, [{}])[:attempts]:
@@ -113,7 +121,7 @@ class Solver:
             self.solves += 1
             try:
                 self._call(problem, settings)
-                return self._checked(problem)
+                return self._checked(problem, accuracy)
             except (cp.SolverError, RejectedAnswer, ArithmeticError, ValueError) as error:
                 fault = (
                     str(error) if isinstance(error, RejectedAnswer) else "it stopped with an error"
@@ -147,7 +155,7 @@ class Solver:
                 f"{self.name} rejects the options {self.options}: {error}"
             ) from None
 
-    def _checked(self, problem: Problem) -> Optimum | None:
+    def _checked(self, problem: Problem, accuracy: float) -> Optimum | None:
         cone = _ConeAnswer.of(problem, self.name)
         if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
             if cone.proves_infeasible() if cone else problem.status == cp.INFEASIBLE:
@@ -167,7 +175,7 @@ class Solver:
             value = float(problem.objective.value)
         error, size = cone.error_and_size() if cone else (ACCURACY / 10, 1.0)
         error += abs(value - problem.solution.opt_val)
-        if not error <= ACCURACY * max(size, 1e-6 * abs(value)):
+        if not error <= accuracy * max(size, 1e-6 * abs(value)):
             raise RejectedAnswer(f"the objective may be off by {error:.1e}")
         return Optimum(value, error)
 

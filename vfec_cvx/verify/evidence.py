@@ -55,6 +55,10 @@ class Evidence:
         self.curves = [OrderCurve(*row) for row in np.transpose(self.intervals[1:]).tolist()]
         self._runs: dict[str, dict[int, subgradient.Iterate]] = {}
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Solved problems do not pickle, so a copy starts afresh."""
+        return Evidence, (self.scenario, self.solver, self.as_printed)
+
     @cached_property
     def probes(self) -> list[Probe]:
         """Inside each interval, close to its ends and to where the order ends, and beyond all."""

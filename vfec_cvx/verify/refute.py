@@ -216,7 +216,7 @@ def _algorithm_3(game: RationalGame, check: Check) -> Proof:
         rent = interval(game.vehicle_cost * hours / game.types[0][0] / game.vehicles**2) * order**2
         if below(promised * Fraction(101, 100), earned := interval(c) * order - rent):
             return (
-                f"Algorithm 3 returns {shown(promised)} for the RSU. At c = {shown(c)} the server's "
+                f"Algorithm 3 returns {shown(promised)} to the RSU. At c = {shown(c)} the server's "
                 f"best is to order {shown(order)} GHz, and even one item for all vehicles then "
                 f"leaves the RSU {shown(earned)}."
             )

@@ -90,19 +90,26 @@ def search(
     budget = number("seconds", seconds) if seconds is not None else math.inf if trials else SECONDS
     provable = chosen in BUILT_IN and chosen.id in PROVERS
 
+    def judge(scenario: Scenario) -> ClaimResult:
+        try:
+            return chosen.judge(Evidence(scenario, backend))
+        except Exception as error:
+            error.add_note(f"It happened on this scenario:\n\n{_toml(scenario.to_dict())}")
+            raise
+
     def refuted(scenario: Scenario, result: ClaimResult | None = None) -> bool:
-        result = result or chosen.judge(Evidence(scenario, backend))
+        result = result or judge(scenario)
         return result.verdict == FAILS and (not provable or bool(refutation(scenario, result)))
 
     start, verdicts, found = time.monotonic(), Counter[str](), None
     for trial in count():
         scenario = trial_scenario(seed, trial)
-        result = chosen.judge(Evidence(scenario, backend))
+        result = judge(scenario)
         verdicts[result.verdict] += 1
         if refuted(scenario, result):
             progress("Shrinking the counterexample", 0, None)
             found = replace(shrink(scenario, refuted), name=f"Counterexample to {chosen.id}")
-            result = chosen.judge(Evidence(found, backend))
+            result = judge(found)
             break
         spent = max((trial + 1) / most, (time.monotonic() - start) / budget)
         progress(f"{chosen.id}: {trial + 1} trials", spent, 1.0)
