@@ -58,7 +58,7 @@ def rsu_standing(scenario: Scenario, rules: Rules, outcome: Equilibrium) -> Stan
     slacks = game.contract_slacks(scenario.fleet, contract, sold)
     if outcome.rsu.price is None or sold == 0:
         return Standing({name: slack for name, slack in slacks.items() if rules.keeps(name)}, 0.0)
-    quantities = {
+    quantities: dict[str, Any] = {
         "price": outcome.rsu.price,
         "sold": sold,
         "freq": contract.freq,
