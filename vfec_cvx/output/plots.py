@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from vfec_cvx import exact, paper
 from vfec_cvx.errors import ScenarioError, unknown
@@ -169,4 +169,7 @@ def _paper_curves(answers: ServerAnswers, prices: Array, as_printed: bool) -> di
 def _log_prices(ax: Axes) -> None:
     ax.set_xscale("log")
     ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+    low, high = ax.get_xlim()
+    labelled = "25" if high < 300 * low else ""  # the leading digits of minor ticks with a label
+    labelled = "23456789" if high < 5 * low else labelled
+    ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in labelled))
