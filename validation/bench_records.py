@@ -79,7 +79,9 @@ def growth(folder):
         partial(vf.fleet_from_stays, write_records(folder / f"{rows}.csv", rows, ISO, ",", 2))
         for rows in (ROWS // 10, ROWS)
     )
-    check("Ten times the rows: time", seconds(large) / seconds(small), at_most=12)
+    # Ten small reads at a time, so that both timings are as exposed to the machine's noise.
+    small_read = seconds(lambda: [small() for _ in range(10)]) / 10
+    check("Ten times the rows: time", seconds(large) / small_read, at_most=12)
     check("Ten times the rows: memory", peak_memory(large) / peak_memory(small), at_most=12)
     return seconds(large, 1)
 

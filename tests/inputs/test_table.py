@@ -193,7 +193,9 @@ def test_doubtful_rows_are_named(body, warning, minutes):
         minutes(f"site,kWh,duration (min),cost\n{body}")
 
 
-def test_a_long_file_with_other_numbers_is_read_whole(minutes):
+@pytest.mark.parametrize("block", [1, 2, 3, 303, delimited.BLOCK_ROWS])
+def test_a_long_file_with_other_numbers_is_read_whole(block, minutes, monkeypatch):
+    monkeypatch.setattr(delimited, "BLOCK_ROWS", block)
     rows = "".join(f"{i},{i / 7:.2f},30\n" for i in range(300))
     with pytest.warns(UserWarning, match=r"missing value: 1, first in row 306"):
         stays = minutes(f"Export\nn,kWh,duration (min)\n{rows},,\n\nx,n/a,45\n7,,\n")

@@ -17,6 +17,7 @@ from vfec_cvx.inputs.headers import TOP_ROWS, Wanted, find_header, is_value
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 2_000
 MAX_CELLS = 250_000_000
+BLOCK_ROWS = 20_000  # parsed at a time; pandas' own blocks outgrow the processor's cache
 DELIMITERS = "\t;|,"  # in order of preference: a comma may be a decimal mark
 ONE_COLUMN = "\x1f"  # a delimiter that no text holds
 
@@ -37,7 +38,7 @@ def read_grid(data: bytes, label: str, wanted: Wanted, notes: list[str]) -> Grid
     numbering = delimiter.join(map(str, range(width))).encode() + b"\n"
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-            cells = pd.read_csv(
+            blocks = pd.read_csv(
                 io.BytesIO(numbering + data),
                 sep=delimiter,
                 usecols=range(width),
@@ -47,7 +48,9 @@ def read_grid(data: bytes, label: str, wanted: Wanted, notes: list[str]) -> Grid
                 keep_default_na=False,
                 skip_blank_lines=False,
                 skipinitialspace=True,
+                chunksize=BLOCK_ROWS,
             )
+            cells = pd.concat(blocks)
     except pd.errors.ParserError as error:
         cause = str(error).split("C error: ")[-1].strip()
         raise ScenarioError(f"{label} is not a table ({cause}). Check its quotes.") from None
