@@ -105,7 +105,10 @@ def test_search_saves_a_file_that_validate_replays(vfec):
         ("solve --method guess", "", "Unknown method 'guess'"),
         ("solve --method exact --solver SCS", "", "calls no solver"),
         ("solve --plot p.docx", "", ".png, .pdf or .svg"),
-        ("solve --contract my.py", "[]", "is not a result"),
+        ("solve --contract my.json", "[]", "is not a result"),
+        ("solve --contract my.json", "", "is empty"),
+        ("solve --contract my.json", '// signed\n{"contract": {}}', "Remove the comment"),
+        ("solve --contract my.json", '{"freq": [1], "freq": [2]}', "appears twice"),
         ("solve --extend none.py", "", "no such file"),
         ("solve --extend my.py", "x = 1", "must define a function extend"),
         ("solve --extend my.py", "def extend(model:", "SyntaxError"),
@@ -118,7 +121,8 @@ def test_search_saves_a_file_that_validate_replays(vfec):
     ],
 )
 def test_bad_input_exits_with_2_and_names_the_cause(vfec, arguments, code, message):
-    Path("my.py").write_text(code)
+    for name in ("my.py", "my.json"):
+        Path(name).write_text(code)
     run = vfec(*arguments.split())
     assert (run.status, run.out) == (2, "")
     assert message in run.err

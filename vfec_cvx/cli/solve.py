@@ -1,6 +1,5 @@
 """`vfec solve`."""
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -75,13 +74,12 @@ def solve(
 
 
 def _saved_contract(path: Path) -> Any:
-    try:
-        saved = json.loads(path.read_bytes())
-        return saved.get("contract", saved)
-    except OSError as error:
-        raise ScenarioError(f"Cannot read {path}: {error.strerror}.") from None
-    except (ValueError, AttributeError, RecursionError):
-        raise ScenarioError(f"{path} is not a result. Save one with `vfec solve --json`.") from None
+    from vfec_cvx.inputs.files import read_document
+
+    saved = read_document(path)
+    if not isinstance(saved, dict):
+        raise ScenarioError(f"{path} is not a result. Save one with `vfec solve --json`.")
+    return saved.get("contract", saved)
 
 
 def _deliver(

@@ -51,19 +51,26 @@ def read_spec(path: str | PathLike[str]) -> dict[str, Any]:
             f"Expected the path of a scenario file, not {reprlib.repr(path)}. "
             "For a dict, use vf.Scenario.from_dict."
         )
-    data, guess = to_utf8(read_bytes(path, MAX_BYTES), str(path))
-    if guess:
-        warnings.warn(
-            f"{path} is not UTF-8, and was read as {guess}. "
-            "If its text looks wrong, save it as UTF-8.",
-            stacklevel=3,
-        )
-    spec = _parse(data.decode(), Path(path))
+    spec = read_document(path)
+    if not isinstance(spec, dict):
+        raise ScenarioError(f"{path} must hold a table with the sections users, server and fleet.")
     for name, (key, *_) in FILE_KEYS.items():
         section = spec.get(name)
         if isinstance(section, dict) and isinstance(section.get(key), str):
             section[key] = str(Path(path).absolute().parent / expanduser(section[key]))  # noqa: PTH111
     return spec
+
+
+def read_document(path: str | PathLike[str]) -> Any:
+    """Whatever a TOML or JSON file holds."""
+    data, guess = to_utf8(read_bytes(path, MAX_BYTES), str(path))
+    if guess:
+        warnings.warn(
+            f"{path} is not UTF-8, and was read as {guess}. "
+            "If its text looks wrong, save it as UTF-8.",
+            stacklevel=4,
+        )
+    return _parse(data.decode(), Path(path))
 
 
 def starter_text() -> str:
@@ -87,7 +94,7 @@ def _starter_spec() -> dict[str, Any]:
     return tomllib.loads(starter_text())
 
 
-def _parse(text: str, path: Path) -> dict[str, Any]:
+def _parse(text: str, path: Path) -> Any:
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     too_deep = ScenarioError(
         f"{path} is nested more than {MAX_DEPTH} deep. No scenario needs that."
@@ -103,9 +110,7 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
     except ValueError as error:
         kind = "JSON" if is_json else "TOML"
         raise ScenarioError(f"{path} is not valid {kind}: {error}.{_hint(text, error)}") from None
-    if not isinstance(spec, dict):
-        raise ScenarioError(f"{path} must hold a table with the sections users, server and fleet.")
-    if _is_deeper(spec, MAX_DEPTH):
+    if isinstance(spec, dict) and _is_deeper(spec, MAX_DEPTH):
         raise too_deep
     return spec
 
