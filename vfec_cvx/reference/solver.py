@@ -20,7 +20,9 @@ FEASIBILITY = 1e-5  # on the model's own constraints, where a square root magnif
 
 
 def _clarabel(tolerance: float, **more: Any) -> dict[str, Any]:
-    return dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance) | more
+    tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
+    # Left to choose, it factors a long menu's IC constraints several times more slowly.
+    return tolerances | {"direct_solve_method": "qdldl"} | more
 
 
 def _ecos(tolerance: float) -> dict[str, Any]:
