@@ -1,12 +1,14 @@
 """The CVXPY reference and the validator, against the plain loop.
 
-python validation/bench_reference.py
+Run as `python validation/bench_reference.py`; add `--large` to try the limits on size as well.
 """
 
 import math
+import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import tomli_w
 from measure import check, finish, grown, in_new_process, seconds
 from plain_loop import plain_loop
@@ -49,4 +51,11 @@ for label, solve in [("", lambda s: vf.solve(s, "cvxpy")), (" with a cost", with
 worst = max(seconds(lambda s=seed: vf.solve(grown(100, s), "cvxpy"), 1) for seed in range(20))
 check("certified solve in plain loops, worst of 20 seeds", worst / loop, at_most=4)
 check("certified solve, MB at 1,000", command(large, "solve", "--method", "cvxpy")[1], at_most=500)
+
+if "--large" in sys.argv:
+    menu = {"fleet.stay": np.linspace(0.1, 10, 200), "fleet.count": [5] * 200}
+    for label, scenario in [("10,000 users", grown(10_000)), ("200 types", small.replace(menu))]:
+        for arguments in ("validate", "solve --method cvxpy"):
+            time, memory = command(scenario, *arguments.split())
+            print(f"vfec {arguments}, {label}: {time / loop:.0f} plain loops, {memory:.0f} MB")
 finish()
