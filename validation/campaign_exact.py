@@ -28,7 +28,7 @@ LIMITS = {
 
 
 def scip_p4(scenario, c):
-    """P4 as a mixed-integer program, with a binary χ_i for each user."""
+    """P4 as a mixed-integer program, with a binary χ_i for whether user i offloads."""
     from pyscipopt import Model, quicksum
 
     tau, a, reserve = brute_force.users_of(scenario)
@@ -39,11 +39,13 @@ def scip_p4(scenario, c):
     model.hideOutput()
     model.setParams({"limits/gap": 1e-7, "limits/absgap": 1e-7, "limits/time": 10})
     model.setParam("numerics/feastol", 1e-7)
+    model.setParam("misc/allowstrongdualreds", False)  # they often cut off this program's optimum
     y, price, energy = model.addVar(lb=0.5), model.addVar(ub=2), model.addVar()  # y = 1 / p
     own, bought = model.addVar(ub=scenario.server.capacity * unit / money), model.addVar()
     freq, revenue = ([model.addVar() for _ in able] for _ in range(2))
-    for i in range(len(able)):
-        chi = model.addVar(vtype="B")
+    # Users with the same reserve price share a χ, since no price parts them.
+    chis = {level: model.addVar(vtype="B") for level in np.unique(reserve)}
+    for i, chi in enumerate(map(chis.get, reserve)):
         for row in (-y <= -1 / reserve[i], tau[i] * y - freq[i] <= a[i]):
             model.addConsIndicator(row, chi)
         model.addConsIndicator(revenue[i] + a[i] * price <= tau[i], chi)
@@ -90,8 +92,8 @@ if __name__ == "__main__":
                 results[label][seed] = error
     failed = False
     for label, by_seed in results.items():
-        bad = {seed: error for seed, error in by_seed.items() if not error <= LIMITS[label]}
+        bad = [seed for seed, error in by_seed.items() if not error <= LIMITS[label]]
         worst = max(by_seed.values())
-        print(f"{label}: {len(by_seed)} scenarios, worst {worst:.1e}, disagreements {bad}")
+        print(f"{label}: {len(by_seed)} scenarios, worst {worst:.1e}, disagreeing seeds {bad}")
         failed |= bool(bad)
     sys.exit(failed)
