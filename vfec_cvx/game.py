@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vfec_cvx.fields import Array, Index, Mask
 from vfec_cvx.results import Contract, RsuResult, ServerResult, UsersResult
 from vfec_cvx.scenario import ROUND_OFF, Fleet, Scenario, Users
+from vfec_cvx.values import Array, Index, Mask
 
 CLOSED = -1  # stands for a set's index when the server serves nobody
 

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from vfec_cvx import diagnosis, game
+from vfec_cvx import game, no_trade
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.fields import SMALLEST, number, numbers
 from vfec_cvx.results import Contract, Equilibrium, Reply
 from vfec_cvx.scenario import Fleet, Scenario, require_scenario
+from vfec_cvx.values import SMALLEST, number, numbers
 
 METHODS = ("exact", "cvxpy", "paper")
 ROOM = 5e-6  # how far a solver's, or a retyped, contract may fall short of the order it was for
@@ -45,7 +45,7 @@ def solve(
         from vfec_cvx import paper
 
         outcome = paper.solve(scenario, as_printed)
-        reason = diagnosis.why_nobody_offloads(scenario)
+        reason = no_trade.why_nobody_offloads(scenario)
         return replace(outcome, notes=(reason,)) if reason else outcome
 
     if contract is None:
@@ -94,7 +94,7 @@ def _optimum(scenario: Scenario, method: str, search: dict[str, Any]) -> Equilib
     from vfec_cvx import exact
 
     outcome = exact.solve(scenario)
-    notes = diagnosis.why_no_trade(scenario, outcome)
+    notes = no_trade.why_no_trade(scenario, outcome)
     return replace(outcome, notes=notes) if notes else outcome
 
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from vfec_cvx.fields import Array, Mask
-from vfec_cvx.records import Record
+from vfec_cvx.result_base import Record
+from vfec_cvx.values import Array, Mask
 
 Progress: TypeAlias = Callable[[str, float, float | None], None]  # label, done, total
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.fields import POSITIVE, Array, is_list, number, numbers, whole
+from vfec_cvx.values import POSITIVE, Array, is_list, number, numbers, whole
 
 FORMAT = 1
 MAX_USERS = 10_000_000

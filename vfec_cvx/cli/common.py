@@ -17,7 +17,7 @@ import vfec_cvx as vf
 from vfec_cvx.errors import ScenarioError, SolveError
 
 if TYPE_CHECKING:
-    from vfec_cvx.records import Record
+    from vfec_cvx.result_base import Record
     from vfec_cvx.scenario import Scenario
     from vfec_cvx.verify.checks import Check
     from vfec_cvx.verify.claim import Claim

@@ -32,7 +32,7 @@ def figures(
     """Redraw the paper's result figures, with the true equilibrium beside its method."""
     from vfec_cvx.output.figure_files import COLUMN, check_folder, make_folder, save_for_print
     from vfec_cvx.output.files import csv_text, write_file
-    from vfec_cvx.records import plain
+    from vfec_cvx.result_base import plain
     from vfec_cvx.studies.figures import NAMES
 
     check_folder(out, [f"{name}.{kind}" for name in NAMES for kind in KINDS])

@@ -149,7 +149,7 @@ def _means(plan: "Plan", parts: Iterable["pd.DataFrame"], columns: list[str]) ->
 
 def _print_rows(parts: Iterable["pd.DataFrame"]) -> None:
     """One JSON object, printed a part at a time."""
-    from vfec_cvx.records import plain
+    from vfec_cvx.result_base import plain
 
     print('{"runs": [', end="")
     for i, part in enumerate(parts):

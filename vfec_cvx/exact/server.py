@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vfec_cvx import game
-from vfec_cvx.fields import Array, Index
 from vfec_cvx.game import CLOSED
 from vfec_cvx.scenario import ROUND_OFF, Scenario
+from vfec_cvx.values import Array, Index
 
 BLOCK = 256  # long ranges of sets are screened this many at a time
 

@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from vfec_cvx.fields import Array, Index
 from vfec_cvx.inputs.numerals import LONGEST
 from vfec_cvx.inputs.text import plain_text
+from vfec_cvx.values import Array, Index
 
 BLOCK = 100_000  # cells at a time, which keeps the work in the processor's cache
 _TO_ZEROS = str.maketrans("123456789", "0" * 9)

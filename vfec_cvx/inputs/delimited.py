@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.fields import Index
 from vfec_cvx.inputs.grid import Grid
 from vfec_cvx.inputs.headers import TOP_ROWS, Wanted, find_header, is_value
+from vfec_cvx.values import Index
 
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 2_000

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.fields import POSITIVE, Array, is_list, numbers
 from vfec_cvx.scenario import USER_FIELDS
+from vfec_cvx.values import POSITIVE, Array, is_list, numbers
 
 LEAST = USER_FIELDS | {"cycles_per_bit": POSITIVE}
 FORMS = {

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vfec_cvx.fields import Array, Index
 from vfec_cvx.inputs import headers
 from vfec_cvx.inputs.durations import DAY
 from vfec_cvx.inputs.ends import End
 from vfec_cvx.inputs.timespans import Spans
+from vfec_cvx.values import Array, Index
 
 MONTH, WEEK = 27 * DAY, 7 * DAY
 

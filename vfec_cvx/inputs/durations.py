@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.fields import Array
 from vfec_cvx.inputs import headers, units
 from vfec_cvx.inputs.cells import Shape, shapes
 from vfec_cvx.inputs.numeric import read_numbers
 from vfec_cvx.inputs.table import Column
+from vfec_cvx.values import Array
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from vfec_cvx.fields import Index, Mask
+from vfec_cvx.values import Index, Mask
 
 FOOT_ROWS = 5  # totals and footnotes are among the last few rows
 _TOTAL = re.compile(

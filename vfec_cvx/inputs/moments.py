@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from vfec_cvx.fields import Array, Mask
 from vfec_cvx.inputs.cells import Shape, shapes
 from vfec_cvx.inputs.durations import DAY, HOUR, MINUTE
 from vfec_cvx.inputs.table import Column
+from vfec_cvx.values import Array, Mask
 
 ORDERS = ("dmy", "mdy", "ymd")
 # In English, German, French, Spanish, Italian, Portuguese, Dutch and the Scandinavian languages.

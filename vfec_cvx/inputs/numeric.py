@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.fields import Array, Mask
 from vfec_cvx.inputs import units
 from vfec_cvx.inputs.cells import shapes
 from vfec_cvx.inputs.numerals import DECIMAL_MARKS, NUMERAL
 from vfec_cvx.inputs.table import Column
+from vfec_cvx.values import Array, Mask
 
 
 def read_numbers(column: Column, target: str | None) -> tuple[Array, Mask]:

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.fields import Array
+from vfec_cvx.values import Array
 
 Survival: TypeAlias = Callable[[Array], Array]  # 1 − F(t), or any multiple of it
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.fields import whole
 from vfec_cvx.inputs.stays import fleet_from_stays
+from vfec_cvx.values import whole
 
 Result = TypeVar("Result")
 

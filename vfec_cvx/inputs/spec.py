@@ -6,11 +6,11 @@ from dataclasses import MISSING, fields
 from typing import Any
 
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.fields import is_list, numbers, whole
 from vfec_cvx.inputs import sources, units
 from vfec_cvx.inputs.distributions import LEAST, draw
 from vfec_cvx.inputs.magnitudes import warn_if_si
 from vfec_cvx.scenario import FORMAT, MAX_USERS, Fleet, Scenario, Server, Users, count_users
+from vfec_cvx.values import is_list, numbers, whole
 
 SECTIONS = {"users": Users, "server": Server, "fleet": Fleet}
 # For a section that can point to a file: the key with the path, then the options that go with it.

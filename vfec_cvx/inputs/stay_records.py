@@ -7,7 +7,6 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.fields import Array, Mask
 from vfec_cvx.inputs import doubts, headers
 from vfec_cvx.inputs.durations import DAY, read_durations
 from vfec_cvx.inputs.ends import End, join_hint, read_end
@@ -22,6 +21,7 @@ from vfec_cvx.inputs.stay_columns import (
 )
 from vfec_cvx.inputs.table import Column, Table, read_table
 from vfec_cvx.inputs.timespans import local_clock, settle_order
+from vfec_cvx.values import Array, Mask
 
 LONGEST_STAY = 366 * DAY  # beyond it lie placeholders such as 9999-12-31
 ADVICE = {

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.fields import Array, is_list, number, numbers, whole
 from vfec_cvx.inputs import remaining, units
 from vfec_cvx.inputs.remaining import HOUR, MINUTE, SECOND
-from vfec_cvx.records import Record
+from vfec_cvx.result_base import Record
 from vfec_cvx.scenario import MAX_TYPES
+from vfec_cvx.values import Array, is_list, number, numbers, whole
 
 VEHICLES = 1000
 

@@ -12,13 +12,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.fields import Array, Mask
 from vfec_cvx.inputs import headers, units
 from vfec_cvx.inputs.cells import cell_text
 from vfec_cvx.inputs.delimited import check_size, read_grid
 from vfec_cvx.inputs.grid import Grid, blank_rows, remarks
 from vfec_cvx.inputs.numerals import DECIMAL_MARKS
 from vfec_cvx.inputs.text import read_bytes, to_utf8
+from vfec_cvx.values import Array, Mask
 
 MAX_BYTES = 2_000_000_000
 

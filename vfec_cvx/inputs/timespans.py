@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.fields import Array, Mask
 from vfec_cvx.inputs.durations import DAY, MINUTE
 from vfec_cvx.inputs.ends import End
 from vfec_cvx.inputs.moments import ORDERS, epoch_seconds
+from vfec_cvx.values import Array, Mask
 
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 LAST_MOMENT = 9e9  # pandas' calendar ends soon after, and as long before 1970

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.fields import is_list
 from vfec_cvx.inputs.numerals import LONGEST, split_quantity
 from vfec_cvx.inputs.text import plain_text
+from vfec_cvx.values import is_list
 
 # The paper's unit for each field that has one.
 FIELD_UNITS = {

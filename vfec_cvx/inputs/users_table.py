@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.fields import LARGEST, Array, number
 from vfec_cvx.inputs import headers, units
 from vfec_cvx.inputs.distributions import LEAST
 from vfec_cvx.inputs.numerals import split_quantity
 from vfec_cvx.inputs.numeric import read_numbers
 from vfec_cvx.inputs.table import Column, Table, quoted, read_table
+from vfec_cvx.values import LARGEST, Array, number
 
 REQUIRED = ("data", "rate", "local_freq", "deadline")
 WORKLOADS = ("cycles", "cycles_per_bit")  # one or the other

@@ -12,13 +12,13 @@ from vfec_cvx import exact, paper
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.server import ServerAnswers
-from vfec_cvx.fields import Array
 from vfec_cvx.game import CLOSED
 from vfec_cvx.output.style import PAPER, THIRD, TRUE, axes_or_new, finish
 from vfec_cvx.paper import contract as paper_contract
 from vfec_cvx.paper import server as paper_server
 from vfec_cvx.results import Equilibrium
 from vfec_cvx.scenario import Scenario, require_scenario
+from vfec_cvx.values import Array
 
 if TYPE_CHECKING:
     from vfec_cvx.verify.report import Report

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from vfec_cvx.output.files import csv_text, write_file
 from vfec_cvx.output.tables import Block, Table
-from vfec_cvx.records import brief
+from vfec_cvx.result_base import brief
 
 if TYPE_CHECKING:
     from vfec_cvx.verify.report import Report

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from vfec_cvx.fields import Mask
 from vfec_cvx.output.tables import Block, Table
-from vfec_cvx.records import brief
+from vfec_cvx.result_base import brief
 from vfec_cvx.results import ConstraintResult, Equilibrium
 from vfec_cvx.scenario import Scenario
+from vfec_cvx.values import Mask
 
 MOST_NAMED, MOST_TYPES = 8, 25
 TITLES = {

@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from vfec_cvx import game
-from vfec_cvx.fields import Array, Index
 from vfec_cvx.paper import contract, server, subgradient
 from vfec_cvx.results import Equilibrium, Reply
 from vfec_cvx.scenario import Fleet, Scenario, Users
+from vfec_cvx.values import Array, Index
 
 
 def user_response(users: Users, price: float | Array) -> Array:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vfec_cvx.fields import Array, Index
 from vfec_cvx.game import CLOSED, ServedSets
 from vfec_cvx.scenario import Server
+from vfec_cvx.values import Array, Index
 
 
 class Strategy(NamedTuple):

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vfec_cvx.fields import Array
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.envelope import Cell
 from vfec_cvx.reference.program import Coefficients, Program, bound
 from vfec_cvx.reference.rsu import Deal, Menus
 from vfec_cvx.reference.solver import Solver
+from vfec_cvx.values import Array
 
 POINTS = 6
 HIGHER_PRICES = np.array([1.0, 0.0, 0.0])

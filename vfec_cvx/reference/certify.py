@@ -6,9 +6,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from vfec_cvx import diagnosis, game
+from vfec_cvx import game, no_trade
 from vfec_cvx.errors import SolveError
-from vfec_cvx.fields import Array
 from vfec_cvx.reference import explain
 from vfec_cvx.reference.conflict import smallest_conflict
 from vfec_cvx.reference.rules import Rules
@@ -17,6 +16,7 @@ from vfec_cvx.reference.server import Answer, ServerProgram
 from vfec_cvx.reference.solver import OutOfBudget, Solver
 from vfec_cvx.results import Equilibrium, Progress, Reply, RsuResult
 from vfec_cvx.scenario import Scenario
+from vfec_cvx.values import Array
 
 
 def certified(
@@ -123,7 +123,7 @@ def _with_reason(
         names = " with ".join(map(repr, conflict))
         reasons = (f"{state}, because of {names}.",) if conflict else ()
     if not reasons:
-        reasons = diagnosis.why_no_trade(scenario, outcome)
+        reasons = no_trade.why_no_trade(scenario, outcome)
         if server.costs or rsu.costs:
             reasons += ("The added costs count towards this.",)
     return replace(outcome, conflict=conflict, notes=outcome.notes + reasons)

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vfec_cvx.errors import SolveError, UnboundedError
-from vfec_cvx.fields import Array, Index, Mask
 from vfec_cvx.reference.server import Answer, ServerProgram, closed
 from vfec_cvx.reference.solver import RejectedAnswer
+from vfec_cvx.values import Array, Index, Mask
 
 
 class Cell(NamedTuple):

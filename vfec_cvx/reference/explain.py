@@ -8,13 +8,13 @@ import numpy as np
 
 from vfec_cvx import game
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.fields import Array
 from vfec_cvx.game import Slack
 from vfec_cvx.reference.program import join
 from vfec_cvx.reference.rules import Applied, Rules, View
 from vfec_cvx.reference.solver import magnitude, room
 from vfec_cvx.results import ConstraintResult, Equilibrium
 from vfec_cvx.scenario import Scenario
+from vfec_cvx.values import Array
 
 HOLDS_FIXED = {
     "server": "the RSU's price and the served set",

@@ -8,7 +8,6 @@ from typing import Any
 import cvxpy as cp
 
 from vfec_cvx.errors import ModelError, ScenarioError
-from vfec_cvx.fields import number, whole
 from vfec_cvx.game import LABELS, served_sets
 from vfec_cvx.reference import certify, envelope, problems, stages
 from vfec_cvx.reference.problems import StageProblem
@@ -19,6 +18,7 @@ from vfec_cvx.reference.server import ServerProgram
 from vfec_cvx.reference.solver import Solver
 from vfec_cvx.results import Equilibrium, Progress, Reply, no_progress
 from vfec_cvx.scenario import Scenario, require_scenario
+from vfec_cvx.values import number, whole
 
 MAX_USERS, MAX_TYPES = 10_000, 200
 SMALLEST_GAP = 1e-7

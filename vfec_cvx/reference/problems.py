@@ -7,7 +7,6 @@ import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.fields import number, whole
 from vfec_cvx.game import ServedSets, served_sets
 from vfec_cvx.reference import stages, users
 from vfec_cvx.reference.intervals import IntervalProgram, OrderCurve
@@ -16,6 +15,7 @@ from vfec_cvx.reference.rules import Rules, View
 from vfec_cvx.reference.server import ServerProgram
 from vfec_cvx.reference.solver import Solver
 from vfec_cvx.scenario import ROUND_OFF, Scenario
+from vfec_cvx.values import number, whole
 
 
 class StageProblem(NamedTuple):

@@ -8,7 +8,6 @@ import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.errors import UnboundedError
-from vfec_cvx.fields import Array
 from vfec_cvx.reference.rescale import (
     COMPARISONS,
     is_fixed,
@@ -27,6 +26,7 @@ from vfec_cvx.reference.solver import (
     magnitude,
     room,
 )
+from vfec_cvx.values import Array
 
 Constraints: TypeAlias = dict[str, cp.Constraint]
 Values: TypeAlias = Mapping[str, Any]

@@ -7,7 +7,7 @@ import numpy as np
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.geo_mean import GeoMean
 
-from vfec_cvx.fields import Array
+from vfec_cvx.values import Array
 
 COMPARISONS = cp.constraints.Inequality | cp.constraints.Equality
 

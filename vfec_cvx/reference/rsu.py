@@ -10,13 +10,13 @@ import numpy as np
 
 from vfec_cvx import game
 from vfec_cvx.errors import SolveError
-from vfec_cvx.fields import Array
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.program import Coefficients, Program, Values, bound
 from vfec_cvx.reference.rules import Rules, View
 from vfec_cvx.reference.solver import Solver
 from vfec_cvx.results import Contract
 from vfec_cvx.scenario import Fleet
+from vfec_cvx.values import Array
 
 PER_TYPE = {"freq", "freq_squared", "rent", "vehicle_utility"}
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from vfec_cvx import game
 from vfec_cvx.errors import SolveError
-from vfec_cvx.fields import Array, Index
 from vfec_cvx.game import CLOSED
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.program import Coefficients, Program, Values, bound
 from vfec_cvx.reference.rules import Rules, View
 from vfec_cvx.reference.solver import Problem, Solver
 from vfec_cvx.scenario import Scenario
+from vfec_cvx.values import Array, Index
 
 FEWEST_STACKED, MOST_STACKED = 10, 250
 NOISE = 1e-7  # a scaled variable this close to a bound is on it

@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.errors import ScenarioError, SolveError, UnboundedError, unknown
-from vfec_cvx.fields import Array
+from vfec_cvx.values import Array
 
 DEFAULT = "CLARABEL"
 NO_CONES = {"HIGHS", "OSQP", "SCIPY"}  # they come with CVXPY, but are not worth suggesting

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx.fields import Array
 from vfec_cvx.reference.program import Coefficients, Constraints
+from vfec_cvx.values import Array
 
 
 class Stage(NamedTuple):

@@ -6,11 +6,11 @@ import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.errors import SolveError
-from vfec_cvx.fields import Array, Index
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.program import Coefficients
 from vfec_cvx.reference.solver import Problem, Solver
 from vfec_cvx.scenario import Users
+from vfec_cvx.values import Array, Index
 
 STACK = 25  # exponential cones lose accuracy in larger stacks
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from vfec_cvx import game, methods
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.fields import POSITIVE, Array, number, whole
 from vfec_cvx.inputs import units
 from vfec_cvx.results import Reply, RsuResult, ServerResult
 from vfec_cvx.scenario import Scenario, require_scenario
 from vfec_cvx.studies.measures import COLUMNS, MEASURES, Outcome, measure, measure_equilibrium
+from vfec_cvx.values import POSITIVE, Array, number, whole
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.fields import whole
 from vfec_cvx.studies.grid import Source
 from vfec_cvx.studies.measures import COLUMNS
 from vfec_cvx.studies.plan import Plan
 from vfec_cvx.studies.sweep import warn_of_unusable
 from vfec_cvx.studies.workers import Row, run_all
+from vfec_cvx.values import whole
 
 # The paper's text gives a = 60 and N = 100. The values around them are ours.
 GIVEN_A, GIVEN_N = 60, 100

@@ -9,12 +9,12 @@ from os import PathLike
 from typing import Any, TypeAlias
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.fields import number, whole
 from vfec_cvx.inputs import sources
 from vfec_cvx.inputs.files import load, paper_spec, read_spec
 from vfec_cvx.inputs.spec import FILE_KEYS, SECTIONS, build_scenario, with_changes
 from vfec_cvx.scenario import Fleet, Scenario, Server, Users, require_scenario
 from vfec_cvx.studies.axes import Axis
+from vfec_cvx.values import number, whole
 
 Source: TypeAlias = Scenario | Mapping[str, Any] | str | PathLike[str] | None
 Point: TypeAlias = tuple[int, ...]  # for each axis, the place of its value

@@ -10,12 +10,12 @@ from typing import Any
 
 from vfec_cvx import methods as solving
 from vfec_cvx.errors import ModelError, ScenarioError, SolveError, unknown
-from vfec_cvx.fields import whole
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.studies.axes import cell, read_axes, repeated
 from vfec_cvx.studies.baselines import BASELINES, SETTINGS, with_defaults
 from vfec_cvx.studies.grid import Grid, Source, spec_of
 from vfec_cvx.studies.measures import COLUMNS, Outcome, measure_equilibrium
+from vfec_cvx.values import whole
 
 MAX_RUNS = 100_000_000
 METHODS = (*solving.METHODS, *BASELINES)

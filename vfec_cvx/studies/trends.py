@@ -9,12 +9,12 @@ import pandas as pd
 from scipy.special import stdtr
 from scipy.stats import false_discovery_control
 
-from vfec_cvx.fields import Array
 from vfec_cvx.studies import experiments
 from vfec_cvx.studies.experiments import BOTH, COEFFICIENTS, CONTRACT, GIVEN_A, GIVEN_N
 from vfec_cvx.studies.grid import Source
 from vfec_cvx.studies.means import CONFIDENCE
 from vfec_cvx.studies.measures import USABLE
+from vfec_cvx.values import Array
 
 USERS = (50, 100, 150, 200)
 SAME = 1e-6  # two values this close, relatively, count as equal

@@ -19,9 +19,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import vfec_cvx
 from vfec_cvx.errors import ScenarioError, SolveError
-from vfec_cvx.fields import whole
 from vfec_cvx.output.progress import progress_bar
 from vfec_cvx.studies.plan import Plan
+from vfec_cvx.values import whole
 
 Row: TypeAlias = list[Any]
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from vfec_cvx import exact, game, methods
 from vfec_cvx.errors import ScenarioError, SolveError
-from vfec_cvx.fields import number
 from vfec_cvx.game import Slack
-from vfec_cvx.records import Record
+from vfec_cvx.result_base import Record
 from vfec_cvx.results import Equilibrium
 from vfec_cvx.scenario import Scenario, require_scenario
+from vfec_cvx.values import number
 from vfec_cvx.verify.checks import percent
 from vfec_cvx.verify.outcome import GIVEN, rebuilt
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from vfec_cvx.game import LABELS, Slack
-from vfec_cvx.records import Record
+from vfec_cvx.result_base import Record
 
 HOLDS, FAILS, INCONCLUSIVE, NOT_APPLICABLE = "holds", "fails", "inconclusive", "not applicable"
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, overload
 import numpy as np
 
 from vfec_cvx.errors import ScenarioError, SolveError
-from vfec_cvx.records import Record
+from vfec_cvx.result_base import Record
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.verify.checks import FAILS, HOLDS, NO_ANSWER, NOT_APPLICABLE, Check, overall
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from vfec_cvx import game
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.fields import ANY_SIGN, number, numbers
 from vfec_cvx.results import Equilibrium, RsuResult
 from vfec_cvx.scenario import ROUND_OFF, Scenario, require_scenario
+from vfec_cvx.values import ANY_SIGN, number, numbers
 
 GIVEN = "given"
 

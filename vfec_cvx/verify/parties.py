@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from vfec_cvx import exact, game
 from vfec_cvx.exact.contract import SupplyCost
-from vfec_cvx.records import Record
+from vfec_cvx.result_base import Record
 from vfec_cvx.results import Equilibrium
 from vfec_cvx.scenario import ROUND_OFF, Scenario
 

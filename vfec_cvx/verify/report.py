@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.records import Record
+from vfec_cvx.result_base import Record
 from vfec_cvx.verify.claim import ClaimResult
 from vfec_cvx.verify.parties import Gains
 

@@ -15,12 +15,12 @@ import numpy as np
 import tomli_w
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.fields import number, whole
 from vfec_cvx.output.files import write_file
-from vfec_cvx.records import Record
 from vfec_cvx.reference.solver import Solver
+from vfec_cvx.result_base import Record
 from vfec_cvx.results import Progress, no_progress
 from vfec_cvx.scenario import Scenario
+from vfec_cvx.values import number, whole
 from vfec_cvx.verify.checks import FAILS, HOLDS, INCONCLUSIVE, Check
 from vfec_cvx.verify.claim import Claim, ClaimResult
 from vfec_cvx.verify.claims import BUILT_IN, select

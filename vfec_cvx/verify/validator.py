@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib import metadata
 from typing import Any
 
-from vfec_cvx import __version__, diagnosis, game
+from vfec_cvx import __version__, game, no_trade
 from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.paper import contract as published
 from vfec_cvx.reference.model import Model
@@ -91,7 +91,7 @@ def validate(
         e.solver.options,
         tuple(runs),
         tuple(problems),
-        diagnosis.why_no_trade(scenario, e.optimum),
+        no_trade.why_no_trade(scenario, e.optimum),
         as_printed,
         dict(TOLERANCES),
         _versions(solvers),

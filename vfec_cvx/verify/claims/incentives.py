@@ -11,9 +11,9 @@ import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.errors import SolveError
-from vfec_cvx.fields import Array
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.solver import Problem
+from vfec_cvx.values import Array
 from vfec_cvx.verify.checks import NO_ANSWER, OBJECTIVE, Check, require
 from vfec_cvx.verify.claim import built_in
 from vfec_cvx.verify.evidence import Evidence

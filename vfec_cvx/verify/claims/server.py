@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from vfec_cvx import exact, game, paper
-from vfec_cvx.fields import Array
 from vfec_cvx.paper import server as published
 from vfec_cvx.reference.server import Answer
 from vfec_cvx.results import Reply
 from vfec_cvx.scenario import ROUND_OFF
+from vfec_cvx.values import Array
 from vfec_cvx.verify.checks import FAILS, NO_ANSWER, STRATEGY, Check, compare, require
 from vfec_cvx.verify.claim import built_in
 from vfec_cvx.verify.evidence import Evidence, Probe

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from vfec_cvx import game, paper
-from vfec_cvx.fields import Array
 from vfec_cvx.reference.solver import ACCURACY
 from vfec_cvx.reference.users import best_purchases
 from vfec_cvx.scenario import Users
+from vfec_cvx.values import Array
 from vfec_cvx.verify.checks import NO_ANSWER, Check, compare
 from vfec_cvx.verify.claim import built_in
 from vfec_cvx.verify.evidence import NEAR, Evidence
