@@ -13,8 +13,8 @@ from itertools import count
 
 from vfec_cvx.reference.solver import Solver
 from vfec_cvx.verify.claims import BUILT_IN, select
+from vfec_cvx.verify.counterexamples.finder import trial_scenario
 from vfec_cvx.verify.evidence import Evidence
-from vfec_cvx.verify.search import trial_scenario
 
 CLAIMS = [f"lemma-{n}" for n in range(3, 7)] + [
     c.id for c in BUILT_IN if c.id.endswith("-repaired")

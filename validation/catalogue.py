@@ -11,8 +11,8 @@ from itertools import product
 from pathlib import Path
 
 import vfec_cvx as vf
+from vfec_cvx.verify.counterexamples.refute import PROVERS
 from vfec_cvx.verify.families import FAMILIES, random_scenario
-from vfec_cvx.verify.refute import PROVERS
 
 FOLDER = Path(__file__).with_suffix("")
 

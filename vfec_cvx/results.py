@@ -1,13 +1,10 @@
 """The result records that all three methods return. Arrays keep the input's order."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TypeAlias
 
 from vfec_cvx.result_base import Record
 from vfec_cvx.values import Array, Mask
-
-Progress: TypeAlias = Callable[[str, float, float | None], None]  # label, done, total
+from vfec_cvx.values import Progress as Progress
 
 
 def no_progress(label: str, done: float, total: float | None) -> None:

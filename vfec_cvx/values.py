@@ -2,6 +2,7 @@
 
 import reprlib
 import struct
+from collections.abc import Callable
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -13,6 +14,7 @@ from vfec_cvx.errors import ScenarioError
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Index: TypeAlias = NDArray[np.intp]
+Progress: TypeAlias = Callable[[str, float, float | None], None]  # label, done, total
 
 # Products of a few fields must stay inside the range of a double.
 SMALLEST, LARGEST = 1e-40, 1e30

@@ -8,8 +8,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import vfec_cvx as vf
-from vfec_cvx.inputs.files import paper_spec
-from vfec_cvx.studies.plan import Plan
+from vfec_cvx.scenario.loading import paper_spec
+from vfec_cvx.studies.sweeps.plan import Plan
 
 
 def test_every_figure_is_drawn_with_its_numbers(vfec):

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from vfec_cvx.inputs.files import starter_text
+from vfec_cvx.scenario.loading import starter_text
 
 RECORDS = """\
 Bay;In;Out;Billed

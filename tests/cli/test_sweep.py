@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import vfec_cvx as vf
-from vfec_cvx.studies.plan import Plan
+from vfec_cvx.studies.sweeps.plan import Plan
 
 EXTENSION = """
 print("loading")
@@ -20,7 +20,7 @@ def extend(model, cap=15):
 
 
 def test_the_file_the_json_and_python_agree(vfec, monkeypatch):
-    monkeypatch.setattr("vfec_cvx.studies.sweep.PART", 5)
+    monkeypatch.setattr("vfec_cvx.studies.sweeps.sweep.PART", 5)
     command = ["sweep", "--vary", "users.n=2:6:2", "--vary", "fleet.vehicles=0,10", "--seeds", 2]
     run = vfec(*command, "--method", "exact,cloud", "--method", "paper", "--out", "a.csv", "--json")
     vary = {"users.n": [2, 4, 6], "fleet.vehicles": [0, 10]}

@@ -33,7 +33,7 @@ def figures(
     from vfec_cvx.output.figure_files import COLUMN, check_folder, make_folder, save_for_print
     from vfec_cvx.output.files import csv_text, write_file
     from vfec_cvx.result_base import plain
-    from vfec_cvx.studies.figures import NAMES
+    from vfec_cvx.studies.replication.figures import NAMES
 
     check_folder(out, [f"{name}.{kind}" for name in NAMES for kind in KINDS])
     data = vf.figure_data(file, seeds=seeds, jobs=jobs)

@@ -45,8 +45,8 @@ def fleet(
     as_json: common.AsJson = False,
 ) -> None:
     """Turn stay records into vehicle types, and print them as a [fleet] section."""
-    from vfec_cvx.inputs.stays import fleet_from_stays
-    from vfec_cvx.output.fleet import fleet_section
+    from vfec_cvx.cli.views.fleet_section import fleet_section
+    from vfec_cvx.scenario.fleet_types import fleet_from_stays
 
     if out and check_writable(out).is_file() and not force:
         raise ScenarioError(f"{out} exists. Choose another name, or pass --force to replace it.")

@@ -14,7 +14,7 @@ def init(
     force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
 ) -> None:
     """Write a commented starter scenario: the paper's setting."""
-    from vfec_cvx.inputs.files import starter_text
+    from vfec_cvx.scenario.loading import starter_text
 
     if file.suffix.lower() == ".json":
         raise ScenarioError(f"The starter file is TOML. Name it {file.with_suffix('.toml')}.")

@@ -74,7 +74,7 @@ def solve(
 
 
 def _saved_contract(path: Path) -> Any:
-    from vfec_cvx.inputs.files import read_document
+    from vfec_cvx.inputs.documents import read_document
 
     saved = read_document(path)
     if not isinstance(saved, dict):
@@ -91,18 +91,20 @@ def _deliver(
     as_json: bool,
 ) -> None:
     if users_csv:
-        from vfec_cvx.output.users_csv import write_users_csv
+        from vfec_cvx.cli.views.users_csv import write_users_csv
 
         write_users_csv(users_csv, scenario, outcome)
     if plot:
-        from vfec_cvx.output import plots, style
+        from vfec_cvx.output import style
+        from vfec_cvx.verify.views import price_curves
 
         optimum = outcome if outcome.method == "exact" else vf.solve(scenario)
         prediction = outcome if outcome.method == "paper" else vf.solve(scenario, "paper")
-        style.save(plots.prices_figure(scenario, optimum, prediction, as_printed), plot)
+        style.save(price_curves.prices_figure(scenario, optimum, prediction, as_printed), plot)
     if as_json:
         common.print_json(outcome)
     else:
-        from vfec_cvx.output import summary, terminal
+        from vfec_cvx.cli.views import summary
+        from vfec_cvx.output import terminal
 
         terminal.show(summary.summary(scenario, outcome))

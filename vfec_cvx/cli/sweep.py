@@ -16,7 +16,7 @@ from vfec_cvx.errors import ScenarioError, SolveError, unknown
 if TYPE_CHECKING:
     import pandas as pd
 
-    from vfec_cvx.studies.plan import Plan
+    from vfec_cvx.studies.sweeps.plan import Plan
 
 Jobs = Annotated[
     int | None,
@@ -71,8 +71,8 @@ def sweep(
 ) -> None:
     """Solve over a grid of values, seeds and methods."""
     from vfec_cvx.studies.measures import MEASURES
-    from vfec_cvx.studies.plan import Plan
-    from vfec_cvx.studies.sweep import completed, read_parts, warn_of_unusable
+    from vfec_cvx.studies.sweeps.plan import Plan
+    from vfec_cvx.studies.sweeps.sweep import completed, read_parts, warn_of_unusable
 
     if y not in MEASURES:
         raise ScenarioError(f"--y: {unknown('column', y, MEASURES)}")
@@ -118,7 +118,7 @@ def _fields(pairs: list[str]) -> dict[str, str]:
 
 
 def _plot_axes(plan: "Plan") -> tuple[str, list[str]]:
-    from vfec_cvx.output.sweep_plot import choose_axes
+    from vfec_cvx.studies.sweeps.sweep_plot import choose_axes
 
     return choose_axes({axis.name: len(axis.values) for axis in plan.grid.axes}, len(plan.methods))
 
@@ -134,14 +134,14 @@ def _check_plot(plan: "Plan", plot: Path, out: Path | None) -> None:
 
 def _draw(plan: "Plan", table: "pd.DataFrame", y: str, plot: Path) -> None:
     from vfec_cvx.output.figure_files import save_for_print
-    from vfec_cvx.output.sweep_plot import draw_means
+    from vfec_cvx.studies.sweeps.sweep_plot import draw_means
 
     x, others = _plot_axes(plan)
     save_for_print(lambda ax: draw_means(ax, table, x, y, others), [plot], (4.8, 3.6))
 
 
 def _means(plan: "Plan", parts: Iterable["pd.DataFrame"], columns: list[str]) -> "pd.DataFrame":
-    from vfec_cvx.studies.means import means, with_extended_named
+    from vfec_cvx.studies.sweeps.means import means, with_extended_named
 
     by = [*(axis.name for axis in plan.grid.axes), "method"]
     return means(map(with_extended_named, parts), by, columns)
@@ -159,7 +159,7 @@ def _print_rows(parts: Iterable["pd.DataFrame"]) -> None:
 
 
 def _print_means(plan: "Plan", table: "pd.DataFrame", out: Path | None) -> None:
-    from vfec_cvx.studies.means import with_interval
+    from vfec_cvx.studies.sweeps.means import with_interval
 
     head = table.head(MOST_SHOWN).copy()
     for name in [name for name in table if f"{name}.ci" in table]:

@@ -34,7 +34,8 @@ def validate(
     as_json: common.AsJson = False,
 ) -> None:
     """Hold the paper's results against a convex solver, on every c-interval."""
-    from vfec_cvx.output import report_tables, terminal
+    from vfec_cvx.output import terminal
+    from vfec_cvx.verify.views import report_tables
 
     for path in filter(None, (report, csv)):
         check_writable(path)

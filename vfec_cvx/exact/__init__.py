@@ -3,7 +3,7 @@
 import math
 
 from vfec_cvx import game
-from vfec_cvx.exact import rsu, search
+from vfec_cvx.exact import branch_and_bound, rsu
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.server import ServerAnswers, SetAnswer
 from vfec_cvx.game import CLOSED
@@ -14,7 +14,7 @@ from vfec_cvx.scenario import Scenario, require_scenario
 def solve(scenario: Scenario) -> Equilibrium:
     """The strong Stackelberg equilibrium."""
     answers, cost = ServerAnswers(scenario), SupplyCost(scenario.fleet)
-    price, answer = search.optimum(answers, cost)
+    price, answer = branch_and_bound.optimum(answers, cost)
     server, users = _followers(answers, answer, price)
     contract = cost.menu(server.bought)
     leader = game.rsu_result(scenario.fleet, price, server.bought, contract)
@@ -41,7 +41,7 @@ def respond(scenario: Scenario, rsu_price: float) -> Reply:
 def true_intervals(scenario: Scenario) -> list[TrueInterval]:
     """The ranges of RSU prices on which the server's true answer keeps one form, from 0 up."""
     require_scenario(scenario)
-    return list(search.intervals(ServerAnswers(scenario), SupplyCost(scenario.fleet)))
+    return list(branch_and_bound.intervals(ServerAnswers(scenario), SupplyCost(scenario.fleet)))
 
 
 def _followers(

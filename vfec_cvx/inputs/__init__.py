@@ -1,1 +1,1 @@
-"""Everything that reads a user's files and values."""
+"""From files and text to plain values. Nothing here knows of scenarios."""

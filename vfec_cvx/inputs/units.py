@@ -19,19 +19,6 @@ from vfec_cvx.inputs.numerals import LONGEST, split_quantity
 from vfec_cvx.inputs.text import plain_text
 from vfec_cvx.values import is_list
 
-# The paper's unit for each field that has one.
-FIELD_UNITS = {
-    "users.cycles": "Mcycles",
-    "users.cycles_per_bit": "cycles/bit",
-    "users.data": "kbit",
-    "users.rate": "Mbit/s",
-    "users.local_freq": "GHz",
-    "users.deadline": "ms",
-    "users.min_purchase": "GHz",
-    "server.capacity": "GHz",
-    "fleet.capacity": "GHz",
-    "fleet.stay": "h",
-}
 DEFINITIONS = """
 nano- = 1e-9
 micro- = 1e-6

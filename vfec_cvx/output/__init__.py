@@ -1,1 +1,1 @@
-"""Everything that shows or saves a result."""
+"""From plain values to text, pictures and files. Nothing here knows of scenarios or results."""

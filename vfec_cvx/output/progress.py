@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bar
 
-from vfec_cvx.results import Progress
+from vfec_cvx.values import Progress
 
 
 @contextmanager

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from vfec_cvx.inputs.files import paper_spec
 from vfec_cvx.scenario import Scenario
+from vfec_cvx.scenario.loading import paper_spec
 
 Spec = dict[str, Any]
 

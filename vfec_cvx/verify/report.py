@@ -92,24 +92,24 @@ class Report(Record):
 
     def write_html(self, path: "str | PathLike[str]") -> None:
         """Write one self-contained page, with the plots."""
-        from vfec_cvx.output.page import write_page
+        from vfec_cvx.verify.views.report_page import write_page
 
         write_page(path, self)
 
     def write_csv(self, path: "str | PathLike[str]") -> None:
         """Write the table of the paper's intervals."""
-        from vfec_cvx.output.report_tables import write_intervals
+        from vfec_cvx.verify.views.report_tables import write_intervals
 
         write_intervals(path, self)
 
     def __repr__(self) -> str:
-        from vfec_cvx.output.report_tables import summary
         from vfec_cvx.output.terminal import render
+        from vfec_cvx.verify.views.report_tables import summary
 
         return render(summary(self))
 
     def _repr_html_(self) -> str:
-        from vfec_cvx.output.page import fragment
-        from vfec_cvx.output.report_tables import summary
+        from vfec_cvx.output.html import fragment
+        from vfec_cvx.verify.views.report_tables import summary
 
         return fragment(summary(self))

@@ -1,0 +1,1 @@
+from tests.readers import minutes, strict_folder, users  # noqa: F401

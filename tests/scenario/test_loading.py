@@ -1,0 +1,69 @@
+"""Scenario files."""
+
+import json
+from pathlib import Path
+
+import pytest
+import tomli_w
+
+import vfec_cvx as vf
+from vfec_cvx.scenario import loading
+
+SCENARIO = vf.Scenario.from_dict(vf.paper_scenario(3).to_dict() | {"name": "Café"})
+WRITERS = {"s.toml": tomli_w.dumps, "s.json": lambda s: json.dumps(s, ensure_ascii=False, indent=1)}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
+def test_encodings_and_line_ends(name, newline, encoding):
+    Path(name).write_text(WRITERS[name](SCENARIO.to_dict()), encoding, newline=newline)
+    assert vf.load(name) == SCENARIO
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_code_page_is_read_with_a_warning(name):
+    Path(name).write_text(WRITERS[name](SCENARIO.to_dict()), "cp1252")
+    with pytest.warns(UserWarning, match="read as cp1252"):
+        assert vf.load(name) == SCENARIO
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("s.toml", "", "is empty"),
+        ("s.toml", "[server]\ncapacity = 300 GHz", "line 2.*Quote a unit"),
+        ("s.toml", "[server]\ncapacity = 1,5", "decimal point"),
+        ("s.toml", "name = “mine”", "straight quotes"),
+        ("s.toml", '[users]\ntable = "C:\\data\\tasks.csv"', "forward slashes"),
+        ("s.toml", "seed = 1", r"\[users\] is missing"),
+        ("s.toml", "seed = 0x" + "f" * 5000, "over 1,000 digits"),
+        ("s.toml", "a = " + "[" * 100_000, "nested"),
+        ("s.toml", "a" + ".a" * 100_000 + " = 1", "nested"),
+        ("s.json", '{"a":' * 100_000, "nested"),
+        ("s.json", '{"a":' * 20 + "1" + "}" * 20, "nested"),
+        ("s.json", '{"seed": 1, "seed": 2}', "appears twice"),
+        ("s.json", '{"seed": 1,}', "not valid JSON"),
+        ("s.json", "[1]", "must hold a table"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_bad_file_is_named_with_the_cause(name, content, cause):
+    Path(name).write_text(content, "utf-8")
+    with pytest.raises(vf.ScenarioError, match=f"{name}.*{cause}"):
+        vf.load(name)
+
+
+@pytest.mark.parametrize(
+    ("path", "cause"), [("absent.toml", "Cannot read"), (".", "Cannot read"), ({}, "from_dict")]
+)
+def test_what_is_no_file(path, cause):
+    with pytest.raises(vf.ScenarioError, match=cause):
+        vf.load(path)
+
+
+def test_the_size_limit(monkeypatch):
+    monkeypatch.setattr("vfec_cvx.inputs.documents.MAX_BYTES", 100)
+    Path("s.toml").write_text(loading.starter_text())
+    with pytest.raises(vf.ScenarioError, match="past the limit"):
+        vf.load("s.toml")

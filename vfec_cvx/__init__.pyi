@@ -1,0 +1,30 @@
+# The public names. `__init__.py` reads this list, and imports each name on first use.
+
+from .errors import ModelError as ModelError
+from .errors import ScenarioError as ScenarioError
+from .errors import SolveError as SolveError
+from .errors import UnboundedError as UnboundedError
+from .exact import true_intervals as true_intervals
+from .methods import respond as respond
+from .methods import solve as solve
+from .reference.model import Model as Model
+from .results import Equilibrium as Equilibrium
+from .results import Reply as Reply
+from .scenario import Scenario as Scenario
+from .scenario.fleet_types import fleet_from_stays as fleet_from_stays
+from .scenario.loading import load as load
+from .scenario.loading import paper_scenario as paper_scenario
+from .studies.baselines import baselines as baselines
+from .studies.replication.figures import figure_data as figure_data
+from .studies.replication.figures import plot_figure as plot_figure
+from .studies.replication.trends import check_trends as check_trends
+from .studies.sweeps.sweep import sweep as sweep
+from .studies.sweeps.sweep_plot import plot_sweep as plot_sweep
+from .verify.audit import audit as audit
+from .verify.claim import claim as claim
+from .verify.counterexamples.finder import search as search
+from .verify.outcome import outcome as outcome
+from .verify.validator import validate as validate
+from .verify.views.price_curves import plot_prices as plot_prices
+
+__version__: str

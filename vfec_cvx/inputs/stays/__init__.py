@@ -1,0 +1,1 @@
+"""Parking records, and the stays that they give."""

@@ -1,0 +1,1 @@
+"""CSV, XLSX and DataFrames as named columns."""

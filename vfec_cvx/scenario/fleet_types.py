@@ -1,0 +1,186 @@
+"""Vehicle types from parking records, or from a distribution of stays."""
+
+import datetime
+import re
+import reprlib
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from vfec_cvx.errors import ScenarioError
+from vfec_cvx.inputs import units
+from vfec_cvx.inputs.stays import remaining_stay
+from vfec_cvx.inputs.stays.remaining_stay import HOUR, MINUTE, SECOND
+from vfec_cvx.result_base import Record
+from vfec_cvx.scenario.sections import MAX_TYPES
+from vfec_cvx.values import Array, is_list, number, numbers, whole
+
+VEHICLES = 1000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FleetTypes(Record):
+    """Vehicle types, with θ_m in hours as `stay` and l_m as `count`, and what was read.
+
+    `median_minutes` is that of the whole stays used. `present` is the number of times that the
+    records show a vehicle there at the time of day asked for.
+    """
+
+    rows: int
+    used: int
+    skipped: int
+    median_minutes: float
+    stay: Array
+    count: Array
+    skipped_by_reason: dict[str, int] = field(default_factory=dict)
+    columns: dict[str, str] = field(default_factory=dict)
+    date_order: str | None = None
+    present: int | None = None
+    notes: tuple[str, ...] = ()
+
+
+def fleet_from_stays(
+    records: Any,
+    *,
+    arrival: str | Sequence[str] | None = None,
+    departure: str | Sequence[str] | None = None,
+    duration: str | None = None,
+    unit: str | None = None,
+    types: int = 10,
+    step: str | datetime.timedelta = "20 min",
+    vehicles: float | None = None,
+    elapsed: Any = None,
+    at: str | datetime.time | None = None,
+    date_order: str | None = None,
+    timezone: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> FleetTypes:
+    """Learn the vehicle types from historical stays, as the paper's RSU does.
+
+    Type m has the stay m · step, and takes the remaining stays in ((m − 1) · step, m · step].
+    The last type has no upper end. Rows that give no stay are skipped, with a warning.
+
+    Parameters
+    ----------
+    records
+        The path of a CSV, TSV or XLSX file, a DataFrame, or a frozen SciPy distribution.
+    arrival, departure, duration
+        Columns; needed where the choice is not clear. A date and a time are "date + time".
+    unit
+        The unit of plain numbers in the records, or of the distribution.
+    types, step, vehicles
+        M, the distance between types, and L: by default 1,000, or one for each elapsed time.
+    elapsed
+        θ', how long the vehicles have stayed already: "30 min", or a list with one a vehicle.
+    at
+        A time of day, such as "09:00": take the vehicles parked then, on any day.
+    date_order, timezone, decimal, encoding, sheet
+        What a file may leave open: "dmy", "mdy" or "ymd"; a zone such as "Europe/Oslo"; the
+        decimal mark; the code page; and the sheet of a workbook.
+    """
+    types = whole("types", types, 1, MAX_TYPES)
+    if is_list(step):
+        raise ScenarioError('step must be one time, such as "20 min".')
+    width = _milliseconds("step", step, 1.0)[0]
+    edges = width * np.arange(types)
+    if elapsed is not None and at is not None:
+        raise ScenarioError("Give elapsed or at, not both: at finds the elapsed times itself.")
+    waited = np.zeros(1) if elapsed is None else _milliseconds("elapsed", elapsed, 0.0)
+    if vehicles is None:
+        vehicles = len(waited) if is_list(elapsed) else VEHICLES
+    vehicles = number("vehicles", vehicles)
+    try:
+        scale = None if unit is None else float(units.factor(unit, "ms"))
+    except ScenarioError as error:
+        raise ScenarioError(f"unit: {error}") from None
+    names = {"arrival": arrival, "departure": departure, "duration": duration}
+    options = {"date_order": date_order, "timezone": timezone, "decimal": decimal}
+    options |= {"encoding": encoding, "sheet": sheet}
+    stay = (edges + width) / HOUR
+
+    if callable(getattr(type(records), "sf", None)):
+        for name, value in {**names, **options, "at": at}.items():
+            if value is not None:
+                raise ScenarioError(f"{name} goes with records, not a distribution. Leave it out.")
+        survival, median = _from_distribution(records, scale)
+        shares = remaining_stay.shares_after(survival, waited, edges)
+        return FleetTypes(0, 0, 0, median / MINUTE, stay, vehicles * shares)
+
+    from vfec_cvx.inputs.stays.stay_records import read_stays
+
+    clock = None if at is None else _time_of_day(at)
+    read = read_stays(records, names, unit=unit, with_clock=at is not None, **options)
+    for note in read.notes:
+        warnings.warn(note, stacklevel=2)
+    stays, present = (read.seconds * SECOND).round(), None
+    if clock is None or read.arrival_clock is None:
+        shares = remaining_stay.shares_after(
+            remaining_stay.empirical_survival(stays), waited, edges
+        )
+    else:
+        counts = remaining_stay.present_by_type(
+            stays, (read.arrival_clock * SECOND).round(), clock, edges
+        )
+        if not (present := int(counts.sum())):
+            raise ScenarioError(f"The records show no vehicle present at {at}. Try another time.")
+        shares = counts / present
+    return FleetTypes(
+        rows=read.rows,
+        used=len(stays),
+        skipped=read.rows - len(stays),
+        median_minutes=float(np.median(stays)) / MINUTE,
+        stay=stay,
+        count=vehicles * shares,
+        skipped_by_reason=read.skipped,
+        columns=read.columns,
+        date_order=read.date_order,
+        present=present,
+        notes=tuple(read.notes),
+    )
+
+
+def _milliseconds(name: str, value: Any, least: float) -> Array:
+    """One time or a list of them. A plain number could be minutes or hours, so it is refused."""
+    items = value if is_list(value) else [value]
+    if len(items) == 0:
+        raise ScenarioError(f"{name} is empty. Give one time for each vehicle.")
+    items = ["0 s" if str(item) == "0" else item for item in items]
+    value = items if is_list(value) else items[0]
+    for item in items:
+        if not units.has_unit(item) or re.fullmatch(r"[\d. ]+", str(item)):
+            raise ScenarioError(f'{name} needs a unit, as in "20min", not {reprlib.repr(item)}.')
+    return numbers(f"{name} in ms", units.convert(name, value, "ms"), len(items), least).round()
+
+
+def _time_of_day(at: Any) -> float:
+    text = re.sub(r"[ .]", "", re.sub(r"(?<=\d)[.h](?=\d\d)", ":", str(at)))
+    for layout in ("%H:%M", "%H:%M:%S", "%I:%M%p", "%I%p"):
+        try:
+            time = datetime.datetime.strptime(text, layout)
+        except ValueError:
+            continue
+        return time.hour * HOUR + time.minute * MINUTE + time.second * SECOND
+    raise ScenarioError(f'at must be a time of day such as "09:00", not {reprlib.repr(at)}.')
+
+
+def _from_distribution(
+    distribution: Any, scale: float | None
+) -> tuple[remaining_stay.Survival, float]:
+    """The survival function, and the median of the positive stays. `scale` is its unit in ms."""
+    if scale is None:
+        raise ScenarioError('A distribution of stays needs its unit, as in unit="min".')
+    try:
+        median = float(distribution.isf(distribution.sf(0.0) / 2)) * scale
+    except TypeError:
+        median = np.nan
+    if not 0 < median < np.inf:
+        raise ScenarioError(
+            "The distribution gives no positive stays. Freeze it with one set of valid "
+            "parameters, as in scipy.stats.expon(scale=90)."
+        )
+    return lambda t: distribution.sf(t / scale), median

@@ -1,0 +1,65 @@
+"""One instance of the game, immutable and validated."""
+
+import reprlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from vfec_cvx.errors import ScenarioError
+from vfec_cvx.scenario.sections import Fleet, Server, Users
+from vfec_cvx.scenario.spec import FORMAT, scenario_fields, with_changes
+
+
+@dataclass(frozen=True, repr=False)
+class Scenario:
+    """One instance of the game. Build it with `from_dict`, `vf.load` or `vf.paper_scenario`."""
+
+    users: Users
+    server: Server
+    fleet: Fleet
+    name: str = ""
+    # The seed and the distributions behind the drawn fields, so that a sweep can draw again.
+    _drawn: tuple[int, Mapping[str, Any]] = field(default=(0, {}), compare=False)
+
+    @classmethod
+    def from_dict(cls, spec: Mapping[str, Any]) -> "Scenario":
+        """Read the dict that a scenario file holds, drawing any distributions with its seed."""
+        return cls(**scenario_fields(spec))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain numbers that `from_dict` reads back to an equal scenario."""
+        head = {"format": FORMAT} | ({"name": self.name} if self.name else {})
+        parts = {"users": self.users, "server": self.server, "fleet": self.fleet}
+        return head | {name: part.to_dict() for name, part in parts.items()}
+
+    def replace(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A copy with some fields changed, as in ``replace({"server.capacity": 100})``."""
+        changed = self.from_dict(with_changes(self.to_dict(), changes))
+        seed, distributions = self._drawn
+        kept = {name: value for name, value in distributions.items() if name not in changes}
+        if (
+            changed._drawn[1]
+            or changed.users.n != self.users.n
+            or "users.cycles_per_bit" in changes
+        ):
+            return changed
+        return replace(changed, _drawn=(seed, kept))
+
+    def __repr__(self) -> str:
+        name = f"{self.name!r}, " if self.name else ""
+        return (
+            f"Scenario({name}users={self.users.n}, server capacity={self.server.capacity:g} GHz, "
+            f"vehicles={self.fleet.count.sum():g}, types={self.fleet.stay.size})"
+        )
+
+
+def require_scenario(value: object) -> Scenario:
+    """Return `value` if it is a scenario; otherwise say how to make one."""
+    if isinstance(value, Scenario):
+        return value
+    if isinstance(getattr(value, "scenario", None), Scenario):
+        raise ScenarioError("Expected a Scenario, not a Model. Call its own solve or respond.")
+    raise ScenarioError(
+        f"Expected a Scenario, not {reprlib.repr(value)}. "
+        "Make one with vf.load(path), vf.Scenario.from_dict(d) or vf.paper_scenario()."
+    )

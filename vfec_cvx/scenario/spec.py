@@ -1,0 +1,139 @@
+"""From the dict that a scenario file holds (its "spec") to the fields of a `Scenario`."""
+
+import reprlib
+from collections.abc import Mapping
+from dataclasses import MISSING, fields
+from typing import Any
+
+from vfec_cvx.errors import ScenarioError, unknown
+from vfec_cvx.inputs import units
+from vfec_cvx.scenario import linked_files
+from vfec_cvx.scenario.distributions import LEAST, draw
+from vfec_cvx.scenario.field_units import FIELD_UNITS, warn_if_si
+from vfec_cvx.scenario.sections import MAX_USERS, Fleet, Server, Users, count_users
+from vfec_cvx.values import is_list, numbers, whole
+
+FORMAT = 1
+SECTIONS = {"users": Users, "server": Server, "fleet": Fleet}
+# For a section that can point to a file: the key with the path, then the options that go with it.
+FILE_KEYS = {"users": linked_files.TABLE_KEYS, "fleet": linked_files.RECORDS_KEYS}
+KEYS = {name: [f.name for f in fields(section)] for name, section in SECTIONS.items()}
+KEYS["users"] += ["cycles_per_bit", *FILE_KEYS["users"]]
+KEYS["fleet"] += FILE_KEYS["fleet"]
+FIELD_NAMES = [f"{name}.{key}" for name, keys in KEYS.items() for key in keys]
+_REQUIRED = {
+    name: [f.name for f in fields(section) if f.default is MISSING]
+    for name, section in SECTIONS.items()
+}
+_ALTERNATIVES = {"users.cycles": "cycles_per_bit", "users.cycles_per_bit": "cycles"}
+
+
+def scenario_fields(spec: Mapping[str, Any]) -> dict[str, Any]:
+    """Check the spec, read its tables, convert its units and draw its distributions."""
+    if not isinstance(spec, Mapping):
+        raise ScenarioError(
+            "A scenario must be a table with the sections users, server and fleet, "
+            f"not {reprlib.repr(spec)}."
+        )
+    version = whole("format", spec.get("format", FORMAT), 1)
+    if version > FORMAT:
+        raise ScenarioError(f"format is {version}; this release reads {FORMAT}. Upgrade vfec_cvx.")
+    top_level = ["format", "name", "seed", *SECTIONS]
+    for key in spec:
+        if key not in top_level:
+            raise ScenarioError(unknown("field", key, top_level))
+    name = spec.get("name", "")
+    if not isinstance(name, str):
+        raise ScenarioError(f"name must be text, not {reprlib.repr(name)}.")
+    seed = whole("seed", spec.get("seed", 0))
+
+    sections = {section: _section(spec, section) for section in SECTIONS}
+    users, fleet = sections["users"], sections["fleet"]
+    with_units: set[str] = set()
+    if "table" in users:
+        linked_files.fill_from_table(users, with_units)
+    if "records" in fleet:
+        linked_files.fill_from_records(fleet, with_units)
+    for section, values in sections.items():
+        _check_complete(section, values)
+    _convert_units(sections, with_units)
+    drawn = {f"users.{key}": dict(x) for key, x in users.items() if isinstance(x, Mapping)}
+    drawn = {} if "cycles_per_bit" in users else drawn  # the cycles would not follow a new draw
+    _expand_users(users, seed, with_units)
+    built = {key: section(**sections[key]) for key, section in SECTIONS.items()}
+    warn_if_si(built, with_units)
+    return built | {"name": name, "_drawn": (seed, drawn)}
+
+
+def with_changes(spec: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of the spec with fields such as ``"server.capacity"`` set to new values."""
+    changed = dict(spec)
+    for path, value in changes.items():
+        if path not in FIELD_NAMES:
+            raise ScenarioError(unknown("field", path, FIELD_NAMES))
+        section, key = path.split(".")
+        changed[section] = {**_as_table(section, changed.get(section, {})), key: value}
+        if path in _ALTERNATIVES:
+            changed[section].pop(_ALTERNATIVES[path], None)
+    return changed
+
+
+def _section(spec: Mapping[str, Any], name: str) -> dict[str, Any]:
+    if name not in spec:
+        raise ScenarioError(f"The section [{name}] is missing. `vfec init` writes a full example.")
+    section = _as_table(name, spec[name])
+    file_keys = FILE_KEYS.get(name, ())
+    for key, value in section.items():
+        if key not in KEYS[name]:
+            raise ScenarioError(
+                unknown("field", f"{name}.{key}", (f"{name}.{k}" for k in KEYS[name]))
+            )
+        needs_file = key in file_keys or (name == "users" and linked_files.is_column(value))
+        if needs_file and file_keys[0] not in section:
+            raise ScenarioError(f"{name}.{key} needs {name}.{file_keys[0]}, the file to read.")
+    return dict(section)
+
+
+def _as_table(name: str, section: Any) -> Mapping[str, Any]:
+    if not isinstance(section, Mapping):
+        raise ScenarioError(f"{name} must be a table of fields, not {reprlib.repr(section)}.")
+    return section
+
+
+def _check_complete(name: str, section: Mapping[str, Any]) -> None:
+    if "cycles" in section and "cycles_per_bit" in section:
+        raise ScenarioError("Give users.cycles or users.cycles_per_bit, not both.")
+    for key in _REQUIRED[name]:
+        if key not in section and _ALTERNATIVES.get(f"{name}.{key}") not in section:
+            raise ScenarioError(f"{name}.{key} is missing. `vfec init` writes a full example.")
+
+
+def _convert_units(sections: Mapping[str, dict[str, Any]], with_units: set[str]) -> None:
+    def converted(name: str, value: Any, field: str) -> Any:
+        # A list past the limit is left for the size check to refuse.
+        if (is_list(value) and len(value) > MAX_USERS) or not units.has_unit(value):
+            return value
+        with_units.add(field)
+        return units.convert(name, value, FIELD_UNITS[field])
+
+    for field in FIELD_UNITS:
+        section, key = field.split(".")
+        value = sections[section].get(key)
+        if isinstance(value, Mapping):
+            items = value.items()
+            sections[section][key] = {k: converted(f"{field}.{k}", v, field) for k, v in items}
+        elif not isinstance(value, float | int | None):
+            sections[section][key] = converted(field, value, field)
+
+
+def _expand_users(users: dict[str, Any], seed: int, with_units: set[str]) -> None:
+    """Count the users, draw their distributions, and turn cycles per bit into cycles."""
+    per_user = {key: value for key, value in users.items() if key in LEAST}
+    n = users["n"] = count_users(users.get("n"), per_user | {"id": users.get("id")})
+    for key, value in per_user.items():
+        if isinstance(value, Mapping):
+            users[key] = draw(key, value, n, seed)
+    if "cycles_per_bit" in users:
+        density = numbers("users.cycles_per_bit", users.pop("cycles_per_bit"), n)
+        users["cycles"] = density * numbers("users.data", users["data"], n) / 1e3
+        with_units.add("users.cycles")

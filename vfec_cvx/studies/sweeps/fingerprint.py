@@ -1,0 +1,101 @@
+"""A short name for everything that decides a sweep's rows."""
+
+import hashlib
+import pickle
+import site
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+import vfec_cvx
+from vfec_cvx.studies.sweeps.plan import Plan
+
+_LIBRARIES = (
+    *site.getsitepackages(),
+    site.getusersitepackages(),
+    sysconfig.get_path("stdlib"),
+    str(Path(vfec_cvx.__file__).parent),
+)
+
+
+def fingerprint(plan: Plan) -> str:
+    """The same in every process. It leaves out the number of seeds, so that a sweep can grow."""
+    grid = plan.grid
+    subject = grid.specs, grid.axes, grid.first_seed, plan.methods, plan.search, plan.extend
+    digest = hashlib.sha256(vfec_cvx.__version__.encode())
+    for piece in _pieces(subject, []):
+        digest.update(piece + b"\0")
+    return digest.hexdigest()[:12]
+
+
+def _pieces(value: Any, inside: list[int]) -> Iterator[bytes]:
+    """Bytes that describe a value by its content, with no address, path or line number."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bytes | str | int | float | complex | None):
+        yield repr(value).encode()
+    elif isinstance(value, list | tuple) and set(map(type, value)) <= {int, float}:
+        yield b"[%d]" % len(value) + np.array(value, dtype=float).tobytes()
+    elif id(value) not in inside:
+        yield b"("
+        for part in _parts(value):
+            yield from _pieces(part, [*inside, id(value)])
+        yield b")"
+
+
+def _parts(value: Any) -> Any:
+    """What a value is made of. The user's code is its bytecode and all that it refers to."""
+    if isinstance(value, list | tuple):
+        return value
+    if isinstance(value, Mapping):
+        return sorted(value.items(), key=lambda item: repr(item[0]))
+    if isinstance(value, set | frozenset):
+        return sorted(map(repr, value))
+    if isinstance(value, CodeType):
+        return value.co_code, value.co_consts, value.co_names
+    if isinstance(value, property):
+        return [value.fget]
+    if isinstance(value, partial):
+        return value.func, value.args, value.keywords
+    if isinstance(value, MethodType | staticmethod | classmethod):
+        return value.__func__, getattr(value, "__self__", None)
+    if isinstance(value, ModuleType):
+        file = getattr(value, "__file__", "")
+        return [Path(file).read_bytes() if _is_users(file) else value.__name__]
+    if isinstance(value, FunctionType) and _is_users(value.__code__.co_filename):
+        known = value.__globals__
+        used = {name: known[name] for name in _names(value.__code__) if name in known}
+        return value.__code__, value.__defaults__, value.__kwdefaults__, value.__closure__, used
+    if isinstance(value, CellType):
+        return [] if value == CellType() else [value.cell_contents]
+    if isinstance(value, type):
+        home = sys.modules.get(value.__module__)
+        if value.__module__ == "builtins" or not _is_users(getattr(home, "__file__", "<cell>")):
+            return [value.__qualname__]
+        members = vars(value).items()
+        return value.__bases__, {n: m for n, m in members if n[0] != "_" or callable(m)}
+    if isinstance(value, FunctionType) or hasattr(type(value), "cache_info"):
+        return value.__qualname__, getattr(value, "__wrapped__", None)
+    try:
+        recipe = value.__reduce_ex__(2)
+    except (TypeError, pickle.PicklingError):  # a lock or an open file
+        return [type(value), getattr(value, "__name__", None)]
+    return [list(item) if isinstance(item, Iterator) else item for item in recipe]
+
+
+def _names(code: CodeType) -> set[str]:
+    inner = (_names(const) for const in code.co_consts if isinstance(const, CodeType))
+    return set(code.co_names).union(*inner)
+
+
+def _is_users(file: str | None) -> bool:
+    """Whether code from this file is the user's own, and not a library's."""
+    return bool(file) and not str(file).startswith((*_LIBRARIES, "<frozen"))

@@ -1,0 +1,135 @@
+"""Many runs: a grid of values, times seeds, times methods."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
+
+from vfec_cvx.errors import ScenarioError
+from vfec_cvx.studies.measures import MEASURES, USABLE
+from vfec_cvx.studies.sweeps.fingerprint import fingerprint
+from vfec_cvx.studies.sweeps.grid import Source
+from vfec_cvx.studies.sweeps.journal import open_journal
+from vfec_cvx.studies.sweeps.plan import Plan
+from vfec_cvx.studies.sweeps.workers import run_all
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PART = 2000  # rows read at a time
+
+
+def sweep(
+    scenario: Source = None,
+    vary: Mapping[str, Any] | None = None,
+    *,
+    seeds: int = 1,
+    methods: str | Iterable[str] | None = None,
+    extend: Callable[..., object] | None = None,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    gap: float | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: str | PathLike[str] | None = None,
+    progress: bool = True,
+) -> "pd.DataFrame":
+    """Solve the game at every combination of values, for every seed and method.
+
+    Runs with the same seed share their random draws. See docs/studies.md.
+
+    Parameters
+    ----------
+    scenario
+        A scenario, or its file or dict; by default the paper's. Each seed draws its users anew.
+    vary
+        For each field, such as "server.capacity", its values: a list, or text as the command
+        line takes it ("100:300:50").
+    seeds
+        How many seeds, counting up from the scenario's own.
+    methods
+        Any of "exact", "cvxpy", "paper" and the baselines "server-alone", "cloud",
+        "vehicles-alone", "random" and "uniform". By default "exact", or "cvxpy" if any of the
+        next four arguments is given.
+    extend
+        A function that changes the `Model` of each "cvxpy" run. It gets a keyword argument NAME
+        for each varied "extend.NAME".
+    solver, solver_options, gap
+        For `Model.solve`.
+    jobs
+        The number of local processes. By default one a core, unless the sweep is short.
+    scheduler
+        The address of a Dask scheduler, whose workers then do the runs.
+    out
+        A CSV file that gets each row as it is done. The same sweep resumes from it.
+    progress
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    One row a run. A run that failed has the `status` "failed", and a `reason`.
+    """
+    import pandas as pd
+
+    search = {"solver": solver, "solver_options": solver_options, "gap": gap}
+    plan = Plan(scenario, {} if vary is None else vary, seeds, methods, extend, search)
+    with completed(plan, out, jobs, scheduler, progress) as path:
+        runs = pd.concat(read_parts(plan, path)).sort_values("run", ignore_index=True)
+    warn_of_unusable([runs])
+    return runs
+
+
+@contextmanager
+def completed(
+    plan: Plan,
+    out: str | PathLike[str] | None,
+    jobs: int | None,
+    scheduler: str | None,
+    progress: bool,
+) -> Iterator[Path]:
+    """Do the runs that `out` lacks, and give its path. Without `out` the file is temporary."""
+    with ExitStack() as stack:
+        if out is None:
+            out = Path(stack.enter_context(TemporaryDirectory(prefix="vfec-")), "runs.csv")
+        elif not isinstance(out, str | PathLike):
+            raise ScenarioError(f"out must be the path of a CSV file, not {out!r}.")
+        path = Path(out)
+        with open_journal(path, plan.columns, fingerprint(plan), plan.runs) as journal:
+            count = plan.runs - journal.finished
+            run_all(plan, journal.missing(), count, journal.append, jobs, scheduler, progress)
+        yield path
+
+
+def read_parts(plan: Plan, path: Path) -> Iterator["pd.DataFrame"]:
+    """The rows of a completed file, a few thousand at a time, with the same types in each part."""
+    import pandas as pd
+
+    # Python reads back every digit of a number, which older pandas does not.
+    readers: dict[str, Callable[[str], Any]] = dict.fromkeys(MEASURES, lambda t: float(t or "nan"))
+    readers["reason"] = str
+    for axis in plan.grid.axes:
+        if set(map(type, axis.values)) not in ({int}, {bool}):
+            readers[axis.name] = float if axis.is_numeric else str
+    with pd.read_csv(
+        path, usecols=plan.columns, converters=readers, keep_default_na=False, chunksize=PART
+    ) as parts:
+        yield from parts
+
+
+def warn_of_unusable(parts: Iterable["pd.DataFrame"]) -> int:
+    """Warn of the runs that means leave out, and return their number."""
+    total, count, first = 0, 0, ""
+    for part in parts:
+        reasons = part["reason"][~part["status"].isin(USABLE)]
+        total, count = total + len(part), count + len(reasons)
+        first = first or next(iter(reasons), "")
+    if count:
+        warnings.warn(
+            f"{count:,} of {total:,} runs failed or did not converge, and means leave them out. "
+            f"The first reason: {first}",
+            stacklevel=3,
+        )
+    return count

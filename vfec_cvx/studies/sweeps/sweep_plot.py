@@ -1,0 +1,201 @@
+"""Means over seeds as lines, with their confidence bands."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from vfec_cvx.errors import ScenarioError, unknown
+from vfec_cvx.output.style import COLOURS, axes_or_new, finish
+from vfec_cvx.studies.sweeps.axes import UNITS
+from vfec_cvx.studies.sweeps.means import means, varied, with_extended_named
+
+MAX_LINES = 24
+# The model's money and energy have no physical unit.
+LABELS = {
+    "rsu.price": "RSU price $c$ (money per GHz)",
+    "rsu.utility": "RSU utility (money)",
+    "server.price": "Server price $p$ (money per GHz)",
+    "server.own": "Server's own compute $f_e$ (GHz)",
+    "server.bought": "Compute bought (GHz)",
+    "server.energy": "Server energy $k f_e^2$ (energy units)",
+    "server.utility": "Server utility (money)",
+    "users.served": "Offloading users (count)",
+    "users.share": "Share of users served",
+    "users.latency": "Mean delay (ms)",
+    "users.utility": "Total utility of users (money)",
+    "fleet.energy": "Vehicles' energy (energy units)",
+    "fleet.utility": "Total utility of vehicles (money)",
+    "energy": "Total energy (energy units)",
+    "cost": "Cost of supply (money per GHz)",
+    "gap": "Certified relative gap",
+    "contract.freq": "Compute rented $f_m$ (GHz)",
+    "contract.rent": "Rent $p_m$ (money per hour)",
+    "type": "Vehicle type $m$, by rising stay",
+    "a": "Cost coefficient $a$ (money per energy unit)",
+    "users.n": "Number of users $N$",
+    "server.capacity": "Server capacity (GHz)",
+    "fleet.vehicles": "Number of vehicles",
+}
+# Each method's name in a legend and its dashes, in the order in which methods get colours.
+METHODS: dict[str, tuple[str, Any]] = {
+    "exact": ("True equilibrium", "-"),
+    "paper": ("Paper's prediction", (0, (4, 2))),
+    "printed-steps": ("Paper, with printed steps", (0, (1, 1))),
+    "extended": ("Extended model", (0, (6, 1.5, 1, 1.5))),
+    "cvxpy": ("CVXPY equilibrium", (0, (1, 1))),
+    "random": ("Random (RAS)", (0, (1, 2))),
+    "uniform": ("Uniform (UAS)", (0, (3, 1, 1, 1))),
+    "server-alone": ("Server alone", (0, (8, 2))),
+    "cloud": ("Server with cloud", (0, (2, 2))),
+    "vehicles-alone": ("Vehicles alone", (0, (4, 1, 1, 1, 1, 1))),
+}
+_MARKERS = "os^DvP<X>"
+
+
+def plot_sweep(
+    runs: pd.DataFrame, y: str = "rsu.utility", x: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Draw the mean of column `y` over the seeds, with its 95% confidence band.
+
+    `runs` comes from `sweep`, or from `pandas.read_csv` on a sweep's file. `x` is a varied field,
+    by default the first with several values. The other fields and the methods each get lines.
+    """
+    if not (isinstance(runs, pd.DataFrame) and {"seed", "method", "status"} <= set(runs.columns)):
+        raise ScenarioError(
+            "plot_sweep needs the DataFrame of a sweep: what vf.sweep returns, or "
+            "pandas.read_csv of its file."
+        )
+    numeric = runs.select_dtypes("number").columns
+    if y not in numeric:
+        raise ScenarioError(unknown("column", y, numeric))
+    sizes = {name: runs[name].nunique() for name in varied(runs)}
+    runs = with_extended_named(runs)
+    x, others = choose_axes(sizes, runs["method"].nunique(), x)
+    if y in (x, *others):
+        raise ScenarioError(f"{y} is a varied field. Give it as x, and a result as y.")
+    return draw_means(axes_or_new(ax), means([runs], [x, *others, "method"], [y]), x, y, others)
+
+
+def choose_axes(sizes: dict[str, int], methods: int, x: str | None = None) -> tuple[str, list[str]]:
+    """From each field's number of values: the field to plot along, and those that get lines."""
+    several = [name for name, size in sizes.items() if size > 1]
+    if x is None and not several:
+        raise ScenarioError("There is nothing to plot along. Vary a field over several values.")
+    if x is not None and x not in sizes:
+        raise ScenarioError(unknown("varied field", x, sizes))
+    x = x or several[0]
+    others = [name for name in several if name != x]
+    if (lines := methods * int(np.prod([sizes[name] for name in others]))) > MAX_LINES:
+        raise ScenarioError(
+            f"A plot along {x} would have {lines:,} lines, and more than {MAX_LINES} cannot be "
+            "told apart. Plot along the field with the most values, or take fewer."
+        )
+    return x, others
+
+
+def draw_means(ax: Axes, table: pd.DataFrame, x: str, y: str, others: Sequence[str] = ()) -> Axes:
+    """One line for each method and each combination of the `others`, from a table of `means`."""
+    if table[y].isna().all():
+        raise ScenarioError(f"No usable run has a value for {y}, so there is nothing to draw.")
+    is_number = table[x].dtype.kind in "iuf"
+    table = table.sort_values(x, kind="stable") if is_number else table.astype({x: str})
+    styles = line_styles(ax, table.dropna(subset=y), others)
+    for key, line in table.groupby(["method", *others], sort=False):
+        if key not in styles:
+            continue
+        style, mean, half = styles[key], line[y], line[f"{y}.ci"]
+        if is_number:
+            ax.plot(line[x], mean, markevery=len(line) // 16 + 1, **style)
+            ax.fill_between(
+                line[x], mean - half, mean + half, color=style["color"], alpha=0.2, lw=0
+            )
+        else:
+            ax.errorbar(list(map(_literal, line[x])), mean, half, capsize=3, **style)
+    if is_number and _is_geometric(table[x].unique()):
+        ax.set_xscale("log")
+    elif is_number:
+        ax.xaxis.set_major_locator(
+            MaxNLocator("auto", steps=[1, 2, 5], integer=table[x].dtype.kind != "f")
+        )
+    else:
+        ax.margins(x=0.2)
+    if 0 < 100 * table[y].min() < table[y].max():
+        ax.set_yscale("log")
+    return finish(ax, _label(x), _label(y))
+
+
+def line_styles(ax: Axes, table: pd.DataFrame, others: Sequence[str]) -> dict[Any, dict[str, Any]]:
+    """A style for each (method, *others), explained in a legend above the axes.
+
+    Dashes tell the methods apart, and colour with a marker the values; so grey print will do.
+    """
+    present = set(table["method"])
+    methods = [m for m in METHODS if m in present] + sorted(present - METHODS.keys())
+    looks = ({"color": c, "marker": m} for c, m in zip(cycle(COLOURS), cycle(_MARKERS)))
+    dark: dict[str, Any] = {"color": "0.2"}
+    by_method: dict[str, dict[str, Any]] = {}
+    handles = []
+    for method in methods:
+        name, dashes = METHODS.get(method, (_literal(method), "-"))
+        by_method[method] = {"linestyle": dashes} | ({} if others else next(looks))
+        if method in ("paper", "printed-steps"):
+            by_method[method]["markerfacecolor"] = "none"
+        handles.append(Line2D([], [], label=name, **dark | by_method[method]))
+    by_values: dict[Any, dict[str, Any]] = {} if others else {(): {}}
+    for values in dict.fromkeys(zip(*(table[name] for name in others), strict=True)):
+        by_values[values] = next(looks)
+        name = ", ".join(map(_setting, others, values))
+        handles.append(Line2D([], [], label=name, linestyle="", **by_values[values]))
+
+    columns = 2 if max(len(str(handle.get_label())) for handle in handles) <= 32 else 1
+    if others and columns == 2:  # the methods in one column, and the values in the other
+        spare = len(by_values) - len(methods)
+        blanks = [Line2D([], [], label=" ", linestyle="") for _ in range(abs(spare))]
+        place = len(methods) if spare > 0 else len(handles)
+        handles[place:place] = blanks
+    ax.legend(
+        handles=handles,
+        ncols=columns,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1.0),
+        frameon=False,
+        handlelength=3,
+        labelspacing=0.25,
+        borderaxespad=0.1,
+    )
+    return {
+        (method, *values): by_method[method] | look
+        for method in methods
+        for values, look in by_values.items()
+    }
+
+
+def _label(column: str) -> str:
+    unit = UNITS.get(column.split("+")[0])
+    name = column.replace("+", " = ")
+    return LABELS.get(column, f"{name} ({unit})" if unit else name)
+
+
+def _setting(name: str, value: Any) -> str:
+    if isinstance(value, str | bool):
+        return f"{name} = {_literal(str(value))}"
+    unit = UNITS.get(name.split("+")[0], "")
+    symbol = {"users.n": "$N$", "a": "$a$"}.get(name, name.replace("+", " = "))
+    return f"{symbol} = {value:.10g} {unit}".strip()
+
+
+def _literal(text: str) -> str:
+    return text.replace("$", r"\$")
+
+
+def _is_geometric(values: Any) -> bool:
+    """Whether rising values are spread more evenly on a logarithmic axis, and by far."""
+    if len(values) < 3 or values[0] <= 0 or values[-1] < 30 * values[0]:
+        return False
+    return bool(np.median(values) < values[-1] / 4)

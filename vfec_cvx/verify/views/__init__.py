@@ -1,0 +1,1 @@
+"""A report as tables, plots and a page, and the game against the RSU's price."""
