@@ -11,6 +11,8 @@ import vfec_cvx as vf
 CASES = {
     case["name"]: case for case in json.loads(Path(__file__).with_name("cases.json").read_text())
 }
+# The game beyond the paper. Its RSU utilities are good to 1e-6.
+BEYOND = json.loads(Path(__file__).with_name("cases_beyond.json").read_text())
 every_case = pytest.mark.parametrize("name", CASES)
 SOLVERS = [name for name in ("CLARABEL", "ECOS", "SCS") if find_spec(name.lower())]
 every_solver = pytest.mark.parametrize("solver", SOLVERS)

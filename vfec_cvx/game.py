@@ -9,9 +9,23 @@ import numpy as np
 
 from vfec_cvx.results import Contract, RsuResult, ServerResult, UsersResult
 from vfec_cvx.scenario import ROUND_OFF, Fleet, Scenario, Users
-from vfec_cvx.values import Array, Index, Mask
+from vfec_cvx.scenario.sections import HARDWARE_FIELDS
+from vfec_cvx.values import Array, Index, Mask, is_list
 
 CLOSED = -1  # stands for a set's index when the server serves nobody
+
+
+def beyond_paper(scenario: Scenario) -> list[str]:
+    """The fields that make this a game which the paper does not cover."""
+    fleet = scenario.fleet
+    differs = {
+        "users.alpha": scenario.users.alpha != 1,
+        "server.energy_exponent": scenario.server.energy_exponent != 2,
+        "fleet.energy_exponent": fleet.energy_exponent != 2,
+        "fleet.group": len(set(fleet.group or ())) > 1,
+    }
+    differs |= {f"fleet.{name}": is_list(getattr(fleet, name)) for name in HARDWARE_FIELDS}
+    return [name for name in differs if differs[name]]
 
 
 @dataclass(frozen=True)
@@ -20,11 +34,12 @@ class ServedSets:
 
     Set k has `size[k]` users, those with the highest reserve prices. Any server price
     p in [`price_low[k]`, `price_high[k]`] attracts it, and it then demands
-    `urgency[k] / p - baseline[k]`.
+    `weight[k] * p ** (-1 / α) - baseline[k]`.
     """
 
     size: Index
-    urgency: Array  # S_k
+    weight: Array  # B_k
+    urgency: Array  # S_k = Σ τ_i, which is the weight in the paper's game
     baseline: Array  # Δ_k
     price_high: Array  # P_k
     price_low: Array  # P_{k+1}, and 0 for the last set
@@ -50,13 +65,16 @@ def served_sets(scenario: Scenario) -> ServedSets:
     order = np.argsort(users.reserve_price)[::-1][:able].copy()
     high = users.reserve_price.take(order)
     low = np.append(high[1:], 0.0)[:able]
-    urgency = users.urgency.take(order).cumsum()
-    baseline = users.baseline.take(order).cumsum()
     last = np.flatnonzero(low < high * (1 - ROUND_OFF))
-    if len(last) < able:
-        high, low, urgency, baseline = high[last], low[last], urgency[last], baseline[last]
+    ends = last if len(last) < able else slice(None)  # a slice copies nothing
+
+    def sums(values: Array) -> Array:
+        return values.take(order).cumsum()[ends]
+
+    high, low, weight, baseline = high[ends], low[ends], sums(users.weight), sums(users.baseline)
+    urgency = weight if users.alpha == 1 else sums(users.urgency)
     with np.errstate(divide="ignore"):
-        demand_low, demand_high = urgency / high - baseline, urgency / low - baseline
+        demand_low, demand_high = (weight / p ** (1 / users.alpha) - baseline for p in (high, low))
 
     # A set that needs exactly the server's capacity must not seem to need a hair more:
     # the RSU would sell that hair for the server's whole profit.
@@ -64,22 +82,22 @@ def served_sets(scenario: Scenario) -> ServedSets:
     k = np.searchsorted(demand_low, capacity, side="right")
     if capacity and k < len(last) and demand_low[k] <= capacity * (1 + ROUND_OFF):
         demand_low[k] = capacity
-    return ServedSets(last + 1, urgency, baseline, high, low, demand_low, demand_high)
+    return ServedSets(last + 1, weight, urgency, baseline, high, low, demand_low, demand_high)
 
 
 def purchases(users: Users, price: float | None, offloads: Mask) -> Array:
-    """Stage III's rule: f_i = τ_i / p − a_i for a user who offloads, and 0 for the others."""
+    """Stage III's rule: its demand for a user who offloads, and 0 for the others."""
     if price is None:
         return np.zeros(users.n)
-    return np.where(offloads, users.urgency / price - users.baseline, 0.0)
+    return np.where(offloads, users.demand(price), 0.0)
 
 
 def users_result(users: Users, price: float | None, freq: Array) -> UsersResult:
-    """Latency, and U_i = τ_i ln(f_i / f_i^l + δ) − p f_i."""
+    """Latency, and U_i = benefit − p f_i."""
     offloads = freq > 0
     latency = users.cycles / np.where(offloads, freq, users.local_freq)
     latency += offloads * users.upload_time
-    utility = users.urgency * np.log(freq / users.local_freq + users.delta)
+    utility = users.benefit(freq)
     utility -= (price or 0.0) * freq
     return UsersResult(offloads, freq, latency, utility)
 
@@ -92,8 +110,8 @@ def server_result(
     bought: float,
     demand: float,
 ) -> ServerResult:
-    """U_MEC = p Σ f_i − k_e f_e² − c f_RSU."""
-    energy = scenario.server.capacitance * own**2
+    """U_MEC = p Σ f_i − k_e f_e^γ − c f_RSU."""
+    energy = scenario.server.energy(np.float64(own))
     payment = rsu_price * bought if rsu_price and bought else 0.0
     utility = (price or 0.0) * demand - scenario.server.energy_price * energy - payment
     price = None if price is None else float(price)
@@ -114,9 +132,14 @@ def followers(
     return server, users_result(scenario.users, price, freq)
 
 
+def vehicle_utility(fleet: Fleet, freq: Array, rent: Array) -> Array:
+    """U_V = θ_m p − k_m f^γ, with the types along the last axis."""
+    return fleet.stay * rent - fleet.energy_price * fleet.energy(freq)
+
+
 def contract_result(fleet: Fleet, freq: Array, rent: Array) -> Contract:
-    """U_V = θ_m p_m − k_v f_m²."""
-    return Contract(freq, rent, fleet.stay * rent - fleet.energy_cost * freq**2)
+    """The menu, with each type's utility from its own item."""
+    return Contract(freq, rent, vehicle_utility(fleet, freq, rent))
 
 
 def null_contract(fleet: Fleet) -> Contract:
@@ -125,20 +148,25 @@ def null_contract(fleet: Fleet) -> Contract:
 
 
 def occupied_types(fleet: Fleet) -> Index:
-    """The types that have vehicles, by rising stay."""
-    order = np.argsort(fleet.stay, kind="stable")
+    """The types that have vehicles, group by group, and in a group by rising θ / k."""
+    order = np.lexsort((fleet.quality, fleet.group_index))
     return order[fleet.count[order] > 0]
 
 
 def full_menu(fleet: Fleet, freq: Array, rent: Array) -> Contract:
     """The contract for all types, from the items of `occupied_types`.
 
-    Each empty type copies the occupied one with the longest stay up to its own, if there is one.
+    Each empty type copies the occupied one of its group with the highest θ / k up to its own.
+    If there is none, it gets nothing.
     """
-    occupied = occupied_types(fleet)
-    source = np.searchsorted(fleet.stay[occupied], fleet.stay, side="right")
-    source[occupied] = np.arange(1, len(occupied) + 1)
-    return contract_result(fleet, np.append(0.0, freq)[source], np.append(0.0, rent)[source])
+    occupied, empty = occupied_types(fleet), fleet.count == 0
+    item = np.zeros(fleet.stay.size, int)  # 0 is the null item
+    item[occupied] = np.arange(1, len(occupied) + 1)
+    if len(occupied) < len(item):
+        order = np.lexsort((empty, fleet.quality, fleet.group_index))
+        item[order] = np.maximum.accumulate(item[order])
+        item[np.append(-1, fleet.group_index[occupied])[item] != fleet.group_index] = 0
+    return contract_result(fleet, np.append(0.0, freq)[item], np.append(0.0, rent)[item])
 
 
 def total_rent(fleet: Fleet, contract: Contract) -> float:
@@ -188,15 +216,21 @@ def server_slacks(scenario: Scenario, own: float, bought: float, demand: float) 
 def contract_slacks(fleet: Fleet, contract: Contract, sold: float) -> dict[str, Slack]:
     """C2 to C5. Entry [m, j] of the last is what type m loses by taking item j.
 
-    Past a thousand types, only each type's worst entry is kept.
+    It is 0 for the item of another group, which a vehicle cannot take. Past a thousand types,
+    only each type's worst entry is kept.
     """
-    freq, rent = contract.freq, contract.rent
-    energy = fleet.energy_cost * freq**2
-    utility = fleet.stay * rent - energy
+    freq, rent, group = contract.freq, contract.rent, fleet.group_index
+    energy = fleet.energy_price * fleet.energy(freq)
+    utility = vehicle_utility(fleet, freq, rent)
+
+    def losses(j: slice) -> Array:
+        instead = vehicle_utility(fleet, freq[j, None], rent[j, None])
+        return np.where(group[j, None] == group, utility - instead, 0.0).T
+
     if len(freq) <= 1000:
-        loss = utility[:, None] - (np.outer(fleet.stay, rent) - energy)
+        loss = losses(slice(None))
     else:
-        loss = utility - [(stay * rent - energy).max() for stay in fleet.stay]
+        loss = np.min([losses(slice(j, j + 50)).min(axis=1) for j in range(0, len(freq), 50)], 0)
     top = float(np.abs(freq).max())
     money = max(float(np.abs(fleet.stay * rent).max()), float(energy.max()))
     return {

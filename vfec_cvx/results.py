@@ -21,7 +21,7 @@ class RsuResult(Record):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ServerResult(Record):
-    """The server's price p (None when closed), f_e and f_RSU in GHz, and its energy k f_e²."""
+    """The server's price p (None when closed), f_e and f_RSU in GHz, and its energy k f_e^γ."""
 
     price: float | None
     own: float

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from vfec_cvx import game
+from vfec_cvx.errors import ScenarioError
 from vfec_cvx.paper import contract, server, subgradient
 from vfec_cvx.results import Equilibrium, Reply
 from vfec_cvx.scenario import Fleet, Scenario, Users
@@ -22,6 +23,7 @@ def user_response(users: Users, price: float | Array) -> Array:
 
 def respond(scenario: Scenario, rsu_price: float, as_printed: bool = False) -> Reply:
     """Steps 2 and 3 of Algorithm 3: Algorithm 1 with Theorem 1, then the users' response."""
+    _require_covered(scenario)
     sets = game.served_sets(scenario)
     return _reply(
         scenario, rsu_price, server.theorem_1(scenario.server, sets, rsu_price, as_printed)
@@ -30,6 +32,7 @@ def respond(scenario: Scenario, rsu_price: float, as_printed: bool = False) -> R
 
 def solve(scenario: Scenario, as_printed: bool = False) -> Equilibrium:
     """Algorithm 3. The RSU's utility is what Stage I promises, feasible or not."""
+    _require_covered(scenario)
     fleet, sets = scenario.fleet, game.served_sets(scenario)
     intervals = server.intervals(scenario.server, sets, as_printed)
     intervals = intervals.take(solvable(intervals, fleet))
@@ -69,6 +72,15 @@ def solvable(intervals: server.Intervals, fleet: Fleet) -> Index:
     """The intervals on which Algorithm 2 has something to find: some price there meets C11."""
     with np.errstate(divide="ignore"):
         return np.flatnonzero((intervals.order(intervals.c_low) >= 0) & fleet.count.any())
+
+
+def _require_covered(scenario: Scenario) -> None:
+    if fields := game.beyond_paper(scenario):
+        raise ScenarioError(
+            f"The paper does not cover a game with this {' and '.join(fields)}: its formulas need "
+            "the logarithm, the square law, and vehicles that differ only in their stay. "
+            "Use method 'exact' or 'cvxpy'."
+        )
 
 
 def _reply(scenario: Scenario, rsu_price: float, strategy: server.Strategy) -> Reply:

@@ -45,7 +45,7 @@ def measure(
     """The measures of one allocation, and its contract. None stands for "has none"."""
     fleet = scenario.fleet
     served, delivered = int(np.count_nonzero(users.offloads)), float(users.freq.sum())
-    fleet_energy = fleet.capacitance * float(fleet.count @ contract.freq**2)
+    fleet_energy = float(fleet.count @ fleet.energy(contract.freq))
     rent = game.total_rent(fleet, contract)
     outlay = scenario.server.energy_price * server.energy + rent + cloud_bill
     return {

@@ -52,7 +52,7 @@ def outcome(
     if bought is not None:
         bought = number("bought", bought, ANY_SIGN)
     if own is None:
-        cheapest = min(demand, server.capacity, c / (2 * server.energy_cost)) if c else demand
+        cheapest = min(demand, server.own_limit(c)) if c else demand
         own = cheapest if bought is None else demand - bought
     own = number("own", own, ANY_SIGN)
     bought = demand - own if bought is None else bought
