@@ -7,36 +7,42 @@ from scipy.optimize import minimize
 
 
 def users_of(scenario):
-    """τ, a and the reserve price."""
+    """B, a and the reserve price: the slope of U_i at the least purchase. B is τ at α = 1."""
     u = scenario.users
     allowed = np.minimum(u.cycles / u.local_freq, u.deadline if u.enforce_deadline else np.inf)
-    spare = np.maximum(allowed - u.data / u.rate, 1e-300)
-    tau, a = u.sensitivity / u.deadline, u.delta * u.local_freq
-    return tau, a, tau / (a + np.maximum(u.cycles / spare, u.min_purchase))
+    spare = allowed - u.data / u.rate
+    least = np.maximum(u.cycles / np.maximum(spare, 1e-100), u.min_purchase)
+    tau, local = u.sensitivity / u.deadline, u.local_freq
+    reserve = np.where(spare > 0, tau / local * (least / local + u.delta) ** -u.alpha, 1e-300)
+    return local * (tau / local) ** (1 / u.alpha), u.delta * local, reserve
 
 
 def best_response(scenario, c, allowed=None, carbon=0.0, cloud=np.inf):
     """The server's utility and order, from a grid on p that zooms in on each piece's best.
 
     `allowed(price, served, least_freq)` says where it may operate. It pays `carbon` more for
-    each own², and may buy at the price `cloud` instead.
+    each own^γ, and may buy at the price `cloud` instead.
     """
-    tau, a, reserve = users_of(scenario)
-    k_e = scenario.server.energy_price * scenario.server.capacitance + carbon
+    weight, a, reserve = users_of(scenario)
+    server, alpha, gamma = scenario.server, scenario.users.alpha, scenario.server.energy_exponent
+    k_e = server.energy_price * server.capacitance + carbon
     high = np.unique(reserve[reserve > 1e-200])
     if not high.size:
         return 0.0, 0.0
     low = np.append(high[0] * 1e-9, high[:-1])
     member = reserve >= high[:, None]
-    urgency, baseline, rows = member @ tau, member @ a, np.arange(len(high))
+    weights, baseline, rows = member @ weight, member @ a, np.arange(len(high))
     unit_cost = min(c, cloud)
+    with np.errstate(over="ignore"):
+        cheaper = np.float64(unit_cost / (gamma * k_e)) ** (1 / (gamma - 1))
     for _ in range(9):
         price = np.geomspace(low, high, 41, axis=1)
-        demand = urgency[:, None] / price - baseline[:, None]
-        own = np.minimum(demand, min(scenario.server.capacity, unit_cost / (2 * k_e)))
-        utility = price * demand - k_e * own**2 - unit_cost * (demand - own)
+        y = price ** (-1 / alpha)
+        demand = weights[:, None] * y - baseline[:, None]
+        own = np.minimum(demand, min(server.capacity, cheaper))
+        utility = price * demand - k_e * own**gamma - unit_cost * (demand - own)
         if allowed:
-            freq = np.where(member[:, None, :], tau / price[..., None] - a, np.inf).min(axis=2)
+            freq = np.where(member[:, None, :], weight * y[..., None] - a, np.inf).min(axis=2)
             utility[~allowed(price, member.sum(axis=1)[:, None] + 0 * price, freq)] = -np.inf
         best = utility.argmax(axis=1)
         low, high = price[rows, np.maximum(best - 1, 0)], price[rows, np.minimum(best + 1, 40)]
@@ -46,41 +52,51 @@ def best_response(scenario, c, allowed=None, carbon=0.0, cloud=np.inf):
 
 
 def total_rent(scenario, supply, reservation=0.0, first_best=False):
-    """The cheapest contract under all IR and IC constraints, by SLSQP."""
-    fleet = scenario.fleet
-    stay, count = fleet.stay[fleet.count > 0], fleet.count[fleet.count > 0]
-    if supply > count.sum() * fleet.capacity * (1 + 1e-9):
+    """The cheapest contract under every IR, and every IC within a group, by SLSQP."""
+    fleet, gamma = scenario.fleet, scenario.fleet.energy_exponent
+    columns = fleet.stay, fleet.count, fleet.capacity, fleet.energy_price * fleet.capacitance
+    stay, count, capacity, k, group = (
+        np.broadcast_to(x, fleet.stay.shape)[(fleet.count > 0) & (fleet.capacity > 0)]
+        for x in (*columns, fleet.group or "")
+    )
+    if supply > count @ capacity * (1 + 1e-9):
         return np.inf
     unit = supply / count.sum()
-    energy = fleet.energy_price * fleet.capacitance * unit**2
-    terms = tuple(stay), tuple(count / count.sum()), reservation / energy, first_best
-    rent, most = _cheapest(*terms, None)  # without the cap, one answer serves every supply
-    if most * unit > fleet.capacity:
-        rent, _ = _cheapest(*terms, max(fleet.capacity / unit, 1))
+    energy = k.mean() * unit**gamma
+    types = tuple(zip(stay, count / count.sum(), k / k.mean(), group, strict=True))
+    terms = types, gamma, reservation and reservation / energy, first_best
+    rent, freq = _cheapest(*terms, None)  # without the caps, one answer serves every supply
+    if (freq * unit > capacity).any():
+        rent, _ = _cheapest(*terms, tuple(capacity / min(unit, count @ capacity / count.sum())))
     return rent * energy * count.sum()
 
 
 @lru_cache
-def _cheapest(stay, share, reservation, first_best, cap):
-    """The mean rent and the largest resource, for a mean resource of 1 and k_v = 1."""
-    stay, share, m = np.array(stay), np.array(share), len(stay)
+def _cheapest(types, gamma, reservation, first_best, caps):
+    """The mean rent and each type's resource, for a mean resource of 1. x is f and then p."""
+    (stay, share, k, group), m = map(np.array, zip(*types, strict=True)), len(types)
+    rivals = (group[:, None] == group) & ~np.eye(m, dtype=bool) & (not first_best)
+    # To start with, everybody gives the same share of its capacity, at its group's dearest rent.
+    freq = np.ones(m) if caps is None else np.array(caps) / (share @ caps)
+    needed = (k * freq**gamma + reservation) / stay
+    rent = np.array([needed[group == own].max() for own in group])
+    scale = (share * stay) @ rent
 
     def room(x):
-        utility = np.outer(stay, x[m:]) - x[:m] ** 2
-        envy = [] if first_best else (utility.diagonal()[:, None] - utility)[~np.eye(m, dtype=bool)]
-        return np.concatenate([[share @ x[:m] - 1], utility.diagonal() - reservation, envy])
+        utility = np.outer(stay, x[m:] * rent) - np.outer(k, np.abs(x[:m]) ** gamma)
+        own, size = utility.diagonal(), stay * rent
+        envy = (own[:, None] - utility) / size[:, None]
+        return np.concatenate([[share @ x[:m] - 1], (own - reservation) / size, envy[rivals]])
 
-    start = np.append(np.ones(m), np.full(m, (1 + reservation) / stay.min()))
-    scale = (share * stay) @ start[m:]
     found = minimize(
-        lambda x: (share * stay) @ x[m:] / scale,
-        start,
+        lambda x: (share * stay * rent) @ x[m:] / scale,
+        np.append(freq, np.ones(m)),
         method="SLSQP",
-        bounds=[(0, cap)] * m + [(0, None)] * m,
+        bounds=[(0, cap) for cap in caps or [None] * m] + [(0, None)] * m,
         constraints={"type": "ineq", "fun": room},
         options={"ftol": 1e-12, "maxiter": 300},
     )
-    return (found.fun * scale, found.x[:m].max()) if room(found.x).min() > -1e-8 else (scale, 1.0)
+    return (found.fun * scale, found.x[:m]) if room(found.x).min() > -1e-8 else (scale, freq)
 
 
 def rsu_optimum(scenario, prices, server=None, contract=None, budget=np.inf):

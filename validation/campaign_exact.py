@@ -1,8 +1,9 @@
 """The exact method against brute force, the certified CVXPY search and SCIP, on random scenarios.
 
-python -m validation.campaign_exact [SCENARIOS]
+python -m validation.campaign_exact [SCENARIOS] [--general]
 
-SCIP is used if PySCIPOpt is installed (the `scip` extra).
+With --general the games go beyond the paper, and the two searches give way to a dense grid of
+prices. SCIP is used if PySCIPOpt is installed (the `scip` extra).
 """
 
 import sys
@@ -13,8 +14,10 @@ from importlib.util import find_spec
 import numpy as np
 
 import vfec_cvx as vf
-from tests import brute_force
-from vfec_cvx.verify.families import FAMILIES, random_scenario
+from tests import all_constraints, brute_force
+from vfec_cvx import game
+from vfec_cvx.exact.contract import SupplyCost
+from vfec_cvx.verify.families import FAMILIES, generalised, random_scenario
 
 # The largest relative error allowed in each.
 LIMITS = {
@@ -22,6 +25,8 @@ LIMITS = {
     "brute force, Stage II": 1e-7,
     "brute force beats it": 1e-5,
     "brute force falls short at its price": 1e-4,
+    "a grid of its own responses beats it": 1e-9,
+    "contract against all IC constraints": 1e-5,
     "outside CVXPY's bounds": 1e-5,
     "SCIP, Stage II": 1e-5,
 }
@@ -59,23 +64,60 @@ def scip_p4(scenario, c):
     return model.getObjVal() * money if model.getStatus() in ("optimal", "gaplimit") else np.nan
 
 
+def drawn(seed):
+    return random_scenario(list(FAMILIES)[seed % len(FAMILIES)], [7, seed])
+
+
 def errors(seed):
-    scenario = random_scenario(list(FAMILIES)[seed % len(FAMILIES)], [7, seed])
-    best, top = vf.solve(scenario), scenario.users.reserve_price.max()
-    utility, scale = best.rsu.utility, best.rsu.utility or scenario.users.urgency.sum()
-    audit, certified = vf.audit(scenario, best), vf.solve(scenario, "cvxpy")
-    nearest = np.clip(utility, certified.lower_bound, certified.upper_bound)
-    found = {
-        "audit": max(audit.violations.values()) if audit.ok else np.inf,
-        "outside CVXPY's bounds": abs(nearest - utility) / scale if certified.converged else np.inf,
-    }
-    if not top:
-        return found
-    c = top * 10 ** np.random.default_rng(seed).uniform(-2, 0.5)
-    value, money = vf.respond(scenario, c).server.utility, scenario.users.urgency.sum()
-    found["brute force, Stage II"] = abs(brute_force.best_response(scenario, c)[0] - value) / money
-    if scenario.users.n <= 8 and find_spec("pyscipopt"):
+    """A game of the paper against every witness."""
+    scenario = drawn(seed)
+    best, found = vf.solve(scenario), against_brute_force(scenario, seed)
+    utility, money = best.rsu.utility, scenario.users.urgency.sum()
+    certified = vf.solve(scenario, "cvxpy")
+    distance = abs(np.clip(utility, certified.lower_bound, certified.upper_bound) - utility)
+    found["outside CVXPY's bounds"] = (
+        distance / (utility or money) if certified.converged else np.inf
+    )
+    if (c := probe(scenario, seed)) and scenario.users.n <= 8 and find_spec("pyscipopt"):
+        value = vf.respond(scenario, c).server.utility
         found["SCIP, Stage II"] = abs(scip_p4(scenario, c) - value) / money
+    return found
+
+
+def general_errors(seed):
+    """A game beyond the paper against brute force, a dense grid, and bare CVXPY's contract."""
+    scenario = generalised(drawn(seed), seed)
+    best, found = vf.solve(scenario), against_brute_force(scenario, seed)
+    cost, utility = SupplyCost(scenario.fleet), best.rsu.utility
+    centre = best.rsu.price or scenario.users.reserve_price.max() or 1.0
+    prices = centre * np.append(np.geomspace(1e-3, 1e3, 200), np.linspace(0.9, 1.1, 100))
+    orders = {c: vf.respond(scenario, c).server.bought for c in prices}
+    grid = max((c * r - cost(r) for c, r in orders.items() if r <= cost.limit), default=0.0)
+    found["a grid of its own responses beats it"] = max(grid - utility, 0.0) / (utility or 1.0)
+    if supply := cost.limit * np.random.default_rng(seed).random():
+        menu = cost.menu(supply)
+        rent = all_constraints.cheapest_rent(scenario.fleet, supply, menu)
+        if not np.isnan(rent):
+            ours = np.array([cost(supply), game.total_rent(scenario.fleet, menu)])
+            found["contract against all IC constraints"] = np.abs(ours / rent - 1).max()
+    return found
+
+
+def probe(scenario, seed):
+    """An RSU price at which to compare the server's answers; 0 if nobody can offload."""
+    return scenario.users.reserve_price.max() * 10 ** np.random.default_rng(seed).uniform(-2, 0.5)
+
+
+def against_brute_force(scenario, seed):
+    best, top = vf.solve(scenario), scenario.users.reserve_price.max()
+    utility, money = best.rsu.utility, scenario.users.urgency.sum()
+    audit, scale = vf.audit(scenario, best), utility or money
+    found = {"audit": max(audit.violations.values()) if audit.ok else np.inf}
+    if not (c := probe(scenario, seed)):
+        return found
+    value = vf.respond(scenario, c).server.utility
+    error = abs(brute_force.best_response(scenario, c)[0] - value)
+    found["brute force, Stage II"] = error / max(money, value)
     grid = brute_force.rsu_optimum(scenario, top * np.geomspace(1e-3, 1e3, 60))
     found["brute force beats it"] = max(grid - utility, 0.0) / scale
     if best.rsu.price:  # a grid can miss a narrow peak, so the claimed one is looked at too
@@ -85,9 +127,10 @@ def errors(seed):
 
 
 if __name__ == "__main__":
-    size, results = int(sys.argv[1]) if sys.argv[1:] else 2000, defaultdict(dict)
+    judge = general_errors if "--general" in sys.argv else errors
+    size, results = next(map(int, filter(str.isdigit, sys.argv)), 2000), defaultdict(dict)
     with ProcessPoolExecutor() as pool:
-        for seed, found in enumerate(pool.map(errors, range(size), chunksize=5)):
+        for seed, found in enumerate(pool.map(judge, range(size), chunksize=5)):
             for label, error in found.items():
                 results[label][seed] = error
     failed = False

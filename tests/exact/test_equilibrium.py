@@ -95,7 +95,7 @@ def test_true_intervals_tile_all_prices_and_hold_the_optimum(s):
 def test_screening_blocks_of_sets_loses_nothing(monkeypatch):
     s = vf.paper_scenario(n_users=6000).replace({"server.capacitance": 2e-4, "fleet.capacity": 60})
     screened = vf.solve(s)
-    monkeypatch.setattr("vfec_cvx.exact.server.BLOCK", 10**6)
+    monkeypatch.setattr("vfec_cvx.exact.server.FEW", 10**6)
     assert vf.solve(s).rsu.utility == pytest.approx(screened.rsu.utility, rel=1e-12)
     assert screened.rsu.utility > 0
 

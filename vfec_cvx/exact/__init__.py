@@ -51,7 +51,7 @@ def _followers(
     own, bought = answer.supply(rsu_price)
     price = None
     if k != CLOSED:
-        price = answer.urgency / (own + bought + answer.baseline)
+        price = answer.revenue.price(own + bought)
         price = min(max(price, sets.price_low.item(k)), sets.price_high.item(k))
     offloads = sets.members(answers.scenario.users, k)
     return game.followers(answers.scenario, rsu_price, price, own, bought, offloads)

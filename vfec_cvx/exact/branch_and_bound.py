@@ -11,11 +11,13 @@ from itertools import groupby
 from typing import NamedTuple
 
 from vfec_cvx.exact import rsu
-from vfec_cvx.exact.contract import SupplyCost
+from vfec_cvx.exact.contract import ConvexCost
+from vfec_cvx.exact.roots import NEAR_ZERO, newton_root
 from vfec_cvx.exact.server import ServerAnswers, SetAnswer
 from vfec_cvx.results import RsuResult, TrueInterval
+from vfec_cvx.scenario import ROUND_OFF
 
-TIE = 1e-14  # values this close, relative to the revenue's ceiling S, are tied
+TIE = 5e-14  # values this close, relative to the revenue, are tied
 
 
 class Cell(NamedTuple):
@@ -27,7 +29,7 @@ class Cell(NamedTuple):
     right: SetAnswer
 
 
-def optimum(server: ServerAnswers, cost: SupplyCost) -> tuple[float, SetAnswer]:
+def optimum(server: ServerAnswers, cost: ConvexCost) -> tuple[float, SetAnswer]:
     """The RSU's best price, infinite if it does not trade, and the set that answers it."""
     alone = server[server.best_alone()]
     best_utility, best = 0.0, (math.inf, alone)
@@ -47,7 +49,7 @@ def optimum(server: ServerAnswers, cost: SupplyCost) -> tuple[float, SetAnswer]:
     return best
 
 
-def intervals(server: ServerAnswers, cost: SupplyCost) -> Iterator[TrueInterval]:
+def intervals(server: ServerAnswers, cost: ConvexCost) -> Iterator[TrueInterval]:
     """Every true c-interval, by rising price."""
     alone = server[server.best_alone()]
     pieces = [
@@ -84,26 +86,31 @@ def _envelope(server: ServerAnswers, alone: SetAnswer) -> Iterator[tuple[SetAnsw
 def _first_cells(server: ServerAnswers, alone: SetAnswer) -> list[Cell]:
     if not len(server.sets):
         return []
-    low, high = server.price_window()
-    everyone = server[len(server.sets) - 1]
-    return [Cell(0.0, low, everyone, everyone), Cell(low, high, everyone, alone)]
+    return [Cell(0.0, server.highest_price(), server[len(server.sets) - 1], alone)]
 
 
 def _split(server: ServerAnswers, cell: Cell) -> list[Cell]:
     """Split where the two end sets tie."""
     c_low, c_high, left, right = cell
-    tie = rsu.falling_root(lambda c: left.value(c) - right.value(c), c_low, c_high)
+
+    def lead(c: float) -> tuple[float, float]:
+        (value, order), (rival, rival_order) = left.value_and_order(c), right.value_and_order(c)
+        return value - rival, order - rival_order
+
+    tie = newton_root(lead, c_low, c_high)
     k, value = server.best(tie, right.k + 1, left.k)
-    if value < right.value(tie) - TIE * left.urgency:
-        return [Cell(c_low, tie, left, left), Cell(tie, c_high, right, right)]
     middle = server[k]
+    shortfall = right.value_and_order(tie)[0] - value
+    if shortfall > 0 and shortfall > TIE * middle.revenue.total(sum(middle.supply(tie))):
+        return [Cell(c_low, tie, left, left), Cell(tie, c_high, right, right)]
     return [Cell(c_low, tie, left, middle), Cell(tie, c_high, middle, right)]
 
 
-def _ceiling(cell: Cell, cost: SupplyCost) -> float:
+def _ceiling(cell: Cell, cost: ConvexCost) -> float:
     """No price in the cell earns more: the order lies between those at its ends."""
-    if not rsu.fits(cell.right, cost.limit, cell.c_high):
+    least = cell.right.order(cell.c_high)
+    if least > cost.limit * (1 + ROUND_OFF):
         return -math.inf
-    least, most = cell.right.order(cell.c_high), cell.left.order(max(cell.c_low, rsu.NEAR_ZERO))
+    most = cell.left.order(max(cell.c_low, NEAR_ZERO))
     order = max(min(cost.supply_at(cell.c_high), most), least)
     return cell.c_high * order - cost(order)

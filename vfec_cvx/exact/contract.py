@@ -1,6 +1,9 @@
 """The corrected Theorem 2: the cheapest contract for a supply, and its cost K(r)."""
 
-from bisect import bisect_right
+import sys
+from bisect import bisect_left
+from itertools import accumulate, pairwise
+from typing import Protocol
 
 import numpy as np
 from scipy.optimize import isotonic_regression
@@ -8,65 +11,103 @@ from scipy.optimize import isotonic_regression
 from vfec_cvx import game
 from vfec_cvx.results import Contract
 from vfec_cvx.scenario import Fleet
+from vfec_cvx.values import Array
 
 
-class SupplyCost:
-    """The RSU's cost K(r) of renting r GHz: convex and piecewise quadratic.
+class ConvexCost(Protocol):
+    """All that the search needs of K(r): that it is convex and rising up to `limit`, from 0."""
 
-    The total rent is k_v Σ w_m f_m². The cheapest rising menu is f = min(t g, f_v^max), where
-    the shape g is the isotonic regression of l / w with weights w. The level t is piecewise
-    linear in r, with a knot wherever a type reaches its capacity, and K′(r) = 2 k_v t.
-    """
-
-    def __init__(self, fleet: Fleet) -> None:
-        self.fleet = fleet
-        self.limit = fleet.max_supply
-        self._energy_cost = fleet.energy_cost
-        types = game.occupied_types(fleet)
-        self._stay, count = fleet.stay[types], fleet.count[types]
-        if self.limit == 0:
-            self._shape = count
-            self._levels, self._supplies, self._costs = [0.0, 1.0], [0.0, 1.0], [0.0, 0.0]
-            return
-        # w_m = μ_m − μ_{m+1}, written as a sum so that nothing cancels
-        hours_above = np.append((count * self._stay)[:0:-1].cumsum()[::-1], 0.0)
-        step = np.append(np.diff(self._stay) / self._stay[1:], 0.0) / self._stay
-        weight = count + hours_above * step
-        self._shape = isotonic_regression(count / weight, weights=weight).x
-
-        levels = np.append(0.0, fleet.capacity / self._shape[::-1])
-        growth = (count * self._shape).cumsum()[::-1] * np.diff(levels)
-        costs = self._energy_cost * (levels[:-1] + levels[1:]) * growth
-        knots = np.append(True, growth > 0)
-        self._levels = levels[knots].tolist()
-        self._supplies = np.append(0.0, growth.cumsum())[knots].tolist()
-        self._costs = np.append(0.0, costs.cumsum())[knots].tolist()
+    limit: float
 
     def __call__(self, supply: float) -> float:
         """K(r)."""
-        i, level = _interpolate(supply, self._supplies, self._levels)
-        mean_slope = self._energy_cost * (self._levels[i] + level)
-        return self._costs[i] + mean_slope * (supply - self._supplies[i])
 
     def marginal(self, supply: float) -> float:
         """K′(r)."""
-        return 2 * self._energy_cost * _interpolate(supply, self._supplies, self._levels)[1]
+
+    def supply_at(self, price: float) -> float:
+        """The r at which K′(r) reaches `price`, or the limit."""
+
+
+class SupplyCost:
+    """The RSU's cost K(r) of renting r GHz by contract.
+
+    At the marginal cost λ = K′(r), type m gives the share min(λ / λ_m, 1)^β of its capacity,
+    where β = 1 / (γ − 1). The types fill up in the order of their λ_m. On piece i of K, those
+    before the i-th are full, and the others supply open_i (λ / λ_i)^β.
+    """
+
+    def __init__(self, fleet: Fleet) -> None:
+        self.fleet, self.limit = fleet, fleet.max_supply
+        self._exponent = fleet.energy_exponent
+        self._power = 1 / (self._exponent - 1)
+        types = game.occupied_types(fleet)
+        self._quality, count = fleet.quality[types], fleet.count[types]
+        self._capacity = np.full(fleet.stay.size, fleet.capacity)[types]
+        sizes = np.bincount(fleet.group_index[types]).tolist()
+        self._groups = [slice(a, b) for a, b in pairwise(accumulate(sizes, initial=0)) if a < b]
+
+        shape, hours = np.empty(len(types)), count * fleet.stay[types]
+        for group in self._groups:
+            shape[group] = _shape(count[group], hours[group], self._quality[group])
+        full_at = self._exponent * self._capacity ** (self._exponent - 1) / shape
+        self._full_at = np.maximum(full_at, sys.float_info.min)  # λ_m
+
+        size = count * self._capacity
+        knots = sorted(zip(self._full_at[size > 0].tolist(), size[size > 0].tolist(), strict=True))
+        self._prices = [price for price, _ in knots] or [1.0]
+        self._open = [size for _, size in knots] or [0.0]
+        self._full = list(accumulate(self._open, initial=0.0))
+        self._rents = list(accumulate((price * size for price, size in knots), initial=0.0))
+        for i in range(len(knots) - 1, 0, -1):
+            self._open[i - 1] += self._open[i] * self._share(self._prices[i - 1], i)
+        self._supplies = [full + rest for full, rest in zip(self._full, self._open, strict=False)]
+
+    def __call__(self, supply: float) -> float:
+        """K(r)."""
+        i, share = self._piece(supply)
+        rising = self._prices[i] * self._open[i] * share**self._exponent
+        return (self._rents[i] + rising) / self._exponent
+
+    def marginal(self, supply: float) -> float:
+        """K′(r)."""
+        i, share = self._piece(supply)
+        return self._prices[i] * share ** (self._exponent - 1)
 
     def supply_at(self, price: float) -> float:
         """The r at which K′(r) reaches `price`, or the fleet's limit."""
-        return _interpolate(price / (2 * self._energy_cost), self._levels, self._supplies)[1]
+        i = bisect_left(self._prices, price)
+        if i == len(self._prices):
+            return self.limit
+        return self._full[i] + self._open[i] * self._share(price, i)
 
     def menu(self, supply: float) -> Contract:
         """The cheapest contract that supplies `supply` GHz."""
-        level = _interpolate(supply, self._supplies, self._levels)[1]
-        freq = np.minimum(level * self._shape, self.fleet.capacity)
-        rent = np.cumsum(self._energy_cost * np.diff(freq**2, prepend=0.0) / self._stay)
+        i, share = self._piece(supply)
+        price = self._prices[i]
+        filling = share * (price / np.maximum(self._full_at, price)) ** self._power
+        freq = self._capacity * np.where(self._full_at < price, 1.0, filling)
+        # Each item's rent exceeds that of the item below by just what its type needs to prefer it.
+        rent, steps = np.empty(len(freq)), freq**self._exponent
+        for group in self._groups:
+            steps[group][1:] -= steps[group][:-1]
+            rent[group] = (steps[group] / self._quality[group]).cumsum()
         return game.full_menu(self.fleet, freq, rent)
 
+    def _share(self, price: float, i: int) -> float:
+        return (price / self._prices[i]) ** self._power
 
-def _interpolate(x: float, xs: list[float], ys: list[float]) -> tuple[int, float]:
-    """The piece that holds x, and the value there. Many times faster than np.interp on a float."""
-    i = bisect_right(xs, x) - 1
-    if i == len(xs) - 1:
-        return i, ys[i]
-    return i, ys[i] + (ys[i + 1] - ys[i]) * ((x - xs[i]) / (xs[i + 1] - xs[i]))
+    def _piece(self, supply: float) -> tuple[int, float]:
+        """The piece that holds this supply, and the share (λ / λ_i)^β there."""
+        i = bisect_left(self._supplies, supply, 0, len(self._supplies) - 1)
+        rest, most = supply - self._full[i], self._open[i]
+        return i, 0.0 if rest <= 0 else 1.0 if rest >= most else rest / most
+
+
+def _shape(count: Array, hours: Array, quality: Array) -> Array:
+    """g for one group: the isotonic regression of l / w, where the total rent is Σ w_m f_m^γ."""
+    # w_m = μ_m − μ_{m+1}, written as a sum so that nothing cancels
+    weight = hours / quality
+    step = (quality[1:] - quality[:-1]) / quality[1:] / quality[:-1]
+    weight[:-1] += hours[:0:-1].cumsum()[::-1] * step
+    return isotonic_regression(count / weight, weights=weight).x

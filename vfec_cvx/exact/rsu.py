@@ -1,18 +1,16 @@
 """The RSU's best price while the server keeps one served set."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from scipy.optimize import brentq
-
-from vfec_cvx.exact.contract import SupplyCost
+from vfec_cvx.exact.contract import ConvexCost
+from vfec_cvx.exact.revenue import Revenue
+from vfec_cvx.exact.roots import NEAR_ZERO, falling_root
 from vfec_cvx.exact.server import SetAnswer
 from vfec_cvx.game import CLOSED
 from vfec_cvx.scenario import ROUND_OFF
-
-NEAR_ZERO = 1e-200  # stands for c = 0, where the largest set's order is infinite
 
 
 class Piece(NamedTuple):
@@ -25,13 +23,10 @@ class Piece(NamedTuple):
     feasible: bool
 
 
-def pieces(answer: SetAnswer, cost: SupplyCost, c_low: float, c_high: float) -> Iterator[Piece]:
+def pieces(answer: SetAnswer, cost: ConvexCost, c_low: float, c_high: float) -> Iterator[Piece]:
     """Cut a range of prices wherever the form of the order changes. It may be a single price."""
-    floor_ends, hold_starts = (
-        answer.price_at(answer.demand_high),
-        answer.price_at(answer.demand_low),
-    )
-    full_from = 2 * answer.energy_cost * answer.capacity
+    revenue, full_from = answer.revenue, answer.server.full_price
+    floor_ends, hold_starts = revenue.marginal(revenue.high), revenue.marginal(revenue.low)
     stops_at = _price_for_order(answer, 0.0, c_low, c_high)
     fits_at = _price_for_order(answer, cost.limit, c_low, c_high)
     kinks = [c for c in (floor_ends, hold_starts, full_from, fits_at) if c < stops_at]
@@ -51,26 +46,94 @@ def pricing_alone(answer: SetAnswer) -> str:
     """Where the server's price sits when it buys nothing."""
     if answer.k == CLOSED:
         return "closed"
-    ends = {answer.demand_high: "floor", answer.demand_low: "held"}
+    ends = {answer.revenue.high: "floor", answer.revenue.low: "held"}
     return ends.get(answer.demand_alone, "interior")
 
 
-def best_on(answer: SetAnswer, cost: SupplyCost, piece: Piece) -> tuple[float, float]:
-    """The RSU's utility and price at its best on a feasible piece, where the utility is concave."""
+def best_on(answer: SetAnswer, cost: ConvexCost, piece: Piece) -> tuple[float, float]:
+    """The RSU's utility and price at its best on a feasible piece."""
     if piece.sourcing == "alone":
         return 0.0, piece.c_low
-    curvature = math.sqrt(answer.urgency * answer.baseline) / 2 * (piece.pricing == "interior")
-    slope = (piece.sourcing == "mixed") / (2 * answer.energy_cost)
-
-    def derivative(c: float) -> float:
-        order = answer.order(c)
-        return order - (c - cost.marginal(order)) * (curvature / c**1.5 + slope)
-
-    price = falling_root(derivative, piece.c_low, piece.c_high)
-    return utility(answer, cost, price), price
+    profit, low, high = _Profit(answer, cost, piece), piece.c_low, piece.c_high
+    safe = _one_peak_from(answer.revenue) if piece.pricing == "interior" else 0.0
+    if safe <= low:
+        return profit.peak(low, high)
+    best = profit.peak(min(safe, high), high)
+    return profit.highest_peak(low, min(safe, high), best)
 
 
-def utility(answer: SetAnswer, cost: SupplyCost, c: float) -> float:
+def _one_peak_from(revenue: Revenue) -> float:
+    """The price above which the profit is proved to have one peak. Below it c L(c) is convex."""
+    alpha = revenue.alpha
+    if alpha <= 7 / 9 or alpha == 1:
+        return 0.0
+    demand = revenue.baseline * (math.sqrt((1 + alpha) / (1 - alpha)) - 2) / (1 - alpha)
+    return revenue.marginal(demand)
+
+
+class _Profit(NamedTuple):
+    """U(c) = c r − K(r) on one piece. It need not be concave: see docs/theorems.md."""
+
+    answer: SetAnswer
+    cost: ConvexCost
+    piece: Piece
+
+    def at(self, c: float) -> tuple[float, float]:
+        return utility(self.answer, self.cost, c), c
+
+    def peak(self, low: float, high: float) -> tuple[float, float]:
+        """A local maximum and its price."""
+
+        def slope(c: float) -> float:
+            _, order, demand_drop, own_rise = self._rates(c)
+            return order - (c - self.cost.marginal(order)) * (demand_drop + own_rise)
+
+        return self.at(falling_root(slope, low, high))
+
+    def highest_peak(
+        self, low: float, high: float, best: tuple[float, float]
+    ) -> tuple[float, float]:
+        """The better of `best` and the maximum on a range where c L(c) is convex, by bisection."""
+        best, ranges = max(best, self.at(low), self.at(high)), [(low, high)]
+        while ranges:
+            low, high = ranges.pop()
+            least, most = self._slopes(low, high)
+            ceiling = self.at(low)[0] + most * (high - low)
+            if least >= 0 or most <= 0 or ceiling <= best[0] + ROUND_OFF * abs(best[0]):
+                continue  # monotone, or too low
+            if not low < best[1] < high:
+                best = max(best, self.peak(low, high))
+            if high > low * (1 + ROUND_OFF):
+                middle = math.sqrt(low) * math.sqrt(high)
+                ranges += [(low, middle), (middle, high)]
+        return best
+
+    def _slopes(self, low: float, high: float) -> tuple[float, float]:
+        """Bounds on U′ = (c L)′ − (c f̄)′ + K′(r) (f̄′ − L′), whose every part is monotone in c."""
+        parts = []
+        for c in (low, high):
+            own, order, demand_drop, own_rise = self._rates(c)
+            rising, falling = own + order - c * demand_drop, -own - c * own_rise
+            parts.append((rising, falling, self.cost.marginal(order), demand_drop, own_rise))
+        bounds = []
+        for pick in (min, max):
+            rising, falling, marginal, demand_drop, own_rise = map(pick, *parts)
+            bounds.append(rising + falling + marginal * (demand_drop + own_rise))
+        return bounds[0], bounds[1]
+
+    def _rates(self, c: float) -> tuple[float, float, float, float]:
+        """The server's own compute f̄ and its order r; and −L′ and f̄′, whose sum is −r′."""
+        answer, _, piece = self
+        own, order = answer.supply(c)
+        demand_drop = own_rise = 0.0
+        if piece.pricing == "interior":
+            demand_drop = 1 / answer.revenue.bend(own + order)
+        if piece.sourcing == "mixed":
+            own_rise = own / (c * (answer.server.energy_exponent - 1))
+        return own, order, demand_drop, own_rise
+
+
+def utility(answer: SetAnswer, cost: ConvexCost, c: float) -> float:
     """c r − K(r)."""
     order = answer.order(c)
     return c * order - cost(order)
@@ -79,19 +142,6 @@ def utility(answer: SetAnswer, cost: SupplyCost, c: float) -> float:
 def fits(answer: SetAnswer, limit: float, c: float) -> bool:
     """Whether the order at price c is within `limit`, up to round-off."""
     return answer.order(c) <= limit * (1 + ROUND_OFF)
-
-
-def falling_root(function: Callable[[float], float], low: float, high: float) -> float:
-    """Where a falling function of a price crosses zero, or the nearer end if it does not."""
-    low = max(low, NEAR_ZERO)
-    if function(high) >= 0:
-        return high
-    if function(low) <= 0:
-        return low
-    while high > 4 * low:  # prices span hundreds of decades, where Brent's method crawls
-        middle = math.sqrt(low) * math.sqrt(high)
-        low, high = (middle, high) if function(middle) > 0 else (low, middle)
-    return brentq(function, low, high, xtol=NEAR_ZERO, rtol=1e-15, maxiter=500)
 
 
 def _price_for_order(answer: SetAnswer, order: float, c_low: float, c_high: float) -> float:
@@ -103,13 +153,11 @@ def _price_for_order(answer: SetAnswer, order: float, c_low: float, c_high: floa
     target = max(order, answer.order(c_high))
 
     def excess(c: float) -> float:
-        demand = math.sqrt(answer.urgency * answer.baseline / c) - answer.baseline
-        demand = min(max(demand, answer.demand_low), answer.demand_high)
-        own = min(c / (2 * answer.energy_cost), answer.capacity)
+        demand, own = answer.revenue.demand_at(c), answer.server.own_limit(c)
         # Where the order stays at the target for a while, the root is the start of that stretch.
         return demand - own - target or -math.ulp(demand)
 
-    price = falling_root(excess, c_low, c_high)
+    price, step = falling_root(excess, c_low, c_high), 1e-15
     while answer.order(price) > target:  # an order that is small beside the demand is coarse
-        price = min(price * (1 + 1e-15), c_high)
+        price, step = min(price * (1 + step), c_high), 2 * step
     return price

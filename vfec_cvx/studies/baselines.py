@@ -8,8 +8,11 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from vfec_cvx import game, methods
+from vfec_cvx import exact, game, methods
 from vfec_cvx.errors import ScenarioError, unknown
+from vfec_cvx.exact.contract import SupplyCost
+from vfec_cvx.exact.revenue import Revenue
+from vfec_cvx.exact.roots import falling_root
 from vfec_cvx.inputs import units
 from vfec_cvx.results import Reply, RsuResult, ServerResult
 from vfec_cvx.scenario import Scenario, require_scenario
@@ -48,9 +51,11 @@ def baselines(
 
     require_scenario(scenario)
     chosen, seed = with_defaults({} if settings is None else settings), whole("seed", seed)
-    rows = {
-        m: measure_equilibrium(scenario, methods.solve(scenario, m)) for m in ("exact", "paper")
-    }
+    rows = {"exact": measure_equilibrium(scenario, methods.solve(scenario))}
+    try:
+        rows["paper"] = measure_equilibrium(scenario, methods.solve(scenario, "paper"))
+    except ScenarioError as refusal:  # a game beyond the paper
+        rows["paper"] = {"status": "failed", "reason": str(refusal)}
     rows |= {name: scheme(scenario, chosen, seed) for name, scheme in BASELINES.items()}
     table = pd.DataFrame(rows.values(), pd.Index(rows, name="method"), COLUMNS)
     return table.astype(dict.fromkeys(MEASURES, float))
@@ -74,8 +79,6 @@ def with_defaults(settings: Mapping[str, float | str]) -> Settings:
 
 def server_alone(scenario: Scenario, settings: Settings, seed: int) -> Outcome:
     """The server sets its best price, with nobody to buy from."""
-    from vfec_cvx import exact
-
     return _without_vehicles(scenario, exact.respond(scenario, math.inf), 0.0)
 
 
@@ -85,8 +88,6 @@ def cloud(scenario: Scenario, settings: Settings, seed: int) -> Outcome:
     Every offloaded task then waits for the cloud's round trip, and the users know it. The
     cloud's energy is unknown, and so is the total.
     """
-    from vfec_cvx import exact
-
     users, price = scenario.users, settings["cloud.price"]
     delayed = replace(users, data=users.data + settings["cloud.delay"] * users.rate)
     reply = exact.respond(replace(scenario, users=delayed), price)
@@ -98,27 +99,19 @@ def cloud(scenario: Scenario, settings: Settings, seed: int) -> Outcome:
 
 def vehicles_alone(scenario: Scenario, settings: Settings, seed: int) -> Outcome:
     """There is no server. The RSU rents vehicles, and sells to the users at its best price."""
-    from scipy.optimize import brentq
-
-    from vfec_cvx.exact.contract import SupplyCost
-
     sets, cost = game.served_sets(scenario), SupplyCost(scenario.fleet)
 
-    def slope(demand: float, urgency: float, baseline: float) -> float:
-        return urgency * baseline / (demand + baseline) ** 2 - cost.marginal(demand)
+    def best_demand(revenue: Revenue) -> float:
+        """For one served set the profit R(D) − K(D) is concave."""
+        most = min(revenue.high, cost.limit)
+        return falling_root(lambda d: revenue.marginal(d) - cost.marginal(d), revenue.low, most)
 
-    # For one served set, the profit S D / (D + Δ) − K(D) is concave in the demand D.
     best_profit, best_set, price, sold = 0.0, game.CLOSED, None, 0.0
     for k in range(np.count_nonzero(sets.demand_low <= cost.limit)):
-        sums = urgency, baseline = sets.urgency.item(k), sets.baseline.item(k)
-        low, high = sets.demand_low.item(k), min(sets.demand_high.item(k), cost.limit)
-        if slope(low, *sums) > 0 > slope(high, *sums):
-            demand = brentq(slope, low, high, sums, xtol=1e-15 * low, maxiter=500)
-        else:
-            demand = high if slope(low, *sums) > 0 else low
-        profit = urgency * demand / (demand + baseline) - cost(demand)
-        if profit > best_profit:
-            best_profit, best_set, price, sold = profit, k, urgency / (demand + baseline), demand
+        revenue = Revenue.of_set(sets, scenario.users.alpha, k)
+        demand = best_demand(revenue)
+        if (profit := revenue.total(demand) - cost(demand)) > best_profit:
+            best_profit, best_set, price, sold = profit, k, revenue.price(demand), demand
 
     menu = cost.menu(sold)
     freq = game.purchases(scenario.users, price, sets.members(scenario.users, best_set))
@@ -167,8 +160,6 @@ def _without_vehicles(scenario: Scenario, reply: Reply, cloud_bill: float) -> Ou
 
 def _allotted(scenario: Scenario, freq: Array, own: float) -> Outcome:
     """Compute that is handed out, not sold: nobody but the vehicles has a price or a utility."""
-    from vfec_cvx.exact.contract import SupplyCost
-
     demand = float(freq.sum())
     bought = min(max(demand - own, 0.0), scenario.fleet.max_supply)
     server = game.server_result(scenario, None, None, own, bought, demand)
