@@ -24,6 +24,7 @@ def fleet(
     duration: Annotated[
         str | None, _option("COL", "A column with the length of each stay.")
     ] = None,
+    group: Annotated[str | None, _option("COL", "A column of kinds, such as car or bus.")] = None,
     unit: Annotated[str | None, _option("U", "Of plain numbers: s, min, h or day.")] = None,
     types: Annotated[int, _option("M", "The number of vehicle types.")] = 10,
     step: Annotated[str, _option("TIME", "The stay that separates two types.")] = "20min",
@@ -56,6 +57,7 @@ def fleet(
         arrival=arrival,
         departure=departure,
         duration=duration,
+        group=group,
         unit=unit,
         types=types,
         step=step,

@@ -99,7 +99,7 @@ def _deliver(
         from vfec_cvx.verify.views import price_curves
 
         optimum = outcome if outcome.method == "exact" else vf.solve(scenario)
-        prediction = outcome if outcome.method == "paper" else vf.solve(scenario, "paper")
+        prediction = outcome if outcome.method == "paper" else price_curves.predicted(scenario)
         style.save(price_curves.prices_figure(scenario, optimum, prediction, as_printed), plot)
     if as_json:
         common.print_json(outcome)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Container, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -27,27 +28,31 @@ BELIEVABLE = {
     "users.deadline": (0.02, np.inf, "s", 1e3),
     "users.min_purchase": (0, 1e5, "Hz", 1e-9),
     "server.capacity": (0, 1e8, "Hz", 1e-9),
-    "server.capacitance": (1e-15, np.inf, "Hz", 1e18),
+    "server.capacitance": (1e-15, np.inf, "Hz", 1e9),
     "fleet.capacity": (0, 1e5, "Hz", 1e-9),
-    "fleet.capacitance": (1e-15, np.inf, "Hz", 1e18),
+    "fleet.capacitance": (1e-15, np.inf, "Hz", 1e9),
     "fleet.stay": (0, 1e3, "s", 1 / 3600),
 }
 
 
-def warn_if_si(sections: Mapping[str, object], with_units: Container[str]) -> None:
+def warn_if_si(sections: Mapping[str, Any], with_units: Container[str]) -> None:
     """Warn of each field whose size suggests SI, except those that were given `with_units`."""
     for name, (low, high, si_unit, ratio) in BELIEVABLE.items():
         section, key = name.split(".")
         value = getattr(sections[section], key)
-        if isinstance(value, np.ndarray):  # the largest of a few, so that the cost stays flat
-            value = max(value[:: value.size // 8 + 1].tolist())
+        if isinstance(value, np.ndarray) and section == "users":
+            value = max(value[:: value.size // 8 + 1].tolist())  # of a few, so the cost stays flat
+        elif isinstance(value, np.ndarray):
+            value = value.min() if low else value.max()
         if low <= value < high or name in with_units:
             continue
         if unit := FIELD_UNITS.get(name):
             reading = f"a plain number is read as {unit}"
             remedy = f'write "{value:g} {si_unit}", or {value * ratio:g}'
         else:
-            reading = "energy is k f² with f in GHz"
+            exponent = sections[section].energy_exponent
+            ratio **= min(exponent, 30)  # more would overflow
+            reading = f"energy is k f{'²' if exponent == 2 else f'^{exponent:g}'} with f in GHz"
             remedy = f"multiply it by {ratio:g}, which gives {value * ratio:g}"
         warnings.warn(
             f"{name} has the value {value:g}, which looks like SI, but {reading}. "

@@ -26,7 +26,8 @@ class FleetTypes(Record):
     """Vehicle types, with θ_m in hours as `stay` and l_m as `count`, and what was read.
 
     `median_minutes` is that of the whole stays used. `present` is the number of times that the
-    records show a vehicle there at the time of day asked for.
+    records show a vehicle there at the time of day asked for. With groups, every stay comes once
+    for each group, and `group` has each type's label.
     """
 
     rows: int
@@ -40,6 +41,7 @@ class FleetTypes(Record):
     date_order: str | None = None
     present: int | None = None
     notes: tuple[str, ...] = ()
+    group: tuple[str, ...] | None = None
 
 
 def fleet_from_stays(
@@ -48,6 +50,7 @@ def fleet_from_stays(
     arrival: str | Sequence[str] | None = None,
     departure: str | Sequence[str] | None = None,
     duration: str | None = None,
+    group: str | None = None,
     unit: str | None = None,
     types: int = 10,
     step: str | datetime.timedelta = "20 min",
@@ -71,6 +74,8 @@ def fleet_from_stays(
         The path of a CSV, TSV or XLSX file, a DataFrame, or a frozen SciPy distribution.
     arrival, departure, duration
         Columns; needed where the choice is not clear. A date and a time are "date + time".
+    group
+        A column with each vehicle's kind, such as car or bus. Each kind gets its own types.
     unit
         The unit of plain numbers in the records, or of the distribution.
     types, step, vehicles
@@ -104,27 +109,35 @@ def fleet_from_stays(
     stay = (edges + width) / HOUR
 
     if callable(getattr(type(records), "sf", None)):
-        for name, value in {**names, **options, "at": at}.items():
+        for name, value in {**names, **options, "at": at, "group": group}.items():
             if value is not None:
                 raise ScenarioError(f"{name} goes with records, not a distribution. Leave it out.")
         survival, median = _from_distribution(records, scale)
-        shares = remaining_stay.shares_after(survival, waited, edges)
+        shares = remaining_stay.shares_after([survival], waited, edges)
         return FleetTypes(0, 0, 0, median / MINUTE, stay, vehicles * shares)
 
     from vfec_cvx.inputs.stays.stay_records import read_stays
 
+    if is_list(group):
+        raise ScenarioError("With records, group is the name of one column, not a list of labels.")
     clock = None if at is None else _time_of_day(at)
-    read = read_stays(records, names, unit=unit, with_clock=at is not None, **options)
+    read = read_stays(records, names, group=group, unit=unit, with_clock=at is not None, **options)
     for note in read.notes:
         warnings.warn(note, stacklevel=2)
     stays, present = (read.seconds * SECOND).round(), None
-    if clock is None or read.arrival_clock is None:
-        shares = remaining_stay.shares_after(
-            remaining_stay.empirical_survival(stays), waited, edges
+    members: list[Any] = list(read.groups.values()) or [slice(None)]
+    if len(members) * types > MAX_TYPES:
+        raise ScenarioError(
+            f"{len(members)} groups of {types:,} types are past the limit of {MAX_TYPES:,} types "
+            "in all. Take fewer types."
         )
+    if clock is None or read.arrival_clock is None:
+        parts = [remaining_stay.empirical_survival(stays[rows]) for rows in members]
+        shares = remaining_stay.shares_after(parts, waited, edges)
     else:
-        counts = remaining_stay.present_by_type(
-            stays, (read.arrival_clock * SECOND).round(), clock, edges
+        arrivals = (read.arrival_clock * SECOND).round()
+        counts = np.ravel(
+            [remaining_stay.present_by_type(stays[i], arrivals[i], clock, edges) for i in members]
         )
         if not (present := int(counts.sum())):
             raise ScenarioError(f"The records show no vehicle present at {at}. Try another time.")
@@ -134,13 +147,14 @@ def fleet_from_stays(
         used=len(stays),
         skipped=read.rows - len(stays),
         median_minutes=float(np.median(stays)) / MINUTE,
-        stay=stay,
+        stay=np.tile(stay, len(members)),
         count=vehicles * shares,
         skipped_by_reason=read.skipped,
         columns=read.columns,
         date_order=read.date_order,
         present=present,
         notes=tuple(read.notes),
+        group=tuple(label for label in read.groups for _ in edges) or None,
     )
 
 

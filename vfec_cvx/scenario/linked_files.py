@@ -42,7 +42,7 @@ def fill_from_table(users: dict[str, Any], with_units: set[str]) -> None:
     for key, value in users.items():
         if key in FIELDS and isinstance(value, str) and (key == "id" or not _AMOUNT.match(value)):
             users[key] = {"column": value}
-    mapped = {key: users.pop(key) for key in list(users) if is_column(users[key])}
+    mapped = {key: users.pop(key) for key in list(users) if key in FIELDS and is_column(users[key])}
     read, _ = _read_once(read_users, source, mapped=mapped, elsewhere=list(users), **options)
     for note in read.notes:
         warnings.warn(note, stacklevel=4)
@@ -65,6 +65,7 @@ def fill_from_records(fleet: dict[str, Any], with_units: set[str]) -> None:
     for note in () if is_fresh else types.notes:
         warnings.warn(note, stacklevel=4)
     fleet |= {"stay": types.stay, "count": types.count}
+    fleet |= {"group": list(types.group)} if types.group else {}
     with_units.add("fleet.stay")
 
 

@@ -10,7 +10,7 @@ from vfec_cvx.inputs import units
 from vfec_cvx.scenario import linked_files
 from vfec_cvx.scenario.distributions import LEAST, draw
 from vfec_cvx.scenario.field_units import FIELD_UNITS, warn_if_si
-from vfec_cvx.scenario.sections import MAX_USERS, Fleet, Server, Users, count_users
+from vfec_cvx.scenario.sections import HARDWARE_FIELDS, MAX_USERS, Fleet, Server, Users, count_users
 from vfec_cvx.values import is_list, numbers, whole
 
 FORMAT = 1
@@ -19,7 +19,7 @@ SECTIONS = {"users": Users, "server": Server, "fleet": Fleet}
 FILE_KEYS = {"users": linked_files.TABLE_KEYS, "fleet": linked_files.RECORDS_KEYS}
 KEYS = {name: [f.name for f in fields(section)] for name, section in SECTIONS.items()}
 KEYS["users"] += ["cycles_per_bit", *FILE_KEYS["users"]]
-KEYS["fleet"] += FILE_KEYS["fleet"]
+KEYS["fleet"] += [key for key in FILE_KEYS["fleet"] if key != "group"]  # a field, or a column
 FIELD_NAMES = [f"{name}.{key}" for name, keys in KEYS.items() for key in keys]
 _REQUIRED = {
     name: [f.name for f in fields(section) if f.default is MISSING]
@@ -60,6 +60,7 @@ def scenario_fields(spec: Mapping[str, Any]) -> dict[str, Any]:
     drawn = {f"users.{key}": dict(x) for key, x in users.items() if isinstance(x, Mapping)}
     drawn = {} if "cycles_per_bit" in users else drawn  # the cycles would not follow a new draw
     _expand_users(users, seed, with_units)
+    _expand_groups(fleet)
     built = {key: section(**sections[key]) for key, section in SECTIONS.items()}
     warn_if_si(built, with_units)
     return built | {"name": name, "_drawn": (seed, drawn)}
@@ -88,7 +89,8 @@ def _section(spec: Mapping[str, Any], name: str) -> dict[str, Any]:
             raise ScenarioError(
                 unknown("field", f"{name}.{key}", (f"{name}.{k}" for k in KEYS[name]))
             )
-        needs_file = key in file_keys or (name == "users" and linked_files.is_column(value))
+        is_option = key in file_keys and key != "group"
+        needs_file = is_option or (name == "users" and linked_files.is_column(value))
         if needs_file and file_keys[0] not in section:
             raise ScenarioError(f"{name}.{key} needs {name}.{file_keys[0]}, the file to read.")
     return dict(section)
@@ -137,3 +139,22 @@ def _expand_users(users: dict[str, Any], seed: int, with_units: set[str]) -> Non
         density = numbers("users.cycles_per_bit", users.pop("cycles_per_bit"), n)
         users["cycles"] = density * numbers("users.data", users["data"], n) / 1e3
         with_units.add("users.cycles")
+
+
+def _expand_groups(fleet: dict[str, Any]) -> None:
+    """Turn a value for each group, as in ``{car = 1, bus = 4}``, into one for each type."""
+    for key in HARDWARE_FIELDS:
+        if not isinstance(fleet[key], Mapping):
+            continue
+        group: Any = fleet.get("group")
+        given = {str(label): value for label, value in fleet[key].items()}
+        listed = group if is_list(group) else [group]
+        labels = [str(label) for label in listed if label is not None]
+        if set(given) != set(labels) or not given:
+            raise ScenarioError(
+                f"fleet.{key} has values for the groups {reprlib.repr(sorted(given))}, but "
+                f"fleet.group has {reprlib.repr(sorted(set(labels)))}. Give one number, a list "
+                "with one for each type, or a table with one for each group."
+            )
+        values = [given[label] for label in labels]
+        fleet[key] = values if is_list(group) else values[0]

@@ -95,8 +95,9 @@ def audit(
         "rsu": position.rsu_best - rsu,
     }
     gap = MODEL_GAP if model else min(stated.get("gap") or 0.0, MODEL_GAP)
+    stakes = np.maximum(scenario.users.urgency, (real.server.price or 0.0) * real.users.freq)
     regretful = {
-        "users": (user_regret > tolerance * scenario.users.urgency).any(),
+        "users": (user_regret > tolerance * stakes).any(),
         "server": regret["server"] > tolerance * max(sales, position.server_best),
         "rsu": regret["rsu"] > (tolerance + gap) * max(abs(position.rsu_best), tolerance * sales),
     }

@@ -1,11 +1,14 @@
 """Vehicle types as a [fleet] section, below comments that say what was read."""
 
+from itertools import pairwise
+
 import tomli_w
 
 from vfec_cvx.scenario.fleet_types import FleetTypes
 from vfec_cvx.scenario.loading import paper_spec
 
 BAR = 40  # the longest bar of the histogram, in characters
+BY_GROUP = "# Each may be a table with one number a group, as in { car = 1, bus = 4 }.\n"
 
 
 def fleet_section(types: FleetTypes) -> str:
@@ -14,11 +17,12 @@ def fleet_section(types: FleetTypes) -> str:
         f"# {line}".rstrip() + "\n" for line in [*_account(types), "", *_histogram(types)]
     )
     learnt = {"stay": types.stay.tolist(), "count": types.count.tolist()}
+    learnt |= {"group": list(types.group)} if types.group else {}
     rest = {key: value for key, value in paper_spec()["fleet"].items() if key not in learnt}
     return (
         f"{comments}\n{tomli_w.dumps({'fleet': learnt})}"
         "# The records do not give these; they are the values of `vfec init`.\n"
-        f"{tomli_w.dumps(rest)}"
+        f"{BY_GROUP if types.group else ''}{tomli_w.dumps(rest)}"
     )
 
 
@@ -36,10 +40,13 @@ def _account(types: FleetTypes) -> list[str]:
 
 
 def _histogram(types: FleetTypes) -> list[str]:
-    ends = [f"{60 * stay:g}" for stay in (0, *types.stay)]
+    size = len(types.stay) // len(set(types.group or [""]))  # the types of one group
+    ends = [f"{60 * stay:g}" for stay in (0, *types.stay[:size])]
+    spans = [*(f"{low} to {high}" for low, high in pairwise(ends[:-1])), f"over {ends[-2]}"]
     lines = [f"{'Type':>4}  {'Remaining, min':>16}  {'Vehicles':>10}"]
-    for m, count in enumerate(types.count, 1):
-        span = f"{ends[m - 1]} to {ends[m]}" if m < len(types.count) else f"over {ends[m - 1]}"
+    for m, count in enumerate(types.count):
+        if types.group and m % size == 0:
+            lines.append(f"Group {types.group[m]!r}")
         bar = "*" * round(BAR * count / types.count.max())
-        lines.append(f"{m:4}  {span:>16}  {count:10,.1f}  {bar}")
+        lines.append(f"{m + 1:4}  {spans[m % size]:>16}  {count:10,.1f}  {bar}")
     return lines

@@ -1,12 +1,14 @@
 """An equilibrium as tables."""
 
+from typing import Any
+
 import numpy as np
 
 from vfec_cvx.output.tables import Block, Table
 from vfec_cvx.result_base import brief
 from vfec_cvx.results import ConstraintResult, Equilibrium
-from vfec_cvx.scenario import Scenario
-from vfec_cvx.values import Mask
+from vfec_cvx.scenario import Fleet, Scenario
+from vfec_cvx.values import Mask, is_list
 
 MOST_NAMED, MOST_TYPES = 8, 25
 TITLES = {
@@ -61,9 +63,21 @@ def _menu(scenario: Scenario, outcome: Equilibrium) -> Table:
     columns = fleet.stay, fleet.count, contract.freq, contract.rent, contract.utility
     values = np.transpose(columns)[:MOST_TYPES]
     values[np.abs(values[:, 4]) < 1e-7 * np.abs(contract.rent * fleet.stay).max(), 4] = 0.0
-    rows = [(m + 1, *row) for m, row in enumerate(values.tolist())]
+    shown = {"type": list(range(1, len(values) + 1))} | _differences(fleet)
+    names = "stay (h)", "vehicles", "freq (GHz)", "rent", "utility"
+    shown |= dict(zip(names, values.T.tolist(), strict=True))
     title = "The contract" + f": the first {MOST_TYPES} types" * (len(fleet.stay) > MOST_TYPES)
-    return Table(("type", "stay (h)", "vehicles", "freq (GHz)", "rent", "utility"), rows, title)
+    return Table(list(shown), list(zip(*shown.values(), strict=False)), title)
+
+
+def _differences(fleet: Fleet) -> dict[str, list[Any]]:
+    """What tells the types apart, besides their stay."""
+    columns = {
+        "group": fleet.group,
+        "capacity (GHz)": fleet.capacity,
+        "energy cost": fleet.energy_cost,
+    }
+    return {name: list(values) for name, values in columns.items() if is_list(values)}
 
 
 def _model_tables(outcome: Equilibrium) -> list[Table]:

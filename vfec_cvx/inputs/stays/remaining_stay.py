@@ -23,21 +23,25 @@ def empirical_survival(stays: Array) -> Survival:
     return lambda t: (len(ordered) - np.searchsorted(ordered, t, side="right")).astype(float)
 
 
-def shares_after(survival: Survival, elapsed: Array, edges: Array) -> Array:
+def shares_after(groups: list[Survival], elapsed: Array, edges: Array) -> Array:
     """The mean over vehicles that have stayed for θ' of P(θ > t + θ' | θ > θ'), type by type.
 
-    That probability is (1 − F(t + θ')) / (1 − F(θ')). `edges` are the types' lower ends.
+    That probability is (1 − F(t + θ')) / (1 − F(θ')). `edges` are the types' lower ends. The
+    `groups` add up to 1 − F, and the result has the types of each group in turn.
     """
     elapsed, vehicles = np.unique(elapsed, return_counts=True)
-    still_there = survival(elapsed)
+    still_there = np.sum([survival(elapsed) for survival in groups], axis=0)
     if not (still_there > 0).all():
         minutes = elapsed[np.argmin(still_there > 0)] / MINUTE
         raise ScenarioError(
             f"No stay is longer than the elapsed time of {minutes:g} min, so nothing is known "
             "of such a vehicle. Give a shorter elapsed time."
         )
-    beyond = [np.average(survival(elapsed + t) / still_there, weights=vehicles) for t in edges]
-    return np.maximum(beyond - np.append(beyond[1:], 0.0), 0.0)
+    beyond = [
+        [np.average(survival(elapsed + t) / still_there, weights=vehicles) for t in edges]
+        for survival in groups
+    ]
+    return np.maximum(-np.diff(beyond, append=0.0), 0.0).ravel()
 
 
 def present_by_type(stays: Array, arrival_clock: Array, at: float, edges: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.inputs.stays import stay_warnings
+from vfec_cvx.inputs.stays.groups import read_groups
 from vfec_cvx.inputs.stays.stay_columns import (
     Names,
     Roles,
@@ -44,12 +45,14 @@ class StayRecords:
     columns: dict[str, str]
     date_order: str | None
     notes: list[str]
+    groups: dict[str, Mask]  # which stays belong to each group, if asked for
 
 
 def read_stays(
     source: Any,
     names: dict[str, Names],
     *,
+    group: str | None,
     unit: str | None,
     date_order: str | None,
     timezone: str | None,
@@ -62,7 +65,7 @@ def read_stays(
     zone = _zone(timezone)
     asked = [
         part
-        for given in names.values()
+        for given in (*names.values(), group)
         for name in given_names(given)
         for part in (name, *name.split("+"))
     ]
@@ -76,6 +79,8 @@ def read_stays(
         )
 
     table = read_table(source, "fleet", wanted, **file_options)
+    labels = None if group is None else table.column(group)
+    table.columns = [column for column in table.columns if column is not labels] or table.columns
     roles = choose_columns(table, names, with_clock)
     faults: dict[str, Mask] = {}
     order_used = clock = None
@@ -98,6 +103,10 @@ def read_stays(
 
     # To the millisecond, so that 0.666666667 h is 40 minutes and no more.
     seconds = np.clip(seconds, -1, 2 * LONGEST_STAY).round(3)
+    groups: dict[str, Mask] = {}
+    if labels is not None:
+        roles["group"] = [labels]
+        groups, faults["no group"] = read_groups(labels)
     used, skipped = _sort_out(table, [c for role in roles.values() for c in role], seconds, faults)
     return StayRecords(
         seconds[used],
@@ -107,6 +116,7 @@ def read_stays(
         {role: joined(columns) for role, columns in roles.items()},
         order_used,
         table.notes,
+        {label: rows[used] for label, rows in groups.items() if rows[used].any()},
     )
 
 

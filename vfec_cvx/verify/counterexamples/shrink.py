@@ -5,12 +5,15 @@ from copy import deepcopy
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from typing import Any
 
+import numpy as np
+
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.scenario import USER_FIELDS, Scenario
+from vfec_cvx.scenario.sections import PAPER_VALUES, TYPE_FIELDS
 
 Spec = dict[str, Any]
 MOST_TRIES = 600
-PLAIN = {"data": 0.0, "sensitivity": 100.0, "min_purchase": 0.0}  # for other fields it is 1
+PLAIN: Spec = {"data": 0.0, "sensitivity": 100.0, "min_purchase": 0.0} | PAPER_VALUES  # else 1
 
 
 def shrink(scenario: Scenario, fails: Callable[[Scenario], bool]) -> Scenario:
@@ -41,7 +44,7 @@ def shrink(scenario: Scenario, fails: Callable[[Scenario], bool]) -> Scenario:
             for name in list(values) if isinstance(values, dict) else ():
                 if name in ("n", "id"):
                     continue
-                if any(map(accept, _uniform(spec, section, name))):
+                if any(map(accept, _uniform(spec, section, name))) or name == "group":
                     continue
                 for i in range(_length(spec[section][name])):
                     any(map(accept, _rounder(spec, section, name, i)))
@@ -58,13 +61,13 @@ def _smaller(spec: Spec) -> Iterator[Spec]:
         yield _with(fewer, "server", "capacity", spec["server"]["capacity"] * (n - 1) / n)
         yield _with(fewer, "fleet", "count", [x * (n - 1) / n for x in spec["fleet"]["count"]])
     for i in range(types if types > 1 else 0):
-        yield _without(spec, "fleet", ("stay", "count"), i)
+        yield _without(spec, "fleet", TYPE_FIELDS, i)
 
 
 def _without(spec: Spec, section: str, names: Any, i: int) -> Spec:
     spec = deepcopy(spec)
     for name in names:
-        if isinstance(spec[section][name], list):
+        if isinstance(spec[section].get(name), list):
             del spec[section][name][i]
     return spec
 
@@ -73,7 +76,7 @@ def _folded(spec: Spec) -> Spec:
     """The same game with both energy prices at 1."""
     spec = deepcopy(spec)
     for part in (spec["server"], spec["fleet"]):
-        part["capacitance"] *= part["energy_price"]
+        part["capacitance"] = np.multiply(part["capacitance"], part["energy_price"]).tolist()
         part["energy_price"] = 1.0
     return spec
 
@@ -82,14 +85,15 @@ def _uniform(spec: Spec, section: str, name: str) -> Iterator[Spec]:
     """With the field's plainest value for all."""
     value = spec[section][name]
     plain = False if isinstance(value, bool) else PLAIN.get(name, 1.0)
-    yield _with(spec, section, name, [plain] * len(value) if isinstance(value, list) else plain)
+    many = isinstance(value, list) and plain is not None
+    yield _with(spec, section, name, [plain] * len(value) if many else plain)
 
 
 def _rounder(spec: Spec, section: str, name: str, i: int) -> Iterator[Spec]:
     """With one number replaced by each plainer one nearby, the plainest first."""
     values, plain = spec[section][name], PLAIN.get(name, 1.0)
     many = isinstance(values, list)
-    value = (values[i] if i < len(values) else plain) if many else values
+    value: Any = (values[i] if i < len(values) else plain) if many else values
     digits = len(Decimal(repr(float(value))).normalize().as_tuple().digits)
     rounded = [
         float(Context(fewer, way).create_decimal(repr(value)))

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vfec_cvx import exact, paper
+from vfec_cvx import exact, game, paper
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.server import ServerAnswers
@@ -29,17 +29,25 @@ def plot_prices(
     """The RSU's utility, or the server's order, against c: the truth and the paper's prediction.
 
     Both optima are marked. The true utility has a gap where the fleet cannot supply the order.
+    A game that the paper does not cover has no prediction.
     """
     if show not in LABELS:
         raise ScenarioError(unknown("quantity", show, LABELS))
     ax = axes_or_new(ax)
-    optima = exact.solve(require_scenario(scenario)), paper.solve(scenario)
-    draw_prices({show: ax}, scenario, *optima)
+    draw_prices({show: ax}, scenario, exact.solve(require_scenario(scenario)), predicted(scenario))
     return ax
 
 
+def predicted(scenario: Scenario) -> Equilibrium | None:
+    """The paper's prediction, if it covers the game."""
+    return None if game.beyond_paper(scenario) else paper.solve(scenario)
+
+
 def prices_figure(
-    scenario: Scenario, optimum: Equilibrium, prediction: Equilibrium, as_printed: bool = False
+    scenario: Scenario,
+    optimum: Equilibrium,
+    prediction: Equilibrium | None,
+    as_printed: bool = False,
 ) -> Figure:
     """Both quantities, one above the other."""
     figure = Figure(figsize=(6.4, 6.0), layout="constrained")
@@ -53,27 +61,31 @@ def draw_prices(
     axes: dict[str, Axes],
     scenario: Scenario,
     optimum: Equilibrium,
-    prediction: Equilibrium,
+    prediction: Equilibrium | None,
     as_printed: bool = False,
 ) -> None:
     """Draw each named quantity on its axes."""
     answers = ServerAnswers(scenario)
-    prices = _prices(answers, [eq.rsu.price for eq in (optimum, prediction) if eq.rsu.price])
-    curves = _true_curves(answers, prices), _paper_curves(answers, prices, as_printed)
+    optima = [optimum] if prediction is None else [optimum, prediction]
+    prices = _prices(answers, [eq.rsu.price for eq in optima if eq.rsu.price])
+    curves = [_true_curves(answers, prices)]
+    if prediction is not None:
+        curves.append(_paper_curves(answers, prices, as_printed))
     styles = ("True", TRUE, "-", "o"), ("Paper", PAPER, "--", "D")
     for show, ax in axes.items():
-        for eq, curve, (name, colour, line, marker) in zip(
-            (optimum, prediction), curves, styles, strict=True
-        ):
+        for eq, curve, (name, colour, line, marker) in zip(optima, curves, styles, strict=False):
             ax.plot(prices, curve[show], line, color=colour, linewidth=1.4, label=name)
             if eq.rsu.price:
                 value = eq.rsu.utility if show == "utility" else eq.server.bought
                 label = f"{name} optimum: c = {eq.rsu.price:.4g}, utility {eq.rsu.utility:.4g}"
                 ax.plot(eq.rsu.price, value, marker, color=colour, mec="white", ms=8, label=label)
-        top = max(optimum.rsu.utility, prediction.rsu.utility)
+        top = max(eq.rsu.utility for eq in optima)
         if show == "utility" and top > 0:
             ax.set_ylim(-0.05 * top, 1.6 * top)
         limit = scenario.fleet.max_supply
+        if show == "order" and scenario.users.alpha < 1:  # demand then spans many decades
+            ax.set_yscale("symlog", linthresh=(optimum.server.bought or 1.0) / 10)
+            ax.set_ylim(bottom=0)
         if show == "order" and limit < curves[0][show].max():
             ax.axhline(limit, color="0.4", linestyle=":", linewidth=1, label="The fleet's supply")
         log_price_axis(ax)
@@ -85,7 +97,10 @@ def draw_prices(
 
 def _prices(answers: ServerAnswers, optima: list[float]) -> Array:
     """Around the optima and the paper's last threshold. The optima are on the grid."""
-    limits = paper_server.thresholds(answers.sets)
+    if game.beyond_paper(answers.scenario):
+        limits = answers.sets.price_high[: 0 if optima else 1]  # without trade, the highest P_i
+    else:
+        limits = paper_server.thresholds(answers.sets)
     marks = optima + ([float(limits.max())] if limits.size else []) or [1.0]
     return np.union1d(np.geomspace(min(marks) / 8, max(marks) * 3, POINTS), optima)
 
