@@ -1,0 +1,106 @@
+"""What a release promises: its public interface, and the files that its commands write.
+
+The data in this folder comes from commit abccdd3, and is never written again by a later one. It
+was made by running this file here, with that commit first on PYTHONPATH.
+"""
+
+import inspect
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import typer
+
+import vfec_cvx as vf
+from vfec_cvx.cli import app
+
+PRINTED = {
+    "solve-exact.json": "solve lot.toml --json",
+    "solve-cvxpy.json": "solve lot.toml --json --method cvxpy",
+    "solve-paper.json": "solve lot.toml --json --method paper",
+    "solve-starter.json": "solve starter.toml --json",
+    "validate.json": "validate lot.json --json",
+    "fleet.json": "fleet stays.csv --json",
+}
+SWEEPS = {
+    "sweep-paper.csv": "sweep --vary users.n=5,8 --seeds 2 --method exact,paper,cloud",
+    "sweep-toml.csv": "sweep lot.toml --vary fleet.vehicles=10,40 --seeds 2",
+    "sweep-json.csv": "sweep lot.json --vary server.capacity=2:8:2",
+    "sweep-extend.csv": "sweep lot.toml --extend price_cap.py --vary extend.cap=25,30",
+}
+
+
+def interface():
+    """One line for each public name, attribute, argument, default, command and flag."""
+    lines = set()
+    for name in vf.__all__:
+        lines |= {name, *_arguments(name, getattr(vf, name))}
+    for name, thing in _objects().items():
+        inherited = dir(tuple) if isinstance(thing, tuple) else []
+        for attribute in (a for a in dir(thing) if a[0] != "_" and a not in inherited):
+            path = f"{name}.{attribute}"
+            lines |= {path, *_arguments(path, getattr(thing, attribute))}
+    for name, command in typer.main.get_command(app).commands.items():
+        lines |= {f"vfec {name} {flag}" for option in command.params for flag in option.opts}
+    return lines
+
+
+def _objects():
+    """An instance of each kind that the manual describes."""
+    scenario = vf.load("lot.json")
+    model, best, report = vf.Model(scenario), vf.solve(scenario), vf.validate(scenario)
+    certified = model.solve()
+    return {
+        "Scenario": scenario,
+        **{f"Scenario.{name}": getattr(scenario, name) for name in ("users", "server", "fleet")},
+        "Model": model,
+        "Model.server": model.server,
+        "Model.rsu": model.rsu,
+        "stage": model.p5(2, 10.0),
+        "Equilibrium": best,
+        **{f"Equilibrium.{n}": getattr(best, n) for n in ("rsu", "server", "users", "contract")},
+        "trace": vf.solve(scenario, "paper").trace,
+        "constraint": certified.constraints["server"]["capacity"],
+        "Reply": vf.respond(scenario, 10.0),
+        "true interval": vf.true_intervals(scenario)[0],
+        "audit": vf.audit(scenario, best),
+        "report": report,
+        "report interval": report.intervals[0],
+        "claim result": report["thresholds"],
+        "witness": report["thresholds"].witness,
+        "search": vf.search("lemma-2", trials=1),
+        "fleet types": vf.fleet_from_stays("stays.csv"),
+    }
+
+
+def _arguments(name, function):
+    if not (inspect.isfunction(function) or inspect.ismethod(function) or function is vf.Model):
+        return
+    for place, p in enumerate(inspect.signature(function).parameters.values()):
+        if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD):
+            yield f"{name}() takes {p.name} in place {place}"
+        if p.kind in (p.KEYWORD_ONLY, p.POSITIONAL_OR_KEYWORD):
+            yield f"{name}() takes {p.name} by name"
+        if isinstance(p.default, str | int | float | None):
+            yield f"{name}() has the default {p.name}={p.default!r}"
+        elif p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD):
+            yield f"{name}() requires {p.name}"
+
+
+def _vfec(command):
+    arguments = [sys.executable, "-m", "vfec_cvx", *command.split()]
+    return subprocess.run(arguments, check=True, capture_output=True, text=True).stdout
+
+
+if __name__ == "__main__":
+    _vfec("init starter.toml")
+    Path("lot.json").write_text(json.dumps(vf.load("lot.toml").to_dict()) + "\n")
+    Path("interface.txt").write_text("\n".join(sorted(interface())) + "\n")
+    for name, command in PRINTED.items():
+        Path(name).write_text(json.dumps(json.loads(_vfec(command))) + "\n")
+    for name, command in SWEEPS.items():
+        _vfec(f"{command} --out {name}")
+        lines = Path(name).read_bytes().splitlines(keepends=True)
+        half = (len(lines) + 1) // 2
+        Path(name).write_bytes(b"".join(lines[:half]) + lines[half][:20])  # cut off in mid-row

@@ -1,0 +1,96 @@
+"""Two promises to users: their programs keep running, and their files keep loading."""
+
+import json
+import shutil
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import vfec_cvx as vf
+from tests.released.release import PRINTED, SWEEPS, interface
+
+PYTHON = (3, 11)  # the one that wrote the files
+
+
+@pytest.fixture(autouse=True)
+def released_files(tmp_path, monkeypatch):
+    shutil.copytree(Path(__file__).parent, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+
+
+def stored(name):
+    return json.loads(Path(name).read_text())
+
+
+def leaves(value, path=()):
+    """Each plain value of a JSON document, by its path."""
+    if not isinstance(value, dict | list):
+        return {path: value}
+    items = value.items() if isinstance(value, dict) else enumerate(value)
+    return {p: leaf for key, item in items for p, leaf in leaves(item, (*path, key)).items()}
+
+
+def field_names(document):
+    """Every field, whichever item of a list has it."""
+    paths = [[key for key in path if isinstance(key, str)] for path in leaves(document)]
+    return {".".join(path[: i + 1]) for path in paths for i in range(len(path))}
+
+
+def test_nothing_has_left_the_interface_and_nothing_more_is_required():
+    released, today = set(Path("interface.txt").read_text().splitlines()), interface()
+    assert {line for line in released - today if " requires " not in line} == set()
+    required = {line for line in today - released if " requires " in line}
+    assert {line for line in required if line.partition("()")[0] in released} == set()
+
+
+def test_scenarios_load_and_are_written_as_before():
+    assert vf.load("lot.toml") == vf.load("lot.json")
+    assert vf.load("lot.toml").to_dict() == stored("lot.json")
+    assert vf.load("starter.toml").users == vf.paper_scenario().users
+
+
+@pytest.mark.parametrize("name", PRINTED)
+def test_commands_print_the_same_fields_and_answers(name, vfec):
+    old, new = stored(name), json.loads(vfec(*PRINTED[name].split()).out)
+    assert field_names(old) <= field_names(new)
+    if name == "validate.json":
+        verdicts = {claim["id"]: claim["verdict"] for claim in new["claims"]}
+        assert all(verdicts[claim["id"]] == claim["verdict"] for claim in old["claims"])
+    elif name == "solve-cvxpy.json":
+        assert new["rsu"]["utility"] == pytest.approx(old["rsu"]["utility"], rel=1e-4)  # its gap
+    else:
+        new = leaves(new)
+        for path, value in leaves(old).items():
+            assert new[path] == (pytest.approx(value, 1e-9) if type(value) is float else value), (
+                path
+            )
+
+
+@pytest.mark.parametrize("method", ["exact", "cvxpy"])
+def test_a_saved_result_is_still_an_outcome_and_a_contract(method, vfec):
+    saved = stored(f"solve-{method}.json")
+    assert vf.audit(vf.load("lot.toml"), saved).ok
+    slot = vfec("solve", "lot.toml", "--contract", f"solve-{method}.json", "--json")
+    assert json.loads(slot.out)["rsu"]["utility"] == pytest.approx(
+        saved["rsu"]["utility"], rel=1e-4
+    )
+
+
+@pytest.mark.parametrize("name", SWEEPS)
+def test_a_half_finished_sweep_resumes(name, vfec):
+    if "--extend" in SWEEPS[name] and sys.version_info[:2] != PYTHON:
+        pytest.skip("an extension is known by its bytecode, which differs between Pythons")
+    old = pd.read_csv(name).iloc[:-1].drop(columns="stamp")
+    for out in (name, "fresh.csv"):
+        run = vfec(*SWEEPS[name].split(), "--jobs", 1, "--out", out)
+        assert run.status == 0, run.err
+    resumed, fresh = (pd.read_csv(file)[old.columns] for file in (name, "fresh.csv"))
+    assert len(resumed) == 2 * len(old)
+    pd.testing.assert_frame_equal(
+        resumed.iloc[: len(old)], old, check_dtype=False, check_exact=True
+    )
+    compared = ["seed", "method", "status", "users.served", "rsu.utility"]
+    accuracy = 1e-4 if "--extend" in SWEEPS[name] else 1e-9
+    pd.testing.assert_frame_equal(resumed[compared], fresh[compared], rtol=accuracy)
