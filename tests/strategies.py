@@ -2,6 +2,8 @@
 
 from hypothesis import strategies as st
 
-from vfec_cvx.verify.families import FAMILIES, random_scenario
+from vfec_cvx.verify.families import FAMILIES, generalised, random_scenario
 
-scenarios = st.builds(random_scenario, st.sampled_from(list(FAMILIES)), st.integers(0, 2**32))
+seeds = st.integers(0, 2**32)
+scenarios = st.builds(random_scenario, st.sampled_from(list(FAMILIES)), seeds)
+general_scenarios = st.builds(generalised, scenarios, seeds)

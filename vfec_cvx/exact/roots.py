@@ -22,7 +22,7 @@ def falling_root(function: Callable[[float], float], low: float, high: float) ->
 
 
 def newton_root(function: Callable[[float], tuple[float, float]], low: float, high: float) -> float:
-    """As `falling_root`, in a third of the calls, for a function that also says how fast it falls.
+    """As `falling_root`, in under half the calls, for a function that also says how fast it falls.
 
     A step that leaves the bracket, or does not halve the last one, gives way to bisection.
     """
