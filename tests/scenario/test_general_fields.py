@@ -99,6 +99,13 @@ def test_records_give_each_group_its_own_types():
     assert fleet_of(elapsed="25 min").count == pytest.approx([0, 4, 8, 0])
 
 
+def test_spellings_of_one_label_are_one_group():
+    labels = ["Büs", "Büs", "bu\u0308s.", "2", "2.0"]
+    Path("stays.csv").write_bytes(("stay (h),kind\n1," + "\n1,".join(labels)).encode())
+    types = vf.fleet_from_stays("stays.csv", group="kind", types=1, vehicles=5)
+    assert (types.group, types.count.tolist()) == (("2", "Büs"), [2, 3])
+
+
 def test_groups_at_a_time_of_day():
     rows = "in,out,kind\n08:00,09:10,car\n08:30,11:00,bus\n10:00,11:00,van\n"
     Path("stays.csv").write_text(rows)

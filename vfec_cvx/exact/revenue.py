@@ -56,7 +56,7 @@ class Revenue(NamedTuple):
     def demand_at(self, c: float) -> float:
         """L(c), the D at which R′(D) = c, clipped to the set's range."""
         alpha, scale, baseline, low, high = self
-        if alpha == 1:  # the closed form saves a fifth of a solve
+        if alpha == 1:  # the closed form saves up to a fifth of a solve
             demand = math.sqrt(scale * baseline / c) - baseline
         elif c >= self.marginal(low):
             return low

@@ -1,5 +1,8 @@
 """A column of labels, such as "car" and "bus", that sorts the rows into groups."""
 
+import re
+import unicodedata
+
 import numpy as np
 import pandas as pd
 
@@ -15,14 +18,14 @@ MAX_GROUPS = 100
 def read_groups(column: Column) -> tuple[dict[str, Mask], Mask]:
     """The rows of each group, in alphabetical order, and the rows without a label.
 
-    Labels that differ only in case or spacing are one group, under its commonest spelling.
+    Labels that differ only in case, spacing or a full stop are one, in the commonest spelling.
     """
     codes, cells = pd.factorize(column.text)
     spellings: dict[str, list[int]] = {}
-    labels = [" ".join(plain_text(cell).split()) for cell in cells]
+    labels = [_tidy(cell) for cell in cells]
     for code in np.argsort(-np.bincount(codes), kind="stable").tolist():
         if not headers.is_missing(labels[code]):
-            spellings.setdefault(labels[code].casefold(), []).append(code)
+            spellings.setdefault(labels[code].casefold().removesuffix("."), []).append(code)
     if len(spellings) > MAX_GROUPS:
         raise ScenarioError(
             f"{column} has {len(spellings):,} different labels, past the limit of {MAX_GROUPS} "
@@ -30,3 +33,9 @@ def read_groups(column: Column) -> tuple[dict[str, Mask], Mask]:
         )
     groups = {labels[same[0]]: np.isin(codes, same) for _, same in sorted(spellings.items())}
     return groups, ~np.isin(codes, [code for same in spellings.values() for code in same])
+
+
+def _tidy(cell: str) -> str:
+    """One form for accents and spaces, and for a class 2 that a program wrote as 2.0."""
+    label = " ".join(unicodedata.normalize("NFC", plain_text(cell)).split())
+    return re.sub(r"^(\d+)[.,]0$", r"\1", label)
