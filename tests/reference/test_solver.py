@@ -1,12 +1,12 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from vfec_cvx.reference.rescale import recentred
 
 import vfec_cvx as vf
 from tests.cases import every_solver, scenario
 from vfec_cvx.reference import solver as module
-from vfec_cvx.reference.rescale import recentred
-from vfec_cvx.reference.solver import Problem, Solver
+from vfec_cvx.reference.conic.solver import Problem, Solver
 
 
 def projection(limit=0.0):

@@ -6,8 +6,8 @@ import pytest
 
 import vfec_cvx as vf
 from tests.cases import CASES, SOLVERS, every_case, every_solver, scenario
+from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.rsu import Deal
-from vfec_cvx.reference.solver import Solver
 from vfec_cvx.verify.evidence import Evidence
 
 EDGES = {

@@ -1,7 +1,7 @@
 """P4: the best served set at many RSU prices, with few solves.
 
-Each set's value V_k(c) is convex and never rises with c, whatever the server's rules. So its
-chord between two solved prices lies above it, a solved strategy's tangent lies below the best
+Each set's value V_k(c) never rises with c, and unless a rule is on the payment it is convex. So
+its chord between two solved prices lies above it, a solved strategy's tangent lies below the best
 value, and a set whose chord stays under the tangents needs no solve.
 """
 
@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vfec_cvx.errors import SolveError, UnboundedError
-from vfec_cvx.reference.server import Answer, ServerProgram, closed
-from vfec_cvx.reference.solver import RejectedAnswer
+from vfec_cvx.errors import SolveError
+from vfec_cvx.reference.conic.program import required
+from vfec_cvx.reference.server import Answer, Attempt, ServerProgram, closed
 from vfec_cvx.values import Array, Index, Mask
 
 
@@ -30,18 +30,19 @@ class Cell(NamedTuple):
     sets: Index
     left_ceiling: Array
     right_ceiling: Array
+    convex: bool
 
     def ceiling(self, c: float) -> Array:
         """An upper bound on each set's value at c."""
-        if self.left is None or self.c_high == math.inf:
+        if self.left is None or self.c_high == math.inf or not self.convex:
             return self.left_ceiling.copy()
-        weight = (c - self.c_low) / (self.c_high - self.c_low)
-        return self.left_ceiling + weight * (self.right_ceiling - self.left_ceiling)
+        fall = np.where(self.right_ceiling > -np.inf, self.left_ceiling - self.right_ceiling, 0.0)
+        return self.left_ceiling - fall * ((c - self.c_low) / (self.c_high - self.c_low))
 
     def floor(self, c: float) -> float:
-        """A lower bound on the best value at c."""
-        ends = [end for end in (self.left, self.right) if end]
-        return max([0.0, *(end.utility_at(c) - 2 * end.error for end in ends)])
+        """A lower bound on the best value at c. A rule on the payment may bar a dearer purchase."""
+        ends = [self.left if self.convex else None, self.right]
+        return max([0.0, *(end.utility_at(c) - 2 * end.error for end in ends if end)])
 
     def crossing(self) -> float:
         """Where the tangents at the two ends meet: the best guess at a jump of the order."""
@@ -62,29 +63,19 @@ class Split(NamedTuple):
 
 def whole_range(program: ServerProgram) -> Cell:
     """All prices, with nothing known."""
-    unknown = np.full(len(program.sets), np.inf)
-    return Cell(0.0, math.inf, None, None, np.arange(len(unknown)), unknown, unknown)
-
-
-def split(program: ServerProgram, cell: Cell, c: float) -> Split:
-    """Solve P4 at a price inside the cell."""
-    (result,) = _split_many(program, [cell], [c])
-    if isinstance(result, SolveError):
-        raise result
-    return result
+    unknown, convex = np.full(len(program.sets), np.inf), not program.has_payment_rule
+    return Cell(0.0, math.inf, None, None, np.arange(len(unknown)), unknown, unknown, convex)
 
 
 def at_price(program: ServerProgram, c: float) -> Split:
     """Solve P4 at one price, with nothing known."""
-    try:
-        return split(program, whole_range(program), c)
-    except RejectedAnswer as error:
-        if program.rules.plain:
-            raise
+    (result,) = split(program, [whole_range(program)], [c])
+    if isinstance(result, SolveError) and not program.rules.plain:
         raise SolveError(
-            f"{error} Or the extension leaves the server with no best strategy: is there "
+            f"{result} Or the extension leaves the server with no best strategy: is there "
             "something that it can make ever larger, such as a demand that it need not supply?"
-        ) from None
+        )
+    return required(result)
 
 
 def best_answers(
@@ -100,7 +91,7 @@ def best_answers(
             for cell, inside in work
         ]
         chosen = [inside[i] for (_, inside), i in zip(work, picks, strict=True)]
-        results = _split_many(program, [cell for cell, _ in work], chosen)
+        results = split(program, [cell for cell, _ in work], chosen)
         done, work = work, []
         for (cell, inside), i, result in zip(done, picks, results, strict=True):
             if isinstance(result, SolveError):
@@ -112,24 +103,22 @@ def best_answers(
     return found
 
 
-def _split_many(
+def split(
     program: ServerProgram, cells: list[Cell], prices: list[float]
 ) -> list[Split | SolveError]:
+    """Solve P4 at a price inside each cell."""
     ceilings = [cell.ceiling(c) for cell, c in zip(cells, prices, strict=True)]
     needed = [
         np.flatnonzero(ceiling >= cell.floor(c))
         for cell, c, ceiling in zip(cells, prices, ceilings, strict=True)
     ]
     sets = np.concatenate([cell.sets[which] for cell, which in zip(cells, needed, strict=True)])
-    stacked = iter(program.solve_stacked(sets, np.repeat(prices, [len(which) for which in needed])))
+    attempts = iter(program.solve(sets, np.repeat(prices, [len(which) for which in needed])))
 
     results: list[Split | SolveError] = []
     for cell, c, ceiling, which in zip(cells, prices, ceilings, needed, strict=True):
-        outcomes = {i: next(stacked) for i in which.tolist()}
         try:
-            answers = _best(program, cell, c, ceiling, outcomes)
-        except UnboundedError:
-            raise
+            answers = _best(program, cell, c, ceiling, {i: next(attempts) for i in which.tolist()})
         except SolveError as error:
             results.append(error)
             continue
@@ -140,43 +129,46 @@ def _split_many(
 
 
 def _best(
-    program: ServerProgram,
-    cell: Cell,
-    c: float,
-    ceiling: Array,
-    outcomes: dict[int, Answer | None],
+    program: ServerProgram, cell: Cell, c: float, ceiling: Array, attempts: dict[int, Attempt]
 ) -> list[Answer]:
-    """Solve the contenders that no stack did, lower the ceilings, and return the tied best."""
-    answers, floor = [closed(c)], 0.0
-    for i in sorted(outcomes, key=lambda i: (outcomes[i] is None, -ceiling[i])):
-        if outcomes[i] is None and ceiling[i] < floor:
-            continue
-        answer = outcomes[i] or program.solve(int(cell.sets[i]), c)
-        ceiling[i] = answer.utility + answer.error if answer else -np.inf
-        if answer:
-            answers.append(answer)
-            floor = max(floor, answer.utility - 2 * answer.error)
-    tied = _tied(answers)
-    if len(tied) > 1 and program.rules.plain:  # a stacked solve is too coarse to call a tie
-        tied = _tied([program.solve(a.k, c) or a if a.price else a for a in tied])
-    if tied[0].utility + 10 * tied[0].error < cell.floor(c) - 1e-7 * abs(cell.floor(c)):
-        raise SolveError(f"{program.solver.name}'s answers at two prices contradict each other.")
-    return sorted(tied, key=lambda answer: (answer.bought, answer.k))
-
-
-def _tied(answers: list[Answer]) -> list[Answer]:
+    """Lower the ceilings, and return the tied best answers by rising order."""
+    answers = [closed(c)]
+    for i, attempt in attempts.items():
+        if isinstance(attempt, Answer):
+            ceiling[i] = attempt.utility + attempt.error
+            answers.append(attempt)
+        elif attempt is None:
+            ceiling[i] = -np.inf
     best = max(answers, key=lambda answer: answer.utility)
-    return [a for a in answers if a.utility + a.error >= best.utility - best.error]
+    failed = [
+        a for i, a in attempts.items() if isinstance(a, SolveError) and ceiling[i] >= best.utility
+    ]
+    if failed and (c < math.inf or program.rules.plain):
+        raise failed[0]
+    # Without a purchase, an answer serves as a floor for the others, and a lower floor is safe.
+    program.unsure_alone |= bool(failed)
+    if best.utility + 10 * best.error < cell.floor(c) * (1 - 1e-9):
+        raise SolveError(f"{program.solver.name}'s answers at two prices contradict each other.")
+
+    tied = [a for a in answers if a.utility + a.error >= best.utility - best.error]
+    tied = sorted(map(program.with_order_error, tied), key=lambda a: (a.bought, a.k))
+    spread = tied[-1].bought - tied[0].bought
+    if spread == 0:
+        return tied
+    # Tied values cross at a price this near to c, or else their orders hardly differ.
+    shift = 4 * max(answer.error for answer in tied) / spread
+    if shift / c < spread / tied[-1].bought:
+        return [answer._replace(price_error=shift) for answer in tied]
+    return [answer._replace(order_error=answer.order_error + spread) for answer in tied]
 
 
 def _pruned(cell: Cell) -> Cell:
-    """Drop the sets that are infeasible, or below the floor all through the cell."""
-    if cell.c_high < math.inf:
-        cell = _keep(cell, (cell.right_ceiling > -np.inf) & (cell.left_ceiling > -np.inf))
+    """Drop the sets that stay below the floor all through the cell."""
     if cell.left is None or cell.c_low == math.inf:
         return cell
-    if cell.c_high == math.inf:
-        return _keep(cell, cell.left_ceiling >= cell.floor(math.inf))
+    cell = _keep(cell, cell.left_ceiling >= cell.floor(cell.c_high))
+    if cell.c_high == math.inf or not cell.convex:
+        return cell
     corners = cell.c_low, cell.crossing(), cell.c_high
     return _keep(cell, np.any([cell.ceiling(c) >= cell.floor(c) for c in corners], axis=0))
 

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.affine.binary_operators import BinaryOperator
 
 from vfec_cvx import game
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.game import Slack
-from vfec_cvx.reference.program import join
-from vfec_cvx.reference.rules import Applied, Rules, View
-from vfec_cvx.reference.solver import magnitude, room
+from vfec_cvx.reference.ruled import join
+from vfec_cvx.reference.rules.applied import Applied, Rules
 from vfec_cvx.results import ConstraintResult, Equilibrium
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.values import Array
@@ -44,11 +45,13 @@ def server_standing(scenario: Scenario, rules: Rules, outcome: Equilibrium) -> S
         "bought": server.bought,
         "demand": demand,
         "revenue": server.price * demand,
+        "energy": server.energy,
+        "payment": (outcome.rsu.price or 0.0) * server.bought,
         "served": users.offloads.sum(),
         "user_freq": users.freq[users.offloads],
         "users": np.flatnonzero(users.offloads),
     }
-    sizes = {"own": demand, "bought": demand}
+    sizes = {"own": demand, "bought": demand, "energy": scenario.server.energy(demand)}
     return _standing(rules, slacks, quantities, sizes, outcome.variables.get("server", {}))
 
 
@@ -61,15 +64,16 @@ def rsu_standing(scenario: Scenario, rules: Rules, outcome: Equilibrium) -> Stan
     quantities: dict[str, Any] = {
         "price": outcome.rsu.price,
         "sold": sold,
+        "revenue": outcome.rsu.price * sold,
         "freq": contract.freq,
+        "energy": scenario.fleet.energy(contract.freq),
         "freq_squared": contract.freq**2,
         "rent": contract.rent,
         "total_rent": game.total_rent(scenario.fleet, contract),
         "vehicle_utility": contract.utility,
     }
-    sizes = {
-        n: np.abs(quantities[n]).max() + 0 * contract.freq for n in ("freq", "freq_squared", "rent")
-    }
+    per_type = "freq", "freq_squared", "rent", "energy"
+    sizes = {name: np.abs(quantities[name]).max() + 0 * contract.freq for name in per_type}
     sizes["vehicle_utility"] = sizes["rent"] * scenario.fleet.stay
     return _standing(rules, slacks, quantities, sizes, outcome.variables.get("rsu", {}))
 
@@ -104,23 +108,36 @@ def _standing(
     )
     with np.errstate(all="ignore"):
         scales = {
-            name: [np.full(np.shape(room(row)), max(map(magnitude, row.args))) for row in rows]
+            name: [
+                np.full(np.shape(_room(row)), max(map(_magnitude, row.args))) for row in rows.parts
+            ]
             for name, rows in typical.constraints.items()
         }
-    applied = _applied(rules, quantities, values)
-    slacks = {name: slack for name, slack in built_in.items() if rules.keeps(name)}
-    for name, rows in applied.constraints.items():
-        slacks[name] = Slack(
-            join([room(row) for row in rows]), np.nan_to_num(join(scales[name]), posinf=0.0)
-        )
-    return Standing(slacks, applied.cost())
+        applied = _applied(rules, quantities, values)
+        slacks = {name: slack for name, slack in built_in.items() if rules.keeps(name)}
+        for name, rows in applied.constraints.items():
+            slacks[name] = Slack(join([_room(row) for row in rows.parts]), join(scales[name]))
+        return Standing(slacks, sum(float(cost.parts[0].value) for cost in applied.costs.values()))
+
+
+def _room(constraint: cp.Constraint) -> Array:
+    """What is left in a constraint at the current values; negative where it is broken."""
+    if isinstance(constraint, cp.constraints.Inequality):
+        return -np.asarray(constraint.expr.value, dtype=float)
+    return -np.abs(constraint.violation())
+
+
+def _magnitude(expression: cp.Expression) -> float:
+    """The size of the largest finite term of a sum, against which a breach is measured."""
+    if isinstance(expression, AffAtom) and not isinstance(expression, BinaryOperator):
+        return max(map(_magnitude, expression.args))
+    size = np.abs(expression.value)
+    return float(np.max(size, initial=0.0, where=np.isfinite(size)))
 
 
 def _applied(rules: Rules, quantities: Mapping[str, Any], values: Mapping[str, Any]) -> Applied:
-    def maker(name: str) -> Any:
-        return lambda: quantities[name] if name == "users" else cp.Constant(quantities[name])
-
-    applied = rules.apply(View(rules.player, {name: maker(name) for name in quantities}))
+    given = {n: x if n == "users" else cp.Constant(x) for n, x in quantities.items()}
+    applied = rules.apply(given)
     for name, variable in applied.variables.items():
         if name not in values or np.shape(values[name]) != variable.shape:
             raise ScenarioError(

@@ -1,27 +1,31 @@
 """Solving P1 or P7 on one c-interval."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
+import cvxpy as cp
+import numpy as np
 from scipy.optimize import brentq
 
 from vfec_cvx.errors import SolveError
 from vfec_cvx.reference import stages
-from vfec_cvx.reference.program import Coefficients, Program, bound
-from vfec_cvx.reference.rsu import ContractProgram, Deal
-from vfec_cvx.reference.rules import Rules
-from vfec_cvx.reference.solver import RejectedAnswer, Solver
+from vfec_cvx.reference.conic.program import Solution
+from vfec_cvx.reference.conic.solver import Solver
+from vfec_cvx.reference.rsu import (
+    ContractProgram,
+    Deal,
+    MenuProgram,
+    Solved,
+    affordable,
+    supply_limit,
+)
+from vfec_cvx.reference.rules.applied import Rules
+from vfec_cvx.reference.stages import OrderFormula, Stage
 from vfec_cvx.scenario import ROUND_OFF, Fleet
 
 
-class OrderCurve(NamedTuple):
-    """A c-interval, with the server's order `root / √c + constant − slope · c` on it."""
-
-    c_low: float
-    c_high: float
-    root: float
-    constant: float
-    slope: float
+class OrderCurve(OrderFormula):
+    """A c-interval with the server's order on it, in plain numbers."""
 
     def order(self, c: float) -> float:
         """The order at c."""
@@ -53,56 +57,60 @@ class OrderCurve(NamedTuple):
         return min(max(math.exp(brentq(excess, *ends, xtol=1e-16, maxiter=500)), low), self.c_high)
 
 
-class IntervalProgram:
-    """P1 on a c-interval, or P7 if `reduced`. `rules` may remove built-in constraints."""
+def typical_sale(fleet: Fleet, rules: Rules, curve: OrderCurve) -> tuple[float, float, float]:
+    """The highest feasible price on the interval, a likely order, and their product."""
+    low, high = curve.window(supply_limit(fleet, rules)) or (curve.c_low, curve.c_high)
+    reach = curve.root / math.sqrt(high) + curve.slope * high
+    sold = max(min(affordable(fleet, rules, high), reach, curve.order(low)), curve.order(high))
+    sold = sold if sold > 0 else abs(curve.constant)
+    return high, sold, high * sold
+
+
+class IntervalProgram(MenuProgram):
+    """P1 on c-intervals, or P7 if `reduced`. `rules` may remove built-in constraints."""
 
     def __init__(self, fleet: Fleet, solver: Solver, rules: Rules, reduced: bool = False) -> None:
+        self._curve = OrderFormula._make(
+            cp.Parameter(nonneg=name != "constant") for name in OrderFormula._fields
+        )
         self.contracts = ContractProgram(fleet, solver, rules, reduced)
-        self.menus, self.solver = self.contracts.menus, solver
-        d = Coefficients()
-        stage = stages.p1_on_interval(d, self.menus.stay, self.menus.share, reduced)
-        self._price = stage.variables["price"]
-        sold = d.sold_unit * stage.variables["sold"]
-        view = self.menus.view(d, stage, d.price_unit * self._price, sold)
-        self.program = Program(d, stage.utility, stage.constraints, view, rules)
+        super().__init__(fleet, solver, rules, reduced)
 
-    def scale(self, curve: OrderCurve, coarser: float = 1.0) -> dict[str, Any]:
-        """The coefficients, in units of the highest feasible price and a likely order."""
-        low, high = curve.window(self.menus.limit) or (curve.c_low, curve.c_high)
-        reach = curve.root / math.sqrt(high) + curve.slope * high
-        sold = max(min(self.menus.affordable(high), reach, curve.order(low)), curve.order(high))
-        sold = coarser * (sold if sold > 0 else abs(curve.constant))
-        values = self.menus.scale(sold, high * sold)
-        return values | {
-            "price_unit": high,
-            "root": curve.root / math.sqrt(high) / sold,
-            "constant": curve.constant / sold,
-            "slope": curve.slope * high / sold,
-            "revenue_weight": high * sold / values["money"],
-            "price_low": curve.c_low / high,
-            **bound("price_high", curve.c_high / high),
-        }
+    def complete(self, menu: Stage) -> Stage:
+        return stages.p1(menu, self._curve)
 
-    def solve(self, curve: OrderCurve) -> Deal | None:
-        """The optimum on the interval; None if it is infeasible."""
-        window = curve.window(self.menus.limit)
-        if window is None:
-            return None
-        low, high = window
-        price, error = high, 0.0
-        if high - low > ROUND_OFF * high:
-            try:
-                optimum = self.program.solve(self.solver, values := self.scale(curve))
-            except RejectedAnswer:  # the order may be a tiny difference of its terms
-                optimum = self.program.solve(self.solver, values := self.scale(curve, coarser=10))
-            if optimum is None:
-                raise SolveError(f"{self.solver.name} calls a feasible interval infeasible.")
-            error = optimum.error
-            price = min(max(float(self._price.value) * values["price_unit"], low), high)
-            # The solver stops a hair short of an end that binds.
-            nearest = min(window, key=lambda end: abs(end - price))
-            price = nearest if abs(nearest - price) < 1e-7 * (high - low) else price
+    def solve(self, curves: Sequence[OrderCurve]) -> list[Solved]:
+        """The optimum on each interval."""
+        windows = [curve.window(self.limit) for curve in curves]
+        prices = {i: window[1] for i, window in enumerate(windows) if window}
+        wide = [i for i, w in enumerate(windows) if w and w[1] - w[0] > ROUND_OFF * w[1]]
+        found: dict[int, Solved] = {}
+        errors = dict.fromkeys(prices, 0.0)
+        for i, outcome in zip(wide, self._optima([curves[i] for i in wide]), strict=True):
+            if isinstance(outcome, tuple):
+                prices[i], errors[i] = float(np.clip(outcome[0], *windows[i] or ())), outcome[1]
+            else:
+                found[i] = outcome or self.solver.refusal("it calls a feasible interval infeasible")
+                del prices[i]
         # The rent may be negligible beside the revenue, so the menu gets a solve of its own.
-        sold = min(curve.order(price), self.menus.limit)
-        deal = self.contracts.solve(price, sold if sold > ROUND_OFF * abs(curve.constant) else 0.0)
-        return deal and deal._replace(price_error=error)
+        orders = [min(curves[i].order(price), self.limit) for i, price in prices.items()]
+        orders = [
+            r * (r > ROUND_OFF * abs(curves[i].constant))
+            for i, r in zip(prices, orders, strict=True)
+        ]
+        for i, deal in zip(
+            prices, self.contracts.solve_all([*prices.values()], orders), strict=True
+        ):
+            found[i] = deal._replace(price_error=errors[i]) if isinstance(deal, Deal) else deal
+        return [found.get(i) for i in range(len(curves))]
+
+    def _optima(self, curves: list[OrderCurve]) -> list[tuple[float, float] | SolveError | None]:
+        """The best price on each interval, and the error of the utility there."""
+        if not curves:
+            return []
+        values = dict(zip(self._curve, np.transpose(curves), strict=True))
+        sale = np.transpose([typical_sale(self.fleet, self.rules, curve) for curve in curves])
+        return [
+            (self.sale(x)[0], x.error) if isinstance(x, Solution) else x
+            for x in self.solve_for(values, sale)
+        ]

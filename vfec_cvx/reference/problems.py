@@ -1,34 +1,43 @@
 """The stage problems as plain CVXPY problems, for a user to read, change and solve."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx.errors import ScenarioError
-from vfec_cvx.game import ServedSets, served_sets
-from vfec_cvx.reference import stages, users
-from vfec_cvx.reference.intervals import IntervalProgram, OrderCurve
-from vfec_cvx.reference.program import Coefficients, Program, Values
-from vfec_cvx.reference.rules import Rules, View
-from vfec_cvx.reference.server import ServerProgram
-from vfec_cvx.reference.solver import Solver
+from vfec_cvx import game
+from vfec_cvx.errors import ModelError, ScenarioError
+from vfec_cvx.game import LABELS, ServedSets, served_sets
+from vfec_cvx.reference import intervals, rsu, server, stages, users
+from vfec_cvx.reference.conic.cones import Rescaled
+from vfec_cvx.reference.conic.table import Values
+from vfec_cvx.reference.intervals import OrderCurve
+from vfec_cvx.reference.rules.applied import Applied, Rules
+from vfec_cvx.reference.rules.monotone import FALLS, RISES, directions
+from vfec_cvx.reference.rules.reading import View
+from vfec_cvx.reference.stages import Stage
 from vfec_cvx.scenario import ROUND_OFF, Scenario
-from vfec_cvx.values import number, whole
+from vfec_cvx.values import Array, number, whole
 
 
-class StageProblem(NamedTuple):
-    """A `cvxpy.Problem`, scaled so that solvers can take it, and the way back to real units.
-
-    `utility` and the quantities of `v`, which a rule would see, are CVXPY expressions in the
-    scenario's units. `constraints` has the problem's rows by name.
-    """
-
+class _Scaled(NamedTuple):
     problem: cp.Problem
     utility: cp.Expression
     v: View
     constraints: dict[str, list[cp.Constraint]]
+
+
+class StageProblem(_Scaled):
+    """One player's problem, twice: as it is written, and rescaled for a solver.
+
+    `written` is a `cvxpy.Problem` in the scenario's units, whose optimal value is the player's
+    utility. `problem` is the same in units near 1, which solvers need for extreme data. After
+    solving that one, `utility` and the quantities of `v` read in the scenario's units.
+    `constraints` has its rows by name.
+    """
+
+    written: cp.Problem
 
 
 def p3(scenario: Scenario, user: int, price: float) -> StageProblem:
@@ -37,40 +46,40 @@ def p3(scenario: Scenario, user: int, price: float) -> StageProblem:
     i, price = whole("user", user, 0, everyone.n - 1), number("price", price)
     if everyone.threshold[i] == math.inf:
         raise ScenarioError(f"User {i} can never offload, so its P3 has no feasible point.")
-    values = users.scale(everyone, i, price)
-    stage = stages.p3(Coefficients(values))
-    freq = values["unit"] * stage.variables["freq"]
-    utility = everyone.urgency[i] * (
-        stage.utility + np.log(values["unit"] / everyone.local_freq[i])
-    )
-    problem = cp.Problem(cp.Maximize(stage.utility), list(stage.constraints.values()))
-    rows = {name: [row] for name, row in stage.constraints.items()}
-    return StageProblem(problem, utility, View("user", {"freq": lambda: freq}), rows)
+    stage = stages.p3(users.user_data(everyone, i), everyone.alpha, price)
+    guess = {stage.choices[0]: users.typical(everyone, np.array([i]), np.array([price]))}
+    return _plain(stage, Rules("user").apply({}), guess)
 
 
 def p5(scenario: Scenario, rules: Rules, served: int, rsu_price: float) -> StageProblem:
     """See `Model.p5`."""
-    server = ServerProgram(scenario, Solver(), rules)
-    k = _set_of(server.sets, served)
-    return _plain(server.program(k), server.scale(k, number("rsu_price", rsu_price)))
+    sets = served_sets(scenario)
+    k, c = _set_of(sets, served), number("rsu_price", rsu_price)
+    data, members = server.served_set(sets, k), np.flatnonzero(sets.members(scenario.users, k))
+    stage = server.p5(scenario, data._replace(served=cp.Constant(data.served)), c, members)
+    sizes, stake = server.typical(scenario, data, np.array([c]))
+    guess = dict(zip(stage.choices, sizes, strict=True))
+    return _plain(stage, rules.apply(stage.quantities), guess, stake)
 
 
 def p1(
-    scenario: Scenario, rules: Rules, served: int, c_low: float, c_high: float, reduced: bool
+    scenario: Scenario,
+    rules: tuple[Rules, Rules],
+    served: int,
+    c_range: tuple[float, float],
+    reduced: bool,
 ) -> StageProblem:
     """See `Model.p1`."""
-    sets, server = served_sets(scenario), scenario.server
-    k, c_low = _set_of(sets, served), number("c_low", c_low, 0.0)
-    c_high = number("c_high", c_high, max(c_low, 1e-40))
-    full_from = 2 * server.energy_cost * server.capacity
-    full = c_low >= full_from * (1 - ROUND_OFF)
-    if not full and c_high > full_from * (1 + ROUND_OFF):
-        raise ScenarioError(f"Split the interval at 2 k_e f_e^max = {full_from!r}.")
-    root = math.sqrt(sets.urgency[k] * sets.baseline[k])
-    constant = -sets.baseline.item(k) - full * server.capacity
-    curve = OrderCurve(c_low, c_high, root, constant, (not full) / (2 * server.energy_cost))
-    interval = IntervalProgram(scenario.fleet, Solver(), rules, reduced)
-    return _plain(interval.program, interval.scale(curve))
+    _require_papers_order(scenario, rules[0])
+    curve, fleet = _papers_order(scenario, served, *c_range), scenario.fleet
+    envy, tight = stages.reduced_pairs(fleet) if reduced else (stages.all_pairs(fleet), None)
+    stage = stages.p1(stages.sale(fleet, envy, tight), curve)
+    added = rules[1].apply(stage.quantities)
+    _require_binding_sale(stage, added)
+    if reduced:
+        _require_reduction(added)
+    sale = np.transpose([intervals.typical_sale(fleet, rules[1], curve)])
+    return _plain(stage, added, rsu.typical(fleet, stage, *sale))
 
 
 def _set_of(sets: ServedSets, served: int) -> int:
@@ -81,11 +90,126 @@ def _set_of(sets: ServedSets, served: int) -> int:
     return k
 
 
-def _plain(program: Program, values: Values) -> StageProblem:
-    view = program.view
-    for name in dir(view):  # each quantity makes its parameters on first use
-        getattr(view, name)
-    program.data.load(values)
-    objective = program.problem.objective
-    problem = cp.Problem(objective, program.problem.constraints + program.conditions)
-    return StageProblem(problem, values["money"] * objective.expr, view, program.named_rows())
+def _papers_order(scenario: Scenario, served: int, c_low: float, c_high: float) -> OrderCurve:
+    sets, edge = served_sets(scenario), scenario.server
+    k, c_low = _set_of(sets, served), number("c_low", c_low, 0.0)
+    c_high = number("c_high", c_high, max(c_low, 1e-40))
+    full = c_low >= edge.full_price * (1 - ROUND_OFF)
+    if not full and c_high > edge.full_price * (1 + ROUND_OFF):
+        raise ScenarioError(f"Split the interval at 2 k_e f_e^max = {edge.full_price!r}.")
+    root = math.sqrt(sets.weight[k] * sets.baseline[k])
+    constant = -sets.baseline.item(k) - full * edge.capacity
+    return OrderCurve(c_low, c_high, root, constant, (not full) / (2 * edge.energy_cost))
+
+
+def _require_papers_order(scenario: Scenario, rules: Rules) -> None:
+    changes = [f"the server's rule {name!r}" for name in (*rules.constraints, *rules.costs)]
+    changes += [f"the removal of {name!r}" for name in sorted(rules.removed)]
+    changes += [name for name in game.beyond_paper(scenario) if not name.startswith("fleet.")]
+    if changes:
+        raise ModelError(
+            f"P1 and P7 on a c-interval use the paper's formula for the server's order, which "
+            f"{changes[0]} changes. Use model.solve(), or a model with the paper's server."
+        )
+
+
+def _require_binding_sale(stage: Stage, added: Applied) -> None:
+    """P1 bounds `sold` from below and `revenue` from above. A rule must not reward the slack."""
+    _, sold, revenue = stage.choices[:3]
+    for reading in added.readings:
+        for part in reading.convex:
+            wrong = {
+                "sold": FALLS in directions(part, sold),
+                "revenue": RISES in directions(part, revenue),
+            }
+            if isinstance(part, cp.Expression) and part.is_affine() and wrong["revenue"]:
+                wrong["revenue"] = _slope(added, revenue) > 1
+            for name in filter(wrong.get, wrong):
+                raise ModelError(
+                    f"{reading.label} rewards a {'larger' if name == 'sold' else 'smaller'} "
+                    f"`{name}`, which P1 on a c-interval cannot obey as a convex problem. Bound "
+                    "`price` instead, or use model.solve()."
+                )
+
+
+def _slope(added: Applied, variable: cp.Variable) -> float:
+    """How much the affine costs rise with a variable."""
+    costs = [cost.parts[0] for cost in added.costs.values() if cost.parts[0].is_affine()]
+
+    def total(value: float) -> float:
+        given = {
+            id(x): cp.Constant(np.full(x.shape, value * (x is variable)))
+            for c in costs
+            for x in c.variables()
+        }
+        return sum(float(cost.tree_copy(given).value) for cost in costs)
+
+    return total(1.0) - total(0.0)
+
+
+def _require_reduction(added: Applied) -> None:
+    """P7 fixes the rents at the least that IR and IC allow, so no rule may ask for more."""
+    for reading in added.readings:
+        rents = [
+            x
+            for name, x in reading.uses.items()
+            if name in ("rent", "total_rent", "vehicle_utility")
+        ]
+        if any(FALLS in directions(part, x) for part in reading.convex for x in rents):
+            raise ModelError(
+                f"{reading.label} can ask for higher rents, but P7 fixes them: its tight IR "
+                "constraint leaves the lowest type a utility of 0, and its tight IC constraints "
+                "set the rest. That contradicts the rule. Use P1, model.p1(...), which allows it."
+            )
+
+
+def _plain(stage: Stage, added: Applied, guess: Values, stake: Array | None = None) -> StageProblem:
+    rescaled = Rescaled(added.problem(stage), guess, stake, added.variables.values())
+
+    def in_new_units(quantity: Any) -> Any:
+        quantity = quantity() if callable(quantity) else quantity
+        return rescaled.expression(quantity) if isinstance(quantity, cp.Expression) else quantity
+
+    result = StageProblem(
+        rescaled.problem,
+        rescaled.utility,
+        View(added.rules.player, {name: in_new_units(x) for name, x in stage.quantities.items()}),
+        {name: [*map(rescaled.constraint, rows)] for name, rows in added.rows(stage).items()},
+    )
+    rows = [
+        _finite(row, f"{name} ({LABELS[name]})" if name in LABELS else name)
+        for name, row in stage.constraints.items()
+        if added.rules.keeps(name)
+    ]
+    rows += [
+        _finite(row if row.is_dcp() else convex, name)
+        for name, reading in added.constraints.items()
+        for row, convex in zip(reading.parts, reading.convex, strict=True)
+    ]
+    result.written = cp.Problem(
+        cp.Maximize(added.utility(stage)), [row for row in rows if row is not None]
+    )
+    return result
+
+
+def _finite(row: cp.Constraint, label: str) -> cp.Constraint | None:
+    """The row under its name, without the infinite bounds that break ECOS and SCS."""
+    if isinstance(row, cp.constraints.Inequality):
+        bounds = [
+            np.broadcast_to(x.value, row.shape) if not (x.variables() or x.parameters()) else 0
+            for x in row.args
+        ]
+        room = np.broadcast_to(bounds[1] - bounds[0], row.shape)
+        if (room == np.inf).all():
+            return None
+        if (room == -np.inf).any():
+            row = cp.Constant(1.0) <= 0
+        elif not (kept := np.isfinite(room)).all():
+            sides = [
+                x if x.variables() or x.parameters() else bound
+                for x, bound in zip(row.args, bounds, strict=True)
+            ]
+            row = type(row)(
+                *(cp.Expression.cast_to_const(x[kept] if x.shape else x) for x in sides)
+            )
+    return row.set_label(label)

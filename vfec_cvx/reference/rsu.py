@@ -1,24 +1,29 @@
-"""The fleet in scaled units, and the cheapest contract for a sale."""
+"""Solving for the RSU's menu, and the cheapest contract for a sale."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import cvxpy as cp
 import numpy as np
 
 from vfec_cvx import game
-from vfec_cvx.errors import SolveError
+from vfec_cvx.errors import SolveError, UnboundedError
 from vfec_cvx.reference import stages
-from vfec_cvx.reference.program import Coefficients, Program, Values, bound
-from vfec_cvx.reference.rules import Rules, View
-from vfec_cvx.reference.solver import Solver
+from vfec_cvx.reference.conic.program import Outcome, Solution, required
+from vfec_cvx.reference.conic.solver import Solver
+from vfec_cvx.reference.conic.table import Values
+from vfec_cvx.reference.ruled import RuledProgram
+from vfec_cvx.reference.rules.applied import Rules
+from vfec_cvx.reference.stages import Stage
 from vfec_cvx.results import Contract
-from vfec_cvx.scenario import Fleet
-from vfec_cvx.values import Array
+from vfec_cvx.scenario import ROUND_OFF, Fleet
+from vfec_cvx.values import Array, Index
 
-PER_TYPE = {"freq", "freq_squared", "rent", "vehicle_utility"}
+PER_TYPE = {"freq", "freq_squared", "rent", "vehicle_utility", "energy"}
+MOST_PAIRS = 150  # with more incentive constraints, each is added only once it is broken
 
 
 class Deal(NamedTuple):
@@ -29,140 +34,197 @@ class Deal(NamedTuple):
     utility: float
     contract: Contract
     variables: Mapping[str, Array] = MappingProxyType({})
-    marginal_cost: float = 0.0  # the dual of the supply constraint
+    slopes: Array | None = None  # of the utility, by the price, the order and the revenue
     error: float = 0.0  # bounds the error of the rent
     price_error: float = 0.0  # bounds what a better price, where it was chosen, could add
 
 
-class Menus:
-    """The fleet in scaled units: one vehicle's share of the sale, and a middling stay."""
-
-    def __init__(self, fleet: Fleet, rules: Rules) -> None:
-        self.fleet, self.rules = fleet, rules
-        self.vehicles = float(fleet.count.sum()) or 1.0
-        self.hours = math.sqrt(fleet.stay.min() * fleet.stay.max())
-        self.stay = fleet.stay / self.hours
-        self.share = fleet.count / self.vehicles if fleet.count.any() else np.ones_like(self.stay)
-        capped = rules.keeps("vehicle capacity") or not fleet.count.any()
-        self.limit = fleet.max_supply if capped and rules.keeps("supply") else math.inf
-
-    def affordable(self, price: float) -> float:
-        """About the supply at which renting more costs `price`."""
-        free = not self.rules.keeps("supply")
-        return math.inf if free else min(price * self.vehicles / self.fleet.energy_cost, self.limit)
-
-    def scale(self, sold: float, revenue: float) -> dict[str, Any]:
-        """The contract's coefficients for a sale of about `sold`, beside `revenue`.
-
-        Where the rent is a small share of the money, so are the menu's duals, and solvers crawl.
-        Writing the menu in units of the root of that share puts values and duals in balance.
-        """
-        freq = sold / self.vehicles
-        energy = self.fleet.energy_cost * freq**2
-        money = max(energy * self.vehicles, revenue)
-        one = max(math.sqrt(energy * self.vehicles / money), 1e-5)
-        capacity = bound("capacity", min(self.fleet.capacity / freq, 1e100) ** 2)
-        return {
-            "money": money,
-            "one": one,
-            "sold_unit": sold,
-            "freq_unit": freq / one,
-            "freq_squared_unit": freq**2 / one,
-            "rent_unit": energy / self.hours / one,
-            "energy_unit": energy / one,
-            "total_rent_unit": energy * self.vehicles / one,
-            "rent_weight": energy * self.vehicles / one / money,
-            **capacity,
-            "capacity": capacity["capacity"] * one,
-        }
-
-    def view(self, d: Coefficients, stage: stages.Stage, price: Any, sold: Any) -> View:
-        """The stage's variables in the scenario's units."""
-        freq_squared, rent = stage.variables["freq_squared"], stage.variables["rent"]
-        utility = cp.multiply(self.stay, rent) - freq_squared
-        makers = {
-            "price": lambda: price,
-            "sold": lambda: sold,
-            "freq": lambda: d.freq_unit * stage.variables["freq"],
-            "freq_squared": lambda: d.freq_squared_unit * freq_squared,
-            "rent": lambda: d.rent_unit * rent,
-            "total_rent": lambda: d.total_rent_unit * ((self.share * self.stay) @ rent),
-            "vehicle_utility": lambda: d.energy_unit * utility,
-        }
-        return View("rsu", makers)
-
-    def duals(self, program: Program, v: Values) -> dict[str, Array | None]:
-        """Every named constraint's dual at the last solve, in money for each of its own units."""
-        per_freq = 2 * self.fleet.capacity / v["freq_squared_unit"]  # du / df at the cap
-        relaxation = {
-            "vehicle capacity": v["capacity_weight"] * per_freq,
-            "supply": v["one"] / v["sold_unit"],
-            "individual rationality": 1 / v["energy_unit"],
-            "incentive compatibility": 1 / v["energy_unit"],
-        }
-        duals: dict[str, Array | None] = {
-            name: np.asarray(row.dual_value * v["money"] * relaxation[name])
-            for name, row in program.built_in.items()
-            if name in relaxation
-        }
-        if self.rules.keeps("incentive compatibility"):
-            pairs = np.zeros((len(self.stay),) * 2)
-            pairs[~np.eye(len(pairs), dtype=bool)] = duals.get("incentive compatibility", [])
-            duals["incentive compatibility"] = pairs
-        return duals | program.added_duals(v["money"])
+Solved: TypeAlias = Deal | SolveError | None  # None: it is infeasible
 
 
-class ContractProgram:
-    """The cheapest contract for a given price and order, under the RSU's rules."""
+def supply_limit(fleet: Fleet, rules: Rules) -> float:
+    """The most that the built-in constraints let the RSU sell."""
+    capped = rules.keeps("vehicle capacity") or not fleet.count.any()
+    return fleet.max_supply if capped and rules.keeps("supply") else math.inf
+
+
+def affordable(fleet: Fleet, rules: Rules, price: Any) -> Any:
+    """About the supply at which renting more costs `price`."""
+    if not rules.keeps("supply"):
+        return math.inf
+    freq = (price / np.mean(fleet.energy_cost)) ** (1 / (fleet.energy_exponent - 1))
+    return np.minimum(freq * fleet.count.sum(), supply_limit(fleet, rules))
+
+
+def typical(fleet: Fleet, stage: Stage, price: Array, sold: Array, revenue: Array) -> Values:
+    """The orders of magnitude of a sale's variables: each vehicle does an equal share."""
+    freq = np.outer(sold / (fleet.count.sum() or 1.0), np.ones(fleet.stay.size))
+    u = freq**fleet.energy_exponent
+    return dict(zip(stage.choices, (price, sold, revenue, u, u / fleet.quality), strict=True))
+
+
+class MenuProgram:
+    """A problem of the RSU's: `stages.sale`, with what `complete` adds to it.
+
+    It leaves out the empty types, whose items are not unique, unless a rule looks at single
+    types. Of many incentive constraints it starts with none, and adds those that an answer
+    breaks. An answer that breaks none is optimal for them all.
+    """
 
     def __init__(self, fleet: Fleet, solver: Solver, rules: Rules, reduced: bool = False) -> None:
-        self.menus, self.solver = Menus(fleet, rules), solver
-        d = Coefficients()
-        stage = stages.contract(d, self.menus.stay, self.menus.share, 1.0, reduced)
-        view = self.menus.view(d, stage, d.price, d.sold)
-        self._variables = stage.variables
-        # A menu is checked to be feasible, and its error is passed on, so it may be rougher.
-        self.program = Program(d, stage.utility, stage.constraints, view, rules, last_resort=2e-5)
+        self.fleet, self.solver, self.rules, self._reduced = fleet, solver, rules, reduced
+        self.limit = supply_limit(fleet, rules)
+        none = (np.arange(0),) * 2
+        self.uses = (
+            set() if rules.plain else rules.apply(stages.sale(fleet, none).quantities).uses.keys()
+        )
+        self._all_types = bool(self.uses & PER_TYPE) or not fleet.count.any()
+        self._types = np.arange(fleet.stay.size) if self._all_types else game.occupied_types(fleet)
+        self._hired = _some_types(fleet, self._types)
+        self._pairs = stages.all_pairs(self._hired)
+        complete = reduced or not rules.keeps("incentive compatibility")
+        self._included = np.full(len(self._pairs[0]), complete or len(self._pairs[0]) <= MOST_PAIRS)
+        self._build()
+
+    def complete(self, menu: Stage) -> Stage:
+        """The whole problem."""
+        raise NotImplementedError
+
+    def solve_for(self, values: Values, sale: Iterable[Array]) -> list[Outcome]:
+        """Solve each instance. `sale` has the typical price, order and revenue of each."""
+        outcomes: dict[int, Outcome] = {}
+        price, sold, revenue = sale
+        todo = list(range(len(price)))
+        while todo:
+            # While constraints are still being found, one instance finds them for the others.
+            part = todo if self._included.all() or outcomes else todo[:1]
+            guess = typical(self._hired, self.program.stage, price, sold, revenue)
+            try:
+                found = self.program.solve(
+                    *({k: x[part] for k, x in d.items()} for d in (values, guess))
+                )
+            except UnboundedError:
+                if self._included.all():
+                    raise
+                self._include(np.arange(len(self._included)))
+                continue
+            broken = [self._broken(outcome) for outcome in found]
+            outcomes |= {i: x for i, x, b in zip(part, found, broken, strict=True) if not b.size}
+            todo = [i for i in todo if i not in outcomes]
+            if any(pairs.size for pairs in broken):
+                self._include(np.concatenate(broken))
+        return [outcomes[i] for i in range(len(outcomes))]
+
+    def sale(self, solution: Solution) -> Array:
+        """The price, the order and the revenue."""
+        return np.array([solution.of(x) for x in self.program.stage.choices[:3]])
+
+    def contract(self, solution: Solution) -> Contract:
+        """The menu, for all types."""
+        u, rent = map(solution.of, self.program.stage.choices[3:])
+        freq = np.maximum(u, 0.0) ** (1 / self.fleet.energy_exponent)
+        if self.rules.keeps("vehicle capacity"):
+            freq = np.minimum(freq, self._hired.capacity)
+        return (game.contract_result if self._all_types else game.full_menu)(self.fleet, freq, rent)
+
+    def duals(self, solution: Solution) -> dict[str, Array | None]:
+        """Every named constraint's dual, in money for each of its own units."""
+        duals, fleet, gamma = self.program.duals(solution), self.fleet, self.fleet.energy_exponent
+        duals.pop("vehicle use")
+        if solution.duals is None:
+            return duals
+        for name in {"vehicle capacity", "individual rationality"} - self.rules.removed:
+            duals[name] = np.bincount(self._types, duals[name], fleet.stay.size)
+        if self.rules.keeps("vehicle capacity"):  # the paper's cap is on f, not on u
+            duals["vehicle capacity"] *= gamma * fleet.capacity ** (gamma - 1)
+        if self.rules.keeps("incentive compatibility"):
+            m, j = (self._types[side[self._included]] for side in self._pairs)
+            pairs = np.zeros((fleet.stay.size,) * 2)
+            pairs[m, j] = duals.get("incentive compatibility", [])
+            duals["incentive compatibility"] = pairs
+        return duals
+
+    def _build(self) -> None:
+        m, j = self._pairs
+        envy, tight = (m[self._included], j[self._included]), None
+        if self._reduced:
+            envy, tight = stages.reduced_pairs(self._hired)
+        stage = self.complete(stages.sale(self._hired, envy, tight))
+        self.program = RuledProgram(stage, self.rules, self.solver)
+
+    def _include(self, pairs: Index) -> None:
+        self._included[pairs] = True
+        self._build()
+
+    def _broken(self, outcome: Outcome) -> Index:
+        """Of the constraints not yet included, the one that each type breaks most."""
+        if self._included.all() or not isinstance(outcome, Solution):
+            return np.arange(0)
+        (m, j), fleet = self._pairs, self._hired
+        u, rent = map(outcome.of, self.program.stage.choices[3:])
+        gain = rent[j] - rent[m] - (u[j] - u[m]) / fleet.quality[m]
+        broken = np.flatnonzero(~self._included & (gain > ROUND_OFF * np.abs(rent).max()))
+        broken = broken[np.argsort(-gain[broken], kind="stable")]
+        return broken[np.unique(m[broken], return_index=True)[1]]
+
+
+class ContractProgram(MenuProgram):
+    """The cheapest contract for a given price and order, under the RSU's rules."""
+
+    def complete(self, menu: Stage) -> Stage:
+        revenue = menu.choices[2]
+        pins = {
+            f"given {x.name()}": x == given
+            for x, given in zip(menu.choices, self._sale, strict=False)
+        }
+        # The revenue is left out, since the rent may be negligible beside it.
+        return menu.within(pins)._replace(utility=menu.utility - revenue)
+
+    def __init__(self, fleet: Fleet, solver: Solver, rules: Rules, reduced: bool = False) -> None:
+        self._sale = [cp.Parameter() for _ in range(3)]
+        super().__init__(fleet, solver, rules, reduced)
 
     def solve(self, price: float, sold: float) -> Deal | None:
         """None if no contract is allowed. Selling nothing is always allowed, at utility 0."""
-        menus, fleet = self.menus, self.menus.fleet
-        if sold == 0:
-            return Deal(price, 0.0, 0.0, game.null_contract(fleet))
-        if sold > menus.limit * (1 + 1e-9):
-            return None
-        values = self._scale(price, sold)
-        optimum = self.program.solve(self.solver, values)
-        if optimum is None:
-            if not menus.rules.constraints:
-                raise SolveError(f"{self.solver.name} calls a feasible contract infeasible.")
-            return None
+        return required(self.solve_all([price], [sold])[0])
 
-        freq_squared = np.maximum(self._variables["freq_squared"].value, 0.0)
-        freq = np.sqrt(values["freq_squared_unit"] * freq_squared)
-        rent = values["rent_unit"] * self._variables["rent"].value
-        if (
-            max(freq_squared.max(), np.abs(self._variables["rent"].value).max())
-            < 1e-8 * values["one"]
-        ):
-            freq, rent = 0 * freq, 0 * rent  # the rules ask for nothing, and this is noise
-        if menus.rules.keeps("vehicle capacity"):
-            freq = np.minimum(freq, fleet.capacity)
-        if self.program.added.uses.keys() & PER_TYPE:  # such a rule covers empty types too
-            contract = game.contract_result(fleet, freq, rent)
-        else:
-            occupied = game.occupied_types(fleet)
-            contract = game.full_menu(fleet, freq[occupied], rent[occupied])
-        utility = price * sold - game.total_rent(fleet, contract) - self.program.added.cost()
-        variables, marginal = self.program.own_variables(), 0.0
-        if (supply := self.program.built_in.get("supply")) is not None:
-            marginal = float(supply.dual_value) * values["money"] * values["one"] / sold
-        return Deal(price, sold, utility, contract, variables, marginal, optimum.error)
+    def solve_all(self, prices: Sequence[float], orders: Sequence[float]) -> list[Solved]:
+        """The same for many sales, with a failure as a result."""
+        nothing = game.null_contract(self.fleet)
+        deals: list[Solved] = [
+            None if sold else Deal(price, 0.0, 0.0, nothing)
+            for price, sold in zip(prices, orders, strict=True)
+        ]
+        todo = [i for i, sold in enumerate(orders) if 0 < sold <= self.limit * (1 + 10 * ROUND_OFF)]
+        price, sold = np.take(prices, todo), np.minimum(np.take(orders, todo), self.limit)
+        sale = price, sold, price * sold
+        outcomes = self.solve_for(dict(zip(self._sale, sale, strict=True)), sale)
+        for i, outcome in zip(todo, outcomes, strict=True):
+            if outcome is None and not self.rules.constraints:
+                outcome = self.solver.refusal("it calls a feasible contract infeasible")
+            deals[i] = (
+                self._deal(prices[i], orders[i], outcome)
+                if isinstance(outcome, Solution)
+                else outcome
+            )
+        return deals
 
-    def _scale(self, price: float, sold: float) -> dict[str, Any]:
-        # Without added costs only the rent matters here, however small beside the revenue.
-        revenue = price * sold if self.menus.rules.costs else 0.0
-        return self.menus.scale(min(sold, self.menus.limit), revenue) | {
-            "price": price,
-            "sold": sold,
-        }
+    def _deal(self, price: float, sold: float, solution: Solution) -> Deal:
+        program, slopes = self.program, None
+        if solution.duals is not None:
+            pins = list(program.stage.constraints.values())[:3]
+            slopes = np.array([solution.dual(pin) for pin in pins]) + (0, 0, 1)
+        utility, variables = price * sold + solution.value, program.own_variables(solution)
+        return Deal(
+            price, sold, utility, self.contract(solution), variables, slopes, solution.error
+        )
+
+
+def _some_types(fleet: Fleet, types: Index) -> Fleet:
+    per_type = {
+        name: getattr(fleet, name)
+        for name in ("stay", "count", "capacity", "energy_price", "capacitance", "group")
+    }
+    return replace(
+        fleet, **{name: np.asarray(x)[types] for name, x in per_type.items() if np.ndim(x)}
+    )

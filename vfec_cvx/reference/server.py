@@ -1,30 +1,37 @@
-"""Solving P5: its units, what a rule sees, and many instances at once."""
+"""Solving P5 under the server's rules, for many served sets and RSU prices at once."""
 
 import math
 from collections.abc import Mapping
 from functools import lru_cache
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import cvxpy as cp
 import numpy as np
 
 from vfec_cvx import game
 from vfec_cvx.errors import SolveError
-from vfec_cvx.game import CLOSED
+from vfec_cvx.game import CLOSED, ServedSets
 from vfec_cvx.reference import stages
-from vfec_cvx.reference.program import Coefficients, Program, Values, bound
-from vfec_cvx.reference.rules import Rules, View
-from vfec_cvx.reference.solver import Problem, Solver
+from vfec_cvx.reference.conic.program import Solution, required
+from vfec_cvx.reference.conic.rescale import EPSILON
+from vfec_cvx.reference.conic.solver import Solver
+from vfec_cvx.reference.notation import named
+from vfec_cvx.reference.ruled import RuledProgram
+from vfec_cvx.reference.rules.applied import Rules
+from vfec_cvx.reference.stages import ServedSet, Stage
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.values import Array, Index
 
-FEWEST_STACKED, MOST_STACKED = 10, 250
-NOISE = 1e-7  # a scaled variable this close to a bound is on it
+PER_USER = {"user_freq", "users"}
 
 
 class Answer(NamedTuple):
-    """The server's best with set k at the RSU price c. `error` bounds the utility's error."""
+    """The server's best with set k at the RSU price c.
+
+    The true best utility is within `error` of `utility`. The true order is within `order_error` of
+    `bought`, at an RSU price within `price_error` of c.
+    """
 
     k: int
     c: float
@@ -33,13 +40,19 @@ class Answer(NamedTuple):
     bought: float
     utility: float
     error: float = 0.0
-    own_dual: float = 0.0  # ξ, the multiplier of f_e ≥ 0, in the scaled problem
+    order_error: float = 0.0
+    price_error: float = 0.0
+    own_dual: float = 0.0  # ξ / c, where ξ is the multiplier of f_e ≥ 0
     purchase_dual: float = 0.0  # ν / c, where ν is the multiplier of f_RSU ≥ 0
     variables: Mapping[str, Array] = MappingProxyType({})
+    solution: Solution | None = None
 
     def utility_at(self, c: float) -> float:
         """What the same strategy earns at another price: a tangent below V."""
         return self.utility + (self.c - c) * self.bought if self.bought else self.utility
+
+
+Attempt: TypeAlias = Answer | SolveError | None  # None: the set is infeasible
 
 
 def closed(c: float) -> Answer:
@@ -47,30 +60,36 @@ def closed(c: float) -> Answer:
     return Answer(CLOSED, c, None, 0.0, 0.0, 0.0)
 
 
-def blend(more: Answer, less: Answer, c: float, bought: float) -> Answer:
-    """The mix of two answers with one set that orders `bought`, or as near to it as a mix can."""
-    weight = min(max((bought - less.bought) / (more.bought - less.bought), 0.0), 1.0)
-
-    def mix(first: Any, second: Any) -> Any:
-        return weight * first + (1 - weight) * second
-
-    assert more.price
-    assert less.price
-    return Answer(
-        more.k,
-        c,
-        1 / mix(1 / more.price, 1 / less.price),
-        mix(more.own, less.own),
-        mix(more.bought, less.bought),
-        mix(more.utility_at(c), less.utility_at(c)),
-        variables={
-            name: mix(more.variables[name], value) for name, value in less.variables.items()
-        },
+def served_set(sets: ServedSets, k: Index | int) -> ServedSet:
+    """The data of set k."""
+    weight, baseline = sets.weight[k], sets.baseline[k]
+    y_low, y_high = (
+        (demand[k] + baseline) / weight for demand in (sets.demand_low, sets.demand_high)
     )
+    return ServedSet(sets.size[k], weight, baseline, y_low, y_high)
+
+
+def symbols() -> tuple[ServedSet, cp.Parameter]:
+    """Parameters for a served set, and for the RSU's price."""
+    *data, price = (cp.Parameter(name=n, nonneg=True) for n in (*ServedSet._fields, "rsu_price"))
+    return ServedSet(*data), price
+
+
+def p5(scenario: Scenario, data: ServedSet, rsu_price: Any, members: Index) -> Stage:
+    """P5, with the quantities of single users as well. `members` are the served ones."""
+    users = scenario.users
+    stage = stages.p5(scenario.server, data, users.alpha, rsu_price)
+
+    def user_freq() -> cp.Expression:
+        weight = named("users.weight", users.weight[members])
+        baseline = named("users.baseline", users.baseline[members])
+        return named("user_freq", weight * stage.choices[0] - baseline)
+
+    return stage._replace(quantities=stage.quantities | {"user_freq": user_freq, "users": members})
 
 
 class ServerProgram:
-    """P5 for any served set and RSU price, under the server's rules.
+    """P5 for any served set and RSU price.
 
     An infinite RSU price means that nothing can be bought. Without `price_range` the price is
     free, as in the paper's P5.
@@ -81,197 +100,156 @@ class ServerProgram:
     ) -> None:
         self.scenario, self.solver, self.rules = scenario, solver, rules
         self.sets = game.served_sets(scenario)
+        self.unsure_alone = False  # whether some set had no answer when nothing can be bought
         self._price_range = price_range
-        self._shared: Program | None = None
-        self._build = lru_cache(maxsize=32)(self._build_for)
+        self._data, self._rsu_price = symbols()
+        self._most_bought = cp.Parameter()
+        self._program_of = lru_cache(maxsize=256)(self._build)
+        self.largest = self._program_of(len(self.sets) - 1)
+        self.has_payment_rule = "payment" in self.largest.added.uses
 
-    def program(self, k: int) -> Program:
-        """One compiled problem serves all sets, unless a rule looks at single users."""
-        if self._shared:
-            return self._shared
-        program = self._build(k)
-        if not program.added.uses.keys() & {"user_freq", "users"}:
-            self._shared = program
-        return program
-
-    def solve(self, k: int, c: float) -> Answer | None:
-        """One instance; None if it is infeasible."""
-        if c == math.inf and self._shortfall(k) > 0:
-            return None
-        program, values = self.program(k), self.scale(k, c)
-        optimum = program.solve(self.solver, values)
-        if optimum is None:
-            if self.rules.plain:
-                raise SolveError(f"{self.solver.name} calls a feasible P5 infeasible.")
-            return None
-        answer = self._answers(k, c, values, program.built_in, optimum.error)[0]
-        if self.rules.plain:
-            return answer
-        return answer._replace(utility=optimum.value, variables=program.own_variables())
-
-    def solve_stacked(self, k: Index, c: Array) -> list[Answer | None]:
-        """Many instances of the paper's P5 in a few large problems. None is left for `solve`."""
-        answers: dict[int, Answer] = {}
-        todo = np.flatnonzero(np.isfinite(c) | (self._shortfall(k) == 0))
-        if self.rules.plain and len(todo) >= FEWEST_STACKED:
-            for part in np.array_split(todo, math.ceil(len(todo) / MOST_STACKED)):
-                answers.update(
-                    zip(part.tolist(), self._solve_stack(k[part], c[part]), strict=False)
+    def solve(self, k: Index, c: Array) -> list[Attempt]:
+        """One instance for each entry. Sets share a problem, unless a rule looks at single users."""
+        if self.largest.added.uses.keys().isdisjoint(PER_USER):
+            return self._solve(self.largest, k, c) if len(k) else []
+        found: dict[int, Attempt] = {}
+        for one in np.unique(k).tolist():
+            which = np.flatnonzero(k == one)
+            found.update(
+                zip(
+                    which.tolist(),
+                    self._solve(self._program_of(one), k[which], c[which]),
+                    strict=True,
                 )
-        return [answers.get(i) for i in range(len(k))]
+            )
+        return [found[i] for i in range(len(k))]
 
-    def scale(self, k: Index | int, c: Array | float) -> dict[str, Any]:
-        """Choose units from orders of magnitude alone, and give P5's coefficients in them."""
-        sets, server = self.sets, self.scenario.server
-        urgency, baseline, energy_cost = sets.urgency[k], sets.baseline[k], server.energy_cost
-        capacity = server.capacity if self.rules.keeps("capacity") else math.inf
-        least, most = self._demand_range(k) + baseline
-        # `freq` is about D + Δ where marginal revenue S Δ / (D + Δ)² meets a marginal cost.
-        freq = np.minimum(np.cbrt(urgency * baseline / energy_cost), capacity + baseline)
-        freq = np.maximum(np.maximum(freq, np.sqrt(urgency * baseline / c)), baseline)
-        freq = np.minimum(np.maximum(freq, least), most)
-        price = urgency / freq
-        c_finite = np.where(np.isfinite(c), c, 0.0)
-        outlay = energy_cost * np.minimum(freq, capacity) ** 2 + c_finite * self._shortfall(k)
-        money = np.maximum(baseline * price, np.minimum(outlay, c * freq))
-        if not self.rules.keeps("market clears"):
-            money = np.minimum(money, urgency)
-        own = np.minimum(freq, np.sqrt(money / energy_cost))
-        bought = np.minimum(freq, money / c)
-        return {
-            "money": money,
-            "freq_unit": freq,
-            "price_unit": price,
-            "inverse_price_unit": 1 / price,
-            "own_unit": own,
-            "bought_unit": bought,
-            "total_urgency": urgency,
-            "total_baseline": baseline,
-            "total_markdown": baseline * price,
-            "served": sets.size[k],
-            "urgency": urgency / money,
-            "baseline": baseline / freq,
-            "markdown": baseline * price / money,
-            "own_share": own / freq,
-            "bought_share": bought / freq,
-            "energy_cost": energy_cost * own**2 / money,
-            "rsu_price": np.minimum(c * freq / money, 1.0),
-            "inverse_price_low": least / freq,
-            **bound("inverse_price_high", most / freq),
-            **bound("capacity", server.capacity / own),
-        }
+    def with_order_error(self, answer: Answer) -> Answer:
+        """For an answer that is not sharp: bracket its order by the slopes of V_k on both sides."""
+        if not answer.solution or answer.solution.sharp or answer.c == math.inf:
+            return answer
+        k, c = answer.k, answer.c
+        step = c * min(math.sqrt(answer.error / (c * self._scale_of(answer))), 0.1)
+        cheaper, dearer = map(
+            required, self.solve(np.array([k, k]), np.array([c - step, c + step]))
+        )
+        if not (cheaper and dearer) or self.has_payment_rule:
+            raise self.solver.refusal("the server's order is not accurate enough")
+        most = (cheaper.utility - answer.utility + cheaper.error + answer.error) / step
+        least = (answer.utility - dearer.utility - dearer.error - answer.error) / step
+        return answer._replace(
+            order_error=max(most - answer.bought, answer.bought - max(least, 0.0))
+        )
 
-    def view(self, d: Coefficients, stage: stages.Stage, k: int) -> View:
-        """The stage's variables in the scenario's units."""
-        y, users = stage.variables["inverse_price"], self.scenario.users
+    def blend(self, more: Answer, less: Answer, c: float, bought: float) -> Answer:
+        """The mix of two answers with one set that orders `bought`, or as near as a mix can."""
+        weight = min(max((bought - less.bought) / (more.bought - less.bought), 0.0), 1.0)
+        alpha = self.scenario.users.alpha
 
-        def members() -> Index:
-            return np.flatnonzero(self.sets.members(users, k)) if len(self.sets) else np.arange(1)
+        def mix(first: Any, second: Any) -> Any:
+            return weight * first + (1 - weight) * second
 
-        def user_freq() -> cp.Expression:
-            who = members()
-            return users.urgency[who] * (d.inverse_price_unit * y) - users.baseline[who]
-
-        makers = {
-            "price": lambda: d.price_unit * cp.inv_pos(y),
-            "inverse_price": lambda: d.inverse_price_unit * y,
-            "own": lambda: d.own_unit * stage.variables["own"],
-            "bought": lambda: d.bought_unit * stage.variables["bought"],
-            "demand": lambda: d.freq_unit * y - d.total_baseline,
-            "revenue": lambda: d.total_urgency - d.total_markdown * cp.inv_pos(y),
-            "served": lambda: d.served,
-            "user_freq": user_freq,
-            "users": members,
-        }
-        return View("server", makers)
+        assert more.price and less.price  # noqa: PT018
+        return more._replace(
+            c=c,
+            price=mix(more.price ** (-1 / alpha), less.price ** (-1 / alpha)) ** -alpha,
+            own=mix(more.own, less.own),
+            bought=mix(more.bought, less.bought),
+            utility=mix(more.utility_at(c), less.utility_at(c)),
+            order_error=max(more.order_error, less.order_error),
+            price_error=max(c - more.c, less.c - c),
+            variables={name: mix(more.variables[name], x) for name, x in less.variables.items()},
+        )
 
     def duals(self, answer: Answer) -> dict[str, Array | None]:
         """Every named constraint's dual, in money for each of its own units."""
-        k, c = answer.k, answer.c
-        self.solve(k, c)
-        program, v = self.program(k), self.scale(k, c)
-        price = answer.price or 0.0
-        per_price = v["price_unit"] / price**2  # |dy / dp|
-        relaxation = {
-            "served users offload": per_price,
-            "other users stay out": per_price * v["inverse_price_high_weight"],
-            "own use": 1 / v["own_unit"],
-            "capacity": v["capacity_weight"] / v["own_unit"],
-            "purchase": 1 / v["bought_unit"] if c < math.inf else np.nan,
-            "market clears": 1 / v["freq_unit"],
-        }
-        built_in = {
-            name: np.asarray(row.dual_value * v["money"] * relaxation[name])
-            for name, row in program.built_in.items()
-        }
-        return built_in | program.added_duals(v["money"])
+        assert answer.solution and answer.price  # noqa: PT018
+        program = self._program_of(answer.k)
+        if self.largest.added.uses.keys().isdisjoint(PER_USER):
+            program = self.largest
+        (again,) = self._solve(program, np.array([answer.k]), np.array([answer.c]))
+        again = required(again)
+        if not (again and again.solution):
+            return {}
+        duals = program.duals(again.solution)
+        alpha = self.scenario.users.alpha
+        factors = dict.fromkeys(  # the paper's bounds are on the price
+            ("served users offload", "other users stay out"),
+            answer.price ** (-1 / alpha - 1) / alpha,
+        )
+        factors["purchase"] = 1.0 if answer.c < math.inf else math.nan
+        return {n: x if x is None else x * factors.get(n, 1.0) for n, x in duals.items()}
 
-    def _build_for(self, k: int) -> Program:
-        data = Coefficients()
-        stage = stages.p5(data)
-        return Program(
-            data, stage.utility, stage.constraints, self.view(data, stage, k), self.rules
+    def _build(self, k: int) -> RuledProgram:
+        members = np.flatnonzero(self.sets.members(self.scenario.users, k))
+        members = members if len(self.sets) else np.arange(1)
+        stage = p5(self.scenario, self._data, self._rsu_price, members)
+        return RuledProgram(stage, self.rules, self.solver, stage.choices[2] <= self._most_bought)
+
+    def _solve(self, program: RuledProgram, k: Index, c: Array) -> list[Attempt]:
+        data = served_set(self.sets, k)
+        if not self._price_range:
+            data = data._replace(y_low=np.zeros(len(k)), y_high=np.full(len(k), np.inf))
+        can_buy = np.isfinite(c)
+        values = dict(zip(self._data, data, strict=True))
+        values[self._rsu_price] = np.where(can_buy, c, 0.0)
+        values[self._most_bought] = np.where(can_buy, np.inf, 0.0)
+        sizes, stake = typical(self.scenario, data, c)
+        guess = dict(zip(program.stage.choices, sizes, strict=True))
+        outcomes = program.solve(values, guess, stake, sharp=True)
+        if self.rules.plain:
+            outcomes = [
+                self.solver.refusal("it calls a feasible P5 infeasible")
+                if x is None and buys
+                else x
+                for x, buys in zip(outcomes, can_buy, strict=True)
+            ]
+        return [
+            self._answer(program, *instance) if isinstance(instance[0], Solution) else instance[0]
+            for instance in zip(outcomes, k.tolist(), c.tolist(), strict=True)
+        ]
+
+    def _answer(self, program: RuledProgram, solution: Solution, k: int, c: float) -> Answer:
+        sets, stage = self.sets, program.stage
+        y, own, bought = (float(solution.of(choice)) for choice in stage.choices)
+        price = y**-self.scenario.users.alpha
+        if self._price_range:
+            price = min(max(price, sets.price_low.item(k)), sets.price_high.item(k))
+        if (
+            solution.sharp
+            and solution.slacks[solution.table.rows[stage.constraints["purchase"].id]] < EPSILON
+        ):
+            bought = 0.0
+        # The order is a difference of amounts as large as this, unless the price pins it down.
+        round_off = 2 * min(EPSILON * sets.weight.item(k) * y, solution.error / c)
+        duals = (solution.dual(stage.constraints[name]) for name in ("own use", "purchase"))
+        own_dual, purchase_dual = (math.nan if dual is None else float(dual) / c for dual in duals)
+        return Answer(
+            *(k, c, price, max(own, 0.0), max(bought, 0.0), solution.value, solution.error),
+            order_error=round_off if bought > 0 else 0.0,
+            own_dual=own_dual,
+            purchase_dual=purchase_dual,
+            variables=program.own_variables(solution),
+            solution=solution,
         )
 
-    def _demand_range(self, k: Index | int) -> Array:
-        low, high = self.sets.demand_low[k], self.sets.demand_high[k]
-        if not self._price_range:
-            low, high = -self.sets.baseline[k], np.full_like(high, np.inf)
-        return np.array([low, high])
-
-    def _shortfall(self, k: Index | int) -> Array:
-        """What the set must buy at any price, going by the built-in constraints."""
-        short = np.maximum(self._demand_range(k)[0] - self.scenario.server.capacity, 0.0)
-        return short * self.rules.keeps("capacity", "market clears")
-
-    def _solve_stack(self, k: Index, c: Array) -> list[Answer]:
-        values = self.scale(k, c)
-        stage = stages.p5(Coefficients(values), k.shape)
-        problem = Problem(cp.Maximize(cp.sum(stage.utility)), list(stage.constraints.values()))
-        try:
-            optimum = self.solver.solve(problem, attempts=1)
-        except SolveError:
-            return []
-        # The whole error might sit in any one instance.
-        if optimum is None or optimum.error > 1e-6:
-            return []
-        return self._answers(k, c, values, stage.constraints, optimum.error * values["money"])
-
-    def _answers(
-        self, k: Index | int, c: Array | float, v: Values, rows: dict[str, Any], error: Any
-    ) -> list[Answer]:
-        """Read the solution, clip its round-off and recompute the utility."""
-        found = {x.name(): x.value for row in rows.values() for x in row.variables()}
-        y, scaled_own, scaled_bought = found["inverse_price"], found["own"], found["bought"]
-        sets, server = self.sets, self.scenario.server
-        snap = NOISE * self.rules.plain  # an added rule may bind just beside a built-in bound
-
-        low, high = self._demand_range(k)
-        demand = _snap(y * v["freq_unit"] - sets.baseline[k], low, high, snap * v["freq_unit"])
-        capacity = server.capacity if self.rules.keeps("capacity") else math.inf
-        own = _snap(scaled_own * v["own_unit"], -math.inf, capacity, snap * v["own_unit"])
-        own = np.maximum(own, 0.0)
-        bought = np.where(scaled_bought > NOISE, scaled_bought * v["bought_unit"], 0.0)
-        if self.rules.plain:
-            bought = np.where(np.isfinite(c) & (bought > 0), demand - own, 0.0)
-        bought = np.maximum(bought, self._shortfall(k))
-        if self.rules.plain:
-            own = np.clip(demand - bought, 0.0, capacity)
-            demand = own + bought
-        price = sets.urgency[k] / (demand + sets.baseline[k])
-        if self._price_range:
-            price = np.clip(price, sets.price_low[k], sets.price_high[k])
-        payment = np.where(bought > 0, c, 0.0) * bought
-        utility = price * demand - server.energy_cost * own**2 - payment
-
-        own_dual = rows["own use"].dual_value
-        purchase_dual = rows["purchase"].dual_value / v["rsu_price"]
-        columns = k, c, price, own, bought, utility, error, own_dual, purchase_dual
-        return [Answer(*row) for row in zip(*(np.ravel(x).tolist() for x in columns), strict=True)]
+    def _scale_of(self, answer: Answer) -> float:
+        return answer.own + answer.bought + self.sets.baseline.item(answer.k)
 
 
-def _snap(value: Array, low: Any, high: Any, noise: Any) -> Array:
-    """Clip to the range, and move to the nearer end from within `noise` of it."""
-    value = np.clip(value, low, high)
-    end = np.where(value - low <= high - value, low, high)
-    return np.where(np.abs(value - end) < noise, end, value)
+def typical(scenario: Scenario, data: ServedSet, c: Array) -> tuple[list[Array], Array]:
+    """The orders of magnitude of P5's variables, and of the money that its price can change."""
+    server, alpha = scenario.server, scenario.users.alpha
+
+    def balance(cost: Any, degree: float) -> Array:
+        """About the y at which marginal revenue meets a marginal cost of `cost · demand^degree`."""
+        ratio = data.weight**-degree / cost
+        falling = (alpha * ratio * data.baseline / data.weight) ** (1 / (1 + alpha + degree))
+        return np.maximum(falling, ((1 - alpha) * ratio) ** (1 / (alpha + degree)))
+
+    alone = balance(server.energy_cost, server.energy_exponent - 1)
+    alone = np.minimum(alone, (server.capacity + data.baseline) / data.weight)
+    y = np.maximum(np.maximum(alone, balance(c, 0.0)), data.baseline / data.weight)
+    y = np.clip(y, data.y_low, data.y_high)
+    demand = data.weight * y
+    return [y, demand, demand], np.maximum(data.baseline, (1 - alpha) * demand) * y**-alpha

@@ -1,136 +1,187 @@
-"""The paper's problems, each written once. `d` holds one instance's scaled coefficients.
+"""The paper's problems, each written once, in the scenario's units.
 
-The server's variable is y = 1 / p and the contract's is u_m = f_m², in which the problems are
-convex and have the same optima. The modules beside this one choose the units.
+As printed, the server's and the RSU's problems are not convex. They are in y = 1 / p and in
+u_m = f_m², with the same optima. Beyond the paper, y = p^(−1/α) and u_m = f_m^γ.
+
+An argument may be a number or a CVXPY parameter. `named` only labels a quantity for printing.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx.reference.program import Coefficients, Constraints
-from vfec_cvx.values import Array
+from vfec_cvx.reference.notation import named, named_index, power
+from vfec_cvx.scenario import Fleet, Server
+from vfec_cvx.values import Index
 
 
 class Stage(NamedTuple):
-    """A player's utility, its named constraints, and the variables by name."""
+    """A player's utility, its constraints by name, and the quantities that a rule may use.
+
+    `choices` are the variables, for the code that reads an answer.
+    """
 
     utility: cp.Expression
-    constraints: Constraints
-    variables: dict[str, cp.Expression]
+    constraints: dict[str, cp.Constraint]
+    quantities: dict[str, cp.Expression]
+    choices: tuple[cp.Variable, ...]
+
+    def within(self, constraints: dict[str, cp.Constraint]) -> "Stage":
+        """The same stage with further constraints."""
+        return self._replace(constraints=constraints | self.constraints)
 
 
-def p3(d: Coefficients, shape: tuple[int, ...] = ()) -> Stage:
-    """A user: maximise τ ln(f / f^l + δ) − p f, apart from a constant."""
-    freq = cp.Variable(shape, name="freq")
-    utility = cp.log(freq + d.baseline) - cp.multiply(d.price, freq)
-    return Stage(utility, {"faster than local": freq >= d.threshold}, {"freq": freq})  # C10
+class User(NamedTuple):
+    """One user's data."""
+
+    urgency: Any  # τ_i
+    local_freq: Any  # f_i^l
+    delta: Any  # δ
+    threshold: Any  # f_i^thresh
 
 
-def p5(d: Coefficients, shape: tuple[int, ...] = ()) -> Stage:
-    """The server, with its served set fixed. P4 is the best of these over all sets."""
-    inverse_price = cp.Variable(shape, name="inverse_price")  # C6 is its domain
-    own, bought = cp.Variable(shape, name="own"), cp.Variable(shape, name="bought")
+class ServedSet(NamedTuple):
+    """The users who offload, as the server sees them."""
 
-    demand = inverse_price - d.baseline  # S y − Δ
-    revenue = d.urgency - cp.multiply(d.markdown, cp.inv_pos(inverse_price))  # S − Δ / y
-    supply = cp.multiply(d.own_share, own) + cp.multiply(d.bought_share, bought)
+    served: Any  # k
+    weight: Any  # Σ τ_i
+    baseline: Any  # Σ δ f_i^l
+    y_low: Any  # 1 / P_k, where the last of them would leave
+    y_high: Any  # 1 / P_{k+1}, where the next user would join
+
+
+def p3(user: User, alpha: float, price: Any) -> Stage:
+    """P3: a user chooses how much compute to buy."""
+    freq = cp.Variable(name="freq")  # f_i
+
+    speed = freq / user.local_freq + user.delta
+    benefit = cp.log(speed) if alpha == 1 else (power(speed, 1 - alpha) - 1) / (1 - alpha)
+    utility = user.urgency * benefit - price * freq
+    constraints = {"faster than local": freq >= user.threshold}  # C10
+    return Stage(utility, constraints, {"freq": freq}, (freq,))
+
+
+def p5(server: Server, users: ServedSet, alpha: float, rsu_price: Any) -> Stage:
+    """P5: the server sets its price and its sources of compute. P4 is the best P5 over all sets."""
+    y = cp.Variable(name="inverse_price" if alpha == 1 else "y")
+    own = cp.Variable(name="own")  # f_e
+    bought = cp.Variable(name="bought")  # f_RSU
+
+    price = named("price", power(y, -alpha))  # p; C6 is its domain
+    demand = named("demand", users.weight * y - users.baseline)  # Σ f_i
+    gross = users.weight if alpha == 1 else users.weight * power(y, 1 - alpha)
+    revenue = named("revenue", gross - users.baseline * price)  # p Σ f_i
+    capacitance = named("server.capacitance", server.capacitance)
+    energy = named("energy", capacitance * power(own, server.energy_exponent))
+    payment = named("payment", rsu_price * bought)
+
+    utility = revenue - named("server.energy_price", server.energy_price) * energy - payment
     constraints = {
-        "served users offload": inverse_price >= d.inverse_price_low,  # C10: p ≤ P_k
-        "other users stay out": d.at_most(inverse_price, "inverse_price_high"),  # χ: p ≥ P_{k+1}
+        "served users offload": y >= users.y_low,  # C10
+        "other users stay out": y <= users.y_high,  # χ
         "own use": own >= 0,  # C7
-        "capacity": d.at_most(own, "capacity"),  # C7
+        "capacity": own <= named("server.capacity", server.capacity),  # C7
         "purchase": bought >= 0,  # C8
-        "market clears": supply == demand,  # C9
+        "market clears": own + bought == demand,  # C9
     }
-    utility = revenue - cp.multiply(d.energy_cost, own**2) - cp.multiply(d.rsu_price, bought)
-    return Stage(utility, constraints, {v.name(): v for v in (inverse_price, own, bought)})
+    quantities = _by_name(price, own, bought, demand, revenue, energy, payment)
+    quantities["inverse_price"] = y if alpha == 1 else named("inverse_price", power(y, alpha))
+    return Stage(utility, constraints, quantities | {"served": users.served}, (y, own, bought))
 
 
-def full_incentives(stay: Array, freq_squared: cp.Variable, rent: cp.Variable) -> Constraints:
-    """All M IR and M(M − 1) IC constraints, as in P1 and P6."""
-    utility = cp.multiply(stay, rent) - freq_squared
-    constraints = {"individual rationality": utility >= 0}  # C4
-    m, j = np.nonzero(~np.eye(len(stay), dtype=bool))
-    if m.size:
-        mimicking = cp.multiply(stay[m], rent[j]) - freq_squared[j]
-        constraints["incentive compatibility"] = utility[m] >= mimicking  # C5
-    return constraints
+def sale(fleet: Fleet, envy: tuple[Index, Index], tight: Index | None = None) -> Stage:
+    """The part of P1, P7 and the search's bound that they share: a sale, and a menu to supply it.
 
-
-def reduced_incentives(stay: Array, freq_squared: cp.Variable, rent: cp.Variable) -> Constraints:
-    """P7's constraints: the lowest IR and each local downward IC are tight, and rents rise."""
-    utility = cp.multiply(stay, rent) - freq_squared
-    order = np.argsort(stay, kind="stable")
-    constraints = {"individual rationality": utility[order[0]] == 0}  # C4, reduced
-    m, j = order[1:], order[:-1]
-    if m.size:
-        mimicking = cp.multiply(stay[m], rent[j]) - freq_squared[j]
-        constraints["incentive compatibility"] = utility[m] == mimicking  # C5, reduced
-        constraints["rents rise"] = rent[m] >= rent[j]  # C12
-    return constraints
-
-
-def root(d: Coefficients, freq_squared: cp.Expression) -> cp.Expression:
-    """f = √u, in the unit `d.one` in which a whole menu is written (see `Menus.scale`)."""
-    return cp.geo_mean(cp.vstack([freq_squared, d.one * np.ones(freq_squared.shape)]), axis=0)
-
-
-def contract(
-    d: Coefficients, stay: Array, share: Array, sold: cp.Expression, reduced: bool = False
-) -> Stage:
-    """The RSU's menu for `sold` of compute. Its utility here is minus the total rent."""
-    freq_squared = cp.Variable(len(stay), name="freq_squared", nonneg=True)  # C2
-    rent = cp.Variable(len(stay), name="rent")
-    incentives = reduced_incentives if reduced else full_incentives
-    constraints = {
-        "vehicle capacity": d.at_most(freq_squared, "capacity"),  # C2
-        "supply": share[share > 0] @ root(d, freq_squared[share > 0]) >= d.one * sold,  # C3
-        **incentives(stay, freq_squared, rent),
-    }
-    # A negligible weight on an empty type keeps its free item from drifting off to infinity.
-    total_rent = (np.where(share > 0, share, 1e-10) * stay) @ rent
-    variables = {"freq": root(d, freq_squared), "freq_squared": freq_squared, "rent": rent}
-    return Stage(-d.rent_weight * total_rent, constraints, variables)
-
-
-def p1_on_interval(d: Coefficients, stay: Array, share: Array, reduced: bool = False) -> Stage:
-    """The RSU on one c-interval: P1 (which is P6 there), or P7 if `reduced`.
-
-    The server's order on the interval is given, as root / √c + constant − slope · c.
+    `envy` lists the pairs (m, j) in which type m must not prefer item j. For P7, those bind, and
+    so does the participation of the `tight` types.
     """
+    gamma, types = fleet.energy_exponent, fleet.stay.size
     price, sold, revenue = (cp.Variable(name=name) for name in ("price", "sold", "revenue"))
-    constant = d.shaped("constant")
-    order = d.root * cp.inv_pos(cp.sqrt(price)) + constant - d.slope * price
-    sales = d.root * cp.sqrt(price) + constant * price - d.slope * price**2  # c times the order
-    menu = contract(d, stay, share, sold, reduced)
+    u = cp.Variable(types, name="freq_squared" if gamma == 2 else "u")
+    rent = cp.Variable(types, name="rent")  # p_m
+
+    stay, count, capacity, capacitance, energy_cost = (
+        named(f"fleet.{name}", np.broadcast_to(getattr(fleet, name), types))
+        for name in ("stay", "count", "capacity", "capacitance", "energy_cost")
+    )
+    freq = named("freq", power(u, 1 / gamma))  # f_m
+    energy = named("energy", cp.multiply(capacitance, u))
+    utility = named("vehicle_utility", cp.multiply(stay, rent) - cp.multiply(energy_cost, u))
+    total_rent = named("total_rent", cp.multiply(count, stay) @ rent)
+
     constraints = {
-        "interval starts": price >= d.price_low,  # C1
-        "interval ends": d.at_most(price, "price_high"),  # C1
-        "order": sold >= order,
-        "revenue": revenue <= sales,
+        "vehicle use": u >= 0,  # C2
+        "vehicle capacity": u <= power(capacity, gamma),  # C2
+        "supply": count @ freq >= sold,  # C3
+        "individual rationality": utility >= 0 if tight is None else utility[tight] == 0,  # C4
+    }
+    m, j = named_index("m", envy[0]), named_index("j", envy[1])
+    if m.size:
+        mimicking = cp.multiply(stay[m], rent[j]) - cp.multiply(energy_cost[m], u[j])
+        if tight is None:
+            constraints["incentive compatibility"] = utility[m] >= mimicking  # C5
+        else:
+            constraints["incentive compatibility"] = utility[m] == mimicking  # C5, reduced
+            constraints["rents rise"] = rent[m] >= rent[j]  # C12
+    quantities = _by_name(price, sold, revenue, freq, rent, total_rent, energy, utility)
+    quantities["freq_squared"] = u if gamma == 2 else named("freq_squared", power(u, 2 / gamma))
+    return Stage(revenue - total_rent, constraints, quantities, (price, sold, revenue, u, rent))
+
+
+def all_pairs(fleet: Fleet) -> tuple[Index, Index]:
+    """P1's incentive constraints: each type against every other item that it could take."""
+    group = fleet.group_index
+    m, j = np.nonzero((group[:, None] == group) & ~np.eye(len(group), dtype=bool))
+    return m, j
+
+
+def reduced_pairs(fleet: Fleet) -> tuple[tuple[Index, Index], Index]:
+    """P7's: each type against the item of the next lower type; and the lowest types."""
+    order = np.lexsort((fleet.quality, fleet.group_index))
+    follows = np.diff(fleet.group_index[order], prepend=-1) == 0
+    return (order[follows], order[np.roll(follows, -1)]), order[~follows]
+
+
+class OrderFormula(NamedTuple):
+    """A c-interval, on which the server orders `root / √c + constant − slope · c`."""
+
+    c_low: Any
+    c_high: Any
+    root: Any
+    constant: Any
+    slope: Any
+
+
+def p1(menu: Stage, curve: OrderFormula) -> Stage:
+    """P1 on one c-interval, which is P6; or P7, if the menu has the reduced constraints."""
+    price, sold, revenue = menu.choices[:3]  # c, f_RSU and c f_RSU
+
+    order = curve.root * power(price, -0.5) + curve.constant - curve.slope * price
+    sales = curve.root * power(price, 0.5) + curve.constant * price - curve.slope * price**2
+    constraints = {
+        "interval starts": price >= curve.c_low,  # C1
+        "interval ends": price <= curve.c_high,  # C1
+        "order": sold >= order,  # binds, since compute costs rent
+        "revenue": revenue <= sales,  # binds
         "server buys": revenue >= 0,  # C11
-        **menu.constraints,
     }
-    utility = d.revenue_weight * revenue + menu.utility
-    return Stage(utility, constraints, {"price": price, "sold": sold, **menu.variables})
+    return menu.within(constraints)
 
 
-def p1_on_hull(d: Coefficients, stay: Array, share: Array, points: int) -> Stage:
-    """The RSU with any mix of a few given (price, order, revenue) points: a bound on P1.
+def p1_on_hull(menu: Stage, corner: Any, edges: Any, bounded: Any) -> Stage:
+    """The search's bound: (price, sold, revenue) is any mix of a few given points.
 
-    The mix starts at `d.corner` and moves along `d.edges`. An edge that is not bounded is a ray.
+    The mix starts at `corner` and takes steps along `edges`, which come as one vector for each
+    coordinate. An edge that is not `bounded` has no end.
     """
-    steps = cp.Variable(points, name="steps", nonneg=True)
-    price, sold, revenue = d.shaped("corner", (3,)) + d.shaped("edges", (3, points)) @ steps
-    earned = cp.Variable(name="revenue")
-    menu = contract(d, stay, share, sold)
-    constraints = {
-        "mix": d.shaped("bounded", (points,)) @ steps <= d.size,
-        "revenue": earned <= revenue,
-        "most revenue": d.at_most(earned, "most_revenue"),
-        **menu.constraints,
-    }
-    utility = d.revenue_weight * earned + menu.utility
-    return Stage(utility, constraints, {"price": price, "sold": sold, **menu.variables})
+    steps = cp.Variable(bounded.size, name="steps", nonneg=True)
+
+    constraints = {"mix": bounded @ steps <= 1}
+    for i, coordinate in enumerate(menu.choices[:3]):
+        constraints[f"mixed {coordinate.name()}"] = coordinate == corner[i] + edges[i] @ steps
+    return menu.within(constraints)
+
+
+def _by_name(*quantities: cp.Expression) -> dict[str, cp.Expression]:
+    return {quantity.label or quantity.name(): quantity for quantity in quantities}

@@ -128,8 +128,8 @@ def _plain_position(scenario: Scenario, outcome: Equilibrium, signed: bool) -> _
 
 def _model_position(model: Any, outcome: Equilibrium, solver: str | None) -> _Position:
     from vfec_cvx.reference import envelope, explain
+    from vfec_cvx.reference.conic.solver import Solver
     from vfec_cvx.reference.server import ServerProgram
-    from vfec_cvx.reference.solver import Solver
 
     scenario, (server_rules, rsu_rules) = model.scenario, model._rules()
     server = explain.server_standing(scenario, server_rules, outcome)

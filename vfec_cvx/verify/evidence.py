@@ -4,27 +4,25 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vfec_cvx import exact, game, paper
-from vfec_cvx.errors import SolveError
 from vfec_cvx.paper import contract as paper_contract
 from vfec_cvx.paper import server as paper_server
 from vfec_cvx.paper import subgradient
 from vfec_cvx.reference import envelope
+from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.intervals import IntervalProgram, OrderCurve
-from vfec_cvx.reference.rsu import Deal
-from vfec_cvx.reference.rules import Rules
+from vfec_cvx.reference.rsu import Deal, Solved
+from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.server import Answer, ServerProgram
-from vfec_cvx.reference.solver import Solver
 from vfec_cvx.results import Equilibrium, Progress, Trace, TrueInterval, no_progress
 from vfec_cvx.scenario import Scenario
 
 NEAR = 1e-3  # "close to an end", as a share of the interval
-
-Solved: TypeAlias = Deal | SolveError | None  # None: the interval is infeasible
+AT_ONCE = 500  # intervals between two reports of progress
 
 
 class Probe(NamedTuple):
@@ -191,25 +189,17 @@ class Evidence:
         """The paper's P5, in which the price is free, for sets k at prices c."""
         self.progress("P5", 0, None)
         program = ServerProgram(scenario, self.solver, Rules(), price_range=False)
-        answers = program.solve_stacked(np.array(k, dtype=np.intp), np.array(c))
-        for i in range(len(answers)):
-            try:
-                answers[i] = answers[i] or program.solve(k[i], c[i])
-            except SolveError:
-                continue
-        return answers
+        found = program.solve(np.array(k, dtype=np.intp), np.array(c))
+        return [answer if isinstance(answer, Answer) else None for answer in found]
 
     def solve_intervals(
         self, label: str, program: IntervalProgram, curves: Sequence[OrderCurve]
     ) -> list[Solved]:
         """The program's optimum on each interval."""
         solved: list[Solved] = []
-        for curve in curves:
-            self.progress(f"{label} on each interval", len(solved), len(curves))
-            try:
-                solved.append(program.solve(curve))
-            except SolveError as error:
-                solved.append(error)
+        for start in range(0, len(curves), AT_ONCE):
+            self.progress(f"{label} on each interval", start, len(curves))
+            solved += program.solve(curves[start : start + AT_ONCE])
         return solved
 
     def _needs_neither(self, deal: Solved) -> bool:

@@ -9,9 +9,9 @@ from typing import Any
 from vfec_cvx import __version__, game, no_trade
 from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.paper import contract as published
+from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.model import Model
-from vfec_cvx.reference.rsu import Deal
-from vfec_cvx.reference.solver import Solver
+from vfec_cvx.reference.rsu import Deal, Solved
 from vfec_cvx.results import Progress, no_progress
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.verify import parties
@@ -27,7 +27,7 @@ from vfec_cvx.verify.checks import (
 )
 from vfec_cvx.verify.claim import Claim, ClaimResult
 from vfec_cvx.verify.claims import rsu, select
-from vfec_cvx.verify.evidence import Evidence, Solved
+from vfec_cvx.verify.evidence import Evidence
 from vfec_cvx.verify.report import IntervalRow, Report, SolverRun, TrueIntervalRow
 
 

@@ -10,7 +10,7 @@ from vfec_cvx import game
 from vfec_cvx.errors import SolveError
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.paper import contract as published
-from vfec_cvx.reference.rsu import Deal
+from vfec_cvx.reference.rsu import Deal, Solved
 from vfec_cvx.results import Contract
 from vfec_cvx.scenario import Fleet
 from vfec_cvx.verify.checks import (
@@ -23,7 +23,7 @@ from vfec_cvx.verify.checks import (
     require,
 )
 from vfec_cvx.verify.claim import built_in
-from vfec_cvx.verify.evidence import Evidence, Solved
+from vfec_cvx.verify.evidence import Evidence
 
 NO_SALE = "No interval has a sale that the fleet can supply."
 POOLED = 1e-5  # two rents this close, relatively, are one

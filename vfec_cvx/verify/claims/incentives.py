@@ -10,9 +10,9 @@ from itertools import pairwise, permutations
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx.errors import SolveError
 from vfec_cvx.reference import stages
-from vfec_cvx.reference.solver import Problem
+from vfec_cvx.reference.conic.program import Program, Solution
+from vfec_cvx.scenario import Fleet
 from vfec_cvx.values import Array
 from vfec_cvx.verify.checks import NO_ANSWER, OBJECTIVE, Check, require
 from vfec_cvx.verify.claim import built_in
@@ -34,9 +34,12 @@ class Contracts:
         self.stay, self.size = stay / np.sqrt(stay[0] * stay[-1]), len(stay)
         self.energy, self.rent = np.split(np.eye(2 * self.size), 2)
         self.neighbours = list(pairwise(range(self.size)))
-        self.menu = cp.Variable(2 * self.size)
-        full = stages.full_incentives(self.stay, self.menu[: self.size], self.menu[self.size :])
-        self.feasible = list(full.values())
+        fleet = Fleet(1.0, 1.0, 1.0, self.stay, np.ones(self.size))
+        stage = stages.sale(fleet, stages.all_pairs(fleet))
+        self._choices = stage.choices[3:]
+        self.menu = cp.hstack(self._choices)
+        names = "individual rationality", "incentive compatibility"
+        self.feasible = [stage.constraints[name] for name in names if name in stage.constraints]
         e.progress("The worst feasible contracts", 0, None)
 
     def utility(self, m: int, item: int) -> Array:
@@ -65,20 +68,22 @@ class Contracts:
         conclusion, condition = cp.Parameter(2 * self.size), cp.Parameter(2 * self.size)
         box = [self.menu[: self.size] >= 0, self.menu >= -1, self.menu <= 1]
         premises = [*premises, *box, *([condition @ self.menu >= 0] if conditions else [])]
-        problem = Problem(cp.Minimize(conclusion @ self.menu), premises)
+        program = Program(cp.Problem(cp.Minimize(conclusion @ self.menu), premises), self._solver)
         spread = np.linspace(0, len(conclusions) - 1, min(len(conclusions), MOST_CONCLUSIONS))
-        for i in spread.round().astype(int):
-            conclusion.value = conclusions[i] / np.abs(conclusions[i]).max()
-            condition.value = (conditions or conclusions)[i]
-            try:
-                worst = self._solver.solve(problem)
-            except SolveError:
-                worst = None
-            if worst is None:
+        if not (tried := spread.round().astype(int).tolist()):
+            return
+        forms = np.array([conclusions[i] / np.abs(conclusions[i]).max() for i in tried])
+        values = {
+            conclusion: forms,
+            condition: np.array([(conditions or conclusions)[i] for i in tried]),
+        }
+        sizes = dict.fromkeys(self._choices, np.ones((len(tried), self.size)))
+        for worst in program.solve(values, sizes):
+            if not isinstance(worst, Solution):
                 yield NO_ANSWER
                 continue
             breach = max(-worst.value, 0.0)
-            found = dict(zip(("energy", "rent"), np.split(self.menu.value, 2), strict=True))
+            found = dict(zip(("energy", "rent"), map(worst.of, self._choices), strict=True))
             reason = "A contract meets the premises and breaks the conclusion."
             yield require(breach <= OBJECTIVE + 2 * worst.error, reason, breach, solver=found)
 

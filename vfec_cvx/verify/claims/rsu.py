@@ -9,7 +9,7 @@ from vfec_cvx import game
 from vfec_cvx.errors import SolveError
 from vfec_cvx.paper.subgradient import Iterate
 from vfec_cvx.reference.intervals import OrderCurve
-from vfec_cvx.reference.rsu import Deal
+from vfec_cvx.reference.rsu import Deal, Solved
 from vfec_cvx.reference.server import Answer
 from vfec_cvx.results import TrueInterval
 from vfec_cvx.scenario import ROUND_OFF
@@ -27,7 +27,7 @@ from vfec_cvx.verify.checks import (
     require,
 )
 from vfec_cvx.verify.claim import built_in
-from vfec_cvx.verify.evidence import Evidence, Solved
+from vfec_cvx.verify.evidence import Evidence
 
 NO_ORDER = "On no interval does the server order anything, or there are no vehicles."
 

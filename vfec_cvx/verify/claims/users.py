@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from vfec_cvx import game, paper
-from vfec_cvx.reference.solver import ACCURACY
+from vfec_cvx.reference.conic.program import ACCURACY
 from vfec_cvx.reference.users import best_purchases
 from vfec_cvx.scenario import Users
 from vfec_cvx.values import Array

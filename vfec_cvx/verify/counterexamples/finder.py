@@ -16,7 +16,7 @@ import tomli_w
 
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.output.files import write_file
-from vfec_cvx.reference.solver import Solver
+from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.result_base import Record
 from vfec_cvx.results import Progress, no_progress
 from vfec_cvx.scenario import Scenario

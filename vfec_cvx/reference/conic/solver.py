@@ -3,20 +3,28 @@
 import math
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 
 from vfec_cvx.errors import ScenarioError, SolveError, UnboundedError, unknown
 from vfec_cvx.values import Array
 
 DEFAULT = "CLARABEL"
-NO_CONES = {"HIGHS", "OSQP", "SCIPY"}  # they come with CVXPY, but are not worth suggesting
-ACCURACY = 1e-6  # the largest error accepted in an objective of size about 1
-FEASIBILITY = 1e-5  # on the model's own constraints, where a square root magnifies round-off
+NEAR = 1e-3  # an answer with a larger error in its scaled objective is not worth polishing
+UNCHECKED = 5e-7  # the error assumed for a solver whose residuals we cannot read
+PROOF = 1e-7  # the residual allowed in a proof of infeasibility or unboundedness
+CONES = {
+    cp.SOC: "second-order",
+    cp.ExpCone: "exponential",
+    cp.PSD: "semidefinite (PSD)",
+    cp.PowCone3D: "power",
+    cp.PowConeND: "power",
+}
 
 
 def _clarabel(tolerance: float, **more: Any) -> dict[str, Any]:
@@ -30,21 +38,21 @@ def _ecos(tolerance: float) -> dict[str, Any]:
 
 
 def _scs(tolerance: float, **more: Any) -> dict[str, Any]:
-    return dict.fromkeys(("eps_abs", "eps_rel", "eps_infeas"), tolerance) | more
+    return dict.fromkeys(("eps_abs", "eps_rel"), tolerance) | {"eps_infeas": 1e-9} | more
 
 
 # Settings to try in turn, until an answer passes the checks. The solver itself is never changed.
-ATTEMPTS = {
+SETTINGS = {
     "CLARABEL": [
-        _clarabel(1e-12, max_step_fraction=0.9),  # short steps sharpen the maximiser a hundredfold
+        _clarabel(1e-10),
+        _clarabel(1e-12, max_step_fraction=0.9),
         _clarabel(1e-10, max_step_fraction=0.8, equilibrate_enable=False),
-        _clarabel(1e-8),
     ],
-    "ECOS": [_ecos(1e-11), _ecos(1e-9), _ecos(1e-8)],
+    "ECOS": [_ecos(1e-9), _ecos(1e-11), _ecos(1e-7)],
     "SCS": [
-        _scs(1e-9, max_iters=5_000),
-        _scs(1e-12, max_iters=30_000, adaptive_scale=False, scale=1.0),
-        _scs(1e-9, max_iters=20_000, normalize=False),
+        _scs(1e-7, max_iters=2_500),
+        _scs(1e-9, max_iters=10_000, normalize=False),
+        _scs(1e-11, max_iters=30_000, adaptive_scale=False, scale=1.0),
         _scs(1e-8, max_iters=50_000, acceleration_lookback=0),
     ],
 }
@@ -63,6 +71,9 @@ class Problem(cp.Problem):  # type: ignore[misc]
 
     def unpack_results(self, solution: Any, chain: Any, inverse_data: Any) -> None:
         self.raw_answer = solution
+        info = solution.get("info", {}) if isinstance(solution, dict) else {}
+        if info.get("status") == "interrupted" or info.get("exitFlag") == -4:
+            raise KeyboardInterrupt  # SCS and ECOS catch Ctrl-C themselves
         super().unpack_results(solution, chain, inverse_data)
 
 
@@ -96,39 +107,51 @@ class Solver:
         self.options = dict(options or {})
         self.solves = 0
         self.max_solves = self.deadline = math.inf  # the deadline is on time.monotonic's clock
-        installed = _installed()
-        if self.name == "ECOS" and self.name not in installed:
+        if self.name == "ECOS" and self.name not in _installed():
             raise ScenarioError(
                 "The solver ECOS is not installed. Get it with `pip install ecos` (which needs a "
                 "C compiler where it has no wheel), or use CLARABEL or SCS."
             )
-        if self.name not in installed:
-            usable = [other for other in installed if other not in NO_CONES]
+        if self.name not in _installed():
             if self.name in cp.settings.SOLVERS:
                 raise ScenarioError(
-                    f"The solver {self.name} is not installed. These are: {', '.join(usable)}."
+                    f"The solver {self.name} is not installed. These are: {_takers(cp.SOC)}."
                 )
-            raise ScenarioError(unknown("solver", name, usable))
-        if self.options or self.name not in ATTEMPTS:
+            raise ScenarioError(unknown("solver", name, _takers(cp.SOC).split(", ")))
+        if not _takes(self.name, cp.SOC):
+            raise ScenarioError(
+                f"The solver {self.name} cannot solve cone programs. These can: {_takers(cp.SOC)}."
+            )
+        if self.options or self.name not in SETTINGS:
             self._try_out()
 
-    def solve(
-        self, problem: Problem, attempts: int | None = None, accuracy: float = ACCURACY
-    ) -> Optimum | None:
+    @property
+    def settings(self) -> int:
+        """How many settings there are to try."""
+        return len(SETTINGS.get(self.name, [{}]))
+
+    def lacks(self, cones: Iterable[type]) -> str | None:
+        """What to say if the solver has no support for one of these kinds of cone."""
+        for cone in cones:
+            if not _takes(self.name, cone):
+                kind = CONES.get(cone, cone.__name__)
+                return f"{kind} cones, which {self.name} lacks. These have them: {_takers(cone)}"
+        return None
+
+    def solve(self, problem: Problem, setting: int = 0) -> Optimum | None:
         """Solve, leaving the values in the variables. Return None if provably infeasible."""
-        fault = ""
-        for settings in ATTEMPTS.get(self.name, [{}])[:attempts]:
-            if self.solves >= self.max_solves or time.monotonic() >= self.deadline:
-                raise OutOfBudget
-            self.solves += 1
-            try:
-                self._call(problem, settings)
-                return self._checked(problem, accuracy)
-            except (cp.SolverError, RejectedAnswer, ArithmeticError, ValueError) as error:
-                fault = (
-                    str(error) if isinstance(error, RejectedAnswer) else "it stopped with an error"
-                )
-        raise RejectedAnswer(
+        if self.solves >= self.max_solves or time.monotonic() >= self.deadline:
+            raise OutOfBudget
+        self.solves += 1
+        try:
+            self._call(problem, SETTINGS.get(self.name, [{}])[min(setting, self.settings - 1)])
+        except (cp.SolverError, ArithmeticError, ValueError):
+            raise self.refusal("it stopped with an error") from None
+        return self._checked(problem)
+
+    def refusal(self, fault: str) -> RejectedAnswer:
+        """The error for an answer with this fault."""
+        return RejectedAnswer(
             f"{self.name} gave no answer that passes the checks ({fault}). "
             "Try another solver, or other solver options."
         )
@@ -138,71 +161,49 @@ class Solver:
         options = {**settings, **self.options, "warm_start": False}
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             # The residuals are measured below, which says more than these warnings do.
-            warnings.filterwarnings("ignore", "(?s).*(may be inaccurate|not DPP|infeasible or unb)")
+            warnings.filterwarnings("ignore", "(?s).*(may be inaccurate|infeasible or unb)")
             problem.solve(solver=self.name, **options)
 
     def _try_out(self) -> None:
-        """Refuse a solver that has no cones, or options that it does not know."""
+        """Refuse a solver that does not run, or options that it does not know."""
         x = cp.Variable(2)
         problem = Problem(cp.Minimize(cp.norm(x - 1)), [x <= 0])
         try:
             self._call(problem, {})
-        except cp.SolverError:
-            if problem.cone_data is None:
-                raise ScenarioError(
-                    f"The solver {self.name} cannot solve cone programs. Use CLARABEL, ECOS or SCS."
-                ) from None
         except Exception as error:
-            raise ScenarioError(
-                f"{self.name} rejects the options {self.options}: {error}"
-            ) from None
+            if not self.options:
+                raise ScenarioError(f"The solver {self.name} does not run: {error}") from None
+            if not isinstance(error, cp.SolverError):
+                raise ScenarioError(
+                    f"{self.name} rejects the options {self.options}: {error}"
+                ) from None
 
-    def _checked(self, problem: Problem, accuracy: float) -> Optimum | None:
+    def _checked(self, problem: Problem) -> Optimum | None:
         cone = _ConeAnswer.of(problem, self.name)
         if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
             if cone.proves_infeasible() if cone else problem.status == cp.INFEASIBLE:
                 return None
-            raise RejectedAnswer("it calls the problem infeasible, without proof")
+            raise self.refusal("it calls the problem infeasible, without proof")
         if problem.status == cp.UNBOUNDED and (cone is None or cone.proves_unbounded()):
             raise UnboundedError("The problem is unbounded.")
-        if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE if cone else cp.OPTIMAL):
-            raise RejectedAnswer(f"status {problem.status}")
-
-        with np.errstate(all="ignore"):
-            for variable in problem.variables():
-                if variable.value is None or not np.isfinite(variable.value).all():
-                    raise RejectedAnswer("a value is not finite")
-            if not all(map(_is_met, problem.constraints)):
-                raise RejectedAnswer("a constraint is broken")
-            value = float(problem.objective.value)
-        error, size = cone.error_and_size() if cone else (ACCURACY / 10, 1.0)
-        error += abs(value - problem.solution.opt_val)
-        if not error <= accuracy * max(size, 1e-6 * abs(value)):
-            raise RejectedAnswer(f"the objective may be off by {error:.1e}")
-        return Optimum(value, error)
+        if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            raise self.refusal(f"status {problem.status}")
+        if not all(x.value is not None and np.isfinite(x.value).all() for x in problem.variables()):
+            raise self.refusal("a value is not finite")
+        error, size = cone.error_and_size() if cone else (UNCHECKED, 1.0)
+        if not error <= NEAR * size:
+            raise self.refusal(f"the objective may be off by {error:.1e}")
+        unsure = cone is None and problem.status != cp.OPTIMAL
+        return Optimum(float(problem.solution.opt_val), NEAR if unsure else error)
 
 
-def magnitude(expression: cp.Expression) -> float:
-    """The size of the largest term of a sum, against which its round-off is measured."""
-    if isinstance(expression, cp.atoms.affine.affine_atom.AffAtom) and not isinstance(
-        expression, cp.atoms.affine.binary_operators.BinaryOperator
-    ):
-        return max(map(magnitude, expression.args))
-    return float(np.max(np.abs(expression.value), initial=0.0))
+def _takes(solver: str, cone: type) -> bool:
+    kinds = getattr(SOLVER_MAP_CONIC.get(solver), "SUPPORTED_CONSTRAINTS", ())
+    return any(kind.__name__.removeprefix("Svec") == cone.__name__ for kind in kinds)
 
 
-def room(constraint: cp.Constraint) -> Array:
-    """What is left in a constraint at the current values; negative where it is broken."""
-    if isinstance(constraint, cp.constraints.Inequality):
-        return -np.asarray(constraint.expr.value, dtype=float)
-    if isinstance(constraint, cp.constraints.Equality):
-        return -np.abs(constraint.expr.value)
-    return -np.asarray(constraint.violation(), dtype=float)
-
-
-def _is_met(constraint: cp.Constraint) -> bool:
-    breach = -room(constraint).min()
-    return breach <= FEASIBILITY or breach <= FEASIBILITY * max(map(magnitude, constraint.args))
+def _takers(cone: type) -> str:
+    return ", ".join(name for name in _installed() if _takes(name, cone))
 
 
 class _ConeAnswer(NamedTuple):
@@ -217,10 +218,8 @@ class _ConeAnswer(NamedTuple):
     def of(cls, problem: Problem, solver: str) -> "_ConeAnswer | None":
         """None for a solver whose raw answer we cannot read."""
         data, raw = problem.cone_data, problem.raw_answer
-        if solver not in ATTEMPTS:
+        if solver not in SETTINGS:
             return None
-        if raw is None:
-            raise RejectedAnswer("it left no answer")
         if solver == "CLARABEL":
             x, blocks = raw.x, [(data["A"], data["b"], np.array(raw.s), np.array(raw.z))]
         elif solver == "SCS":
@@ -247,9 +246,9 @@ class _ConeAnswer(NamedTuple):
         """Farkas: A'z = 0 and b'z < 0."""
         reach = -sum(b @ z for _, b, _, z in self.blocks)
         residual = np.abs(sum(z @ a for a, _, _, z in self.blocks)).max()
-        return bool(0 < reach < math.inf and residual <= FEASIBILITY * reach)
+        return bool(0 < reach < math.inf and residual <= PROOF * reach)
 
     def proves_unbounded(self) -> bool:
         """A ray: Ax + s = 0 and c'x < 0."""
         residual = max(np.abs(a @ self.x + s).max() for a, _, s, _ in self.blocks)
-        return bool(residual < -FEASIBILITY * (self.c @ self.x))
+        return bool(residual < -PROOF * (self.c @ self.x))

@@ -9,11 +9,11 @@ from dataclasses import replace
 from vfec_cvx import game, no_trade
 from vfec_cvx.errors import SolveError
 from vfec_cvx.reference import explain
-from vfec_cvx.reference.conflict import smallest_conflict
-from vfec_cvx.reference.rules import Rules
-from vfec_cvx.reference.search import Search
+from vfec_cvx.reference.conic.solver import OutOfBudget, Solver
+from vfec_cvx.reference.rules.applied import Rules
+from vfec_cvx.reference.search.branching import Search
+from vfec_cvx.reference.search.conflict import smallest_conflict
 from vfec_cvx.reference.server import Answer, ServerProgram
-from vfec_cvx.reference.solver import OutOfBudget, Solver
 from vfec_cvx.results import Equilibrium, Progress, Reply, RsuResult
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.values import Array
@@ -40,16 +40,23 @@ def certified(
         label = f"RSU utility in [{search.lower:.6g}, {search.upper:.6g}], gap {search.gap:.1e}"
         progress(label, math.log(max(search.gap, gap)) / math.log(gap), 1.0)
 
-    cause = f"{solver.name} could not resolve every range of prices. Try another solver"
+    cause = (
+        f"{solver.name}'s answers are not accurate enough to show a gap of {gap:g}. "
+        "Ask for a larger one, or try another solver"
+    )
     try:
         search.run(gap, report)
         if search.gap <= gap:
             duals = _duals(search, notes.append)
     except OutOfBudget:
-        cause = "the limit on time or solves was reached. Raise it"
+        cause = "the limit on time or solves was reached. Raise max_solves or time_limit"
     converged = search.gap <= gap
     if not converged:
         notes.append(f"Not converged: {cause}. This is the best outcome so far.")
+
+    if search.server.unsure_alone and not search.deal.sold:
+        notes.append("For some served sets the solver found no answer without a purchase.")
+    notes += [*server.remarks.values(), *rsu.remarks.values()]
 
     deal, followers = search.deal, reply(search.server, search.answer)
     leader = RsuResult(deal.price if deal.sold else None, deal.utility)
@@ -80,7 +87,9 @@ def certified(
     outcome = replace(outcome, constraints=constraints, notes=tuple(notes))
     if converged and not deal.sold:
         progress("Looking for the reason why nothing is traded", 0, None)
-        return _with_reason(scenario, solver, server, rsu, outcome)
+        programs = search.server.largest, search.contracts.program
+        hidden = [remark for program in programs for remark in program.domain_remarks()]
+        return _with_reason(scenario, solver, server, rsu, outcome, hidden)
     return outcome
 
 
@@ -100,7 +109,8 @@ def _duals(search: Search, note: Callable[[str], None]) -> dict[str, dict[str, A
     duals = {}
     try:
         if search.deal.sold:
-            duals["rsu"] = search.hulls.duals(search.polish())
+            peak = search.polish()
+            duals["rsu"] = search.hulls.duals(peak.solution) if peak else {}
     except SolveError:
         note("The solver gave no duals for the RSU's constraints.")
     try:
@@ -112,7 +122,12 @@ def _duals(search: Search, note: Callable[[str], None]) -> dict[str, dict[str, A
 
 
 def _with_reason(
-    scenario: Scenario, solver: Solver, server: Rules, rsu: Rules, outcome: Equilibrium
+    scenario: Scenario,
+    solver: Solver,
+    server: Rules,
+    rsu: Rules,
+    outcome: Equilibrium,
+    hidden: list[str],
 ) -> Equilibrium:
     closed = outcome.server.price is None
     state = "The server stays closed and nothing is traded" if closed else "Nothing is traded"
@@ -126,4 +141,5 @@ def _with_reason(
         reasons = no_trade.why_no_trade(scenario, outcome)
         if server.costs or rsu.costs:
             reasons += ("The added costs count towards this.",)
+        reasons += tuple(hidden)
     return replace(outcome, conflict=conflict, notes=outcome.notes + reasons)

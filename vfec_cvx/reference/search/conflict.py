@@ -6,9 +6,9 @@ from itertools import combinations
 
 from vfec_cvx.errors import SolveError
 from vfec_cvx.game import CLOSED
-from vfec_cvx.reference.rules import Rules
-from vfec_cvx.reference.search import Search
-from vfec_cvx.reference.solver import Solver
+from vfec_cvx.reference.conic.solver import Solver
+from vfec_cvx.reference.rules.applied import Rules
+from vfec_cvx.reference.search.branching import Search
 from vfec_cvx.scenario import Scenario
 
 MOST_SUBSETS = 70  # of one size: all subsets of 8 constraints, or all pairs of 12

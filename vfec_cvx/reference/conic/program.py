@@ -1,0 +1,222 @@
+"""A problem as written, solved for many values of its parameters."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+import cvxpy as cp
+import numpy as np
+
+from vfec_cvx.errors import SolveError, UnboundedError
+from vfec_cvx.reference.conic import polish, rescale
+from vfec_cvx.reference.conic.cones import ConeProgram, solver_data
+from vfec_cvx.reference.conic.rescale import Instances, Scaled
+from vfec_cvx.reference.conic.solver import Optimum, Problem, RejectedAnswer, Solver
+from vfec_cvx.reference.conic.table import OBJECTIVE, ONE, Table, Values, shaped
+from vfec_cvx.values import Array, Index
+
+ACCURACY = 1e-6  # the largest error accepted in a scaled objective that is not polished
+FEWEST_STACKED = 4
+MOST_STACKED_TERMS = 6000  # a larger stack is no faster, and more is lost if it fails
+MOST_PARAMETERS = 3000  # with more terms, compiling anew is faster than a re-solve
+
+
+class Solution(NamedTuple):
+    """An optimum in the units that the problem was written in. It is feasible to round-off.
+
+    The optimal value is within `error` of `value`. If `sharp`, the point is optimal to round-off.
+    """
+
+    table: Table
+    value: float
+    error: float
+    sharp: bool
+    x: Array
+    duals: Array | None
+    slacks: Array  # each relative to the size of its row
+
+    def of(self, variable: cp.Variable) -> Array:
+        """A variable's value."""
+        columns = self.table.columns(variable)
+        return self.x[columns] if columns.size else np.zeros(variable.shape)
+
+    def dual(self, constraint: cp.Constraint) -> Array | None:
+        """The gain for each unit that a comparison is relaxed, or added to its right side."""
+        rows = self.table.rows.get(constraint.id)
+        if rows is None or self.duals is None:
+            return None
+        return shaped(self.duals[rows], constraint.shape)
+
+    def binds(self, constraint: cp.Constraint) -> Any:
+        """For each entry of a comparison, whether no room is left in it."""
+        slack = shaped(self.slacks[self.table.rows[constraint.id]], constraint.shape)
+        return slack <= (1e-11 if self.sharp else 1e-5)
+
+
+Outcome: TypeAlias = Solution | SolveError | None  # None: the instance is infeasible
+
+
+class Program:
+    """One convex problem. Several instances are stacked; a single one is a DPP re-solve."""
+
+    def __init__(self, problem: cp.Problem, solver: Solver) -> None:
+        self.table, self.solver = Table(problem), solver
+        self._sign = 1 if isinstance(problem.objective, cp.Maximize) else -1
+        has_variable = np.bincount(self.table.row) > 1
+        has_variable[OBJECTIVE] = False
+        kinds = has_variable & self.table.is_equality, has_variable & ~self.table.is_equality
+        self._blocks = [np.flatnonzero(kind) for kind in kinds if kind.any()]
+
+    @np.errstate(all="ignore")
+    def solve(
+        self, values: Values, guess: Values, stake: Array | None = None, sharp: bool = False
+    ) -> list[Outcome]:
+        """Solve each instance. `values`, `guess` and `stake` have an entry for each.
+
+        `guess` and `stake` are as for `typical_sizes`. With `sharp` it tries harder to polish.
+        """
+        table, count = self.table, len(next(iter(guess.values())))
+        given = rescale.instances(table, values, count)
+        sizes = rescale.typical_sizes(table, given, guess, stake)
+        todo = np.flatnonzero(given.possible)
+        found: dict[int, Outcome] = {}
+        most = 0 if table.cones else MOST_STACKED_TERMS // len(table.row)
+        if min(len(todo), most) >= FEWEST_STACKED:
+            for part in np.array_split(todo, math.ceil(len(todo) / most)):
+                found |= self._stacked(part, rescale.scaled(table, given.take(part), sizes[part]))
+        left = [i for i in todo.tolist() if i not in found]
+        generous = sizes
+        if left and stake is not None:
+            generous = rescale.typical_sizes(table, given, guess, None)
+        for i in left:
+            try:
+                found[i] = self._single(given.take([i]), sizes[[i]], generous[[i]], sharp)
+            except RejectedAnswer as error:
+                found[i] = error
+        return [found.get(i) for i in range(count)]
+
+    def _stacked(self, which: Index, scaled: Scaled) -> Iterator[tuple[int, Solution]]:
+        """The instances that one large solve makes sharp."""
+        with suppress(RejectedAnswer, UnboundedError):
+            if answer := self._call(scaled, 0):
+                points = polish.polished(self.table, scaled, *answer[1:])
+                for i in np.flatnonzero(points.sharp).tolist():
+                    yield int(which[i]), self._solution(scaled, points, i, answer[2] is not None)
+
+    def _single(
+        self, given: Instances, sizes: Array, generous: Array, sharp: bool
+    ) -> Solution | None:
+        """Try other units, and then other settings of the solver, until an answer passes."""
+        rough, fault = None, self.solver.refusal("it is too rough")
+        plan = [(sizes, 0), (None, 0), (None, 1), (generous, 0)]  # None: the point last reached
+        plan += [(sizes, setting) for setting in range(1, self.solver.settings)]
+        reached = None
+        for units, setting in plan:
+            if (units := reached if units is None else units) is None:
+                continue
+            scaled = rescale.scaled(self.table, given, units)
+            try:
+                answer = self._call(scaled, setting)
+            except RejectedAnswer as error:
+                fault, reached = error, self._reached(scaled)
+                continue
+            if answer is None:
+                return rough
+            optimum, x, duals = answer
+            points, reached = polish.polished(self.table, scaled, x, duals), self._reached(scaled)
+            if points.sharp[0] and self._meets_cones(points.x):
+                return self._solution(scaled, points, 0, duals is not None)
+            found = self._rough(scaled, optimum, x, duals)
+            if rough and found:
+                return min(rough, found, key=lambda solution: solution.error)
+            if (rough := rough or found) and not sharp:
+                break
+        if rough is None:
+            raise fault
+        return rough
+
+    def _rough(
+        self, scaled: Scaled, optimum: Optimum, x: Array, duals: Array | None
+    ) -> Solution | None:
+        """The solver's own answer, if its residuals are small and it can be made feasible."""
+        points = polish.nearest_feasible(self.table, scaled, x)
+        value = points.rows[0, OBJECTIVE] - scaled.coefficients[0, OBJECTIVE]
+        error = optimum.error + abs(value - optimum.value) + points.error[0] + 1e-12
+        if not (points.sharp[0] and error <= ACCURACY and self._meets_cones(points.x, 1e-7)):
+            return None
+        points = points._replace(duals=points.duals if duals is None else duals)
+        solution = self._solution(scaled, points, 0, duals is not None)
+        return solution._replace(error=error * scaled.row_size.item(OBJECTIVE), sharp=False)
+
+    def _solution(self, scaled: Scaled, points: polish.Points, i: int, duals: bool) -> Solution:
+        money = scaled.row_size.item(i, OBJECTIVE)
+        return Solution(
+            self.table,
+            self._sign * money * points.rows.item(i, OBJECTIVE),
+            money * points.error.item(i),
+            True,
+            np.clip(points.x[i], scaled.low[i], scaled.high[i]) * scaled.column_size[i],
+            points.duals[i] * money / scaled.row_size[i] if duals else None,
+            np.where(scaled.present[i], points.rows[i], np.inf),
+        )
+
+    def _meets_cones(self, x: Array, tolerance: float = 1e-12) -> bool:
+        return all(
+            np.max(cone.copy([cp.Constant(x[0, part]) for part in arguments]).violation())
+            <= tolerance
+            for cone, arguments in self.table.cones
+        )
+
+    def _call(self, scaled: Scaled, setting: int) -> tuple[Optimum, Array, Array | None] | None:
+        """The solver's optimum, columns and duals, or None if it proves that there are none."""
+        table, count = self.table, len(scaled.tilt)
+        data = solver_data(table, scaled)
+        if count == 1 and len(table.row) <= MOST_PARAMETERS:
+            for parameter, value in zip(self._parameters, data, strict=True):
+                parameter.save_value(np.resize(value, parameter.shape))
+            self._x, problem = self._compiled
+        else:
+            self._x, problem = self._problem(count, *data)
+        self._x.save_value(None)
+        optimum = self.solver.solve(problem, setting)
+        if optimum is None:
+            return None
+        duals: Array | None = np.zeros((count, table.height))
+        for which, block in zip(self._blocks, problem.constraints, strict=False):
+            if block.dual_value is None or duals is None:
+                duals = None
+            else:
+                duals[:, which] = np.reshape(block.dual_value, (count, -1))
+        return optimum, np.insert(self._x.value.reshape(count, -1), ONE, 1.0, axis=1), duals
+
+    def _reached(self, scaled: Scaled) -> Array | None:
+        """The point where the last solve ended, as sizes to try next."""
+        if self._x.value is None or not np.isfinite(self._x.value).all():
+            return None
+        return scaled.column_size * np.clip(np.abs(np.insert(self._x.value, ONE, 1.0)), 1e-5, 1e5)
+
+    @cached_property
+    def _parameters(self) -> list[cp.Parameter]:
+        return [cp.Parameter(len(self.table.row)), cp.Parameter(len(self.table.curves.p) or 1)]
+
+    @cached_property
+    def _compiled(self) -> tuple[cp.Variable, Problem]:
+        return self._problem(1, *self._parameters)
+
+    def _problem(self, count: int, coefficients: Any, tilt: Any) -> tuple[cp.Variable, Problem]:
+        x = cp.Variable(count * (self.table.width - 1))
+        program = ConeProgram(self.table, x, coefficients, tilt)
+        constraints = [*map(program.constraint, self._blocks), *program.cones()]
+        return x, Problem(program.objective(), constraints)
+
+
+Found = TypeVar("Found")
+
+
+def required(outcome: Found | SolveError) -> Found:
+    """The outcome, unless it is an error, which is raised."""
+    if isinstance(outcome, SolveError):
+        raise outcome
+    return outcome

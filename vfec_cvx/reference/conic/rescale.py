@@ -1,0 +1,153 @@
+"""The one rescaling pass: units in which a solver sees only numbers near 1.
+
+1. The constraints give each column a range. An empty range proves an instance infeasible.
+2. Each column gets a typical size: from the caller's guess, or from the terms beside it.
+3. A power's size follows from its argument's, so its cone is left with numbers near 1.
+4. Each row is divided by the size of its terms.
+
+A value is its column's size times the solver's, and a dual is the objective's size over its row's
+times the solver's. Poor sizes cost accuracy, but never change the problem.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vfec_cvx.reference.conic.table import ENTROPY, OBJECTIVE, ONE, Table, Values, collect
+from vfec_cvx.scenario import ROUND_OFF
+from vfec_cvx.values import Array, Index, Mask
+
+EPSILON = 2 * float(np.finfo(float).eps)  # the round-off in a short sum
+ROUNDS = 3  # of passing ranges from column to column
+
+
+class Scaled(NamedTuple):
+    """Instances of a table in their new units. `low` and `high` are the columns' ranges."""
+
+    coefficients: Array
+    tilt: Array  # each entropy curve is z ln(z / y) + tilt · z in the new units
+    column_size: Array
+    row_size: Array
+    low: Array
+    high: Array
+    present: Mask  # which rows have a variable in them
+
+    def take(self, which: Index | Mask | list[int]) -> "Scaled":
+        """Some of the instances."""
+        return Scaled._make(array[which] for array in self)
+
+
+class Instances(NamedTuple):
+    """Instances of a table in the units that they were written in."""
+
+    coefficients: Array
+    low: Array
+    high: Array
+    possible: Mask
+
+    def take(self, which: Index | Mask | list[int]) -> "Instances":
+        """Some of the instances."""
+        return Instances._make(array[which] for array in self)
+
+
+def instances(table: Table, values: Values, count: int) -> Instances:
+    """Fill in the parameters, leave out infinite bounds, and find the columns' ranges."""
+    coefficients = table.coefficients(values, count)
+    constants = coefficients[:, : table.height]
+    absent = (constants == np.inf) & ~table.is_equality
+    absent[:, OBJECTIVE] = False
+    possible = (np.isfinite(constants) | absent).all(axis=1)
+    coefficients = np.where(absent[:, table.row] | ~possible[:, None], 0.0, coefficients)
+
+    curves = table.curves
+    low, high = np.full((2, count, table.width), [[[-np.inf]], [[np.inf]]])
+    low[:, positive_columns(table)] = low[:, curves.t[curves.p != ENTROPY]] = 0.0
+    low[:, ONE] = high[:, ONE] = 1.0
+    # An equality is two inequalities.
+    terms, twins = np.flatnonzero(table.row), np.flatnonzero(table.is_equality[table.row])
+    row = np.append(table.row[terms], table.row[twins] + table.height)
+    column = np.append(table.column[terms], table.column[twins])
+    a = np.hstack([coefficients[:, terms], -coefficients[:, twins]])
+    for _ in range(ROUNDS):
+        most = a * np.where(a > 0, high[:, column], low[:, column])
+        endless = most == np.inf
+        most = np.where(np.isfinite(most), most, 0.0)
+        sums = collect(np.vstack([most, np.abs(most), endless]), row, 2 * table.height)[:, row]
+        total, size, open_ends = sums.reshape(3, count, -1)
+        limit = np.where(open_ends > endless, -np.inf, most - total - EPSILON * size) / a
+        limit[:, column == ONE] = np.nan
+        low = np.fmax(low, collect(np.where(a > 0, limit, np.nan), column, table.width, *_MOST))
+        high = np.fmin(high, collect(np.where(a < 0, limit, np.nan), column, table.width, *_LEAST))
+        possible &= ~((open_ends == 0) & (total < -ROUND_OFF * size)).any(axis=1)
+        possible &= ~(low - high > ROUND_OFF * np.maximum(np.abs(low), np.abs(high))).any(axis=1)
+        low, high = np.minimum(low, high), np.maximum(low, high)
+    # A reciprocal or a logarithm of what can only be zero has no finite value.
+    possible &= ~((curves.p < 0) & (high[:, curves.z] == 0)).any(axis=1)
+    possible &= ~((high[:, curves.y] == 0) & (low[:, curves.z] > 0)).any(axis=1)
+    return Instances(coefficients, low, high, possible)
+
+
+_MOST, _LEAST = (np.fmax, -np.inf), (np.fmin, np.inf)
+
+
+def positive_columns(table: Table) -> Index:
+    """The columns that some curve needs to be at least 0."""
+    return np.append(table.curves.y, table.curves.z[table.curves.p <= 1])
+
+
+def typical_sizes(table: Table, given: Instances, guess: Values, stake: Array | None) -> Array:
+    """A size for each column, from guesses at a few variables.
+
+    `stake` is the most that the player stands to gain: nobody would choose a larger cost.
+    """
+    weight, curves = np.abs(given.coefficients), table.curves
+    sizes = np.full_like(given.low, np.nan)
+    sizes[:, ONE] = 1.0
+    for variable, size in guess.items():
+        sizes[:, table.columns(variable).ravel()] = np.reshape(size, (len(sizes), -1))
+    in_objective = table.row == OBJECTIVE
+    is_bound = np.bincount(table.row)[table.row] == 2  # it says where a column ends, not its size
+    weight[:, is_bound] = weight[:, OBJECTIVE] = 0.0
+
+    sizes = _fitted(table, given, sizes)
+    if stake is not None:
+        cost = -table.by_column(given.coefficients * in_objective)
+        excess = np.fmax(cost * sizes / stake[:, None], 1.0)
+        shrink = np.where(curves.p == ENTROPY, 1.0, excess[:, curves.t] ** (1 / curves.p))
+        excess *= collect(shrink, curves.z, table.width, np.multiply, 1.0)
+        sizes = _fitted(table, given, sizes / excess)
+    while (unknown := np.isnan(sizes)).any():
+        beside = table.by_row(weight * sizes[:, table.column], *_MOST)[:, table.row] / weight
+        found = table.by_column(np.where(beside > 0, beside, np.nan), *_LEAST)
+        found[:, curves.t] = np.inf
+        stuck = ~(unknown & (found < np.inf)).any(axis=1, keepdims=True)
+        found = np.where(stuck, 1.0, np.where(found < np.inf, found, np.nan))
+        sizes = _fitted(table, given, np.where(unknown, found, sizes))
+    return sizes
+
+
+def scaled(table: Table, given: Instances, sizes: Array) -> Scaled:
+    """The instances in units of these sizes."""
+    curves, sizes = table.curves, _fitted(table, given, sizes)
+    terms = given.coefficients * sizes[:, table.column]
+    weight = np.abs(terms)
+    weight[:, OBJECTIVE] = 0.0  # a constant changes no optimum
+    row_size = table.by_row(weight, np.maximum)
+    row_size[row_size == 0] = 1.0
+    tilt = np.where(curves.p == ENTROPY, np.log(sizes[:, curves.z] / sizes[:, curves.y]), 0.0)
+    ranges = given.low / sizes, given.high / sizes
+    present = table.by_row(weight * (table.column != ONE)) > 0
+    return Scaled(terms / row_size[:, table.row], tilt, sizes, row_size, *ranges, present)
+
+
+def _fitted(table: Table, given: Instances, sizes: Array) -> Array:
+    """The sizes moved into the columns' ranges, with the curves' sizes to match."""
+    least = np.maximum(given.low, -given.high)
+    most = np.maximum(given.high, -given.low)
+    sizes = np.clip(sizes, np.maximum(least, 1e-100), np.where(most > 0, most, 1e100))
+    for _, arguments in table.cones:  # such a cone keeps its shape only under one common unit
+        columns = np.concatenate([np.ravel(part) for part in arguments])
+        sizes[:, columns] = np.where(ONE in columns, 1.0, sizes[:, columns].max(axis=1)[:, None])
+    t, z, y, p = table.curves
+    sizes[:, t] = sizes[:, y] * (sizes[:, z] / sizes[:, y]) ** p
+    return sizes

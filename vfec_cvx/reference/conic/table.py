@@ -1,0 +1,284 @@
+"""A convex problem as a table of coefficients: the form in which it is rescaled and polished.
+
+Each row is a sum of terms, and each term is a coefficient times a column. A column is an entry of
+a variable, the number 1, or a *curve*: a power or a logarithm of other columns. CVXPY itself
+reduces every further atom to these.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.affine.binary_operators import BinaryOperator, DivExpression
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.elementwise.elementwise import Elementwise
+from cvxpy.atoms.elementwise.power import Power
+from cvxpy.constraints import Equality, Inequality
+from cvxpy.cvxcore.python.canonInterface import get_problem_matrix
+from cvxpy.lin_ops.lin_op import CONSTANT_ID
+from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
+from scipy import sparse
+
+from vfec_cvx.values import Array, Index, Mask
+
+Values: TypeAlias = Mapping[Any, Any]  # for a CVXPY leaf, its value in each instance
+ONE = 0  # the column that holds the number 1
+OBJECTIVE = 0  # its row
+ENTROPY = 1.0  # in place of an exponent
+
+
+class Curves(NamedTuple):
+    """Column `t` stands for |z|^p y^(1 − p), or for z ln(z / y) where p is ENTROPY."""
+
+    t: Index
+    z: Index
+    y: Index
+    p: Array
+
+    @property
+    def sense(self) -> Array:
+        """1 for a convex curve, and −1 for a concave one."""
+        return np.where((self.p > 0) & (self.p < 1), -1.0, 1.0)
+
+    def at(self, x: Array) -> Array:
+        """The points `x`, one in each row, with the curves' columns computed from the others."""
+        z, y, x = np.abs(x[:, self.z]), np.abs(x[:, self.y]), x.copy()
+        height = np.where(self.p == ENTROPY, z * np.log(z / y), y * (z / y) ** self.p)
+        x[:, self.t] = np.where((z == 0) & (self.p > 0), 0.0, height)
+        return x
+
+    def slopes(self, x: Array) -> tuple[Array, Array, Array]:
+        """The derivatives by z and by y, and the second derivative by z."""
+        p, y = self.p, np.abs(x[:, self.y])
+        ratio, entropy = np.abs(x[:, self.z]) / y, p == ENTROPY
+        by_z = np.where(entropy, np.log(ratio) + 1, np.copysign(ratio ** (p - 1), x[:, self.z]) * p)
+        by_y = np.where(entropy, -1.0, 1 - p) * ratio**p
+        return by_z, by_y, np.where(entropy, 1.0, p * (p - 1)) * ratio ** (p - 2) / y
+
+
+class Table:
+    """Maximise row 0, while each other row is at least 0, or exactly 0 if it `is_equality`.
+
+    Term i stands in `row[i]` and `column[i]`. Its coefficient may depend on parameters, so one
+    table serves any number of instances. Arrays over instances have one row for each.
+    """
+
+    def __init__(self, problem: cp.Problem) -> None:
+        self.width = 1
+        self.cones: list[tuple[cp.Constraint, list[Index]]] = []  # those that are no curves
+        self._first_column: dict[int, int] = {}
+        self._forms: list[tuple[cp.Expression, bool]] = [(cp.Constant(0.0), False)]
+        self._curves = [np.zeros((4, 0))]
+        self._formulas: dict[cp.Parameter, cp.Expression] = {}
+        self._seen: dict[int, tuple[Any, cp.Expression]] = {}
+
+        sign = 1 if isinstance(problem.objective, cp.Maximize) else -1
+        self._forms[OBJECTIVE] = sign * self._linear(problem.objective.expr), False
+        placed = {row.id: self._add(row) for row in problem.constraints}
+        sizes = [form.size for form, _ in self._forms]
+        starts = np.cumsum([0, *sizes])
+        self.height = int(starts[-1])
+        self.rows = {key: np.arange(starts[i], starts[i + 1]) for key, i in placed.items() if i}
+        self.is_equality: Mask = np.repeat([equality for _, equality in self._forms], sizes)
+        t, z, y, p = np.concatenate(self._curves, axis=1)
+        self.curves = Curves(t.astype(np.intp), z.astype(np.intp), y.astype(np.intp), p)
+        self._extract()
+
+    @property
+    def cone_kinds(self) -> list[type]:
+        """The cones that a solver needs for it, besides second-order ones."""
+        exponential = [cp.ExpCone] if ENTROPY in self.curves.p else []
+        return exponential + [type(cone) for cone, _ in self.cones]
+
+    def columns(self, variable: cp.Variable) -> Index:
+        """Where the variable's entries stand, in its shape. Nowhere, if no row has it."""
+        if variable.id not in self._first_column:
+            return np.zeros(0, np.intp)
+        flat = self._first_column[variable.id] + np.arange(variable.size)
+        return flat.reshape(variable.shape, order="F")
+
+    def coefficients(self, values: Values, instances: int) -> Array:
+        """The terms' coefficients. A parameter without `values` has its own value throughout."""
+        parts = [self._value(parameter, values, instances) for parameter in self._parameters]
+        return (self._tensor @ np.hstack([*parts, np.ones((instances, 1))]).T).T
+
+    def by_row(self, terms: Array, combine: np.ufunc = np.add, start: float = 0.0) -> Array:
+        """The sum, or another combination, of each row's terms."""
+        return collect(terms, self.row, self.height, combine, start)
+
+    def by_column(self, terms: Array, combine: np.ufunc = np.add, start: float = 0.0) -> Array:
+        """The same for each column's terms."""
+        return collect(terms, self.column, self.width, combine, start)
+
+    def _add(self, constraint: cp.Constraint) -> int | None:
+        """Enter a constraint, and return its place if it is a comparison."""
+        if isinstance(constraint, Inequality | Equality):
+            form = -self._linear(constraint.expr)
+            self._forms.append((form, isinstance(constraint, Equality)))
+            return len(self._forms) - 1
+        args = [cp.vec(self._linear(arg), order="F") for arg in constraint.args]
+        if isinstance(constraint, cp.NonNeg | cp.Zero):
+            self._add(args[0] == 0 if isinstance(constraint, cp.Zero) else args[0] >= 0)
+        elif isinstance(constraint, cp.ExpCone):
+            x, y, z = constraint.args
+            self._add(args[0] + cp.vec(self._curve(y, z, ENTROPY, x.shape), order="F") <= 0)
+        elif isinstance(constraint, cp.PowCone3D) and np.ptp(constraint.alpha.value) == 0:
+            x, y, z = constraint.args
+            mean = self._curve(x, y, float(np.max(constraint.alpha.value)), z.shape)
+            self._add(cp.abs(z) <= mean)
+        elif isinstance(constraint, cp.SOC):  # ‖x‖ ≤ t as Σ x² / t ≤ t
+            x, t = constraint.args[1].T if constraint.axis else constraint.args[1], args[0]
+            x = cp.reshape(x, (-1, t.size), order="F")
+            self._add(t >= 0)
+            self._add(cp.sum(self._curve(x, t, 2.0, x.shape), axis=0) <= t)
+        else:
+            self.cones.append((constraint, [self._columns_of(arg) for arg in constraint.args]))
+        return None
+
+    def _linear(self, part: Any) -> cp.Expression:
+        """The expression in terms of the columns. The rows that define new ones are added."""
+        if id(part) not in self._seen:
+            self._seen[id(part)] = part, self._reduced(part)  # kept, so that its id is not reused
+        return self._seen[id(part)][1]
+
+    def _reduced(self, part: Any) -> cp.Expression:
+        if isinstance(part, cp.Variable):
+            return self._entered(part)
+        if not part.variables():
+            return self._fixed(part)
+        if isinstance(part, AffAtom):
+            return self._combined(part, [self._linear(arg) for arg in part.args])
+        if isinstance(part, Power) and (p := float(part.p.value)) not in (0, 1):
+            base = self._linear(part.args[0])
+            if p > 1 and part._domain():
+                self._add(base >= 0)
+            return self._curve(base, cp.Constant(1.0), p, part.shape)
+        if isinstance(part, cp.quad_over_lin) and not part.shape:
+            top, bottom = part.args
+            self._add(bottom >= 0)
+            return cp.sum(self._curve(top, bottom, 2.0, top.shape))
+        if isinstance(part, cp.atoms.atom.Atom):
+            args = [self._linear(arg) for arg in part.args]
+            simpler, constraints = Dcp2Cone().canonicalize_expr(part, args, False)
+        else:
+            simpler, constraints = Dcp2Cone().canonicalize_tree(part, False)
+        if type(simpler) is type(part) and not constraints:
+            raise cp.DCPError(f"{type(part).__name__} has no conic form.")
+        for constraint in constraints:
+            self._add(constraint)
+        return self._linear(simpler)
+
+    def _entered(self, variable: cp.Variable) -> cp.Variable:
+        if variable.id not in self._first_column:
+            self._first_column[variable.id] = self.width
+            self.width += variable.size
+            for constraint in variable.domain:
+                self._add(constraint)
+            if variable.ndim == 2 and variable.size > 1 and variable.is_symmetric():
+                self._add(cp.upper_tri(variable - variable.T) == 0)
+        return variable
+
+    def _fixed(self, part: cp.Expression) -> cp.Expression:
+        """What has no variable becomes one constant, or one parameter with a formula."""
+        if isinstance(part, cp.Parameter):
+            return part
+        if not part.parameters():
+            constant = part if isinstance(part, cp.Constant) else cp.Constant(part.value)
+            if sparse.issparse(constant.value) or np.isfinite(constant.value).all():
+                return constant
+        elif isinstance(part, AffAtom) and not isinstance(part, BinaryOperator):
+            return part.copy([self._linear(arg) for arg in part.args])
+        self._formulas[folded := cp.Parameter(part.shape)] = part
+        return folded
+
+    def _combined(self, atom: Any, args: list[cp.Expression]) -> cp.Expression:
+        """An affine atom, in a form that is linear in the parameters too (DPP)."""
+        if isinstance(atom, DivExpression) and args[1].parameters():
+            args = [args[0], self._fixed(1 / atom.args[1])]
+            atom = cp.multiply(*args)
+        if isinstance(atom, BinaryOperator) and all(arg.parameters() for arg in args):
+            args = [self._named(arg) if arg.variables() else arg for arg in args]
+        return atom.copy(args)
+
+    def _named(self, form: cp.Expression) -> cp.Variable:
+        """A new variable that equals the form."""
+        self._add((variable := cp.Variable(form.shape)) == form)
+        return variable
+
+    def _columns_of(self, part: cp.Expression) -> Index:
+        form = self._linear(part)
+        if isinstance(form, cp.Constant) and np.all(form.value == 1):
+            return np.full(form.shape, ONE)
+        if isinstance(form, cp.Variable):
+            columns = self.columns(form)
+            if not any(columns.flat[0] in curves[0] for curves in self._curves):
+                return columns
+        return self.columns(self._named(form))
+
+    def _curve(self, z: Any, y: Any, p: float, shape: tuple[int, ...]) -> cp.Variable:
+        arguments = self._columns_of(z), self._columns_of(y)
+        height = self._entered(cp.Variable(shape))
+        entries = np.broadcast_arrays(self.columns(height), *arguments, p)
+        self._curves.append(np.reshape(entries, (4, -1)))
+        return height
+
+    def _extract(self) -> None:
+        """Have CVXPY work out each coefficient as a linear function of the parameters."""
+        forms = [form for form, _ in self._forms]
+        self._parameters = list({p.id: p for form in forms for p in form.parameters()}.values())
+        sizes = {p.id: p.size for p in self._parameters} | {CONSTANT_ID: 1}
+        starts = dict(zip(sizes, np.cumsum([0, *sizes.values()]).tolist(), strict=False))
+        trees = [form.canonical_form[0] for form in forms]
+        tensor = get_problem_matrix(
+            trees, self.width, self._first_column, sizes, starts, self.height, "COO"
+        ).tocoo()
+        tensor.eliminate_zeros()
+        column, row = np.divmod(tensor.row.astype(np.intp), self.height)
+        places = column % self.width * self.height + row  # CVXPY has the number 1 last
+        places, term = np.unique(np.append(np.arange(self.height), places), return_inverse=True)
+        self.column, self.row = np.divmod(places, self.height)  # so term i is row i's constant
+        self._tensor = sparse.csr_array(
+            (tensor.data, (term[self.height :], tensor.col)), (len(places), tensor.shape[1])
+        )
+
+    def _value(self, parameter: cp.Parameter, values: Values, instances: int) -> Array:
+        if parameter in values:
+            return np.reshape(values[parameter], (instances, parameter.size))
+        formula = self._formulas.get(parameter, parameter)
+        if not any(other in values for other in formula.parameters()):
+            return np.broadcast_to(np.ravel(formula.value, order="F"), (instances, parameter.size))
+        if _is_arithmetic(formula):
+            return np.reshape(_evaluated(formula, values, slice(None)), (instances, 1))
+        return np.array([np.ravel(_evaluated(formula, values, i), "F") for i in range(instances)])
+
+
+def _is_arithmetic(part: Any) -> bool:
+    """Whether it is a formula in plain numbers, which NumPy can do for all instances at once."""
+    known = not part.args or isinstance(
+        part, Elementwise | AddExpression | cp.multiply | DivExpression | NegExpression
+    )
+    return known and not part.shape and all(map(_is_arithmetic, part.args))
+
+
+def _evaluated(part: Any, values: Values, which: int | slice) -> Any:
+    if part.args:
+        return part.numeric([_evaluated(arg, values, which) for arg in part.args])
+    return np.asarray(values[part], float)[which] if part in values else part.value
+
+
+def collect(
+    terms: Array, places: Index, size: int, combine: np.ufunc = np.add, start: float = 0.0
+) -> Array:
+    """In each instance, combine the terms that share a place."""
+    result = np.full((len(terms), size), start)
+    flat = places + size * np.arange(len(terms))[:, None]
+    combine.at(result.reshape(-1), flat.ravel(), terms.ravel())
+    return result
+
+
+def shaped(flat: Any, shape: Sequence[int]) -> Any:
+    """A row's or a variable's entries in the shape that they were written in."""
+    return np.reshape(flat, shape, order="F")

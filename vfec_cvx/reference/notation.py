@@ -1,0 +1,182 @@
+"""Names for the parts of a CVXPY expression, and the expression as text or as LaTeX."""
+
+from fractions import Fraction
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine import add_expr, binary_operators, index, promote, unary_operators
+from cvxpy.atoms.elementwise.power import Power
+from cvxpy.constraints import Equality, Inequality
+
+from vfec_cvx.result_base import brief
+from vfec_cvx.values import Index
+
+SUM, PRODUCT, POWER, ATOM = range(4)  # how tightly each kind of expression binds
+
+
+def named(name: str, value: Any) -> cp.Expression:
+    """An expression or a constant that prints as its name."""
+    return (value if isinstance(value, cp.Expression) else cp.Constant(value)).set_label(name)
+
+
+class _NamedIndex(np.ndarray):
+    label = ""
+
+
+def named_index(name: str, indices: Index) -> Index:
+    """An array of indices that prints as its name."""
+    labelled = np.asarray(indices, np.intp).view(_NamedIndex)
+    labelled.label = name
+    return labelled
+
+
+def power(base: cp.Expression, exponent: float) -> cp.Expression:
+    """`cp.power`, without letting CVXPY round an exponent that is no simple fraction."""
+    simple = abs(Fraction(exponent).limit_denominator(100) - exponent) < 1e-14
+    return cp.power(base, exponent, approx=simple)
+
+
+class Text:
+    """Writes expressions as Python. It remembers the named ones that it met, to define them."""
+
+    times, matmul = " * ", " @ "
+    signs = ("<=", ">=", "==")
+
+    def __init__(self) -> None:
+        self.met: dict[str, cp.Expression] = {}
+
+    def __call__(self, part: Any, within: int = SUM) -> str:
+        """An expression or a constraint, in brackets if it binds less tightly than `within`."""
+        if isinstance(part, Inequality | Equality):
+            left, right = part.args
+            sign = self.signs[2 if isinstance(part, Equality) else 0]
+            # CVXPY turns `a >= b` round. The side with the player's quantity reads best first.
+            if isinstance(part, Inequality) and _plainness(right) > _plainness(left):
+                left, right, sign = right, left, self.signs[1]
+            return f"{self(left)} {sign} {self(right)}"
+        if isinstance(part, cp.Expression) and part.label:
+            if part.args:
+                self.met.setdefault(part.label, part)
+            return self.name(part.label)
+        text, binds = self._written(part)
+        return text if binds >= within else self.bracket(text)
+
+    def definitions(self) -> list[tuple[str, str]]:
+        """Each named quantity that was met, with what it stands for."""
+        found: dict[str, str] = {}
+        while waiting := [name for name in self.met if name not in found]:
+            found |= {name: self._written(self.met[name])[0] for name in waiting}
+        return [(self.name(name), formula) for name, formula in found.items()]
+
+    def name(self, name: str) -> str:
+        return name
+
+    def number(self, value: Any) -> str:
+        return brief(value.toarray() if hasattr(value, "toarray") else np.asarray(value))
+
+    def bracket(self, text: str) -> str:
+        return f"({text})"
+
+    def ratio(self, top: Any, bottom: Any) -> str:
+        return f"{self(top, PRODUCT)} / {self(bottom, POWER)}"
+
+    def raised(self, base: Any, exponent: float) -> str:
+        return f"sqrt({self(base)})" if exponent == 0.5 else f"{self(base, ATOM)}**{exponent:g}"
+
+    def entry(self, vector: Any, key: str) -> str:
+        return f"{self(vector, ATOM)}[{key}]"
+
+    def call(self, function: str, arguments: list[str]) -> str:
+        return f"{function}({', '.join(arguments)})"
+
+    def _written(self, part: Any) -> tuple[str, int]:
+        if isinstance(part, cp.Constant):
+            text = self.number(part.value)
+            return text, SUM if text.startswith("-") else ATOM
+        if not part.args:
+            return self.name(part.name()), ATOM
+        first = part.args[0]
+        if isinstance(part, promote.Promote):
+            return self(first, PRODUCT), PRODUCT if first.args else ATOM
+        if isinstance(part, add_expr.AddExpression):
+            return " + ".join(map(self, part.args)).replace("+ -", "- "), SUM
+        if isinstance(part, unary_operators.NegExpression):
+            return f"-{self(first, PRODUCT)}", SUM
+        if isinstance(part, binary_operators.DivExpression):
+            return self.ratio(*part.args), PRODUCT
+        if isinstance(part, binary_operators.MulExpression):
+            sign = self.times if isinstance(part, cp.multiply) else self.matmul
+            return sign.join(self(arg, PRODUCT) for arg in part.args), PRODUCT
+        if isinstance(part, Power) and part.p.value is not None:
+            if part.p.value == -1:
+                return self.ratio(cp.Constant(1), first), PRODUCT
+            return self.raised(first, float(part.p.value)), POWER
+        if isinstance(part, index.index | index.special_index):
+            return self.entry(first, _key(getattr(part, "_orig_key", part.key))), ATOM
+        function = type(part).__name__.removesuffix("Approx").lower()
+        return self.call(function, [self(arg) for arg in part.args]), ATOM
+
+
+class Latex(Text):
+    """Writes expressions as mathematics, with the paper's `symbols` for the names that have one."""
+
+    times, matmul = r" \, ", r" \cdot "
+    signs = (r"\le", r"\ge", "=")
+
+    def __init__(self, symbols: dict[str, str]) -> None:
+        super().__init__()
+        self._symbols = symbols
+
+    def name(self, name: str) -> str:
+        return self._symbols.get(name) or self.words(name)
+
+    def words(self, text: str) -> str:
+        """Any text, literally. MathJax and KaTeX agree on escapes only outside of \\text."""
+        escapes = {c: rf"}}\{c}\text{{" for c in "_&%$#{}"} | {"\\": r"}\backslash\text{"}
+        escapes |= {"^": r"}\hat{}\text{", "~": r"}\sim\text{", "\n": " "}
+        escapes |= {"<": r"}\lt\text{", ">": r"}\gt\text{"}
+        return rf"\text{{{text.translate(str.maketrans(escapes))}}}"
+
+    def number(self, value: Any) -> str:
+        text = super().number(value)
+        if np.ndim(value) or hasattr(value, "toarray"):
+            return self.words(text)
+        digits, _, exponent = text.replace("inf", r"\infty").partition("e")
+        return rf"{digits} \times 10^{{{int(exponent)}}}" if exponent else digits
+
+    def bracket(self, text: str) -> str:
+        return rf"\left({text}\right)"
+
+    def ratio(self, top: Any, bottom: Any) -> str:
+        return rf"\frac{{{self(top)}}}{{{self(bottom)}}}"
+
+    def raised(self, base: Any, exponent: float) -> str:
+        if exponent == 0.5:
+            return rf"\sqrt{{{self(base)}}}"
+        return f"{{{self(base, ATOM)}}}^{{{exponent:g}}}"
+
+    def entry(self, vector: Any, key: str) -> str:
+        return f"{{{self(vector, ATOM)}}}_{{{key}}}"
+
+    def call(self, function: str, arguments: list[str]) -> str:
+        name = function.replace("_", r"\_")
+        return rf"\operatorname{{{name}}}{self.bracket(', '.join(arguments))}"
+
+
+def _plainness(side: cp.Expression) -> int:
+    """0 for a constant, 1 for a formula, and 2 for one quantity."""
+    if not side.variables():
+        return -(not side.parameters())
+    if side.label or not side.args:
+        return 2
+    return _plainness(side.args[0]) if isinstance(side, index.special_index) else 1
+
+
+def _key(key: Any) -> str:
+    if isinstance(key, tuple):
+        return ", ".join(map(_key, key))
+    if isinstance(key, slice):
+        ends = ["" if end is None else str(end) for end in (key.start, key.stop, key.step)]
+        return ":".join(ends).removesuffix(":")
+    return getattr(key, "label", "") or brief(key)

@@ -1,0 +1,125 @@
+"""One player's side of a model: the rules that were added and removed."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from vfec_cvx.errors import ModelError, unknown
+from vfec_cvx.reference.rules.applied import Applied, Rules
+from vfec_cvx.reference.rules.bindings import bindings, changes
+from vfec_cvx.reference.rules.reading import TITLES, Function
+
+# These built-in constraints define the game, and the search relies on them.
+FIXED = {
+    "served users offload": "it says which users a price attracts",
+    "other users stay out": "it says which users a price attracts",
+    "own use": "a negative amount of compute has no meaning",
+    "purchase": "a server that could sell to the RSU would void the certificate",
+    "vehicle use": "a negative amount of compute has no meaning",
+}
+ENERGY_FIELDS = {"server": "server", "rsu": "fleet"}
+
+
+class Player:
+    """The server's or the RSU's side of a `Model`: named constraints and named costs."""
+
+    def __init__(
+        self, name: str, built_in: Iterable[str], trial: Callable[[Rules], Applied]
+    ) -> None:
+        self._rules, self._built_in, self._trial = Rules(name), tuple(built_in), trial
+        self._bindings: dict[tuple[str, str], Any] = {}
+
+    @property
+    def constraints(self) -> tuple[str, ...]:
+        """The names of the constraints in force, built-in ones first."""
+        return (*filter(self._rules.keeps, self._built_in), *self._rules.constraints)
+
+    @property
+    def costs(self) -> tuple[str, ...]:
+        """The names of the added costs."""
+        return tuple(self._rules.costs)
+
+    def add_constraint(self, name: str, rule: Function) -> None:
+        """Add `rule(v)`, one convex CVXPY constraint or a list of them, under a new name."""
+        self._check_new("constraint", name, rule, self.constraints)
+        rules = replace(self._rules, constraints={**self._rules.constraints, name: rule})
+        self._adopt("constraint", name, rule, rules)
+
+    def add_cost(self, name: str, rule: Function) -> None:
+        """Subtract `rule(v)`, a convex scalar CVXPY expression, from the player's utility."""
+        self._check_new("cost", name, rule, self.costs)
+        self._adopt(
+            "cost", name, rule, replace(self._rules, costs={**self._rules.costs, name: rule})
+        )
+
+    def remove_constraint(self, name: str) -> None:
+        """Remove an added or a built-in constraint."""
+        rules = self._rules
+        if name not in self.constraints:
+            raise ModelError(unknown(f"{rules.player} constraint", name, self.constraints))
+        if name in rules.constraints:
+            self._rules = replace(rules, constraints=_without(rules.constraints, name))
+        elif name in FIXED:
+            raise ModelError(f"The constraint {name!r} cannot be removed: {FIXED[name]}.")
+        else:
+            self._rules = replace(rules, removed=rules.removed | {name})
+
+    def remove_cost(self, name: str) -> None:
+        """Remove an added cost."""
+        player, section = TITLES[self._rules.player], ENERGY_FIELDS[self._rules.player]
+        if name not in self.costs:
+            added = unknown(f"{player} cost", name, self.costs) if self.costs else ""
+            raise ModelError(
+                f"{added or f'The {player} has no added cost, so none named {name!r}.'} Only a cost "
+                "from add_cost can be removed. To change the cost of energy, change the scenario: "
+                f"scenario.replace({{'{section}.energy_price': ...}}), or {section}.capacitance or "
+                f"{section}.energy_exponent."
+            )
+        self._rules = replace(self._rules, costs=_without(self._rules.costs, name))
+
+    def __repr__(self) -> str:
+        return f"Player({self._rules.player!r}, constraints={self.constraints}, costs={self.costs})"
+
+    def _check_new(self, kind: str, name: str, rule: Function, taken: Iterable[str]) -> None:
+        if not (isinstance(name, str) and callable(rule)):
+            raise ModelError(f'Give a name and a function: add_{kind}("name", lambda v: ...).')
+        if name in taken:
+            player = TITLES[self._rules.player]
+            raise ModelError(f"The {player} has a {kind} {name!r} already. Remove it first.")
+
+    def _adopt(self, kind: str, name: str, rule: Function, rules: Rules) -> None:
+        """Try the new rules out first, so that a bad one leaves the model as it was."""
+        first, second = (getattr(self._trial(rules), f"{kind}s")[name] for _ in range(2))
+        if _numbers(first.parts) != _numbers(second.parts):
+            raise ModelError(
+                f"{first.label} has other numbers each time that it is called, and a solve calls "
+                "it many times. Draw random numbers once, outside it."
+            )
+        for doubt in first.doubts:
+            warnings.warn(doubt, stacklevel=3)
+        self._rules, self._bindings = rules, self._bindings | {(kind, name): bindings(rule)}
+
+    def _changed_names(self) -> Iterator[str]:
+        """A warning for each rule that reads a name whose value has changed since it was added."""
+        for kind, rules in (("constraint", self._rules.constraints), ("cost", self._rules.costs)):
+            for name, rule in rules.items():
+                for variable, old, new in list(changes(rule, self._bindings[kind, name]))[:1]:
+                    keep = f"`lambda v, {variable}={variable}: ...`"
+                    keep = keep if variable.isidentifier() else "a default argument, or a copy"
+                    yield (
+                        f"{self._rules.label(kind, name)} reads `{variable}`, which was {old} when "
+                        f"the rule was added and is {new} now. The value now is used. To keep the "
+                        f"first, bind it with {keep}; to vary it, make it a cp.Parameter."
+                    )
+
+
+def _without(rules: Any, name: str) -> dict[str, Function]:
+    return {key: rule for key, rule in rules.items() if key != name}
+
+
+def _numbers(parts: list[Any]) -> list[bytes]:
+    values = (constant.value for part in parts for constant in part.constants())
+    return [np.asarray(x.toarray() if hasattr(x, "toarray") else x).tobytes() for x in values]

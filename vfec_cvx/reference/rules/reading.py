@@ -1,0 +1,211 @@
+"""Calling one rule, and checking that what it returns means what its author meant."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.broadcast_to import broadcast_to
+from cvxpy.atoms.elementwise.elementwise import Elementwise
+from cvxpy.constraints import Equality, Inequality
+
+from vfec_cvx.errors import ModelError, unknown
+from vfec_cvx.reference.notation import Text
+from vfec_cvx.reference.rules import advice
+from vfec_cvx.reference.rules.monotone import linear_bound
+
+Function: TypeAlias = Callable[[Any], Any]
+TITLES = {"server": "server", "rsu": "RSU"}
+
+
+class View:
+    """What a rule sees: the player's quantities, in the scenario's units.
+
+    A quantity that is a function is made on first use.
+    """
+
+    def __init__(self, player: str, quantities: Mapping[str, Any]) -> None:
+        self._player, self._quantities = player, quantities
+        self._used: dict[str, Any] = {}
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name == "rsu_price" and self._player == "server":
+            raise ModelError(
+                "a server rule that mentions the RSU's price voids the certificate. For a budget "
+                "or a tax on what the server pays, use `v.payment`."
+            )
+        if name not in self._quantities:
+            raise ModelError(unknown("quantity", name, self._quantities))
+        if name not in self._used:
+            quantity = self._quantities[name]
+            self._used[name] = quantity() if callable(quantity) else quantity
+        return self._used[name]
+
+    def __dir__(self) -> list[str]:
+        return list(self._quantities)
+
+
+class Reading(NamedTuple):
+    """One rule as CVXPY objects: its constraints, or its one cost.
+
+    `convex` has the same `parts`, with bounds on a power made linear. `doubts` are warnings.
+    """
+
+    label: str
+    parts: list[Any]
+    convex: list[Any]
+    uses: dict[str, Any]
+    doubts: list[str]
+
+
+def read(label: str, is_cost: bool, function: Function, view: View) -> Reading:
+    """Call the rule. `label` names it in messages."""
+    result = None
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            result = function(view)
+            parts = [_cost(result)] if is_cost else list(_constraints(result))
+    except ModelError as error:
+        raise ModelError(f"{label}: {error}") from None
+    except _WrongKind as error:
+        tips = advice.on_failure(function, None, error.args[1], view._used)
+        raise ModelError(" ".join([f"{label} must return {error.args[0]}.", *tips])) from None
+    except Exception as error:
+        cause = " ".join(str(error).split()).split(". ")[0].rstrip(".")
+        tips = advice.on_failure(function, error, result, view._used)
+        message = " ".join([f"{label} raised {type(error).__name__}: {cause}.", *tips])
+        raise ModelError(message) from error
+
+    doubts = [f"{label}: {_doubt(warning)}" for warning in caught]
+    positive = {
+        variable.id
+        for quantity in view._used.values()
+        if isinstance(quantity, cp.Expression)
+        for variable in quantity.variables()
+        if variable.name() != "rent"
+    }
+    convex = [_checked(label, part, view, positive) for part in parts]
+    return Reading(label, parts, convex, view._used, list(dict.fromkeys(doubts))[:1])
+
+
+def nodes(part: Any) -> Iterator[Any]:
+    """An expression or a constraint, and everything in it."""
+    yield part
+    for arg in part.args:
+        yield from nodes(arg)
+
+
+class _WrongKind(Exception):
+    """Its arguments are what was wanted, and what was returned."""
+
+
+def _cost(result: Any) -> cp.Expression:
+    if isinstance(result, int | float | np.number) and not isinstance(result, bool):
+        return cp.Constant(result)
+    if not (isinstance(result, cp.Expression) and result.size == 1):
+        raise _WrongKind("one CVXPY number; for a vector, its cp.sum", result)
+    return cp.sum(result) if result.shape else result
+
+
+def _constraints(result: Any) -> Iterator[cp.Constraint]:
+    if isinstance(result, bool | np.bool_) or (type(result) is np.ndarray and result.dtype == bool):
+        yield cp.Constant(0.0 if np.all(result) else 1.0) <= 0
+    elif isinstance(result, cp.NonNeg | cp.NonPos | cp.Zero):
+        (side,) = result.args
+        yield (
+            side == 0
+            if isinstance(result, cp.Zero)
+            else side >= 0
+            if isinstance(result, cp.NonNeg)
+            else side <= 0
+        )
+    elif isinstance(result, cp.FiniteSet):
+        raise ModelError(f"cp.FiniteSet is an integer rule, {INTEGER}")
+    elif isinstance(result, cp.Constraint):
+        if all(side.size for side in result.args):
+            yield result
+    elif (
+        isinstance(result, Iterable)
+        and not isinstance(result, Mapping | str)
+        and not hasattr(result, "shape")
+    ):
+        for item in result:
+            yield from _constraints(item)
+    else:
+        raise _WrongKind("a CVXPY constraint (<=, >= or ==), True or False, or a list", result)
+
+
+INTEGER = (
+    "which voids the certificate: the stage problems must be convex. "
+    "Solve once for each of its values instead."
+)
+
+
+def _doubt(warning: warnings.WarningMessage) -> str:
+    if "matrix multiplication" in str(warning.message):
+        return (
+            "`*` between two vectors is their inner product in CVXPY. Write `a @ x` if that is "
+            "meant, and `cp.multiply(a, x)` for the product entry by entry."
+        )
+    return " ".join(str(warning.message).split())
+
+
+def _checked(label: str, part: Any, view: View, positive: set[int]) -> Any:
+    """The part in its convex form."""
+    for node in nodes(part):
+        _refuse_broadcast(label, node)
+    for variable in part.variables():
+        kinds = variable.attributes
+        if kinds["boolean"] or kinds["integer"]:
+            raise ModelError(f"{label} has an integer variable, {INTEGER}")
+        if variable.is_complex() or kinds["diag"] or kinds["sparsity"]:
+            raise ModelError(
+                f"{label} has a complex, diagonal or sparse variable. Use a plain real one."
+            )
+    _refuse_infinite(label, part)
+    is_convex = part.is_convex() if isinstance(part, cp.Expression) else part.is_dcp()
+    if (
+        not (is_convex and part.parameters())
+        and (bound := linear_bound(part, positive)) is not None
+    ):
+        return bound
+    if not is_convex:
+        message = f"{label} is not convex by CVXPY's rules (DCP): {Text()(part)}."
+        raise ModelError(" ".join([message, *advice.on_curvature(part, view._player, view._used)]))
+    return part
+
+
+def _refuse_broadcast(label: str, node: Any) -> None:
+    """A flat vector against a column makes a square table, which is hardly ever meant."""
+    if isinstance(node, Inequality | Equality | Elementwise) or any(
+        isinstance(arg, broadcast_to) for arg in node.args
+    ):
+        shapes = [(a.args[0] if isinstance(a, broadcast_to) else a).shape for a in node.args]
+        flat = [shape for shape in shapes if len(shape) == 1 and shape[0] > 1]
+        columns = [shape for shape in shapes if len(shape) > 1 and shape[-1] == 1 < shape[-2]]
+        if flat and columns:
+            raise ModelError(
+                f"{label} combines the shapes {flat[0]} and {columns[0]}, which broadcast to "
+                f"{node.shape}: every entry against every other. Flatten the column with "
+                "`.ravel()`. If all pairs are meant, write the flat one as `x[None, :]`."
+            )
+
+
+def _refuse_infinite(label: str, part: Any) -> None:
+    """Infinity may stand only as a bound: a whole side of an inequality."""
+    sides = part.args if isinstance(part, Inequality) else [part]
+    for side in sides:
+        is_bound = side is not part and not side.variables()
+        for constant in side.constants():
+            values = constant.value.data if hasattr(constant.value, "toarray") else constant.value
+            if np.iscomplexobj(values) or np.isnan(values).any():
+                raise ModelError(f"{label} holds a NaN or a complex number. Check its data.")
+            if np.isinf(values).any() and not is_bound:
+                raise ModelError(
+                    f"{label} holds an infinity in a formula. It may stand only as a bound, as in "
+                    "`v.own <= np.inf`."
+                )

@@ -1,0 +1,1 @@
+"""The certified search for the RSU's best price."""

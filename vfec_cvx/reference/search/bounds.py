@@ -1,0 +1,177 @@
+"""Upper bounds on the RSU's utility over a range of prices.
+
+On [a, b] the order r(c) falls from r_a to r_b, and the area between it and r_b is at most
+G = V(a) − V(b) − (b − a) r_b. So (c − a)(r − r_b) ≤ G, and every (c, r, c r) lies in the convex
+hull of six points. The RSU's best mix of those points is a convex problem.
+"""
+
+import math
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from vfec_cvx.reference import stages
+from vfec_cvx.reference.conic.program import Solution, required
+from vfec_cvx.reference.conic.solver import Solver
+from vfec_cvx.reference.envelope import Cell
+from vfec_cvx.reference.rsu import Deal, MenuProgram, affordable
+from vfec_cvx.reference.rules.applied import Rules
+from vfec_cvx.reference.stages import Stage
+from vfec_cvx.scenario import ROUND_OFF, Fleet
+from vfec_cvx.values import Array
+
+EDGES = 7  # five to the other points, and two without end
+NO_RAYS = np.zeros((0, 3))
+HIGHER_PRICES = np.array([[1.0, 0.0, 0.0]])
+
+
+class Hull(NamedTuple):
+    """Rows of (price, order, revenue), directions without end, and a ceiling on the revenue."""
+
+    points: Array
+    rays: Array = NO_RAYS
+    most_revenue: float = math.inf
+
+
+class Peak(NamedTuple):
+    """The best point of a hull. `utility` includes the solver's `error`."""
+
+    utility: float
+    error: float
+    price: float
+    sold: float
+    solution: Solution
+
+
+def enclose(cell: Cell, limit: float, best_value: float, most_payment: float) -> Hull | None:
+    """A hull around all sales in the cell; None if there are none within the supply `limit`.
+
+    `best_value` is a ceiling on the server's utility at any price.
+    """
+    a, b, left, right = cell[:4]
+    assert right is not None
+    least = max(right.bought - right.order_error, 0.0)
+    least, most = sorted([least, left.bought + left.order_error if left else math.inf])
+    if least > limit * (1 + 10 * ROUND_OFF) or limit == 0:
+        return None
+    least, most = min(least, limit), min(most, limit)
+    if left is None:  # c r(c) ≤ V(0) − V(b)
+        ceiling = min(max(best_value - right.utility, 0.0) + 2 * right.error, most_payment)
+        if most == math.inf:
+            rays = np.array([[0.0, 1.0, a], [0.0, 1.0, b]])
+            return Hull(_points(a, b, least, least, 0.0), rays, ceiling)
+        return Hull(_points(a, b, least, most, math.inf), NO_RAYS, ceiling)
+
+    errors = left.error + right.error
+    if b == math.inf:
+        area = max(left.utility - right.utility, 0.0) + 2 * errors
+        if most == 0:  # yet if V falls, there is an order too small to be seen at this price
+            unseen = area > 10 * errors + ROUND_OFF * abs(left.utility)
+            return (
+                Hull(np.array([(a, 0, 0), (a, 0, area)]), HIGHER_PRICES, most_payment)
+                if unseen
+                else None
+            )
+        far = a + area / most
+        points = [(a, 0.0, 0.0), (a, most, a * most), (far, most, far * most), (far, 0.0, area)]
+        return Hull(np.array(points), HIGHER_PRICES, most_payment)
+    area = max(left.utility - right.utility - (b - a) * least, 0.0) + 2 * errors
+    if most == 0:
+        unseen = area > 10 * errors + ROUND_OFF * abs(left.utility)
+        return (
+            Hull(np.array([(a, 0, 0), (a, 0, area), (b, 0, area)]), NO_RAYS, most_payment)
+            if unseen
+            else None
+        )
+    return Hull(_points(a, b, least, most, area), NO_RAYS, most_payment)
+
+
+def _points(a: float, b: float, least: float, most: float, area: float) -> Array:
+    box = (b - a) * (most - least)
+    g = area / box if area < box else 1.0
+    x, y, xy = np.array([[0, 1, 0, 1, g, g], [0, 0, 1, g, 1, g], [0, 0, 0, g, g, g]])
+    price, order = a + (b - a) * x, least + (most - least) * y
+    return np.column_stack([price, order, price * least + a * (order - least) + box * xy])
+
+
+class HullProgram(MenuProgram):
+    """The RSU's best point of a hull, with the contract, under the RSU's rules."""
+
+    def __init__(self, fleet: Fleet, solver: Solver, rules: Rules) -> None:
+        self._corner, self._bounded = cp.Parameter(3), cp.Parameter(EDGES)
+        self._edges, self._most_revenue = [cp.Parameter(EDGES) for _ in range(3)], cp.Parameter()
+        super().__init__(fleet, solver, rules)
+
+    def complete(self, menu: Stage) -> Stage:
+        stage = stages.p1_on_hull(menu, self._corner, self._edges, self._bounded)
+        return stage.within({"most revenue": menu.choices[2] <= self._most_revenue})
+
+    def solve(self, hull: Hull) -> Peak | None:
+        """None if the rules allow no point of it."""
+        points, rays, most_revenue = hull
+        edges, bounded = np.zeros((EDGES, 3)), np.arange(EDGES) >= len(rays)
+        edges[: len(rays) + len(points) - 1] = [*rays, *(points[1:] - points[0])]
+        values = {self._corner: points[0], self._bounded: bounded, self._most_revenue: most_revenue}
+        values |= dict(zip(self._edges, edges.T, strict=True))
+
+        (_, least, _), (price, most, revenue) = points.min(axis=0), points.max(axis=0)
+        sold = max(min(affordable(self.fleet, self.rules, price), most), least) or 1.0
+        sale = np.array(
+            [[price], [sold], [min(price * sold, revenue or math.inf, most_revenue or math.inf)]]
+        )
+        (outcome,) = self.solve_for({key: np.array([x], float) for key, x in values.items()}, sale)
+        if not (solution := required(outcome)):
+            return None
+        price, sold, _ = self.sale(solution).tolist()
+        return Peak(solution.value + solution.error, solution.error, price, sold, solution)
+
+
+class Tangents:
+    """Planes above the RSU's utility, which is concave in (price, order, revenue).
+
+    Each solved contract gives one. They bound a hull without a solve, but cannot tell which
+    sales the rules forbid. For that, the sales that were seen to be allowed are remembered.
+    """
+
+    def __init__(self, constrained: list[int]) -> None:
+        self._intercepts, self._slopes = np.zeros(0), np.zeros((0, 3))
+        self._constrained = constrained  # the coordinates on which the RSU's constraints depend
+        self._low, self._high = np.full(3, np.inf), np.full(3, -np.inf)
+        self._refused: list[float] = []
+
+    def add(self, price: float, sold: float, deal: Deal | None) -> None:
+        """Learn from the contract for a sale, or from there being none."""
+        if deal is None:
+            self._refused.append(price)
+        elif deal.slopes is not None:
+            sale = np.array([price, sold, price * sold])
+            height = deal.utility + 2 * deal.error - deal.slopes @ sale
+            self._intercepts = np.append(self._intercepts, height)
+            self._slopes = np.vstack([self._slopes, deal.slopes])
+            self.allow(price, sold)
+
+    def allow(self, price: float, sold: float) -> None:
+        """Remember a sale that the rules allow."""
+        sale = price, sold, price * sold
+        self._low, self._high = np.minimum(self._low, sale), np.maximum(self._high, sale)
+
+    def ceiling(self, hull: Hull) -> float:
+        """No point of the hull earns more."""
+        heights = (hull.points @ self._slopes.T).max(axis=0)
+        if hull.most_revenue < math.inf:
+            by_revenue = self._slopes[:, 2]
+            capped = (hull.points[:, :2] @ self._slopes[:, :2].T).max(axis=0)
+            capped += np.where(by_revenue >= 0, by_revenue * hull.most_revenue, np.inf)
+            heights = np.minimum(heights, capped)
+        heights[(hull.rays @ self._slopes.T > 0).any(axis=0)] = np.inf
+        return float(np.min(heights + self._intercepts, initial=math.inf))
+
+    def suffice(self, hull: Hull) -> bool:
+        """Whether solving the hull would add little: the rules seem to allow all of it."""
+        if len(hull.rays) or not len(self._slopes):
+            return False
+        low, high = hull.points.min(axis=0), hull.points.max(axis=0)
+        inside = (self._low <= low) & (high <= self._high)
+        refused = any(low[0] <= price <= high[0] for price in self._refused)
+        return bool(inside[self._constrained].all()) and not refused
