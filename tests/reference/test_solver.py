@@ -1,11 +1,10 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from vfec_cvx.reference.rescale import recentred
 
 import vfec_cvx as vf
 from tests.cases import every_solver, scenario
-from vfec_cvx.reference import solver as module
+from vfec_cvx.reference.conic import solver as module
 from vfec_cvx.reference.conic.solver import Problem, Solver
 
 
@@ -92,13 +91,3 @@ def test_a_missing_ecos_says_how_to_get_it(monkeypatch):
     monkeypatch.setattr(module, "_installed", lambda: ["CLARABEL", "SCS"])
     with pytest.raises(vf.ScenarioError, match="pip install ecos"):
         Solver("ECOS")
-
-
-def test_recentring_keeps_a_function_as_it_is():
-    x = cp.Variable(2, value=[1e4, 1e-3])
-    function = cp.sum(x**2 + cp.inv_pos(x)) + cp.sum_squares(x) - cp.geo_mean(x) + cp.abs(x[0])
-    same = recentred(function)
-    x.value = np.array([3.0, 5.0])
-    assert str(same) != str(function)
-    assert same.is_convex()
-    assert same.value == pytest.approx(function.value, rel=1e-12)

@@ -40,9 +40,17 @@ def field_names(document):
 
 def test_nothing_has_left_the_interface_and_nothing_more_is_required():
     released, today = set(Path("interface.txt").read_text().splitlines()), interface()
+    # For a scenario the default is still that one: see the next test.
+    released -= {f"{name}() has the default method='exact'" for name in ("solve", "respond")}
     assert {line for line in released - today if " requires " not in line} == set()
     required = {line for line in today - released if " requires " in line}
     assert {line for line in required if line.partition("()")[0] in released} == set()
+
+
+def test_a_scenario_is_solved_exactly_by_default():
+    lot = vf.load("lot.toml")
+    assert vf.solve(lot).method == "exact"
+    assert vf.respond(lot, 10).to_dict() == vf.respond(lot, 10, "exact").to_dict()
 
 
 def test_scenarios_load_and_are_written_as_before():

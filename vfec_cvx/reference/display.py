@@ -10,7 +10,7 @@ from vfec_cvx.reference.stages import Stage
 
 TITLES = {
     "server": "Server (P4): over each served set, maximise",
-    "rsu": "RSU (P1): with sold the server's order at this price, and revenue = price * sold, maximise",
+    "rsu": "RSU (P1): with sold the server's order, and revenue = price * sold, maximise",
 }
 SYMBOLS = {
     "server": {
@@ -95,7 +95,7 @@ def as_latex(stage: Stage, added: Applied, title: str = "") -> str:
         ("where" * (i == 0), f"{name} = {x}", "") for i, (name, x) in enumerate(shown.definitions)
     ]
     body = " \\\\\n".join(
-        rf"{write.words(lead) * bool(lead)} \quad & {formula} && {write.words(name) * bool(name)}".strip()
+        rf"{write.words(lead)} \quad & {formula} && {write.words(name)}"
         for lead, formula, name in rows
     )
     return f"\\begin{{aligned}}\n{body}\n\\end{{aligned}}"

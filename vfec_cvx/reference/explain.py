@@ -1,7 +1,9 @@
 """A model's constraints at a given outcome: their slacks and duals, and the added costs."""
 
+import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeAlias
 
 import cvxpy as cp
 import numpy as np
@@ -11,12 +13,17 @@ from cvxpy.atoms.affine.binary_operators import BinaryOperator
 from vfec_cvx import game
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.game import Slack
+from vfec_cvx.reference.conic.program import Program, required
+from vfec_cvx.reference.conic.solver import Solver
+from vfec_cvx.reference.rsu import Deal
 from vfec_cvx.reference.ruled import join
 from vfec_cvx.reference.rules.applied import Applied, Rules
-from vfec_cvx.results import ConstraintResult, Equilibrium
-from vfec_cvx.scenario import Scenario
+from vfec_cvx.results import ConstraintResult, Contract, Reply
+from vfec_cvx.scenario import Fleet, Scenario
 from vfec_cvx.values import Array
 
+# The values of the rules' own variables, or a solver to find their best values with.
+Variables: TypeAlias = Mapping[str, Any] | Solver
 HOLDS_FIXED = {
     "server": "the RSU's price and the served set",
     "rsu": "the served set; the RSU may move its price, and the server answers",
@@ -30,9 +37,19 @@ class Standing(NamedTuple):
     cost: float
 
 
-def server_standing(scenario: Scenario, rules: Rules, outcome: Equilibrium) -> Standing:
+class Sale(NamedTuple):
+    """What the RSU does. A `Deal` is one too."""
+
+    price: float | None
+    sold: float
+    contract: Contract
+
+
+def server_standing(
+    scenario: Scenario, rules: Rules, reply: Reply, variables: Variables
+) -> Standing:
     """A closed server is bound by no added rule."""
-    server, users = outcome.server, outcome.users
+    server, users = reply.server, reply.users
     demand = float(users.freq.sum())
     slacks = game.price_slacks(scenario.users, server.price, users.offloads)
     slacks |= game.server_slacks(scenario, server.own, server.bought, demand)
@@ -46,36 +63,65 @@ def server_standing(scenario: Scenario, rules: Rules, outcome: Equilibrium) -> S
         "demand": demand,
         "revenue": server.price * demand,
         "energy": server.energy,
-        "payment": (outcome.rsu.price or 0.0) * server.bought,
+        "payment": reply.rsu_price * server.bought if reply.rsu_price < math.inf else 0.0,
         "served": users.offloads.sum(),
         "user_freq": users.freq[users.offloads],
         "users": np.flatnonzero(users.offloads),
     }
     sizes = {"own": demand, "bought": demand, "energy": scenario.server.energy(demand)}
-    return _standing(rules, slacks, quantities, sizes, outcome.variables.get("server", {}))
+    return _standing(rules, slacks, quantities, sizes, variables)
 
 
-def rsu_standing(scenario: Scenario, rules: Rules, outcome: Equilibrium) -> Standing:
+def rsu_standing(fleet: Fleet, rules: Rules, sale: Sale | Deal, variables: Variables) -> Standing:
     """An RSU that declines to trade is bound by no added rule."""
-    contract, sold = outcome.contract, outcome.server.bought
-    slacks = game.contract_slacks(scenario.fleet, contract, sold)
-    if outcome.rsu.price is None or sold == 0:
+    slacks = game.contract_slacks(fleet, sale.contract, sale.sold)
+    if sale.price is None or sale.sold == 0:
         return Standing({name: slack for name, slack in slacks.items() if rules.keeps(name)}, 0.0)
-    quantities: dict[str, Any] = {
-        "price": outcome.rsu.price,
-        "sold": sold,
-        "revenue": outcome.rsu.price * sold,
+    menu = _menu_quantities(fleet, sale.contract)
+    quantities = {"price": sale.price, "sold": sale.sold, "revenue": sale.price * sale.sold} | menu
+    return _standing(rules, slacks, quantities, _menu_sizes(fleet, menu), variables)
+
+
+def once_signed(fleet: Fleet, rules: Rules, contract: Contract) -> tuple[Rules, Standing]:
+    """The RSU's rules that are still open under a signed contract; and how it stands with those
+    on the menu alone, which the contract has settled."""
+    menu = _menu_quantities(fleet, contract)
+    given = {name: cp.Constant(value) for name, value in menu.items()}
+    added = rules.apply({name: cp.Variable() for name in ("price", "sold", "revenue")} | given)
+
+    def those(open_: bool) -> Rules:
+        constraints, costs = (
+            {
+                name: rule
+                for name, rule in functions.items()
+                if _has_variable(readings[name].parts) == open_
+            }
+            for functions, readings in [
+                (rules.constraints, added.constraints),
+                (rules.costs, added.costs),
+            ]
+        )
+        return replace(rules, constraints=constraints, costs=costs)
+
+    still_open = replace(those(True), given=given, removed=rules.removed & {"supply"})
+    return still_open, _standing(those(False), {}, menu, _menu_sizes(fleet, menu), {})
+
+
+def _menu_quantities(fleet: Fleet, contract: Contract) -> dict[str, Any]:
+    return {
         "freq": contract.freq,
-        "energy": scenario.fleet.energy(contract.freq),
+        "energy": fleet.energy(contract.freq),
         "freq_squared": contract.freq**2,
         "rent": contract.rent,
-        "total_rent": game.total_rent(scenario.fleet, contract),
+        "total_rent": game.total_rent(fleet, contract),
         "vehicle_utility": contract.utility,
     }
-    per_type = "freq", "freq_squared", "rent", "energy"
-    sizes = {name: np.abs(quantities[name]).max() + 0 * contract.freq for name in per_type}
-    sizes["vehicle_utility"] = sizes["rent"] * scenario.fleet.stay
-    return _standing(rules, slacks, quantities, sizes, outcome.variables.get("rsu", {}))
+
+
+def _menu_sizes(fleet: Fleet, menu: Mapping[str, Any]) -> dict[str, Any]:
+    names = "freq", "freq_squared", "rent", "energy"
+    sizes = {name: np.full(fleet.stay.size, np.abs(menu[name]).max()) for name in names}
+    return sizes | {"vehicle_utility": sizes["rent"] * fleet.stay}
 
 
 def constraint_results(
@@ -100,24 +146,41 @@ def _standing(
     built_in: dict[str, Slack],
     quantities: Mapping[str, Any],
     sizes: Mapping[str, Any],
-    values: Mapping[str, Any],
+    variables: Variables,
 ) -> Standing:
     """`sizes` stand in for quantities that may be zero, when a breach is put in proportion."""
-    typical = _applied(
-        rules, {**quantities, **sizes}, {n: np.abs(x) + 1 for n, x in values.items()}
-    )
+    slacks = {name: slack for name, slack in built_in.items() if rules.keeps(name)}
+    applied, typical = (_applied(rules, x) for x in (quantities, {**quantities, **sizes}))
+    values = _best_values(applied, variables) if isinstance(variables, Solver) else variables
+    if values is None:
+        names = [name for name, rule in applied.constraints.items() if _has_variable(rule.parts)]
+        return Standing(slacks | dict.fromkeys(names or applied.costs, Slack(-1.0, 1.0)), 0.0)
     with np.errstate(all="ignore"):
+        _assign(typical, {name: np.abs(x) + 1 for name, x in values.items()})
         scales = {
-            name: [
-                np.full(np.shape(_room(row)), max(map(_magnitude, row.args))) for row in rows.parts
-            ]
-            for name, rows in typical.constraints.items()
+            name: [np.full(np.shape(_room(row)), _magnitude(row)) for row in rule.parts]
+            for name, rule in typical.constraints.items()
         }
-        applied = _applied(rules, quantities, values)
-        slacks = {name: slack for name, slack in built_in.items() if rules.keeps(name)}
-        for name, rows in applied.constraints.items():
-            slacks[name] = Slack(join([_room(row) for row in rows.parts]), join(scales[name]))
+        _assign(applied, values)
+        for name, rule in applied.constraints.items():
+            slacks[name] = Slack(join([_room(row) for row in rule.parts]), join(scales[name]))
         return Standing(slacks, sum(float(cost.parts[0].value) for cost in applied.costs.values()))
+
+
+def _best_values(applied: Applied, solver: Solver) -> Mapping[str, Any] | None:
+    """The cheapest values of the rules' own variables; None if the rules allow none."""
+    if not applied.variables:
+        return {}
+    rows = [row for rule in applied.constraints.values() for row in rule.parts if row.variables()]
+    costs = [cost.parts[0] for cost in applied.costs.values() if _has_variable(cost.parts)]
+    program = Program(cp.Problem(cp.Minimize(sum(costs)), rows), solver)
+    unknown = {x: np.full((1, x.size), np.nan) for x in applied.variables.values()}
+    best = required(program.solve({}, unknown)[0])
+    return best and {name: best.of(x) for name, x in applied.variables.items()}
+
+
+def _has_variable(parts: list[Any]) -> bool:
+    return any(part.variables() for part in parts)
 
 
 def _room(constraint: cp.Constraint) -> Array:
@@ -127,22 +190,27 @@ def _room(constraint: cp.Constraint) -> Array:
     return -np.abs(constraint.violation())
 
 
-def _magnitude(expression: cp.Expression) -> float:
+def _magnitude(expression: Any) -> float:
     """The size of the largest finite term of a sum, against which a breach is measured."""
-    if isinstance(expression, AffAtom) and not isinstance(expression, BinaryOperator):
+    if isinstance(expression, AffAtom | cp.Constraint) and not isinstance(
+        expression, BinaryOperator
+    ):
         return max(map(_magnitude, expression.args))
     size = np.abs(expression.value)
     return float(np.max(size, initial=0.0, where=np.isfinite(size)))
 
 
-def _applied(rules: Rules, quantities: Mapping[str, Any], values: Mapping[str, Any]) -> Applied:
-    given = {n: x if n == "users" else cp.Constant(x) for n, x in quantities.items()}
-    applied = rules.apply(given)
+def _applied(rules: Rules, quantities: Mapping[str, Any]) -> Applied:
+    if not (rules.constraints or rules.costs):
+        return rules.apply({})
+    return rules.apply({n: x if n == "users" else cp.Constant(x) for n, x in quantities.items()})
+
+
+def _assign(applied: Applied, values: Mapping[str, Any]) -> None:
     for name, variable in applied.variables.items():
         if name not in values or np.shape(values[name]) != variable.shape:
             raise ScenarioError(
                 f"The outcome needs a value of shape {variable.shape} for the variable {name!r}: "
-                f"give variables={{{rules.player!r}: {{{name!r}: ...}}}}."
+                f"give variables={{{applied.rules.player!r}: {{{name!r}: ...}}}}."
             )
         variable.save_value(np.array(values[name], dtype=float))
-    return applied

@@ -1,21 +1,21 @@
 """The extensible game: each player's rules, the certified solve, and the stage problems."""
 
 import math
+import time
 import warnings
 from collections.abc import Mapping
 from contextlib import nullcontext
-from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 
+from vfec_cvx import signed
 from vfec_cvx.errors import ModelError, ScenarioError
-from vfec_cvx.game import served_sets
+from vfec_cvx.game import served_sets, total_rent
 from vfec_cvx.output.progress import progress_bar
-from vfec_cvx.reference import display, envelope, problems, server, stages
+from vfec_cvx.reference import display, envelope, explain, problems, server, stages
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.problems import StageProblem
 from vfec_cvx.reference.rsu import ContractProgram
@@ -24,7 +24,7 @@ from vfec_cvx.reference.rules.player import Player
 from vfec_cvx.reference.search import certify
 from vfec_cvx.reference.server import ServerProgram
 from vfec_cvx.reference.stages import Stage
-from vfec_cvx.results import Equilibrium, Reply
+from vfec_cvx.results import Contract, Equilibrium, Reply
 from vfec_cvx.scenario import Scenario, require_scenario
 from vfec_cvx.values import Progress, number, whole
 
@@ -65,10 +65,23 @@ class Model:
         """The data of the game."""
         return self._scenario
 
+    @property
+    def changes(self) -> tuple[str, ...]:
+        """A phrase for each rule that was added or removed. A plain model has none."""
+        return (*self.server._rules.changes, *self.rsu._rules.changes)
+
+    def with_scenario(self, scenario: Scenario) -> "Model":
+        """A new model with the same rules, on other data."""
+        twin = Model(scenario)
+        twin.server._take_rules(self.server)
+        twin.rsu._take_rules(self.rsu)
+        return twin
+
     def solve(
         self,
         solver: str | None = None,
         *,
+        contract: Contract | Mapping[str, Any] | None = None,
         gap: float = 1e-4,
         solver_options: Mapping[str, Any] | None = None,
         time_limit: float | None = None,
@@ -81,6 +94,8 @@ class Model:
         ----------
         solver, solver_options
             Any installed conic solver (default CLARABEL), and its own settings.
+        contract
+            A signed contract, as for `vf.solve`. It must meet the RSU's rules on the menu.
         gap
             Stop once the bounds are this close, relatively.
         time_limit, max_solves
@@ -95,9 +110,17 @@ class Model:
         seconds = math.inf if time_limit is None else number("time_limit", time_limit, 0.0)
         default = SOLVES + SOLVES_PER_USER * self.scenario.users.n
         solves = default if max_solves is None else whole("max_solves", max_solves)
-        backend, rules = Solver(solver, solver_options), self._rules()
+        limits = certify.Limits(gap, time.monotonic() + seconds, solves)
+        backend, rules, scenario = Solver(solver, solver_options), self._rules(), self.scenario
         with nullcontext(progress) if progress else progress_bar(delay=2.0) as report:
-            return certify.certified(self.scenario, backend, *rules, gap, seconds, solves, report)
+            search = partial(certify.certified, solver=backend, limits=limits, progress=report)
+            if contract is None:
+                return search(scenario, rules=rules)
+            menu = signed.menu(scenario.fleet, contract)
+            rsu, cost = _under_contract(scenario, rules[1], menu)
+            sunk = cost + total_rent(scenario.fleet, menu)
+            play = partial(search, rules=(rules[0], rsu), sunk=sunk)
+            return signed.play(scenario, menu, play, cost)
 
     def respond(
         self,
@@ -115,10 +138,7 @@ class Model:
         for remark in list(rules.remarks.values())[before:]:  # a reply has no notes
             warnings.warn(remark, stacklevel=2)
         if len(tied) > 1:
-            contracts = ContractProgram(self.scenario.fleet, backend, rsu)
-            deals = [(contracts.solve(price, answer.bought), answer) for answer in tied[::-1]]
-            deals.sort(key=lambda pair: -pair[0].utility if pair[0] else math.inf)
-            tied = [answer for deal, answer in deals if deal] or tied
+            tied = [ContractProgram(self.scenario.fleet, backend, rsu).favourite(tied)[0]]
         return certify.reply(program, tied[0])
 
     def p3(self, user: int, price: float) -> StageProblem:
@@ -142,9 +162,7 @@ class Model:
         return problems.p1(self.scenario, self._rules(), served, (c_low, c_high), reduced=True)
 
     def __copy__(self) -> "Model":
-        twin = Model(self.scenario)
-        twin.server, twin.rsu = copy(self.server), copy(self.rsu)
-        return twin
+        return self.with_scenario(self.scenario)
 
     def __repr__(self) -> str:
         return "\n".join([f"Model of {self.scenario!r}", *display.as_text(self._problems())])
@@ -155,29 +173,16 @@ class Model:
         return "$$\n\\begin{array}{l}\n" + " \\\\ \\\\\n".join(blocks) + "\n\\end{array}\n$$"
 
     def _problems(self) -> list[tuple[Stage, Applied]]:
-        found = [
-            (_stage(self.scenario, x._rules.player), x._rules) for x in (self.server, self.rsu)
-        ]
-        return [(stage, rules.apply(stage.quantities)) for stage, rules in found]
+        found = [(_stage(self.scenario, x._rules.player), x) for x in (self.server, self.rsu)]
+        return [(stage, player._rules.apply(stage.quantities)) for stage, player in found]
 
     def _rules(self) -> tuple[Rules, Rules]:
         """Both players' rules for one solve, checked as they are now."""
         players = self.server, self.rsu
         applied = [_trial(self.scenario, player._rules) for player in players]
-        for added in applied:
-            for reading in added.readings:
-                given = {
-                    p.id
-                    for x in reading.uses.values()
-                    if isinstance(x, cp.Expression)
-                    for p in x.parameters()
-                }
-                if any(
-                    p.value is None and p.id not in given
-                    for x in reading.parts
-                    for p in x.parameters()
-                ):
-                    raise ModelError(f"{reading.label} has a cp.Parameter without a value. Set it.")
+        for reading in (*applied[0].readings, *applied[1].readings):
+            if reading.has_unset_parameter:
+                raise ModelError(f"{reading.label} has a cp.Parameter without a value. Set it.")
         servers = {variable.id for variable in applied[0].variables.values()}
         for name, variable in applied[1].variables.items():
             if variable.id in servers:
@@ -193,6 +198,18 @@ class Model:
             for player, remarks in zip(players, changed, strict=True)
         )
         return first, second
+
+
+def _under_contract(scenario: Scenario, rules: Rules, menu: Contract) -> tuple[Rules, float]:
+    """The RSU's rules that a signed contract leaves open, and the costs that it has sunk."""
+    still_open, settled = explain.once_signed(scenario.fleet, rules, menu)
+    for name, slack in settled.slacks.items():
+        if slack.violation > 10 * signed.ROOM:
+            raise ModelError(
+                f"{rules.label('constraint', name)} rules out the signed contract, which breaks it "
+                f"by {slack.violation:.2%}. Sign one that model.solve() gives, or remove the rule."
+            )
+    return still_open, settled.cost
 
 
 def _stage(scenario: Scenario, player: str) -> Stage:

@@ -136,7 +136,7 @@ class Latex(Text):
         escapes = {c: rf"}}\{c}\text{{" for c in "_&%$#{}"} | {"\\": r"}\backslash\text{"}
         escapes |= {"^": r"}\hat{}\text{", "~": r"}\sim\text{", "\n": " "}
         escapes |= {"<": r"}\lt\text{", ">": r"}\gt\text{"}
-        return rf"\text{{{text.translate(str.maketrans(escapes))}}}"
+        return text and rf"\text{{{text.translate(str.maketrans(escapes))}}}"
 
     def number(self, value: Any) -> str:
         text = super().number(value)

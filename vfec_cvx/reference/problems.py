@@ -13,7 +13,7 @@ from vfec_cvx.reference import intervals, rsu, server, stages, users
 from vfec_cvx.reference.conic.cones import Rescaled
 from vfec_cvx.reference.conic.table import Values
 from vfec_cvx.reference.intervals import OrderCurve
-from vfec_cvx.reference.rules.applied import Applied, Rules
+from vfec_cvx.reference.rules.applied import SIGNED, Applied, Rules
 from vfec_cvx.reference.rules.monotone import FALLS, RISES, directions
 from vfec_cvx.reference.rules.reading import View
 from vfec_cvx.reference.stages import Stage
@@ -75,7 +75,7 @@ def p1(
     envy, tight = stages.reduced_pairs(fleet) if reduced else (stages.all_pairs(fleet), None)
     stage = stages.p1(stages.sale(fleet, envy, tight), curve)
     added = rules[1].apply(stage.quantities)
-    _require_binding_sale(stage, added)
+    require_binding_sale(stage, added)
     if reduced:
         _require_reduction(added)
     sale = np.transpose([intervals.typical_sale(fleet, rules[1], curve)])
@@ -103,9 +103,8 @@ def _papers_order(scenario: Scenario, served: int, c_low: float, c_high: float) 
 
 
 def _require_papers_order(scenario: Scenario, rules: Rules) -> None:
-    changes = [f"the server's rule {name!r}" for name in (*rules.constraints, *rules.costs)]
-    changes += [f"the removal of {name!r}" for name in sorted(rules.removed)]
-    changes += [name for name in game.beyond_paper(scenario) if not name.startswith("fleet.")]
+    fields = [name for name in game.beyond_paper(scenario) if not name.startswith("fleet.")]
+    changes = [*rules.changes, *fields]
     if changes:
         raise ModelError(
             f"P1 and P7 on a c-interval use the paper's formula for the server's order, which "
@@ -113,7 +112,7 @@ def _require_papers_order(scenario: Scenario, rules: Rules) -> None:
         )
 
 
-def _require_binding_sale(stage: Stage, added: Applied) -> None:
+def require_binding_sale(stage: Stage, added: Applied) -> None:
     """P1 bounds `sold` from below and `revenue` from above. A rule must not reward the slack."""
     _, sold, revenue = stage.choices[:3]
     for reading in added.readings:
@@ -135,13 +134,10 @@ def _require_binding_sale(stage: Stage, added: Applied) -> None:
 def _slope(added: Applied, variable: cp.Variable) -> float:
     """How much the affine costs rise with a variable."""
     costs = [cost.parts[0] for cost in added.costs.values() if cost.parts[0].is_affine()]
+    others = {x.id: x for cost in costs for x in cost.variables()}.values()
 
     def total(value: float) -> float:
-        given = {
-            id(x): cp.Constant(np.full(x.shape, value * (x is variable)))
-            for c in costs
-            for x in c.variables()
-        }
+        given = {id(x): cp.Constant(np.full(x.shape, value * (x is variable))) for x in others}
         return sum(float(cost.tree_copy(given).value) for cost in costs)
 
     return total(1.0) - total(0.0)
@@ -150,11 +146,7 @@ def _slope(added: Applied, variable: cp.Variable) -> float:
 def _require_reduction(added: Applied) -> None:
     """P7 fixes the rents at the least that IR and IC allow, so no rule may ask for more."""
     for reading in added.readings:
-        rents = [
-            x
-            for name, x in reading.uses.items()
-            if name in ("rent", "total_rent", "vehicle_utility")
-        ]
+        rents = [reading.uses[name] for name in SIGNED & reading.uses.keys()]
         if any(FALLS in directions(part, x) for part in reading.convex for x in rents):
             raise ModelError(
                 f"{reading.label} can ask for higher rents, but P7 fixes them: its tight IR "
@@ -195,21 +187,20 @@ def _plain(stage: Stage, added: Applied, guess: Values, stake: Array | None = No
 def _finite(row: cp.Constraint, label: str) -> cp.Constraint | None:
     """The row under its name, without the infinite bounds that break ECOS and SCS."""
     if isinstance(row, cp.constraints.Inequality):
-        bounds = [
-            np.broadcast_to(x.value, row.shape) if not (x.variables() or x.parameters()) else 0
-            for x in row.args
-        ]
-        room = np.broadcast_to(bounds[1] - bounds[0], row.shape)
-        if (room == np.inf).all():
+        fixed = [not (side.variables() or side.parameters()) for side in row.args]
+        low, high = (
+            np.broadcast_to(side.value if is_fixed else 0.0, row.shape)
+            for side, is_fixed in zip(row.args, fixed, strict=True)
+        )
+        kept = high - low < np.inf
+        if not kept.any():
             return None
-        if (room == -np.inf).any():
+        if (high - low == -np.inf).any():
             row = cp.Constant(1.0) <= 0
-        elif not (kept := np.isfinite(room)).all():
-            sides = [
-                x if x.variables() or x.parameters() else bound
-                for x, bound in zip(row.args, bounds, strict=True)
-            ]
-            row = type(row)(
-                *(cp.Expression.cast_to_const(x[kept] if x.shape else x) for x in sides)
+        elif not kept.all():
+            left, right = (
+                cp.Constant(bound[kept]) if is_fixed else side[kept] if side.shape else side
+                for side, bound, is_fixed in zip(row.args, (low, high), fixed, strict=True)
             )
+            row = left <= right
     return row.set_label(label)

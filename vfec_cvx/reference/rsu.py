@@ -17,9 +17,11 @@ from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.conic.table import Values
 from vfec_cvx.reference.ruled import RuledProgram
 from vfec_cvx.reference.rules.applied import Rules
+from vfec_cvx.reference.server import Answer
 from vfec_cvx.reference.stages import Stage
 from vfec_cvx.results import Contract
 from vfec_cvx.scenario import ROUND_OFF, Fleet
+from vfec_cvx.scenario.sections import TYPE_FIELDS
 from vfec_cvx.values import Array, Index
 
 PER_TYPE = {"freq", "freq_squared", "rent", "vehicle_utility", "energy"}
@@ -74,11 +76,9 @@ class MenuProgram:
     def __init__(self, fleet: Fleet, solver: Solver, rules: Rules, reduced: bool = False) -> None:
         self.fleet, self.solver, self.rules, self._reduced = fleet, solver, rules, reduced
         self.limit = supply_limit(fleet, rules)
-        none = (np.arange(0),) * 2
-        self.uses = (
-            set() if rules.plain else rules.apply(stages.sale(fleet, none).quantities).uses.keys()
-        )
-        self._all_types = bool(self.uses & PER_TYPE) or not fleet.count.any()
+        no_envy = (np.arange(0), np.arange(0))
+        uses = {} if rules.plain else rules.apply(stages.sale(fleet, no_envy).quantities).uses
+        self._all_types = bool(uses.keys() & PER_TYPE) or not fleet.count.any()
         self._types = np.arange(fleet.stay.size) if self._all_types else game.occupied_types(fleet)
         self._hired = _some_types(fleet, self._types)
         self._pairs = stages.all_pairs(self._hired)
@@ -99,10 +99,9 @@ class MenuProgram:
             # While constraints are still being found, one instance finds them for the others.
             part = todo if self._included.all() or outcomes else todo[:1]
             guess = typical(self._hired, self.program.stage, price, sold, revenue)
+            given, guess = ({key: x[part] for key, x in d.items()} for d in (values, guess))
             try:
-                found = self.program.solve(
-                    *({k: x[part] for k, x in d.items()} for d in (values, guess))
-                )
+                found = self.program.solve(given, guess)
             except UnboundedError:
                 if self._included.all():
                     raise
@@ -134,9 +133,10 @@ class MenuProgram:
         if solution.duals is None:
             return duals
         for name in {"vehicle capacity", "individual rationality"} - self.rules.removed:
-            duals[name] = np.bincount(self._types, duals[name], fleet.stay.size)
-        if self.rules.keeps("vehicle capacity"):  # the paper's cap is on f, not on u
-            duals["vehicle capacity"] *= gamma * fleet.capacity ** (gamma - 1)
+            per_type = np.bincount(self._types, np.asarray(duals[name]), fleet.stay.size)
+            # The paper's cap is on f, not on u.
+            on_freq = gamma * fleet.capacity ** (gamma - 1) if name == "vehicle capacity" else 1.0
+            duals[name] = per_type * on_freq
         if self.rules.keeps("incentive compatibility"):
             m, j = (self._types[side[self._included]] for side in self._pairs)
             pairs = np.zeros((fleet.stay.size,) * 2)
@@ -171,18 +171,15 @@ class MenuProgram:
 class ContractProgram(MenuProgram):
     """The cheapest contract for a given price and order, under the RSU's rules."""
 
-    def complete(self, menu: Stage) -> Stage:
-        revenue = menu.choices[2]
-        pins = {
-            f"given {x.name()}": x == given
-            for x, given in zip(menu.choices, self._sale, strict=False)
-        }
-        # The revenue is left out, since the rent may be negligible beside it.
-        return menu.within(pins)._replace(utility=menu.utility - revenue)
-
     def __init__(self, fleet: Fleet, solver: Solver, rules: Rules, reduced: bool = False) -> None:
         self._sale = [cp.Parameter() for _ in range(3)]
         super().__init__(fleet, solver, rules, reduced)
+
+    def complete(self, menu: Stage) -> Stage:
+        pairs = zip(menu.choices, self._sale, strict=False)
+        pins = {f"given {x.name()}": x == given for x, given in pairs}
+        # The revenue is left out, since the rent may be negligible beside it.
+        return menu.within(pins)._replace(utility=menu.utility - menu.choices[2])
 
     def solve(self, price: float, sold: float) -> Deal | None:
         """None if no contract is allowed. Selling nothing is always allowed, at utility 0."""
@@ -209,11 +206,17 @@ class ContractProgram(MenuProgram):
             )
         return deals
 
+    def favourite(self, tied: Sequence[Answer]) -> tuple[Answer, Deal | None]:
+        """Of the server's tied answers, the one that the RSU likes best, with its deal."""
+        pairs = [(answer, self.solve(answer.c, answer.bought)) for answer in tied[::-1]]
+        allowed = [(answer, deal) for answer, deal in pairs if deal]
+        return max(allowed, key=lambda pair: pair[1].utility) if allowed else (tied[0], None)
+
     def _deal(self, price: float, sold: float, solution: Solution) -> Deal:
         program, slopes = self.program, None
         if solution.duals is not None:
             pins = list(program.stage.constraints.values())[:3]
-            slopes = np.array([solution.dual(pin) for pin in pins]) + (0, 0, 1)
+            slopes = np.array([solution.dual(pin) for pin in pins]) + np.array([0, 0, 1])
         utility, variables = price * sold + solution.value, program.own_variables(solution)
         return Deal(
             price, sold, utility, self.contract(solution), variables, slopes, solution.error
@@ -221,10 +224,6 @@ class ContractProgram(MenuProgram):
 
 
 def _some_types(fleet: Fleet, types: Index) -> Fleet:
-    per_type = {
-        name: getattr(fleet, name)
-        for name in ("stay", "count", "capacity", "energy_price", "capacitance", "group")
-    }
-    return replace(
-        fleet, **{name: np.asarray(x)[types] for name, x in per_type.items() if np.ndim(x)}
-    )
+    values = {name: getattr(fleet, name) for name in TYPE_FIELDS}
+    listed: dict[str, Any] = {n: np.asarray(x)[types] for n, x in values.items() if np.ndim(x)}
+    return replace(fleet, **listed)

@@ -40,12 +40,7 @@ class RuledProgram:
             failed = [i for i, outcome in enumerate(outcomes) if isinstance(outcome, SolveError)]
             if failed and self._may_be_unbounded:
                 self._may_be_unbounded = False
-                self._check_bounded(
-                    *(
-                        {k: x[[failed[0]] * len(BOXES)] for k, x in d.items()}
-                        for d in (values, guess)
-                    )
-                )
+                self._check_bounded(values, guess, failed[0])
         except UnboundedError:
             raise UnboundedError(
                 f"The extension leaves the {TITLES[self.added.rules.player]}'s utility unbounded. "
@@ -53,7 +48,7 @@ class RuledProgram:
             ) from None
         solutions = [outcome for outcome in outcomes if isinstance(outcome, Solution)]
         for label, row in self._domains:
-            if any(np.any(solution.binds(row)) for solution in solutions):
+            if any(np.min(x.slack(row)) <= x.no_room for x in solutions):
                 self.added.rules.remarks[label] = _domain_remark(label, row, "here it binds")
         return outcomes
 
@@ -80,11 +75,13 @@ class RuledProgram:
             found[name] = None if all(dual is None for dual in duals) else join(parts)
         return found
 
-    def _check_bounded(self, values: Values, guess: Values) -> None:
+    def _check_bounded(self, values: Values, guess: Values, instance: int) -> None:
         """A utility that grows like a logarithm has no ray for a solver to find.
 
         So hold the rules' variables in ever larger boxes, and see whether the gains fade.
         """
+        copies = [instance] * len(BOXES)
+        values, guess = ({key: x[copies] for key, x in d.items()} for d in (values, guess))
         box, variables = cp.Parameter(), self.added.variables.values()
         walls = [wall for x in variables for wall in (x <= box, x >= -box)]
         boxed = Program(self.added.problem(self.stage, *self._more, *walls), self._solver)

@@ -106,23 +106,22 @@ class ServerProgram:
         self._most_bought = cp.Parameter()
         self._program_of = lru_cache(maxsize=256)(self._build)
         self.largest = self._program_of(len(self.sets) - 1)
+        self._per_user = not PER_USER.isdisjoint(self.largest.added.uses)
         self.has_payment_rule = "payment" in self.largest.added.uses
 
     def solve(self, k: Index, c: Array) -> list[Attempt]:
-        """One instance for each entry. Sets share a problem, unless a rule looks at single users."""
-        if self.largest.added.uses.keys().isdisjoint(PER_USER):
-            return self._solve(self.largest, k, c) if len(k) else []
+        """One instance for each entry."""
         found: dict[int, Attempt] = {}
-        for one in np.unique(k).tolist():
-            which = np.flatnonzero(k == one)
-            found.update(
-                zip(
-                    which.tolist(),
-                    self._solve(self._program_of(one), k[which], c[which]),
-                    strict=True,
-                )
-            )
+        owners = k if self._per_user else np.zeros_like(k)
+        for owner in np.unique(owners).tolist():
+            which = np.flatnonzero(owners == owner)
+            attempts = self._solve(self.program(owner), k[which], c[which])
+            found.update(zip(which.tolist(), attempts, strict=True))
         return [found[i] for i in range(len(k))]
+
+    def program(self, k: int) -> RuledProgram:
+        """The problem of set k. The sets share one, unless a rule looks at single users."""
+        return self._program_of(k) if self._per_user else self.largest
 
     def with_order_error(self, answer: Answer) -> Answer:
         """For an answer that is not sharp: bracket its order by the slopes of V_k on both sides."""
@@ -163,20 +162,13 @@ class ServerProgram:
 
     def duals(self, answer: Answer) -> dict[str, Array | None]:
         """Every named constraint's dual, in money for each of its own units."""
-        assert answer.solution and answer.price  # noqa: PT018
-        program = self._program_of(answer.k)
-        if self.largest.added.uses.keys().isdisjoint(PER_USER):
-            program = self.largest
-        (again,) = self._solve(program, np.array([answer.k]), np.array([answer.c]))
-        again = required(again)
-        if not (again and again.solution):
+        (again,) = map(required, self.solve(np.array([answer.k]), np.array([answer.c])))
+        if not (again and again.solution and answer.price):
             return {}
-        duals = program.duals(again.solution)
+        duals = self.program(answer.k).duals(again.solution)
         alpha = self.scenario.users.alpha
-        factors = dict.fromkeys(  # the paper's bounds are on the price
-            ("served users offload", "other users stay out"),
-            answer.price ** (-1 / alpha - 1) / alpha,
-        )
+        on_price = answer.price ** (-1 / alpha - 1) / alpha  # the paper's bounds are not on y
+        factors = dict.fromkeys(("served users offload", "other users stay out"), on_price)
         factors["purchase"] = 1.0 if answer.c < math.inf else math.nan
         return {n: x if x is None else x * factors.get(n, 1.0) for n, x in duals.items()}
 
@@ -196,18 +188,15 @@ class ServerProgram:
         values[self._most_bought] = np.where(can_buy, np.inf, 0.0)
         sizes, stake = typical(self.scenario, data, c)
         guess = dict(zip(program.stage.choices, sizes, strict=True))
-        outcomes = program.solve(values, guess, stake, sharp=True)
-        if self.rules.plain:
-            outcomes = [
-                self.solver.refusal("it calls a feasible P5 infeasible")
-                if x is None and buys
-                else x
-                for x, buys in zip(outcomes, can_buy, strict=True)
-            ]
-        return [
-            self._answer(program, *instance) if isinstance(instance[0], Solution) else instance[0]
-            for instance in zip(outcomes, k.tolist(), c.tolist(), strict=True)
-        ]
+        attempts: list[Attempt] = []
+        for i, outcome in enumerate(program.solve(values, guess, stake, sharp=True)):
+            if isinstance(outcome, Solution):
+                attempts.append(self._answer(program, outcome, k.item(i), c.item(i)))
+            elif outcome is None and self.rules.plain and can_buy[i]:
+                attempts.append(self.solver.refusal("it calls a feasible P5 infeasible"))
+            else:
+                attempts.append(outcome)
+        return attempts
 
     def _answer(self, program: RuledProgram, solution: Solution, k: int, c: float) -> Answer:
         sets, stage = self.sets, program.stage
@@ -215,10 +204,7 @@ class ServerProgram:
         price = y**-self.scenario.users.alpha
         if self._price_range:
             price = min(max(price, sets.price_low.item(k)), sets.price_high.item(k))
-        if (
-            solution.sharp
-            and solution.slacks[solution.table.rows[stage.constraints["purchase"].id]] < EPSILON
-        ):
+        if solution.sharp and solution.slack(stage.constraints["purchase"]) < EPSILON:
             bought = 0.0
         # The order is a difference of amounts as large as this, unless the price pins it down.
         round_off = 2 * min(EPSILON * sets.weight.item(k) * y, solution.error / c)

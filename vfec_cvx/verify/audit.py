@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from vfec_cvx import exact, game, methods
-from vfec_cvx.errors import ScenarioError, SolveError
+from vfec_cvx.errors import SolveError
 from vfec_cvx.game import Slack
 from vfec_cvx.result_base import Record
-from vfec_cvx.results import Equilibrium
-from vfec_cvx.scenario import Scenario, require_scenario
+from vfec_cvx.results import Contract, Equilibrium, Reply
+from vfec_cvx.scenario import Scenario
 from vfec_cvx.values import number
 from vfec_cvx.verify.checks import percent
 from vfec_cvx.verify.outcome import GIVEN, rebuilt
@@ -64,17 +64,15 @@ def audit(
     the utilities that they give. `tolerance` is relative; the RSU's regret may exceed it by a
     certified gap of up to 1e-4. `solver` finds a model's best responses.
     """
-    model = game_ if hasattr(game_, "rsu") else None
-    scenario = require_scenario(getattr(model, "scenario", game_))
-    tolerance = number("tolerance", tolerance)
+    model = methods.model_of(game_) if methods.is_model(game_) else None
+    scenario, tolerance = methods.scenario_of(game_), number("tolerance", tolerance)
     stated = _as_dict(outcome)
     real = rebuilt(scenario, stated)
+    contract = real.contract if stated.get("signed") else None
     if model is None:
-        position = _plain_position(scenario, real, bool(stated.get("signed")))
-    elif stated.get("signed"):
-        raise ScenarioError("A signed contract is audited against a scenario, not a model.")
+        position = _plain_position(scenario, real, contract)
     else:
-        position = _model_position(model, real, solver)
+        position = _model_position(model, real, contract, solver)
 
     server = real.server.utility - position.server_cost
     rsu = real.rsu.utility - position.rsu_cost
@@ -116,27 +114,34 @@ def _as_dict(outcome: Any) -> Any:
     return outcome
 
 
-def _plain_position(scenario: Scenario, outcome: Equilibrium, signed: bool) -> _Position:
+def _plain_position(scenario: Scenario, outcome: Equilibrium, signed: Contract | None) -> _Position:
     server, users = outcome.server, outcome.users
     slacks = game.price_slacks(scenario.users, server.price, users.offloads)
     slacks |= game.server_slacks(scenario, server.own, server.bought, float(users.freq.sum()))
     slacks |= game.contract_slacks(scenario.fleet, outcome.contract, server.bought)
     reply = exact.respond(scenario, outcome.rsu.price or math.inf)
-    best = methods.solve(scenario, contract=outcome.contract if signed else None)
+    best = methods.solve(scenario, contract=signed)
     return _Position(slacks, reply.server.utility, best.rsu.utility)
 
 
-def _model_position(model: Any, outcome: Equilibrium, solver: str | None) -> _Position:
+def _model_position(
+    model: "Model", outcome: Equilibrium, signed: Contract | None, solver: str | None
+) -> _Position:
     from vfec_cvx.reference import envelope, explain
     from vfec_cvx.reference.conic.solver import Solver
     from vfec_cvx.reference.server import ServerProgram
 
-    scenario, (server_rules, rsu_rules) = model.scenario, model._rules()
-    server = explain.server_standing(scenario, server_rules, outcome)
-    rsu = explain.rsu_standing(scenario, rsu_rules, outcome)
-    program = ServerProgram(scenario, Solver(solver), server_rules)
-    answer = envelope.at_price(program, outcome.rsu.price or math.inf).answers[0]
-    best = model.solve(solver, gap=MODEL_GAP)
+    scenario, (server_rules, rsu_rules), backend = model.scenario, model._rules(), Solver(solver)
+    price, values = outcome.rsu.price, outcome.variables
+    reply = Reply(price or math.inf, outcome.server, outcome.users)
+    sale = explain.Sale(price, outcome.server.bought, outcome.contract)
+    server = explain.server_standing(scenario, server_rules, reply, values.get("server", backend))
+    rsu = explain.rsu_standing(scenario.fleet, rsu_rules, sale, values.get("rsu", backend))
+    if signed and not sale.sold:
+        rsu = rsu._replace(cost=explain.once_signed(scenario.fleet, rsu_rules, signed)[1].cost)
+    program = ServerProgram(scenario, backend, server_rules)
+    answer = envelope.at_price(program, reply.rsu_price).answers[0]
+    best = model.solve(solver, contract=signed, gap=MODEL_GAP)
     if not best.converged:
         raise SolveError(f"The model's optimum is needed for the RSU's regret. {best.notes[0]}")
     shared = {f"{name} (RSU)": rsu.slacks.pop(name) for name in server.slacks if name in rsu.slacks}

@@ -6,7 +6,7 @@ answer is *sharp* once it is feasible and stationary to round-off, with multipli
 sign. In a convex problem that proves it optimal, whatever the solver said.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -69,14 +69,14 @@ class _Newton:
         is_bound = (np.bincount(table.row) == 2)[table.row[self.plain]]
         self.bounds = self.plain[is_bound & (table.row[self.plain] != OBJECTIVE)]
 
-    def run(self, scaled: Scaled, x: Array, duals: Array | None) -> Points:
+    def run(self, scaled: Scaled, x: Array, first_duals: Array | None) -> Points:
         """Step until each instance is sharp, or is given up."""
         table, count = self.table, len(x)
         x = np.clip(x, scaled.low, scaled.high)
         positive = positive_columns(table)
         x[:, positive] = np.where(x > 0, x, np.minimum(1e-12, scaled.high))[:, positive]
         rows = table.by_row(scaled.coefficients * self._filled(scaled, x)[:, table.column])
-        duals = 1e-3 * (rows < 1e-5) if duals is None else duals
+        duals = np.where(rows < 1e-5, 1e-3, 0.0) if first_duals is None else first_duals
         active = ((duals > rows + EPSILON) | table.is_equality) & scaled.present
         active[:, OBJECTIVE] = False
         duals = np.where(active, duals, 0.0)
@@ -111,7 +111,7 @@ class _Newton:
 
     def _linearised(
         self, scaled: Scaled, x: Array, duals: Array, active: Mask
-    ) -> tuple[Points, tuple[Array, ...]]:
+    ) -> tuple[Points, tuple[Any, ...]]:
         """How far the points are from optimal, and the derivatives for the next step."""
         table, curves, a = self.table, self.table.curves, scaled.coefficients
         x = self._filled(scaled, x)
@@ -130,10 +130,9 @@ class _Newton:
         weight = collect(curved * duals[:, table.row[self.curved]], self.curve, len(curves.t))
         # Near zero such a column's curve is too steep for a straight step, and never reaches it.
         singular = (np.abs(weight) > 0) & (curves.p < 2) & (scaled.low[:, curves.z] >= 0)
-        steep = collect(singular, curves.z, table.width) + collect(
-            weight != 0, curves.y, table.width
-        )
-        steep = (steep > 0) & (scaled.high > 0)
+        arguments = np.append(curves.z, curves.y)
+        steep = collect(np.hstack([singular, weight != 0]) * 1.0, arguments, table.width) > 0
+        steep &= scaled.high > 0
 
         gain = np.abs(gradient) * np.where(steep & (gradient < 0), x, np.maximum(np.abs(x), 1.0))
         if self.optimise:

@@ -49,10 +49,14 @@ class Solution(NamedTuple):
             return None
         return shaped(self.duals[rows], constraint.shape)
 
-    def binds(self, constraint: cp.Constraint) -> Any:
-        """For each entry of a comparison, whether no room is left in it."""
-        slack = shaped(self.slacks[self.table.rows[constraint.id]], constraint.shape)
-        return slack <= (1e-11 if self.sharp else 1e-5)
+    def slack(self, constraint: cp.Constraint) -> Any:
+        """The room left in each entry of a comparison, relative to the size of its terms."""
+        return shaped(self.slacks[self.table.rows[constraint.id]], constraint.shape)
+
+    @property
+    def no_room(self) -> float:
+        """A row with less slack than this binds."""
+        return 1e-11 if self.sharp else 1e-5
 
 
 Outcome: TypeAlias = Solution | SolveError | None  # None: the instance is infeasible

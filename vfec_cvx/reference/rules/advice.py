@@ -7,6 +7,9 @@ from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 
 from vfec_cvx.reference.rules.bindings import names_in
 
+SAME_NAME = (
+    "abs cumsum diff exp log log1p maximum mean minimum multiply norm power sqrt square std sum var"
+)
 # For a function that knows nothing of CVXPY, whether built in or from math or NumPy.
 FUNCTIONS = {
     "max": "`cp.maximum(a, b)` for the larger of two, or `cp.max(x)` for a vector's largest entry",
@@ -21,10 +24,7 @@ FUNCTIONS = {
     "pow": "`cp.power`",
     "amax": "`cp.max`",
     "amin": "`cp.min`",
-    **{
-        name: f"`cp.{name}`"
-        for name in ["abs", "cumsum", "diff", "exp", "log", "log1p", "maximum", "mean", "minimum", "multiply", "norm", "power", "sqrt", "square", "std", "sum", "var"]
-    },
+    **{name: f"`cp.{name}`" for name in SAME_NAME.split()},
 }
 # For words in the exception's message.
 MESSAGES = {

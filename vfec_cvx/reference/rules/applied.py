@@ -20,6 +20,7 @@ class Rules:
     removed: frozenset[str] = frozenset()
     constraints: Mapping[str, Function] = field(default_factory=dict)
     costs: Mapping[str, Function] = field(default_factory=dict)
+    given: Mapping[str, Any] = field(default_factory=dict)  # quantities that are already fixed
     # What solving has shown about a rule, by its label. `Model` gives each solve a new one.
     remarks: dict[str, str] = field(default_factory=dict, compare=False)
 
@@ -27,6 +28,16 @@ class Rules:
     def plain(self) -> bool:
         """Whether nothing was added or removed."""
         return not (self.removed or self.constraints or self.costs)
+
+    @property
+    def changes(self) -> tuple[str, ...]:
+        """A phrase for each rule that was added or removed."""
+        owner = f"the {TITLES.get(self.player)}'s"
+        return (
+            *(f"{owner} constraint {name!r}" for name in self.constraints),
+            *(f"{owner} cost {name!r}" for name in self.costs),
+            *(f"the removal of {owner} constraint {name!r}" for name in sorted(self.removed)),
+        )
 
     def keeps(self, *names: str) -> bool:
         """Whether all these built-in constraints are in force."""
@@ -38,11 +49,10 @@ class Rules:
 
     def apply(self, quantities: Mapping[str, Any]) -> "Applied":
         """Call every added rule on these quantities, and check what it returns."""
+        known = {**quantities, **self.given}
         readings = [
             {
-                name: read(
-                    self.label(kind, name), kind == "cost", rule, View(self.player, quantities)
-                )
+                name: read(self.label(kind, name), kind == "cost", rule, View(self.player, known))
                 for name, rule in rules.items()
             }
             for kind, rules in (("constraint", self.constraints), ("cost", self.costs))

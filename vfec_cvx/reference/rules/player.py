@@ -71,17 +71,21 @@ class Player:
         """Remove an added cost."""
         player, section = TITLES[self._rules.player], ENERGY_FIELDS[self._rules.player]
         if name not in self.costs:
-            added = unknown(f"{player} cost", name, self.costs) if self.costs else ""
+            none = f"The {player} has no added cost, so none named {name!r}."
+            added = unknown(f"{player} cost", name, self.costs) if self.costs else none
             raise ModelError(
-                f"{added or f'The {player} has no added cost, so none named {name!r}.'} Only a cost "
-                "from add_cost can be removed. To change the cost of energy, change the scenario: "
-                f"scenario.replace({{'{section}.energy_price': ...}}), or {section}.capacitance or "
-                f"{section}.energy_exponent."
+                f"{added} Only a cost from add_cost can be removed. To change the cost of energy, "
+                f"change the scenario: scenario.replace({{'{section}.energy_price': ...}}), or "
+                f"{section}.capacitance or {section}.energy_exponent."
             )
         self._rules = replace(self._rules, costs=_without(self._rules.costs, name))
 
     def __repr__(self) -> str:
         return f"Player({self._rules.player!r}, constraints={self.constraints}, costs={self.costs})"
+
+    def _take_rules(self, other: "Player") -> None:
+        self._trial(other._rules)
+        self._rules, self._bindings = other._rules, other._bindings
 
     def _check_new(self, kind: str, name: str, rule: Function, taken: Iterable[str]) -> None:
         if not (isinstance(name, str) and callable(rule)):

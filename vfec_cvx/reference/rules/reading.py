@@ -1,5 +1,6 @@
 """Calling one rule, and checking that what it returns means what its author meant."""
 
+import operator
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias
@@ -17,6 +18,11 @@ from vfec_cvx.reference.rules.monotone import linear_bound
 
 Function: TypeAlias = Callable[[Any], Any]
 TITLES = {"server": "server", "rsu": "RSU"}
+SIGNS = {cp.NonNeg: operator.ge, cp.NonPos: operator.le, cp.Zero: operator.eq}
+INTEGER = (
+    "which voids the certificate: the stage problems must be convex. "
+    "Solve once for each of its values instead."
+)
 
 
 class View:
@@ -59,6 +65,13 @@ class Reading(NamedTuple):
     convex: list[Any]
     uses: dict[str, Any]
     doubts: list[str]
+
+    @property
+    def has_unset_parameter(self) -> bool:
+        """Whether a `cp.Parameter` of the user's own has no value."""
+        quantities = [x for x in self.uses.values() if isinstance(x, cp.Expression)]
+        ours = {p.id for quantity in quantities for p in quantity.parameters()}
+        return any(p.value is None and p.id not in ours for x in self.parts for p in x.parameters())
 
 
 def read(label: str, is_cost: bool, function: Function, view: View) -> Reading:
@@ -114,15 +127,8 @@ def _cost(result: Any) -> cp.Expression:
 def _constraints(result: Any) -> Iterator[cp.Constraint]:
     if isinstance(result, bool | np.bool_) or (type(result) is np.ndarray and result.dtype == bool):
         yield cp.Constant(0.0 if np.all(result) else 1.0) <= 0
-    elif isinstance(result, cp.NonNeg | cp.NonPos | cp.Zero):
-        (side,) = result.args
-        yield (
-            side == 0
-            if isinstance(result, cp.Zero)
-            else side >= 0
-            if isinstance(result, cp.NonNeg)
-            else side <= 0
-        )
+    elif type(result) in SIGNS:
+        yield SIGNS[type(result)](result.args[0], 0)
     elif isinstance(result, cp.FiniteSet):
         raise ModelError(f"cp.FiniteSet is an integer rule, {INTEGER}")
     elif isinstance(result, cp.Constraint):
@@ -137,12 +143,6 @@ def _constraints(result: Any) -> Iterator[cp.Constraint]:
             yield from _constraints(item)
     else:
         raise _WrongKind("a CVXPY constraint (<=, >= or ==), True or False, or a list", result)
-
-
-INTEGER = (
-    "which voids the certificate: the stage problems must be convex. "
-    "Solve once for each of its values instead."
-)
 
 
 def _doubt(warning: warnings.WarningMessage) -> str:

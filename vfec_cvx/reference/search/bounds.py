@@ -64,27 +64,18 @@ def enclose(cell: Cell, limit: float, best_value: float, most_payment: float) ->
         return Hull(_points(a, b, least, most, math.inf), NO_RAYS, ceiling)
 
     errors = left.error + right.error
-    if b == math.inf:
-        area = max(left.utility - right.utility, 0.0) + 2 * errors
-        if most == 0:  # yet if V falls, there is an order too small to be seen at this price
-            unseen = area > 10 * errors + ROUND_OFF * abs(left.utility)
-            return (
-                Hull(np.array([(a, 0, 0), (a, 0, area)]), HIGHER_PRICES, most_payment)
-                if unseen
-                else None
-            )
+    area = max(left.utility - right.utility - ((b - a) * least if least else 0.0), 0.0) + 2 * errors
+    rays = HIGHER_PRICES if b == math.inf else NO_RAYS
+    if most == 0:  # yet if V falls, there is an order too small to be seen at this price
+        if area <= 10 * errors + ROUND_OFF * abs(left.utility):
+            return None
+        points = [(a, 0.0, 0.0), (a, 0.0, area), (a if b == math.inf else b, 0.0, area)]
+    elif b == math.inf:
         far = a + area / most
         points = [(a, 0.0, 0.0), (a, most, a * most), (far, most, far * most), (far, 0.0, area)]
-        return Hull(np.array(points), HIGHER_PRICES, most_payment)
-    area = max(left.utility - right.utility - (b - a) * least, 0.0) + 2 * errors
-    if most == 0:
-        unseen = area > 10 * errors + ROUND_OFF * abs(left.utility)
-        return (
-            Hull(np.array([(a, 0, 0), (a, 0, area), (b, 0, area)]), NO_RAYS, most_payment)
-            if unseen
-            else None
-        )
-    return Hull(_points(a, b, least, most, area), NO_RAYS, most_payment)
+    else:
+        points = _points(a, b, least, most, area).tolist()
+    return Hull(np.array(points), rays, most_payment)
 
 
 def _points(a: float, b: float, least: float, most: float, area: float) -> Array:
@@ -117,9 +108,8 @@ class HullProgram(MenuProgram):
 
         (_, least, _), (price, most, revenue) = points.min(axis=0), points.max(axis=0)
         sold = max(min(affordable(self.fleet, self.rules, price), most), least) or 1.0
-        sale = np.array(
-            [[price], [sold], [min(price * sold, revenue or math.inf, most_revenue or math.inf)]]
-        )
+        revenue = min(price * sold, revenue or math.inf, most_revenue or math.inf)
+        sale = np.array([[price], [sold], [revenue]])
         (outcome,) = self.solve_for({key: np.array([x], float) for key, x in values.items()}, sale)
         if not (solution := required(outcome)):
             return None

@@ -26,6 +26,7 @@ MOST_PRICES = 50_000
 BATCH = 100  # cells that are split in one round, with their problems stacked
 NEARBY = 1e-3  # the relative step in price over which the server's order counts as linear
 NARROW = 1e-7  # across a cell this narrow, one set's answers may be mixed
+BREAKING_EVEN = 1e-2  # a utility below this share of the revenue counts as this much
 COORDINATES = ("price", "sold", "revenue")
 
 
@@ -46,7 +47,11 @@ class Search:
     A solve that fails teaches nothing: its cell keeps the bound that it had.
     """
 
-    def __init__(self, scenario: Scenario, solver: Solver, server: Rules, rsu: Rules) -> None:
+    def __init__(
+        self, scenario: Scenario, solver: Solver, server: Rules, rsu: Rules, sunk: float = 0.0
+    ) -> None:
+        """The bounds leave out what is `sunk`, but the gap is relative to what that leaves."""
+        self._sunk = sunk
         self.server = ServerProgram(scenario, solver, server)
         self.contracts = ContractProgram(scenario.fleet, solver, rsu)
         self.hulls = HullProgram(scenario.fleet, solver, rsu)
@@ -83,26 +88,22 @@ class Search:
     @property
     def gap(self) -> float:
         """The distance between the bounds, relative to the upper one."""
-        return 1 - self.lower / self.upper if self.upper else 0.0
+        return self._gap_to(self.upper)
 
     def run(self, gap: float, on_round: Callable[[], None] = lambda: None) -> None:
         """Split the most promising cells until none is left that keeps the gap above `gap`."""
-        self._gap = gap
-        while batch := self._next_batch():
+        while batch := self._next_batch(gap):
             if len(self._cells) > MOST_PRICES:
                 raise OutOfBudget
             self._split(batch)
             self._working = 0.0
             on_round()
-        self._working = 0.0
 
     def polish(self) -> Peak | None:
         """Move onto a constraint that binds nearby. Return the RSU's best around there."""
         prices = self.deal.price * np.array([1 - NEARBY, 1 + NEARBY])
-        answers = [
-            self.answer,
-            *(a for a in self._answers_at(prices.tolist()) if a.k == self.answer.k),
-        ]
+        nearby = self._answers_at(prices.tolist())
+        answers = [answer for answer in (self.answer, *nearby) if answer.k == self.answer.k]
         peak = self.hulls.solve(Hull(np.array([(a.c, a.bought, a.c * a.bought) for a in answers])))
         if peak and abs(peak.price / self.deal.price - 1) > 1e-8:
             self._try(self._answers_at([_rounded(peak.price)]))
@@ -112,17 +113,20 @@ class Search:
         if node.ceiling > max(self.lower, self._noise):
             heapq.heappush(self._queue, (-node.ceiling, next(self._ticket), node))
 
-    def _next_batch(self) -> list[Node]:
+    def _gap_to(self, ceiling: float) -> float:
+        if ceiling == math.inf:
+            return 1.0
+        size = max(abs(ceiling - self._sunk), BREAKING_EVEN * ceiling)
+        return (ceiling - self.lower) / size if ceiling else 0.0
+
+    def _next_batch(self, gap: float) -> list[Node]:
         """The cells whose bounds stay highest once they are as tight as they can be made."""
         batch: list[Node] = []
         while self._queue and len(batch) < BATCH:
             node = self._queue[0][2]
             halfway = (self.lower + batch[0].ceiling) / 2 if batch else 0.0
-            if (
-                node.ceiling * (1 - self._gap)
-                <= max(self.lower, self._unresolved * (1 - self._gap))
-                or node.ceiling < halfway
-            ):
+            matters = node.ceiling > self._unresolved and self._gap_to(node.ceiling) > gap
+            if not matters or node.ceiling < halfway:
                 break
             tighter = self._tightened(node)
             heapq.heappop(self._queue)
@@ -176,9 +180,8 @@ class Search:
             if first is None or self.contracts.limit == math.inf:
                 raise
             # A subsidised server orders without end up to this price, which C3 rules out.
-            nodes[first] = nodes[first]._replace(
-                cell=nodes[first].cell._replace(c_low=prices[first]), depth=nodes[first].depth + 1
-            )
+            cell = nodes[first].cell._replace(c_low=prices[first])
+            nodes[first] = nodes[first]._replace(cell=cell)
             for node in nodes:
                 self._push(node)
             return
@@ -239,33 +242,30 @@ class Search:
         self._tangents.add(answer.c, answer.bought, deal)
         if deal is None:
             return
-        corners = _around(answer).points
-        if answer.order_error > 1e-9 * answer.bought or deal.slopes is None:
-            sure = max(answer.order_error, ROUND_OFF * answer.bought)
-            ends = [
-                self.contracts.solve(answer.c, max(answer.bought + e, 0))
-                for e in (-sure, sure)
-                if answer.order_error > 1e-9 * answer.bought
-            ]
-            doubt = max(
-                (abs(end.utility - deal.utility) + end.error if end else math.inf for end in ends),
-                default=0.0,
-            )
-            doubt += 2 * (answer.price_error * answer.bought + answer.c * answer.order_error)
-        else:
-            doubt = float(np.abs((corners - corners.mean(axis=0)) @ deal.slopes).max())
-        doubt += deal.error
-        if (
-            doubt < math.inf
-            and deal.utility + doubt > self._noise
-            and (answer.price_error or deal.utility - doubt > self.lower)
-        ):
-            self._unresolved = max(self._unresolved, deal.utility + doubt)
-        if deal.utility - doubt > self.lower:
-            self.answer, self.deal, self.lower = answer, deal, deal.utility - doubt
+        doubt = self._doubt(answer, deal)
+        sure, possible = deal.utility - doubt, deal.utility + doubt
+        # No cell covers the best sale so far, or a sale at a tie.
+        if self._noise < possible < math.inf and (answer.price_error or sure > self.lower):
+            self._unresolved = max(self._unresolved, possible)
+        if sure > self.lower:
+            self.answer, self.deal, self.lower = answer, deal, sure
+
+    def _doubt(self, answer: Answer, deal: Deal) -> float:
+        """How far the errors of the answer and of the contract can move the RSU's utility."""
+        is_fine = answer.order_error <= 1e-9 * answer.bought
+        if is_fine and deal.slopes is not None:
+            corners = _around(answer).points
+            return deal.error + float(np.abs((corners - corners.mean(axis=0)) @ deal.slopes).max())
+        ends = [
+            self.contracts.solve(answer.c, max(answer.bought + way * answer.order_error, 0.0))
+            for way in (() if is_fine else (-1, 1))
+        ]
+        moves = [abs(end.utility - deal.utility) + end.error if end else math.inf for end in ends]
+        revenue = answer.price_error * answer.bought + answer.c * answer.order_error
+        return deal.error + max(moves, default=0.0) + 2 * revenue
 
     def _try_between(self, node: Node) -> None:
-        """If the server's order drops across a narrow cell, let the RSU pick a point of the drop."""
+        """If the order drops across a narrow cell, let the RSU pick a point of the drop."""
         a, b, left, right = node.cell[:4]
         if not (left and right and node.peak and _is_narrow(node.cell, NARROW)):
             return
@@ -281,10 +281,8 @@ class Search:
 def _around(answer: Answer) -> Hull:
     """The sales that an answer may stand for, given its errors."""
     signs = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
-    price, order = (
-        answer.c + signs[0] * answer.price_error,
-        answer.bought + signs[1] * answer.order_error,
-    )
+    price = answer.c + signs[0] * answer.price_error
+    order = answer.bought + signs[1] * answer.order_error
     return Hull(np.column_stack([price, order, price * order]))
 
 
@@ -296,12 +294,8 @@ def _most_payment(server: ServerProgram) -> float:
     """The cap that the server's rules put on its payment, which is the RSU's revenue."""
     if server.has_payment_rule:
         payment, added = payment_rules(server.rules, server.largest.stage.quantities)
-        caps = [
-            row
-            for rule in added.constraints.values()
-            if "payment" in rule.uses
-            for row in rule.convex
-        ]
+        rules = [rule for rule in added.constraints.values() if "payment" in rule.uses]
+        caps = [row for rule in rules for row in rule.convex]
         with suppress(SolveError):
             program = Program(cp.Problem(cp.Maximize(payment), caps), server.solver)
             if caps and (best := required(program.solve({}, {payment: np.ones(1)})[0])):

@@ -1,10 +1,10 @@
 """From a search to a result that explains itself."""
 
 import math
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 from vfec_cvx import game, no_trade
 from vfec_cvx.errors import SolveError
@@ -19,26 +19,34 @@ from vfec_cvx.scenario import Scenario
 from vfec_cvx.values import Array
 
 
+class Limits(NamedTuple):
+    """When a search stops. They apply once the server's answer to no trade is known."""
+
+    gap: float
+    deadline: float  # on time.monotonic's clock
+    solves: float
+
+
 def certified(
     scenario: Scenario,
     solver: Solver,
-    server: Rules,
-    rsu: Rules,
-    gap: float,
-    time_limit: float,
-    max_solves: float,
+    rules: tuple[Rules, Rules],
+    limits: Limits,
     progress: Progress,
+    sunk: float = 0.0,
 ) -> Equilibrium:
-    """`Model.solve`. The limits apply once the server's answer to no trade is known."""
-    deadline = time.monotonic() + time_limit
-    search = Search(scenario, solver, server, rsu)
-    solver.deadline, solver.max_solves = deadline, max_solves
+    """`Model.solve`."""
+    (server, rsu), gap = rules, limits.gap
+    solver.deadline = solver.max_solves = math.inf
+    search = Search(scenario, solver, server, rsu, sunk)
+    solver.deadline, solver.max_solves = limits.deadline, limits.solves
     notes: list[str] = []
     duals = {}
 
     def report() -> None:
-        label = f"RSU utility in [{search.lower:.6g}, {search.upper:.6g}], gap {search.gap:.1e}"
-        progress(label, math.log(max(search.gap, gap)) / math.log(gap), 1.0)
+        low, high = search.lower - sunk, search.upper - sunk
+        label = f"RSU utility in [{low:.6g}, {high:.6g}], gap {search.gap:.1e}"
+        progress(label, max(math.log(max(search.gap, gap)) / math.log(gap), 0.0), 1.0)
 
     cause = (
         f"{solver.name}'s answers are not accurate enough to show a gap of {gap:g}. "
@@ -77,8 +85,8 @@ def certified(
         },
     )
     standings = {
-        "server": explain.server_standing(scenario, server, outcome),
-        "rsu": explain.rsu_standing(scenario, rsu, outcome),
+        "server": explain.server_standing(scenario, server, followers, outcome.variables["server"]),
+        "rsu": explain.rsu_standing(scenario.fleet, rsu, deal, outcome.variables["rsu"]),
     }
     constraints = {
         player: explain.constraint_results(player, standing, duals.get(player, {}))

@@ -1,0 +1,60 @@
+"""The game under a contract that is already signed: its rent is sunk, and its supply the limit."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from vfec_cvx import game
+from vfec_cvx.errors import ScenarioError
+from vfec_cvx.results import Contract, Equilibrium
+from vfec_cvx.scenario import Fleet, Scenario
+from vfec_cvx.values import SMALLEST, numbers
+
+ROOM = 5e-6  # how far a solver's, or a retyped, contract may fall short of the order it was for
+
+
+def menu(fleet: Fleet, contract: Contract | Mapping[str, Any]) -> Contract:
+    """The user's `contract`, checked against the fleet."""
+    items = vars(contract) if isinstance(contract, Contract) else contract
+    if not (isinstance(items, Mapping) and {"freq", "rent"} <= items.keys()):
+        raise ScenarioError("contract must be a result's .contract, or a dict with freq and rent.")
+    freq, rent = (
+        numbers(f"contract.{k}", items[k], fleet.stay.size, 0.0) for k in ("freq", "rent")
+    )
+    return game.contract_result(fleet, freq, rent)
+
+
+def play(
+    scenario: Scenario,
+    contract: Contract,
+    optimum: Callable[[Scenario], Equilibrium],
+    sunk_cost: float = 0.0,
+) -> Equilibrium:
+    """Choose the prices with a method's `optimum`. `sunk_cost` is paid besides the rent."""
+    supply = game.supply(scenario.fleet, contract)
+    outcome = optimum(with_free_supply(scenario, supply * (1 + ROOM)))
+    if outcome.server.bought > supply * (1 + 1e-11):
+        # The room is for an order on a jump, which a rounded supply would lose altogether.
+        strict = optimum(with_free_supply(scenario, supply))
+        outcome = strict if strict.rsu.utility >= outcome.rsu.utility * (1 - 1e-3) else outcome
+    sunk = game.total_rent(scenario.fleet, contract) + sunk_cost
+    lower, upper = ((bound or 0.0) - sunk for bound in (outcome.lower_bound, outcome.upper_bound))
+    constraints = {  # the built-in ones of the RSU are those of the free supply
+        player: {name: x for name, x in rows.items() if player != "rsu" or name not in game.LABELS}
+        for player, rows in outcome.constraints.items()
+    }
+    return replace(
+        outcome,
+        rsu=replace(outcome.rsu, utility=outcome.rsu.utility - sunk),
+        contract=contract,
+        signed=True,
+        lower_bound=lower,
+        upper_bound=upper,
+        constraints={player: rows for player, rows in constraints.items() if rows},
+    )
+
+
+def with_free_supply(scenario: Scenario, supply: float) -> Scenario:
+    """The game within one slot: the signed supply acts as a fleet that costs nothing."""
+    free: dict[str, Any] = {"energy_price": SMALLEST, "capacitance": SMALLEST}
+    return replace(scenario, fleet=Fleet(capacity=supply, stay=[1.0], count=[1.0], **free))  # type: ignore[arg-type]
