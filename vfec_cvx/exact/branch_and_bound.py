@@ -33,12 +33,12 @@ def optimum(server: ServerAnswers, cost: ConvexCost) -> tuple[float, SetAnswer]:
     """The RSU's best price, infinite if it does not trade, and the set that answers it."""
     alone = server[server.best_alone()]
     best_utility, best = 0.0, (math.inf, alone)
-    queue = [(-_ceiling(cell, cost), cell) for cell in _first_cells(server, alone)]
+    queue = [(-_ceiling(cell, cost), cell) for cell in first_cells(server, alone)]
     heapq.heapify(queue)
     while queue and -queue[0][0] > best_utility:
         cell = heapq.heappop(queue)[1]
         if cell.left.k != cell.right.k:
-            for part in _split(server, cell):
+            for part in split(server, cell):
                 heapq.heappush(queue, (-_ceiling(part, cost), part))
             continue
         for piece in rsu.pieces(cell.left, cost, cell.c_low, cell.c_high):
@@ -71,25 +71,26 @@ def intervals(server: ServerAnswers, cost: ConvexCost) -> Iterator[TrueInterval]
 
 def _envelope(server: ServerAnswers, alone: SetAnswer) -> Iterator[tuple[SetAnswer, float, float]]:
     """Each set that is ever best, with its range of prices."""
-    leaves, stack = [], _first_cells(server, alone)[::-1]
+    leaves, stack = [], first_cells(server, alone)[::-1]
     while stack:
         cell = stack.pop()
         if cell.left.k == cell.right.k:
             leaves.append(cell)
         else:
-            stack += _split(server, cell)[::-1]
+            stack += split(server, cell)[::-1]
     for answer, group in groupby(leaves, key=lambda cell: cell.left):
         cells = list(group)
         yield answer, cells[0].c_low, cells[-1].c_high
 
 
-def _first_cells(server: ServerAnswers, alone: SetAnswer) -> list[Cell]:
+def first_cells(server: ServerAnswers, alone: SetAnswer) -> list[Cell]:
+    """One cell with every price at which anything is bought, or none if nobody can offload."""
     if not len(server.sets):
         return []
     return [Cell(0.0, server.highest_price(), server[len(server.sets) - 1], alone)]
 
 
-def _split(server: ServerAnswers, cell: Cell) -> list[Cell]:
+def split(server: ServerAnswers, cell: Cell) -> list[Cell]:
     """Split where the two end sets tie."""
     c_low, c_high, left, right = cell
 

@@ -55,14 +55,14 @@ def best_on(answer: SetAnswer, cost: ConvexCost, piece: Piece) -> tuple[float, f
     if piece.sourcing == "alone":
         return 0.0, piece.c_low
     profit, low, high = _Profit(answer, cost, piece), piece.c_low, piece.c_high
-    safe = _one_peak_from(answer.revenue) if piece.pricing == "interior" else 0.0
+    safe = one_peak_from(answer.revenue) if piece.pricing == "interior" else 0.0
     if safe <= low:
         return profit.peak(low, high)
     best = profit.peak(min(safe, high), high)
     return profit.highest_peak(low, min(safe, high), best)
 
 
-def _one_peak_from(revenue: Revenue) -> float:
+def one_peak_from(revenue: Revenue) -> float:
     """The price above which the profit is proved to have one peak. Below it c L(c) is convex."""
     alpha = revenue.alpha
     if alpha <= 7 / 9 or alpha == 1:
@@ -85,7 +85,7 @@ class _Profit(NamedTuple):
         """A local maximum and its price."""
 
         def slope(c: float) -> float:
-            _, order, demand_drop, own_rise = self._rates(c)
+            _, order, demand_drop, own_rise = rates(self.answer, self.piece, c)
             return order - (c - self.cost.marginal(order)) * (demand_drop + own_rise)
 
         return self.at(falling_root(slope, low, high))
@@ -112,7 +112,7 @@ class _Profit(NamedTuple):
         """Bounds on U′ = (c L)′ − (c f̄)′ + K′(r) (f̄′ − L′), whose every part is monotone in c."""
         parts = []
         for c in (low, high):
-            own, order, demand_drop, own_rise = self._rates(c)
+            own, order, demand_drop, own_rise = rates(self.answer, self.piece, c)
             rising, falling = own + order - c * demand_drop, -own - c * own_rise
             parts.append((rising, falling, self.cost.marginal(order), demand_drop, own_rise))
         bounds = []
@@ -121,16 +121,16 @@ class _Profit(NamedTuple):
             bounds.append(rising + falling + marginal * (demand_drop + own_rise))
         return bounds[0], bounds[1]
 
-    def _rates(self, c: float) -> tuple[float, float, float, float]:
-        """The server's own compute f̄ and its order r; and −L′ and f̄′, whose sum is −r′."""
-        answer, _, piece = self
-        own, order = answer.supply(c)
-        demand_drop = own_rise = 0.0
-        if piece.pricing == "interior":
-            demand_drop = 1 / answer.revenue.bend(own + order)
-        if piece.sourcing == "mixed":
-            own_rise = own / (c * (answer.server.energy_exponent - 1))
-        return own, order, demand_drop, own_rise
+
+def rates(answer: SetAnswer, piece: Piece, c: float) -> tuple[float, float, float, float]:
+    """The server's own compute f̄ and its order r; and −L′ and f̄′, whose sum is −r′."""
+    own, order = answer.supply(c)
+    demand_drop = own_rise = 0.0
+    if piece.pricing == "interior":
+        demand_drop = 1 / answer.revenue.bend(own + order)
+    if piece.sourcing == "mixed":
+        own_rise = own / (c * (answer.server.energy_exponent - 1))
+    return own, order, demand_drop, own_rise
 
 
 def utility(answer: SetAnswer, cost: ConvexCost, c: float) -> float:
