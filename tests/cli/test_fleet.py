@@ -46,6 +46,7 @@ def test_the_output_says_what_was_read_and_is_a_fleet_section(fleet, vfec):
     for fact in ("'In'", "'Out'", "day first", "4 of 5", "missing value: 1", "over 40"):
         assert fact in run.out
     assert Path("fleet.toml").read_text() == run.out
+    assert "--force" in fleet("--out fleet.toml").err
     assert tomllib.loads(run.out)["fleet"]["count"] == [250, 250, 500]
 
     head, tail = starter_text().split("[fleet]")[0], run.out[run.out.index("capacity") :]
@@ -63,7 +64,7 @@ def test_the_output_says_what_was_read_and_is_a_fleet_section(fleet, vfec):
         ("--arrival Inn --out fleet.toml", "Did you mean 'In'"),
         ("--step 20", "needs a unit"),
         ("--vehicles nan", "vehicles"),
-        ("--out stays.csv", "--force"),
+        ("--out stays.csv --force", "as an input"),
     ],
 )
 def test_bad_input_exits_with_2_and_writes_nothing(fleet, options, cause):

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from vfec_cvx import ScenarioError
-from vfec_cvx.output.files import csv_text, write_file
+from vfec_cvx.output.files import as_typed, csv_text, write_file
 
 
 @pytest.mark.parametrize(
@@ -19,6 +19,7 @@ from vfec_cvx.output.files import csv_text, write_file
 )
 def test_text_cannot_become_a_formula(cell, written):
     assert list(csv.reader(io.StringIO(csv_text([[cell]])))) == [[written]]
+    assert as_typed(written) == str(cell)
 
 
 def test_a_file_is_replaced_whole_and_keeps_its_permissions(tmp_path):

@@ -1,15 +1,12 @@
 """The `vfec` command. Each subcommand is a thin function that imports its work when called."""
 
-import sys
-import warnings
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import vfec_cvx
 from vfec_cvx.cli import figures, fleet, init, search, solve, sweep, validate
-from vfec_cvx.cli.common import warn
-from vfec_cvx.errors import ScenarioError, SolveError
+from vfec_cvx.cli.running import guard_files, reporting_faults
 
 app = typer.Typer(
     help="The vehicular fog-edge computing game of Li et al. (2022): check it, solve it, study it.",
@@ -42,16 +39,10 @@ def _options(
     """Options that come before a subcommand."""
 
 
+guard_files(app)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Exit with 0 when done, 1 without a trustworthy answer, 2 on bad input."""
-
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        warn(f"Warning: {message}")
-
-    with warnings.catch_warnings():
-        warnings.showwarning = show
-        try:
-            app(arguments, prog_name="vfec")
-        except (ScenarioError, SolveError) as error:
-            warn("\n".join([f"Error: {error}", *getattr(error, "__notes__", ())]))
-            sys.exit(2 if isinstance(error, ScenarioError) else 1)
+    with reporting_faults():
+        app(arguments, prog_name="vfec")

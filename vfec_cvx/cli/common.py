@@ -1,6 +1,7 @@
 """Arguments, output and progress that the commands share."""
 
 import json
+import os
 import runpy
 import sys
 import traceback
@@ -15,6 +16,7 @@ import typer
 
 import vfec_cvx as vf
 from vfec_cvx.errors import ScenarioError, SolveError
+from vfec_cvx.overwrite_guard import note_input, watching_reads
 
 if TYPE_CHECKING:
     from vfec_cvx.result_base import Record
@@ -81,7 +83,7 @@ def warn(message: str) -> None:
 def users_code(path: Path) -> Iterator[None]:
     """Report an exception from the user's Python file by its line, as bad input."""
     try:
-        with redirect_stdout(sys.stderr):
+        with redirect_stdout(sys.stderr), watching_reads():
             yield
     except SolveError:
         raise
@@ -95,8 +97,9 @@ def users_code(path: Path) -> Iterator[None]:
 
 def run_file(path: Path) -> dict[str, Any]:
     """Run a Python file that the user named, and return its globals."""
-    if not path.is_file():
+    if not os.path.isfile(path):  # noqa: PTH113
         raise ScenarioError(f"Cannot read {path}: no such file. Check the path.")
+    note_input(path)
     with users_code(path):
         return runpy.run_path(str(path))
 

@@ -1,6 +1,5 @@
 """`vfec fleet`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -75,6 +74,5 @@ def fleet(
         write_file(out, section)
     if as_json:
         common.print_json(result)
-    else:  # a column's name may have letters that the terminal lacks
-        charset = sys.stdout.encoding or "utf-8"
-        print(section.encode(charset, "backslashreplace").decode(charset), end="")
+    else:
+        print(section, end="")

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from vfec_cvx.errors import ScenarioError
+from vfec_cvx.overwrite_guard import note_input
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 MARKS = {
@@ -34,6 +35,7 @@ _PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans
 
 def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
     """The content of a file or a pipe. One past `limit` bytes is refused before it is held."""
+    note_input(path)
     chunks = []
     try:
         with Path(path).open("rb") as file:

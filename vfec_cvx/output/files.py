@@ -4,28 +4,38 @@ import csv
 import io
 import os
 import re
+import reprlib
 import shutil
+import stat
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from vfec_cvx.errors import ScenarioError
+from vfec_cvx.overwrite_guard import note_output
 
 # A spreadsheet that expects semicolons or tabs starts a new cell after each of them.
 _FORMULA_START = re.compile(r'^(?=[\t\r])|(?:^|(?<=[;\t\r\n]))(?=[\s"]*+[-=+@＝＋－＠])')
+_GUARD = re.compile(_FORMULA_START.pattern.replace("(?=", "'(?="))
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
     """Refuse a path that cannot be written, before any work is spent on its content."""
+    if not isinstance(path, str | os.PathLike):
+        raise ScenarioError(f"Expected the path of a file to write, not {reprlib.repr(path)}.")
     path = Path(path)
     try:
-        is_folder = path.is_dir()
-    except OSError as error:
-        raise ScenarioError(f"Cannot write {path}: {error.strerror}.") from None
+        is_folder = stat.S_ISDIR(path.stat().st_mode)
+    except (FileNotFoundError, NotADirectoryError):
+        is_folder = False
+    except (OSError, ValueError) as error:  # a loop of links, say
+        cause = getattr(error, "strerror", error)
+        raise ScenarioError(f"Cannot write {path}: {cause}. Name another file.") from None
     if is_folder:
         raise ScenarioError(f"Cannot write {path}: it is a folder. Name a file.")
     if not path.parent.is_dir():
         raise ScenarioError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+    note_output(path)
     return path
 
 
@@ -55,6 +65,11 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
     text = io.StringIO()
     csv.writer(text).writerows([_inert(cell) for cell in row] for row in rows)
     return text.getvalue()
+
+
+def as_typed(cell: str) -> str:
+    """A cell that `csv_text` wrote, without the apostrophes that it added."""
+    return _GUARD.sub("", cell)
 
 
 def _inert(cell: Any) -> Any:

@@ -3,7 +3,6 @@
 import io
 import re
 import shutil
-import sys
 from collections.abc import Iterable
 
 from rich.cells import cell_len
@@ -21,11 +20,8 @@ GUTTER = 2
 def show(blocks: Iterable[Block]) -> None:
     """Print to standard output, in colour if it is a terminal."""
     colour = Console().is_terminal
-    text = render(
-        blocks, shutil.get_terminal_size((WIDTH, 24)).columns if colour else WIDTH, colour
-    )
-    charset = sys.stdout.encoding or "utf-8"
-    print(text.encode(charset, "replace").decode(charset))
+    width = shutil.get_terminal_size((WIDTH, 24)).columns if colour else WIDTH
+    print(render(blocks, width, colour))
 
 
 def render(blocks: Iterable[Block], width: int = WIDTH, colour: bool = False) -> str:

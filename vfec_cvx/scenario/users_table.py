@@ -14,6 +14,7 @@ from vfec_cvx.inputs.numerals import split_quantity
 from vfec_cvx.inputs.tables import headers
 from vfec_cvx.inputs.tables.numeric import read_numbers
 from vfec_cvx.inputs.tables.table import Column, Table, quoted, read_table
+from vfec_cvx.output.files import as_typed
 from vfec_cvx.scenario.distributions import LEAST
 from vfec_cvx.scenario.field_units import FIELD_UNITS
 from vfec_cvx.values import LARGEST, Array, number
@@ -59,7 +60,7 @@ def read_users(
     with_units = set()
     for name, column in _choose_columns(table, mapped, elsewhere).items():
         if name == "id":
-            values[name] = tuple(cell.strip() for cell in column.text)
+            values[name] = tuple((as_typed(x) if "'" in x else x).strip() for x in column.text)
             continue
         values[name], has_unit = _read_field(name, column, mapped.get(name, {}).get("unit"))
         if has_unit:

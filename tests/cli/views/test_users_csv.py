@@ -21,3 +21,10 @@ def test_the_file_is_a_users_table_again(tmp_path):
     write_users_csv(tmp_path / "users.csv", scenario, vf.respond(scenario, 5))
     again = vf.Scenario.from_dict(scenario.to_dict() | {"users": {"table": tmp_path / "users.csv"}})
     assert again == scenario.replace({"users.id": [0, 1, 2]})
+
+
+def test_the_guard_against_formulas_stays_in_the_file(tmp_path):
+    scenario = vf.paper_scenario(3).replace({"users.id": ["=1+1", "-x", "'t Hooft"]})
+    write_users_csv(tmp_path / "users.csv", scenario, vf.respond(scenario, 5))
+    again = vf.Scenario.from_dict(scenario.to_dict() | {"users": {"table": tmp_path / "users.csv"}})
+    assert again.users.id == scenario.users.id
