@@ -1,17 +1,19 @@
 """Scaled instances of a table, side by side in one CVXPY problem: what a solver gets."""
 
 from collections.abc import Iterable, Iterator
+from fractions import Fraction
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.constraints.power import PowCone3DApprox
 from scipy import sparse
 
 from vfec_cvx.reference.conic import rescale
 from vfec_cvx.reference.conic.rescale import Scaled
 from vfec_cvx.reference.conic.table import ENTROPY, OBJECTIVE, ONE, Table, Values
 from vfec_cvx.values import Array, Index
+
+DIGITS, FEW_DIGITS = 24, 4  # of an exponent, in binary; see `_below_mean`
 
 
 class ConeProgram:
@@ -44,7 +46,7 @@ class ConeProgram:
         rows = self.rows(which) if shape is None else _shaped(self.rows(which), shape)
         return -rows == 0 if self.table.is_equality[which[0]] else rows >= 0
 
-    def cones(self) -> Iterator[cp.Constraint]:
+    def cones(self, power_cones: bool = False) -> Iterator[cp.Constraint]:
         """The constraints that tie the curves to their arguments, and the remaining cones."""
         curves = self.table.curves
         for p in np.unique(curves.p).tolist():
@@ -53,10 +55,9 @@ class ConeProgram:
             if p == ENTROPY:
                 tilt = self._tilt[(which + len(curves.p) * self._instances).ravel()]
                 yield cp.ExpCone(cp.multiply(tilt, z) - t, z, y)
-            elif p > 1:
-                yield _below_mean(z, t, y, 1 / p)
-            else:
-                yield _below_mean(t, z, y, p) if p > 0 else _below_mean(y, t, z, 1 / (1 - p))
+                continue
+            mean = (z, t, y, 1 / p) if p > 1 else (t, z, y, p) if p > 0 else (y, t, z, 1 / (1 - p))
+            yield from _below_mean(*mean, power_cones)
         for cone, arguments in self.table.cones:
             parts = [self.columns(np.ravel(columns)) for columns in arguments]
             yield cone.copy(
@@ -134,14 +135,28 @@ def solver_data(table: Table, scaled: Scaled) -> tuple[Array, Array]:
     return coefficients.ravel(), scaled.tilt.ravel()
 
 
-def _below_mean(z: Any, first: Any, second: Any, weight: float) -> cp.Constraint:
-    """|z| ≤ first^weight second^(1 − weight), in second-order cones, which every solver has.
+def _below_mean(
+    z: Any, first: Any, second: Any, weight: float, power_cones: bool
+) -> list[cp.Constraint]:
+    """|z| ≤ first^weight second^(1 − weight).
 
-    For that CVXPY rounds the weight to a fraction. Polishing then uses the exact one.
+    Every solver has second-order cones. One halves the problem: z² ≤ first · s, where s is below
+    the mean with the weight 2 · weight − 1. So it takes one for each binary digit of the weight,
+    until the digits end, repeat, or are cut off. Polishing then uses the exact weight.
     """
     if weight == 0.5:
-        return cp.SOC(first + second, cp.vstack([first - second, 2 * z]), axis=0)
-    return PowCone3DApprox(first, second, z, weight)
+        return [cp.SOC(first + second, cp.vstack([first - second, 2 * z]), axis=0)]
+    weights = [Fraction(weight).limit_denominator(2**DIGITS)]
+    while (rest := 2 * weights[-1] % 1) and rest not in weights and len(weights) < DIGITS:
+        weights.append(rest)
+    if power_cones and len(weights) > FEW_DIGITS:
+        return [cp.PowCone3D(first, second, z, weight)]
+    means = cp.Variable((len(weights), z.size))
+    last = means[weights.index(rest)] if rest in weights else first if rest > 0.5 else second
+    larger = cp.hstack([first if digit >= 0.5 else second for digit in weights])
+    flat = cp.vec(means, order="C")
+    smaller = cp.hstack([flat[z.size :], last]) if len(weights) > 1 else last
+    return [*_below_mean(flat, larger, smaller, 0.5, False), z <= means[0], -z <= means[0]]
 
 
 def _picker(places: Index, size: int) -> Any:

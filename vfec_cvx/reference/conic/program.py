@@ -212,7 +212,8 @@ class Program:
     def _problem(self, count: int, coefficients: Any, tilt: Any) -> tuple[cp.Variable, Problem]:
         x = cp.Variable(count * (self.table.width - 1))
         program = ConeProgram(self.table, x, coefficients, tilt)
-        constraints = [*map(program.constraint, self._blocks), *program.cones()]
+        cones = program.cones(power_cones=not self.solver.lacks([cp.PowCone3D]))
+        constraints = [*map(program.constraint, self._blocks), *cones]
         return x, Problem(program.objective(), constraints)
 
 
