@@ -42,6 +42,11 @@ def test_pint_quantities_keep_our_meaning_of_a_cycle():
     quantity = pint.UnitRegistry().Quantity
     assert read("users.cycles", quantity([2e6, 3e6], "cycle")) == [2, 3]
     assert read("users.rate", quantity(1, "MB/s")) == [8, 8]
+    for rate in ("50 Mbps", "0.05 Gbps", "50000 kbps", "50 Mb/s", "50 Mbit/s"):
+        assert read("users.rate", quantity(rate)) == [50, 50]
+    assert read("server.capacity", quantity("3e9 / s")) == [3]
+    with pytest.raises(vf.ScenarioError, match="bits or bytes"):
+        read("users.data", quantity("50 kb"))
 
 
 @pytest.mark.parametrize(
@@ -57,7 +62,6 @@ def test_pint_quantities_keep_our_meaning_of_a_cycle():
         ("users.data", "1,500 kbit", "a number and one unit"),
         ("users.deadline", ["1 s", "1 m"], r"\[1\].*unknown"),
         ("users.deadline", "-1 s", "positive"),
-        ("server.capacity", "300", "drop the quotes"),
         ("server.energy_price", "60 GHz", "must be a number"),
         ("server.capacity", "9**9**9 Hz", "a number and one unit"),
         ("server.capacity", "1 Hz**9**9**9", "a number and one unit"),
@@ -77,12 +81,13 @@ def test_refusal(field, value, cause):
         ("server.capacity", 3e11, r'"3e\+11 Hz", or 300'),
         ("server.capacitance", 1e-28, r"multiply it by 1e\+18, which gives 1e-10"),
         ("users.cycles", 2e6, "or 2"),
+        ("users.cycles", "2e6", "or 2"),
         ("users.deadline", 0.002, '"0.002 s", or 2'),
     ],
 )
 def test_a_plain_number_that_looks_like_si_is_kept_with_a_warning(field, value, remedy):
     with pytest.warns(UserWarning, match=f"{field}.*looks like SI.*{remedy}"):
-        assert read(field, value)[0] == value
+        assert read(field, value)[0] == float(value)
 
 
 def test_a_stated_unit_silences_the_warning():

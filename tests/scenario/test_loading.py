@@ -1,6 +1,7 @@
 """Scenario files."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -43,7 +44,7 @@ def test_a_code_page_is_read_with_a_warning(name):
         ("s.json", '{"a":' * 100_000, "nested"),
         ("s.json", '{"a":' * 20 + "1" + "}" * 20, "nested"),
         ("s.json", '{"seed": 1, "seed": 2}', "appears twice"),
-        ("s.json", '{"seed": 1,}', "not valid JSON"),
+        ("s.json", '{"seed": 1,}', "not valid JSON.*comma"),
         ("s.json", "[1]", "must hold a table"),
     ],
     ids=lambda value: value[:20],
@@ -67,3 +68,31 @@ def test_the_size_limit(monkeypatch):
     Path("s.toml").write_text(loading.starter_text())
     with pytest.raises(vf.ScenarioError, match="past the limit"):
         vf.load("s.toml")
+
+
+def quoted(value):
+    if isinstance(value, dict):
+        return {key: quoted(item) for key, item in value.items()}
+    return [quoted(item) for item in value] if isinstance(value, list) else str(value)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_numbers_and_truth_values_may_be_quoted(name):
+    spec = loading.paper_spec() | {"seed": 3, "name": "7"}
+    spec["users"] |= {"n": 2, "id": ["007", "1.50"], "enforce_deadline": True}
+    Path(name).write_text(WRITERS[name](quoted(spec)))
+    assert vf.load(name) == vf.Scenario.from_dict(spec)
+    assert (vf.load(name).name, vf.load(name).users.id) == ("7", ("007", "1.50"))
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("space", ["\u00a0", "\u202f", "\u3000", "\u200b "])
+def test_a_space_that_only_looks_plain(name, space):
+    text = WRITERS[name](SCENARIO.to_dict()).replace(" ", space).replace("Café", f"#a{space}b")
+    Path(name).write_text(text, "utf-8")
+    assert vf.load(name) == replace(SCENARIO, name=f"#a{space}b")
+
+
+def test_a_group_is_found_however_its_accents_are_stored():
+    changes = {"fleet.group": "v\u00e9lo", "fleet.capacity": {"ve\u0301lo": 4}}
+    assert SCENARIO.replace(changes).fleet.capacity == 4

@@ -24,6 +24,10 @@ def fleet(
         str | None, _option("COL", "A column with the length of each stay.")
     ] = None,
     group: Annotated[str | None, _option("COL", "A column of kinds, such as car or bus.")] = None,
+    where: Annotated[
+        list[str] | None,
+        _option("COLUMN=VALUE", "Keep only these rows; with != drop them. Repeatable."),
+    ] = None,
     unit: Annotated[str | None, _option("U", "Of plain numbers: s, min, h or day.")] = None,
     types: Annotated[int, _option("M", "The number of vehicle types.")] = 10,
     step: Annotated[str, _option("TIME", "The stay that separates two types.")] = "20min",
@@ -57,6 +61,7 @@ def fleet(
         departure=departure,
         duration=duration,
         group=group,
+        where=where,
         unit=unit,
         types=types,
         step=step,

@@ -11,17 +11,22 @@ from pathlib import Path
 from typing import Any
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.inputs.text import read_bytes, to_utf8
+from vfec_cvx.inputs.text import plain_text, read_bytes, to_utf8
 
 MAX_BYTES = 500_000_000
 MAX_DEPTH = 16
 # The TOML parser's time grows with the square of a dotted key's length.
 _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){64}""")
 _LONG_INTEGER = re.compile(r"0[xob][0-9a-fA-F_]{1000}")  # Python limits only decimal ones
+# Text copied from a page has spaces that only look plain. Strings and comments keep theirs.
+_ODD_SPACE = re.compile(
+    r"""("{3}(?:\\.|[^\\])*?"{3}|'{3}.*?'{3}|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#[^\n]*+)"""
+    r"|[\u00a0\u2002-\u200b\u200e\u200f\u202f\u3000\ufeff]",
+    re.DOTALL,
+)
 _SLIPS = {
     r"^```": "Remove the code fence.",
     r"^//": "Remove the comment.",
-    r"[\u00a0\u202f]": "Replace its no-break space with a plain one.",
     r"[“”‘’]": "Use straight quotes.",
     r'"[^"]*\\': "Write a path with forward slashes.",
     r"[=:] *\d+,\d": "Write numbers with a decimal point and no thousands separators.",
@@ -50,6 +55,8 @@ def _parse(text: str, path: Path) -> Any:
         raise too_deep
     if not is_json and _LONG_INTEGER.search(text):
         raise ScenarioError(f"{path} has a number of over 1,000 digits. No scenario needs that.")
+    if not text.isascii():
+        text = _ODD_SPACE.sub(lambda found: found[1] or plain_text(found[0]), text)
     try:
         spec = json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
     except RecursionError:
@@ -80,4 +87,8 @@ def _hint(text: str, error: ValueError) -> str:
         return ""
     line = text.split("\n", int(place[1]))[int(place[1]) - 1].strip()[:120]
     remedy = next((f" {say}" for sign, say in _SLIPS.items() if re.search(sign, line)), "")
+    if isinstance(error, json.JSONDecodeError) and re.search(
+        r",\s*[]}]$", text[: error.pos + 1][-200:]
+    ):
+        remedy = " Remove the comma after the last item."
     return f" The line is {line!r}.{remedy}"

@@ -29,3 +29,14 @@ def split_quantity(text: str) -> tuple[float, str] | None:
             digits = re.sub(rf"[^-+\deE{mark}]", "", match["number"]).replace(mark, ".")
             readings.append((float(digits), match["unit"] or ""))
     return readings[0] if readings and ("," not in text or len(readings) == 1) else None
+
+
+def quoted_value(text: str) -> str | float | bool:
+    """The number or the truth value that a form or a spreadsheet put in quotes; else the text."""
+    word = text.strip().lower()
+    if word in ("true", "false"):
+        return word == "true"
+    if re.fullmatch(r"[-+]?\d{1,100}", word, re.ASCII):
+        return int(word)
+    parts = split_quantity(word)
+    return parts[0] if parts and not parts[1] else text

@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+import unicodedata
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -29,8 +30,9 @@ NOT_TEXT = {
 }
 # Unlike NFKC, this leaves superscripts alone: 10⁶ must not become 106.
 _PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
-    "\u00a0\u2007\u2009\u202f\u3000\u2212\u2019", "     -'", "\u200b\u200e\u200f\ufeff"
+    "\u2212\u2019", "-'", "\u200b\u200e\u200f\ufeff"
 )
+_PLAIN |= dict.fromkeys([0xA0, *range(0x2002, 0x200B), 0x202F, 0x3000], ord(" "))
 
 
 def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
@@ -90,6 +92,12 @@ def to_utf8(
 def plain_text(text: str) -> str:
     """`text` with full-width characters, no-break spaces and typographic signs as ASCII."""
     return text if text.isascii() else text.translate(_PLAIN)
+
+
+def unaccented(text: str) -> str:
+    """`text` without the accents that people and programs often drop."""
+    bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text))
+    return unicodedata.normalize("NFC", bare)
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -61,6 +61,12 @@ TIMES = {
 }
 PREFIXES = {"k": "kilo", "m": "mega", "g": "giga", "t": "tera"}
 PREFIXES |= {"ki": "kibi", "mi": "mebi", "gi": "gibi"}
+# Pint reads "Mbps" as megabaud, "cycle" as a turn, and "Mb" as a megabarn.
+PINT_READINGS: dict[str, Any] = {"baud": "bit / second", "turn": "cycle", "^1 /": "cycle /"}
+PINT_READINGS |= {
+    r"\b([kmgt])(?:ilo|ega|iga|era)barn": lambda word: f"{word[1].upper()}b",
+    "barn": "b",
+}
 _PREFIXED = re.compile(
     rf"({'|'.join([*PREFIXES, *PREFIXES.values()])}|) ?(?:(bit|byte|cycle)s?|(hz|hertz)|(b))", re.I
 )
@@ -106,7 +112,7 @@ def convert(name: str, value: Any, target: str | None) -> Any:
 
 def _convert_one(name: str, value: Any, target: str | None) -> Any:
     if _is_quantity(type(value)):
-        amount, unit = value.magnitude, f"{value.units:D}".replace("turn", "cycle")
+        amount, unit = value.magnitude, _pint_unit(value)
     elif isinstance(value, timedelta):
         amount, unit = value.total_seconds(), "s"
     elif isinstance(value, np.timedelta64):
@@ -117,13 +123,20 @@ def _convert_one(name: str, value: Any, target: str | None) -> Any:
         amount, unit = parts
     else:
         form = f'a number and one unit, as in "1500.5 {target}"' if target else "a number"
-        remedy = " Add the unit, or drop the quotes." if parts and target else ""
-        remedy = " Drop the quotes." if parts and not target else remedy
+        remedy = " Add the unit." if parts and target else ""
         raise ScenarioError(f"{name} must be {form}, not {reprlib.repr(value)}.{remedy}")
     try:
         return scaled(amount, factor(unit, target))
     except ScenarioError as error:
         raise ScenarioError(f"{name} is {reprlib.repr(value)}: {error}") from None
+
+
+def _pint_unit(quantity: Any) -> str:
+    """The unit as it was typed, where Pint has its own idea of it."""
+    unit = f"{quantity.units:D}"
+    for pints, typed in PINT_READINGS.items():
+        unit = re.sub(pints, typed, unit)
+    return unit
 
 
 def _is_quantity(kind: type) -> bool:

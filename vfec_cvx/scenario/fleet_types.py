@@ -4,7 +4,7 @@ import datetime
 import re
 import reprlib
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -51,6 +51,7 @@ def fleet_from_stays(
     departure: str | Sequence[str] | None = None,
     duration: str | None = None,
     group: str | None = None,
+    where: Mapping[str, Any] | str | Sequence[str] | None = None,
     unit: str | None = None,
     types: int = 10,
     step: str | datetime.timedelta = "20 min",
@@ -76,6 +77,9 @@ def fleet_from_stays(
         Columns; needed where the choice is not clear. A date and a time are "date + time".
     group
         A column with each vehicle's kind, such as car or bus. Each kind gets its own types.
+    where
+        Keep only some rows: ``{"Status": "occupied"}``, or "Status=occupied" as the command line
+        takes it. A list of values keeps any of them, and "Status!=vacant" drops rows instead.
     unit
         The unit of plain numbers in the records, or of the distribution.
     types, step, vehicles
@@ -109,7 +113,7 @@ def fleet_from_stays(
     stay = (edges + width) / HOUR
 
     if callable(getattr(type(records), "sf", None)):
-        for name, value in {**names, **options, "at": at, "group": group}.items():
+        for name, value in {**names, **options, "at": at, "group": group, "where": where}.items():
             if value is not None:
                 raise ScenarioError(f"{name} goes with records, not a distribution. Leave it out.")
         survival, median = _from_distribution(records, scale)
@@ -121,7 +125,9 @@ def fleet_from_stays(
     if is_list(group):
         raise ScenarioError("With records, group is the name of one column, not a list of labels.")
     clock = None if at is None else _time_of_day(at)
-    read = read_stays(records, names, group=group, unit=unit, with_clock=at is not None, **options)
+    read = read_stays(
+        records, names, group=group, where=where, unit=unit, with_clock=at is not None, **options
+    )
     for note in read.notes:
         warnings.warn(note, stacklevel=2)
     stays, present = (read.seconds * SECOND).round(), None

@@ -13,7 +13,7 @@ from typing import Any
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.inputs.documents import read_document
 from vfec_cvx.scenario.scenario import Scenario
-from vfec_cvx.scenario.spec import FILE_KEYS, scenario_fields, with_changes
+from vfec_cvx.scenario.spec import FILE_KEYS, scenario_fields, unquoted, with_changes
 
 
 def load(path: str | PathLike[str]) -> Scenario:
@@ -35,6 +35,7 @@ def read_spec(path: str | PathLike[str]) -> dict[str, Any]:
     spec = read_document(path)
     if not isinstance(spec, dict):
         raise ScenarioError(f"{path} must hold a table with the sections users, server and fleet.")
+    spec = unquoted(spec)
     for name, (key, *_) in FILE_KEYS.items():
         section = spec.get(name)
         if isinstance(section, dict) and isinstance(section.get(key), str):

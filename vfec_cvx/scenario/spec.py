@@ -4,9 +4,11 @@ import reprlib
 from collections.abc import Mapping
 from dataclasses import MISSING, fields
 from typing import Any
+from unicodedata import normalize
 
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.inputs import units
+from vfec_cvx.inputs.numerals import quoted_value
 from vfec_cvx.scenario import linked_files
 from vfec_cvx.scenario.distributions import LEAST, draw
 from vfec_cvx.scenario.field_units import FIELD_UNITS, warn_if_si
@@ -25,6 +27,11 @@ _REQUIRED = {
     name: [f.name for f in fields(section) if f.default is MISSING]
     for name, section in SECTIONS.items()
 }
+_NOT_TEXT = {
+    name: {f.name for f in fields(section)} - {"id", "group"}
+    | {"cycles_per_bit", "types", "vehicles"}
+    for name, section in SECTIONS.items()
+}
 _ALTERNATIVES = {"users.cycles": "cycles_per_bit", "users.cycles_per_bit": "cycles"}
 
 
@@ -35,6 +42,7 @@ def scenario_fields(spec: Mapping[str, Any]) -> dict[str, Any]:
             "A scenario must be a table with the sections users, server and fleet, "
             f"not {reprlib.repr(spec)}."
         )
+    spec = unquoted(spec)
     version = whole("format", spec.get("format", FORMAT), 1)
     if version > FORMAT:
         raise ScenarioError(f"format is {version}; this release reads {FORMAT}. Upgrade vfec_cvx.")
@@ -64,6 +72,29 @@ def scenario_fields(spec: Mapping[str, Any]) -> dict[str, Any]:
     built = {key: section(**sections[key]) for key, section in SECTIONS.items()}
     warn_if_si(built, with_units)
     return built | {"name": name, "_drawn": (seed, drawn)}
+
+
+def unquoted(spec: Mapping[str, Any]) -> dict[str, Any]:
+    """The spec with "3" as 3 and "true" as true, in the fields that hold no text."""
+
+    def plain(value: Any, depth: int = 3) -> Any:
+        if isinstance(value, str):
+            return quoted_value(value)
+        if isinstance(value, Mapping) and depth and not linked_files.is_column(value):
+            return {key: plain(item, depth - 1) for key, item in value.items()}
+        if isinstance(value, list) and str in set(map(type, value)):
+            return [plain(item, 0) if isinstance(item, str) else item for item in value]
+        return value
+
+    def section(name: str, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        return {k: plain(v) if k in _NOT_TEXT[name] else v for k, v in values.items()}
+
+    return {
+        key: section(key, value) if key in SECTIONS else value if key == "name" else plain(value)
+        for key, value in spec.items()
+    }
 
 
 def with_changes(spec: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -147,9 +178,9 @@ def _expand_groups(fleet: dict[str, Any]) -> None:
         if not isinstance(fleet[key], Mapping):
             continue
         group: Any = fleet.get("group")
-        given = {str(label): value for label, value in fleet[key].items()}
+        given = {normalize("NFC", str(label)): value for label, value in fleet[key].items()}
         listed = group if is_list(group) else [group]
-        labels = [str(label) for label in listed if label is not None]
+        labels = [normalize("NFC", str(label)) for label in listed if label is not None]
         if set(given) != set(labels) or not given:
             raise ScenarioError(
                 f"fleet.{key} has values for the groups {reprlib.repr(sorted(given))}, but "

@@ -279,3 +279,39 @@ def test_limits(module, limit, form, monkeypatch, minutes):
     monkeypatch.setattr(module, limit, 3)
     with pytest.raises(vf.ScenarioError, match="past the limit"):
         minutes(form(STAYS + STAYS[1:] * 70))
+
+
+@pytest.mark.parametrize("form", [text, FORMS["workbook"], FORMS["DataFrame"]])
+def test_the_limit_on_rows_is_exact(form, monkeypatch, minutes):
+    monkeypatch.setattr(delimited, "MAX_ROWS", 3)
+    assert minutes(form(STAYS)) == MINUTES
+    with pytest.raises(vf.ScenarioError, match="past the limit of 3 rows"):
+        minutes(form([*STAYS, STAYS[1]]))
+
+
+@pytest.mark.parametrize(
+    ("row", "data"),
+    [
+        (",-,-,-,-,-,-", 5),
+        ("unit,[-],[-],[-],[-],[-],[-]", 5),
+        ("-,Mcycles,kB,Mbps,GHz,ms,1", 40),
+        (",,in kB,,,,–", 40),
+        ("\n,Mcycles,kB,Mbps,GHz,ms,", 40),
+    ],
+)
+def test_a_row_of_units(row, data, users):
+    content = f"id,cycles,data,rate,local_freq,deadline,delta\n{row}\na,2,5,50,1,1,1\n"
+    assert users(content).data.tolist() == [data]
+    assert users(pd.read_csv("tasks.csv")).data.tolist() == [data]
+
+
+def test_a_named_row_of_dashes_is_a_user_with_missing_values(users):
+    with pytest.raises(vf.ScenarioError, match=r"row 2.*a value is missing"):
+        users("id,cycles,data,rate,local_freq,deadline\na,-,-,-,-,-\nb,2,5,50,1,1\n")
+
+
+def test_text_with_thousands_points_in_a_workbook_is_not_read_as_decimals(minutes):
+    data = book(data=[["duration (s)"], ["1.800"], ["3.600"]])
+    with pytest.raises(vf.ScenarioError, match=r"may be 1\.8 or 1800"):
+        minutes(data)
+    assert minutes(data, decimal=",") == [30, 60]

@@ -25,7 +25,7 @@ def read_groups(column: Column) -> tuple[dict[str, Mask], Mask]:
     labels = [_tidy(cell) for cell in cells]
     for code in np.argsort(-np.bincount(codes), kind="stable").tolist():
         if not headers.is_missing(labels[code]):
-            spellings.setdefault(labels[code].casefold().removesuffix("."), []).append(code)
+            spellings.setdefault(label_key(labels[code]), []).append(code)
     if len(spellings) > MAX_GROUPS:
         raise ScenarioError(
             f"{column} has {len(spellings):,} different labels, past the limit of {MAX_GROUPS} "
@@ -33,6 +33,11 @@ def read_groups(column: Column) -> tuple[dict[str, Mask], Mask]:
         )
     groups = {labels[same[0]]: np.isin(codes, same) for _, same in sorted(spellings.items())}
     return groups, ~np.isin(codes, [code for same in spellings.values() for code in same])
+
+
+def label_key(cell: str) -> str:
+    """What the spellings of one label have in common."""
+    return _tidy(cell).casefold().removesuffix(".")
 
 
 def _tidy(cell: str) -> str:

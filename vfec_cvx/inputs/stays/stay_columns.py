@@ -1,44 +1,26 @@
 """Which columns of a table hold the arrival, the departure or the duration."""
 
-import re
 from collections.abc import Sequence
 from typing import TypeAlias
 
+import numpy as np
+
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.inputs import units
+from vfec_cvx.inputs.stays import role_names
+from vfec_cvx.inputs.stays.role_names import names_something_else, suggests
 from vfec_cvx.inputs.tables import headers
-from vfec_cvx.inputs.tables.numeric import looks_numeric
+from vfec_cvx.inputs.tables.numeric import looks_numeric, read_numbers
 from vfec_cvx.inputs.tables.table import Column, Table, quoted
+from vfec_cvx.inputs.times.arrival_or_departure import read_end
 from vfec_cvx.inputs.times.durations import looks_like_durations
 from vfec_cvx.inputs.times.moments import read_bare_clocks, read_moments
+from vfec_cvx.inputs.times.timespans import comes_first
 
 Names: TypeAlias = str | Sequence[str] | None
 Roles: TypeAlias = dict[str, list[Column]]  # two columns in a role are a date and a time
+Choices: TypeAlias = dict[str, list[list[Column]]]  # the candidates for each role
 
-_TAIL = "(date|time|datetime|timestamp|s?zeit(punkt)?|s?datum|tijd|tid|时间)?"
-ROLE_WORDS = {
-    "arrival": re.compile(
-        "(arriv(al|ed?)|arr|start(ed)?|begin|entry|enter(ed)?|entrance|(check|plug|time|date)?in"
-        "|connect(ed|ion)?|from|ankunft|einfahrt|beginn|von|arrivée|entrée|d[ée]but|entrada"
-        f"|llegada|in[ií]cio|arrivo|ingresso|inizio|aankomst|ankomst|入场|进场|驶入|开始){_TAIL}"
-    ),
-    "departure": re.compile(
-        "(depart(ure|ed)?|dep|end(ed|e)?|stop(ped)?|finish(ed)?|exit(ed)?|leave|left|unplug(ged)?"
-        "|(check|plug|time|date)?out|disconnect(ed|ion)?|to|until|abfahrt|ausfahrt|bis|départ"
-        f"|sortie|fin|salida|sa[ií]da|partenza|uscita|vertrek|slutt?|出场|离场|驶出|结束){_TAIL}"
-    ),
-    "duration": re.compile(
-        r"(total|parking|park)?(durations?|stays?|dwell|dauer|durée|duraci[oó]n|durata)\w*|停车时长"
-    ),
-}
-_DATE_NAMES = ("date", "datum", "fecha", "dato", "日期")
-_NOT_THE_STAY = re.compile(r"charg\w*|idle|vio\w*|over\w*|max\w*|limit|allowed|paid|wait\w*")
-
-
-def names_a_role(name: str) -> bool:
-    """Whether a header suggests an arrival, a departure or a duration."""
-    is_parking_time = "park" in name.lower() and _has_time_unit(name)
-    return is_parking_time or units.is_unit(name) or any(_suggests(name, r) for r in ROLE_WORDS)
+ENDS = ("arrival", "departure")
 
 
 def given_names(names: Names) -> list[str]:
@@ -48,7 +30,9 @@ def given_names(names: Names) -> list[str]:
     return [str(name) for name in names] if isinstance(names, list | tuple) else [str(names)]
 
 
-def choose_columns(table: Table, given: dict[str, Names], needs_arrival: bool) -> Roles:
+def choose_columns(
+    table: Table, given: dict[str, Names], needs_arrival: bool, unit: str | None
+) -> Roles:
     """The columns that the user named, and for the other roles the one clear choice."""
     roles = {
         role: _named(table, role, names) for role, names in given.items() if given_names(names)
@@ -62,9 +46,11 @@ def choose_columns(table: Table, given: dict[str, Names], needs_arrival: bool) -
             raise ScenarioError("The arrival and the departure are the same column. Name two.")
         return roles
 
-    found = {role: _moment_choices(table, role) for role in ("arrival", "departure")}
+    found = {role: _moment_choices(table, role) for role in ENDS}
     found["duration"] = _duration_choices(table)
     found |= {role: [columns] for role, columns in roles.items()}
+    if unit is None and "duration" not in roles:
+        found |= _judged_by_values(table, found, roles)
     if "duration" not in roles and found["departure"] and (found["arrival"] or roles):
         needed = ["arrival", "departure"]
     else:
@@ -75,7 +61,7 @@ def choose_columns(table: Table, given: dict[str, Names], needs_arrival: bool) -
             return chosen
     if not (found["duration"] or (found["arrival"] and found["departure"])):
         # Where the names are clear and the cells are not, the reader can say what is wrong.
-        named = {role: _by_name(table, role) for role in ("arrival", "departure")} | roles
+        named = {role: _by_name(table, role) for role in ENDS} | roles
         if all(len(columns) == 1 for columns in named.values()):
             return named
     choices = "".join(
@@ -104,14 +90,9 @@ def _named(table: Table, role: str, names: Names) -> list[Column]:
     return [table.column(part) for part in parts]
 
 
-def _suggests(name: str, role: str) -> bool:
-    words = headers.words(re.sub(r"(?i)\bin (?=(sec|min|hour|day))", "", name.replace("_", " ")))
-    return any(ROLE_WORDS[role].fullmatch(word) for word in words)
-
-
 def _by_name(table: Table, role: str) -> list[Column]:
     other = "departure" if role == "arrival" else "arrival"
-    return [c for c in table.columns if _suggests(c.name, role) and not _suggests(c.name, other)]
+    return [c for c in table.columns if suggests(c.name, role) and not suggests(c.name, other)]
 
 
 def _moment_choices(table: Table, role: str) -> list[list[Column]]:
@@ -120,7 +101,7 @@ def _moment_choices(table: Table, role: str) -> list[list[Column]]:
     full, dates, clocks = ([c for c in named if kinds[c] == k] for k in ("full", "date", "clock"))
     if role == "arrival" and clocks and not dates:  # one date for both ends
         dates = [
-            c for c in table.columns if headers.key(c.stem) in _DATE_NAMES and _kind(c) == "date"
+            c for c in table.columns if role_names.names_the_date(c.name) and _kind(c) == "date"
         ]
     pairs = [[date, clock] for date in dates for clock in clocks]
     return (
@@ -128,6 +109,58 @@ def _moment_choices(table: Table, role: str) -> list[list[Column]]:
         or [[column] for column in clocks + dates]
         or [[column] for column in named if looks_numeric(column)]
     )
+
+
+def _judged_by_values(table: Table, found: Choices, given: Roles) -> Choices:
+    """Better choices, where the names lead to only one end, or to the mere hour of the day."""
+    is_dated = any(_kind(c) in ("full", "date") for choice in found["departure"] for c in choice)
+    sound = {
+        role: [c for c in found[role] if not _is_no_moment(c, is_dated and role == "arrival")]
+        for role in ENDS
+    } | {role: found[role] for role in given}
+    if all(sound.values()) or not (found["arrival"] or found["departure"]):
+        return {}
+    if any(_is_the_stay(column) for (column,) in found["duration"]):
+        return {} if given else {"departure": []}
+    named = {c: role for role, choices in sound.items() for choice in choices for c in choice}
+    ends = _in_order([c for c in table.columns if c in named or _may_be_an_end(c)])
+    if not ends or any(named.get(c, role) != role for role, c in zip(ENDS, ends, strict=True)):
+        return {}
+    table.notes.append(
+        f"{table.label}: going by their values, {ends[0].name!r} was taken for the arrival and "
+        f"{ends[1].name!r} for the departure. If that is wrong, set --arrival and --departure."
+    )
+    return {role: [[column]] for role, column in zip(ENDS, ends, strict=True)}
+
+
+def _in_order(columns: list[Column]) -> list[Column]:
+    """Two columns of dates with times, the earlier one first. Anything else gives none."""
+    if [_kind(column) for column in columns] != ["full", "full"]:
+        return []
+    first, second = (read_end([column.sample()], None) for column in columns)
+    if comes_first(first, second):
+        return columns
+    return columns[::-1] if comes_first(second, first) else []
+
+
+def _is_no_moment(columns: list[Column], needs_date: bool) -> bool:
+    """Whether these hold only a part of one, such as the hour or the day of the month."""
+    if len(columns) > 1:
+        return False
+    sample = columns[0].sample()
+    if kind := _kind(sample):
+        return needs_date and kind == "clock"
+    try:
+        read_end([sample], None)
+        values = read_numbers(sample, None)[0]
+    except ScenarioError:
+        return True
+    return bool(np.isin(values[np.isfinite(values)], range(32)).all())
+
+
+def _may_be_an_end(column: Column) -> bool:
+    is_other = names_something_else(column.name) or role_names.names_bookkeeping(column.name)
+    return not is_other and _kind(column) == "full"
 
 
 def _kind(column: Column) -> str | None:
@@ -143,37 +176,27 @@ def _kind(column: Column) -> str | None:
 
 def _duration_choices(table: Table) -> list[list[Column]]:
     def fits(column: Column) -> bool:
-        if _suggests(column.name, "duration") or _has_time_unit(column.name):
+        if suggests(column.name, "duration") or role_names.has_time_unit(column.name):
             return looks_numeric(column) or looks_like_durations(column) or not _kind(column)
-        is_moment = _suggests(column.name, "arrival") or _suggests(column.name, "departure")
-        return not is_moment and looks_like_durations(column)
+        return not role_names.names_a_moment(column.name) and looks_like_durations(column)
 
     columns = table.columns if len(table.columns) == 1 else filter(fits, table.columns)
     return [[column] for column in columns]
-
-
-def _has_time_unit(header: str) -> bool:
-    """As in "parked (min)" or "minutes", but not "hour" or "start_day", which place a moment."""
-    unit = (headers.split_unit(header)[1] or "").lower()
-    is_time = any(re.fullmatch(f"{name}s|{rest}", unit) for name, rest in units.TIMES.items())
-    return is_time and not (_suggests(header, "arrival") or _suggests(header, "departure"))
 
 
 def _is_clear(chosen: Roles, given: Roles, durations: list[list[Column]]) -> bool:
     """Whether the only candidates can be taken unasked. Charging may end before the stay does."""
     if "duration" in chosen:
         return "duration" in given or _is_the_stay(chosen["duration"][0])
-    is_doubtful = "departure" not in given and _is_something_else(chosen["departure"][0])
+    is_doubtful = "departure" not in given and names_something_else(chosen["departure"][0].name)
     return not (is_doubtful and any(_is_the_stay(column) for (column,) in durations))
 
 
-def _is_something_else(column: Column) -> bool:
-    return any(_NOT_THE_STAY.fullmatch(word) for word in headers.words(column.name))
-
-
 def _is_the_stay(column: Column) -> bool:
-    if _is_something_else(column):
+    if names_something_else(column.name):
         return False
     return (
-        len(column.table.columns) == 1 or names_a_role(column.name) or "park" in column.name.lower()
+        len(column.table.columns) == 1
+        or role_names.names_a_role(column.name)
+        or "park" in column.name.lower()
     )

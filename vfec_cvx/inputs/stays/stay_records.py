@@ -7,15 +7,16 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.inputs.stays import stay_warnings
+from vfec_cvx.inputs.stays import row_filter, stay_warnings
+from vfec_cvx.inputs.stays.empty_bays import about_empty_bays
 from vfec_cvx.inputs.stays.groups import read_groups
+from vfec_cvx.inputs.stays.role_names import names_a_role
 from vfec_cvx.inputs.stays.stay_columns import (
     Names,
     Roles,
     choose_columns,
     given_names,
     joined,
-    names_a_role,
 )
 from vfec_cvx.inputs.tables import headers
 from vfec_cvx.inputs.tables.table import Column, Table, read_table
@@ -53,6 +54,7 @@ def read_stays(
     names: dict[str, Names],
     *,
     group: str | None,
+    where: Any,
     unit: str | None,
     date_order: str | None,
     timezone: str | None,
@@ -62,10 +64,10 @@ def read_stays(
     """Read the records. `names` has the user's column, or None, for each role."""
     if date_order is not None and str(date_order) not in ORDERS:
         raise ScenarioError(unknown("date order", date_order, ORDERS))
-    zone = _zone(timezone)
+    zone, conditions = _zone(timezone), row_filter.conditions(where)
     asked = [
         part
-        for given in (*names.values(), group)
+        for given in (*names.values(), group, [rule.column for rule in conditions])
         for name in given_names(given)
         for part in (name, *name.split("+"))
     ]
@@ -79,9 +81,12 @@ def read_stays(
         )
 
     table = read_table(source, "fleet", wanted, **file_options)
+    rows = len(table)
+    filtered = row_filter.keep_rows(table, conditions)
     labels = None if group is None else table.column(group)
     table.columns = [column for column in table.columns if column is not labels] or table.columns
-    roles = choose_columns(table, names, with_clock)
+    roles = choose_columns(table, names, with_clock, unit)
+    table.notes += about_empty_bays(table, roles, filtered)
     faults: dict[str, Mask] = {}
     order_used = clock = None
     if "duration" in roles:
@@ -111,8 +116,8 @@ def read_stays(
     return StayRecords(
         seconds[used],
         None if clock is None else clock[used],
-        len(table),
-        skipped,
+        rows,
+        ({"filtered out": rows - len(table)} if rows > len(table) else {}) | skipped,
         {role: joined(columns) for role, columns in roles.items()},
         order_used,
         table.notes,

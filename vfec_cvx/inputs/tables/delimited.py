@@ -25,7 +25,7 @@ ONE_COLUMN = "\x1f"  # a delimiter that no text holds
 def read_grid(data: bytes, label: str, wanted: Wanted, notes: list[str]) -> Grid:
     """Split UTF-8 text. A spare column shows the rows that have more cells than they should."""
     lines = data.count(b"\n") + (not data.endswith(b"\n"))
-    check_size(label, lines, 1)
+    check_size(label, lines - TOP_ROWS, 1)  # the exact count follows once the header is found
     text = data[: 1 << 22].decode(errors="ignore")
     if declared := re.match(r'"?sep=([\t -~])"?\n', text):
         delimiter = declared[1]
@@ -33,7 +33,7 @@ def read_grid(data: bytes, label: str, wanted: Wanted, notes: list[str]) -> Grid
         delimiter = _find_delimiter(text, wanted)
     top = _top_rows(text, delimiter)
     width = max(map(len, top), default=0) + 1
-    check_size(label, lines, width - 1)
+    check_size(label, lines - TOP_ROWS, width - 1)
     typed = _unwanted_numbers(top, wanted)
     numbering = delimiter.join(map(str, range(width))).encode() + b"\n"
     try:
@@ -66,7 +66,7 @@ def read_grid(data: bytes, label: str, wanted: Wanted, notes: list[str]) -> Grid
 def check_size(label: str, rows: int, columns: int) -> None:
     """Refuse a table that is too large to hold."""
     for size, limit, what in (
-        (rows - TOP_ROWS, MAX_ROWS, "rows"),
+        (rows, MAX_ROWS, "rows"),
         (columns, MAX_COLUMNS, "columns"),
         (rows * columns, MAX_CELLS, "cells"),
     ):

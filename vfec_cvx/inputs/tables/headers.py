@@ -16,6 +16,7 @@ TOP_ROWS = 200  # the header is among these
 MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "--", "\\n"}
 _ANY_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _BRACKETS = re.compile(rf"{_ANY_BRACKETS.pattern}\s*$")
+_NO_UNIT = re.compile(r"[-–—]+|1|(?i:unitless|dimensionless)")
 _VALUE = re.compile(r"^(?:\W{0,2}\d|PT?\d|.*\d:\d\d|.*\d, \d{4})")
 
 
@@ -43,9 +44,12 @@ def find_header(rows: Rows, wanted: Wanted) -> Header:
     for place, i in enumerate(order):
         if (text_cells := len(filled[i]) - 2 * values[i]) <= 0:
             continue
+        if best.is_wanted and order[place - 1] == best.row and _are_units(filled[i]):
+            continue
         data = [j for j in order[place + 1 : place + 6] if values[j]]
         between = (j for j in order[place + 1 : place + 6] if data and j < data[0])
-        if any(j - 1 not in filled and any(map(wanted, filled[j])) for j in between):
+        named = (j for j in between if any(map(wanted, filled[j])) and not _are_units(filled[j]))
+        if any(j - 1 not in filled for j in named):
             continue  # a title: an empty row follows, and then the header
         # A sentence with commas splits into more cells than the table has columns.
         text_cells = min(text_cells, max((len(rows[j]) for j in data), default=text_cells))
@@ -67,26 +71,46 @@ def is_missing(cell: str) -> bool:
 def names_at(rows: Rows, header: int, label: str) -> tuple[list[str], int]:
     """The columns' names, with the units that a second row may give, and the first row of data."""
     names = [" ".join(name.split()) for name in rows[header]]
-    if header + 1 == len(rows) or not _is_units_row(rows[header + 1], rows[header + 2 :]):
+    below = next((i for i in range(header + 1, len(rows)) if "".join(rows[i]).strip()), header)
+    if below == header or not _is_units_row(rows[below], rows[below + 1 :]):
         return names, header + 1
-    for i, (name, cell) in enumerate(zip(names, rows[header + 1], strict=False)):
-        own, unit = split_unit(name)[1], cell.strip(" ()[]")
-        if not name or is_missing(unit):
+    for i, (name, cell) in enumerate(zip(names, rows[below], strict=False)):
+        own, unit = split_unit(name)[1], _bare_unit(cell)
+        if not (name and unit):
             continue
         if not (own and is_unit(own)):
             names[i] += f" ({unit})"
         elif is_unit(unit) and canonical(unit) != canonical(own):
             raise ScenarioError(f"{label}, column {name!r} has {unit!r} below it. Keep one unit.")
-    return names, header + 2
+    return names, below + 1
 
 
 def _is_units_row(row: Sequence[str], below: Rows) -> bool:
-    """A unit stands above values. Elsewhere, "B" or "(closed)" is data."""
-    return not any(map(is_value, _filled(row))) and any(
-        (is_unit(cell) or _BRACKETS.match(cell.strip()))
-        and any(is_value(cells[i]) for cells in below if i < len(cells))
-        for i, cell in enumerate(row)
+    """A unit stands above values. Elsewhere, "B" or "(closed)" is data.
+
+    A row of dashes says that no column has a unit.
+    """
+    cells = [cell.strip() for cell in row]
+    if any(is_value(_bare_unit(cell)) for cell in cells) or ("1" in cells and not _are_units(row)):
+        return False
+    if not any(map(_bare_unit, cells[1:])) and cells[0].lower() in ("", "-", "#", "unit", "units"):
+        return any(_NO_UNIT.fullmatch(cell.strip("()[]")) for cell in cells)
+    return any(
+        (is_unit(_bare_unit(cell)) or _BRACKETS.match(cell))
+        and any(is_value(values[i]) for values in below if i < len(values))
+        for i, cell in enumerate(cells)
     )
+
+
+def _are_units(cells: Sequence[str]) -> bool:
+    given = [unit for cell in cells if (unit := _bare_unit(cell))]
+    return len(given) > 1 and 2 * sum(map(is_unit, given)) > len(given)
+
+
+def _bare_unit(cell: str) -> str:
+    """The unit in "[ms]" or "in ms"; nothing for a mark that says "a plain number"."""
+    unit = re.sub(r"(?i)^in ", "", plain_text(cell).strip().strip(" ()[]"))
+    return "" if is_missing(unit) or _NO_UNIT.fullmatch(unit) else unit
 
 
 def words(name: str) -> list[str]:

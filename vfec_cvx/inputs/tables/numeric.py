@@ -7,7 +7,7 @@ from vfec_cvx.errors import ScenarioError
 from vfec_cvx.inputs import units
 from vfec_cvx.inputs.numerals import DECIMAL_MARKS, NUMERAL
 from vfec_cvx.inputs.tables.cells import shapes
-from vfec_cvx.inputs.tables.table import Column
+from vfec_cvx.inputs.tables.table import Column, Table
 from vfec_cvx.values import Array, Mask
 
 
@@ -72,7 +72,7 @@ def _decimal_mark(column: Column, readings: dict[str, Array]) -> str:
     if "," in column.text[first]:
         if table.delimiter == ";" and marks == {"."}:  # the delimiter speaks for the comma
             marks.add(",")
-    elif table.delimiter not in (";", "\t") and not _looks_grouped(readings, doubtful):
+    elif table.delimiter not in (";", "\t") and not _looks_grouped(table, readings, doubtful):
         marks.add(".")  # where nothing hints at a decimal comma, 1.234 is what it is in any program
     if len(marks) == 1:
         return marks.pop()
@@ -82,7 +82,11 @@ def _decimal_mark(column: Column, readings: dict[str, Array]) -> str:
     )
 
 
-def _looks_grouped(readings: dict[str, Array], doubtful: Mask) -> bool:
-    """Whether cells like 1.800 stand beside cells like 900, as no program writes decimals."""
-    values = readings[","]
-    return bool((values[doubtful] % 10 == 0).any() and (values[~doubtful] >= 100).any())
+def _looks_grouped(table: Table, readings: dict[str, Array], doubtful: Mask) -> bool:
+    """Whether cells like 1.800 stand beside cells like 900, as no program writes decimals.
+
+    In a workbook they need no company: a program would have stored a number, and not text.
+    """
+    values, is_workbook = readings[","], table.first_rows and not table.delimiter
+    is_round = (values[doubtful] % 10 == 0).any()
+    return bool(is_round and (is_workbook or (values[~doubtful] >= 100).any()))

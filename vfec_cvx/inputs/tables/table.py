@@ -71,6 +71,10 @@ class Table:
             )
         return found[0]
 
+    def keep(self, rows: Mask) -> None:
+        """Drop the other rows. Those that stay keep their numbers."""
+        self.columns, self.overlong = [c.take(rows) for c in self.columns], self.overlong[rows]
+
     def place(self, position: int) -> str:
         """The row at a position, by the number that a spreadsheet shows or a DataFrame's index."""
         return f"row {self.columns[0].cells.index[position]}"
@@ -176,6 +180,7 @@ def read_table(
         _fill_from_frame(table, pd.DataFrame(source))
     else:
         raise ScenarioError(f"A table must be a path or a DataFrame, not {reprlib.repr(source)}.")
+    check_size(table.label, len(table), 1)
     if not (len(table) and table.columns):
         raise ScenarioError(f"{table.label} has no rows below its header. Export it again.")
     return table
@@ -204,6 +209,10 @@ def _file_grid(
 
 def _fill_from_frame(table: Table, frame: pd.DataFrame) -> None:
     check_size(table.label, *frame.shape)
+    top = [[cell_text(cell) for cell in row] for row in frame.head(20).itertuples(index=False)]
+    if frame.columns.nlevels == 1:
+        names, start = headers.names_at([list(map(str, frame.columns)), *top], 0, table.label)
+        frame = frame.iloc[start - 1 :].set_axis(names, axis=1) if start > 1 else frame
     named_index = [name for name in frame.index.names if name and name not in frame.columns]
     series = [(name, frame.index.get_level_values(name).to_series()) for name in named_index]
     for name, cells in [*series, *frame.items()]:

@@ -71,7 +71,7 @@ def _rows(sheet: Any, label: str) -> Iterator[list[str]]:
         while cells and not cells[-1]:
             cells.pop()
         width = max(width, len(cells))
-        check_size(label, count, width)
+        check_size(label, count - TOP_ROWS, width)
         yield cells
 
 

@@ -64,6 +64,13 @@ def settle_order(
     return spans, f"{names}, with the same stays" if rivals else names
 
 
+def comes_first(one: End, other: End) -> bool:
+    """Whether one end is before the other in nearly all rows, in the date order that reads most."""
+    readings = (_spans(one, other, order, None).seconds for order in ORDERS)
+    seconds = max(readings, key=lambda spans: np.isfinite(spans).sum())
+    return bool((seconds > 0).sum() > 10 * (seconds < 0).sum())
+
+
 def local_clock(arrival: End, order: str | None, zone: ZoneInfo | None) -> Array:
     """Each arrival's time of day: as written, or in `zone` where it has a UTC offset."""
     moments = arrival.moments
