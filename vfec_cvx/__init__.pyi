@@ -18,6 +18,7 @@ from .studies.baselines import baselines as baselines
 from .studies.replication.figures import figure_data as figure_data
 from .studies.replication.figures import plot_figure as plot_figure
 from .studies.replication.trends import check_trends as check_trends
+from .studies.slots.planning import solve_slots as solve_slots
 from .studies.sweeps.sweep import sweep as sweep
 from .studies.sweeps.sweep_plot import plot_sweep as plot_sweep
 from .verify.audit import audit as audit

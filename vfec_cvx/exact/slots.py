@@ -16,6 +16,7 @@ from vfec_cvx.scenario import ROUND_OFF, Scenario
 from vfec_cvx.values import Array
 
 SPLITS, SPLITS_PER_SLOT = 500_000, 2000  # the limit; a slot of 100 users needs about 70
+CURVE_ACCURACY = 1e-3
 DRIFT = 1e-15  # what adding a slope, and taking it away again, may leave of it
 
 
@@ -54,12 +55,12 @@ class ExactPlanner:
         """The cheapest contract for a supply."""
         return self._cost.menu(supply)
 
-    def utilities(self, supplies: Array, accuracy: float) -> Array:
-        """The mean utility at rising supplies, short by at most `accuracy` of the top revenue."""
+    def utilities(self, supplies: Array) -> Array:
+        """The mean utility at rising supplies, to `CURVE_ACCURACY` of the revenue."""
         total = -np.array([self._cost(supply) for supply in supplies.tolist()])
         for slot, weight in zip(self._slots, self._weights, strict=True):
             revenue, grid, record = SlotRevenue(slot, self._cost), supplies.tolist(), 0.0
-            while revenue.refine(accuracy, accuracy * record):
+            while revenue.refine(CURVE_ACCURACY, CURVE_ACCURACY * record):
                 revenue.keep_for(grid, grid)
                 record = max((s.start for s in revenue.spans), default=0.0)
             starts, values, slopes = _mean([revenue], np.ones(1), upper=False)

@@ -1,0 +1,59 @@
+"""The two pictures of a plan, from plain values."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from vfec_cvx.output.style import COLOURS, finish
+from vfec_cvx.values import Array
+
+# Hollow, and of different sizes, so that all show where they coincide.
+MARKS = {
+    "best": ("best contract", "o", 11, COLOURS[1]),
+    "given": ("given contract", "D", 8, COLOURS[6]),
+    "mean": ("mean slot's", "s", 6, COLOURS[2]),
+    "peak": ("peak slot's", "^", 6, COLOURS[3]),
+}
+MOST_NAMED, MOST_BARS, LONGEST_NAME = 24, 200, 24
+
+
+def utility(
+    ax: Axes, supplies: Array, utilities: Array, marks: Mapping[str, tuple[float, float]]
+) -> Axes:
+    """The mean utility against the supply. `marks` has each contract's supply and utility."""
+    ax.plot(supplies, utilities, color=COLOURS[0])
+    for name, (label, marker, size, colour) in MARKS.items():
+        if name in marks:
+            look = {"markersize": size, "color": colour, "markeredgewidth": 1.4}
+            ax.plot(*marks[name], marker, fillstyle="none", label=label, clip_on=False, **look)  # type: ignore[arg-type]
+    top = marks["foresight"][1]
+    ax.axhline(top, color="0.4", linestyle="--", linewidth=1, label="a new contract in each slot")
+    lowest = min(0.0, *(value for _, value in marks.values()))
+    if top > lowest:  # far past the optimum the rent is ruinous, and would flatten the rest
+        ax.set_ylim(1.1 * lowest, top + 0.06 * (top - lowest))
+    ax.set_xlim(left=0)
+    ax.legend(frameon=False)
+    return finish(ax, "supply signed for (GHz)", "the RSU's mean utility")
+
+
+def sales(ax: Axes, names: Sequence[str], sold: Array, supply: float) -> Axes:
+    """What each slot sells, under the supply."""
+    places = np.arange(len(names))
+    if len(names) <= MOST_BARS:
+        ax.bar(places, sold, color=COLOURS[0], label="sold")
+    else:
+        ax.stairs(sold, np.arange(len(names) + 1) - 0.5, fill=True, color=COLOURS[0], label="sold")
+    ax.axhline(supply, color=COLOURS[1], label="supply")
+    named = places[:: -(-len(names) // MOST_NAMED)]
+    labels = [_short(names[i]) for i in named]
+    tilt = {"rotation": 60, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(named, labels, parse_math=False, **tilt if sum(map(len, labels)) > 30 else {})
+    ax.set_ylim(0, 1.2 * supply or 1.0)
+    ax.legend(frameon=False, ncols=2, loc="upper right")
+    finish(ax, "slot", "compute (GHz)").grid(False, axis="x")
+    return ax
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= LONGEST_NAME else f"…{name[1 - LONGEST_NAME :]}"

@@ -1,0 +1,109 @@
+"""The result of `solve_slots`."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from vfec_cvx.errors import ScenarioError, unknown
+from vfec_cvx.result_base import Record, brief
+from vfec_cvx.results import Contract, Equilibrium
+from vfec_cvx.values import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+TITLES = {
+    "best": "the best contract for these slots",
+    "mean": "the contract of the mean slot",
+    "peak": "the contract of the peak slot",
+    "foresight": "a new contract in each slot",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Alternative(Record):
+    """Another way to sign, and its mean utility. Foresight has a mean supply, and no one menu."""
+
+    utility: float
+    supply: float
+    contract: Contract | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curve(Record):
+    """The RSU's mean utility with the cheapest contract for each supply. NaN: none is allowed."""
+
+    supply: Array
+    utility: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan(Record):
+    """One contract for all slots, with the RSU's mean `utility` and the `supply` in GHz.
+
+    The best mean utility lies between `lower_bound` and `upper_bound`, and `gap` is their relative
+    distance. If the contract was given, which `signed` says, they are for that contract.
+    `slots`, `names` and `weights` have one entry a slot. `alternatives` has "mean", "peak" and
+    "foresight", and beside a given contract also "best".
+    """
+
+    method: str
+    utility: float
+    supply: float
+    contract: Contract
+    gap: float
+    lower_bound: float
+    upper_bound: float
+    converged: bool
+    signed: bool
+    notes: tuple[str, ...]
+    alternatives: dict[str, Alternative]
+    names: tuple[str, ...]
+    weights: Array
+    slots: tuple[Equilibrium, ...]
+    curve: Curve
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row a slot. `in_use` is the share of the supply that is sold."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns(), pd.Index(self.names, name="slot"))
+
+    def plot(self, show: str = "utility", ax: "Axes | None" = None) -> "Axes":
+        """Draw the mean "utility" against the supply, or each slot's "sales" beside the supply."""
+        from vfec_cvx.output.style import axes_or_new
+        from vfec_cvx.studies.slots import plan_plots
+
+        if show not in ("utility", "sales"):
+            raise ScenarioError(unknown("plot", show, ("utility", "sales")))
+        if show == "sales":
+            sold = self._columns()["sold"]
+            return plan_plots.sales(axes_or_new(ax), self.names, sold, self.supply)
+        marks = {name: (x.supply, x.utility) for name, x in self.alternatives.items()}
+        marks = {"given" if self.signed else "best": (self.supply, self.utility)} | marks
+        return plan_plots.utility(axes_or_new(ax), self.curve.supply, self.curve.utility, marks)
+
+    def _columns(self) -> dict[str, Array]:
+        slots = self.slots
+        sold = np.array([slot.server.bought for slot in slots])
+        return {
+            "weight": self.weights,
+            "rsu_price": np.array([slot.rsu.price for slot in slots], float),
+            "server_price": np.array([slot.server.price for slot in slots], float),
+            "sold": sold,
+            "served": np.array([np.count_nonzero(slot.users.offloads) for slot in slots]),
+            "in_use": np.minimum(sold / (self.supply or 1.0), 1.0),
+            "utility": np.array([slot.rsu.utility for slot in slots]),
+        }
+
+    def _shown(self) -> list[tuple[str, object]]:
+        """Without the slots' equilibria and the curve, which would fill many screens."""
+        short = {
+            "slots": len(self.slots),
+            "alternatives": {
+                name: float(brief(x.utility)) for name, x in self.alternatives.items()
+            },
+        }
+        return [(name, short.get(name, x)) for name, x in super()._shown() if name != "curve"]

@@ -1,0 +1,262 @@
+"""`solve_slots`: have a method find the contract, then play every slot under it and its rivals."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from vfec_cvx import game, methods, no_trade, signed
+from vfec_cvx.errors import ModelError, ScenarioError, SolveError, unknown
+from vfec_cvx.output.progress import progress_bar
+from vfec_cvx.results import Contract, Equilibrium, no_progress
+from vfec_cvx.scenario import ROUND_OFF
+from vfec_cvx.studies.slots.day import Day, checked, naming
+from vfec_cvx.studies.slots.plan_result import TITLES, Alternative, Curve, Plan
+from vfec_cvx.values import Array, Progress, number, whole
+
+METHODS = ("exact", "cvxpy")
+GAPS = {"exact": 1e-6, "cvxpy": 1e-4}  # a plan with a larger one has not converged
+LEAST_GAP = 1e-7
+CURVE_POINTS, CURVE_REACH = 201, 1.3
+
+
+class Planner(Protocol):
+    """What each method offers."""
+
+    def best(self, progress: Progress) -> tuple[Contract, float, str]:
+        """The best contract found, a bound on the optimum, and why the search stopped short."""
+
+    def menu(self, supply: float) -> Contract | None:
+        """The cheapest contract for a supply."""
+
+    def utilities(self, supplies: Array) -> Array:
+        """The mean utility at rising supplies, accurate enough to draw."""
+
+
+def solve_slots(
+    slots: Iterable[methods.Game] | Mapping[Any, methods.Game],
+    weights: Sequence[float] | Array | None = None,
+    method: str | None = None,
+    solver: str | None = None,
+    *,
+    contract: Contract | Mapping[str, Any] | None = None,
+    gap: float | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    max_solves: int | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """The one contract that gives the RSU the best mean utility, when each slot has its own prices.
+
+    Parameters
+    ----------
+    slots
+        Scenarios or models with one fleet: a list, or a dict by name. A model's rules for the
+        server hold in its slot, and its rules on the menu hold for the one contract.
+    weights
+        How long or how likely each slot is. They are scaled to sum to 1; by default all are equal.
+    method
+        "exact" or "cvxpy". The default is "exact", unless a slot is a model.
+    contract
+        Try this contract, such as another plan's. The best one becomes an alternative.
+    solver, solver_options, gap
+        With "cvxpy": as for `Model.solve`.
+    time_limit, max_solves
+        With "cvxpy": they stop the search for the contract, and the slots are still played in
+        full. By default it may call the solver 5,000 times a slot, and 10 more for each user.
+    progress
+        Called with (label, done, total). By default long work shows on standard error.
+    """
+    day = checked(slots, weights)
+    limits = {"time_limit": time_limit, "max_solves": max_solves}
+    options = {"solver": solver, "solver_options": solver_options, "gap": gap}
+    method = _method(day, method, options | limits)
+    given = None if contract is None else signed.menu(day.fleet, contract)
+    with nullcontext(progress) if progress else progress_bar(delay=2.0) as report:
+        return _Study(day, method, options, report).plan(given, limits)
+
+
+def _method(day: Day, method: str | None, options: Mapping[str, Any]) -> str:
+    """Whatever the method would ignore is an error."""
+    models = {
+        x: slot for x, slot in zip(day.labels, day.slots, strict=True) if methods.is_model(slot)
+    }
+    method = ("cvxpy" if models else "exact") if method is None else method
+    if method not in METHODS:
+        raise ScenarioError(unknown("method for slots", method, METHODS))
+    given = {name: value for name, value in options.items() if value is not None}
+    if method == "exact":
+        ignored = [f"{name}={value!r}" for name, value in given.items()]
+        ignored += [f"{m.changes[0]} in s{label[1:]}" for label, m in models.items() if m.changes]
+        if ignored:
+            raise ScenarioError(
+                f"Method 'exact' would ignore {ignored[0]}. Use method 'cvxpy', or leave it out."
+            )
+    number("time_limit", given.get("time_limit", 0.0), 0.0)
+    whole("max_solves", given.get("max_solves", 0))
+    return method
+
+
+class _Played(NamedTuple):
+    """Every slot under one contract, with the means of the RSU's utility and of its bounds."""
+
+    contract: Contract
+    slots: list[Equilibrium]
+    utility: float
+    lower: float
+    upper: float
+
+
+class _Study:
+    """The solves of one call."""
+
+    def __init__(self, day: Day, method: str, options: dict[str, Any], progress: Progress) -> None:
+        self.day, self.method, self.progress = day, method, progress
+        self.options = {name: value for name, value in options.items() if value is not None}
+        self.gap = self.options.pop("gap", GAPS[method])
+        self.notes: list[str] = []
+        self.slots = day.slots
+        if method == "cvxpy":
+            from vfec_cvx.reference.slots import with_one_menu
+
+            models = {}
+            for label, slot in zip(day.labels, day.slots, strict=True):
+                with naming(label):
+                    models[label] = methods.model_of(slot)
+            self.slots = with_one_menu(models)
+
+    def plan(self, given: Contract | None, limits: dict[str, Any]) -> Plan:
+        tried = None if given is None else self._play(given, "the given contract")
+        alone = self._solve_each(None, TITLES["foresight"], self.gap)
+        own_utilities = [slot.rsu.utility for slot in alone]
+        own_supplies = np.array([self._supply(slot.contract) for slot in alone])
+        peak = alone[np.where(self.day.weights > 0, own_supplies, -1).argmax()].contract
+        mean_supply = min(self._mean(own_supplies), self._supply(peak))
+        del alone
+
+        planner = self._planner(limits)
+        contract, upper, cause = planner.best(self.progress)
+        best = self._play(contract, "the plan")
+        if self.method == "cvxpy" and not cause and _gap(best.lower, upper) > self.gap:
+            # The slots' gains and losses cancel, so each needs a closer look.
+            best = self._play(contract, "the plan", max(self.gap / 100, LEAST_GAP))
+        if best.utility < 0:
+            best = self._play(game.null_contract(self.day.fleet), "no contract")
+        alternatives = {}
+        for name, menu in {"mean": planner.menu(mean_supply), "peak": peak}.items():
+            if menu is None:
+                raise SolveError(f"The solver did not find {TITLES[name]}. Try another solver.")
+            rival = self._play(menu, TITLES[name])
+            alternatives[name] = self._alternative(rival)
+            # It may lie within the search's gap. On a tie, one slot gets the answer of `solve`.
+            best = rival if rival.utility >= best.utility * (1 - ROUND_OFF / 100) else best
+        ideal = np.maximum(own_utilities, [slot.rsu.utility for slot in best.slots])
+        alternatives["foresight"] = Alternative(self._mean(ideal), mean_supply, None)
+
+        upper = max(upper, best.utility)
+        if _gap(best.lower, upper) > self.gap:
+            cause = cause or f"the answers are not accurate enough to show a gap of {self.gap:g}"
+            self.notes.insert(0, f"Not converged: {cause}. This is the best contract so far.")
+        if tried:
+            alternatives = {"best": self._alternative(best)} | alternatives
+            best, upper = tried, tried.upper
+        return self._result(best, upper, alternatives, planner, tried is not None)
+
+    def _result(
+        self,
+        played: _Played,
+        upper: float,
+        alternatives: dict[str, Alternative],
+        planner: Planner,
+        is_given: bool,
+    ) -> Plan:
+        converged, supply = not self.notes, self._supply(played.contract)
+        if not any(slot.server.bought for slot in played.slots):
+            reasons = [no_trade.why_nobody_offloads(methods.scenario_of(x)) for x in self.slots]
+            reason = reasons[0] if all(reasons) else None
+            self.notes += ["Nothing is sold in any slot."] + ([reason] if reason else [])
+        return Plan(
+            method=self.method,
+            utility=played.utility,
+            supply=supply,
+            contract=played.contract,
+            gap=_gap(played.lower, upper),
+            lower_bound=played.lower,
+            upper_bound=upper,
+            converged=converged,
+            signed=is_given,
+            notes=tuple(dict.fromkeys(self.notes)),
+            alternatives=alternatives,
+            names=self.day.names,
+            weights=self.day.weights,
+            slots=tuple(played.slots),
+            curve=self._curve(planner, [supply, *(x.supply for x in alternatives.values())]),
+        )
+
+    def _planner(self, limits: dict[str, Any]) -> Planner:
+        counted = np.flatnonzero(self.day.weights)
+        slots, weights = [self.slots[t] for t in counted], self.day.weights[counted]
+        if self.method == "cvxpy":
+            from vfec_cvx.reference.slots import CertifiedPlanner
+
+            # Half of the gap is left for playing the slots.
+            return CertifiedPlanner(slots, weights, self.gap / 2, **self.options, **limits)
+        from vfec_cvx.exact.slots import ExactPlanner
+
+        return ExactPlanner([methods.scenario_of(slot) for slot in slots], weights)
+
+    def _curve(self, planner: Planner, marked: list[float]) -> Curve:
+        self.progress("Tracing the utility against the supply", 0, None)
+        top, limit = max(marked), self.day.fleet.max_supply
+        reach = min(CURVE_REACH * top, limit) if top <= limit * (1 + signed.ROOM) else top
+        if not (reach := reach or limit):
+            return Curve(np.zeros(1), np.zeros(1))
+        # A supply on a jump may come back from its contract a hair short of it.
+        marks = np.minimum(np.multiply(marked, 1 + ROUND_OFF), reach)
+        supplies = np.union1d(np.linspace(0, reach, CURVE_POINTS), marks)
+        return Curve(supplies, planner.utilities(supplies))
+
+    def _play(self, contract: Contract, title: str, gap: float | None = None) -> _Played:
+        slots = self._solve_each(contract, title, gap or self.gap)
+        values = np.array([(x.rsu.utility, x.lower_bound, x.upper_bound) for x in slots])
+        return _Played(contract, slots, *map(self._mean, values.T))
+
+    def _solve_each(self, contract: Contract | None, title: str, gap: float) -> list[Equilibrium]:
+        slots, options = self.slots, {}
+        if self.method == "cvxpy":
+            from vfec_cvx.reference.rules.applied import Rules
+            from vfec_cvx.reference.slots import with_rsu_rules
+
+            options = self.options | {"gap": gap, "progress": no_progress}
+            if contract and not (contract.freq.any() or contract.rent.any()):
+                # No rule binds an RSU that declines to trade.
+                slots = [with_rsu_rules(slot, Rules("rsu")) for slot in slots]
+        found: list[Equilibrium] = []
+        for label, slot in zip(self.day.labels, slots, strict=True):
+            self.progress(f"Playing {title}", len(found), len(slots))
+            with naming(label, SolveError, ModelError):
+                found.append(methods.solve(slot, self.method, contract=contract, **options))
+        stopped = [t for t, slot in enumerate(found) if not slot.converged]
+        if stopped and gap == self.gap:
+            label, note = self.day.labels[stopped[0]], found[stopped[0]].notes[0]
+            self.notes.append(f"{label}, with {title}: {note}")
+        return found
+
+    def _alternative(self, played: _Played) -> Alternative:
+        return Alternative(played.utility, self._supply(played.contract), played.contract)
+
+    def _supply(self, contract: Contract) -> float:
+        return game.supply(self.day.fleet, contract)
+
+    def _mean(self, values: Array) -> float:
+        """Summed exactly, so that the order of the slots leaves no trace."""
+        counted = self.day.weights > 0
+        return math.fsum(self.day.weights[counted] * values[counted])
+
+
+def _gap(lower: float, upper: float) -> float:
+    if upper == math.inf:
+        return 1.0
+    return (upper - lower) / max(abs(upper), abs(lower)) if upper > lower else 0.0
