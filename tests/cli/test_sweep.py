@@ -53,7 +53,7 @@ def test_an_extension_file_runs_and_its_change_is_noticed(vfec):
 
 
 def test_no_usable_run_is_status_1(vfec, monkeypatch):
-    monkeypatch.setattr("vfec_cvx.methods.solve", lambda *_: 1 / 0)
+    monkeypatch.setattr("vfec_cvx.methods.solve", lambda *_, **__: 1 / 0)
     run = vfec("sweep", "--seeds", 2, "--out", "a.csv")
     assert (run.status, "ZeroDivisionError" in run.err) == (1, True)
     assert pd.read_csv("a.csv")["status"].tolist() == ["failed"] * 2
@@ -71,7 +71,7 @@ def test_no_usable_run_is_status_1(vfec, monkeypatch):
         ("--plot a.png", "nothing to plot along"),
         ("--vary users.n=1,2 --plot a.doc", "end its name"),
         ("--vary users.n=1,2 --plot no/a.png", "does not exist"),
-        ("--vary users.n=1,2 --plot a.png --out a.png", "both name"),
+        ("--vary users.n=1,2 --plot a.png --out a.png", "its own file"),
         ("--out no/a.csv", "does not exist"),
         ("--out .", "it is a folder"),
         ("--extend no.py", "no.py"),

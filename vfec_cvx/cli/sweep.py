@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from vfec_cvx.cli import common
+from vfec_cvx.cli.solve import _saved_contract
 from vfec_cvx.errors import ScenarioError, SolveError, unknown
+from vfec_cvx.overwrite_guard import watching_reads
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,7 +45,8 @@ def sweep(
         typer.Option(
             metavar="NAME",
             help="exact (default), cvxpy, paper, or a baseline: server-alone, cloud, "
-            "vehicles-alone, random or uniform. Repeatable.",
+            "vehicles-alone, random, uniform, social-optimum, complete-information or "
+            "linear-pricing. Repeatable.",
         ),
     ] = None,
     extend: Annotated[
@@ -53,6 +56,13 @@ def sweep(
     solver: common.SolverName = None,
     solver_options: common.SolverOptions = None,
     gap: Annotated[float | None, typer.Option(help="The relative gap for cvxpy runs.")] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(help="For each cvxpy run, in seconds.")
+    ] = None,
+    max_solves: Annotated[int | None, typer.Option(help="For each cvxpy run.")] = None,
+    contract: Annotated[
+        Path | None, common.file_option("Keep the contract of this earlier result in every run.")
+    ] = None,
     jobs: Jobs = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
@@ -79,11 +89,13 @@ def sweep(
     methods = [name.strip() for names in method for name in names.split(",")] if method else None
     options = common.parse_solver_options(solver_options)
     search = {"solver": solver, "solver_options": options, "gap": gap}
-    with redirect_stdout(sys.stderr):  # an extension may print
+    search |= {"time_limit": time_limit, "max_solves": max_solves}
+    signed = _saved_contract(contract) if contract else None
+    with redirect_stdout(sys.stderr), watching_reads():  # an extension may print, and open files
         function = None if extend is None else common.extension_from(extend)
-        plan = Plan(file, _fields(vary or []), seeds, methods, function, search)
+        plan = Plan(file, _fields(vary or []), seeds, methods, function, search, signed)
     if plot is not None:
-        _check_plot(plan, plot, out)
+        _check_plot(plan, plot)
 
     try:
         with completed(plan, out, jobs, scheduler, progress=True) as path:
@@ -123,13 +135,11 @@ def _plot_axes(plan: "Plan") -> tuple[str, list[str]]:
     return choose_axes({axis.name: len(axis.values) for axis in plan.grid.axes}, len(plan.methods))
 
 
-def _check_plot(plan: "Plan", plot: Path, out: Path | None) -> None:
+def _check_plot(plan: "Plan", plot: Path) -> None:
     from vfec_cvx.output.style import check_picture
 
     check_picture(plot)
     _plot_axes(plan)
-    if out is not None and out.resolve() == plot.resolve():
-        raise ScenarioError(f"--out and --plot both name {plot}. Give each its own file.")
 
 
 def _draw(plan: "Plan", table: "pd.DataFrame", y: str, plot: Path) -> None:

@@ -1,47 +1,75 @@
-"""Other ways to serve the same users. docs/baselines.md states what each one assumes."""
+"""The equilibrium beside its rivals: the schemes by name, and the rules that each can honour."""
 
-import math
 import reprlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
-from vfec_cvx import exact, game, methods
-from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.exact.contract import SupplyCost
-from vfec_cvx.exact.revenue import Revenue
-from vfec_cvx.exact.roots import falling_root
+from vfec_cvx import methods
+from vfec_cvx.errors import ScenarioError, SolveError, unknown
+from vfec_cvx.exact.planner import with_known_types
 from vfec_cvx.inputs import units
-from vfec_cvx.results import Reply, RsuResult, ServerResult
-from vfec_cvx.scenario import Scenario, require_scenario
-from vfec_cvx.studies.measures import COLUMNS, MEASURES, Outcome, measure, measure_equilibrium
-from vfec_cvx.values import POSITIVE, Array, number, whole
+from vfec_cvx.studies import schemes
+from vfec_cvx.studies.measures import COLUMNS, MEASURES, NOT_APPLICABLE, Outcome, with_remark
+from vfec_cvx.studies.schemes import IC, Setup
+from vfec_cvx.values import POSITIVE, number, whole
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Settings: TypeAlias = Mapping[str, float]
-
 # The cloud's values are our assumptions. The uniform shares are the smaller pair in the paper.
 SETTINGS = {"cloud.price": 10.0, "cloud.delay": 0.5, "uniform.server": 2.8, "uniform.rsu": 0.08}
 SETTING_UNITS = {"cloud.delay": "ms", "uniform.server": "GHz", "uniform.rsu": "GHz"}
-_NO_TRADE = RsuResult(None, 0.0)
+
+
+class Scheme(NamedTuple):
+    """A way to serve the users, the kinds of change that it `obeys`, and a party that it `lacks`.
+
+    The kinds are a rule of the "server" or of the "RSU", the removal of IC, and a "contract".
+    """
+
+    solve: Callable[[Setup], Outcome]
+    obeys: tuple[str, ...] = (IC,)
+    lacks: str = ""
+
+
+SCHEMES = {
+    "exact": Scheme(schemes.true_equilibrium, ("server", "RSU", IC, "contract")),
+    "cvxpy": Scheme(schemes.certified, ("server", "RSU", IC, "contract")),
+    "paper": Scheme(schemes.prediction, ()),
+    "server-alone": Scheme(schemes.server_alone, ("server",), lacks="RSU"),
+    "cloud": Scheme(schemes.cloud, ("server",), lacks="RSU"),
+    "vehicles-alone": Scheme(schemes.vehicles_alone, lacks="server"),
+    "random": Scheme(schemes.random),
+    "uniform": Scheme(schemes.uniform),
+    "social-optimum": Scheme(schemes.social_optimum),
+    "complete-information": Scheme(schemes.complete_information, ("server", "RSU", IC)),
+    "linear-pricing": Scheme(schemes.linear_pricing),
+}
+BASELINES = tuple(name for name in SCHEMES if name not in methods.METHODS)
 
 
 def baselines(
-    scenario: Scenario, settings: Mapping[str, float | str] | None = None, *, seed: int = 0
+    scenario: methods.Game,
+    settings: Mapping[str, float | str] | None = None,
+    *,
+    seed: int = 0,
+    **search: Any,
 ) -> "pd.DataFrame":
-    """Compare the true equilibrium, the paper's prediction and five baselines on one scenario.
+    """Compare the true equilibrium, the paper's prediction and the baselines on one game.
 
     Parameters
     ----------
+    scenario
+        A scenario, or a `Model`. A row that cannot honour a model's rules has no numbers, the
+        `status` "not applicable", and a `reason` that names them.
     settings
         Any of "cloud.price" (for one GHz), "cloud.delay" (ms), and "uniform.server" and
         "uniform.rsu" (GHz for each user).
     seed
         For the coins of the random allocation.
+    **search
+        With a model: the arguments of `Model.solve`, such as `solver` and `gap`.
 
     Returns
     -------
@@ -49,19 +77,44 @@ def baselines(
     """
     import pandas as pd
 
-    require_scenario(scenario)
-    chosen, seed = with_defaults({} if settings is None else settings), whole("seed", seed)
-    rows = {"exact": measure_equilibrium(scenario, methods.solve(scenario))}
-    try:
-        rows["paper"] = measure_equilibrium(scenario, methods.solve(scenario, "paper"))
-    except ScenarioError as refusal:  # a game beyond the paper
-        rows["paper"] = {"status": "failed", "reason": str(refusal)}
-    rows |= {name: scheme(scenario, chosen, seed) for name, scheme in BASELINES.items()}
+    data, contract = methods.scenario_of(scenario), search.pop("contract", None)
+    model = methods.model_of(scenario) if methods.is_model(scenario) else None
+    if search and not model:
+        raise ScenarioError(
+            f"{next(iter(search))} has no effect on a scenario's baselines, which call no solver. "
+            "Leave it out, or give a Model."
+        )
+    chosen = with_defaults({} if settings is None else settings)
+    setup = Setup(data, chosen, whole("seed", seed), model, search, contract)
+    rows = {"exact": outcome_of("exact", setup)}
+    for name in ("paper", *BASELINES):
+        try:
+            rows[name] = outcome_of(name, setup)
+        except (ScenarioError, SolveError) as error:  # such as the paper, on a game beyond it
+            rows[name] = {"status": "failed", "reason": str(error)}
     table = pd.DataFrame(rows.values(), pd.Index(rows, name="method"), COLUMNS)
     return table.astype(dict.fromkeys(MEASURES, float))
 
 
-def with_defaults(settings: Mapping[str, float | str]) -> Settings:
+def outcome_of(method: str, setup: Setup) -> Outcome:
+    """One scheme under all the changes of the setup, or else why it cannot be."""
+    solve, obeys, lacks = SCHEMES[method]
+    changes = {phrase: _kind(phrase) for phrase in (setup.model.changes if setup.model else ())}
+    changes |= {} if setup.contract is None else {"the signed contract": "contract"}
+    idle = [phrase for phrase, kind in changes.items() if _party(kind) == lacks]
+    if ignored := [p for p, kind in changes.items() if kind not in obeys and p not in idle]:
+        reason = f"Method '{method}' cannot honour {' or '.join(ignored)}."
+        return {"status": NOT_APPLICABLE, "reason": reason}
+    if not {"server", "RSU"} & set(changes.values()) & set(obeys) and "contract" not in obeys:
+        known = IC in changes.values()  # which needs no solver
+        scenario = with_known_types(setup.scenario) if known else setup.scenario
+        setup = replace(setup, scenario=scenario, model=None)
+    outcome = solve(setup if changes else replace(setup, model=None))
+    remark = f"There is no {lacks} here, and so no effect of {' or '.join(idle)}."
+    return with_remark(outcome, remark) if idle else outcome
+
+
+def with_defaults(settings: Mapping[str, float | str]) -> dict[str, float]:
     """All the settings, checked and in the paper's units."""
     if not isinstance(settings, Mapping):
         example = {"cloud.price": 5}
@@ -77,92 +130,12 @@ def with_defaults(settings: Mapping[str, float | str]) -> Settings:
     return chosen
 
 
-def server_alone(scenario: Scenario, settings: Settings, seed: int) -> Outcome:
-    """The server sets its best price, with nobody to buy from."""
-    return _without_vehicles(scenario, exact.respond(scenario, math.inf), 0.0)
+def _kind(change: str) -> str:
+    """Of one phrase in `Model.changes`."""
+    if change == f"the removal of the RSU's constraint {IC!r}":
+        return IC
+    return change.partition("'s ")[0].split()[-1]
 
 
-def cloud(scenario: Scenario, settings: Settings, seed: int) -> Outcome:
-    """The server may buy any amount at a fixed price, and does so if that earns it more.
-
-    Every offloaded task then waits for the cloud's round trip, and the users know it. The
-    cloud's energy is unknown, and so is the total.
-    """
-    users, price = scenario.users, settings["cloud.price"]
-    delayed = replace(users, data=users.data + settings["cloud.delay"] * users.rate)
-    reply = exact.respond(replace(scenario, users=delayed), price)
-    alone = server_alone(scenario, settings, seed)
-    if reply.server.bought == 0 or reply.server.utility <= alone["server.utility"]:
-        return alone | {"reason": "At this price and delay the server does not use the cloud."}
-    return _without_vehicles(scenario, reply, price * reply.server.bought) | {"energy": None}
-
-
-def vehicles_alone(scenario: Scenario, settings: Settings, seed: int) -> Outcome:
-    """There is no server. The RSU rents vehicles, and sells to the users at its best price."""
-    sets, cost = game.served_sets(scenario), SupplyCost(scenario.fleet)
-
-    def best_demand(revenue: Revenue) -> float:
-        """For one served set the profit R(D) − K(D) is concave."""
-        most = min(revenue.high, cost.limit)
-        return falling_root(lambda d: revenue.marginal(d) - cost.marginal(d), revenue.low, most)
-
-    best_profit, best_set, price, sold = 0.0, game.CLOSED, None, 0.0
-    for k in range(np.count_nonzero(sets.demand_low <= cost.limit)):
-        revenue = Revenue.of_set(sets, scenario.users.alpha, k)
-        demand = best_demand(revenue)
-        if (profit := revenue.total(demand) - cost(demand)) > best_profit:
-            best_profit, best_set, price, sold = profit, k, revenue.price(demand), demand
-
-    menu = cost.menu(sold)
-    freq = game.purchases(scenario.users, price, sets.members(scenario.users, best_set))
-    rsu = game.rsu_result(scenario.fleet, price, sold, menu)
-    users = game.users_result(scenario.users, price, freq)
-    return measure(scenario, rsu, ServerResult(None, 0.0, 0.0, 0.0, 0.0), users, menu)
-
-
-def random(scenario: Scenario, settings: Settings, seed: int) -> Outcome:
-    """RAS. Users get what they buy in the true equilibrium, from a source that a coin picks.
-
-    What one source cannot hold goes to the other.
-    """
-    freq = methods.solve(scenario).users.freq
-    heads = np.random.default_rng([seed, 0xC014]).random(scenario.users.n) < 0.5
-    least = float(freq.sum()) - scenario.fleet.max_supply
-    own = min(max(float(freq[heads].sum()), least), scenario.server.capacity)
-    return _allotted(scenario, freq, own)
-
-
-def uniform(scenario: Scenario, settings: Settings, seed: int) -> Outcome:
-    """UAS. Each user is offered the same share of each source, cut to fit its capacity.
-
-    A user whom that would not help stays local, and its share stays idle.
-    """
-    users = scenario.users
-    own = min(settings["uniform.server"], scenario.server.capacity / users.n)
-    offer = own + min(settings["uniform.rsu"], scenario.fleet.max_supply / users.n)
-    takes = offer >= users.threshold
-    return _allotted(scenario, np.where(takes, offer, 0.0), own * int(takes.sum()))
-
-
-BASELINES: dict[str, Callable[[Scenario, Settings, int], Outcome]] = {
-    "server-alone": server_alone,
-    "cloud": cloud,
-    "vehicles-alone": vehicles_alone,
-    "random": random,
-    "uniform": uniform,
-}
-
-
-def _without_vehicles(scenario: Scenario, reply: Reply, cloud_bill: float) -> Outcome:
-    menu = game.null_contract(scenario.fleet)
-    return measure(scenario, _NO_TRADE, reply.server, reply.users, menu, cloud_bill)
-
-
-def _allotted(scenario: Scenario, freq: Array, own: float) -> Outcome:
-    """Compute that is handed out, not sold: nobody but the vehicles has a price or a utility."""
-    demand = float(freq.sum())
-    bought = min(max(demand - own, 0.0), scenario.fleet.max_supply)
-    server = game.server_result(scenario, None, None, own, bought, demand)
-    users = game.users_result(scenario.users, None, freq)
-    outcome = measure(scenario, _NO_TRADE, server, users, SupplyCost(scenario.fleet).menu(bought))
-    return outcome | dict.fromkeys(("rsu.utility", "server.utility", "users.utility"))
+def _party(kind: str) -> str:
+    return "server" if kind == "server" else "RSU"

@@ -27,10 +27,13 @@ MEASURES = (
     "energy",
     "cost",
     "gap",
+    "welfare",
 )
+UTILITIES = ("rsu.utility", "server.utility", "users.utility", "fleet.utility")
 COLUMNS = (*MEASURES, "status", "reason")
 # The paper's promises count as what it predicts, even where they cannot be kept.
 USABLE = ("ok", "infeasible")
+NOT_APPLICABLE = "not applicable"  # the status of a scheme that cannot honour a rule
 BREACH = 1e-6  # a smaller relative violation is Algorithm 2's tolerance
 
 
@@ -48,7 +51,7 @@ def measure(
     fleet_energy = float(fleet.count @ fleet.energy(contract.freq))
     rent = game.total_rent(fleet, contract)
     outlay = scenario.server.energy_price * server.energy + rent + cloud_bill
-    return {
+    outcome: Outcome = {
         "rsu.price": rsu.price,
         "rsu.utility": rsu.utility,
         "server.price": server.price,
@@ -69,6 +72,7 @@ def measure(
         "contract.freq": contract.freq,
         "contract.rent": contract.rent,
     }
+    return outcome | {"welfare": sum(outcome[name] for name in UTILITIES)}
 
 
 def measure_equilibrium(scenario: Scenario, eq: Equilibrium) -> Outcome:
@@ -78,6 +82,11 @@ def measure_equilibrium(scenario: Scenario, eq: Equilibrium) -> Outcome:
     status = "unconverged" if not eq.converged else "infeasible" if broken else "ok"
     outcome = measure(scenario, eq.rsu, eq.server, eq.users, eq.contract)
     return outcome | {"gap": eq.gap, "status": status, "reason": " ".join(notes)}
+
+
+def with_remark(outcome: Outcome, remark: str) -> Outcome:
+    """The outcome, with one more sentence in its reason."""
+    return outcome | {"reason": f"{outcome['reason']} {remark}".strip()}
 
 
 def _broken(scenario: Scenario, eq: Equilibrium) -> list[str]:

@@ -25,7 +25,7 @@ def test_a_file_cut_at_any_byte_ends_up_the_same(tmp_path):
     path = tmp_path / "runs.csv"
 
     def complete():
-        with open_journal(path, ["reason", "run"], "0123456789ab", 3) as journal:
+        with open_journal(path, ["reason", "run"], "0123456789ab", 3, {}) as journal:
             missing = list(journal.missing())
             for run in missing:
                 journal.append(['a "quoted",\nβ', run])
@@ -44,7 +44,7 @@ def test_only_the_missing_runs_are_done(file, monkeypatch):
     header, first, _, *rest = file.read_bytes().splitlines()
     file.write_bytes(b"\xef\xbb\xbf" + b"\n".join([header, *rest, b"", first, b""]))
     done, row = [], Plan.row
-    monkeypatch.setattr(Plan, "row", lambda plan, run: done.append(run) or row(plan, run))
+    monkeypatch.setattr(Plan, "row", lambda plan, run, _: done.append(run) or row(plan, run))
     pd.testing.assert_frame_equal(vf.sweep(**SWEEP | {"seeds": 3}, out=file), expected)
     assert done == [1, 4, 5]
 
@@ -89,7 +89,7 @@ def test_a_foreign_or_edited_file_is_refused(file, spoil, message):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="no file locks")
 def test_two_sweeps_cannot_write_one_file(tmp_path):
-    with open_journal(tmp_path / "runs.csv", ["run"], "0123456789ab", 1) as journal:
+    with open_journal(tmp_path / "runs.csv", ["run"], "0123456789ab", 1, {}) as journal:
         with pytest.raises(vf.ScenarioError, match="Another sweep is writing"):
             vf.sweep(out=tmp_path / "runs.csv")
         journal.append([0])
@@ -97,7 +97,9 @@ def test_two_sweeps_cannot_write_one_file(tmp_path):
 
 
 def test_text_never_becomes_a_formula(tmp_path):
-    with open_journal(tmp_path / "runs.csv", ["a", "b", "c", "run"], "0123456789ab", 1) as journal:
+    with open_journal(
+        tmp_path / "runs.csv", ["a", "b", "c", "run"], "0123456789ab", 1, {}
+    ) as journal:
         journal.append(["=1+1", "\n@x", -1.5, 0])
     _, row = csv.reader((tmp_path / "runs.csv").read_text().splitlines())
     assert row[:3] == ["'=1+1", "'@x", "-1.5"]

@@ -9,7 +9,7 @@ import pytest
 from distributed import LocalCluster
 
 import vfec_cvx as vf
-from vfec_cvx.studies.sweeps import workers
+from vfec_cvx.studies.sweeps import cluster, pool, workers
 from vfec_cvx.studies.sweeps.plan import Plan
 
 SWEEP = {
@@ -28,17 +28,17 @@ def serial():
 
 def test_dask_gives_the_rows_of_the_serial_run(serial, monkeypatch):
     monkeypatch.delattr(Plan, "row")  # here, but not in the workers
-    with LocalCluster(n_workers=2, threads_per_worker=2, **LOOPBACK, **NO_HTTP) as cluster:
-        runs = vf.sweep(**SWEEP, scheduler=cluster.scheduler_address)
+    with LocalCluster(n_workers=2, threads_per_worker=2, **LOOPBACK, **NO_HTTP) as local:
+        runs = vf.sweep(**SWEEP, scheduler=local.scheduler_address)
         monkeypatch.setattr(vf, "__version__", "99")
         with pytest.raises(vf.ScenarioError, match="needs vfec_cvx 99"):
-            vf.sweep(scheduler=cluster.scheduler_address)
+            vf.sweep(scheduler=local.scheduler_address)
     pd.testing.assert_frame_equal(runs, serial, check_exact=True)
 
 
 def test_a_long_sweep_moves_to_processes_by_itself(serial, monkeypatch):
     here, row = [], Plan.row
-    monkeypatch.setattr(Plan, "row", lambda plan, run: here.append(run) or row(plan, run))
+    monkeypatch.setattr(Plan, "row", lambda plan, run, _: here.append(run) or row(plan, run))
     monkeypatch.setattr(workers, "CHUNK_SECONDS", 0)
     monkeypatch.setattr(workers, "WORTH_PROCESSES", 0)
     monkeypatch.setattr("joblib.cpu_count", lambda: 2)
@@ -59,8 +59,8 @@ def test_a_script_needs_no_main_guard_and_may_pass_a_lambda(tmp_path):
 
 
 def test_a_dead_worker_is_reported():
-    with pytest.raises(vf.SolveError, match="worker process died"), workers._processes(1) as pool:
-        pool.submit(os._exit, 1).result()
+    with pytest.raises(vf.SolveError, match="worker process died"), pool.process_pool(1) as one:
+        one.submit(os._exit, 1).result()
 
 
 def test_an_extension_that_cannot_travel_is_refused():
@@ -70,7 +70,7 @@ def test_an_extension_that_cannot_travel_is_refused():
 
 
 def test_an_unreachable_scheduler(monkeypatch, tmp_path):
-    monkeypatch.setattr(workers, "PATIENCE", 0.3)
+    monkeypatch.setattr(cluster, "PATIENCE", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
@@ -82,13 +82,13 @@ def test_an_unreachable_scheduler(monkeypatch, tmp_path):
 
 
 def test_a_scheduler_without_workers(monkeypatch):
-    monkeypatch.setattr(workers, "FIRST_WORKER", 0.2)
+    monkeypatch.setattr(cluster, "FOR_WORKERS", 0.2)
     with (
-        LocalCluster(n_workers=0, **LOOPBACK, **NO_HTTP) as cluster,
+        LocalCluster(n_workers=0, **LOOPBACK, **NO_HTTP) as local,
         pytest.warns(UserWarning, match="jobs is ignored"),
         pytest.raises(vf.ScenarioError, match=r"has no workers.*dask worker"),
     ):
-        vf.sweep(scheduler=cluster.scheduler_address, jobs=2)
+        vf.sweep(scheduler=local.scheduler_address, jobs=2)
 
 
 def test_a_missing_dask_names_the_extra(monkeypatch):

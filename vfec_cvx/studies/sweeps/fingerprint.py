@@ -14,6 +14,9 @@ from typing import Any
 import numpy as np
 
 import vfec_cvx
+from vfec_cvx.methods import is_model
+from vfec_cvx.scenario import Fleet, Scenario, Server, Users
+from vfec_cvx.studies.sweeps.journal import FIRST_RELEASE
 from vfec_cvx.studies.sweeps.plan import Plan
 
 _LIBRARIES = (
@@ -25,11 +28,15 @@ _LIBRARIES = (
 
 
 def fingerprint(plan: Plan) -> str:
-    """The same in every process. It leaves out the number of seeds, so that a sweep can grow."""
+    """The same in every process. It leaves out the release and the number of seeds.
+
+    Stored files bear it, so what it is for a given sweep must never change.
+    """
     grid = plan.grid
     subject = grid.specs, grid.axes, grid.first_seed, plan.methods, plan.search, plan.extend
-    digest = hashlib.sha256(vfec_cvx.__version__.encode())
-    for piece in _pieces(subject, []):
+    added = (plan.model, plan.contract) if plan.model or plan.contract else ()
+    digest = hashlib.sha256(FIRST_RELEASE.encode())
+    for piece in _pieces((*subject, *added), []):
         digest.update(piece + b"\0")
     return digest.hexdigest()[:12]
 
@@ -84,11 +91,30 @@ def _parts(value: Any) -> Any:
         return value.__bases__, {n: m for n, m in members if n[0] != "_" or callable(m)}
     if isinstance(value, FunctionType) or hasattr(type(value), "cache_info"):
         return value.__qualname__, getattr(value, "__wrapped__", None)
+    if (essence := _essence(value)) is not None:
+        return essence
     try:
         recipe = value.__reduce_ex__(2)
     except (TypeError, pickle.PicklingError):  # a lock or an open file
         return [type(value), getattr(value, "__name__", None)]
     return [list(item) if isinstance(item, Iterator) else item for item in recipe]
+
+
+def _essence(value: Any) -> Any:
+    """The parts of our objects and CVXPY's, without what they cache and number as they are used."""
+    if isinstance(value, Scenario | Users | Server | Fleet):
+        return [value.to_dict()]
+    if is_model(value):
+        players = value.server._rules, value.rsu._rules
+        return value.scenario, [(r.removed, r.constraints, r.costs) for r in players]
+    cp = sys.modules.get("cvxpy")
+    if cp and isinstance(value, cp.Variable):
+        return value.shape, value.attributes, value.name().replace(str(value.id), "")
+    if cp and isinstance(value, cp.Parameter | cp.Constant):
+        return value.shape, value.value
+    if cp and isinstance(value, cp.Expression):
+        return type(value), value.args, value.get_data()
+    return (type(value), value.args) if cp and isinstance(value, cp.Constraint) else None
 
 
 def _names(code: CodeType) -> set[str]:

@@ -9,13 +9,14 @@ from os import PathLike
 from typing import Any, TypeAlias
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.scenario import Fleet, Scenario, Server, Users, linked_files, require_scenario
+from vfec_cvx.methods import Game, scenario_of
+from vfec_cvx.scenario import Fleet, Scenario, Server, Users, linked_files
 from vfec_cvx.scenario.loading import load, paper_spec, read_spec
 from vfec_cvx.scenario.spec import FILE_KEYS, SECTIONS, with_changes
 from vfec_cvx.studies.sweeps.axes import Axis
 from vfec_cvx.values import number, whole
 
-Source: TypeAlias = Scenario | Mapping[str, Any] | str | PathLike[str] | None
+Source: TypeAlias = "Game | Mapping[str, Any] | str | PathLike[str] | None"
 Point: TypeAlias = tuple[int, ...]  # for each axis, the place of its value
 
 FLEET_SIZE = "fleet.vehicles"  # scales the counts, whether or not they come from records
@@ -33,8 +34,9 @@ def spec_of(source: Source) -> Mapping[str, Any]:
         return read_spec(source)
     if isinstance(source, Mapping):
         return source
-    seed, distributions = require_scenario(source)._drawn
-    return with_changes(source.to_dict(), distributions) | {"seed": seed}
+    scenario = scenario_of(source)
+    seed, distributions = scenario._drawn
+    return with_changes(scenario.to_dict(), distributions) | {"seed": seed}
 
 
 class Grid:

@@ -1,27 +1,38 @@
 """A sweep's CSV file, which can be cut off at any byte and carried on.
 
-Rows are only ever appended. Each ends with its run's number and a stamp: the sweep's fingerprint
-and a checksum of the row. So the file alone tells which runs are done, whether it belongs to this
-sweep, and whether a spreadsheet has rounded it since.
+Rows are only ever appended. Each ends with its run's number and a stamp: the release that wrote it,
+the sweep's fingerprint and a checksum of the row. So the file alone tells which runs are done,
+whether it belongs to this sweep, and whether a spreadsheet has rounded it since.
 """
 
+import csv
+import io
+import os
 import re
+import shutil
 import sys
+import warnings
 import zlib
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from io import FileIO
-from itertools import count
+from itertools import count, islice
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
+import vfec_cvx
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.output.files import check_writable, csv_text
 
 LONGEST_CELL = 2000
 LONGEST_LINE = 1_000_000
-_STAMP = re.compile(r"([0-9a-f]{12})_[0-9a-f]{8}")
+FIRST_RELEASE = "0.1.0"  # its stamps name no release
+_STAMP = re.compile(rb"(?:v([\w.+!-]+)_)?([0-9a-f]{12})_([0-9a-f]{8})")
+_MARK = b"\xef\xbb\xbf"
+
+# For each column that an earlier release lacked, its cell from the other cells of an old row.
+Fillers: TypeAlias = Mapping[str, Callable[[dict[str, str]], Any]]
 
 
 class Journal:
@@ -29,7 +40,8 @@ class Journal:
 
     def __init__(self, file: FileIO, columns: Sequence[str], sweep: str, runs: int) -> None:
         self._file, self._sweep, self._runs = file, sweep, runs
-        self._header = csv_text([[*columns, "stamp"]]).encode()
+        self._columns, self._header = columns, _header(columns)
+        self.releases: set[str] = set()
         self._done = bytearray(runs)
         self._cut_at: int | None = self._read()
         self.finished = self._done.count(1)
@@ -41,8 +53,7 @@ class Journal:
     def append(self, row: Sequence[Any]) -> None:
         """Add a row, and hand it to the operating system at once."""
         cells = [" ".join(c.split())[:LONGEST_CELL] if isinstance(c, str) else c for c in row]
-        body = csv_text([cells]).encode(errors="replace").rstrip(b"\r\n")
-        line = b"%s,%s\r\n" % (body, self._stamp(body))
+        line = self._line(csv_text([cells]), vfec_cvx.__version__)
         try:
             if self._cut_at is not None:
                 self._file.truncate(self._cut_at)
@@ -56,14 +67,30 @@ class Journal:
             ) from None
         self.finished += 1
 
-    def _stamp(self, body: bytes) -> bytes:
-        return b"%s_%08x" % (self._sweep.encode(), zlib.crc32(body))
+    def widened(self, columns: Sequence[str], fillers: Fillers) -> Iterator[bytes]:
+        """The file's whole lines with more columns. Every cell that they have stays as it is."""
+        yield _header(columns)
+        with open(self._file.fileno(), "rb", closefd=False) as lines:
+            lines.seek(0)
+            for line in islice(lines, 1, None):
+                body, _, stamp = line.decode().rpartition(",")
+                if body and line.endswith(b"\n"):
+                    old = dict(zip(self._columns, next(csv.reader([body])), strict=True))
+                    text = io.StringIO()
+                    csv.writer(text).writerow(
+                        old[c] if c in old else fillers[c](old) for c in columns
+                    )
+                    yield self._line(text.getvalue(), _release(_STAMP.match(stamp.encode())))
+
+    def _line(self, row: str, release: str) -> bytes:
+        body = row.encode(errors="replace").rstrip(b"\r\n")
+        return body + f",v{release}_{self._sweep}_{zlib.crc32(body):08x}\r\n".encode()
 
     def _read(self) -> int:
         """Mark the runs that are done, and return where the last whole line ends."""
         with open(self._file.fileno(), "rb", closefd=False) as lines:
             lines.seek(0)
-            header = lines.readline(LONGEST_LINE).removeprefix(b"\xef\xbb\xbf")
+            header = lines.readline(LONGEST_LINE).removeprefix(_MARK)
             if not header.endswith(b"\n") and self._header.startswith(header):
                 return 0
             if header.rstrip(b"\r\n") != self._header.rstrip():
@@ -77,7 +104,7 @@ class Journal:
                         self._done[self._run_of(line, number)] = 1
                     continue
                 # The last line was cut short, and its run is done again. It may be another's.
-                if _STAMP.search(line.decode(errors="replace")):
+                if _STAMP.search(line):
                     self._run_of(line, number)
                 elif line.strip() and all(self._done):
                     raise self._refusal(f"has a line {number} that this sweep did not write")
@@ -86,14 +113,15 @@ class Journal:
 
     def _run_of(self, line: bytes, number: int) -> int:
         body, _, stamp = line.rstrip(b"\r\n").rpartition(b",")
-        if stamp != self._stamp(body):
-            found = _STAMP.fullmatch(stamp.decode(errors="replace"))
-            if found and found[1] != self._sweep:
-                raise self._refusal(
-                    "holds another sweep: the scenario, values, methods, extension, solver or "
-                    "release differ"
-                )
+        found = _STAMP.fullmatch(stamp)
+        if found and found[2].decode() != self._sweep:
+            raise self._refusal(
+                "holds another sweep: the scenario, values, methods, rules, contract or solver's "
+                "settings differ"
+            )
+        if not found or int(found[3], 16) != zlib.crc32(body):
             raise self._refusal(f"was changed at line {number} since the sweep wrote it")
+        self.releases.add(_release(found))
         run = int(body.rpartition(b",")[2])
         if run >= self._runs:
             raise self._refusal("holds this sweep with more seeds than are asked for now")
@@ -109,10 +137,66 @@ class Journal:
 
 @contextmanager
 def open_journal(
-    path: str | PathLike[str], columns: Sequence[str], sweep: str, runs: int
+    path: str | PathLike[str], columns: Sequence[str], sweep: str, runs: int, fillers: Fillers
 ) -> Iterator[Journal]:
-    """Open the file for this sweep alone. A new file that gets no row is removed again."""
+    """Open the file for this sweep alone. If it lacks the `fillers`' columns, it gets them."""
     path = check_writable(path)
+    with ExitStack() as stack:
+        file = stack.enter_context(_locked(path))
+        file.seek(0)
+        header = file.read(LONGEST_LINE).removeprefix(_MARK).partition(b"\n")[0]
+        names = header.decode(errors="replace").split(",")
+        added = [name for name in fillers if name not in names]
+        kept = [name for name in columns if name not in added]
+        if is_old := _header(kept).startswith(header) and not _header(columns).startswith(header):
+            _replace(file, Journal(file, kept, sweep, runs).widened(columns, fillers))
+            file = stack.enter_context(_locked(path))
+        journal = Journal(file, columns, sweep, runs)
+        others = journal.releases - (set() if is_old else {vfec_cvx.__version__})
+        if others:
+            gain = f", and gain the column {' and '.join(added)}" if is_old else ""
+            warnings.warn(
+                f"{path} has rows from another release of vfec_cvx, version "
+                f"{' and '.join(sorted(others))}; this is version {vfec_cvx.__version__}. They are "
+                f"kept{gain}. To have every row from this release, name another file.",
+                stacklevel=6,
+            )
+        yield journal
+
+
+def _header(columns: Sequence[str]) -> bytes:
+    return csv_text([[*columns, "stamp"]]).encode()
+
+
+def _release(stamp: re.Match[bytes] | None) -> str:
+    return stamp[1].decode() if stamp and stamp[1] else FIRST_RELEASE
+
+
+def _replace(file: FileIO, lines: Iterator[bytes]) -> None:
+    """Write the file anew in one step, so that a failure or Ctrl-C leaves it as it was."""
+    target = Path(file.name).resolve()
+    draft = target.with_name(f".vfec-{os.getpid()}.tmp")
+    try:
+        with draft.open("wb") as copy:
+            copy.writelines(lines)
+            copy.flush()
+            os.fsync(copy.fileno())
+        shutil.copymode(target, draft)
+        if sys.platform == "win32":  # which cannot replace an open file
+            file.close()
+        draft.replace(target)
+    except OSError as error:
+        raise ScenarioError(
+            f"Cannot bring {file.name} up to date for this release: {error.strerror}. It is left "
+            "as it is: mend that, and run the same sweep again."
+        ) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[FileIO]:
+    """The file, for this process alone. A new one that stays empty is removed again."""
     is_new = not path.exists()
     if not (is_new or path.is_file()):
         raise ScenarioError(f"Cannot keep a sweep in {path}: it is not a plain file. Name one.")
@@ -123,11 +207,11 @@ def open_journal(
     with file:
         _lock(file)
         try:
-            yield Journal(file, columns, sweep, runs)
+            yield file
         finally:
             if is_new and not file.seek(0, 2):
                 file.close()
-                Path(path).unlink(missing_ok=True)
+                path.unlink(missing_ok=True)
 
 
 def _lock(file: FileIO) -> None:

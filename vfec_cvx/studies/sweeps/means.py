@@ -18,10 +18,11 @@ def varied(runs: pd.DataFrame) -> list[str]:
 
 
 def with_extended_named(runs: pd.DataFrame) -> pd.DataFrame:
-    """The runs, with "extended" as the method of those on an extended model."""
+    """The runs, with "extended" in place of "cvxpy" where the model has rules."""
     if "extended" not in runs:
         return runs
-    return runs.assign(method=runs["method"].mask(runs["extended"].astype(bool), "extended"))
+    extended = runs["extended"].astype(bool) & (runs["method"] == "cvxpy")
+    return runs.assign(method=runs["method"].mask(extended, "extended"))
 
 
 def means(parts: Iterable[pd.DataFrame], by: Sequence[str], columns: Sequence[str]) -> pd.DataFrame:
@@ -42,6 +43,8 @@ def means(parts: Iterable[pd.DataFrame], by: Sequence[str], columns: Sequence[st
     table = {}
     for column in columns:
         n, total = totals["n", column], totals["sum", column]
+        if column == "welfare":  # it is left out where it is highest, which would bias the mean
+            total = total.where(n == totals["sum", "runs"])
         variance = (totals["squares", column] - total**2 / n).clip(lower=0) / (n - 1)
         table[column] = total / n
         table[f"{column}.ci"] = stdtrit(n - 1, (1 + CONFIDENCE) / 2) * np.sqrt(variance / n)

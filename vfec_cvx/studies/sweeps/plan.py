@@ -6,19 +6,27 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from copy import copy
+from typing import TYPE_CHECKING, Any
 
-from vfec_cvx import methods as solving
+from vfec_cvx import signed
 from vfec_cvx.errors import ModelError, ScenarioError, SolveError, unknown
+from vfec_cvx.methods import is_model, model_of
+from vfec_cvx.results import Contract, no_progress
 from vfec_cvx.scenario import Scenario
-from vfec_cvx.studies.baselines import BASELINES, SETTINGS, with_defaults
-from vfec_cvx.studies.measures import COLUMNS, Outcome, measure_equilibrium
+from vfec_cvx.studies.baselines import BASELINES, SCHEMES, SETTINGS, outcome_of, with_defaults
+from vfec_cvx.studies.measures import COLUMNS, Outcome, with_remark
+from vfec_cvx.studies.schemes import Setup
 from vfec_cvx.studies.sweeps.axes import cell, read_axes, repeated
-from vfec_cvx.studies.sweeps.grid import Grid, Source, spec_of
-from vfec_cvx.values import whole
+from vfec_cvx.studies.sweeps.grid import Grid, Point, Source, spec_of
+from vfec_cvx.values import Progress, whole
+
+if TYPE_CHECKING:
+    from vfec_cvx.reference.model import Model
 
 MAX_RUNS = 100_000_000
-METHODS = (*solving.METHODS, *BASELINES)
+# The methods that get a sweep's extension. The others solve the game without it, as a reference.
+EXTENDED = ("cvxpy", "social-optimum", "complete-information", "linear-pricing")
 
 
 class Plan:
@@ -36,15 +44,21 @@ class Plan:
         methods: str | Iterable[str] | None = None,
         extend: Callable[..., object] | None = None,
         search: Mapping[str, Any] | None = None,
+        contract: Contract | Mapping[str, Any] | None = None,
         outputs: Sequence[str] = COLUMNS,
+        extended: Iterable[str] = EXTENDED,
     ) -> None:
         axes = read_axes(vary)
         self.seeds = whole("seeds", seeds, 1)
         self.extend, self.outputs = extend, outputs
         self.search = {name: value for name, value in (search or {}).items() if value is not None}
-        self.methods = _methods(methods, "cvxpy" if extend or self.search else "exact")
-        fields = [field for axis in axes for field in axis.fields]
-        self._require_effect(fields)
+        self.model = copy(model_of(source)) if is_model(source) else None
+        self.methods = _methods(
+            methods, "cvxpy" if extend or self.search or self.model else "exact"
+        )
+        self.model = self.model if self.model and self.model.changes else None
+        self._extended = {method for method in extended if extend is not None}
+        self._require_effect([field for axis in axes for field in axis.fields], contract)
         self.grid = Grid(spec_of(source), axes)
         self.runs = self.seeds * self.grid.size * len(self.methods)
         if self.runs > MAX_RUNS:
@@ -52,9 +66,13 @@ class Plan:
                 f"The sweep has {self.runs:,} runs, past the limit of {MAX_RUNS:,}. "
                 "Take fewer values or seeds."
             )
+        self.contract = None
         for point in self.grid.telling_points():
             with_defaults(_settings(self.grid.values(point)))
-        if "cvxpy" in self.methods:
+            if contract is not None:
+                menu = signed.menu(self.grid.scenario(point, self.grid.first_seed).fleet, contract)
+                self.contract = {"freq": menu.freq, "rent": menu.rent}
+        if self.model or self._extended or "cvxpy" in self.methods:
             self._try_model()
         if self.seeds > 1 and not self.grid.is_random and "random" not in self.methods:
             warnings.warn(
@@ -67,42 +85,51 @@ class Plan:
         varied = [axis.name for axis in self.grid.axes]
         return [*varied, "seed", "method", "extended", *self.outputs, "run"]
 
-    def row(self, run: int) -> list[Any]:
+    def row(self, run: int, progress: Progress = no_progress) -> list[Any]:
         """Do one run. Whatever goes wrong in it becomes its reason."""
         rest, which = divmod(run, len(self.methods))
         offset, index = divmod(rest, self.grid.size)
         point, seed = self.grid.point(index), self.grid.first_seed + offset
         method = self.methods[which]
         try:
-            scenario = self.grid.scenario(point, seed)
-            outcome = self._solve(scenario, method, self.grid.values(point), seed)
+            outcome = self._solve(point, seed, method, progress)
         except (Exception, SystemExit) as error:
             outcome = {"status": "failed", "reason": _explained(error)}
         varied = [cell(axis.values[i]) for axis, i in zip(self.grid.axes, point, strict=True)]
-        extended = method == "cvxpy" and self.extend is not None
+        extended = method in self._extended if self._extended else self.model is not None
         return [*varied, seed, method, extended, *map(outcome.get, self.outputs), run]
 
-    def _solve(self, scenario: Scenario, method: str, values: dict[str, Any], seed: int) -> Outcome:
-        if method in BASELINES:
-            return BASELINES[method](scenario, SETTINGS | _settings(values), seed)
-        if method == "cvxpy":
-            from vfec_cvx.reference.model import Model
+    def _solve(self, point: Point, seed: int, method: str, progress: Progress) -> Outcome:
+        scenario, values = self.grid.scenario(point, seed), self.grid.values(point)
+        model = self._model(scenario, values, method in self._extended)
+        search = self.search | {"progress": progress}
+        setup = Setup(scenario, SETTINGS | _settings(values), seed, model, search, self.contract)
+        outcome = outcome_of(method, setup)
+        if self._extended and method in BASELINES and method not in self._extended:
+            return with_remark(outcome, "Solved without the extension.")
+        return outcome
 
-            model = Model(scenario)
-            if self.extend is not None:
-                self.extend(model, **_arguments(values))
-            return measure_equilibrium(scenario, model.solve(**self.search))
-        return measure_equilibrium(scenario, solving.solve(scenario, method))
+    def _model(self, scenario: Scenario, values: dict[str, Any], extended: bool) -> "Model | None":
+        """The model of one run, if it has any rules."""
+        model = self.model and self.model.with_scenario(scenario)
+        if self.extend is not None and extended:
+            model = model or model_of(scenario)
+            self.extend(model, **_arguments(values))
+        return model
 
-    def _require_effect(self, fields: list[str]) -> None:
+    def _require_effect(self, fields: list[str], contract: object) -> None:
         """Refuse whatever no run would look at."""
-        needs = dict.fromkeys([*self.search, *["extend"] * (self.extend is not None)], "cvxpy")
-        needs |= {field: field.partition(".")[0] for field in fields if field in SETTINGS}
-        for name, method in needs.items():
-            if method not in self.methods:
+        ruled = [method for method in SCHEMES if self.model or method in self._extended]
+        solving = ["cvxpy", *(method for method in ruled if "server" in SCHEMES[method].obeys)]
+        needs = dict.fromkeys(self.search, solving)
+        needs |= {field: [field.partition(".")[0]] for field in fields if field in SETTINGS}
+        needs |= {} if self.extend is None else {"extend": ["cvxpy", *self._extended]}
+        needs |= {} if contract is None else {"contract": ["exact", "cvxpy"]}
+        for name, methods in needs.items():
+            if set(methods).isdisjoint(self.methods):
                 raise ScenarioError(
-                    f"{name} has an effect only on method '{method}'. Add that method, or leave "
-                    f"{name} out."
+                    f"{name} has no effect on {' or '.join(map(repr, self.methods))}, only on "
+                    f"method '{methods[0]}'. Add that method, or leave {name} out."
                 )
         arguments = _arguments(dict.fromkeys(fields))
         if self.extend is None:
@@ -123,19 +150,19 @@ class Plan:
                 ) from None
 
     def _try_model(self) -> None:
-        """Refuse a size or a solver that `Model` would, and an extension that always fails."""
-        from vfec_cvx.reference.model import Model
-
+        """Refuse a size or a solver that `Model` would, and rules that fail at every value."""
         errors: list[Exception] = []
-        works = self.extend is None
+        works = False
         for i, point in enumerate(self.grid.telling_points()):
-            model = Model(self.grid.scenario(point, self.grid.first_seed))
+            plain = model_of(self.grid.scenario(point, self.grid.first_seed))
             if i == 0:
+                whole("max_solves", self.search.get("max_solves", 0))
+                trial: dict[str, Any] = self.search | {"max_solves": 0, "progress": no_progress}
                 with suppress(SolveError):
-                    model.solve(max_solves=0, **self.search)
+                    plain.solve(**trial)
             try:
-                if self.extend is not None and not works:
-                    self.extend(model, **_arguments(self.grid.values(point)))
+                if not works:
+                    self._model(plain.scenario, self.grid.values(point), extended=True)
                     works = True
             except Exception as error:
                 errors.append(error)
@@ -151,8 +178,8 @@ def _methods(given: str | Iterable[str] | None, default: str) -> tuple[str, ...]
     given = default if given is None else given
     chosen = (given,) if isinstance(given, str) or not isinstance(given, Iterable) else tuple(given)
     for method in chosen or [""]:
-        if method not in METHODS:
-            raise ScenarioError(unknown("method", method, METHODS))
+        if method not in SCHEMES:
+            raise ScenarioError(unknown("method", method, SCHEMES))
     if twice := repeated(chosen):
         raise ScenarioError(f"The method '{twice[0]}' is given twice. Give it once.")
     return chosen

@@ -34,6 +34,7 @@ LABELS = {
     "energy": "Total energy (energy units)",
     "cost": "Cost of supply (money per GHz)",
     "gap": "Certified relative gap",
+    "welfare": "Welfare (money)",
     "contract.freq": "Compute rented $f_m$ (GHz)",
     "contract.rent": "Rent $p_m$ (money per hour)",
     "type": "Vehicle type $m$, by rising stay",
@@ -54,6 +55,9 @@ METHODS: dict[str, tuple[str, Any]] = {
     "server-alone": ("Server alone", (0, (8, 2))),
     "cloud": ("Server with cloud", (0, (2, 2))),
     "vehicles-alone": ("Vehicles alone", (0, (4, 1, 1, 1, 1, 1))),
+    "social-optimum": ("Social optimum", (0, (10, 1.5, 1, 1.5))),
+    "complete-information": ("Complete information", (0, (3, 3))),
+    "linear-pricing": ("Linear pricing", (0, (1, 1, 1, 3))),
 }
 _MARKERS = "os^DvP<X>"
 

@@ -1,0 +1,199 @@
+"""Each way to serve the same users, as a function. docs/baselines.md states what it assumes."""
+
+import math
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from vfec_cvx import exact, game, methods
+from vfec_cvx.exact import planner, wage
+from vfec_cvx.exact.contract import SupplyCost
+from vfec_cvx.exact.revenue import Revenue
+from vfec_cvx.exact.roots import falling_root
+from vfec_cvx.results import Contract, Equilibrium, Reply, RsuResult, ServerResult
+from vfec_cvx.scenario import Scenario
+from vfec_cvx.studies.measures import UTILITIES, Outcome, measure, measure_equilibrium, with_remark
+from vfec_cvx.values import Array
+
+if TYPE_CHECKING:
+    from vfec_cvx.reference.model import Model
+
+IC = "incentive compatibility"
+PLANNER_GAP = 1e-4  # a social optimum with a wider gap is unconverged
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a scheme is given. If there is a `model`, it has the same scenario."""
+
+    scenario: Scenario
+    settings: Mapping[str, float]
+    seed: int
+    model: "Model | None" = None
+    search: Mapping[str, Any] = field(default_factory=dict)  # for `Model.solve`
+    contract: Contract | Mapping[str, Any] | None = None  # a signed one
+
+
+def true_equilibrium(setup: Setup) -> Outcome:
+    """By the exact method, unless rules call for a solver."""
+    if setup.model:
+        rules = " and ".join(setup.model.changes)
+        return with_remark(certified(setup), f"Solved with CVXPY, under {rules}.")
+    return _measured(setup, methods.solve(setup.scenario, contract=setup.contract))
+
+
+def certified(setup: Setup) -> Outcome:
+    """The equilibrium by the certified search."""
+    source = setup.model or setup.scenario
+    return _measured(setup, methods.solve(source, "cvxpy", contract=setup.contract, **setup.search))
+
+
+def prediction(setup: Setup) -> Outcome:
+    """What the paper's formulas promise, whether or not it can be carried out."""
+    outcome = _measured(setup, methods.solve(setup.scenario, "paper"))
+    return outcome if outcome["status"] == "ok" else _within_reach(setup, outcome)
+
+
+def server_alone(setup: Setup) -> Outcome:
+    """The server sets its best price, with nobody to buy from."""
+    return _without_vehicles(setup.scenario, _reply(setup, setup.scenario, math.inf), 0.0)
+
+
+def cloud(setup: Setup) -> Outcome:
+    """The server may buy any amount at a fixed price, and does so if that earns it more.
+
+    Every offloaded task then waits for the cloud's round trip, and the users know it. The
+    cloud's energy is unknown, and so is the total.
+    """
+    scenario, users, price = setup.scenario, setup.scenario.users, setup.settings["cloud.price"]
+    delayed = replace(users, data=users.data + setup.settings["cloud.delay"] * users.rate)
+    reply, alone = _reply(setup, replace(scenario, users=delayed), price), server_alone(setup)
+    if reply.server.bought == 0 or reply.server.utility <= alone["server.utility"]:
+        return with_remark(alone, "At this price and delay the server does not use the cloud.")
+    outcome = _without_vehicles(scenario, reply, price * reply.server.bought) | {"energy": None}
+    return outcome if setup.model else _within_reach(setup, outcome)
+
+
+def vehicles_alone(setup: Setup) -> Outcome:
+    """There is no server. The RSU rents vehicles, and sells to the users at its best price."""
+    scenario = setup.scenario
+    sets, cost = game.served_sets(scenario), SupplyCost(scenario.fleet)
+
+    def best_demand(revenue: Revenue) -> float:
+        """For one served set the profit R(D) − K(D) is concave."""
+        most = min(revenue.high, cost.limit)
+        return falling_root(lambda d: revenue.marginal(d) - cost.marginal(d), revenue.low, most)
+
+    best_profit, best_set, price, sold = 0.0, game.CLOSED, None, 0.0
+    for k in range(np.count_nonzero(sets.demand_low <= cost.limit)):
+        revenue = Revenue.of_set(sets, scenario.users.alpha, k)
+        demand = best_demand(revenue)
+        if (profit := revenue.total(demand) - cost(demand)) > best_profit:
+            best_profit, best_set, price, sold = profit, k, revenue.price(demand), demand
+
+    menu = cost.menu(sold)
+    freq = game.purchases(scenario.users, price, sets.members(scenario.users, best_set))
+    rsu = game.rsu_result(scenario.fleet, price, sold, menu)
+    users = game.users_result(scenario.users, price, freq)
+    return measure(scenario, rsu, ServerResult(None, 0.0, 0.0, 0.0, 0.0), users, menu)
+
+
+def random(setup: Setup) -> Outcome:
+    """RAS. Users get what they buy in the true equilibrium, from a source that a coin picks.
+
+    What one source cannot hold goes to the other.
+    """
+    scenario = setup.scenario
+    freq = methods.solve(scenario).users.freq
+    heads = np.random.default_rng([setup.seed, 0xC014]).random(scenario.users.n) < 0.5
+    least = float(freq.sum()) - scenario.fleet.max_supply
+    own = min(max(float(freq[heads].sum()), least), scenario.server.capacity)
+    return _allotted(scenario, freq, own)
+
+
+def uniform(setup: Setup) -> Outcome:
+    """UAS. Each user is offered the same share of each source, cut to fit its capacity.
+
+    A user whom that would not help stays local, and its share stays idle.
+    """
+    scenario, users = setup.scenario, setup.scenario.users
+    own = min(setup.settings["uniform.server"], scenario.server.capacity / users.n)
+    offer = own + min(setup.settings["uniform.rsu"], scenario.fleet.max_supply / users.n)
+    takes = offer >= users.threshold
+    return _allotted(scenario, np.where(takes, offer, 0.0), own * int(takes.sum()))
+
+
+def social_optimum(setup: Setup) -> Outcome:
+    """A planner hands out compute for the most welfare, and pays each vehicle its cost."""
+    best, room = planner.optimum(setup.scenario)
+    known = planner.with_known_types(setup.scenario)
+    outcome = _allotted(known, best.freq, best.own, best.rented)
+    welfare = outcome["welfare"]
+    outcome["gap"] = room and (room / welfare if welfare > 0 else math.inf)
+    if outcome["gap"] <= PLANNER_GAP:
+        return outcome
+    reason = f"The search reached its limit. The most welfare is at most {welfare + room:.6g}."
+    return outcome | {"status": "unconverged", "reason": reason}
+
+
+def complete_information(setup: Setup) -> Outcome:
+    """The game in which the RSU knows each vehicle's type, and so needs no IC."""
+    if not setup.model:
+        return true_equilibrium(replace(setup, scenario=planner.with_known_types(setup.scenario)))
+    twin = copy(setup.model)
+    if IC in twin.rsu.constraints:
+        twin.rsu.remove_constraint(IC)
+    return certified(replace(setup, model=twin))
+
+
+def linear_pricing(setup: Setup) -> Outcome:
+    """The game in which the RSU posts one wage in place of a menu."""
+    eq, posted = wage.solve(setup.scenario)
+    reason = f"The wage is {posted:.6g} for a GHz-hour." if posted else "Nothing is traded."
+    return _measured(setup, eq) | {"reason": reason}
+
+
+def _measured(setup: Setup, eq: Equilibrium) -> Outcome:
+    return measure_equilibrium(setup.scenario, eq)
+
+
+def _reply(setup: Setup, scenario: Scenario, price: float) -> Reply:
+    """The server's best answer under its rules. At an infinite price it cannot buy."""
+    if not setup.model:
+        return exact.respond(scenario, price)
+    twin = setup.model.with_scenario(scenario)
+    if price == math.inf:
+        name = "no purchase" + "!" * max(map(len, twin.server.constraints))  # one that is free
+        twin.server.add_constraint(name, lambda v: v.bought <= 0)
+        price = float(scenario.users.reserve_price.max()) or 1.0
+    return twin.respond(price, **{k: setup.search.get(k) for k in ("solver", "solver_options")})
+
+
+def _without_vehicles(scenario: Scenario, reply: Reply, cloud_bill: float) -> Outcome:
+    menu = game.null_contract(scenario.fleet)
+    return measure(scenario, RsuResult(None, 0.0), reply.server, reply.users, menu, cloud_bill)
+
+
+def _allotted(scenario: Scenario, freq: Array, own: float, rented: float | None = None) -> Outcome:
+    """Compute that is handed out, not sold: nobody but the vehicles has a price or a utility."""
+    demand, cost = float(freq.sum()), SupplyCost(scenario.fleet)
+    rented = min(max(demand - own, 0.0), cost.limit) if rented is None else rented
+    menu = cost.menu(rented)
+    rsu = game.rsu_result(scenario.fleet, None, rented, menu)
+    server = game.server_result(scenario, None, None, own, rented, demand)
+    outcome = measure(scenario, rsu, server, game.users_result(scenario.users, None, freq), menu)
+    return outcome | dict.fromkeys(name for name in UTILITIES if name != "fleet.utility")
+
+
+def _within_reach(setup: Setup, outcome: Outcome) -> Outcome:
+    """Withhold a welfare that only compute from outside the server and the fleet can give."""
+    if outcome["welfare"] <= social_optimum(setup)["welfare"]:
+        return outcome
+    remark = (
+        f"Welfare is left out: the utilities add up to {outcome['welfare']:.6g}, which the server "
+        "and the vehicles could not give even under a planner."
+    )
+    return with_remark(outcome | {"welfare": None}, remark)
