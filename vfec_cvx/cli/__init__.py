@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import vfec_cvx
-from vfec_cvx.cli import figures, fleet, init, search, solve, sweep, validate
+from vfec_cvx.cli import figures, fleet, init, search, slots, solve, sweep, validate
 from vfec_cvx.cli.running import guard_files, reporting_faults
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app.command()(solve.solve)
 app.command()(search.search)
 app.command()(fleet.fleet)
 app.command()(sweep.sweep)
+app.command()(slots.slots)
 app.command()(figures.figures)
 app.command()(init.init)
 

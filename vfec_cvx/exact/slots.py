@@ -13,7 +13,7 @@ from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.spans import SlotRevenue
 from vfec_cvx.results import Contract, Progress
 from vfec_cvx.scenario import ROUND_OFF, Scenario
-from vfec_cvx.values import Array
+from vfec_cvx.values import Array, Index
 
 SPLITS, SPLITS_PER_SLOT = 500_000, 2000  # the limit; a slot of 100 users needs about 70
 CURVE_ACCURACY = 1e-3
@@ -87,8 +87,8 @@ def _mean(revenues: list[SlotRevenue], weights: Array, upper: bool) -> tuple[Arr
     starts, places = np.unique(np.concatenate([[0.0], low, high]), return_inverse=True)
     first, last = places[1:].reshape(2, -1)
 
-    def added(where: Array, amounts: Array) -> Array:
-        return np.bincount(where, weight * amounts, len(starts))
+    def added(where: Index, amounts: Array) -> Array:
+        return np.bincount(where, weight * amounts, len(starts)).astype(float)
 
     # Small orders can have vast slopes. Summed from the right, these spoil no wide stretch.
     slope = np.divide(rise, high - low, out=np.zeros(len(low)), where=rise > 0)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vfec_cvx import methods
-from vfec_cvx.errors import ScenarioError, SolveError
+from vfec_cvx.errors import ScenarioError
 from vfec_cvx.result_base import brief
 from vfec_cvx.scenario import Fleet
 from vfec_cvx.values import Array, is_list, number
@@ -45,13 +45,13 @@ def checked(slots: Iterable[Any] | Mapping[Any, Any], weights: Any) -> Day:
 
     fleets = []
     for label, (_, slot) in zip(labels, keyed, strict=True):
-        with naming(label):
+        with naming(label, ScenarioError):
             fleets.append(methods.scenario_of(slot).fleet)
             _require_same(fleets[-1], fleets[0], labels[0])
     return Day([slot for _, slot in keyed], names, labels, _shares(weights, labels), fleets[0])
 
 
-def require_few(count: int, remedy: str = "Take a sample of them") -> None:
+def require_few(count: float, remedy: str = "Take a sample of them") -> None:
     """Refuse too many slots, before they are built."""
     if count > MAX_SLOTS:
         raise ScenarioError(f"There are more slots than the limit of {MAX_SLOTS:,}. {remedy}.")
@@ -62,7 +62,7 @@ def naming(label: str, *kinds: type[Exception]) -> Iterator[None]:
     """Say in which slot an error arose."""
     try:
         yield
-    except kinds or (ScenarioError, SolveError) as error:
+    except kinds as error:
         raise type(error)(f"{label}: {error}") from None
 
 

@@ -1,6 +1,7 @@
 """The two pictures of a plan, from plain values."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -25,15 +26,15 @@ def utility(
     ax.plot(supplies, utilities, color=COLOURS[0])
     for name, (label, marker, size, colour) in MARKS.items():
         if name in marks:
-            look = {"markersize": size, "color": colour, "markeredgewidth": 1.4}
-            ax.plot(*marks[name], marker, fillstyle="none", label=label, clip_on=False, **look)  # type: ignore[arg-type]
+            look: dict[str, Any] = {"markersize": size, "color": colour, "markeredgewidth": 1.4}
+            ax.plot(*marks[name], marker, fillstyle="none", label=label, clip_on=False, **look)
     top = marks["foresight"][1]
     ax.axhline(top, color="0.4", linestyle="--", linewidth=1, label="a new contract in each slot")
     lowest = min(0.0, *(value for _, value in marks.values()))
     if top > lowest:  # far past the optimum the rent is ruinous, and would flatten the rest
         ax.set_ylim(1.1 * lowest, top + 0.06 * (top - lowest))
     ax.set_xlim(left=0)
-    ax.legend(frameon=False)
+    ax.legend(edgecolor="0.8")  # framed, or its marks would pass for data
     return finish(ax, "supply signed for (GHz)", "the RSU's mean utility")
 
 
@@ -47,7 +48,7 @@ def sales(ax: Axes, names: Sequence[str], sold: Array, supply: float) -> Axes:
     ax.axhline(supply, color=COLOURS[1], label="supply")
     named = places[:: -(-len(names) // MOST_NAMED)]
     labels = [_short(names[i]) for i in named]
-    tilt = {"rotation": 60, "ha": "right", "rotation_mode": "anchor"}
+    tilt: dict[str, Any] = {"rotation": 60, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(named, labels, parse_math=False, **tilt if sum(map(len, labels)) > 30 else {})
     ax.set_ylim(0, 1.2 * supply or 1.0)
     ax.legend(frameon=False, ncols=2, loc="upper right")

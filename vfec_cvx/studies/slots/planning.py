@@ -123,7 +123,7 @@ class _Study:
 
             models = {}
             for label, slot in zip(day.labels, day.slots, strict=True):
-                with naming(label):
+                with naming(label, ScenarioError):
                     models[label] = methods.model_of(slot)
             self.slots = with_one_menu(models)
 
@@ -224,7 +224,7 @@ class _Study:
         return _Played(contract, slots, *map(self._mean, values.T))
 
     def _solve_each(self, contract: Contract | None, title: str, gap: float) -> list[Equilibrium]:
-        slots, options = self.slots, {}
+        slots, options = self.slots, dict[str, Any]()
         if self.method == "cvxpy":
             from vfec_cvx.reference.rules.applied import Rules
             from vfec_cvx.reference.slots import with_rsu_rules

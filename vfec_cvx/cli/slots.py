@@ -1,0 +1,159 @@
+"""`vfec slots`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import vfec_cvx as vf
+from vfec_cvx.cli import common
+from vfec_cvx.cli.solve import _saved_contract
+from vfec_cvx.cli.sweep import _fields
+from vfec_cvx.errors import ScenarioError, SolveError
+from vfec_cvx.output.files import check_writable
+from vfec_cvx.output.progress import progress_bar
+
+if TYPE_CHECKING:
+    from vfec_cvx.reference.model import Model
+    from vfec_cvx.scenario import Scenario
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+def slots(
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[FILE]...", help="One scenario a slot, or one to make slots from."),
+    ] = None,
+    vary: Annotated[
+        list[str] | None,
+        _option("FIELD=VALUES", "A slot for each value, as in a sweep. Repeatable."),
+    ] = None,
+    seeds: Annotated[int | None, _option("N", "A slot for each of N random draws.")] = None,
+    time: Annotated[
+        str | None, _option("COL", "Cut users.table into slots by this column, or 'DATE + TIME'.")
+    ] = None,
+    every: Annotated[
+        str | None, _option("TIME", "The length of a slot, as 1h. Default: a slot for each value.")
+    ] = None,
+    time_unit: Annotated[str | None, _option("U", "Of plain numbers in --time: s, min, h.")] = None,
+    date_order: Annotated[str | None, _option("ORDER", "Of --time: dmy, mdy or ymd.")] = None,
+    weights: Annotated[
+        str | None, _option("W,W,...", "One for each slot, or each varied value. Default: equal.")
+    ] = None,
+    contract: Annotated[
+        Path | None, common.file_option("Try the contract of this earlier --json result.")
+    ] = None,
+    method: Annotated[str | None, _option("NAME", "exact (default) or cvxpy.")] = None,
+    extend: Annotated[
+        Path | None,
+        common.file_option("Run this file's extend(model) on each slot. Implies cvxpy."),
+    ] = None,
+    solver: common.SolverName = None,
+    solver_option: common.SolverOptions = None,
+    gap: Annotated[float | None, typer.Option(help="With cvxpy. Default: 1e-4.")] = None,
+    time_limit: Annotated[float | None, typer.Option(help="For cvxpy's search, in s.")] = None,
+    max_solves: Annotated[int | None, typer.Option(help="For cvxpy's search.")] = None,
+    out: Annotated[Path | None, common.file_option("Write one row a slot, as CSV.")] = None,
+    plot: Annotated[
+        Path | None, common.file_option("Draw the utility against the supply, and the sales.")
+    ] = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Find the best single contract for many slots of demand."""
+    from vfec_cvx.cli.views import plan_summary
+
+    if plot:
+        from vfec_cvx.output.style import check_picture
+
+        check_picture(plot)
+    if out:
+        check_writable(out)
+    times = {"--every": every, "--time-unit": time_unit, "--date-order": date_order}
+    scenarios = _scenarios(files or [], vary, seeds, time, times)
+    shares = None if weights is None else _weights(weights, len(scenarios), seeds or 1)
+    signed = _saved_contract(contract) if contract else None
+    with progress_bar() as progress:
+        plan = vf.solve_slots(
+            _extended(scenarios, extend) if extend else scenarios,
+            shares,
+            method or ("cvxpy" if extend or solver else "exact"),
+            solver,
+            contract=signed,
+            gap=gap,
+            solver_options=common.parse_solver_options(solver_option),
+            time_limit=time_limit,
+            max_solves=max_solves,
+            progress=progress,
+        )
+    if out:
+        plan_summary.write_slots(out, plan)
+    if plot:
+        plan_summary.draw(plot, plan)
+    if as_json:
+        common.print_json(plan)
+    else:
+        from vfec_cvx.output import terminal
+
+        terminal.show(plan_summary.summary(next(iter(scenarios.values())), plan))
+    if not plan.converged:
+        raise SolveError(plan.notes[0])
+
+
+def _scenarios(
+    files: list[Path],
+    vary: list[str] | None,
+    seeds: int | None,
+    time: str | None,
+    times: dict[str, str | None],
+) -> dict[str, "Scenario"]:
+    from vfec_cvx.studies.slots import sources
+
+    given = [name for name, value in times.items() if value is not None]
+    if given and time is None:
+        raise ScenarioError(f"{given[0]} goes with --time, the column to cut the tasks by. Add it.")
+    if given and "--every" not in given:
+        raise ScenarioError(f"{given[0]} goes with --every, the length of a slot. Add it.")
+    is_grid = bool(vary) or seeds is not None
+    if time is not None and is_grid:
+        raise ScenarioError("--time does not go with --vary or --seeds. Leave one out.")
+    if time is not None:
+        if len(files) != 1:
+            raise ScenarioError("--time takes one scenario file, with a users.table. Name one.")
+        return sources.from_tasks(files[0], time, *times.values())
+    if is_grid:
+        if len(files) > 1:
+            raise ScenarioError("--vary and --seeds make slots from one scenario file. Name one.")
+        file = files[0] if files else None
+        return sources.from_grid(file, _fields(vary or []), 1 if seeds is None else seeds)
+    if not files:
+        raise ScenarioError(
+            "There are no slots. Name a scenario file for each, or make them with --vary, --seeds "
+            "or --time, as in `vfec slots --vary users.n=20,100,50`."
+        )
+    return sources.from_files(files)
+
+
+def _weights(text: str, slots: int, seeds: int) -> list[float]:
+    """A varied value's weight goes to each of its seeds."""
+    try:
+        weights = [float(part) for part in text.split(",")]
+    except ValueError:
+        raise ScenarioError(
+            f"--weights {text[:80]!r} must be numbers between commas, as in 2,1,0.5."
+        ) from None
+    return [w for w in weights for _ in range(seeds)] if len(weights) * seeds == slots else weights
+
+
+def _extended(scenarios: dict[str, "Scenario"], path: Path) -> dict[str, "Model"]:
+    add_rules, models = common.extension_from(path), {}
+    for name, scenario in scenarios.items():
+        try:
+            models[name] = vf.Model(scenario)
+            with common.users_code(path):
+                add_rules(models[name])
+        except ScenarioError as error:
+            raise ScenarioError(f"Slot {name!r}: {error}") from None
+    return models

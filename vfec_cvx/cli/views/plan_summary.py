@@ -1,0 +1,71 @@
+"""A plan as tables, and as a picture."""
+
+import math
+from pathlib import Path
+
+from vfec_cvx.cli.views.summary import _menu
+from vfec_cvx.output.files import csv_text, write_file
+from vfec_cvx.output.tables import Block, Table
+from vfec_cvx.scenario import Scenario
+from vfec_cvx.studies.slots.plan_result import TITLES, Plan
+
+MOST_SLOTS = 48
+HEADERS = (
+    "slot",
+    "weight",
+    "RSU price",
+    "server price",
+    "sold (GHz)",
+    "served",
+    "in use",
+    "utility",
+)
+
+
+def summary(scenario: Scenario, plan: Plan) -> list[Block]:
+    """What the contract is worth beside the others, each slot under it, and the menu."""
+    count = f"{len(plan.slots):,} slot{'s' * (len(plan.slots) > 1)}"
+    heading = (
+        f"The {'given' if plan.signed else 'best'} contract for {count} supplies "
+        f"{plan.supply:.6g} GHz. The RSU's mean utility is {plan.utility:.6g}, "
+        f"with a gap of {plan.gap:.0e}."
+    )
+    ways = {"the given contract" if plan.signed else "the best contract": plan}
+    best = plan.alternatives.get("best", plan).utility
+    rows = [
+        (title, x.supply, x.utility, round(100 * x.utility / best, 2) if best > 0 else None)
+        for title, x in [*ways.items(), *((TITLES[n], x) for n, x in plan.alternatives.items())]
+    ]
+    slots = _rows(plan)
+    more = f"The first {MOST_SLOTS} slots; --out FILE lists them all" * (len(slots) > MOST_SLOTS)
+    blocks: list[Block] = [
+        heading,
+        Table(("", "supply (GHz)", "mean utility", "% of the best"), rows),
+        Table(HEADERS, slots[:MOST_SLOTS], more),
+    ]
+    if plan.supply:
+        blocks.append(_menu(scenario, plan.slots[0]))
+    return [*blocks, *plan.notes]
+
+
+def write_slots(path: Path, plan: Plan) -> None:
+    """The rows of `Plan.to_frame`, as CSV."""
+    text = csv_text([["slot", *plan.to_frame().columns], *_rows(plan)])
+    write_file(path, text if text.isascii() else "\ufeff" + text)
+
+
+def draw(path: Path, plan: Plan) -> None:
+    """Both plots, side by side."""
+    from matplotlib.figure import Figure
+
+    from vfec_cvx.output.style import save
+
+    figure = Figure((9.6, 4.0), layout="constrained")
+    for show, ax in zip(("utility", "sales"), figure.subplots(1, 2), strict=True):
+        plan.plot(show, ax)
+    save(figure, path)
+
+
+def _rows(plan: Plan) -> list[list[object]]:
+    rows = plan.to_frame().itertuples(name=None)
+    return [[None if isinstance(x, float) and math.isnan(x) else x for x in row] for row in rows]
