@@ -8,6 +8,7 @@ from .exact import true_intervals as true_intervals
 from .methods import respond as respond
 from .methods import solve as solve
 from .reference.model import Model as Model
+from .result_files import load_result as load_result
 from .results import Equilibrium as Equilibrium
 from .results import Reply as Reply
 from .scenario import Scenario as Scenario

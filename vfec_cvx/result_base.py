@@ -1,7 +1,7 @@
 """What every result has in common: strict JSON, a readable repr and a table in Jupyter."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from html import escape
 from typing import Any
@@ -49,19 +49,19 @@ class Record:
         return f"<table>{rows}</table>"
 
 
-def plain(value: Any) -> Any:
-    """`value` in strict JSON types."""
+def plain(value: Any, not_finite: Callable[[float], Any] | None = None) -> Any:
+    """`value` in strict JSON types. An infinity or a NaN becomes None, or `not_finite` of it."""
     if isinstance(value, Record):
-        return value.to_dict()
+        return plain(dict(value._items()), not_finite) if not_finite else value.to_dict()
     if isinstance(value, np.ndarray | np.generic):
         finite = value.dtype.kind in "biuf" and np.isfinite(value).all()
-        return value.tolist() if finite else plain(value.tolist())
+        return value.tolist() if finite else plain(value.tolist(), not_finite)
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): plain(item, not_finite) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [plain(item, not_finite) for item in value]
     if isinstance(value, float):
-        return value if math.isfinite(value) else None
+        return value if math.isfinite(value) else not_finite and not_finite(value)
     return value if value is None or isinstance(value, int) else str(value)
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import vfec_cvx
-from vfec_cvx.cli import figures, fleet, init, search, slots, solve, sweep, validate
+from vfec_cvx.cli import figures, fleet, init, search, show, slots, solve, sweep, validate
 from vfec_cvx.cli.running import guard_files, reporting_faults
 
 app = typer.Typer(
@@ -17,6 +17,7 @@ app = typer.Typer(
 )
 app.command()(validate.validate)
 app.command()(solve.solve)
+app.command()(show.show)
 app.command()(search.search)
 app.command()(fleet.fleet)
 app.command()(sweep.sweep)

@@ -16,10 +16,12 @@ import typer
 
 import vfec_cvx as vf
 from vfec_cvx.errors import ScenarioError, SolveError
+from vfec_cvx.output.files import check_writable, write_file
 from vfec_cvx.overwrite_guard import note_input, watching_reads
 
 if TYPE_CHECKING:
     from vfec_cvx.result_base import Record
+    from vfec_cvx.results import Result
     from vfec_cvx.scenario import Scenario
     from vfec_cvx.verify.checks import Check
     from vfec_cvx.verify.claim import Claim
@@ -48,6 +50,26 @@ def file_option(text: str) -> Any:
 
 
 ClaimsFile = Annotated[Path | None, file_option("A Python file with your own @vf.claim functions.")]
+SaveFile = Annotated[Path | None, file_option("Save the result as JSON, for `vfec show`.")]
+LatexFile = Annotated[Path | None, file_option("Write the result's tables as LaTeX.")]
+
+
+def check_outputs(*paths: Path | None, picture: Path | None = None) -> None:
+    """Refuse an output that cannot be written, before any work is spent on it."""
+    for path in filter(None, paths):
+        check_writable(path)
+    if picture:
+        from vfec_cvx.output.style import check_picture
+
+        check_picture(picture)
+
+
+def keep(result: "Result", save: Path | None, latex: Path | None) -> None:
+    """Do what --save and --latex ask."""
+    if save:
+        result.save(save)
+    if latex:
+        write_file(latex, result.to_latex())
 
 
 def scenario_from(file: Path | None) -> "Scenario":

@@ -8,7 +8,6 @@ import typer
 import vfec_cvx as vf
 from vfec_cvx.cli import common
 from vfec_cvx.errors import ScenarioError, SolveError
-from vfec_cvx.output.files import check_writable
 from vfec_cvx.output.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -29,19 +28,20 @@ def solve(
         Path | None, common.file_option("Run this Python file's extend(model). Implies cvxpy.")
     ] = None,
     contract: Annotated[
-        Path | None, common.file_option("Keep the contract of this earlier --json result.")
+        Path | None, common.file_option("Keep the contract of this saved result.")
     ] = None,
     plot: Annotated[Path | None, common.file_option("Draw order and utility against c.")] = None,
-    users_csv: Annotated[Path | None, common.file_option("Write one row a user.")] = None,
+    users_csv: Annotated[
+        Path | None, common.file_option("Write one row a user: CSV, or LaTeX to a .tex file.")
+    ] = None,
+    save: common.SaveFile = None,
+    latex: common.LatexFile = None,
     as_json: common.AsJson = False,
 ) -> None:
     """Find the equilibrium."""
-    if plot:
-        from vfec_cvx.output.style import check_picture
+    from vfec_cvx.results import Origin
 
-        check_picture(plot)
-    if users_csv:
-        check_writable(users_csv)
+    common.check_outputs(users_csv, save, latex, picture=plot)
     clashes = {"--as-printed": as_printed, "--contract": contract, "--plot": plot}
     clashes[f"--method {method}"] = method not in (None, "cvxpy")
     if extend and (clash := next(filter(clashes.get, clashes), None)):
@@ -68,6 +68,14 @@ def solve(
         else:
             signed = _saved_contract(contract) if contract else None
             outcome = vf.solve(scenario, method, contract=signed, as_printed=as_printed, **search)
+        origin = Origin(scenario, method, options={"as_printed": True} if as_printed else {})
+        if method == "cvxpy":
+            from vfec_cvx.reference.conic.solver import Solver
+
+            backend = Solver(solver, search.get("solver_options"))
+            origin = Origin.of_model(scenario, backend, model._rules() if extend else ())
+        outcome = outcome._from(origin)
+    common.keep(outcome, save, latex)
     _deliver(scenario, outcome, as_printed, plot, users_csv, as_json)
     if not outcome.converged and method == "cvxpy":
         raise SolveError(outcome.notes[0])
@@ -75,11 +83,17 @@ def solve(
 
 def _saved_contract(path: Path) -> Any:
     from vfec_cvx.inputs.documents import read_document
+    from vfec_cvx.results.lasting import MAX_BYTES
+    from vfec_cvx.scenario.spec import unquoted_value
 
-    saved = read_document(path)
+    saved = read_document(path, MAX_BYTES)
     if not isinstance(saved, dict):
-        raise ScenarioError(f"{path} is not a result. Save one with `vfec solve --json`.")
-    return saved.get("contract", saved)
+        raise ScenarioError(f"{path} is not a result. Save one with `vfec solve --save FILE`.")
+    if "result" not in saved:  # printed with --json, or typed by hand
+        return unquoted_value(saved.get("contract", saved))
+    if not hasattr(result := vf.load_result(path), "contract"):
+        raise ScenarioError(f"{path} has no contract. Name a saved equilibrium or plan.")
+    return result.contract
 
 
 def _deliver(
@@ -91,9 +105,9 @@ def _deliver(
     as_json: bool,
 ) -> None:
     if users_csv:
-        from vfec_cvx.cli.views.users_csv import write_users_csv
+        from vfec_cvx.output.table_files import write_table
 
-        write_users_csv(users_csv, scenario, outcome)
+        write_table(users_csv, outcome._tables()["users"])
     if plot:
         from vfec_cvx.output import style
         from vfec_cvx.verify.views import price_curves
@@ -104,7 +118,6 @@ def _deliver(
     if as_json:
         common.print_json(outcome)
     else:
-        from vfec_cvx.cli.views import summary
         from vfec_cvx.output import terminal
 
-        terminal.show(summary.summary(scenario, outcome))
+        terminal.show(outcome._summary())

@@ -34,19 +34,19 @@ _SLIPS = {
 }
 
 
-def read_document(path: str | PathLike[str]) -> Any:
-    """Whatever a TOML or JSON file holds."""
-    data, guess = to_utf8(read_bytes(path, MAX_BYTES), str(path))
+def read_document(path: str | PathLike[str], limit: int | None = None, remedy: str = "") -> Any:
+    """Whatever a TOML or JSON file holds. `remedy` is for text that is neither."""
+    data, guess = to_utf8(read_bytes(path, limit or MAX_BYTES), str(path))
     if guess:
         warnings.warn(
             f"{path} is not UTF-8, and was read as {guess}. "
             "If its text looks wrong, save it as UTF-8.",
             stacklevel=4,
         )
-    return _parse(data.decode(), Path(path))
+    return _parse(data.decode(), Path(path), remedy)
 
 
-def _parse(text: str, path: Path) -> Any:
+def _parse(text: str, path: Path, remedy: str) -> Any:
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     too_deep = ScenarioError(
         f"{path} is nested more than {MAX_DEPTH} deep. No scenario needs that."
@@ -63,7 +63,8 @@ def _parse(text: str, path: Path) -> Any:
         raise too_deep from None
     except ValueError as error:
         kind = "JSON" if is_json else "TOML"
-        raise ScenarioError(f"{path} is not valid {kind}: {error}.{_hint(text, error)}") from None
+        advice = f" {remedy}" if remedy else _hint(text, error)
+        raise ScenarioError(f"{path} is not valid {kind}: {error}.{advice}") from None
     if isinstance(spec, dict) and _is_deeper(spec, MAX_DEPTH):
         raise too_deep
     return spec
@@ -78,7 +79,12 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _is_deeper(value: dict[str, Any] | list[Any], depth: int) -> bool:
     items = value.values() if isinstance(value, dict) else value
-    return depth == 0 or any(_is_deeper(i, depth - 1) for i in items if isinstance(i, dict | list))
+    nested = (
+        (i for i in items if isinstance(i, dict | list))
+        if {dict, list} & set(map(type, items))
+        else ()
+    )
+    return depth == 0 or any(_is_deeper(item, depth - 1) for item in nested)
 
 
 def _hint(text: str, error: ValueError) -> str:

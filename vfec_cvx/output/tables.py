@@ -1,4 +1,4 @@
-"""Tables and paragraphs as plain data, for the terminal and for HTML alike."""
+"""Tables and paragraphs as plain data, for the terminal, HTML and LaTeX alike."""
 
 import math
 from collections.abc import Sequence
@@ -6,11 +6,15 @@ from typing import Any, NamedTuple, TypeAlias
 
 
 class Table(NamedTuple):
-    """A cell is text, a number, or None for "there is none"."""
+    """A cell is text, a number, or None for "there is none".
+
+    The first `keys` columns say what a row is about, and are repeated if the table is split.
+    """
 
     headers: Sequence[str]
     rows: Sequence[Sequence[Any]]
     title: str = ""
+    keys: int = 1
 
     def numeric(self) -> list[bool]:
         """Which columns hold no text, and so align to the right."""
@@ -25,7 +29,7 @@ Block: TypeAlias = Table | str
 
 def cell_text(value: Any, digits: int = 6) -> str:
     """Text as it is, and a number to so many digits."""
-    if value is None:
+    if value is None or value != value:
         return "-"
     if isinstance(value, float):
         return "inf" if value == math.inf else f"{value + 0.0:.{digits}g}"

@@ -35,6 +35,10 @@ def read_spec(path: str | PathLike[str]) -> dict[str, Any]:
     spec = read_document(path)
     if not isinstance(spec, dict):
         raise ScenarioError(f"{path} must hold a table with the sections users, server and fleet.")
+    if spec.keys() & {"result", "contract", "claims"} and "fleet" not in spec:
+        raise ScenarioError(
+            f"{path} is a result and no scenario. Open it with `vfec show` or vf.load_result."
+        )
     spec = unquoted(spec)
     for name, (key, *_) in FILE_KEYS.items():
         section = spec.get(name)

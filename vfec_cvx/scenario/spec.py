@@ -76,25 +76,20 @@ def scenario_fields(spec: Mapping[str, Any]) -> dict[str, Any]:
 
 def unquoted(spec: Mapping[str, Any]) -> dict[str, Any]:
     """The spec with "3" as 3 and "true" as true, in the fields that hold no text."""
+    plain = {k: unquoted_value(v) if k in ("format", "seed") else v for k, v in spec.items()}
+    for name, keys in _NOT_TEXT.items():
+        if isinstance(section := spec.get(name), Mapping):
+            plain[name] = {k: unquoted_value(v) if k in keys else v for k, v in section.items()}
+    return plain
 
-    def plain(value: Any, depth: int = 3) -> Any:
-        if isinstance(value, str):
-            return quoted_value(value)
-        if isinstance(value, Mapping) and depth and not linked_files.is_column(value):
-            return {key: plain(item, depth - 1) for key, item in value.items()}
-        if isinstance(value, list) and str in set(map(type, value)):
-            return [plain(item, 0) if isinstance(item, str) else item for item in value]
-        return value
 
-    def section(name: str, values: Any) -> Any:
-        if not isinstance(values, Mapping):
-            return values
-        return {k: plain(v) if k in _NOT_TEXT[name] else v for k, v in values.items()}
-
-    return {
-        key: section(key, value) if key in SECTIONS else value if key == "name" else plain(value)
-        for key, value in spec.items()
-    }
+def unquoted_value(value: Any) -> Any:
+    """The same for a value, a list, or a table of these."""
+    if isinstance(value, Mapping) and not linked_files.is_column(value):
+        return {k: v if isinstance(v, Mapping) else unquoted_value(v) for k, v in value.items()}
+    if isinstance(value, list) and str in set(map(type, value)):
+        return [quoted_value(item) if isinstance(item, str) else item for item in value]
+    return quoted_value(value) if isinstance(value, str) else value
 
 
 def with_changes(spec: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

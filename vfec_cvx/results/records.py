@@ -1,10 +1,12 @@
 """The result records that all three methods return. Arrays keep the input's order."""
 
 from dataclasses import dataclass, field
+from typing import cast
 
+from vfec_cvx.output.tables import Block, Table
 from vfec_cvx.result_base import Record
+from vfec_cvx.results.lasting import Result
 from vfec_cvx.values import Array, Mask
-from vfec_cvx.values import Progress as Progress
 
 
 def no_progress(label: str, done: float, total: float | None) -> None:
@@ -49,8 +51,22 @@ class Contract(Record):
     utility: Array
 
 
+class _Outcome(Result):
+    _LONG_TABLES = ("users",)
+
+    def _summary(self) -> list[Block]:
+        from vfec_cvx.results.summary import summary
+
+        return summary(cast("Equilibrium | Reply", self))
+
+    def _tables(self) -> dict[str, Table]:
+        from vfec_cvx.results.summary import tables
+
+        return tables(cast("Equilibrium | Reply", self))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Reply(Record):
+class Reply(_Outcome):
     """Stages II and III at a given RSU price."""
 
     rsu_price: float
@@ -83,7 +99,7 @@ class ConstraintResult(Record):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Equilibrium(Record):
+class Equilibrium(_Outcome):
     """An outcome of all three stages.
 
     The RSU's optimum lies between `lower_bound` and `upper_bound`, and `gap` is their relative

@@ -1,0 +1,33 @@
+"""What comes out: the records that the methods return, as tables and as saved files."""
+
+from vfec_cvx.results.lasting import Result
+from vfec_cvx.results.origin import Origin
+from vfec_cvx.results.records import (
+    ConstraintResult,
+    Contract,
+    Equilibrium,
+    Reply,
+    RsuResult,
+    ServerResult,
+    Trace,
+    TrueInterval,
+    UsersResult,
+    no_progress,
+)
+from vfec_cvx.values import Progress
+
+__all__ = [
+    "ConstraintResult",
+    "Contract",
+    "Equilibrium",
+    "Origin",
+    "Progress",
+    "Reply",
+    "Result",
+    "RsuResult",
+    "ServerResult",
+    "Trace",
+    "TrueInterval",
+    "UsersResult",
+    "no_progress",
+]

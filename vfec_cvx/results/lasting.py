@@ -1,0 +1,102 @@
+"""What makes a result last: a file that opens again, and tables for a paper."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from typing import Any, ClassVar, Self
+
+from vfec_cvx.errors import ScenarioError, unknown
+from vfec_cvx.output.tables import Block, Table
+from vfec_cvx.result_base import Record, plain
+from vfec_cvx.results.origin import Origin, installed_versions
+from vfec_cvx.values import whole
+
+FORMAT = 1
+MAX_BYTES = 2_000_000_000
+NOT_FINITE = "$float"  # strict JSON has no infinity, so a file has {"$float": "inf"}
+PER_SLOT = ("scenario", "rules")  # what a plan's file lists for each slot
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Record):
+    """A whole answer, which knows its origin. A subclass gives its summary and its tables."""
+
+    _origin: Origin = field(default=Origin(), kw_only=True)
+    _LONG_TABLES: ClassVar[tuple[str, ...]] = ()  # written only when asked for by name
+
+    @property
+    def origin(self) -> Origin:
+        """The scenario, method, solver, rules and versions behind this result."""
+        origin = self._origin
+        if origin.versions or not origin.method:
+            return origin
+        return replace(origin, versions=installed_versions(filter(None, [origin.solver])))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the result and its origin as JSON, which `vf.load_result` opens again."""
+        from vfec_cvx.output.files import check_writable, write_file
+
+        check_writable(path)
+        origin = self.origin.to_dict()
+        if slots := [slot._origin.to_dict() for slot in getattr(self, "slots", ())]:
+            origin |= {key: [slot[key] for slot in slots] for key in PER_SLOT}
+        content = {"format": FORMAT, "kind": type(self).__name__.lower(), **origin}
+        content["result"] = plain(self, _tagged)
+        content["checksum"] = checksum(content)
+        lines = (f'"{key}": {json.dumps(value, allow_nan=False)}' for key, value in content.items())
+        text = "{\n" + ",\n".join(lines) + "\n}\n"
+        if len(text) > MAX_BYTES:
+            raise ScenarioError(
+                f"Cannot write {path}: it would pass the limit of {MAX_BYTES // 10**6:,} MB for a "
+                "saved result. Keep the scenario's file instead, and solve it again."
+            )
+        write_file(path, text)
+
+    def to_latex(self, table: str | None = None, *, digits: int = 5) -> str:
+        """The result as booktabs tables.
+
+        Parameters
+        ----------
+        table
+            The name of one table, such as "contract". By default all but the long ones.
+        digits
+            The significant digits of each column's largest number. A column shares its decimals.
+        """
+        from vfec_cvx.output.latex import latex
+
+        remarks = [block for block in self._summary() if isinstance(block, str)]
+        return latex([*remarks, *self._chosen(table)], whole("digits", digits, 1, 17))
+
+    def _from(self, origin: Origin) -> Self:
+        """The same result, with its origin."""
+        return replace(self, _origin=origin)
+
+    def _summary(self) -> list[Block]:
+        """What a command prints."""
+        raise NotImplementedError
+
+    def _tables(self) -> Mapping[str, Table]:
+        """Every table in full, by name."""
+        raise NotImplementedError
+
+    def _chosen(self, name: str | None) -> list[Table]:
+        rules = [(rule.player, rule.kind, rule.name) for rule in self._origin.rules]
+        every = {**self._tables(), "rules": Table(("player", "rule", "name"), rules, "The rules")}
+        tables = {key: table for key, table in every.items() if table.rows}
+        if name is None:
+            return [table for key, table in tables.items() if key not in self._LONG_TABLES]
+        if name not in list(tables):
+            raise ScenarioError(unknown("table", name, tables))
+        return [tables[name]]
+
+
+def checksum(content: Mapping[str, Any]) -> str:
+    """Of a file's scenario and result, however its text is laid out."""
+    text = json.dumps([content["scenario"], content["result"]], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _tagged(number: float) -> dict[str, str]:
+    return {NOT_FINITE: str(number)}
