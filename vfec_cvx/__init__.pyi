@@ -4,9 +4,9 @@ from .errors import ModelError as ModelError
 from .errors import ScenarioError as ScenarioError
 from .errors import SolveError as SolveError
 from .errors import UnboundedError as UnboundedError
-from .exact import true_intervals as true_intervals
 from .methods import respond as respond
 from .methods import solve as solve
+from .methods import true_intervals as true_intervals
 from .reference.model import Model as Model
 from .result_files import load_result as load_result
 from .results import Equilibrium as Equilibrium

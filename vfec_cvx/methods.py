@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from vfec_cvx import no_trade, signed
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.results import Contract, Equilibrium, Reply
+from vfec_cvx.results import Contract, Equilibrium, ModelInterval, Reply, TrueInterval
 from vfec_cvx.scenario import Scenario, require_scenario
 from vfec_cvx.values import number
 
@@ -80,6 +80,19 @@ def respond(
     from vfec_cvx import exact
 
     return exact.respond(scenario_of(scenario), rsu_price)
+
+
+def true_intervals(scenario: Game) -> list[TrueInterval] | list[ModelInterval]:
+    """The ranges of RSU prices on which the server's true answer keeps one form, from 0 up.
+
+    A scenario's come from the exact method. A model's come from the solver, and name the
+    constraints that bind; `Model.true_intervals` takes another solver.
+    """
+    if is_model(scenario):
+        return model_of(scenario).true_intervals()
+    from vfec_cvx import exact
+
+    return exact.true_intervals(scenario_of(scenario))
 
 
 def is_model(game: object) -> bool:

@@ -8,7 +8,7 @@ from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.server import ServerAnswers, SetAnswer
 from vfec_cvx.game import CLOSED
 from vfec_cvx.results import Equilibrium, Reply, ServerResult, TrueInterval, UsersResult
-from vfec_cvx.scenario import Scenario, require_scenario
+from vfec_cvx.scenario import Scenario
 
 
 def solve(scenario: Scenario) -> Equilibrium:
@@ -40,7 +40,6 @@ def respond(scenario: Scenario, rsu_price: float) -> Reply:
 
 def true_intervals(scenario: Scenario) -> list[TrueInterval]:
     """The ranges of RSU prices on which the server's true answer keeps one form, from 0 up."""
-    require_scenario(scenario)
     return list(branch_and_bound.intervals(ServerAnswers(scenario), SupplyCost(scenario.fleet)))
 
 

@@ -107,6 +107,8 @@ def split(
     program: ServerProgram, cells: list[Cell], prices: list[float]
 ) -> list[Split | SolveError]:
     """Solve P4 at a price inside each cell."""
+    if not cells:
+        return []
     ceilings = [cell.ceiling(c) for cell, c in zip(cells, prices, strict=True)]
     needed = [
         np.flatnonzero(ceiling >= cell.floor(c))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -22,8 +22,6 @@ from vfec_cvx.results import ConstraintResult, Contract, Reply
 from vfec_cvx.scenario import Fleet, Scenario
 from vfec_cvx.values import Array
 
-# The values of the rules' own variables, or a solver to find their best values with.
-Variables: TypeAlias = Mapping[str, Any] | Solver
 HOLDS_FIXED = {
     "server": "the RSU's price and the served set",
     "rsu": "the served set; the RSU may move its price, and the server answers",
@@ -46,9 +44,12 @@ class Sale(NamedTuple):
 
 
 def server_standing(
-    scenario: Scenario, rules: Rules, reply: Reply, variables: Variables
+    scenario: Scenario, rules: Rules, reply: Reply, values: Mapping[str, Any], solver: Solver
 ) -> Standing:
-    """A closed server is bound by no added rule."""
+    """A closed server is bound by no added rule.
+
+    `values` are those of the rules' own variables. If one is missing, the solver finds the best.
+    """
     server, users = reply.server, reply.users
     demand = float(users.freq.sum())
     slacks = game.price_slacks(scenario.users, server.price, users.offloads)
@@ -69,42 +70,46 @@ def server_standing(
         "users": np.flatnonzero(users.offloads),
     }
     sizes = {"own": demand, "bought": demand, "energy": scenario.server.energy(demand)}
-    return _standing(rules, slacks, quantities, sizes, variables)
+    return _standing(rules, slacks, quantities, sizes, values, solver)
 
 
-def rsu_standing(fleet: Fleet, rules: Rules, sale: Sale | Deal, variables: Variables) -> Standing:
+def rsu_standing(
+    fleet: Fleet, rules: Rules, sale: Sale | Deal, values: Mapping[str, Any], solver: Solver
+) -> Standing:
     """An RSU that declines to trade is bound by no added rule."""
     slacks = game.contract_slacks(fleet, sale.contract, sale.sold)
     if sale.price is None or sale.sold == 0:
         return Standing({name: slack for name, slack in slacks.items() if rules.keeps(name)}, 0.0)
     menu = _menu_quantities(fleet, sale.contract)
     quantities = {"price": sale.price, "sold": sale.sold, "revenue": sale.price * sale.sold} | menu
-    return _standing(rules, slacks, quantities, _menu_sizes(fleet, menu), variables)
+    return _standing(rules, slacks, quantities, _menu_sizes(fleet, menu), values, solver)
 
 
-def once_signed(fleet: Fleet, rules: Rules, contract: Contract) -> tuple[Rules, Standing]:
-    """The RSU's rules that are still open under a signed contract; and how it stands with those
-    on the menu alone, which the contract has settled."""
+def once_signed(
+    fleet: Fleet, rules: Rules, contract: Contract, solver: Solver
+) -> tuple[Rules, Standing]:
+    """The RSU's rules that a signed contract leaves open, and how it stands with the others.
+
+    A rule is open if it uses the sale, or shares a variable with a rule that is open.
+    """
     menu = _menu_quantities(fleet, contract)
     given = {name: cp.Constant(value) for name, value in menu.items()}
-    added = rules.apply({name: cp.Variable() for name in ("price", "sold", "revenue")} | given)
+    sale = {name: cp.Variable() for name in ("price", "sold", "revenue")}
+    added = rules.apply(sale | given)
+    used = {x.label: {v.id for part in x.parts for v in part.variables()} for x in added.readings}
+    linked = {variable.id for variable in sale.values()}
+    for _ in used:
+        linked = linked.union(*(ids for ids in used.values() if ids & linked))
 
-    def those(open_: bool) -> Rules:
+    def those(is_open: bool) -> Rules:
         constraints, costs = (
-            {
-                name: rule
-                for name, rule in functions.items()
-                if _has_variable(readings[name].parts) == open_
-            }
-            for functions, readings in [
-                (rules.constraints, added.constraints),
-                (rules.costs, added.costs),
-            ]
+            {n: f for n, f in named.items() if bool(used[rules.label(kind, n)] & linked) == is_open}
+            for kind, named in (("constraint", rules.constraints), ("cost", rules.costs))
         )
         return replace(rules, constraints=constraints, costs=costs)
 
     still_open = replace(those(True), given=given, removed=rules.removed & {"supply"})
-    return still_open, _standing(those(False), {}, menu, _menu_sizes(fleet, menu), {})
+    return still_open, _standing(those(False), {}, menu, _menu_sizes(fleet, menu), {}, solver)
 
 
 def _menu_quantities(fleet: Fleet, contract: Contract) -> dict[str, Any]:
@@ -146,12 +151,15 @@ def _standing(
     built_in: dict[str, Slack],
     quantities: Mapping[str, Any],
     sizes: Mapping[str, Any],
-    variables: Variables,
+    given: Mapping[str, Any],
+    solver: Solver,
 ) -> Standing:
     """`sizes` stand in for quantities that may be zero, when a breach is put in proportion."""
     slacks = {name: slack for name, slack in built_in.items() if rules.keeps(name)}
+    if not (rules.constraints or rules.costs):
+        return Standing(slacks, 0.0)
     applied, typical = (_applied(rules, x) for x in (quantities, {**quantities, **sizes}))
-    values = _best_values(applied, variables) if isinstance(variables, Solver) else variables
+    values = given if given.keys() >= applied.variables.keys() else _best_values(applied, solver)
     if values is None:
         names = [name for name, rule in applied.constraints.items() if _has_variable(rule.parts)]
         return Standing(slacks | dict.fromkeys(names or applied.costs, Slack(-1.0, 1.0)), 0.0)
@@ -169,8 +177,6 @@ def _standing(
 
 def _best_values(applied: Applied, solver: Solver) -> Mapping[str, Any] | None:
     """The cheapest values of the rules' own variables; None if the rules allow none."""
-    if not applied.variables:
-        return {}
     rows = [row for rule in applied.constraints.values() for row in rule.parts if row.variables()]
     costs = [cost.parts[0] for cost in applied.costs.values() if _has_variable(cost.parts)]
     program = Program(cp.Problem(cp.Minimize(sum(costs)), rows), solver)
@@ -201,14 +207,12 @@ def _magnitude(expression: Any) -> float:
 
 
 def _applied(rules: Rules, quantities: Mapping[str, Any]) -> Applied:
-    if not (rules.constraints or rules.costs):
-        return rules.apply({})
     return rules.apply({n: x if n == "users" else cp.Constant(x) for n, x in quantities.items()})
 
 
 def _assign(applied: Applied, values: Mapping[str, Any]) -> None:
     for name, variable in applied.variables.items():
-        if name not in values or np.shape(values[name]) != variable.shape:
+        if np.shape(values[name]) != variable.shape:
             raise ScenarioError(
                 f"The outcome needs a value of shape {variable.shape} for the variable {name!r}: "
                 f"give variables={{{applied.rules.player!r}: {{{name!r}: ...}}}}."

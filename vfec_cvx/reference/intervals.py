@@ -7,9 +7,8 @@ import cvxpy as cp
 import numpy as np
 from scipy.optimize import brentq
 
-from vfec_cvx.errors import SolveError
 from vfec_cvx.reference import stages
-from vfec_cvx.reference.conic.program import Solution
+from vfec_cvx.reference.conic.program import Outcome, Solution
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.rsu import (
     ContractProgram,
@@ -81,36 +80,39 @@ class IntervalProgram(MenuProgram):
 
     def solve(self, curves: Sequence[OrderCurve]) -> list[Solved]:
         """The optimum on each interval."""
-        windows = [curve.window(self.limit) for curve in curves]
-        prices = {i: window[1] for i, window in enumerate(windows) if window}
-        wide = [i for i, w in enumerate(windows) if w and w[1] - w[0] > ROUND_OFF * w[1]]
+        windows = {i: w for i, curve in enumerate(curves) if (w := curve.window(self.limit))}
+        wide = [i for i, (low, high) in windows.items() if high - low > ROUND_OFF * high]
+        optima = dict(zip(wide, self._optima([curves[i] for i in wide]), strict=True))
         found: dict[int, Solved] = {}
-        errors = dict.fromkeys(prices, 0.0)
-        for i, outcome in zip(wide, self._optima([curves[i] for i in wide]), strict=True):
-            if isinstance(outcome, tuple):
-                prices[i], errors[i] = float(np.clip(outcome[0], *windows[i] or ())), outcome[1]
-            else:
-                found[i] = outcome or self.solver.refusal("it calls a feasible interval infeasible")
-                del prices[i]
+        sales: dict[int, tuple[float, float]] = {}
+        for i, (low, high) in windows.items():
+            if isinstance(optimum := optima.get(i), Solution):
+                high = min(max(self.sale(optimum).item(0), low), high)
+            elif i in optima:
+                lie = self.solver.refusal("it calls a feasible interval infeasible")
+                found[i] = optimum or (None if self.rules.constraints else lie)
+                continue
+            order = min(curves[i].order(high), self.limit)
+            sales[i] = high, order * (order > ROUND_OFF * abs(curves[i].constant))
         # The rent may be negligible beside the revenue, so the menu gets a solve of its own.
-        orders = [min(curves[i].order(price), self.limit) for i, price in prices.items()]
-        orders = [
-            r * (r > ROUND_OFF * abs(curves[i].constant))
-            for i, r in zip(prices, orders, strict=True)
-        ]
-        for i, deal in zip(
-            prices, self.contracts.solve_all([*prices.values()], orders), strict=True
-        ):
-            found[i] = deal._replace(price_error=errors[i]) if isinstance(deal, Deal) else deal
+        prices, orders = np.reshape([*sales.values()], (-1, 2)).T.tolist()
+        for i, deal in zip(sales, self.contracts.solve_all(prices, orders), strict=True):
+            if isinstance(optimum := optima.get(i), Solution):
+                if isinstance(deal, Deal):
+                    deal = deal._replace(price_error=optimum.error)
+                elif self._is_attained(optimum, *sales[i]):  # on the very edge of a rule
+                    deal = self.deal(*sales[i], optimum)
+            found[i] = deal
         return [found.get(i) for i in range(len(curves))]
 
-    def _optima(self, curves: list[OrderCurve]) -> list[tuple[float, float] | SolveError | None]:
-        """The best price on each interval, and the error of the utility there."""
+    def _optima(self, curves: list[OrderCurve]) -> list[Outcome]:
         if not curves:
             return []
         values = dict(zip(self._curve, np.transpose(curves), strict=True))
         sale = np.transpose([typical_sale(self.fleet, self.rules, curve) for curve in curves])
-        return [
-            (self.sale(x)[0], x.error) if isinstance(x, Solution) else x
-            for x in self.solve_for(values, sale)
-        ]
+        return self.solve_for(values, sale)
+
+    def _is_attained(self, optimum: Solution, price: float, sold: float) -> bool:
+        """Whether P1's two inequalities for the sale bind, under rules that might forbid it."""
+        sale = np.allclose(self.sale(optimum), (price, sold, price * sold), rtol=1e-7, atol=0)
+        return bool(self.rules.constraints) and sale

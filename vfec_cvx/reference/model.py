@@ -4,7 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Mapping
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,16 +15,16 @@ from vfec_cvx import signed
 from vfec_cvx.errors import ModelError, ScenarioError
 from vfec_cvx.game import served_sets, total_rent
 from vfec_cvx.output.progress import progress_bar
-from vfec_cvx.reference import display, envelope, explain, problems, server, stages
+from vfec_cvx.reference import display, envelope, explain, problems, regimes, server, stages
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.problems import StageProblem
-from vfec_cvx.reference.rsu import ContractProgram
+from vfec_cvx.reference.rsu import ContractProgram, supply_limit
 from vfec_cvx.reference.rules.applied import Applied, Rules, payment_rules
 from vfec_cvx.reference.rules.player import Player
 from vfec_cvx.reference.search import certify
 from vfec_cvx.reference.server import ServerProgram
 from vfec_cvx.reference.stages import Stage
-from vfec_cvx.results import Contract, Equilibrium, Reply
+from vfec_cvx.results import Contract, Equilibrium, ModelInterval, Reply
 from vfec_cvx.scenario import Scenario, require_scenario
 from vfec_cvx.values import Progress, number, whole
 
@@ -112,12 +112,12 @@ class Model:
         solves = default if max_solves is None else whole("max_solves", max_solves)
         limits = certify.Limits(gap, time.monotonic() + seconds, solves)
         backend, rules, scenario = Solver(solver, solver_options), self._rules(), self.scenario
-        with nullcontext(progress) if progress else progress_bar(delay=2.0) as report:
+        with _reporting(progress) as report:
             search = partial(certify.certified, solver=backend, limits=limits, progress=report)
             if contract is None:
                 return search(scenario, rules=rules)
             menu = signed.menu(scenario.fleet, contract)
-            rsu, cost = _under_contract(scenario, rules[1], menu)
+            rsu, cost = _under_contract(scenario, rules[1], menu, backend)
             sunk = cost + total_rent(scenario.fleet, menu)
             play = partial(search, rules=(rules[0], rsu), sunk=sunk)
             return signed.play(scenario, menu, play, cost)
@@ -140,6 +140,19 @@ class Model:
         if len(tied) > 1:
             tied = [ContractProgram(self.scenario.fleet, backend, rsu).favourite(tied)[0]]
         return certify.reply(program, tied[0])
+
+    def true_intervals(
+        self,
+        solver: str | None = None,
+        *,
+        solver_options: Mapping[str, Any] | None = None,
+        progress: Progress | None = None,
+    ) -> list[ModelInterval]:
+        """The ranges of c on which the served set and the binding constraints stay the same."""
+        rules, rsu = self._rules()
+        program = ServerProgram(self.scenario, Solver(solver, solver_options), rules)
+        with _reporting(progress) as report:
+            return regimes.true_intervals(program, supply_limit(self.scenario.fleet, rsu), report)
 
     def p3(self, user: int, price: float) -> StageProblem:
         """The problem of the user with this index, at a server price."""
@@ -200,9 +213,15 @@ class Model:
         return first, second
 
 
-def _under_contract(scenario: Scenario, rules: Rules, menu: Contract) -> tuple[Rules, float]:
+def _reporting(progress: Progress | None) -> AbstractContextManager[Progress]:
+    return nullcontext(progress) if progress else progress_bar(delay=2.0)
+
+
+def _under_contract(
+    scenario: Scenario, rules: Rules, menu: Contract, solver: Solver
+) -> tuple[Rules, float]:
     """The RSU's rules that a signed contract leaves open, and the costs that it has sunk."""
-    still_open, settled = explain.once_signed(scenario.fleet, rules, menu)
+    still_open, settled = explain.once_signed(scenario.fleet, rules, menu, solver)
     for name, slack in settled.slacks.items():
         if slack.violation > 10 * signed.ROOM:
             raise ModelError(

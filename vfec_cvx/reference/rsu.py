@@ -118,9 +118,19 @@ class MenuProgram:
         """The price, the order and the revenue."""
         return np.array([solution.of(x) for x in self.program.stage.choices[:3]])
 
+    def deal(self, price: float, sold: float, solution: Solution) -> Deal:
+        """The solution, for this sale."""
+        menu, variables = self.contract(solution), self.program.own_variables(solution)
+        return Deal(price, sold, solution.value, menu, variables, error=solution.error)
+
     def contract(self, solution: Solution) -> Contract:
         """The menu, for all types."""
         u, rent = map(solution.of, self.program.stage.choices[3:])
+        unused = solution.slack(self.program.stage.constraints["vehicle use"]) <= solution.no_room
+        if unused.all() and self.rules.keeps("individual rationality"):
+            # Nothing is rented, and an audit would take the round-off for a menu.
+            owed = solution.slack(self.program.stage.constraints["individual rationality"])
+            u, rent = 0 * u, rent * (owed.max() > solution.no_room)
         freq = np.maximum(u, 0.0) ** (1 / self.fleet.energy_exponent)
         if self.rules.keeps("vehicle capacity"):
             freq = np.minimum(freq, self._hired.capacity)
@@ -213,14 +223,12 @@ class ContractProgram(MenuProgram):
         return max(allowed, key=lambda pair: pair[1].utility) if allowed else (tied[0], None)
 
     def _deal(self, price: float, sold: float, solution: Solution) -> Deal:
-        program, slopes = self.program, None
+        slopes = None
         if solution.duals is not None:
-            pins = list(program.stage.constraints.values())[:3]
+            pins = list(self.program.stage.constraints.values())[:3]
             slopes = np.array([solution.dual(pin) for pin in pins]) + np.array([0, 0, 1])
-        utility, variables = price * sold + solution.value, program.own_variables(solution)
-        return Deal(
-            price, sold, utility, self.contract(solution), variables, slopes, solution.error
-        )
+        deal = self.deal(price, sold, solution)
+        return deal._replace(utility=price * sold + solution.value, slopes=slopes)
 
 
 def _some_types(fleet: Fleet, types: Index) -> Fleet:

@@ -11,11 +11,12 @@ from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.conic.table import Table, Values
 from vfec_cvx.reference.notation import Text
 from vfec_cvx.reference.rules.applied import Rules
-from vfec_cvx.reference.rules.reading import TITLES
+from vfec_cvx.reference.rules.reading import TITLES, nodes
 from vfec_cvx.reference.stages import Stage
-from vfec_cvx.values import Array
+from vfec_cvx.values import Array, Mask
 
 BOXES = (1e6, 1e12, 1e18)
+KINKED = cp.maximum, cp.minimum, cp.max, cp.min, cp.abs, cp.norm1, cp.norm_inf
 
 
 class RuledProgram:
@@ -26,7 +27,12 @@ class RuledProgram:
         self.rows = self.added.rows(stage)
         self._domains = list(self.added.domains())
         self._more = [*more, *(row for _, row in self._domains)]
-        self._program = Program(self.added.problem(stage, *self._more), solver)
+        self._kinks = {
+            name: [x for x in nodes(cost.parts[0]) if isinstance(x, KINKED) and x.variables()]
+            for name, cost in self.added.costs.items()
+        }
+        kinks = [atom for atoms in self._kinks.values() for atom in atoms]
+        self._program = Program(self.added.problem(stage, *self._more), solver, kinks)
         self._may_be_unbounded = bool(self.added.variables)
         if solver.lacks(self._program.table.cone_kinds):
             self._name_the_cone()
@@ -63,6 +69,18 @@ class RuledProgram:
         """The values of the rules' own variables."""
         return {name: solution.of(variable) for name, variable in self.added.variables.items()}
 
+    def tight_entries(self, solution: Solution) -> dict[str, Mask]:
+        """For each named constraint, which entries of its inequalities bind."""
+        return {
+            name: _tight(solution, [x for x in rows if isinstance(x, cp.constraints.Inequality)])
+            for name, rows in self.rows.items()
+        }
+
+    def pieces(self, solution: Solution) -> tuple[tuple[str, bytes], ...]:
+        """For each cost with kinks, a mark that is the same while it stays on one piece."""
+        kinks = self._kinks.items()
+        return tuple((name, _tight(solution, atoms).tobytes()) for name, atoms in kinks if atoms)
+
     def duals(self, solution: Solution) -> dict[str, Array | None]:
         """Each named constraint's duals. One without a variable has none."""
         found: dict[str, Array | None] = {}
@@ -97,6 +115,11 @@ class RuledProgram:
             rows = [x <= 0 if isinstance(x, cp.Expression) else x for x in reading.convex]
             if lack := self._solver.lacks(Table(cp.Problem(cp.Maximize(0), rows)).cone_kinds):
                 raise ModelError(f"{reading.label} needs {lack}.")
+
+
+def _tight(solution: Solution, parts: list[Any]) -> Mask:
+    slacks = [solution.slacks[solution.table.rows[part.id]] for part in parts]
+    return np.concatenate([np.zeros(0), *slacks]) <= solution.no_room
 
 
 def _domain_remark(label: str, row: cp.Constraint, effect: str) -> str:

@@ -119,6 +119,12 @@ class ServerProgram:
             found.update(zip(which.tolist(), attempts, strict=True))
         return [found[i] for i in range(len(k))]
 
+    @property
+    def typical_price(self) -> float:
+        """An RSU price at which the server of the paper's game would just serve everyone."""
+        sets = self.sets
+        return float(np.min(sets.price_high * sets.baseline / (sets.demand_low + sets.baseline)))
+
     def program(self, k: int) -> RuledProgram:
         """The problem of set k. The sets share one, unless a rule looks at single users."""
         return self._program_of(k) if self._per_user else self.largest

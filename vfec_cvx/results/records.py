@@ -141,3 +141,21 @@ class TrueInterval(Record):
     pricing: str
     sourcing: str
     best: RsuResult | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModelInterval(Record):
+    """A range of RSU prices on which a model's server keeps its served set and what binds it.
+
+    `pricing` and `sourcing` are as in `TrueInterval`. `binding` names the server's inequalities
+    that bind: with the entries, if only some do, and with the piece that a cost with kinks is on.
+    `supplied` says whether the fleet has enough for the order.
+    """
+
+    served: int
+    c_low: float
+    c_high: float
+    pricing: str
+    sourcing: str
+    binding: tuple[str, ...]
+    supplied: bool

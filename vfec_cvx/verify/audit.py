@@ -135,10 +135,13 @@ def _model_position(
     price, values = outcome.rsu.price, outcome.variables
     reply = Reply(price or math.inf, outcome.server, outcome.users)
     sale = explain.Sale(price, outcome.server.bought, outcome.contract)
-    server = explain.server_standing(scenario, server_rules, reply, values.get("server", backend))
-    rsu = explain.rsu_standing(scenario.fleet, rsu_rules, sale, values.get("rsu", backend))
+    server = explain.server_standing(
+        scenario, server_rules, reply, values.get("server", {}), backend
+    )
+    rsu = explain.rsu_standing(scenario.fleet, rsu_rules, sale, values.get("rsu", {}), backend)
     if signed and not sale.sold:
-        rsu = rsu._replace(cost=explain.once_signed(scenario.fleet, rsu_rules, signed)[1].cost)
+        _, settled = explain.once_signed(scenario.fleet, rsu_rules, signed, backend)
+        rsu = rsu._replace(cost=settled.cost)
     program = ServerProgram(scenario, backend, server_rules)
     answer = envelope.at_price(program, reply.rsu_price).answers[0]
     best = model.solve(solver, contract=signed, gap=MODEL_GAP)

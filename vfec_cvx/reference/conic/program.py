@@ -1,7 +1,7 @@
 """A problem as written, solved for many values of its parameters."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias, TypeVar
@@ -15,7 +15,7 @@ from vfec_cvx.reference.conic.cones import ConeProgram, solver_data
 from vfec_cvx.reference.conic.rescale import Instances, Scaled
 from vfec_cvx.reference.conic.solver import Optimum, Problem, RejectedAnswer, Solver
 from vfec_cvx.reference.conic.table import OBJECTIVE, ONE, Table, Values, shaped
-from vfec_cvx.values import Array, Index
+from vfec_cvx.values import Array, Index, Mask
 
 ACCURACY = 1e-6  # the largest error accepted in a scaled objective that is not polished
 FEWEST_STACKED = 4
@@ -36,11 +36,16 @@ class Solution(NamedTuple):
     x: Array
     duals: Array | None
     slacks: Array  # each relative to the size of its row
+    pinned: Mask  # the columns to which the constraints leave one value
 
     def of(self, variable: cp.Variable) -> Array:
         """A variable's value."""
         columns = self.table.columns(variable)
         return self.x[columns] if columns.size else np.zeros(variable.shape)
+
+    def is_pinned(self, variable: cp.Variable) -> bool:
+        """Whether the constraints leave the variable no choice."""
+        return bool(self.pinned[self.table.columns(variable)].all())
 
     def dual(self, constraint: cp.Constraint) -> Array | None:
         """The gain for each unit that a comparison is relaxed, or added to its right side."""
@@ -65,8 +70,10 @@ Outcome: TypeAlias = Solution | SolveError | None  # None: the instance is infea
 class Program:
     """One convex problem. Several instances are stacked; a single one is a DPP re-solve."""
 
-    def __init__(self, problem: cp.Problem, solver: Solver) -> None:
-        self.table, self.solver = Table(problem), solver
+    def __init__(
+        self, problem: cp.Problem, solver: Solver, watched: Sequence[cp.Expression] = ()
+    ) -> None:
+        self.table, self.solver = Table(problem, watched), solver
         self._sign = 1 if isinstance(problem.objective, cp.Maximize) else -1
         has_variable = np.bincount(self.table.row) > 1
         has_variable[OBJECTIVE] = False
@@ -107,7 +114,7 @@ class Program:
             if answer := self._call(scaled, 0):
                 points = polish.polished(self.table, scaled, *answer[1:])
                 for i in np.flatnonzero(points.sharp).tolist():
-                    yield int(which[i]), self._solution(scaled, points, i, answer[2] is not None)
+                    yield int(which[i]), self._solution(scaled, points, i)
 
     def _single(
         self, given: Instances, sizes: Array, generous: Array, sharp: bool
@@ -131,7 +138,7 @@ class Program:
             optimum, x, duals = answer
             points, reached = polish.polished(self.table, scaled, x, duals), self._reached(scaled)
             if points.sharp[0] and self._meets_cones(points.x):
-                return self._solution(scaled, points, 0, duals is not None)
+                return self._solution(scaled, points, 0)
             found = self._rough(scaled, optimum, x, duals)
             if rough and found:
                 return min(rough, found, key=lambda solution: solution.error)
@@ -154,7 +161,9 @@ class Program:
         solution = self._solution(scaled, points, 0, duals is not None)
         return solution._replace(error=error * scaled.row_size.item(OBJECTIVE), sharp=False)
 
-    def _solution(self, scaled: Scaled, points: polish.Points, i: int, duals: bool) -> Solution:
+    def _solution(
+        self, scaled: Scaled, points: polish.Points, i: int, duals: bool = True
+    ) -> Solution:
         money = scaled.row_size.item(i, OBJECTIVE)
         return Solution(
             self.table,
@@ -164,6 +173,7 @@ class Program:
             np.clip(points.x[i], scaled.low[i], scaled.high[i]) * scaled.column_size[i],
             points.duals[i] * money / scaled.row_size[i] if duals else None,
             np.where(scaled.present[i], points.rows[i], np.inf),
+            scaled.low[i] == scaled.high[i],
         )
 
     def _meets_cones(self, x: Array, tolerance: float = 1e-12) -> bool:
@@ -190,7 +200,7 @@ class Program:
         duals: Array | None = np.zeros((count, table.height))
         for which, block in zip(self._blocks, problem.constraints, strict=False):
             if block.dual_value is None or duals is None:
-                duals = None
+                duals, self.solver.gives_duals = None, False
             else:
                 duals[:, which] = np.reshape(block.dual_value, (count, -1))
         return optimum, np.insert(self._x.value.reshape(count, -1), ONE, 1.0, axis=1), duals

@@ -105,7 +105,7 @@ class Solver:
         if not isinstance(options or {}, Mapping):
             raise ScenarioError("solver_options must be a dict of the solver's own settings.")
         self.options = dict(options or {})
-        self.solves = 0
+        self.solves, self.gives_duals = 0, True
         self.max_solves = self.deadline = math.inf  # the deadline is on time.monotonic's clock
         if self.name == "ECOS" and self.name not in _installed():
             raise ScenarioError(

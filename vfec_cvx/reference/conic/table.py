@@ -66,7 +66,8 @@ class Table:
     table serves any number of instances. Arrays over instances have one row for each.
     """
 
-    def __init__(self, problem: cp.Problem) -> None:
+    def __init__(self, problem: cp.Problem, watched: Sequence[cp.Expression] = ()) -> None:
+        """`rows` has the rows of each comparison, and those that define each `watched` atom."""
         self.width = 1
         self.cones: list[tuple[cp.Constraint, list[Index]]] = []  # those that are no curves
         self._first_column: dict[int, int] = {}
@@ -75,13 +76,14 @@ class Table:
         self._formulas: dict[cp.Parameter, cp.Expression] = {}
         self._seen: dict[int, tuple[Any, cp.Expression]] = {}
 
+        placed = {atom.id: self._define(atom) for atom in watched}
         sign = 1 if isinstance(problem.objective, cp.Maximize) else -1
         self._forms[OBJECTIVE] = sign * self._linear(problem.objective.expr), False
-        placed = {row.id: self._add(row) for row in problem.constraints}
+        placed |= {row.id: (i, i + 1) for row in problem.constraints if (i := self._add(row))}
         sizes = [form.size for form, _ in self._forms]
         starts = np.cumsum([0, *sizes])
         self.height = int(starts[-1])
-        self.rows = {key: np.arange(starts[i], starts[i + 1]) for key, i in placed.items() if i}
+        self.rows = {key: np.arange(starts[i], starts[j]) for key, (i, j) in placed.items()}
         self.is_equality: Mask = np.repeat([equality for _, equality in self._forms], sizes)
         t, z, y, p = np.concatenate(self._curves, axis=1)
         self.curves = Curves(t.astype(np.intp), z.astype(np.intp), y.astype(np.intp), p)
@@ -112,6 +114,14 @@ class Table:
     def by_column(self, terms: Array, combine: np.ufunc = np.add, start: float = 0.0) -> Array:
         """The same for each column's terms."""
         return collect(terms, self.column, self.width, combine, start)
+
+    def _define(self, atom: cp.Expression) -> tuple[int, int]:
+        """Enter an atom, and return the range of places that it takes."""
+        for arg in atom.args:
+            self._linear(arg)
+        first = len(self._forms)
+        self._linear(atom)
+        return first, len(self._forms)
 
     def _add(self, constraint: cp.Constraint) -> int | None:
         """Enter a constraint, and return its place if it is a comparison."""

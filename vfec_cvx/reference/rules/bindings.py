@@ -39,7 +39,7 @@ def names_in(rule: Any) -> set[str]:
 def _read(value: Any, name: str, attributes: set[str], depth: int) -> Iterator[tuple[str, Any]]:
     inside: dict[str, Any] = {}
     if isinstance(value, cp.Expression):  # a cp.Parameter's value is meant to change
-        yield name, (id(value), str(value))
+        yield name, (value.id, str(value))
     elif isinstance(value, FunctionType):
         attributes, inside = attributes | names_in(value), _outside(value)
         if name:

@@ -171,8 +171,6 @@ class Search:
             else:
                 nodes.append(node)
                 prices.append(price)
-        if not nodes:
-            return
         try:
             splits = envelope.split(self.server, [node.cell for node in nodes], prices)
         except UnboundedError:
@@ -201,8 +199,7 @@ class Search:
         assert right is not None
         detour = 1 + 0.1 * node.failures  # a price at which the solver failed is not tried again
         if left is None:
-            sets = self.server.sets
-            typical = np.min(sets.price_high * sets.baseline / (sets.demand_low + sets.baseline))
+            typical = self.server.typical_price
             start = max(typical / 4, 4 * a) if b == math.inf else max(b / 30, math.sqrt(a * b))
             return float(min(start * detour**8, (start + b) / 2))
         crossing = node.cell.crossing()

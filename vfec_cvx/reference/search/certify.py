@@ -56,6 +56,10 @@ def certified(
         search.run(gap, report)
         if search.gap <= gap:
             duals = _duals(search, notes.append)
+        if not solver.gives_duals:
+            duals = {}
+            notes.append(f"{solver.name} gives no duals.")
+        report()
     except OutOfBudget:
         cause = "the limit on time or solves was reached. Raise max_solves or time_limit"
     converged = search.gap <= gap
@@ -85,8 +89,8 @@ def certified(
         },
     )
     standings = {
-        "server": explain.server_standing(scenario, server, followers, outcome.variables["server"]),
-        "rsu": explain.rsu_standing(scenario.fleet, rsu, deal, outcome.variables["rsu"]),
+        "server": explain.server_standing(scenario, server, followers, brought["server"], solver),
+        "rsu": explain.rsu_standing(scenario.fleet, rsu, deal, brought["rsu"], solver),
     }
     constraints = {
         player: explain.constraint_results(player, standing, duals.get(player, {}))
