@@ -30,14 +30,37 @@ MOST_USERS = 12  # for trying every set of users
 
 
 def drawn(seed):
-    """Half of the games go beyond the paper. In a third, the fleet is nearly used up."""
+    """Half go beyond the paper. A third nearly use up the fleet, and a third are knapsacks."""
     scenario = random_scenario(list(FAMILIES)[seed % len(FAMILIES)], [13, seed])
     scenario = generalised(scenario, seed) if seed // 6 % 2 else scenario
     sold, fleet = vf.solve(scenario).server.bought, scenario.fleet
     if seed // 12 % 3 == 0 and sold:
         room = 0.8 + np.random.default_rng(seed).random()
         return scenario.replace({"fleet.count": fleet.count * room * sold / fleet.max_supply})
-    return scenario
+    return knapsack(scenario, np.random.default_rng(seed)) if seed // 12 % 3 == 1 else scenario
+
+
+def knapsack(scenario, rng):
+    """Cheap compute for only some of the users, who all gain about the same from a GHz."""
+    users, fleet = scenario.users, scenario.fleet
+    able = np.isfinite(users.threshold)
+    if not able.any():
+        return scenario
+    need = np.where(able, users.threshold, 1.0)
+    worth = (users.benefit(need) - users.benefit(0 * need)) / need
+    room = rng.uniform(0.2, 0.8) * need[able].sum()
+    changes = {
+        "users.sensitivity": users.sensitivity
+        * worth.max()
+        / worth
+        * rng.choice([1, 1.05], users.n),
+        "server.capacity": room / 2,
+        "fleet.count": fleet.count * room / 2 / (fleet.max_supply or 1),
+    }
+    cheap = {
+        f"{x}.capacitance": getattr(scenario, x).capacitance / 100 for x in ("server", "fleet")
+    }
+    return scenario.replace(changes | cheap)
 
 
 def least(enough, shape=()):

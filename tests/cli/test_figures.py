@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 import vfec_cvx as vf
 from vfec_cvx.scenario.loading import paper_spec
+from vfec_cvx.studies.replication import figures
 from vfec_cvx.studies.sweeps.plan import Plan
 
 
@@ -23,6 +24,11 @@ def test_every_figure_is_drawn_with_its_numbers(vfec):
         assert {"exact", "paper"} <= set(table["method"])
         ax = vf.plot_figure(name, data, ax=Figure().subplots())
         assert name == "comparison" or ax.get_ylabel().endswith(")")
+        if name == "convergence":  # the iterates fill their panel
+            heights = np.concatenate([line.get_ydata() for line in ax.lines])
+            assert np.ptp(heights) > np.ptp(ax.get_ylim()) / 2
+        if name == "offloading-users":
+            assert max(band.get_paths()[0].vertices[:, 1].max() for band in ax.collections) <= 1
 
     def solved(method, n, a):
         prices = {"server.energy_price": a, "fleet.energy_price": a}
@@ -50,6 +56,22 @@ def test_every_figure_is_drawn_with_its_numbers(vfec):
         last = drawn("convergence", "rsu.utility", method=method, n=100, iteration=20)
         assert last == pytest.approx([given[0].rsu.utility], rel=1e-4)
     assert drawn("energy-schemes", "server.energy", method="uniform") == pytest.approx([784] * 5)
+
+
+def test_an_extension_changes_every_figure_and_what_cannot_follow_says_why(vfec, monkeypatch):
+    Path("rule.py").write_text("def extend(model): model.server.add_cost('tax', lambda v: v.own)")
+    for name, few in {"USERS": (1,), "COEFFICIENTS": (60,), "GIVEN_N": 1}.items():
+        monkeypatch.setattr(figures, name, few)
+    monkeypatch.setitem(figures.LINES, "users.n", (1,))
+    monkeypatch.setattr("vfec_cvx.output.figure_files.save", lambda _, path: path.touch())
+    run = vfec("figures", "--extend", "rule.py", "--seeds", 2, "--jobs", 1, "--json")
+    data = json.loads(run.out)
+    assert "convergence" not in data
+    assert [row["method"] for row in data["rsu-utility"]] == ["exact"]
+    plain = np.mean([vf.solve(vf.paper_scenario(1, seed)).rsu.utility for seed in (0, 1)])
+    assert data["rsu-utility"][0]["rsu.utility"] > 1.1 * plain
+    refused = {row["method"] for row in data["comparison"] if "'tax'" in row["reason"]}
+    assert refused == {"paper", "random", "uniform", "social-optimum", "linear-pricing"}
 
 
 def test_trends_are_written_on_request_and_an_empty_market_can_be_drawn(vfec, monkeypatch):

@@ -52,6 +52,18 @@ def test_an_extension_file_runs_and_its_change_is_noticed(vfec):
     assert (run.status, "another sweep" in run.err) == (2, True)
 
 
+def test_a_saved_contract_and_the_limits_reach_the_runs(vfec):
+    Path("signed.json").write_text(vfec("solve", "--json").out)
+    command = ["sweep", "--vary", "users.n=2", "--contract", "signed.json", "--json"]
+    (row,) = json.loads(vfec(*command).out)["runs"]
+    signed = vf.solve(vf.paper_scenario()).contract
+    assert row["rsu.utility"] == vf.solve(vf.paper_scenario(2), contract=signed).rsu.utility
+    assert "an input of this command" in vfec(*command, "--out", "signed.json").err
+    for flag in ("--max-solves", "--time-limit"):
+        run = vfec("sweep", "--vary", "users.n=2", flag, 0)
+        assert (run.status, "limit on time or solves" in run.err) == (1, True)
+
+
 def test_no_usable_run_is_status_1(vfec, monkeypatch):
     monkeypatch.setattr("vfec_cvx.methods.solve", lambda *_, **__: 1 / 0)
     run = vfec("sweep", "--seeds", 2, "--out", "a.csv")

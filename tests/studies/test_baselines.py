@@ -100,6 +100,71 @@ def test_every_baseline_keeps_to_the_capacities(name):
     assert (table["server.bought"] <= scenario.fleet.max_supply * (1 + 1e-9)).all()
     local = (scenario.users.cycles / scenario.users.local_freq).mean()
     assert (table["users.latency"] <= local * (1 + 1e-9)).all()
+    welfare, gap = table.loc["social-optimum", ["welfare", "gap"]]
+    assert (table["welfare"] <= welfare * (1 + gap + 1e-12)).all()
+
+
+def test_welfare_is_the_sum_of_the_utilities_and_needs_no_prices():
+    table = vf.baselines(small())
+    total = table.filter(like=".utility").sum(axis=1, skipna=False).dropna()
+    assert len(total) == 7
+    assert table["welfare"][total.index].tolist() == pytest.approx(total.tolist())
+    # Each user gets 2.8 GHz from the server, and 0.08 from ten vehicles that share the work.
+    assert table.loc["uniform", "welfare"] == pytest.approx(
+        200 * np.log(3.88) - 5.6**2 - 0.16**2 / 10
+    )
+
+
+def test_welfare_that_no_planner_could_reach_is_left_out():
+    scenario = small({"server.capacity": 1, "fleet.capacity": 0.2})
+    table = vf.baselines(scenario, {"cloud.price": 1, "cloud.delay": 0}).loc[["paper", "cloud"]]
+    assert table["status"].tolist() == ["infeasible", "ok"]
+    assert table["welfare"].isna().all()
+    assert table["reason"].str.contains("even under a planner").all()
+
+
+def test_a_model_has_its_own_equilibrium_and_the_servers_rules_hold_without_vehicles():
+    model = vf.Model(small())
+    model.server.add_cost("carbon", lambda v: v.own**2)
+    settings = {"cloud.price": 3, "cloud.delay": 0}
+    table = vf.baselines(model, settings)
+    same = vf.baselines(small({"server.capacitance": 2}), settings)
+    for rows, column in [
+        (["exact", "complete-information", "vehicles-alone"], "rsu.utility"),
+        (["server-alone", "cloud"], "welfare"),
+    ]:
+        assert table[column][rows].tolist() == pytest.approx(same[column][rows].tolist(), rel=1e-4)
+        table = table.drop(rows)
+    assert set(table["status"]) == {"not applicable"}
+    assert table["reason"].str.contains("the server's cost 'carbon'").all()
+    assert table.select_dtypes("number").isna().all(axis=None)
+    assert model.changes == ("the server's cost 'carbon'",)
+
+
+def test_the_rsus_rules_bind_only_where_there_is_an_rsu():
+    model = vf.Model(small({"fleet.stay": [1, 3], "fleet.count": 5}))
+    model.rsu.add_constraint("the server's friend", lambda v: v.price <= 3)
+    table = vf.baselines(model, gap=1e-2)
+    assert table.loc[["exact", "complete-information"], "rsu.price"].max() <= 3 + 1e-6
+    assert (
+        table.loc["complete-information", "fleet.utility"]
+        < 1e-6
+        < table.loc["exact", "fleet.utility"]
+    )
+    assert table.loc["vehicles-alone", "status"] == "not applicable"
+    assert (
+        table.loc["server-alone", "welfare"] == vf.baselines(small()).loc["server-alone", "welfare"]
+    )
+    assert "no RSU" in table.loc["server-alone", "reason"]
+
+
+def test_without_ic_no_scheme_pays_a_vehicle_more_than_its_cost_but_the_wage():
+    model = vf.Model(small({"fleet.stay": [1, 3], "fleet.count": 5}))
+    assert vf.baselines(model).equals(vf.baselines(model.scenario))
+    model.rsu.remove_constraint("incentive compatibility")
+    table = vf.baselines(model, gap=1e-2)
+    assert table.loc["paper", "status"] == "not applicable"
+    assert table["fleet.utility"].drop(["paper", "linear-pricing"]).abs().max(skipna=False) < 1e-6
 
 
 @pytest.mark.parametrize("changes", [{"users.data": 500}, {"server.capacity": 0, "fleet.count": 0}])
@@ -116,3 +181,8 @@ def test_an_empty_market(changes):
 def test_bad_settings(settings, message):
     with pytest.raises(vf.ScenarioError, match=message):
         vf.baselines(small(), settings)
+
+
+def test_a_scenario_takes_no_solver():
+    with pytest.raises(vf.ScenarioError, match="solver has no effect"):
+        vf.baselines(small(), solver="SCS")

@@ -1,6 +1,8 @@
 """`vfec figures`."""
 
 import json
+import sys
+from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,10 +13,16 @@ import vfec_cvx as vf
 from vfec_cvx.cli import common
 from vfec_cvx.cli.sweep import Jobs
 from vfec_cvx.output.progress import progress_bar
+from vfec_cvx.overwrite_guard import watching_reads
 
 KINDS = ("csv", "png", "pdf")
 # In inches. The other figures are one column wide.
-SIZES = {"convergence": (3.5, 3.9), "comparison": (7.16, 1.9), "trends": (7.16, 4.6)}
+SIZES = {
+    "convergence": (3.5, 4.8),
+    "offloading-users": (3.5, 3.9),
+    "comparison": (7.16, 2.2),
+    "trends": (7.16, 4.6),
+}
 
 
 def figures(
@@ -26,6 +34,9 @@ def figures(
     trends: Annotated[
         bool, typer.Option("--trends", help="Also test the paper's trends, which takes minutes.")
     ] = False,
+    extend: Annotated[
+        Path | None, common.file_option("Run this Python file's extend(model) on every game.")
+    ] = None,
     jobs: Jobs = None,
     as_json: common.AsJson = False,
 ) -> None:
@@ -36,9 +47,11 @@ def figures(
     from vfec_cvx.studies.replication.figures import NAMES
 
     check_folder(out, [f"{name}.{kind}" for name in NAMES for kind in KINDS])
-    data = vf.figure_data(file, seeds=seeds, jobs=jobs)
-    if trends:
-        data["trends"] = vf.check_trends(file, seeds=seeds, jobs=jobs)
+    with redirect_stdout(sys.stderr), watching_reads():  # an extension may print, and open files
+        function = None if extend is None else common.extension_from(extend)
+        data = vf.figure_data(file, seeds=seeds, extend=function, jobs=jobs)
+        if trends:
+            data["trends"] = vf.check_trends(file, seeds=seeds, extend=function, jobs=jobs)
 
     make_folder(out)
     with progress_bar() as report:

@@ -179,6 +179,8 @@ def _print_means(plan: "Plan", table: "pd.DataFrame", out: Path | None) -> None:
         print(f"... and {len(table) - MOST_SHOWN:,} more")
     if plan.seeds > 1:
         print(f"Means over {plan.seeds:,} seeds, with 95% confidence intervals.")
+    if plan.extend and (plain := [name for name in plan.methods if name not in plan.extended]):
+        print(f"Solved without the extension: {', '.join(plain)}.")
     if "paper" in plan.methods:
         print("Method paper is what the paper's formulas predict, which may be infeasible.")
     print(f"All {plan.runs:,} runs are in {out}." if out else "Add --out FILE to keep every run.")

@@ -47,6 +47,13 @@ def test_the_rsus_trend_depends_on_k():
     assert signs.count("×") == (table["verdict"] == "fails").sum()
 
 
+def test_a_game_beyond_the_paper_has_no_verdict_on_its_method():
+    scenario = vf.paper_scenario().replace({"users.alpha": 0.9})
+    with pytest.warns(UserWarning, match="users.alpha"):
+        table = vf.check_trends(scenario, k=0.01, vehicles=100, seeds=2, jobs=1)
+    assert set(table["method"]) == {"exact"}
+
+
 def test_a_market_without_trade_supports_no_trend():
     spec = paper_spec()
     spec["users"]["data"] = 1000

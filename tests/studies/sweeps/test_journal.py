@@ -1,7 +1,9 @@
 import csv
 import sys
+import zlib
 from functools import partial
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
@@ -58,6 +60,7 @@ def test_only_the_missing_runs_are_done(file, monkeypatch):
         ({"methods": "paper"}, "another sweep"),
         ({"scenario": paper_spec() | {"seed": 1}}, "another sweep"),
         ({"scenario": paper_spec() | {"server": paper_spec()["server"] | {"capacity": 9}}}, "anot"),
+        ({"contract": {"freq": 1, "rent": 1}}, "another sweep"),
         ({"seeds": 1}, "more seeds"),
     ],
 )
@@ -85,6 +88,70 @@ def test_a_foreign_or_edited_file_is_refused(file, spoil, message):
     with pytest.raises(vf.ScenarioError, match=message):
         vf.sweep(**SWEEP, out=file)
     assert file.read_bytes() == spoilt
+
+
+def test_another_release_carries_on_and_says_so(file, monkeypatch):
+    before, version = file.read_bytes(), vf.__version__
+    monkeypatch.setattr(vf, "__version__", "99.1rc2")
+    with pytest.warns(UserWarning, match=f"version {version}; this is version 99.1rc2"):
+        assert len(vf.sweep(**SWEEP | {"seeds": 3}, out=file)) == 6
+    assert file.read_bytes().startswith(before)
+    assert file.read_text().count(",v99.1rc2_") == 2
+
+
+OLD = {"vary": {"fleet.vehicles": [1, 50], "users.n": 3}, "progress": False}
+OLD["methods"] = ["exact", "paper", "cloud", "uniform"]
+
+
+@pytest.fixture
+def old(tmp_path):
+    """A file as the first release wrote it: without welfare, and with no release in its stamps."""
+    vf.sweep(**OLD, out=tmp_path / "new.csv")
+    table = pd.read_csv(tmp_path / "new.csv", dtype=str).drop(columns="welfare")
+    sweep = table.pop("stamp")[0].split("_")[1]
+    header, *rows = table.to_csv(index=False).splitlines()
+    rows = [f"{row},{sweep}_{zlib.crc32(row.encode()):08x}" for row in rows]
+    (tmp_path / "old.csv").write_bytes("\r\n".join([f"{header},stamp", *rows]).encode()[:-40])
+    return tmp_path / "old.csv"
+
+
+def test_a_file_of_the_first_release_gains_the_column_welfare(old):
+    old.chmod(0o640)
+    mode = old.stat().st_mode
+    with pytest.warns(UserWarning, match=r"version 0\.1\.0;.* gain the column welfare"):
+        vf.sweep(**OLD, out=old)
+    resumed, fresh = (pd.read_csv(f).drop(columns="stamp") for f in (old, old.with_name("new.csv")))
+    pd.testing.assert_frame_equal(resumed, fresh, check_exact=True)
+    assert (len(list(old.parent.iterdir())), old.stat().st_mode) == (2, mode)
+
+
+def test_an_old_file_is_left_as_it_is_unless_all_of_it_can_be_brought_up_to_date(old, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    before = old.read_bytes()
+    with pytest.raises(vf.ScenarioError, match="another sweep"):
+        vf.sweep(**OLD | {"methods": OLD["methods"][::-1]}, out=old)
+    monkeypatch.setattr(Plan, "row", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        vf.sweep(**OLD, out=old)
+    assert (old.read_bytes(), len(list(old.parent.iterdir()))) == (before, 2)
+
+
+def test_the_fingerprint_follows_a_models_rules_and_not_its_past():
+    def of(cap, power=2, solved=False):
+        model, limit = vf.Model(vf.paper_scenario(1)), cp.Parameter(value=cap)
+        spare, scenario = cp.Variable(nonneg=True), model.scenario
+        bill = spare**power
+        model.server.add_constraint("cap", lambda v: v.price <= limit)
+        model.server.add_constraint("soft cap", lambda v: v.own <= spare)
+        model.server.add_cost("fine", lambda v: scenario.users.n * bill)
+        if solved:
+            model.respond(5)
+        return fingerprint(Plan(model, {}, 1))
+
+    assert of(20) == of(20, solved=True)
+    assert len({of(20), of(21), of(20, power=3)}) == 3
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="no file locks")

@@ -42,6 +42,27 @@ def test_without_other_fields_each_method_has_a_colour(runs, ax):
     assert len({line.get_color() for line in ax.lines}) == 2
 
 
+def test_a_band_stays_within_what_the_measure_can_be(ax):
+    runs = pd.DataFrame({"extend.price_cap": [1] * 3 + [2] * 3, "seed": [0, 1, 2] * 2})
+    served = np.array([10, 10, 9, 0, 0, 1])
+    runs = runs.assign(
+        method="cvxpy", status="ok", **{"users.served": served, "users.share": served / 10}
+    )
+    band = vf.plot_sweep(runs, "users.served", ax=ax).collections[0].get_paths()[0].vertices
+    assert (band[:, 1].min(), band[:, 1].max()) == pytest.approx((0, 10))
+    assert ax.get_xlabel() == "Price cap"
+
+
+def test_a_general_field_is_labelled_in_words(ax):
+    runs = vf.sweep(
+        vf.paper_scenario(2), {"fleet.energy_exponent": [2, 3], "users.alpha": [0.5, 1]}
+    )
+    assert (
+        vf.plot_sweep(runs, "welfare", ax=ax).get_xlabel().startswith("Vehicles' energy exponent")
+    )
+    assert r"$\alpha$ = 0.5" in legend(ax)
+
+
 def test_a_file_with_values_that_are_not_numbers(tmp_path, ax):
     vf.sweep(None, {"users.deadline": [{"uniform": [1, 2]}, 1]}, seeds=2, out=tmp_path / "a.csv")
     vf.plot_sweep(pd.read_csv(tmp_path / "a.csv"), ax=ax)

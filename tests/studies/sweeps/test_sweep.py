@@ -75,6 +75,48 @@ def test_an_extension_gets_its_argument_and_a_failure_is_a_row():
     assert runs["server.price"][3] <= 15.001 < runs["server.price"][2]
 
 
+def test_a_models_rules_hold_in_every_run_that_can_honour_them():
+    model = vf.Model(vf.paper_scenario(5, seed=2))
+    model.server.add_cost("carbon", lambda v: 0.3 * v.own**2)  # as if k were 0.015
+    methods = ["exact", "server-alone", "linear-pricing"]
+    with pytest.warns(UserWarning, match="2 of 6 runs.*the server's cost 'carbon'"):
+        runs = vf.sweep(model, {"users.n": 2}, seeds=2, methods=methods, jobs=1)
+    same = model.scenario.replace({"server.capacitance": 0.015})
+    expected = vf.sweep(same, {"users.n": 2}, seeds=2, methods=methods[:2])
+    assert runs["status"].tolist() == ["ok", "ok", "not applicable"] * 2
+    assert runs["extended"].all()
+    ok = runs[runs["status"] == "ok"]
+    assert ok["rsu.utility"].tolist() == pytest.approx(expected["rsu.utility"].tolist(), rel=1e-4)
+    assert ok["server.utility"][1] == pytest.approx(expected["server.utility"][1])
+    assert Plan(model, {}, 1).methods == ("cvxpy",)
+
+
+def test_an_extension_reaches_the_benchmarks_and_the_other_baselines_say_that_it_does_not():
+    methods = ["complete-information", "social-optimum", "server-alone"]
+    with pytest.warns(UserWarning, match="cannot honour the server's constraint 'price cap'"):
+        runs = vf.sweep(None, {"users.n": 1, "extend.cap": 15}, extend=cap_price, methods=methods)
+    assert runs["extended"].tolist() == [True, True, False]
+    assert runs["server.price"][0] <= 15.001 < runs["server.price"][2]
+    assert runs["fleet.utility"][0] == pytest.approx(0, abs=1e-6)
+    assert runs["reason"][2] == "Solved without the extension."
+
+
+@pytest.mark.parametrize("limit", [{"max_solves": 1}, {"time_limit": 0}])
+def test_a_run_that_reaches_a_limit_says_so(limit):
+    with pytest.warns(UserWarning, match="limit on time or solves"):
+        runs = vf.sweep(None, {"users.n": 3}, **limit)
+    assert runs[["method", "status"]].to_numpy().tolist() == [["cvxpy", "unconverged"]]
+
+
+def test_a_signed_contract_is_kept_in_every_run():
+    signed = vf.solve(vf.paper_scenario(3)).contract
+    with pytest.warns(UserWarning, match="'uniform' cannot honour the signed contract"):
+        runs = vf.sweep(None, {"users.n": [2, 6]}, contract=signed, methods=["exact", "uniform"])
+    expected = [vf.solve(vf.paper_scenario(n), contract=signed).rsu.utility for n in (2, 6)]
+    assert runs["rsu.utility"][::2].tolist() == expected
+    assert expected[1] < vf.solve(vf.paper_scenario(6)).rsu.utility
+
+
 def test_workers_need_none_of_the_scenarios_files(tmp_path):
     tables = [tmp_path / "a.csv", tmp_path / "b.csv"]
     for table, deadline in zip(tables, (1, 2), strict=True):
@@ -110,6 +152,11 @@ def test_workers_need_none_of_the_scenarios_files(tmp_path):
         ({"extend": "cap.py"}, "must be a function"),
         ({"extend": print, "methods": "exact"}, "only on method 'cvxpy'"),
         ({"solver": "SCS", "methods": "paper"}, "only on method 'cvxpy'"),
+        ({"max_solves": 9, "methods": "exact"}, "only on method 'cvxpy'"),
+        ({"max_solves": -1}, "max_solves must be"),
+        ({"time_limit": "soon"}, "time_limit must be"),
+        ({"contract": {"freq": [1], "rent": [1]}}, "contract.freq has 1 values"),
+        ({"contract": {"freq": 1, "rent": 1}, "methods": "paper"}, "only on method 'exact'"),
         ({"solver": "SCZ"}, "Unknown solver"),
         ({"gap": 2, "methods": "cvxpy"}, "gap must be"),
         ({"methods": ["exact", "papr"]}, "Did you mean 'paper'"),
@@ -156,6 +203,11 @@ def test_means_in_parts_give_students_interval_of_the_usable_runs():
     assert table["y"][0] - table["y.ci"][0] == pytest.approx(low)
     assert table["y"][0] + table["y.ci"][0] == pytest.approx(high)
     assert table.loc[1, ["y", "y.ci"]].isna().all()
+
+
+def test_welfare_has_no_mean_where_some_is_left_out():
+    runs = pd.DataFrame({"x": [1, 1, 2, 2], "welfare": [1, 3, 1, np.nan], "status": "ok"})
+    assert means([runs], ["x"], ["welfare"])["welfare"].fillna(-1).tolist() == [2, -1]
 
 
 def test_a_mean_shows_the_digits_that_its_interval_warrants():

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vfec_cvx.errors import ScenarioError
+from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.studies.measures import COLUMNS
 from vfec_cvx.studies.sweeps.grid import Source
-from vfec_cvx.studies.sweeps.plan import Plan
+from vfec_cvx.studies.sweeps.plan import Extension, Plan
 from vfec_cvx.studies.sweeps.sweep import warn_of_unusable
 from vfec_cvx.studies.sweeps.workers import Row, run_all
 from vfec_cvx.values import whole
@@ -27,11 +27,17 @@ _FIELDS = {
 }
 
 
-def experiment(source: Source, vary: Mapping[str, Any], seeds: int, methods: Sequence[str]) -> Plan:
-    """A sweep that also keeps the contract. `vary` may name a, k and vehicles."""
+def experiment(
+    source: Source, vary: Mapping[str, Any], seeds: int, methods: Sequence[str], extend: Extension
+) -> Plan:
+    """A sweep that also keeps the contract, and extends every method.
+
+    `vary` may name a, k and vehicles.
+    """
     fields = {_FIELDS.get(name, name): values for name, values in vary.items()}
     try:
-        return Plan(source, fields, whole("seeds", seeds, 2), methods, outputs=COLUMNS + CONTRACT)
+        seeds, outputs = whole("seeds", seeds, 2), COLUMNS + CONTRACT
+        return Plan(source, fields, seeds, methods, extend, outputs=outputs, extended=methods)
     except ScenarioError as error:
         if "users.n" not in str(error):
             raise
@@ -50,6 +56,14 @@ def observe(plans: Sequence[Plan], jobs: int | None, progress: bool) -> pd.DataF
     runs = pd.DataFrame(rows, columns=[short.get(name, name) for name in plans[0].columns])
     warn_of_unusable([runs])
     return runs
+
+
+def methods_with_answers(runs: pd.DataFrame) -> list[str]:
+    """Those of `BOTH` that cover the game. The paper has no formulas for one beyond it."""
+    answered = set(runs["method"][runs["rsu.utility"].notna()])
+    if not answered & set(BOTH):
+        raise SolveError(f"No run gave an answer. The first reason: {runs['reason'].iloc[0]}")
+    return [method for method in BOTH if method in answered]
 
 
 def by_type(runs: pd.DataFrame, plan: Plan) -> pd.DataFrame:

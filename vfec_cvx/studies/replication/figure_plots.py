@@ -1,4 +1,6 @@
-"""The figures that are not curves of means: Algorithm 2's iterates, and two tables."""
+"""The figures that are more than curves of means: two with panels, and two tables."""
+
+from itertools import pairwise, zip_longest
 
 import numpy as np
 import pandas as pd
@@ -9,9 +11,11 @@ from matplotlib.ticker import MaxNLocator
 
 from vfec_cvx.output.style import COLOURS, finish
 from vfec_cvx.paper.subgradient import TOLERANCE
+from vfec_cvx.studies.sweeps.labels import LABELS, METHODS, axis_label, setting_label
 from vfec_cvx.studies.sweeps.means import with_interval
-from vfec_cvx.studies.sweeps.sweep_plot import LABELS, METHODS, line_styles
+from vfec_cvx.studies.sweeps.sweep_plot import draw_means, line_styles
 
+TITLE_ROOM = 0.06  # of the height of a figure
 HEADINGS = {
     "users.latency": "Mean delay\n(ms)",
     "server.energy": "Server energy\n(energy units)",
@@ -19,6 +23,7 @@ HEADINGS = {
     "cost": "Cost of supply\n(money/GHz)",
     "price": "Users' price\n(money/GHz)",
     "users.share": "Share of\nusers served",
+    "welfare": "Welfare\n(money)",
 }
 # Each verdict has a sign as well as a colour, for grey print.
 VERDICTS = {
@@ -31,40 +36,67 @@ VERDICTS = {
 
 
 def convergence(frame: Axes, table: pd.DataFrame) -> Axes:
-    """Algorithm 2's iterates and the true optimum; below, each one's distance from the limit."""
-    frame.set_axis_off()
-    ax = frame.inset_axes((0, 0.42, 1, 0.58))
-    below = frame.inset_axes((0, 0, 1, 0.37), sharex=ax)
-    styles = line_styles(ax, table, ["users.n"])
-    for key, line in table.groupby(["method", "users.n"], sort=False):
-        first = list(METHODS).index(key[0])  # so that the methods' markers do not meet
-        style = styles[key]
-        style["markevery"] = 2 * first, 6
-        ax.plot(line["iteration"], line["rsu.utility"], **style)
-        if key[0] != "exact":
+    """Algorithm 2's iterates, on their own scale for each N; below, their distance from the limit.
+
+    They start within a few percent of it, so the true optimum is far off the scale, and is written.
+    """
+    best = table[table["method"] == "exact"].groupby("users.n")["rsu.utility"].first()
+    steps = table[table["method"] != "exact"]
+    *panels, below = _stacked(frame, [1] * len(best) + [1.5])
+    styles = line_styles(frame, steps if len(steps) else table, ["users.n"])
+    for ax, (n, optimum) in zip(panels, best.items(), strict=True):
+        for method, line in steps[steps["users.n"] == n].groupby("method"):
+            style = styles[method, n] | {"markevery": (2 * (method != "paper"), 4)}
+            # Steps that diverge leave the upper pictures.
+            ax.plot(line["iteration"], line["rsu.utility"].where(line["distance"] < 1), **style)
             below.plot(line["iteration"], line["distance"].clip(lower=TOLERANCE), **style)
-    top = table["rsu.utility"][table["method"] != "printed-steps"].max()
-    if top > 0:  # steps that diverge leave the upper picture
-        ax.set_ylim(0, 1.08 * top)
-    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5], integer=True))
-    ax.tick_params(labelbottom=False)
+        title = f"{setting_label('users.n', n)}; the true optimum is {optimum:.5g}"
+        ax.set_title(title, loc="right", size="medium", pad=2)
+        ax.ticklabel_format(axis="y", useOffset=False)
+        ax.locator_params(axis="y", nbins=3)
+        ax.margins(y=0.15)
+    below.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5], integer=True))
     below.set_yscale("log")
     finish(below, "Iteration of Algorithm 2", "Relative distance\nfrom the limit")
-    return finish(ax, "", LABELS["rsu.utility"])
+    return finish(panels[len(panels) // 2], "", LABELS["rsu.utility"])
+
+
+def offloading_users(frame: Axes, table: pd.DataFrame) -> Axes:
+    """A panel for each method. Nearly all users offload, so only their share parts the lines."""
+    table = table.dropna(subset="users.served")
+    shares = {
+        f"users.share{end}": table[f"users.served{end}"] / table["users.n"] for end in ("", ".ci")
+    }
+    by_method = table.assign(**shares).groupby("method")
+    panels = _stacked(frame, [1] * len(by_method))
+    line_styles(frame, table, ["a"])
+    for ax, (method, lines) in zip(panels, by_method, strict=True):
+        draw_means(ax, lines, "users.n", "users.share", ["a"])
+        ax.legend(handles=[]).remove()
+        ax.set_title(METHODS[method][0], loc="right", size="medium", pad=2)
+        finish(ax, ax.get_xlabel() * (ax is panels[-1]), "Offloading users\n(share of $N$)")
+    limits = [ax.get_ylim() for ax in panels]
+    for ax in panels:
+        ax.set_ylim(np.min(limits), np.max(limits))
+    return panels[0]
 
 
 def comparison(ax: Axes, table: pd.DataFrame) -> Axes:
     """The schemes as a table of means, each with its 95% interval."""
-    cells = [["Scheme", *HEADINGS.values()]] + [
-        [METHODS[row["method"]][0], *(with_interval(row[c], row[f"{c}.ci"]) for c in HEADINGS)]
-        for row in table.to_dict("records")
-    ]
-    for i, row in enumerate(cells):
-        for j, text in enumerate(row):
-            x, side = (j + 1.2, "right") if j else (0, "left")
-            ax.text(x, i + 0.5 if i else 0.2, text, ha=side, va="center")
-    ax.hlines([-0.6, 1, len(cells)], 0, len(cells[0]) + 0.2, "black", linewidths=[0.9, 0.5, 0.9])
-    ax.set(xlim=(0, len(cells[0]) + 0.2), ylim=(len(cells) + 0.1, -0.7))
+    shown = [column for column in HEADINGS if column in table]
+    cells = [["Scheme", *map(HEADINGS.__getitem__, shown)]]
+    for row in table.to_dict("records"):
+        means = [with_interval(row[c], row[f"{c}.ci"]) for c in shown]
+        cells.append([METHODS[row["method"]][0], *(means if row["runs"] else ["no answer"])])
+    columns = zip_longest(*cells, fillvalue="")
+    widths = [max(len(line) for text in column for line in text.split("\n")) for column in columns]
+    ends = np.cumsum(np.add(widths, 2)) - 2
+    for i, texts in enumerate(cells):
+        for j, text in enumerate(texts):
+            x, side = (ends[j], "right") if j else (0, "left")
+            ax.text(x, i + 0.5 if i else 0.2, text, ha=side, va="center", size="small")
+    ax.hlines([-0.6, 1, len(cells)], 0, ends[-1], "black", linewidths=[0.9, 0.5, 0.9])
+    ax.set(xlim=(0, ends[-1]), ylim=(len(cells) + 0.1, -0.7))
     ax.set_axis_off()
     return ax
 
@@ -99,7 +131,7 @@ def trends(ax: Axes, table: pd.DataFrame) -> Axes:
     ax.set_xticks(ticks, [f"{size:g}" for size in sizes] * place.size, rotation=90, size="small")
     ax.set_yticks(range(len(rows)), [f"{statement} ({figure})" for figure, statement in rows])
     ax.set(xlim=(-0.6, ticks[-1] + 0.6), ylim=(len(rows) - 0.4, -2.7))
-    ax.set_xlabel(LABELS["fleet.vehicles"])
+    ax.set_xlabel(axis_label("fleet.vehicles"))
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
     ax.legend(
@@ -114,3 +146,16 @@ def trends(ax: Axes, table: pd.DataFrame) -> Axes:
         handlelength=1.2,
     )
     return ax
+
+
+def _stacked(frame: Axes, heights: list[float]) -> list[Axes]:
+    """Panels that fill the frame from the top, each under room for a title, with one x axis."""
+    frame.set_axis_off()
+    edges = 1 - np.cumsum([0, *heights]) / sum(heights)
+    panels: list[Axes] = []
+    for top, bottom in pairwise(edges):
+        box = 0, bottom, 1, top - bottom - TITLE_ROOM
+        panels.append(frame.inset_axes(box, sharex=panels[0] if panels else None))
+    for ax in panels[:-1]:
+        finish(ax, "", "").tick_params(labelbottom=False)
+    return panels

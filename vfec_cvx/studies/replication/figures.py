@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from vfec_cvx import game, methods, paper
+from vfec_cvx import exact, game, paper
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.paper import contract, server, subgradient
 from vfec_cvx.scenario import Scenario
@@ -15,6 +15,7 @@ from vfec_cvx.studies.replication import experiments
 from vfec_cvx.studies.replication.experiments import BOTH, COEFFICIENTS, GIVEN_A, GIVEN_N
 from vfec_cvx.studies.sweeps.grid import Source
 from vfec_cvx.studies.sweeps.means import means
+from vfec_cvx.studies.sweeps.plan import Extension
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,6 +34,7 @@ CURVES = {
     "offloading-users": ("users.n", "users.served", ["a"]),
     "energy-schemes": ("a", "server.energy", []),
 }
+ALLOCATIONS = ("random", "uniform")
 COMPARED = ("users.latency", "server.energy", "energy", "cost", "price", "users.share")
 NAMES = ("convergence", *CURVES, "comparison", "trends")
 
@@ -41,19 +43,24 @@ def figure_data(
     scenario: Source = None,
     *,
     seeds: int = experiments.SEEDS,
+    extend: Extension = None,
     jobs: int | None = None,
     progress: bool = True,
 ) -> dict[str, pd.DataFrame]:
     """The table behind each of the paper's result figures, by name. See docs/figures.md.
 
-    `scenario` is a file or a dict, by default the paper's; its number of users and its energy
-    prices are replaced. The other arguments are those of `sweep`.
+    `scenario` is by default the paper's; its number of users and its energy prices are replaced.
+    The arguments are those of `sweep`, but `extend` changes the game of every method.
     """
-    solved = experiments.experiment(scenario, {"users.n": USERS, "a": COEFFICIENTS}, seeds, BOTH)
-    rivals = {"users.n": GIVEN_N, "a": COEFFICIENTS}
-    runs = experiments.observe(
-        [solved, experiments.experiment(scenario, rivals, seeds, list(BASELINES))], jobs, progress
+    solved, *rivals = (
+        experiments.experiment(scenario, {"users.n": n, "a": a}, seeds, methods, extend)
+        for n, a, methods in [
+            (USERS, COEFFICIENTS, BOTH),
+            (GIVEN_N, COEFFICIENTS, ALLOCATIONS),
+            (GIVEN_N, GIVEN_A, [name for name in BASELINES if name not in ALLOCATIONS]),
+        ]
     )
+    runs = experiments.observe([solved, *rivals], jobs, progress)
 
     first = {
         n: solved.grid.scenario(
@@ -61,12 +68,14 @@ def figure_data(
         )
         for n in LINES["users.n"]
     }
-    data = {"convergence": pd.concat(map(_convergence, first.values()), ignore_index=True)}
+    data, methods = {}, experiments.methods_with_answers(runs)
+    if "paper" in methods:
+        data["convergence"] = pd.concat(map(_convergence, first.values()), ignore_index=True)
     for name, (x, y, others) in CURVES.items():
         if others:
-            rows = runs[runs["method"].isin(BOTH) & runs[others[0]].isin(LINES[others[0]])]
+            rows = runs[runs["method"].isin(methods) & runs[others[0]].isin(LINES[others[0]])]
         else:
-            rows = runs[runs["method"].isin([*BOTH, "random", "uniform"])]
+            rows = runs[runs["method"].isin([*methods, *ALLOCATIONS])]
             rows = rows[rows["users.n"] == GIVEN_N]
         by = ["method", *others, x]
         if x == "type":
@@ -74,7 +83,10 @@ def figure_data(
         data[name] = means([rows], by, [y]).sort_values(by, ignore_index=True)
     given = runs[(runs["users.n"] == GIVEN_N) & (runs["a"] == GIVEN_A)]
     given = given.assign(price=given["server.price"].fillna(given["rsu.price"]))
-    return data | {"comparison": means([given], ["method"], COMPARED)}
+    table = means([given], ["method"], [*COMPARED, "welfare"]).set_index("method")
+    reason = given.groupby("method")["reason"].first().where(table["runs"] == 0, "")
+    table = table.assign(reason=reason).loc[[*BOTH, *BASELINES]]
+    return data | {"comparison": table.reset_index()}
 
 
 def plot_figure(
@@ -94,7 +106,8 @@ def plot_figure(
     x, y, others = CURVES.get(name, ("", "", []))
     draw, needed = {
         "convergence": (figure_plots.convergence, ["iteration"]),
-        "comparison": (figure_plots.comparison, [*COMPARED]),
+        "offloading-users": (figure_plots.offloading_users, [x, f"{y}.ci", *others]),
+        "comparison": (figure_plots.comparison, [*COMPARED, "runs"]),
         "trends": (figure_plots.trends, ["verdict"]),
     }.get(name, (lambda ax, rows: draw_means(ax, rows, x, y, others), [x, f"{y}.ci", *others]))
     if not (isinstance(table, pd.DataFrame) and {"method", *needed} <= set(table.columns)):
@@ -109,7 +122,7 @@ def _convergence(scenario: Scenario) -> pd.DataFrame:
     Method "paper" has scaled steps, and "printed-steps" the paper's own. A run that has stopped
     keeps its last value. `distance` is relative to where the scaled steps end.
     """
-    series = {"exact": [methods.solve(scenario).rsu.utility]}
+    series = {"exact": [exact.solve(scenario).rsu.utility]}
     intervals = server.intervals(scenario.server, game.served_sets(scenario))
     intervals = intervals.take(paper.solvable(intervals, scenario.fleet))
     if len(intervals.k):

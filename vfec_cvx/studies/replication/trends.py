@@ -14,6 +14,7 @@ from vfec_cvx.studies.replication import experiments
 from vfec_cvx.studies.replication.experiments import BOTH, COEFFICIENTS, CONTRACT, GIVEN_A, GIVEN_N
 from vfec_cvx.studies.sweeps.grid import Source
 from vfec_cvx.studies.sweeps.means import CONFIDENCE
+from vfec_cvx.studies.sweeps.plan import Extension
 from vfec_cvx.values import Array
 
 USERS = (50, 100, 150, 200)
@@ -62,6 +63,7 @@ def check_trends(
     k: float | Iterable[float] = (1e-4, 1e-3, 1e-2, 1e-1),
     vehicles: float | Iterable[float] = (100, 300, 1000, 3000),
     seeds: int = experiments.SEEDS,
+    extend: Extension = None,
     jobs: int | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
@@ -77,13 +79,13 @@ def check_trends(
     `infeasible` the share of the method's runs whose prediction breaks a constraint.
     """
     vary = {"k": k, "vehicles": vehicles, "users.n": USERS, "a": COEFFICIENTS}
-    solved = experiments.experiment(scenario, vary, seeds, BOTH)
-    rivals = experiments.experiment(scenario, vary | {"users.n": GIVEN_N}, seeds, RIVALS)
+    solved = experiments.experiment(scenario, vary, seeds, BOTH, extend)
+    rivals = experiments.experiment(scenario, vary | {"users.n": GIVEN_N}, seeds, RIVALS, extend)
     runs = experiments.observe([solved, rivals], jobs, progress)
     own, bought = runs["server.own"].astype(float), runs["server.bought"].astype(float)
     runs["share bought"] = bought / (own + bought)
 
-    rows = []
+    rows, methods = [], experiments.methods_with_answers(runs)
     for (capacitance, size), here in runs.groupby(["k", "vehicles"]):
         usable = here[here["status"].isin(USABLE)]
         types = experiments.by_type(usable[usable["a"] == GIVEN_A], solved)
@@ -92,10 +94,11 @@ def check_trends(
             m: {"method": m, "k": capacitance, "vehicles": size, "infeasible": infeasible[m]}
             for m in BOTH
         }
-        rows.append(_convergence(here[here["method"] == "paper"], setting["paper"]))
+        if "paper" in methods:
+            rows.append(_convergence(here[here["method"] == "paper"], setting["paper"]))
         for trend in TRENDS:
             head = {"figure": trend.figure, "statement": trend.statement}
-            for method in BOTH:
+            for method in methods:
                 changes = _changes(types if trend.measure in CONTRACT else usable, trend, method)
                 rows.append(head | setting[method] | judge(changes))
     order = list(dict.fromkeys((row["statement"], row["method"]) for row in rows))

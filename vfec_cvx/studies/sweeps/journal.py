@@ -159,7 +159,7 @@ def open_journal(
                 f"{path} has rows from another release of vfec_cvx, version "
                 f"{' and '.join(sorted(others))}; this is version {vfec_cvx.__version__}. They are "
                 f"kept{gain}. To have every row from this release, name another file.",
-                stacklevel=6,
+                stacklevel=7,
             )
         yield journal
 

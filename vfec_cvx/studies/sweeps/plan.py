@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from vfec_cvx import signed
 from vfec_cvx.errors import ModelError, ScenarioError, SolveError, unknown
@@ -23,6 +23,8 @@ from vfec_cvx.values import Progress, whole
 
 if TYPE_CHECKING:
     from vfec_cvx.reference.model import Model
+
+Extension: TypeAlias = Callable[..., object] | None
 
 MAX_RUNS = 100_000_000
 # The methods that get a sweep's extension. The others solve the game without it, as a reference.
@@ -42,7 +44,7 @@ class Plan:
         vary: Mapping[str, Any],
         seeds: int,
         methods: str | Iterable[str] | None = None,
-        extend: Callable[..., object] | None = None,
+        extend: Extension = None,
         search: Mapping[str, Any] | None = None,
         contract: Contract | Mapping[str, Any] | None = None,
         outputs: Sequence[str] = COLUMNS,
@@ -57,7 +59,7 @@ class Plan:
             methods, "cvxpy" if extend or self.search or self.model else "exact"
         )
         self.model = self.model if self.model and self.model.changes else None
-        self._extended = {method for method in extended if extend is not None}
+        self.extended = {method for method in extended if extend is not None}
         self._require_effect([field for axis in axes for field in axis.fields], contract)
         self.grid = Grid(spec_of(source), axes)
         self.runs = self.seeds * self.grid.size * len(self.methods)
@@ -72,7 +74,7 @@ class Plan:
             if contract is not None:
                 menu = signed.menu(self.grid.scenario(point, self.grid.first_seed).fleet, contract)
                 self.contract = {"freq": menu.freq, "rent": menu.rent}
-        if self.model or self._extended or "cvxpy" in self.methods:
+        if self.model or self.extended or "cvxpy" in self.methods:
             self._try_model()
         if self.seeds > 1 and not self.grid.is_random and "random" not in self.methods:
             warnings.warn(
@@ -96,16 +98,16 @@ class Plan:
         except (Exception, SystemExit) as error:
             outcome = {"status": "failed", "reason": _explained(error)}
         varied = [cell(axis.values[i]) for axis, i in zip(self.grid.axes, point, strict=True)]
-        extended = method in self._extended if self._extended else self.model is not None
+        extended = method in self.extended if self.extended else self.model is not None
         return [*varied, seed, method, extended, *map(outcome.get, self.outputs), run]
 
     def _solve(self, point: Point, seed: int, method: str, progress: Progress) -> Outcome:
         scenario, values = self.grid.scenario(point, seed), self.grid.values(point)
-        model = self._model(scenario, values, method in self._extended)
+        model = self._model(scenario, values, method in self.extended)
         search = self.search | {"progress": progress}
         setup = Setup(scenario, SETTINGS | _settings(values), seed, model, search, self.contract)
         outcome = outcome_of(method, setup)
-        if self._extended and method in BASELINES and method not in self._extended:
+        if self.extended and method in BASELINES and method not in self.extended:
             return with_remark(outcome, "Solved without the extension.")
         return outcome
 
@@ -119,11 +121,11 @@ class Plan:
 
     def _require_effect(self, fields: list[str], contract: object) -> None:
         """Refuse whatever no run would look at."""
-        ruled = [method for method in SCHEMES if self.model or method in self._extended]
+        ruled = [method for method in SCHEMES if self.model or method in self.extended]
         solving = ["cvxpy", *(method for method in ruled if "server" in SCHEMES[method].obeys)]
         needs = dict.fromkeys(self.search, solving)
         needs |= {field: [field.partition(".")[0]] for field in fields if field in SETTINGS}
-        needs |= {} if self.extend is None else {"extend": ["cvxpy", *self._extended]}
+        needs |= {} if self.extend is None else {"extend": ["cvxpy", *self.extended]}
         needs |= {} if contract is None else {"contract": ["exact", "cvxpy"]}
         for name, methods in needs.items():
             if set(methods).isdisjoint(self.methods):

@@ -16,7 +16,7 @@ from vfec_cvx.studies.measures import MEASURES, USABLE, UTILITIES
 from vfec_cvx.studies.sweeps.fingerprint import fingerprint
 from vfec_cvx.studies.sweeps.grid import Source
 from vfec_cvx.studies.sweeps.journal import open_journal
-from vfec_cvx.studies.sweeps.plan import Plan
+from vfec_cvx.studies.sweeps.plan import Extension, Plan
 from vfec_cvx.studies.sweeps.workers import run_all
 from vfec_cvx.values import Progress
 
@@ -32,7 +32,7 @@ def sweep(
     *,
     seeds: int = 1,
     methods: str | Iterable[str] | None = None,
-    extend: Callable[..., object] | None = None,
+    extend: Extension = None,
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     gap: float | None = None,

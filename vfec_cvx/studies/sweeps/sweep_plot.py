@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import cycle
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -12,53 +13,11 @@ from matplotlib.ticker import MaxNLocator
 
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.output.style import COLOURS, axes_or_new, finish
-from vfec_cvx.studies.sweeps.axes import UNITS
+from vfec_cvx.studies.measures import UTILITIES
+from vfec_cvx.studies.sweeps.labels import LABELS, METHODS, axis_label, literal, setting_label
 from vfec_cvx.studies.sweeps.means import means, varied, with_extended_named
 
 MAX_LINES = 24
-# The model's money and energy have no physical unit.
-LABELS = {
-    "rsu.price": "RSU price $c$ (money per GHz)",
-    "rsu.utility": "RSU utility (money)",
-    "server.price": "Server price $p$ (money per GHz)",
-    "server.own": "Server's own compute $f_e$ (GHz)",
-    "server.bought": "Compute bought (GHz)",
-    "server.energy": "Server energy $k f_e^2$ (energy units)",
-    "server.utility": "Server utility (money)",
-    "users.served": "Offloading users (count)",
-    "users.share": "Share of users served",
-    "users.latency": "Mean delay (ms)",
-    "users.utility": "Total utility of users (money)",
-    "fleet.energy": "Vehicles' energy (energy units)",
-    "fleet.utility": "Total utility of vehicles (money)",
-    "energy": "Total energy (energy units)",
-    "cost": "Cost of supply (money per GHz)",
-    "gap": "Certified relative gap",
-    "welfare": "Welfare (money)",
-    "contract.freq": "Compute rented $f_m$ (GHz)",
-    "contract.rent": "Rent $p_m$ (money per hour)",
-    "type": "Vehicle type $m$, by rising stay",
-    "a": "Cost coefficient $a$ (money per energy unit)",
-    "users.n": "Number of users $N$",
-    "server.capacity": "Server capacity (GHz)",
-    "fleet.vehicles": "Number of vehicles",
-}
-# Each method's name in a legend and its dashes, in the order in which methods get colours.
-METHODS: dict[str, tuple[str, Any]] = {
-    "exact": ("True equilibrium", "-"),
-    "paper": ("Paper's prediction", (0, (4, 2))),
-    "printed-steps": ("Paper, with printed steps", (0, (1, 1))),
-    "extended": ("Extended model", (0, (6, 1.5, 1, 1.5))),
-    "cvxpy": ("CVXPY equilibrium", (0, (1, 1))),
-    "random": ("Random (RAS)", (0, (1, 2))),
-    "uniform": ("Uniform (UAS)", (0, (3, 1, 1, 1))),
-    "server-alone": ("Server alone", (0, (8, 2))),
-    "cloud": ("Server with cloud", (0, (2, 2))),
-    "vehicles-alone": ("Vehicles alone", (0, (4, 1, 1, 1, 1, 1))),
-    "social-optimum": ("Social optimum", (0, (10, 1.5, 1, 1.5))),
-    "complete-information": ("Complete information", (0, (3, 3))),
-    "linear-pricing": ("Linear pricing", (0, (1, 1, 1, 3))),
-}
 _MARKERS = "os^DvP<X>"
 
 
@@ -83,7 +42,8 @@ def plot_sweep(
     x, others = choose_axes(sizes, runs["method"].nunique(), x)
     if y in (x, *others):
         raise ScenarioError(f"{y} is a varied field. Give it as x, and a result as y.")
-    return draw_means(axes_or_new(ax), means([runs], [x, *others, "method"], [y]), x, y, others)
+    shown = [y, "users.share"] if y == "users.served" and "users.share" in runs else [y]
+    return draw_means(axes_or_new(ax), means([runs], [x, *others, "method"], shown), x, y, others)
 
 
 def choose_axes(sizes: dict[str, int], methods: int, x: str | None = None) -> tuple[str, list[str]]:
@@ -113,14 +73,19 @@ def draw_means(ax: Axes, table: pd.DataFrame, x: str, y: str, others: Sequence[s
     for key, line in table.groupby(["method", *others], sort=False):
         if key not in styles:
             continue
-        style, mean, half = styles[key], line[y], line[f"{y}.ci"]
+        style, mean, (low, high) = styles[key], line[y], _interval(line, y)
         if is_number:
             ax.plot(line[x], mean, markevery=len(line) // 16 + 1, **style)
-            ax.fill_between(
-                line[x], mean - half, mean + half, color=style["color"], alpha=0.2, lw=0
-            )
+            ax.fill_between(line[x], low, high, color=style["color"], alpha=0.2, lw=0)
         else:
-            ax.errorbar(list(map(_literal, line[x])), mean, half, capsize=3, **style)
+            names = [literal(fill(value, 24)) for value in line[x]]
+            ax.errorbar(
+                names,
+                mean,
+                abs(np.array([low - mean, high - mean])),
+                capsize=3,
+                **style,
+            )
     if is_number and _is_geometric(table[x].unique()):
         ax.set_xscale("log")
     elif is_number:
@@ -131,7 +96,17 @@ def draw_means(ax: Axes, table: pd.DataFrame, x: str, y: str, others: Sequence[s
         ax.margins(x=0.2)
     if 0 < 100 * table[y].min() < table[y].max():
         ax.set_yscale("log")
-    return finish(ax, _label(x), _label(y))
+    return finish(ax, axis_label(x), axis_label(y))
+
+
+def _interval(table: pd.DataFrame, y: str) -> tuple[pd.Series, pd.Series]:
+    """The ends of the confidence interval, within the values that the measure can take."""
+    low, high = table[y] - table[f"{y}.ci"], table[y] + table[f"{y}.ci"]
+    if y in LABELS and y not in (*UTILITIES, "welfare"):
+        low = low.clip(lower=0)
+    if y == "users.served" and "users.share" in table:
+        return low, high.clip(upper=table[y] / table["users.share"])
+    return low, high.clip(upper=1) if y == "users.share" else high
 
 
 def line_styles(ax: Axes, table: pd.DataFrame, others: Sequence[str]) -> dict[Any, dict[str, Any]]:
@@ -146,7 +121,7 @@ def line_styles(ax: Axes, table: pd.DataFrame, others: Sequence[str]) -> dict[An
     by_method: dict[str, dict[str, Any]] = {}
     handles = []
     for method in methods:
-        name, dashes = METHODS.get(method, (_literal(method), "-"))
+        name, dashes = METHODS.get(method, (literal(method), "-"))
         by_method[method] = {"linestyle": dashes} | ({} if others else next(looks))
         if method in ("paper", "printed-steps"):
             by_method[method]["markerfacecolor"] = "none"
@@ -154,7 +129,7 @@ def line_styles(ax: Axes, table: pd.DataFrame, others: Sequence[str]) -> dict[An
     by_values: dict[Any, dict[str, Any]] = {} if others else {(): {}}
     for values in dict.fromkeys(zip(*(table[name] for name in others), strict=True)):
         by_values[values] = next(looks)
-        name = ", ".join(map(_setting, others, values))
+        name = ", ".join(map(setting_label, others, values))
         handles.append(Line2D([], [], label=name, linestyle="", **by_values[values]))
 
     columns = 2 if max(len(str(handle.get_label())) for handle in handles) <= 32 else 1
@@ -178,24 +153,6 @@ def line_styles(ax: Axes, table: pd.DataFrame, others: Sequence[str]) -> dict[An
         for method in methods
         for values, look in by_values.items()
     }
-
-
-def _label(column: str) -> str:
-    unit = UNITS.get(column.split("+")[0])
-    name = column.replace("+", " = ")
-    return LABELS.get(column, f"{name} ({unit})" if unit else name)
-
-
-def _setting(name: str, value: Any) -> str:
-    if isinstance(value, str | bool):
-        return f"{name} = {_literal(str(value))}"
-    unit = UNITS.get(name.split("+")[0], "")
-    symbol = {"users.n": "$N$", "a": "$a$"}.get(name, name.replace("+", " = "))
-    return f"{symbol} = {value:.10g} {unit}".strip()
-
-
-def _literal(text: str) -> str:
-    return text.replace("$", r"\$")
 
 
 def _is_geometric(values: Any) -> bool:
