@@ -51,7 +51,7 @@ def model_of(scenario, rules):
 
 
 def random_game(seed):
-    """A scenario from the families in turn, and one or two rules sized so that they tend to bind."""
+    """A scenario of each family in turn, and one or two rules sized so that they tend to bind."""
     rng = np.random.default_rng([seed, 11])
     scenario = random_scenario(list(FAMILIES)[seed % len(FAMILIES)], [seed, 11])
     if rng.random() < 0.5:

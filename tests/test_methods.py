@@ -67,7 +67,7 @@ def test_a_signed_contract_is_sunk_and_limits_the_supply(method):
         (lambda s: vf.solve(s, "cvxpy", gap=0), "gap must be"),
         (lambda s: vf.solve(s, contract={"freq": [1, 2], "rent": 1}), "contract.freq has 2"),
         (lambda s: vf.solve(s.to_dict()), "Expected a Scenario"),
-        (lambda s: vf.solve(vf.Model(s)), "Call its own solve"),
+        (lambda s: vf.Model(vf.Model(s)), "Give model.scenario"),
         (lambda s: vf.solve(s, "cvxpy", solver="XPRESS"), "XPRESS is not installed"),
         (lambda s: vf.respond(s, -1), "rsu_price must be positive"),
         (lambda s: vf.respond(s, float("nan")), "rsu_price must be a number"),

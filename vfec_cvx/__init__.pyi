@@ -26,6 +26,7 @@ from .verify.audit import audit as audit
 from .verify.claim import claim as claim
 from .verify.counterexamples.finder import search as search
 from .verify.outcome import outcome as outcome
+from .verify.solution import Solution as Solution
 from .verify.validator import validate as validate
 from .verify.views.price_curves import plot_prices as plot_prices
 

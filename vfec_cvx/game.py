@@ -3,7 +3,10 @@
 Nothing here optimises. The three methods share this module and no other logic.
 """
 
+import math
+from bisect import bisect_left
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,6 +48,7 @@ class ServedSets:
     price_low: Array  # P_{k+1}, and 0 for the last set
     demand_low: Array  # at price_high
     demand_high: Array  # at price_low
+    alpha: float
 
     def __len__(self) -> int:
         return len(self.size)
@@ -53,9 +57,28 @@ class ServedSets:
         """The number of users in set k."""
         return 0 if k == CLOSED else int(self.size[k])
 
+    def attracted(self, price: float) -> int:
+        """The set of the users whose reserve prices are above this price."""
+        return bisect_left(self.price_high, -price, key=lambda reserve: -reserve) - 1
+
+    def demand(self, k: int, price: float) -> float:
+        """What set k buys at this price."""
+        if k == CLOSED:
+            return 0.0
+        return float(self.weight[k] / np.float64(price) ** (1 / self.alpha) - self.baseline[k])
+
     def members(self, users: Users, k: int) -> Mask:
         """Which users are in set k."""
         return users.reserve_price >= (np.inf if k == CLOSED else self.price_high[k])
+
+
+class Strategy(NamedTuple):
+    """The server's served set, p, f_e and f_RSU."""
+
+    k: int
+    price: float | None
+    own: float
+    bought: float
 
 
 def served_sets(scenario: Scenario) -> ServedSets:
@@ -82,7 +105,9 @@ def served_sets(scenario: Scenario) -> ServedSets:
     k = np.searchsorted(demand_low, capacity, side="right")
     if capacity and k < len(last) and demand_low[k] <= capacity * (1 + ROUND_OFF):
         demand_low[k] = capacity
-    return ServedSets(last + 1, weight, urgency, baseline, high, low, demand_low, demand_high)
+    return ServedSets(
+        last + 1, weight, urgency, baseline, high, low, demand_low, demand_high, users.alpha
+    )
 
 
 def purchases(users: Users, price: float | None, offloads: Mask) -> Array:
@@ -196,6 +221,12 @@ class Slack:
     @property
     def violation(self) -> float:
         """The worst breach, relative to the size of the terms: between 0 and 1."""
+        if (
+            isinstance(self.room, float)
+            and isinstance(self.scale, float)
+            and math.isfinite(self.room)
+        ):
+            return 0.0 if self.room >= 0 else -self.room / max(-self.room, self.scale)  # far faster
         breach = np.maximum(-np.asarray(self.room), 0.0)
         with np.errstate(invalid="ignore"):
             relative = breach / np.maximum(np.maximum(self.scale, breach), np.finfo(float).tiny)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from vfec_cvx import no_trade, signed
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.results import Contract, Equilibrium, ModelInterval, Reply, TrueInterval
+from vfec_cvx.results import Contract, Equilibrium, ModelInterval, Origin, Reply, TrueInterval
 from vfec_cvx.scenario import Scenario, require_scenario
 from vfec_cvx.values import number
 
@@ -51,11 +51,13 @@ def solve(
         from vfec_cvx import paper
 
         outcome = paper.solve(data, as_printed)
-        reason = no_trade.why_nobody_offloads(data)
-        return replace(outcome, notes=(reason,)) if reason else outcome
-    if contract is None:
-        return _exact_optimum(data)
-    return signed.play(data, signed.menu(data.fleet, contract), _exact_optimum)
+        if reason := no_trade.why_nobody_offloads(data):
+            outcome = replace(outcome, notes=(reason,))
+    elif contract is None:
+        outcome = _exact_optimum(data)
+    else:
+        outcome = signed.play(data, signed.menu(data.fleet, contract), _exact_optimum)
+    return outcome._from(_origin(data, method, as_printed))
 
 
 def respond(
@@ -73,13 +75,16 @@ def respond(
     rsu_price = number("rsu_price", rsu_price)
     if method == "cvxpy":
         return model_of(scenario).respond(rsu_price, **options)
+    data = scenario_of(scenario)
     if method == "paper":
         from vfec_cvx import paper
 
-        return paper.respond(scenario_of(scenario), rsu_price, as_printed)
-    from vfec_cvx import exact
+        reply = paper.respond(data, rsu_price, as_printed)
+    else:
+        from vfec_cvx import exact
 
-    return exact.respond(scenario_of(scenario), rsu_price)
+        reply = exact.respond(data, rsu_price)
+    return reply._from(_origin(data, method, as_printed))
 
 
 def true_intervals(scenario: Game) -> list[TrueInterval] | list[ModelInterval]:
@@ -110,6 +115,10 @@ def model_of(game: Any) -> "Model":
     from vfec_cvx.reference.model import Model
 
     return game if is_model(game) else Model(game)
+
+
+def _origin(scenario: Scenario, method: str, as_printed: bool) -> Origin:
+    return Origin(scenario, method, options={"as_printed": True} if as_printed else {})
 
 
 def _exact_optimum(scenario: Scenario) -> Equilibrium:

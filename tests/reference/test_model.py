@@ -35,12 +35,12 @@ def test_printing_shows_the_problems(model):
 @pytest.mark.parametrize(
     ("player", "rule", "message"),
     [
-        ("server", lambda v: v.price >= 5, "'mine' is not convex.*inverse_price"),
-        ("rsu", lambda v: v.freq <= 0.5, "'mine' is not convex.*freq_squared"),
+        ("server", lambda v: v.price >= v.own, "'mine' is not convex.*inverse_price"),
+        ("rsu", lambda v: cp.sum(v.freq) <= 0.5, "'mine' is not convex.*freq_squared"),
         ("server", lambda v: v.prize <= 5, "Did you mean 'price'"),
         ("server", lambda v: v.rsu_price <= 5, "voids the certificate"),
         ("server", lambda v: v.own <= cp.Variable(integer=True), "voids the certificate"),
-        ("server", lambda v: v.own <= np.inf, "Leave an absent bound out"),
+        ("server", lambda v: v.own * np.inf <= 1, "only as a bound"),
         ("server", lambda v: v.own, "must return a CVXPY constraint"),
         ("server", lambda v: v.served > 4, r"len\(v.users\)"),
         ("rsu", lambda v: 1 / 0, "raised ZeroDivisionError"),

@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -53,18 +55,19 @@ def test_stale_values_are_not_read_after_an_error(monkeypatch):
         Solver().solve(problem)
 
 
-@pytest.mark.parametrize("garbage", [0.5, -0.2, np.nan])
-def test_values_that_do_not_fit_the_status_are_rejected(monkeypatch, garbage):
-    problem, x = projection()
-    solve = cp.Problem.solve
+@pytest.mark.parametrize("garbage", [0.5, -0.2, 1e6, np.nan])
+def test_values_that_do_not_fit_the_status_are_mended_or_rejected(monkeypatch, garbage):
+    solve, game = cp.Problem.solve, scenario("price-hold")
 
-    def spoil(*args, **kwargs):
-        solve(*args, **kwargs)
-        x.save_value(np.full(3, garbage))
+    def spoil(problem, *args, **kwargs):
+        solve(problem, *args, **kwargs)
+        for x in problem.variables():
+            x.save_value(np.full(x.shape, garbage))
 
     monkeypatch.setattr(cp.Problem, "solve", spoil)
-    with pytest.raises(vf.SolveError):
-        Solver().solve(problem)
+    with suppress(vf.SolveError):
+        found = vf.respond(game, 5, "cvxpy").server.utility
+        assert found == pytest.approx(vf.respond(game, 5).server.utility, rel=1e-9)
 
 
 def test_options_do_not_outlive_their_solver():

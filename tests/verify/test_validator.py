@@ -133,15 +133,16 @@ def dearer(menu):
     return replace(menu, rent=menu.rent * 1.001)
 
 
-def without_downward_ic(stay, freq_squared, rent):
-    return {"individual rationality": stay[0] * rent[0] >= freq_squared[0], "none": rent >= 0}
+def only_upward(fleet, all_pairs=stages.all_pairs):
+    m, j = all_pairs(fleet)
+    return m[m < j], j[m < j]
 
 
 def answers(**fields):
-    def change(found):
-        return [a._replace(**{k: f(getattr(a, k)) for k, f in fields.items()}) for a in found]
+    def change(answer):
+        return answer._replace(**{k: f(getattr(answer, k)) for k, f in fields.items()})
 
-    return ServerProgram, "_answers", changed(ServerProgram._answers, change)
+    return ServerProgram, "_answer", changed(ServerProgram._answer, change)
 
 
 PLANTED = [
@@ -152,28 +153,33 @@ PLANTED = [
     ("proposition-1", server, "demand", changed(server.demand, lambda d: 1.0001 * d)),
     (
         "proposition-2",
-        paper,
-        "respond",
-        changed(paper.respond, lambda r: replace(r, server=replace(r.server, own=0.0))),
+        server,
+        "theorem_1",
+        changed(server.theorem_1, lambda s: s._replace(own=0.0)),
     ),
-    ("theorem-1-repaired", exact, "respond", paper.respond),
+    (
+        "theorem-1-repaired",
+        exact,
+        "strategy",
+        lambda x, c: server.theorem_1(x.scenario.server, x.sets, c),
+    ),
     ("theorem-2", contract, "theorem_2", changed(contract.theorem_2, dearer)),
     ("theorem-2-repaired", SupplyCost, "menu", changed(SupplyCost.menu, dearer)),
-    ("lemma-1-repaired", stages, "full_incentives", without_downward_ic),
-    ("lemma-2", stages, "full_incentives", without_downward_ic),
-    ("lemma-3", stages, "full_incentives", without_downward_ic),
+    ("lemma-1-repaired", stages, "all_pairs", only_upward),
+    ("lemma-2", stages, "all_pairs", only_upward),
+    ("lemma-3", stages, "all_pairs", only_upward),
     ("lemma-4", incentives.Contracts, "all_of", lambda self, forms: []),
     (
         "lemma-5",
         ContractProgram,
-        "solve",
-        changed(ContractProgram.solve, lambda d: d._replace(contract=dearer(d.contract))),
+        "contract",
+        changed(ContractProgram.contract, dearer),
     ),
     ("lemma-6", incentives.Contracts, "rents_rise", lambda self: []),
     ("lemma-7", *answers(price=lambda p: 0.0)),
     ("lemma-8", *answers(own_dual=lambda dual: 0.5)),
     ("lemma-9", *answers(bought=lambda r: 0.0, purchase_dual=lambda dual: 0.5)),
-    ("reduction", stages, "full_incentives", without_downward_ic),
+    ("reduction", stages, "all_pairs", only_upward),
     (
         "algorithm-2",
         subgradient,

@@ -15,17 +15,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import vfec_cvx as vf
-from vfec_cvx.errors import ScenarioError, SolveError
+from vfec_cvx.errors import ModelError, ScenarioError, SolveError
 from vfec_cvx.output.files import check_writable, write_file
 from vfec_cvx.overwrite_guard import note_input, watching_reads
 
 if TYPE_CHECKING:
+    from vfec_cvx.methods import Game
+    from vfec_cvx.reference.model import Model
     from vfec_cvx.result_base import Record
     from vfec_cvx.results import Result
     from vfec_cvx.scenario import Scenario
     from vfec_cvx.verify.checks import Check
     from vfec_cvx.verify.claim import Claim
     from vfec_cvx.verify.evidence import Evidence
+    from vfec_cvx.verify.solution import Solution
 
 ScenarioFile = Annotated[
     Path | None,
@@ -50,6 +53,10 @@ def file_option(text: str) -> Any:
 
 
 ClaimsFile = Annotated[Path | None, file_option("A Python file with your own @vf.claim functions.")]
+ExtendFile = Annotated[Path | None, file_option("Run this Python file's extend(model).")]
+SolutionFile = Annotated[
+    Path | None, file_option("A Python file with your own reply, contract or rsu_price.")
+]
 SaveFile = Annotated[Path | None, file_option("Save the result as JSON, for `vfec show`.")]
 LatexFile = Annotated[Path | None, file_option("Write the result's tables as LaTeX.")]
 
@@ -114,7 +121,8 @@ def users_code(path: Path) -> Iterator[None]:
         lines = [frame.lineno for frame in frames if frame.filename == str(path)]
         place = f"{path}, line {lines[-1]}" if lines else str(path)
         kind = "" if isinstance(error, ScenarioError) else f"{type(error).__name__}: "
-        raise ScenarioError(f"{place}: {kind}{error}") from None
+        bad_input = ModelError if isinstance(error, ModelError) else ScenarioError
+        raise bad_input(f"{place}: {kind}{error}") from None
 
 
 def run_file(path: Path) -> dict[str, Any]:
@@ -132,6 +140,39 @@ def extension_from(path: Path) -> Callable[..., Any]:
     if not callable(function):
         raise ScenarioError(f"{path} must define a function extend(model).")
     return function
+
+
+def rules_from(path: Path | None) -> Callable[["Model"], None] | None:
+    """The same, with a fault in it reported by its line; None without a file."""
+    if path is None:
+        return None
+    function = extension_from(path)
+
+    def extend(model: "Model") -> None:
+        with users_code(path):
+            function(model)
+
+    return extend
+
+
+def game_from(file: Path | None, extend: Path | None) -> "Game":
+    """The scenario, as a model with the extension's rules if there is one."""
+    scenario = scenario_from(file)
+    if add_rules := rules_from(extend):
+        add_rules(model := vf.Model(scenario))
+        return model
+    return scenario
+
+
+def solution_from(path: Path | None) -> "Solution | None":
+    """The functions reply, contract and rsu_price of the user's file, if there is one."""
+    from vfec_cvx.verify.solution import ARGUMENTS
+
+    if path is None:
+        return None
+    defined = run_file(path)
+    with users_code(path):
+        return vf.Solution(**{name: defined[name] for name in ARGUMENTS if name in defined})
 
 
 def claims_from(path: Path | None) -> list["Claim"]:

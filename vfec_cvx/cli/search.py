@@ -20,6 +20,8 @@ def search(
         float | None, typer.Option(help="The budget, in time. Default: 25, without --trials.")
     ] = None,
     claims: common.ClaimsFile = None,
+    solution: common.SolutionFile = None,
+    extend: common.ExtendFile = None,
     solver: common.SolverName = None,
     out: Annotated[
         Path | None, common.file_option("Save the counterexample here. Default: a new CLAIM.toml.")
@@ -32,10 +34,17 @@ def search(
 
     if out:
         check_writable(out)
-    (chosen,) = select(common.claims_from(claims), [claim])
+    (chosen,) = select(common.claims_from(claims), [claim], solution is not None)
     with progress_bar() as progress:
         result = vf.search(
-            chosen, seed=seed, trials=trials, seconds=seconds, solver=solver, progress=progress
+            chosen,
+            solution=common.solution_from(solution),
+            extend=common.rules_from(extend),
+            seed=seed,
+            trials=trials,
+            seconds=seconds,
+            solver=solver,
+            progress=progress,
         )
     if as_json:
         common.print_json(result)
@@ -44,7 +53,8 @@ def search(
     if result.found and (out or not as_json):
         out = out or _new_name(claim)
         result.save(out)
-        own = f" --claims {claims}" if claims else ""
+        files = {"claims": claims, "solution": solution, "extend": extend}
+        own = "".join(f" --{flag} {path}" for flag, path in files.items() if path)
         common.warn(f"Saved. Replay it with: vfec validate {out}{own} --only {claim}")
     if result.unanswered == result.trials:
         raise SolveError("No trial had a conclusive answer. Try another solver.")

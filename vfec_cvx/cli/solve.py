@@ -11,8 +11,8 @@ from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.output.progress import progress_bar
 
 if TYPE_CHECKING:
+    from vfec_cvx.methods import Game
     from vfec_cvx.results import Equilibrium
-    from vfec_cvx.scenario import Scenario
 
 
 def solve(
@@ -39,16 +39,13 @@ def solve(
     as_json: common.AsJson = False,
 ) -> None:
     """Find the equilibrium."""
-    from vfec_cvx.results import Origin
-
     common.check_outputs(users_csv, save, latex, picture=plot)
-    clashes = {"--as-printed": as_printed, "--contract": contract, "--plot": plot}
-    clashes[f"--method {method}"] = method not in (None, "cvxpy")
+    clashes = {"--as-printed": as_printed, f"--method {method}": method not in (None, "cvxpy")}
     if extend and (clash := next(filter(clashes.get, clashes), None)):
         raise ScenarioError(f"{clash} does not go with --extend. Leave one out.")
     if plot and contract:
         raise ScenarioError("--plot draws the game in which the contract is chosen. Leave one out.")
-    scenario = common.scenario_from(file)
+    game = common.game_from(file, extend)
     method = method or ("cvxpy" if extend or solver else "paper" if as_printed else "exact")
     search: dict[str, Any] = {"solver": solver, "gap": gap, "time_limit": time_limit}
     search |= {
@@ -59,24 +56,10 @@ def solve(
 
     with progress_bar() as progress:
         search |= {"progress": progress} if method == "cvxpy" else {}
-        if extend:
-            model = vf.Model(scenario)
-            add_rules = common.extension_from(extend)
-            with common.users_code(extend):
-                add_rules(model)
-            outcome = model.solve(**search)
-        else:
-            signed = _saved_contract(contract) if contract else None
-            outcome = vf.solve(scenario, method, contract=signed, as_printed=as_printed, **search)
-        origin = Origin(scenario, method, options={"as_printed": True} if as_printed else {})
-        if method == "cvxpy":
-            from vfec_cvx.reference.conic.solver import Solver
-
-            backend = Solver(solver, search.get("solver_options"))
-            origin = Origin.of_model(scenario, backend, model._rules() if extend else ())
-        outcome = outcome._from(origin)
+        signed = _saved_contract(contract) if contract else None
+        outcome = vf.solve(game, method, contract=signed, as_printed=as_printed, **search)
     common.keep(outcome, save, latex)
-    _deliver(scenario, outcome, as_printed, plot, users_csv, as_json)
+    _deliver(game, outcome, as_printed, plot, users_csv, as_json)
     if not outcome.converged and method == "cvxpy":
         raise SolveError(outcome.notes[0])
 
@@ -97,7 +80,7 @@ def _saved_contract(path: Path) -> Any:
 
 
 def _deliver(
-    scenario: "Scenario",
+    game: "Game",
     outcome: "Equilibrium",
     as_printed: bool,
     plot: Path | None,
@@ -112,9 +95,10 @@ def _deliver(
         from vfec_cvx.output import style
         from vfec_cvx.verify.views import price_curves
 
-        optimum = outcome if outcome.method == "exact" else vf.solve(scenario)
-        prediction = outcome if outcome.method == "paper" else price_curves.predicted(scenario)
-        style.save(price_curves.prices_figure(scenario, optimum, prediction, as_printed), plot)
+        optimum = vf.solve(game) if outcome.method == "paper" else outcome
+        prediction = outcome if outcome.method == "paper" else price_curves.predicted(game)
+        curves = price_curves.curves(game, optimum, prediction, as_printed)
+        style.save(price_curves.prices_figure(curves), plot)
     if as_json:
         common.print_json(outcome)
     else:

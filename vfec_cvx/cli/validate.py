@@ -8,12 +8,13 @@ import typer
 import vfec_cvx as vf
 from vfec_cvx.cli import common
 from vfec_cvx.errors import SolveError
-from vfec_cvx.output.files import check_writable
 from vfec_cvx.output.progress import progress_bar
 
 
 def validate(
     file: common.ScenarioFile = None,
+    extend: common.ExtendFile = None,
+    solution: common.SolutionFile = None,
     solver: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="CLARABEL (default), ECOS, SCS... Repeat to compare."),
@@ -29,27 +30,36 @@ def validate(
         bool, typer.Option("--witnesses", help="Show both solutions for each failure.")
     ] = False,
     report: Annotated[Path | None, common.file_option("Write an HTML page with plots.")] = None,
+    plot: Annotated[Path | None, common.file_option("Draw the claimed and true curves.")] = None,
     csv: Annotated[Path | None, common.file_option("Write the table of intervals.")] = None,
+    save: common.SaveFile = None,
+    latex: common.LatexFile = None,
     strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 if a claim fails.")] = False,
     as_json: common.AsJson = False,
 ) -> None:
-    """Hold the paper's results against a convex solver, on every c-interval."""
+    """Hold the paper's results, and your own, against a convex solver on every c-interval."""
     from vfec_cvx.output import terminal
     from vfec_cvx.verify.views import report_tables
 
-    for path in filter(None, (report, csv)):
-        check_writable(path)
-    scenario, options = common.scenario_from(file), common.parse_solver_options(solver_option)
+    common.check_outputs(report, csv, save, latex, picture=plot)
+    game, options = common.game_from(file, extend), common.parse_solver_options(solver_option)
     with progress_bar() as progress:
         result = vf.validate(
-            scenario,
+            game,
             solver,
+            solution=common.solution_from(solution),
             solver_options=options,
             as_printed=as_printed,
             claims=common.claims_from(claims),
             only=only or None,
             progress=progress,
         )
+    common.keep(result, save, latex)
+    if plot:
+        from vfec_cvx.output import style
+        from vfec_cvx.verify.views.report_page import prices_figure
+
+        style.save(prices_figure(result), plot)
     if report:
         result.write_html(report)
     if csv:

@@ -6,7 +6,7 @@ from vfec_cvx import game
 from vfec_cvx.exact import branch_and_bound, rsu
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.server import ServerAnswers, SetAnswer
-from vfec_cvx.game import CLOSED
+from vfec_cvx.game import CLOSED, Strategy
 from vfec_cvx.results import Equilibrium, Reply, ServerResult, TrueInterval, UsersResult
 from vfec_cvx.scenario import Scenario
 
@@ -27,15 +27,24 @@ def solve(scenario: Scenario) -> Equilibrium:
 def respond(scenario: Scenario, rsu_price: float) -> Reply:
     """The server's best answer; of several, the RSU's favourite. The price may be infinite."""
     answers = ServerAnswers(scenario)
+    return Reply(rsu_price, *_followers(answers, _best(answers, rsu_price), rsu_price))
+
+
+def strategy(answers: ServerAnswers, rsu_price: float) -> Strategy:
+    """`respond`, without the users' results."""
+    return _strategy(answers, _best(answers, rsu_price), rsu_price)
+
+
+def _best(answers: ServerAnswers, rsu_price: float) -> SetAnswer:
     if rsu_price == math.inf:
         tied = [answers[answers.best_alone()]]
     else:
         tied = [answers[k] for k in answers.tied_best(rsu_price)]
     if len(tied) > 1:
-        cost = SupplyCost(scenario.fleet)
+        cost = SupplyCost(answers.scenario.fleet)
         possible = [answer for answer in tied[::-1] if rsu.fits(answer, cost.limit, rsu_price)]
         tied = sorted(possible, key=lambda a: -rsu.utility(a, cost, rsu_price)) or tied
-    return Reply(rsu_price, *_followers(answers, tied[0], rsu_price))
+    return tied[0]
 
 
 def true_intervals(scenario: Scenario) -> list[TrueInterval]:
@@ -43,14 +52,19 @@ def true_intervals(scenario: Scenario) -> list[TrueInterval]:
     return list(branch_and_bound.intervals(ServerAnswers(scenario), SupplyCost(scenario.fleet)))
 
 
+def _strategy(answers: ServerAnswers, answer: SetAnswer, rsu_price: float) -> Strategy:
+    sets, k = answers.sets, answer.k
+    own, bought = answer.supply(rsu_price)
+    if k == CLOSED:
+        return Strategy(k, None, own, bought)
+    price = answer.revenue.price(own + bought)
+    price = min(max(price, sets.price_low.item(k)), sets.price_high.item(k))
+    return Strategy(k, price, own, bought)
+
+
 def _followers(
     answers: ServerAnswers, answer: SetAnswer, rsu_price: float
 ) -> tuple[ServerResult, UsersResult]:
-    sets, k = answers.sets, answer.k
-    own, bought = answer.supply(rsu_price)
-    price = None
-    if k != CLOSED:
-        price = answer.revenue.price(own + bought)
-        price = min(max(price, sets.price_low.item(k)), sets.price_high.item(k))
-    offloads = sets.members(answers.scenario.users, k)
+    k, price, own, bought = _strategy(answers, answer, rsu_price)
+    offloads = answers.sets.members(answers.scenario.users, k)
     return game.followers(answers.scenario, rsu_price, price, own, bought, offloads)

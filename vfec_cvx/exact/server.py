@@ -89,9 +89,11 @@ class ServerAnswers:
 
     def tied_best(self, c: float) -> list[int]:
         """Every set, or CLOSED, that is best at price c up to round-off."""
-        values, sales = (np.append(0.0, x) for x in self._values(c, slice(0, None)))
+        count = len(self.sets)
+        sets = np.arange(count) if count <= FEW else self._contenders(c, 0, count)
+        values, sales = (np.append(0.0, x) for x in self._values(c, sets))
         noise, best = ROUND_OFF * sales, values.argmax()
-        return (np.flatnonzero(values + noise >= values[best] - noise[best]) - 1).tolist()
+        return np.append(CLOSED, sets)[values + noise >= values[best] - noise[best]].tolist()
 
     def highest_price(self) -> float:
         """An RSU price above which nothing is bought."""

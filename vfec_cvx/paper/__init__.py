@@ -44,7 +44,7 @@ def solve(scenario: Scenario, as_printed: bool = False) -> Equilibrium:
         notes.append(f"Algorithm 2 did not converge on {unsettled} of {len(run.price)} intervals.")
 
     if not (run.utility > 0).any():
-        reply = _reply(scenario, math.inf, server.Strategy(game.CLOSED, None, 0.0, 0.0))
+        reply = _reply(scenario, math.inf, game.Strategy(game.CLOSED, None, 0.0, 0.0))
         menu, trace = game.null_contract(fleet), None
         rsu = game.rsu_result(fleet, None, 0.0, menu)
         notes.append("No interval gives the RSU a profit; the paper has no answer for the server.")
@@ -83,7 +83,7 @@ def _require_covered(scenario: Scenario) -> None:
         )
 
 
-def _reply(scenario: Scenario, rsu_price: float, strategy: server.Strategy) -> Reply:
+def _reply(scenario: Scenario, rsu_price: float, strategy: game.Strategy) -> Reply:
     _, price, own, bought = strategy
     freq = user_response(scenario.users, math.inf if price is None else price)
     answer = game.server_result(scenario, rsu_price, price, own, bought, float(freq.sum()))

@@ -5,18 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vfec_cvx.game import CLOSED, ServedSets
+from vfec_cvx.game import CLOSED, ServedSets, Strategy
 from vfec_cvx.scenario import Server
 from vfec_cvx.values import Array, Index
-
-
-class Strategy(NamedTuple):
-    """The server's served set, p, f_e and f_RSU."""
-
-    k: int
-    price: float | None
-    own: float
-    bought: float
 
 
 class Intervals(NamedTuple):

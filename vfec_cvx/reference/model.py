@@ -24,7 +24,7 @@ from vfec_cvx.reference.rules.player import Player
 from vfec_cvx.reference.search import certify
 from vfec_cvx.reference.server import ServerProgram
 from vfec_cvx.reference.stages import Stage
-from vfec_cvx.results import Contract, Equilibrium, ModelInterval, Reply
+from vfec_cvx.results import Contract, Equilibrium, ModelInterval, Origin, Reply
 from vfec_cvx.scenario import Scenario, require_scenario
 from vfec_cvx.values import Progress, number, whole
 
@@ -112,15 +112,16 @@ class Model:
         solves = default if max_solves is None else whole("max_solves", max_solves)
         limits = certify.Limits(gap, time.monotonic() + seconds, solves)
         backend, rules, scenario = Solver(solver, solver_options), self._rules(), self.scenario
+        origin = Origin.of_model(scenario, backend, rules)
         with _reporting(progress) as report:
             search = partial(certify.certified, solver=backend, limits=limits, progress=report)
             if contract is None:
-                return search(scenario, rules=rules)
+                return search(scenario, rules=rules)._from(origin)
             menu = signed.menu(scenario.fleet, contract)
             rsu, cost = _under_contract(scenario, rules[1], menu, backend)
             sunk = cost + total_rent(scenario.fleet, menu)
             play = partial(search, rules=(rules[0], rsu), sunk=sunk)
-            return signed.play(scenario, menu, play, cost)
+            return signed.play(scenario, menu, play, cost)._from(origin)
 
     def respond(
         self,
@@ -139,7 +140,8 @@ class Model:
             warnings.warn(remark, stacklevel=2)
         if len(tied) > 1:
             tied = [ContractProgram(self.scenario.fleet, backend, rsu).favourite(tied)[0]]
-        return certify.reply(program, tied[0])
+        origin = Origin.of_model(self.scenario, backend, (rules, rsu))
+        return certify.reply(program, tied[0])._from(origin)
 
     def true_intervals(
         self,

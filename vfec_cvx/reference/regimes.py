@@ -78,7 +78,7 @@ def _first_cells(program: ServerProgram) -> tuple[float, list[Cell]]:
 
     The first interval starts at 0; or, for a subsidised server, where its order becomes finite.
     """
-    cell, cells, start = envelope.at_price(program, math.inf).below, [], 0.0
+    cell, cells, start = envelope.at_price(program, math.inf).below, list[Cell](), 0.0
     if not len(program.sets):
         return start, [cell._replace(left=cell.right)]
     c = typical = program.typical_price

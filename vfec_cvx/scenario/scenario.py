@@ -58,7 +58,7 @@ def require_scenario(value: object) -> Scenario:
     if isinstance(value, Scenario):
         return value
     if isinstance(getattr(value, "scenario", None), Scenario):
-        raise ScenarioError("Expected a Scenario, not a Model. Call its own solve or respond.")
+        raise ScenarioError("Expected a Scenario, not a Model. Give model.scenario.")
     raise ScenarioError(
         f"Expected a Scenario, not {reprlib.repr(value)}. "
         "Make one with vf.load(path), vf.Scenario.from_dict(d) or vf.paper_scenario()."

@@ -11,11 +11,11 @@ from vfec_cvx import exact, game, methods
 from vfec_cvx.errors import SolveError
 from vfec_cvx.game import Slack
 from vfec_cvx.result_base import Record
-from vfec_cvx.results import Contract, Equilibrium, Reply
+from vfec_cvx.results import Contract, Equilibrium
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.values import number
 from vfec_cvx.verify.checks import percent
-from vfec_cvx.verify.outcome import GIVEN, rebuilt
+from vfec_cvx.verify.outcome import GIVEN, rebuilt, standings
 
 if TYPE_CHECKING:
     from vfec_cvx.reference.model import Model
@@ -132,18 +132,12 @@ def _model_position(
     from vfec_cvx.reference.server import ServerProgram
 
     scenario, (server_rules, rsu_rules), backend = model.scenario, model._rules(), Solver(solver)
-    price, values = outcome.rsu.price, outcome.variables
-    reply = Reply(price or math.inf, outcome.server, outcome.users)
-    sale = explain.Sale(price, outcome.server.bought, outcome.contract)
-    server = explain.server_standing(
-        scenario, server_rules, reply, values.get("server", {}), backend
-    )
-    rsu = explain.rsu_standing(scenario.fleet, rsu_rules, sale, values.get("rsu", {}), backend)
-    if signed and not sale.sold:
+    server, rsu = standings(model, outcome, backend)
+    if signed and not outcome.server.bought:
         _, settled = explain.once_signed(scenario.fleet, rsu_rules, signed, backend)
         rsu = rsu._replace(cost=settled.cost)
     program = ServerProgram(scenario, backend, server_rules)
-    answer = envelope.at_price(program, reply.rsu_price).answers[0]
+    answer = envelope.at_price(program, outcome.rsu.price or math.inf).answers[0]
     best = model.solve(solver, contract=signed, gap=MODEL_GAP)
     if not best.converged:
         raise SolveError(f"The model's optimum is needed for the RSU's regret. {best.notes[0]}")

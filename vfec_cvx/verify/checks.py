@@ -1,7 +1,7 @@
 """One comparison of a claimed answer with the solver's, and the tolerances that judge it."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from vfec_cvx.game import LABELS, Slack
@@ -35,7 +35,12 @@ class Check(Record):
 
     def at(self, group: int, price: float | None = None) -> "Check":
         """The same check, placed in a group and at a price."""
-        return replace(self, _group=group, price=price)
+        solutions = self.claimed, self.solver
+        return Check(self.verdict, self.reason, self.gap, price, *solutions, self.broken, group)
+
+
+class NoMeaning(Exception):
+    """A claim has no meaning in this game. The message says why."""
 
 
 NO_ANSWER = Check(INCONCLUSIVE, "The solver gave no answer that passes its checks.", solver=None)
@@ -57,22 +62,25 @@ def compare(
     ours, theirs = claimed["utility"], solver["utility"]
     scale = scale or max(abs(ours), abs(theirs)) or 1.0
     gap = float(abs(theirs - ours) / scale)
-    check = Check(HOLDS, "", gap, claimed=claimed, solver=solver)
     violation, name = max(((s.violation, name) for name, s in slacks.items()), default=(0.0, ""))
     if violation > FEASIBILITY:
-        reason = f"Breaks {LABELS[name]} ({name}) by {percent(violation)}."
-        return replace(check, verdict=FAILS, reason=reason, gap=violation, broken=name)
+        reason = f"Breaks {title(name)} by {percent(violation)}."
+        return Check(FAILS, reason, violation, None, claimed, solver, name)
+    verdict, reason = HOLDS, ""
     if not gap <= OBJECTIVE + 2 * error / scale:
+        verdict, reason = FAILS, f"{who} gets {ours:.5g} but could get {theirs:.5g}."
         if ours > theirs:
+            verdict = INCONCLUSIVE
             reason = f"Feasible, yet better than the solver's optimum by {percent(gap)}."
-            return replace(check, verdict=INCONCLUSIVE, reason=reason)
-        return replace(
-            check, verdict=FAILS, reason=f"{who} gets {ours:.5g} but could get {theirs:.5g}."
-        )
-    if not distance <= STRATEGY:
+    elif not distance <= STRATEGY:
+        verdict = INCONCLUSIVE
         reason = f"The objectives agree, but the strategies differ by {percent(distance)}."
-        return replace(check, verdict=INCONCLUSIVE, reason=reason)
-    return check
+    return Check(verdict, reason, gap if gap == gap else 1.0, None, claimed, solver)
+
+
+def title(constraint: str) -> str:
+    """A constraint's name, with the paper's label if it has one."""
+    return f"{LABELS[constraint]} ({constraint})" if constraint in LABELS else repr(constraint)
 
 
 def require(true: bool, otherwise: str, gap: float, **solutions: Any) -> Check:

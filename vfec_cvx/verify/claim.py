@@ -1,6 +1,7 @@
 """A claim, and its verdict on one scenario."""
 
 import inspect
+import textwrap
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -11,11 +12,20 @@ import numpy as np
 from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.result_base import Record
 from vfec_cvx.scenario import Scenario
-from vfec_cvx.verify.checks import FAILS, HOLDS, NO_ANSWER, NOT_APPLICABLE, Check, overall
+from vfec_cvx.verify.checks import (
+    FAILS,
+    HOLDS,
+    NO_ANSWER,
+    NOT_APPLICABLE,
+    Check,
+    NoMeaning,
+    overall,
+)
 
 if TYPE_CHECKING:
     from vfec_cvx.verify.evidence import Evidence
 
+GIST = 30  # letters
 Checks: TypeAlias = Callable[["Evidence"], Iterable[Check]]
 Conjecture: TypeAlias = Callable[[Scenario], Any]
 
@@ -25,6 +35,7 @@ class ClaimResult(Record):
     """A claim's verdict: `agree` of the `checked` intervals (or other `unit`) bear it out.
 
     `witness` is the worst check that did not hold. `repairs` names the claim that this one mends.
+    `gist` is the `statement` in a few words.
     """
 
     id: str
@@ -39,6 +50,7 @@ class ClaimResult(Record):
     repairs: str | None
     _checks: tuple[Check, ...]
     _by_group: dict[int, str]
+    gist: str = ""
 
 
 @dataclass(frozen=True)
@@ -52,13 +64,20 @@ class Claim:
     vacuous: str = "The claim's premise is not met."  # why there may be nothing to check
     remark: str = ""  # what to say when it holds
     ours: bool = False  # the package relies on it
+    gist: str = ""
 
     def judge(self, evidence: "Evidence") -> ClaimResult:
         """Run the checks, and sum them up."""
         try:
-            checks = [check for check in self.checks(evidence) if check.verdict != NOT_APPLICABLE]
+            return self.judge_from(self.checks(evidence))
         except SolveError as error:
-            checks = [replace(NO_ANSWER, reason=str(error))]
+            return self.judge_from([replace(NO_ANSWER, reason=str(error))])
+        except NoMeaning as reason:
+            return replace(self.judge_from([]), reason=str(reason))
+
+    def judge_from(self, found: Iterable[Check]) -> ClaimResult:
+        """Sum up these checks."""
+        checks = [check for check in found if check.verdict != NOT_APPLICABLE]
         verdict = overall({check.verdict for check in checks})
         deciding = [check for check in checks if check.verdict == verdict]
         worst = max(deciding, key=lambda check: check.gap or 0.0, default=None)
@@ -79,12 +98,13 @@ class Claim:
             self.id.removesuffix("-repaired") if self.id.endswith("-repaired") else None,
             tuple(checks),
             by_group,
+            self.gist or textwrap.shorten(self.statement, GIST, placeholder=" ..."),
         )
 
 
-def built_in(unit: str, vacuous: str, **more: Any) -> Callable[[Checks], Claim]:
+def built_in(gist: str, unit: str, vacuous: str, **more: Any) -> Callable[[Checks], Claim]:
     """Make a claim of a function that yields checks. Its name is the id."""
-    return lambda checks: Claim(*_title(checks), checks, unit, vacuous, **more)
+    return lambda checks: Claim(*_title(checks), checks, unit, vacuous, gist=gist, **more)
 
 
 @overload

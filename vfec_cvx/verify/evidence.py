@@ -2,24 +2,36 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import cloudpickle
 import numpy as np
 
 from vfec_cvx import exact, game, paper
+from vfec_cvx.errors import ModelError
+from vfec_cvx.methods import Game
 from vfec_cvx.paper import contract as paper_contract
 from vfec_cvx.paper import server as paper_server
 from vfec_cvx.paper import subgradient
-from vfec_cvx.reference import envelope
+from vfec_cvx.reference import envelope, regimes
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.intervals import IntervalProgram, OrderCurve
-from vfec_cvx.reference.rsu import Deal, Solved
+from vfec_cvx.reference.model import Model
+from vfec_cvx.reference.problems import require_binding_sale
+from vfec_cvx.reference.rsu import ContractProgram, Deal, Solved
 from vfec_cvx.reference.rules.applied import Rules
-from vfec_cvx.reference.server import Answer, ServerProgram
-from vfec_cvx.results import Equilibrium, Progress, Trace, TrueInterval, no_progress
-from vfec_cvx.scenario import Scenario
+from vfec_cvx.reference.search import certify
+from vfec_cvx.reference.server import Answer, Attempt, ServerProgram
+from vfec_cvx.results import Equilibrium, ModelInterval, Progress, Trace, TrueInterval, no_progress
+from vfec_cvx.scenario import Fleet, Scenario
+from vfec_cvx.scenario.sections import HARDWARE_FIELDS
+from vfec_cvx.verify import parties
+from vfec_cvx.verify.checks import OBJECTIVE, Check, NoMeaning
+from vfec_cvx.verify.parties import Gains
+from vfec_cvx.verify.solution import Solution
 
 NEAR = 1e-3  # "close to an end", as a share of the interval
 AT_ONCE = 500  # intervals between two reports of progress
@@ -37,17 +49,29 @@ class Probe(NamedTuple):
 
 
 class Evidence:
-    """The paper's answers, the exact method's and the solver's, on one scenario."""
+    """The paper's answers, the exact method's and the solver's, on one game.
+
+    The solver's are those of the game as it was changed. The paper's know nothing of a change.
+    """
 
     def __init__(
         self,
-        scenario: Scenario,
+        game_: Game,
         solver: Solver,
         as_printed: bool = False,
         progress: Progress = no_progress,
+        solution: Solution | None = None,
     ) -> None:
-        self.scenario, self.solver, self.as_printed = scenario, solver, as_printed
-        self.progress = progress
+        self.model = copy(game_) if isinstance(game_, Model) else Model(game_)
+        self.server_rules, self.rsu_rules = self.model._rules()
+        self.scenario = scenario = self.model.scenario
+        self.solver, self.as_printed, self.progress = solver, as_printed, progress
+        self.solution = solution
+        self.prices: Sequence[float] = ()  # if given, the only ones at which to try its reply
+        self.judged: dict[Probe, Check] = {}  # Proposition 1, which three claims need
+        fields = game.beyond_paper(scenario)
+        self.server_fields = [name for name in fields if not name.startswith("fleet.")]
+        self.is_changed = bool(fields or self.model.changes)
         self.sets = game.served_sets(scenario)
         self.intervals = paper_server.intervals(scenario.server, self.sets)
         self.curves = [OrderCurve(*row) for row in np.transpose(self.intervals[1:]).tolist()]
@@ -55,7 +79,26 @@ class Evidence:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Solved problems do not pickle, so a copy starts afresh."""
-        return Evidence, (self.scenario, self.solver, self.as_printed)
+        return _unpickled, (
+            cloudpickle.dumps((self.model, self.solution)),
+            self.solver,
+            self.as_printed,
+        )
+
+    def require_constraints(self, *names: str) -> None:
+        """For a claim that is about these constraints of the RSU's."""
+        if gone := sorted(self.rsu_rules.removed.intersection(names)):
+            raise NoMeaning(f"It is about {gone[0]!r}, which the model has removed.")
+
+    @cached_property
+    def paper_fleet(self) -> Fleet:
+        """The fleet as the paper's formulas see it."""
+        fleet = self.scenario.fleet
+        if unequal := [name for name in HARDWARE_FIELDS if np.ndim(getattr(fleet, name))]:
+            raise NoMeaning(
+                f"Theorem 2 has one fleet.{unequal[0]} for all types, and these differ."
+            )
+        return replace(fleet, energy_exponent=2.0, group=None)
 
     @cached_property
     def probes(self) -> list[Probe]:
@@ -78,17 +121,16 @@ class Evidence:
         return self.solve_p4([probe.c for probe in self.probes])
 
     @cached_property
-    def p5(self) -> dict[Probe, Answer | None]:
+    def p5(self) -> dict[Probe, Attempt]:
         """P5's optimum at each probe that has a set."""
         probes = [probe for probe in self.probes if probe.k != game.CLOSED]
-        answers = self.solve_p5(self.scenario, [p.k for p in probes], [p.c for p in probes])
+        answers = self._p5_under(self.server_rules, probes)
         return dict(zip(probes, answers, strict=True))
 
     @cached_property
     def p7(self) -> list[Solved]:
         """P7's optimum on each of the paper's intervals."""
-        program = IntervalProgram(self.scenario.fleet, self.solver, Rules(), reduced=True)
-        return self.solve_intervals("P7", program, self.curves)
+        return self.solve_intervals("P7", self._reduced_program(), self.curves)
 
     @cached_property
     def p1(self) -> list[Solved]:
@@ -98,30 +140,72 @@ class Evidence:
     @cached_property
     def p1_program(self) -> IntervalProgram:
         """P1, compiled once."""
-        return IntervalProgram(self.scenario.fleet, self.solver, Rules())
+        return IntervalProgram(self.scenario.fleet, self.solver, self.rsu_rules)
+
+    @cached_property
+    def contracts(self) -> ContractProgram:
+        """The best menu for a sale."""
+        return self.p1_program.contracts
+
+    @cached_property
+    def menus(self) -> list[Solved]:
+        """The optimal menus to judge: P1's, and in a changed game that of its equilibrium."""
+        if not (self.is_changed and (price := self.optimum.rsu.price)):
+            return self.p1
+        return [*self.p1, *self.contracts.solve_all([price], [self.optimum.server.bought])]
+
+    @cached_property
+    def intact(self) -> set[int]:
+        """The paper's intervals on which P1 and P7 are still the RSU's problem."""
+        every = set(range(len(self.curves)))
+        if self.server_fields or self._unobeyable:
+            return set()
+        if self.server_rules.plain:
+            return every
+        pairs = zip(self.p5.items(), self._p5_under(Rules(), [*self.p5]), strict=True)
+        return every - {probe.interval for (probe, x), plain in pairs if not _same_order(x, plain)}
+
+    @property
+    def why_not_intact(self) -> str:
+        """What to say where they are not."""
+        changes = " and ".join([*self.server_fields, *self.server_rules.changes])
+        return (
+            self._unobeyable or f"P7 has the paper's formula for the order, changed by {changes}."
+        )
+
+    @cached_property
+    def _unobeyable(self) -> str:
+        try:
+            require_binding_sale(self.p1_program.program.stage, self.p1_program.program.added)
+        except ModelError as error:
+            return str(error).partition(" Bound ")[0]
+        return ""
 
     @cached_property
     def lagrangian_optima(self) -> list[Solved]:
         """The optima of what the paper's Lagrangian describes: P7 without C2's cap and C12."""
-        fleet = self.scenario.fleet
-        types = game.occupied_types(fleet)
-        fleet = replace(fleet, stay=fleet.stay[types], count=fleet.count[types])
-        rules = Rules("rsu", removed=frozenset({"vehicle capacity", "rents rise"}))
-        program = IntervalProgram(fleet, self.solver, rules, reduced=True)
+        program = self._reduced_program("vehicle capacity", "rents rise")
         todo = [i for i, deal in enumerate(self.p7) if not self._needs_neither(deal)]
         solved = self.solve_intervals("P7 without C12", program, [self.curves[i] for i in todo])
         return list((dict(enumerate(self.p7)) | dict(zip(todo, solved, strict=True))).values())
 
     @cached_property
-    def true_intervals(self) -> list[TrueInterval]:
-        """The exact method's intervals."""
+    def exact_intervals(self) -> list[TrueInterval]:
+        """The exact method's intervals. It knows of no rule."""
         return exact.true_intervals(self.scenario)
+
+    @cached_property
+    def true_intervals(self) -> Sequence[TrueInterval | ModelInterval]:
+        """The game's own intervals."""
+        if not self.model.changes:
+            return self.exact_intervals
+        return regimes.true_intervals(self._p4_program, self.contracts.limit, self.progress)
 
     @cached_property
     def true_curves(self) -> list[OrderCurve]:
         """The order that each true interval's regime stands for. The last interval has none."""
         sets, server, curves = self.sets, self.scenario.server, []
-        for interval in self.true_intervals[:-1]:
+        for interval in self.exact_intervals[:-1]:
             k, full = np.searchsorted(sets.size, interval.served), interval.sourcing == "full"
             root, constant = {
                 "interior": (math.sqrt(sets.urgency[k] * sets.baseline[k]), -sets.baseline[k]),
@@ -144,20 +228,44 @@ class Evidence:
     @cached_property
     def optimum(self) -> Equilibrium:
         """The true equilibrium."""
-        return exact.solve(self.scenario)
+        return self.certified if self.model.changes else exact.solve(self.scenario)
+
+    @cached_property
+    def certified(self) -> Equilibrium:
+        """The solver's equilibrium. A rule on the payment makes a small gap too slow to show."""
+        gap = 1e-4 if self._p4_program.has_payment_rule else OBJECTIVE
+        name, options = self.solver.name, self.solver.options
+        return self.model.solve(name, solver_options=options, gap=gap, progress=self.progress)
 
     @cached_property
     def prediction(self) -> Equilibrium:
         """Algorithm 3's outcome."""
-        return paper.solve(self.scenario, self.as_printed)
+        users, server = self.scenario.users, self.scenario.server
+        if self.server_fields:
+            users, server = replace(users, alpha=1.0), replace(server, energy_exponent=2.0)
+        return paper.solve(Scenario(users, server, self.paper_fleet), self.as_printed)
+
+    @cached_property
+    def realised(self) -> Gains:
+        """What comes of it, if the RSU posts its price and the others answer rationally."""
+        price = self.prediction.rsu.price
+        if not self.model.changes:
+            return parties.realised(self.scenario, price)
+        answer, deal = self.at_price(price or math.inf)
+        reply = certify.reply(self._p4_program, answer)
+        return parties.realised_by(self.scenario, reply, deal and (deal.utility, deal.contract))
+
+    def at_price(self, c: float) -> tuple[Answer, Deal | None]:
+        """The server's answer, and the RSU's best way to supply it, if there is one."""
+        return self.contracts.favourite(envelope.at_price(self._p4_program, c).answers)
 
     def algorithm_2(self, steps: subgradient.Steps | None = None) -> dict[int, subgradient.Iterate]:
         """Where the iteration ends on each interval on which it has something to find."""
         steps = steps or ("printed" if self.as_printed else "scaled")
         if steps not in self._runs:
             self.progress(f"Algorithm 2 with {steps} steps", 0, None)
-            which = paper.solvable(self.intervals, self.scenario.fleet)
-            supply_per_eta = paper_contract.supply_per_eta(self.scenario.fleet)
+            which = paper.solvable(self.intervals, self.paper_fleet)
+            supply_per_eta = paper_contract.supply_per_eta(self.paper_fleet)
             run = subgradient.algorithm_2(self.intervals.take(which), supply_per_eta, steps)
             rows = zip(*(column.tolist() for column in run), strict=True)
             self._runs[steps] = {
@@ -171,26 +279,30 @@ class Evidence:
         ranked = [
             ((run.cycling, run.iterations, deal.utility), i)
             for i, run in runs.items()
-            if isinstance(deal := self.lagrangian_optima[i], Deal) and deal.utility > 0
+            if i in self.intact
+            and isinstance(deal := self.lagrangian_optima[i], Deal)
+            and deal.utility > 0
         ]
         return (max(ranked)[1], max(ranked)[0][2]) if ranked else None
 
     def trace(self, interval: int, steps: Any) -> Trace:
         """Algorithm 2's iterates on one interval."""
-        supply_per_eta = paper_contract.supply_per_eta(self.scenario.fleet)
+        supply_per_eta = paper_contract.supply_per_eta(self.paper_fleet)
         return subgradient.trace(self.intervals, interval, supply_per_eta, steps)
 
     def solve_p4(self, prices: Sequence[float]) -> dict[float, list[Answer] | None]:
         """P4's tied optima at each price; None where the solver gave no answer."""
-        program = ServerProgram(self.scenario, self.solver, Rules())
-        return envelope.best_answers(program, prices, lambda n: self.progress("P4", n, len(prices)))
+        return envelope.best_answers(
+            self._p4_program, prices, lambda n: self.progress("P4", n, len(prices))
+        )
 
-    def solve_p5(self, scenario: Scenario, k: list[int], c: list[float]) -> list[Answer | None]:
+    def solve_p5(
+        self, scenario: Scenario, rules: Rules, k: list[int], c: list[float]
+    ) -> list[Attempt]:
         """The paper's P5, in which the price is free, for sets k at prices c."""
         self.progress("P5", 0, None)
-        program = ServerProgram(scenario, self.solver, Rules(), price_range=False)
-        found = program.solve(np.array(k, dtype=np.intp), np.array(c))
-        return [answer if isinstance(answer, Answer) else None for answer in found]
+        program = ServerProgram(scenario, self.solver, rules, price_range=False)
+        return program.solve(np.array(k, dtype=np.intp), np.array(c))
 
     def solve_intervals(
         self, label: str, program: IntervalProgram, curves: Sequence[OrderCurve]
@@ -202,10 +314,34 @@ class Evidence:
             solved += program.solve(curves[start : start + AT_ONCE])
         return solved
 
+    @cached_property
+    def _p4_program(self) -> ServerProgram:
+        return ServerProgram(self.scenario, self.solver, self.server_rules)
+
+    def _p5_under(self, rules: Rules, probes: list[Probe]) -> list[Attempt]:
+        return self.solve_p5(self.scenario, rules, [p.k for p in probes], [p.c for p in probes])
+
+    def _reduced_program(self, *without: str) -> IntervalProgram:
+        """P7 is defined by its tight IR and IC constraints, so it keeps them in any model."""
+        removed = self.rsu_rules.removed - {"individual rationality", "incentive compatibility"}
+        rules = replace(self.rsu_rules, removed=removed.union(without))
+        return IntervalProgram(self.scenario.fleet, self.solver, rules, reduced=True)
+
     def _needs_neither(self, deal: Solved) -> bool:
         """Whether C2's cap and C12 are both slack at P7's optimum."""
         if not isinstance(deal, Deal):
             return False
         fleet = self.scenario.fleet
         freq = deal.contract.freq[game.occupied_types(fleet)]
-        return bool((freq < np.append(freq[1:], fleet.capacity) * (1 - NEAR)).all())
+        return bool((freq < np.append(freq[1:], np.min(fleet.capacity)) * (1 - NEAR)).all())
+
+
+def _same_order(first: Attempt, second: Attempt) -> bool:
+    if not (isinstance(first, Answer) and isinstance(second, Answer)):
+        return False
+    return abs(first.bought - second.bought) <= OBJECTIVE * (second.own + second.bought)
+
+
+def _unpickled(functions: bytes, solver: Solver, as_printed: bool) -> Evidence:
+    model, solution = cloudpickle.loads(functions)
+    return Evidence(model, solver, as_printed, solution=solution)

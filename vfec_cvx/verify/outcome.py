@@ -1,21 +1,29 @@
 """An outcome from plain numbers, to be audited."""
 
+import math
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from vfec_cvx import game
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.results import Equilibrium, RsuResult
-from vfec_cvx.scenario import ROUND_OFF, Scenario, require_scenario
-from vfec_cvx.values import ANY_SIGN, number, numbers
+from vfec_cvx.methods import Game, model_of, scenario_of
+from vfec_cvx.results import Equilibrium, Reply, RsuResult
+from vfec_cvx.scenario import ROUND_OFF, Scenario
+from vfec_cvx.values import ANY_SIGN, Mask, number, numbers
+
+if TYPE_CHECKING:
+    from vfec_cvx.reference.conic.solver import Solver
+    from vfec_cvx.reference.explain import Standing
+    from vfec_cvx.reference.model import Model
 
 GIVEN = "given"
 
 
 def outcome(
-    scenario: Scenario,
+    scenario: Game,
     *,
     rsu_price: float | None,
     server_price: float | None,
@@ -30,6 +38,8 @@ def outcome(
 
     Parameters
     ----------
+    scenario
+        A scenario, or a `Model`, whose added costs then count in the utilities.
     rsu_price, server_price
         None for an RSU that sells nothing, and for a closed server.
     own, bought
@@ -40,9 +50,12 @@ def outcome(
     freq, rent
         The contract: one number for all types, or one for each. By default nothing is rented.
     variables
-        The values of a model's added variables, by player and then by name.
+        The values of a model's added variables, by player and then by name. By default they
+        take their cheapest values.
     """
-    users, fleet, server = require_scenario(scenario).users, scenario.fleet, scenario.server
+    model = model_of(scenario) if getattr(scenario, "changes", ()) else None
+    scenario = scenario_of(scenario)
+    users, fleet, server = scenario.users, scenario.fleet, scenario.server
     c = None if rsu_price is None else number("rsu_price", rsu_price)
     p = None if server_price is None else number("server_price", server_price)
     if user_freq is None:
@@ -51,6 +64,8 @@ def outcome(
     demand = float(purchases.sum())
     if bought is not None:
         bought = number("bought", bought, ANY_SIGN)
+    if own is None and bought is None and model and p:
+        own, bought = _cheapest_split(model, c, p, purchases > 0)
     if own is None:
         cheapest = min(demand, server.own_limit(c)) if c else demand
         own = cheapest if bought is None else demand - bought
@@ -59,7 +74,7 @@ def outcome(
     types = fleet.stay.size
     menu = numbers("freq", freq, types, ANY_SIGN), numbers("rent", rent, types, ANY_SIGN)
     contract = game.contract_result(fleet, *menu)
-    return Equilibrium(
+    played = Equilibrium(
         GIVEN,
         RsuResult(c, (c or 0.0) * bought - game.total_rent(fleet, contract)),
         game.server_result(scenario, c, p, own, bought, demand),
@@ -67,6 +82,7 @@ def outcome(
         contract,
         variables={player: dict(values) for player, values in (variables or {}).items()},
     )
+    return _net_of_costs(model, played) if model else played
 
 
 def rebuilt(scenario: Scenario, result: Mapping[str, Any]) -> Equilibrium:
@@ -87,3 +103,41 @@ def rebuilt(scenario: Scenario, result: Mapping[str, Any]) -> Equilibrium:
             "Expected a result of vf.solve, its to_dict(), or one made by vf.outcome."
         ) from None
     return outcome(scenario, **strategies)
+
+
+def standings(model: "Model", played: Equilibrium, solver: "Solver") -> list["Standing"]:
+    """How the server and the RSU stand with the model's rules."""
+    from vfec_cvx.reference import explain
+
+    scenario, (server, rsu), values = model.scenario, model._rules(), played.variables
+    reply = Reply(played.rsu.price or math.inf, played.server, played.users)
+    sale = explain.Sale(played.rsu.price, played.server.bought, played.contract)
+    return [
+        explain.server_standing(scenario, server, reply, values.get("server", {}), solver),
+        explain.rsu_standing(scenario.fleet, rsu, sale, values.get("rsu", {}), solver),
+    ]
+
+
+def _net_of_costs(model: "Model", played: Equilibrium) -> Equilibrium:
+    from vfec_cvx.reference.conic.solver import Solver
+
+    server, rsu = standings(model, played, Solver())
+    return replace(
+        played,
+        server=replace(played.server, utility=played.server.utility - server.cost),
+        rsu=replace(played.rsu, utility=played.rsu.utility - rsu.cost),
+    )
+
+
+def _cheapest_split(model: "Model", c: float | None, p: float, served: Mask) -> tuple[Any, Any]:
+    """P5 at a given price of the server's; a pair of None if the rules allow no split."""
+    from vfec_cvx.reference.conic.program import required
+    from vfec_cvx.reference.conic.solver import Solver
+    from vfec_cvx.reference.server import ServerProgram
+
+    rules = model._rules()[0]
+    rules = replace(rules, constraints={**rules.constraints, "given price": lambda v: v.price == p})
+    program = ServerProgram(model.scenario, Solver(), rules)
+    sets = np.flatnonzero(program.sets.size == served.sum())
+    answers = map(required, program.solve(sets, np.full(len(sets), c or math.inf)))
+    return next(((answer.own, answer.bought) for answer in answers if answer), (None, None))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from vfec_cvx import exact, game
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.result_base import Record
-from vfec_cvx.results import Equilibrium
+from vfec_cvx.results import Contract, Equilibrium, Reply, RsuResult
 from vfec_cvx.scenario import ROUND_OFF, Scenario
 
 
@@ -38,17 +38,22 @@ def gains(scenario: Scenario, outcome: Equilibrium) -> Gains:
     )
 
 
-def realised(scenario: Scenario, prediction: Equilibrium) -> Gains:
-    """The RSU posts the predicted price, and the followers answer rationally.
+def realised(scenario: Scenario, price: float | None) -> Gains:
+    """The RSU posts a price, the followers answer rationally, and it rents the order at the least
+    cost."""
+    reply, cost = exact.respond(scenario, price or math.inf), SupplyCost(scenario.fleet)
+    sold, menu = reply.server.bought, cost.menu(reply.server.bought)
+    earned = game.rsu_result(scenario.fleet, price, sold, menu).utility
+    return realised_by(
+        scenario, reply, (earned, menu) if sold <= cost.limit * (1 + ROUND_OFF) else None
+    )
 
-    The RSU then rents the real order at the least cost. If the fleet cannot supply it, the
-    RSU's and the vehicles' utilities are None.
-    """
-    price, fleet = prediction.rsu.price, scenario.fleet
-    reply = exact.respond(scenario, price or math.inf)
-    menu = SupplyCost(fleet).menu(reply.server.bought)
-    rsu = replace(game.rsu_result(fleet, price, reply.server.bought, menu), price=price)
-    found = gains(scenario, Equilibrium("exact", rsu, reply.server, reply.users, menu))
-    if reply.server.bought > fleet.max_supply * (1 + ROUND_OFF):
-        return replace(found, rsu=None, vehicles=None)
-    return found
+
+def realised_by(scenario: Scenario, reply: Reply, deal: tuple[float, Contract] | None) -> Gains:
+    """`deal` has the RSU's utility and its menu. Without one, it cannot supply the order."""
+    price = reply.rsu_price if reply.rsu_price < math.inf else None
+    earned, menu = deal or (0.0, game.null_contract(scenario.fleet))
+    found = gains(
+        scenario, Equilibrium("", RsuResult(price, earned), reply.server, reply.users, menu)
+    )
+    return found if deal else replace(found, rsu=None, vehicles=None)

@@ -4,9 +4,12 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from vfec_cvx.errors import ScenarioError, unknown
+from vfec_cvx.output.tables import Block, Table
 from vfec_cvx.result_base import Record
+from vfec_cvx.results import Result
 from vfec_cvx.verify.claim import ClaimResult
 from vfec_cvx.verify.parties import Gains
+from vfec_cvx.verify.views import report_tables
 
 if TYPE_CHECKING:
     from os import PathLike
@@ -36,7 +39,11 @@ class IntervalRow(Record):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TrueIntervalRow(Record):
-    """One true c-interval, with the exact method's best on it and the solver's."""
+    """One true c-interval, with the exact method's best on it and the solver's.
+
+    Under a model's rules it has neither, and `binding` names the constraints that bind instead.
+    `reply` is the verdict on a solution's reply here.
+    """
 
     served: int
     c_low: float
@@ -46,6 +53,8 @@ class TrueIntervalRow(Record):
     exact: dict[str, Any] | None
     p1: dict[str, Any] | None
     verdict: str
+    binding: tuple[str, ...] | None = None
+    reply: str | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,12 +70,12 @@ class SolverRun(Record):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Report(Record):
+class Report(Result):
     """The verdicts on one scenario; `report["theorem-1"]` is one of them.
 
     All but `solvers` comes from the first solver. `problems` says why the report is not to be
     trusted, and is empty if it is. `equilibrium` has Algorithm 3's outcome as "predicted" and as
-    "realised", and the "optimum".
+    "realised", and the "optimum". `changes` lists the fields and rules that go beyond the paper.
     """
 
     claims: tuple[ClaimResult, ...]
@@ -82,7 +91,9 @@ class Report(Record):
     tolerances: dict[str, float]
     versions: dict[str, str]
     scenario: dict[str, Any]
-    _evidence: "Evidence" = field(kw_only=True)
+    changes: tuple[str, ...] = ()
+    _evidence: "Evidence | None" = field(default=None, kw_only=True)  # a loaded report has none
+    _LONG_TABLES = "intervals", "interval claims", "true intervals"
 
     def __getitem__(self, claim_id: str) -> ClaimResult:
         claims = {claim.id: claim for claim in self.claims}
@@ -98,18 +109,24 @@ class Report(Record):
 
     def write_csv(self, path: "str | PathLike[str]") -> None:
         """Write the table of the paper's intervals."""
-        from vfec_cvx.verify.views.report_tables import write_intervals
-
-        write_intervals(path, self)
+        report_tables.write_intervals(path, self)
 
     def __repr__(self) -> str:
         from vfec_cvx.output.terminal import render
-        from vfec_cvx.verify.views.report_tables import summary
 
-        return render(summary(self))
+        return render(self._summary())
 
     def _repr_html_(self) -> str:
         from vfec_cvx.output.html import fragment
-        from vfec_cvx.verify.views.report_tables import summary
 
-        return fragment(summary(self))
+        return fragment(self._summary())
+
+    def _summary(self) -> list[Block]:
+        return report_tables.summary(self)
+
+    def _tables(self) -> dict[str, Table]:
+        short = {
+            "verdicts": report_tables.verdicts(self),
+            "equilibrium": report_tables.equilibria(self),
+        }
+        return short | report_tables.interval_tables(self)

@@ -1,20 +1,22 @@
 """`validate`: every claim on one scenario, and the tables of intervals."""
 
-import platform
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from importlib import metadata
+from contextlib import suppress
 from typing import Any
 
-from vfec_cvx import __version__, game, no_trade
+from vfec_cvx import game, no_trade
 from vfec_cvx.errors import ScenarioError, SolveError
+from vfec_cvx.methods import Game, model_of
 from vfec_cvx.paper import contract as published
+from vfec_cvx.reference import explain
 from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.model import Model
+from vfec_cvx.reference.explain import Sale
 from vfec_cvx.reference.rsu import Deal, Solved
-from vfec_cvx.results import Progress, no_progress
-from vfec_cvx.scenario import Scenario
+from vfec_cvx.results import Origin, Progress, no_progress
+from vfec_cvx.results.origin import installed_versions
 from vfec_cvx.verify import parties
+from vfec_cvx.verify.audit import MODEL_GAP
 from vfec_cvx.verify.checks import (
     FAILS,
     FEASIBILITY,
@@ -24,27 +26,36 @@ from vfec_cvx.verify.checks import (
     OBJECTIVE,
     TOLERANCES,
     Check,
+    NoMeaning,
 )
 from vfec_cvx.verify.claim import Claim, ClaimResult
 from vfec_cvx.verify.claims import rsu, select
 from vfec_cvx.verify.evidence import Evidence
 from vfec_cvx.verify.report import IntervalRow, Report, SolverRun, TrueIntervalRow
+from vfec_cvx.verify.solution import Solution, require_solution
 
 
 def validate(
-    scenario: Scenario,
+    scenario: Game,
     solver: str | Sequence[str] | None = None,
     *,
+    solution: Solution | None = None,
     solver_options: Mapping[str, Any] | None = None,
     as_printed: bool = False,
     claims: Iterable[Claim] = (),
     only: Iterable[str] | None = None,
     progress: Progress = no_progress,
 ) -> Report:
-    """Hold the paper's results against a conic solver, on every c-interval of this scenario.
+    """Hold the paper's results against a conic solver, on every c-interval of this game.
 
     Parameters
     ----------
+    scenario
+        A scenario or a `Model`. The claims are judged in the game as its rules and fields have
+        changed it, and one that has no meaning there is "not applicable".
+    solution
+        Formulas of your own, judged as the claims "solution-reply", "solution-contract" and
+        "solution-price".
     solver, solver_options
         One solver (default CLARABEL), or several to put side by side, and their own settings.
     as_printed
@@ -55,48 +66,54 @@ def validate(
     progress
         Called with (label, done, total).
     """
-    Model(scenario)  # refuses what is too large
+    model, solution = model_of(scenario), require_solution(solution)
     names: list[Any] = (
         list(solver) if isinstance(solver, list | tuple) and solver else [solver or None]
     )
     if solver_options and len(names) > 1:
         raise ScenarioError("Solver options belong to one solver. Name only that one.")
     solvers = [Solver(name, solver_options) for name in names]
-    chosen = select(claims, only)
+    chosen = select(claims, only, solution is not None)
 
     evidence, results, runs, problems = [], [], [], []
     for backend in solvers:
         start = time.perf_counter()
-        evidence.append(Evidence(scenario, backend, as_printed, progress))
+        evidence.append(Evidence(model, backend, as_printed, progress, solution))
         results.append([claim.judge(evidence[-1]) for claim in chosen])
         runs.append(_run(evidence, results, start))
         for claim, result in zip(chosen, results[-1], strict=True):
-            problems += [f"{backend.name}: {text}" for text in _problems(claim, result)]
+            found = _problems(claim.ours and not model.changes, result)
+            problems += [f"{backend.name}: {text}" for text in found]
     for result in results[0]:
         if {FAILS, HOLDS} <= {run.verdicts[result.id] for run in runs}:
             problems.append(f"The solvers disagree on {result.id}.")
 
     e = evidence[0]
-    ours = next((r for r in results[0] if r.id == rsu.algorithm_3_repaired.id), None)
+    if model.changes and not (e.optimum.converged or (e.optimum.gap or 0.0) <= MODEL_GAP):
+        problems.append(f"The model's optimum is not known. {e.optimum.notes[0]}")
+    gains = {"optimum": parties.gains(e.scenario, e.optimum)}
+    with suppress(NoMeaning):
+        gains = {
+            "predicted": parties.gains(e.scenario, e.prediction),
+            "realised": e.realised,
+        } | gains
     return Report(
         tuple(results[0]),
         tuple(_interval_row(e, i, results[0]) for i in range(len(e.curves))),
-        tuple(_true_rows(e, ours)) if ours else (),
-        {
-            "predicted": parties.gains(scenario, e.prediction),
-            "realised": parties.realised(scenario, e.prediction),
-            "optimum": parties.gains(scenario, e.optimum),
-        },
+        tuple(_true_rows(e, {result.id: result for result in results[0]})),
+        gains,
         e.solver.name,
         e.solver.options,
         tuple(runs),
         tuple(problems),
-        no_trade.why_no_trade(scenario, e.optimum),
+        _notes(e),
         as_printed,
         dict(TOLERANCES),
-        _versions(solvers),
-        scenario.to_dict(),
+        installed_versions(solver.name for solver in solvers),
+        e.scenario.to_dict(),
+        (*game.beyond_paper(e.scenario), *model.changes),
         _evidence=e,
+        _origin=Origin.of_model(e.scenario, e.solver, (e.server_rules, e.rsu_rules)),
     )
 
 
@@ -117,22 +134,47 @@ def _run(evidence: list[Evidence], results: list[list[ClaimResult]], start: floa
     )
 
 
-def _problems(claim: Claim, result: ClaimResult) -> Iterator[str]:
+def _problems(relied_on: bool, result: ClaimResult) -> Iterator[str]:
     checks = result._checks
-    if claim.ours and any(c.verdict != HOLDS and (c.gap or 0.0) > OBJECTIVE for c in checks):
-        yield f"{claim.id}, on which this package relies, disagrees with it. {result.reason}"
-    elif checks and all(check.solver is None for check in checks):
-        yield f"no answer for {claim.id} passes the checks. Try another solver, or other options."
+    if relied_on and any(c.verdict != HOLDS and (c.gap or 0.0) > OBJECTIVE for c in checks):
+        yield f"{result.id}, on which this package relies, disagrees with it. {result.reason}"
+    elif checks and all(check.solver is None and check.verdict != FAILS for check in checks):
+        yield f"no answer for {result.id} passes the checks. Try another solver, or other options."
+
+
+def _notes(e: Evidence) -> tuple[str, ...]:
+    if not e.model.changes:
+        return no_trade.why_no_trade(e.scenario, e.optimum)
+    return tuple(note for note in e.optimum.notes if not note.startswith("Not converged"))
 
 
 def _interval_row(e: Evidence, i: int, results: list[ClaimResult]) -> IntervalRow:
+    curve, served = e.curves[i], e.sets.count(e.intervals.k[i])
+    claims = {r.id: r._by_group[i] for r in results if r.unit == "intervals" and i in r._by_group}
+    try:
+        if i not in e.intact:
+            raise NoMeaning(e.why_not_intact)
+        paper, check = _papers_best(e, i)
+    except NoMeaning as reason:
+        paper, check = None, Check(NOT_APPLICABLE, str(reason))
+    p7, p1 = (_solution(deals[i]) if i in e.intact else None for deals in (e.p7, e.p1))
+    return IntervalRow(
+        served, *curve[:2], paper, p7, p1, check.verdict, check.gap, check.reason, claims
+    )
+
+
+def _papers_best(e: Evidence, i: int) -> tuple[dict[str, Any] | None, Check]:
+    """Theorem 2 with Algorithm 2 on an interval, and how it stands to P7."""
     curve, fleet, paper = e.curves[i], e.scenario.fleet, None
     check = rsu.against(None, e.p7[i], curve)
     if run := e.algorithm_2().get(i):
-        price, menu = float(run.price), published.theorem_2(fleet, float(run.eta))
-        sold = curve.order(price)
-        slacks = game.contract_slacks(fleet, menu, sold)
-        slacks["supply"] = game.Slack(slacks["supply"].room, abs(sold) + 1e-4 * abs(curve.constant))
+        price, items = float(run.price), published.theorem_2(e.paper_fleet, float(run.eta))
+        sold, menu = curve.order(price), game.contract_result(fleet, items.freq, items.rent)
+        slacks = explain.rsu_standing(
+            fleet, e.rsu_rules, Sale(price, sold, menu), {}, e.solver
+        ).slacks
+        if supply := slacks.get("supply"):
+            slacks["supply"] = game.Slack(supply.room, abs(sold) + 1e-4 * abs(curve.constant))
         paper = {
             "price": price,
             "utility": run.utility,
@@ -146,31 +188,29 @@ def _interval_row(e: Evidence, i: int, results: list[ClaimResult]) -> IntervalRo
             check = Check(INCONCLUSIVE, "Algorithm 2 did not converge.", check.gap)
     elif e.p7[i] is None:
         check = Check(NOT_APPLICABLE, "The interval is infeasible.")
-    served, p7, p1 = e.sets.count(e.intervals.k[i]), _solution(e.p7[i]), _solution(e.p1[i])
-    claims = {r.id: r._by_group[i] for r in results if r.unit == "intervals" and i in r._by_group}
-    return IntervalRow(
-        served, *curve[:2], paper, p7, p1, check.verdict, check.gap, check.reason, claims
-    )
+    return paper, check
 
 
-def _true_rows(e: Evidence, result: ClaimResult) -> Iterator[TrueIntervalRow]:
-    for i, (row, deal) in enumerate(zip(e.true_intervals, [*e.true_optima, None], strict=True)):
-        verdict = result._by_group.get(i, NOT_APPLICABLE)
-        place = row.served, row.c_low, row.c_high, row.pricing, row.sourcing
+def _true_rows(e: Evidence, results: dict[str, ClaimResult]) -> Iterator[TrueIntervalRow]:
+    """They are listed if a claim is about them."""
+    ours, reply = results.get(rsu.algorithm_3_repaired.id), results.get("solution-reply")
+    if not (ours or (reply and reply.checked)):
+        return
+    has_formula = ours and not (e.model.changes or e.server_fields)
+    deals = dict(enumerate(e.true_optima)) if has_formula else {}
+    for i, row in enumerate(e.true_intervals):
+        best = getattr(row, "best", None)
         yield TrueIntervalRow(
-            *place, row.best.to_dict() if row.best else None, _solution(deal), verdict
+            *(row.served, row.c_low, row.c_high, row.pricing, row.sourcing),
+            best.to_dict() if best else None,
+            _solution(deals.get(i)),
+            ours._by_group.get(i, NOT_APPLICABLE)
+            if ours and not e.model.changes
+            else NOT_APPLICABLE,
+            getattr(row, "binding", None),
+            reply._by_group.get(i) if reply else None,
         )
 
 
 def _solution(deal: Solved) -> dict[str, Any] | None:
     return None if deal is None or isinstance(deal, SolveError) else rsu.solution(deal)
-
-
-def _versions(solvers: list[Solver]) -> dict[str, str]:
-    versions = {"vfec_cvx": __version__, "python": platform.python_version()}
-    for package in ("numpy", "scipy", "cvxpy", *(solver.name.lower() for solver in solvers)):
-        try:
-            versions[package] = metadata.version(package)
-        except metadata.PackageNotFoundError:  # a solver whose package has another name
-            continue
-    return versions

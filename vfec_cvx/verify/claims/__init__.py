@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.verify.claim import Claim
-from vfec_cvx.verify.claims import contract, incentives, rsu, server, users
+from vfec_cvx.verify.claims import contract, incentives, own_solution, rsu, server, users
 
 BUILT_IN = (
     users.user_response,
@@ -39,11 +39,18 @@ BUILT_IN = (
     rsu.algorithm_3,
     rsu.algorithm_3_repaired,
 )
+OF_SOLUTION = (
+    own_solution.solution_reply,
+    own_solution.solution_contract,
+    own_solution.solution_price,
+)
 
 
-def select(added: Iterable[Claim] = (), only: Iterable[str] | None = None) -> list[Claim]:
-    """The built-in claims and the added ones; or just those whose ids are in `only`."""
-    claims = {claim.id: claim for claim in BUILT_IN}
+def select(
+    added: Iterable[Claim] = (), only: Iterable[str] | None = None, has_solution: bool = False
+) -> list[Claim]:
+    """A solution's claims, the built-in ones and the added ones; or just those in `only`."""
+    claims = {claim.id: claim for claim in OF_SOLUTION * has_solution + BUILT_IN}
     for claim in [added] if callable(added) or isinstance(added, Claim | str) else added:
         if not isinstance(claim, Claim):
             raise ScenarioError(f"{claim!r} is not a claim. Put @vf.claim on its function.")
@@ -51,6 +58,11 @@ def select(added: Iterable[Claim] = (), only: Iterable[str] | None = None) -> li
             raise ScenarioError(f"Two claims have the id {claim.id!r}. Rename yours.")
     ids = list(claims) if only is None else [only] if isinstance(only, str) else list(only)
     for name in ids:
+        if name not in claims and name in [claim.id for claim in OF_SOLUTION]:
+            raise ScenarioError(
+                f"{name} judges a solution of your own. Give one: solution=vf.Solution(...), or "
+                "--solution FILE."
+            )
         if name not in claims:
             raise ScenarioError(unknown("claim", name, claims))
     return [claims[name] for name in dict.fromkeys(ids)]

@@ -9,90 +9,114 @@ import numpy as np
 from vfec_cvx import game
 from vfec_cvx.errors import SolveError
 from vfec_cvx.exact.contract import SupplyCost
+from vfec_cvx.game import LABELS
 from vfec_cvx.paper import contract as published
 from vfec_cvx.reference.rsu import Deal, Solved
 from vfec_cvx.results import Contract
 from vfec_cvx.scenario import Fleet
+from vfec_cvx.values import Array, Index, Mask
 from vfec_cvx.verify.checks import (
-    FAILS,
     NO_ANSWER,
     NOT_APPLICABLE,
     OBJECTIVE,
     Check,
-    compare,
     require,
 )
 from vfec_cvx.verify.claim import built_in
+from vfec_cvx.verify.comparisons import against_menu, described_menu
 from vfec_cvx.verify.evidence import Evidence
 
 NO_SALE = "No interval has a sale that the fleet can supply."
 POOLED = 1e-5  # two rents this close, relatively, are one
 
 
-@built_in("intervals", NO_SALE)
+@built_in("the optimal menu", "intervals", NO_SALE)
 def theorem_2(e: Evidence) -> Iterator[Check]:
     """The optimal menu is f_m = l_m η / (2 k_v (μ_m − μ_{m+1})), with rents that make LDIC tight.
 
     η is set so that the menu gives the solver's own supply: Algorithm 2 plays no part.
     """
-    fleet = e.scenario.fleet
-    return _each(e.p7, lambda d: _compare(fleet, published.menu_for_supply(fleet, d.sold), d))
+    fleet, on_paper = e.scenario.fleet, e.paper_fleet
+
+    def judge(deal: Deal) -> Check:
+        menu = published.menu_for_supply(on_paper, deal.sold)
+        if fleet.energy_exponent != on_paper.energy_exponent:  # tight under the game's own law
+            menu = game.contract_result(fleet, menu.freq, _tight_rents(fleet, menu.freq))
+        return _optimal(e, menu, deal)
+
+    return _each(e.menus, judge)
 
 
-@built_in("menus", "The fleet supplies nothing.", ours=True)
+@built_in("the pooled and capped menu", "menus", "The fleet supplies nothing.", ours=True)
 def theorem_2_repaired(e: Evidence) -> Iterator[Check]:
     """It is f = min(t g, f_v^max), where g is the isotonic regression of l / w with weights w."""
     fleet = e.scenario.fleet
-    cost, deals = SupplyCost(fleet), list(e.p1)
-    for share in (0.3, 0.9):  # supplies at which the cap tends to bind
-        try:
-            deals.append(e.p1_program.contracts.solve(0.0, share * fleet.max_supply))
-        except SolveError as error:
-            deals.append(error)
-    return _each(deals, lambda deal: _compare(fleet, cost.menu(deal.sold), deal))
+    cost, shares = SupplyCost(fleet), np.array([0.3, 0.9])  # at which the cap tends to bind
+    deals = [*e.menus, *e.contracts.solve_all([0.0, 0.0], (shares * fleet.max_supply).tolist())]
+    return _each(deals, lambda deal: _optimal(e, cost.menu(deal.sold), deal))
 
 
-@built_in("intervals", "No sale, or fewer than two distinct stays.")
+@built_in("longer stay, higher rent", "intervals", "No sale, or fewer than two distinct stays.")
 def lemma_1(e: Evidence) -> Iterator[Check]:
     """A longer stay gets a strictly higher rent.
 
     A menu with one item for all is always feasible, so it is judged on the optimal menus.
     """
     fleet = e.scenario.fleet
-    types = game.occupied_types(fleet)
+    types, follows = by_stay(fleet, game.occupied_types(fleet))
 
     def rents_rise(deal: Deal) -> Check:
         rent = deal.contract.rent[types]
-        judged = (np.diff(fleet.stay[types]) > 0) & (rent[1:] > OBJECTIVE * rent.max())
+        judged = follows[1:] & (np.diff(fleet.stay[types]) > 0)
+        judged &= np.maximum(rent[1:], rent[:-1]) > OBJECTIVE * rent.max()
         if not judged.any():
             return Check(NOT_APPLICABLE)
         pooled = np.flatnonzero(judged & (np.diff(rent) <= POOLED * rent[1:]))
-        reason = f"The optimum pools types {_spans(types, pooled)}."
-        return require(not pooled.size, reason, 0.0, solver=_solution(fleet, deal.contract))
+        falls = (np.diff(rent) < -POOLED * rent[1:])[pooled].any()
+        verb = "lowers the rent at" if falls else "pools"
+        reason = f"The optimum {verb} types {_spans(types, pooled)}."
+        return require(not pooled.size, reason, 0.0, solver=described_menu(fleet, deal.contract))
 
-    return _each(e.p1, rents_rise)
+    return _each(e.menus, rents_rise)
 
 
-@built_in("intervals", NO_SALE)
+@built_in("lowest IR and local IC bind", "intervals", NO_SALE)
 def lemma_5(e: Evidence) -> Iterator[Check]:
     """In the optimal contract, the lowest type's IR and every local downward IC are tight.
 
     Only types with vehicles count, since an empty type's item is not unique.
     """
     fleet = e.scenario.fleet
-    types = game.occupied_types(fleet)
-    stay, count = fleet.stay[types], fleet.count[types]
+    e.require_constraints("individual rationality", "incentive compatibility")
 
     def tight(deal: Deal) -> Check:
-        freq, rent = deal.contract.freq[types], deal.contract.rent[types]
-        needed = np.cumsum(fleet.energy_cost * np.diff(freq**2, prepend=0.0) / stay)
-        total = game.total_rent(fleet, deal.contract)
-        excess = float((count * stay) @ np.abs(rent - needed)) / total
+        needed, hours = _tight_rents(fleet, deal.contract.freq), fleet.count * fleet.stay
+        total = float(hours @ np.abs(deal.contract.rent)) or 1.0
+        excess = float(hours @ np.abs(deal.contract.rent - needed)) / total
         reason = "The optimal rents are not those of the tight constraints."
-        found = {"claimed": {"rent": needed}, "solver": _solution(fleet, deal.contract)}
+        found = {"claimed": {"rent": needed}, "solver": described_menu(fleet, deal.contract)}
         return require(excess <= OBJECTIVE + 2 * deal.error / total, reason, excess, **found)
 
-    return _each(e.p1, tight)
+    return _each(e.menus, tight)
+
+
+def by_stay(fleet: Fleet, types: Index) -> tuple[Index, Mask]:
+    """These types in the paper's order, group by group; and which follow one of their group."""
+    order = types[np.lexsort([x[types] for x in (fleet.quality, fleet.stay, fleet.group_index)])]
+    return order, np.diff(fleet.group_index[order], prepend=-1) == 0
+
+
+def _tight_rents(fleet: Fleet, freq: Array) -> Array:
+    """The rents at which the shortest stay gains nothing, and each other as much as by the item
+    before. An empty type copies that item."""
+    types, follows = by_stay(fleet, np.arange(fleet.stay.size))
+    power, rent, last = freq**fleet.energy_exponent, np.zeros(len(freq)), (0.0, 0.0)
+    for m, has_lower in zip(types.tolist(), follows.tolist(), strict=True):
+        last = last if has_lower else (0.0, 0.0)
+        if fleet.count[m]:
+            last = power[m], last[1] + (power[m] - last[0]) / fleet.quality[m]
+        rent[m] = last[1]
+    return rent
 
 
 def _each(deals: list[Solved], judge: Callable[[Deal], Check]) -> Iterator[Check]:
@@ -103,23 +127,13 @@ def _each(deals: list[Solved], judge: Callable[[Deal], Check]) -> Iterator[Check
             yield judge(deal).at(i, deal.price)
 
 
-def _compare(fleet: Fleet, menu: Contract, deal: Deal) -> Check:
-    """The strategies' distance is the share of the supply that they place differently."""
-    slacks = game.contract_slacks(fleet, menu, deal.sold)
-    distance = float(fleet.count @ np.abs(menu.freq - deal.contract.freq)) / deal.sold
-    claimed, solver = _solution(fleet, menu), _solution(fleet, deal.contract)
-    check = compare("Before its sale, the RSU", claimed, solver, slacks, deal.error, distance)
+def _optimal(e: Evidence, menu: Contract, deal: Deal) -> Check:
+    fleet, check = e.scenario.fleet, against_menu(e, menu, deal)
     types = game.occupied_types(fleet)
     falls = np.flatnonzero((np.diff(menu.freq[types]) < 0) & (np.diff(fleet.stay[types]) > 0))
-    if check.verdict == FAILS and check.broken and falls.size:
+    if check.broken in LABELS and falls.size:
         return replace(check, reason=f"{check.reason} It falls at types {_spans(types, falls)}.")
     return check
-
-
-def _solution(fleet: Fleet, menu: Contract) -> dict[str, Any]:
-    """Here the RSU's utility is minus the total rent."""
-    supply, utility = game.supply(fleet, menu), -game.total_rent(fleet, menu)
-    return {"freq": menu.freq, "rent": menu.rent, "supply": supply, "utility": utility}
 
 
 def _spans(types: Any, steps: Any) -> str:

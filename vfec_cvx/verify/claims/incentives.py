@@ -1,133 +1,177 @@
 """Lemmas about every feasible contract: the solver looks for the worst one.
 
-In u = k_v f² and p, premises and conclusions are linear. So a linear program finds the contract
+In u = f^γ and p, premises and conclusions are linear. So a linear program finds the contract
 that meets a lemma's premises and breaks one of its conclusions the most.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise, permutations
+from typing import TypeAlias
 
 import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.program import Program, Solution
-from vfec_cvx.scenario import Fleet
 from vfec_cvx.values import Array
-from vfec_cvx.verify.checks import NO_ANSWER, OBJECTIVE, Check, require
+from vfec_cvx.verify.checks import FAILS, NO_ANSWER, OBJECTIVE, Check, require
 from vfec_cvx.verify.claim import built_in
+from vfec_cvx.verify.claims.contract import by_stay
 from vfec_cvx.verify.evidence import Evidence
 
 MOST_CONCLUSIONS = 24  # of more, an evenly spread sample is tried
 ONE_TYPE = "There are too few types."
+IR, IC = "individual rationality", "incentive compatibility"
+
+Premises: TypeAlias = list[cp.Constraint]
 
 
 class Contracts:
-    """All contracts for the scenario's stays, sorted and scaled.
+    """All contracts for the scenario's types. A type's neighbours are those by stay in its group.
 
-    A linear form is an array of weights on (u, p), and `premises` say what they name.
+    A linear form is an array of weights on `menu`, which is (u, p) in units that keep it in a box.
     """
 
     def __init__(self, e: Evidence) -> None:
-        self._solver = e.solver
-        stay = np.sort(e.scenario.fleet.stay)
-        self.stay, self.size = stay / np.sqrt(stay[0] * stay[-1]), len(stay)
-        self.energy, self.rent = np.split(np.eye(2 * self.size), 2)
-        self.neighbours = list(pairwise(range(self.size)))
-        fleet = Fleet(1.0, 1.0, 1.0, self.stay, np.ones(self.size))
-        stage = stages.sale(fleet, stages.all_pairs(fleet))
-        self._choices = stage.choices[3:]
-        self.menu = cp.hstack(self._choices)
-        names = "individual rationality", "incentive compatibility"
-        self.feasible = [stage.constraints[name] for name in names if name in stage.constraints]
         e.progress("The worst feasible contracts", 0, None)
+        self._solver, self._rules, fleet = e.solver, e.rsu_rules, e.scenario.fleet
+        self.fleet, self.size = fleet, fleet.stay.size
+        order, follows = by_stay(fleet, np.arange(self.size))
+        self.groups = [group.tolist() for group in np.split(order, np.flatnonzero(~follows)[1:])]
+        self.neighbours = [pair for group in self.groups for pair in pairwise(group)]
+
+        power = float(np.max(fleet.capacity) or 1.0) ** fleet.energy_exponent
+        rent = power / np.sqrt(fleet.quality.min() * fleet.quality.max())
+        self._units = np.repeat([power, rent], self.size)
+        self.power, self.rent = np.split(np.diag(self._units), 2)
+        self._choices = cp.Variable(self.size), cp.Variable(self.size)
+        self.menu = cp.hstack(self._choices) / self._units
 
     def utility(self, m: int, item: int) -> Array:
-        """What type m gets from an item."""
-        return self.stay[m] * self.rent[item] - self.energy[item]
+        """What type m gets from an item, for each hour of its stay."""
+        return self.rent[item] - self.power[item] / self.fleet.quality[m]
 
     def loss(self, m: int, item: int) -> Array:
         """What type m loses by taking another item: IC says that it is not negative."""
         return self.utility(m, m) - self.utility(m, item)
 
-    def all_of(self, forms: list[Array]) -> list[cp.Constraint]:
+    def all_of(self, forms: list[Array]) -> Premises:
         """None of these forms is negative."""
         return [np.array(forms) @ self.menu >= 0] if forms else []
 
-    def rents_rise(self) -> list[cp.Constraint]:
+    def rents_rise(self) -> Premises:
         """C12, the weak form of Lemma 1, on which the paper's proofs of Lemmas 4 and 6 rest."""
         return self.all_of([self.rent[high] - self.rent[low] for low, high in self.neighbours])
 
+    def feasible(self, *names: str) -> Iterator[Premises]:
+        """Ever more of the model's own constraints, up to these built-in ones and all it adds.
+
+        What follows from some of them follows from all, and the first few are far cheaper.
+        """
+        m, j = stages.all_pairs(self.fleet)
+        place = np.argsort(np.concatenate(self.groups))
+        local = np.abs(place[m] - place[j]) == 1
+        for pairs in [(m, j)] if local.all() else [(m[local], j[local]), (m, j)]:
+            stage = stages.sale(self.fleet, pairs)
+            same = dict(zip(map(id, stage.choices[3:]), self._choices, strict=True))
+            kept = [x for n, x in stage.constraints.items() if n in names and self._rules.keeps(n)]
+            yield [row.tree_copy(same) for row in kept]
+        if self._rules.constraints:
+            added = self._rules.apply(stage.quantities).constraints.values()
+            yield [row.tree_copy(same) for row in kept + [x for rule in added for x in rule.convex]]
+
     def imply(
         self,
-        premises: list[cp.Constraint],
+        premises: Iterable[Premises],
         conclusions: list[Array],
         conditions: list[Array] | None = None,
     ) -> Iterator[Check]:
-        """Check that no conclusion can be negative while its own condition, if any, is not."""
-        conclusion, condition = cp.Parameter(2 * self.size), cp.Parameter(2 * self.size)
-        box = [self.menu[: self.size] >= 0, self.menu >= -1, self.menu <= 1]
-        premises = [*premises, *box, *([condition @ self.menu >= 0] if conditions else [])]
-        program = Program(cp.Problem(cp.Minimize(conclusion @ self.menu), premises), self._solver)
+        """Check that no conclusion can be negative while its own condition, if any, is not.
+
+        A conclusion that does not follow from one list of `premises` is tried on the next.
+        """
         spread = np.linspace(0, len(conclusions) - 1, min(len(conclusions), MOST_CONCLUSIONS))
-        if not (tried := spread.round().astype(int).tolist()):
-            return
-        forms = np.array([conclusions[i] / np.abs(conclusions[i]).max() for i in tried])
-        values = {
-            conclusion: forms,
-            condition: np.array([(conditions or conclusions)[i] for i in tried]),
-        }
-        sizes = dict.fromkeys(self._choices, np.ones((len(tried), self.size)))
-        for worst in program.solve(values, sizes):
-            if not isinstance(worst, Solution):
-                yield NO_ANSWER
-                continue
-            breach = max(-worst.value, 0.0)
-            found = dict(zip(("energy", "rent"), map(worst.of, self._choices), strict=True))
-            reason = "A contract meets the premises and breaks the conclusion."
-            yield require(breach <= OBJECTIVE + 2 * worst.error, reason, breach, solver=found)
+        checks = dict.fromkeys(spread.round().astype(int).tolist(), NO_ANSWER)
+        todo = list(checks)
+        for rows in premises if todo else ():
+            chosen = (
+                [conclusions[i] for i in todo],
+                [conditions[i] for i in todo] if conditions else [],
+            )
+            checks |= zip(todo, self._worst(rows, *chosen), strict=True)
+            if not (todo := [i for i in todo if checks[i].verdict == FAILS]):
+                break
+        return iter(checks.values())
+
+    def _worst(
+        self, rows: Premises, conclusions: list[Array], conditions: list[Array]
+    ) -> list[Check]:
+        conclusion, condition = cp.Parameter(2 * self.size), cp.Parameter(2 * self.size)
+        box = [self.menu[: self.size] >= 0, self.menu[self.size :] >= -1, self.menu <= 1]
+        rows = [*rows, *box, *([condition @ self.menu >= 0] if conditions else [])]
+        program = Program(cp.Problem(cp.Minimize(conclusion @ self.menu), rows), self._solver)
+        forms = np.array([form / np.abs(form).max() for form in conclusions])
+        units = np.split(np.tile(self._units, (len(forms), 1)), 2, axis=1)
+        sizes = dict(zip(self._choices, units, strict=True))
+        found = program.solve({conclusion: forms, condition: np.array(conditions)}, sizes)
+        return [self._check(x) if isinstance(x, Solution) else NO_ANSWER for x in found]
+
+    def _check(self, worst: Solution) -> Check:
+        breach, (power, rent) = max(-worst.value, 0.0), map(worst.of, self._choices)
+        found = {"energy": self.fleet.energy_cost * power, "rent": rent}
+        reason = "A contract meets the premises and breaks the conclusion."
+        return require(breach <= OBJECTIVE + 2 * worst.error, reason, breach, solver=found)
 
 
-@built_in("tests", "There are fewer than two distinct stays.")
+@built_in("rent never falls with stay", "tests", "There are fewer than two distinct stays.")
 def lemma_1_repaired(e: Evidence) -> Iterator[Check]:
     """In any feasible contract, a longer stay gets a rent that is at least as high."""
-    c = Contracts(e)
-    distinct = [(low, high) for low, high in c.neighbours if c.stay[high] > c.stay[low] * 1.0001]
-    return c.imply(c.feasible, [c.rent[high] - c.rent[low] for low, high in distinct])
+    c, stay = Contracts(e), e.scenario.fleet.stay
+    distinct = [(low, high) for low, high in c.neighbours if stay[high] > stay[low] * 1.0001]
+    return c.imply(c.feasible(IR, IC), [c.rent[high] - c.rent[low] for low, high in distinct])
 
 
-@built_in("tests", ONE_TYPE)
+@built_in("more work, higher rent", "tests", ONE_TYPE)
 def lemma_2(e: Evidence) -> Iterator[Check]:
     """In any feasible contract, p_i > p_j if and only if f_i > f_j."""
     c = Contracts(e)
     pairs = [(j, i) for i, j in c.neighbours] + c.neighbours
-    more_work = [c.energy[i] - c.energy[j] for i, j in pairs]
+    more_work = [c.power[i] - c.power[j] for i, j in pairs]
     more_rent = [c.rent[i] - c.rent[j] for i, j in pairs]
-    return c.imply(c.feasible, more_rent + more_work, conditions=more_work + more_rent)
+    return c.imply(c.feasible(IR, IC), more_rent + more_work, conditions=more_work + more_rent)
 
 
-@built_in("tests", ONE_TYPE)
+@built_in("one IR implies the rest", "tests", ONE_TYPE)
 def lemma_3(e: Evidence) -> Iterator[Check]:
     """Given IC and the lowest type's IR, every type gets at least the lowest type's utility."""
-    c = Contracts(e)
-    premises = c.feasible[1:] + c.all_of([c.utility(0, 0)])
-    return c.imply(premises, [c.utility(m, m) - c.utility(0, 0) for m in range(1, c.size)])
+    e.require_constraints(IC)
+    c, stay = Contracts(e), e.scenario.fleet.stay
+    lowest = c.all_of([c.utility(low, low) for low, *_ in c.groups])
+    leads = [
+        stay[m] * c.utility(m, m) - stay[low] * c.utility(low, low)
+        for low, *others in c.groups
+        for m in others
+    ]
+    return c.imply((rows + lowest for rows in c.feasible(IC)), leads)
 
 
-@built_in("tests", ONE_TYPE)
+@built_in("local IC implies all IC", "tests", ONE_TYPE)
 def lemma_4(e: Evidence) -> Iterator[Check]:
     """With rising rents, the local downward and upward IC constraints imply all the others."""
+    e.require_constraints(IC)
     c = Contracts(e)
-    local = [c.loss(*pair[::way]) for pair in c.neighbours for way in (1, -1)]
-    pairs = list(permutations(range(c.size), 2))
-    pairs = [(m, j) for m, j in pairs if abs(m - j) > 1] or pairs
+    local = [pair[::way] for pair in c.neighbours for way in (1, -1)]
+    pairs = sorted({pair for x in c.groups for pair in permutations(x, 2)} - set(local)) or local
     sample = pairs[:: 1 + len(pairs) // (10 * MOST_CONCLUSIONS)]
-    return c.imply(c.all_of(local) + c.rents_rise(), [c.loss(m, j) for m, j in sample])
+    premises = c.all_of([c.loss(*pair) for pair in local]) + c.rents_rise()
+    return c.imply([premises], [c.loss(m, j) for m, j in sample])
 
 
-@built_in("tests", ONE_TYPE)
+@built_in("tight down IC implies up", "tests", ONE_TYPE)
 def lemma_6(e: Evidence) -> Iterator[Check]:
     """With rising rents, tight local downward IC constraints imply the upward ones."""
+    e.require_constraints(IC)
     c = Contracts(e)
-    tight = [c.loss(high, low) @ c.menu == 0 for low, high in c.neighbours]
-    return c.imply(tight + c.rents_rise(), [c.loss(low, high) for low, high in c.neighbours])
+    tight = [c.loss(high, low) * way for low, high in c.neighbours for way in (1, -1)]
+    conclusions = [c.loss(low, high) for low, high in c.neighbours]
+    return c.imply([c.all_of(tight) + c.rents_rise()], conclusions)

@@ -5,16 +5,17 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from vfec_cvx import game
+from vfec_cvx import exact, game
 from vfec_cvx.errors import SolveError
-from vfec_cvx.paper.subgradient import Iterate
+from vfec_cvx.exact.server import ServerAnswers
+from vfec_cvx.paper.subgradient import Iterate, Steps
 from vfec_cvx.reference.intervals import OrderCurve
 from vfec_cvx.reference.rsu import Deal, Solved
 from vfec_cvx.reference.server import Answer
-from vfec_cvx.results import TrueInterval
+from vfec_cvx.results import Equilibrium, TrueInterval
 from vfec_cvx.scenario import ROUND_OFF
 from vfec_cvx.verify import parties
-from vfec_cvx.verify.audit import audit
+from vfec_cvx.verify.audit import Audit, audit
 from vfec_cvx.verify.checks import (
     FAILS,
     HOLDS,
@@ -23,18 +24,22 @@ from vfec_cvx.verify.checks import (
     OBJECTIVE,
     STRATEGY,
     Check,
+    NoMeaning,
     compare,
     require,
 )
 from vfec_cvx.verify.claim import built_in
+from vfec_cvx.verify.comparisons import against_reply
 from vfec_cvx.verify.evidence import Evidence
+from vfec_cvx.verify.outcome import rebuilt
 
 NO_ORDER = "On no interval does the server order anything, or there are no vehicles."
 
 
-@built_in("intervals", "No user can offload.", ours=True)
+@built_in("P7 has P1's optimum", "intervals", "No user can offload.", ours=True)
 def reduction(e: Evidence) -> Iterator[Check]:
     """P7, with M incentive constraints, has the same optimum as P1, with all M²."""
+    e.require_constraints("individual rationality", "incentive compatibility")
     for i, (reduced, full) in enumerate(zip(e.p7, e.p1, strict=True)):
         if isinstance(reduced, SolveError):
             yield NO_ANSWER.at(i)
@@ -44,13 +49,18 @@ def reduction(e: Evidence) -> Iterator[Check]:
             yield check.at(i, check.price)
 
 
-@built_in("intervals", NO_ORDER, remark="A unit step settles, or else a scaled one does.")
+@built_in(
+    "the subgradient converges",
+    "intervals",
+    NO_ORDER,
+    remark="A unit step settles, or else a scaled one does.",
+)
 def algorithm_2(e: Evidence) -> Iterator[Check]:
     """The subgradient iteration, with its unit step on c, converges to Theorem 2's optimum.
 
     Where a unit step is merely slow, the scaled iteration stands in for it.
     """
-    for i, run in e.algorithm_2("printed" if e.as_printed else "unit").items():
+    for i, run in _runs(e, "printed" if e.as_printed else "unit").items():
         check = _reaches_optimum(e, i, run if run.converged else e.algorithm_2()[i])
         if run.cycling and check.solver:
             best, ended = check.solver["price"], float(run.price)
@@ -62,25 +72,25 @@ def algorithm_2(e: Evidence) -> Iterator[Check]:
         yield check.at(i, (check.solver or {}).get("price"))
 
 
-@built_in("intervals", NO_ORDER)
+@built_in("it does with scaled steps", "intervals", NO_ORDER)
 def algorithm_2_repaired(e: Evidence) -> Iterator[Check]:
     """It does so if each step is divided by the local curvature."""
-    for i, run in e.algorithm_2("scaled").items():
+    for i, run in _runs(e, "scaled").items():
         yield _reaches_optimum(e, i, run).at(i, float(run.price))
 
 
-@built_in("scenarios", "No user can offload.")
+@built_in("it finds the equilibrium", "scenarios", "No user can offload.")
 def algorithm_3(e: Evidence) -> Iterator[Check]:
     """Algorithm 3's outcome is the equilibrium."""
     if not len(e.sets):
         return
     predicted, optimum = e.prediction.rsu.utility, e.optimum.rsu.utility
-    realised = parties.realised(e.scenario, e.prediction).rsu
+    realised = e.realised.rsu
     really = "cannot supply the order" if realised is None else f"gets {realised:.5g}"
     reason = f"RSU promised {predicted:.5g}, {really}, could get {optimum:.5g}."
-    verdict = audit(e.scenario, e.prediction, tolerance=OBJECTIVE)
+    verdict = _audited(e, e.prediction)
     gap = abs(predicted - optimum) / (max(predicted, optimum) or 1.0)
-    if gap <= OBJECTIVE and not verdict.ok:
+    if not verdict.ok and (gap <= OBJECTIVE):
         reason = verdict.faults[0]
     found = [vars(parties.gains(e.scenario, outcome)) for outcome in (e.prediction, e.optimum)]
     check = require(verdict.ok, reason, gap, claimed=found[0], solver=found[1])
@@ -91,7 +101,7 @@ def algorithm_3(e: Evidence) -> Iterator[Check]:
     yield replace(check, price=e.prediction.rsu.price, broken=next(iter(verdict.broken), None))
 
 
-@built_in("true intervals", "No user can offload.", ours=True)
+@built_in("the exact method finds it", "true intervals", "No user can offload.", ours=True)
 def algorithm_3_repaired(e: Evidence) -> Iterator[Check]:
     """The equilibrium is the RSU's best over the true c-intervals.
 
@@ -99,7 +109,10 @@ def algorithm_3_repaired(e: Evidence) -> Iterator[Check]:
     """
     if not len(e.sets):
         return
-    *trading, last = e.true_intervals
+    if e.model.changes or e.server_fields:
+        yield from _exact_method_in_a_changed_game(e)
+        return
+    *trading, last = e.exact_intervals
     curves = e.true_curves
     middles = [(curve.c_low + curve.c_high) / 2 for curve in curves] + [2 * last.c_low or 1.0]
     answers = e.solve_p4(middles)
@@ -141,6 +154,39 @@ def against(
 def solution(deal: Deal) -> dict[str, Any]:
     """A deal's headline numbers."""
     return {"price": deal.price, "utility": deal.utility, "sold": deal.sold}
+
+
+def _runs(e: Evidence, steps: Steps) -> dict[int, Iterate]:
+    """Algorithm 2 on the intervals on which P7 is still the RSU's problem."""
+    runs = e.algorithm_2(steps)
+    if runs and e.intact.isdisjoint(runs):
+        raise NoMeaning(e.why_not_intact)
+    return {i: run for i, run in runs.items() if i in e.intact}
+
+
+def _audited(e: Evidence, outcome: Equilibrium) -> Audit:
+    """An outcome from another game is taken at its strategies, and judged by the solver."""
+    if not e.is_changed:
+        return audit(e.scenario, outcome, tolerance=OBJECTIVE)
+    played = rebuilt(e.scenario, outcome.to_dict())
+    return audit(e.model, played, tolerance=OBJECTIVE, solver=e.solver.name)
+
+
+def _exact_method_in_a_changed_game(e: Evidence) -> Iterator[Check]:
+    """There the order has no formula for P1, so the certified search judges the equilibrium."""
+    outcome, last = exact.solve(e.scenario), len(e.exact_intervals) - 1
+    if not e.model.changes:
+        middles = [(x.c_low + x.c_high) / 2 for x in e.exact_intervals[:-1]]
+        answers, found = e.solve_p4(middles), ServerAnswers(e.scenario)
+        for i, c in enumerate(middles):
+            yield against_reply(e, c, exact.strategy(found, c), answers[c]).at(i, c)
+    verdict, ours, theirs = _audited(e, outcome), outcome.rsu.utility, e.certified.rsu.utility
+    solutions = [vars(parties.gains(e.scenario, x)) for x in (outcome, e.certified)]
+    gap = abs(ours - theirs) / (max(abs(ours), abs(theirs)) or 1.0)
+    check = require(
+        verdict.ok, " ".join(verdict.faults), gap, claimed=solutions[0], solver=solutions[1]
+    )
+    yield replace(check, broken=next(iter(verdict.broken), None)).at(last, outcome.rsu.price)
 
 
 def _reaches_optimum(e: Evidence, i: int, run: Iterate) -> Check:

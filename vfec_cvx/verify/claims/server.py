@@ -1,37 +1,45 @@
 """Stage II, against P5 and P4."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
-
-from vfec_cvx import exact, game, paper
+from vfec_cvx import exact
+from vfec_cvx.errors import SolveError
+from vfec_cvx.exact.server import ServerAnswers
+from vfec_cvx.game import CLOSED
 from vfec_cvx.paper import server as published
-from vfec_cvx.reference.server import Answer
-from vfec_cvx.results import Reply
+from vfec_cvx.reference.server import Answer, Attempt, closed
 from vfec_cvx.scenario import ROUND_OFF
 from vfec_cvx.values import Array
-from vfec_cvx.verify.checks import FAILS, NO_ANSWER, STRATEGY, Check, compare, require
+from vfec_cvx.verify.checks import (
+    FAILS,
+    NO_ANSWER,
+    NOT_APPLICABLE,
+    STRATEGY,
+    Check,
+    require,
+)
 from vfec_cvx.verify.claim import built_in
+from vfec_cvx.verify.comparisons import against_reply, described_reply
 from vfec_cvx.verify.evidence import Evidence, Probe
 
 NOBODY = "No user can offload."
 
 
-@built_in("sets", NOBODY)
+@built_in("T_k = P_k √Δ_k / S_k", "sets", NOBODY)
 def thresholds(e: Evidence) -> Iterator[Check]:
     """The server's price q_k reaches the reserve price P_k at c = T_k = P_k √Δ_k / S_k."""
     return _reaches_reserve(e, published.thresholds(e.sets, as_printed=True))
 
 
-@built_in("sets", NOBODY)
+@built_in("T_k = P_k² Δ_k / S_k", "sets", NOBODY)
 def thresholds_repaired(e: Evidence) -> Iterator[Check]:
     """It does so at T_k = P_k² Δ_k / S_k."""
     return _reaches_reserve(e, published.thresholds(e.sets))
 
 
-@built_in("sets", "There are fewer than two served sets.")
+@built_in("T_k falls with k", "sets", "There are fewer than two served sets.")
 def threshold_order(e: Evidence) -> Iterator[Check]:
     """T_k falls with k, as Theorem 1's cases assume."""
     limits = published.thresholds(e.sets, e.as_printed).tolist()
@@ -42,30 +50,34 @@ def threshold_order(e: Evidence) -> Iterator[Check]:
         yield require(rise <= ROUND_OFF, reason, max(rise, 0.0), claimed=found)
 
 
-@built_in("intervals", NOBODY)
+@built_in("a set's range may be empty", "intervals", NOBODY)
 def threshold_order_repaired(e: Evidence) -> Iterator[Check]:
     """Algorithm 1 leaves set k on [max_{j>k} T_j, T_k), which may be empty."""
     limits = published.thresholds(e.sets)
     for i, k, c in e.probes:
-        if k == game.CLOSED or c < e.curves[i].c_high:  # an interval may be one round-off wide
+        if k == CLOSED or c < e.curves[i].c_high:  # an interval may be one round-off wide
             left = published.algorithm_1(limits, c)
             reason = f"Algorithm 1 leaves {e.sets.count(left)} users, not {e.sets.count(k)}."
             yield require(left == k, reason, left != k).at(i, c)
 
 
-@built_in("intervals", NOBODY)
+@built_in("best reply for a fixed set", "intervals", NOBODY)
 def proposition_1(e: Evidence) -> Iterator[Check]:
     """For c < T_k, P5's optimum is p = q_k, f_e = min(c / 2k_e, f_e^max), f_RSU = [L_k − f_e]⁺."""
     return (_against_p5(e, probe) for probe in e.p5)
 
 
-@built_in("intervals", "The server buys at none of the prices tried.")
+@built_in("the same, where it buys", "intervals", "The server buys at none of the prices tried.")
 def proposition_1_repaired(e: Evidence) -> Iterator[Check]:
     """Proposition 1 holds where the server buys: L_k ≥ min(c / 2k_e, f_e^max)."""
     return (_against_p5(e, probe) for probe in e.p5 if _order(e, probe) >= 0)
 
 
-@built_in("intervals", "Below T_N, Proposition 1 holds at none of the prices tried.")
+@built_in(
+    "at low c, serve everyone",
+    "intervals",
+    "Below T_N, Proposition 1 holds at none of the prices tried.",
+)
 def proposition_2(e: Evidence) -> Iterator[Check]:
     """Below T_N, P5's optimum with all users is also P4's.
 
@@ -73,64 +85,72 @@ def proposition_2(e: Evidence) -> Iterator[Check]:
     """
     for probe in e.p5:
         if probe.k == len(e.sets) - 1 and _against_p5(e, probe).verdict != FAILS:
-            yield _against_p4(e, probe, paper.respond(e.scenario, probe.c))
+            yield _theorem_1(e, probe)
 
 
-@built_in("intervals", "Some user has h_i < δ f_i^l, or the server does not buy.")
+@built_in(
+    "the same, if h_i ≥ δ f_i",
+    "intervals",
+    "Some user has h_i < δ f_i^l, or the server does not buy.",
+)
 def proposition_2_repaired(e: Evidence) -> Iterator[Check]:
     """Proposition 2 holds if the server buys and every h_i ≥ δ f_i^l, as when δ = 1."""
     users = e.scenario.users
     if (users.threshold >= users.baseline * (1 - ROUND_OFF)).all():
         for probe in e.probes:
             if probe.k == len(e.sets) - 1 and _order(e, probe) >= 0:
-                yield _against_p4(e, probe, paper.respond(e.scenario, probe.c))
+                yield _theorem_1(e, probe)
 
 
-@built_in("intervals", NOBODY)
+@built_in("the server's best reply", "intervals", NOBODY)
 def theorem_1(e: Evidence) -> Iterator[Check]:
     """P4's optimum is Proposition 1 on the users that Algorithm 1 leaves."""
     for probe in e.probes:
-        check = _against_p4(e, probe, paper.respond(e.scenario, probe.c, e.as_printed))
-        beyond = probe.k == game.CLOSED and check.reason
+        check = _theorem_1(e, probe, e.as_printed)
+        beyond = probe.k == CLOSED and check.reason
         yield replace(check, reason=f"Past every T_k. {check.reason}") if beyond else check
 
 
-@built_in("intervals", NOBODY, ours=True)
+@built_in("the best of the clipped sets", "intervals", NOBODY, ours=True)
 def theorem_1_repaired(e: Evidence) -> Iterator[Check]:
     """P4's optimum is the best set, each with its demand max(L_k, D_own) clipped to its range."""
-    return (_against_p4(e, probe, exact.respond(e.scenario, probe.c)) for probe in e.probes)
+    answers = ServerAnswers(e.scenario)
+    for i, _, c in e.probes:
+        yield against_reply(e, c, exact.strategy(answers, c), e.p4[c]).at(i, c)
 
 
-@built_in("intervals", NOBODY)
+@built_in("p ≥ 0 never binds", "intervals", NOBODY)
 def lemma_7(e: Evidence) -> Iterator[Check]:
     """In P5, the multiplier ζ of p ≥ 0 is zero, because the optimal price is positive."""
     for (i, _, c), answer in e.p5.items():
-        zero = answer and not (answer.price or 0.0) > 0
-        yield _at_optimum(e, answer, bool(zero), "The optimal price is 0.", bool(zero)).at(i, c)
+        zero = isinstance(answer, Answer) and not (answer.price or 0.0) > 0
+        yield _at_optimum(e, answer, zero, "The optimal price is 0.", zero).at(i, c)
 
 
-@built_in("intervals", "The server has no capacity, or no user can offload.")
+@built_in("f_e ≥ 0 never binds", "intervals", "The server has no capacity, or no user can offload.")
 def lemma_8(e: Evidence) -> Iterator[Check]:
     """In P5, the multiplier ξ of f_e ≥ 0 is zero."""
     for (i, _, c), answer in e.p5.items() if e.scenario.server.capacity else ():
-        dual = abs(answer.own_dual) if answer else 0.0
+        dual = abs(answer.own_dual) if isinstance(answer, Answer) else 0.0
         yield _at_optimum(e, answer, dual > STRATEGY, "The server stays idle.", dual).at(i, c)
 
 
-@built_in("intervals", NOBODY)
+@built_in("f_RSU ≥ 0 never binds", "intervals", NOBODY)
 def lemma_9(e: Evidence) -> Iterator[Check]:
     """In P5, the multiplier ν of f_RSU ≥ 0 is zero."""
     return (_purchase_dual_is_zero(e, probe) for probe in e.p5)
 
 
-@built_in("intervals", NOBODY)
+@built_in("it binds if L_k < f_e", "intervals", NOBODY)
 def lemma_9_repaired(e: Evidence) -> Iterator[Check]:
     """ν is zero if L_k ≥ min(c / 2k_e, f_e^max); otherwise the server buys nothing."""
     for probe, answer in e.p5.items():
         if _order(e, probe) >= 0:
             yield _purchase_dual_is_zero(e, probe)
         else:
-            share = answer.bought / (answer.own + e.sets.baseline[probe.k]) if answer else 0.0
+            share = 0.0
+            if isinstance(answer, Answer):
+                share = answer.bought / (answer.own + e.sets.baseline[probe.k])
             check = _at_optimum(e, answer, share > STRATEGY, "The server buys.", share)
             yield check.at(probe.interval, probe.c)
 
@@ -144,67 +164,58 @@ def _order(e: Evidence, probe: Probe) -> float:
 def _reaches_reserve(e: Evidence, limits: Array) -> Iterator[Check]:
     """q_k is P5's price when the server buys, so P5 is solved for a server without capacity."""
     buyer = replace(e.scenario, server=replace(e.scenario.server, capacity=0.0))
-    for k, answer in enumerate(e.solve_p5(buyer, list(range(len(limits))), limits.tolist())):
-        if not (answer and answer.price):
-            yield NO_ANSWER
+    rules = replace(e.server_rules, removed=e.server_rules.removed - {"capacity"})
+    for k, answer in enumerate(e.solve_p5(buyer, rules, list(range(len(limits))), limits.tolist())):
+        if not (isinstance(answer, Answer) and answer.price):
+            yield _without_optimum(answer)
             continue
         reserve = e.sets.price_high.item(k)
         gap = abs(answer.price - reserve) / max(answer.price, reserve)
         reason = f"At T_k the price is {answer.price:.4g}, not P_k = {reserve:.4g}."
         claimed = {"served": e.sets.count(k), "price": reserve}
-        check = require(gap <= STRATEGY, reason, gap, claimed=claimed, solver=_solution(e, answer))
+        check = require(
+            gap <= STRATEGY, reason, gap, claimed=claimed, solver=described_reply(e, answer)
+        )
         yield check.at(k, answer.c)
 
 
 def _against_p5(e: Evidence, probe: Probe) -> Check:
-    i, k, c = probe
-    _, price, own, bought = published.proposition_1(e.scenario.server, e.sets, k, c)
-    demand = e.sets.urgency[k] / price - e.sets.baseline[k]
-    utility = game.server_result(e.scenario, c, price, own, bought, demand).utility
-    slacks = game.server_slacks(e.scenario, own, bought, demand)
-    claimed, best = Answer(k, c, price, own, bought, utility), e.p5[probe]
-    return _compare(e, claimed, [best] if best else None, slacks).at(i, c)
+    if probe not in e.judged:
+        (i, k, c), best = probe, e.p5[probe]
+        claimed = published.proposition_1(e.scenario.server, e.sets, k, c)
+        tied = None if isinstance(best, SolveError) else [best or closed(c)]
+        e.judged[probe] = against_reply(e, c, claimed, tied, price_range=False).at(i, c)
+    return e.judged[probe]
 
 
-def _against_p4(e: Evidence, probe: Probe, reply: Reply) -> Check:
-    server, offloads = reply.server, reply.users.offloads
-    slacks = game.server_slacks(e.scenario, server.own, server.bought, reply.users.freq.sum())
-    slacks |= game.price_slacks(e.scenario.users, server.price, offloads)
-    k = int(np.searchsorted(e.sets.size, offloads.sum(), side="right")) - 1
-    claimed = Answer(k, probe.c, server.price, server.own, server.bought, server.utility)
-    return _compare(e, claimed, e.p4[probe.c], slacks).at(probe.interval, probe.c)
-
-
-def _compare(
-    e: Evidence, claimed: Answer, tied: list[Answer] | None, slacks: dict[str, game.Slack]
-) -> Check:
-    if not tied:
-        return NO_ANSWER
-    best = min(tied, key=lambda answer: (answer.k != claimed.k, -answer.utility))
-    distance = 0.0
-    if best.k == claimed.k and best.price and claimed.price:  # another set may be as good
-        freq = e.sets.urgency[best.k] / best.price
-        amounts = abs(best.own - claimed.own), abs(best.bought - claimed.bought)
-        distance = max(abs(claimed.price / best.price - 1), max(amounts) / freq)
-    error = max(answer.error for answer in tied) + ROUND_OFF * e.sets.urgency[-1]
-    return compare("The server", _solution(e, claimed), _solution(e, best), slacks, error, distance)
+def _theorem_1(e: Evidence, probe: Probe, as_printed: bool = False) -> Check:
+    """The users answer the price, whichever set the theorem had in mind."""
+    i, _, c = probe
+    claimed = published.theorem_1(e.scenario.server, e.sets, c, as_printed)
+    if claimed.price:
+        claimed = claimed._replace(k=e.sets.attracted(claimed.price))
+    return against_reply(e, c, claimed, e.p4[c]).at(i, c)
 
 
 def _purchase_dual_is_zero(e: Evidence, probe: Probe) -> Check:
     answer = e.p5[probe]
-    dual = answer.purchase_dual if answer and answer.bought == 0 else 0.0  # ν f_RSU = 0
+    dual = 0.0  # where the server buys, since ν f_RSU = 0
+    if isinstance(answer, Answer) and answer.bought == 0:
+        dual = answer.purchase_dual
     reason = f"The server buys nothing, and ν = {dual * probe.c:.4g}."
     return _at_optimum(e, answer, dual > STRATEGY, reason, dual).at(probe.interval, probe.c)
 
 
-def _at_optimum(e: Evidence, answer: Answer | None, false: bool, reason: str, gap: float) -> Check:
+def _at_optimum(e: Evidence, answer: Attempt, false: bool, reason: str, gap: float) -> Check:
     """A statement that one of P5's multipliers is zero."""
-    if answer is None:
+    if not isinstance(answer, Answer):
+        return _without_optimum(answer)
+    if math.isnan(gap):  # the solver gave no duals
         return NO_ANSWER
-    claimed, found = {"multiplier": 0.0}, _solution(e, answer) | {"relative_multiplier": gap}
+    claimed, found = {"multiplier": 0.0}, described_reply(e, answer) | {"relative_multiplier": gap}
     return require(not false, reason, gap, claimed=claimed, solver=found)
 
 
-def _solution(e: Evidence, answer: Answer) -> dict[str, Any]:
-    names = "price", "own", "bought", "utility"
-    return {"served": e.sets.count(answer.k)} | {name: getattr(answer, name) for name in names}
+def _without_optimum(answer: Attempt) -> Check:
+    """A statement about P5's optimum says nothing of a set that the rules forbid."""
+    return Check(NOT_APPLICABLE) if answer is None else NO_ANSWER

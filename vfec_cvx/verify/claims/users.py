@@ -16,22 +16,27 @@ from vfec_cvx.verify.evidence import NEAR, Evidence
 NOBODY = "No user can offload."
 
 
-@built_in("users", NOBODY, remark="Below the reserve price; see user-opt-out.")
+@built_in(
+    "a user buys τ/p − δf", "users", NOBODY, remark="Below the reserve price; see user-opt-out."
+)
 def user_response(e: Evidence) -> Iterator[Check]:
     """Below its reserve price P_i, user i buys τ_i / p − δ f_i^l."""
     for share in (0.5, 1 - NEAR):
         yield from _against_p3(e, paper.user_response, share * e.scenario.users.reserve_price)
 
 
-@built_in("users", NOBODY)
+@built_in("none buys above its P_i", "users", NOBODY)
 def user_opt_out(e: Evidence) -> Iterator[Check]:
     """From its reserve price up, a user does best by buying nothing."""
     yield from _against_p3(e, paper.user_response, (1 + NEAR) * e.scenario.users.reserve_price)
 
 
-@built_in("users", NOBODY)
+@built_in("none buys above break-even", "users", NOBODY)
 def user_opt_out_repaired(e: Evidence) -> Iterator[Check]:
-    """Buying nothing is best only from τ_i ln(1 + h_i / a_i) / h_i up; below, buying h_i is."""
+    """Buying nothing is best only from the price at which buying h_i gains nothing.
+
+    With the logarithm that price is τ_i ln(1 + h_i / a_i) / h_i.
+    """
     for share in (0.5, 1.5):
         users = e.scenario.users
         price = users.reserve_price + share * (break_even(users) - users.reserve_price)
@@ -41,12 +46,12 @@ def user_opt_out_repaired(e: Evidence) -> Iterator[Check]:
 def break_even(users: Users) -> Array:
     """The price at which the least purchase h_i gains the user nothing."""
     with np.errstate(invalid="ignore"):
-        return users.urgency * np.log1p(users.threshold / users.baseline) / users.threshold
+        return (users.benefit(users.threshold) - users.benefit(np.zeros(users.n))) / users.threshold
 
 
 def optimal_purchase(users: Users, price: Array) -> Array:
     """The repaired response."""
-    wanted = np.maximum(users.urgency / price - users.baseline, users.threshold)
+    wanted = np.maximum(users.demand(price), users.threshold)
     return np.where(price < break_even(users), wanted, 0.0)
 
 
@@ -76,9 +81,10 @@ def _against_p3(
             {"user": i, "server_price": price[i], "freq": freq[i], "utility": gain[i]}
             for freq, gain in solutions
         )
-        least, urgency = users.threshold[i], users.urgency[i]
+        least = users.threshold[i]
+        stake = max(users.urgency[i], price[i] * best[i])
         slacks = {"faster than local": game.Slack(claimed[i] - least, least)} if claimed[i] else {}
         distance = abs(claimed[i] - best[i]) / (best[i] + users.baseline[i])
         distance *= bool(claimed[i] and best[i])  # where buying gains nothing, either will do
-        check = compare("A user", ours, theirs, slacks, ACCURACY * urgency, distance, urgency)
+        check = compare("A user", ours, theirs, slacks, ACCURACY * stake, distance, stake)
         yield check.at(i)

@@ -1,132 +1,160 @@
-"""The game against the RSU's price: the truth, and the paper's prediction."""
+"""The game against the RSU's price: the truth, the paper's prediction, and a solution's."""
 
-from typing import Literal
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vfec_cvx import exact, game, paper
+from vfec_cvx import exact, game, methods, paper
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.server import ServerAnswers
-from vfec_cvx.game import CLOSED
-from vfec_cvx.output.style import PAPER, TRUE, axes_or_new, finish
+from vfec_cvx.game import CLOSED, Strategy
+from vfec_cvx.methods import Game
+from vfec_cvx.output.style import PAPER, THIRD, TRUE, axes_or_new, finish
 from vfec_cvx.paper import contract as paper_contract
 from vfec_cvx.paper import server as paper_server
 from vfec_cvx.results import Equilibrium
-from vfec_cvx.scenario import Scenario, require_scenario
+from vfec_cvx.scenario import Scenario
 from vfec_cvx.values import Array
+from vfec_cvx.verify.solution import NoAnswer, Solution, price_of, reply_of, require_solution
 
-POINTS = 1200
+POINTS, SOLVED_POINTS = 1200, 400
+LEFT = 1 - 1e-10  # just left of a jump, where the optimum sits
 PRICE = "RSU price c (per GHz)"
-LABELS = {"utility": "RSU utility", "order": "Server's order (GHz)"}
+LABELS = {
+    "price": "Server's price p (per GHz)",
+    "own": "Server's own compute (GHz)",
+    "order": "Server's order (GHz)",
+    "utility": "RSU utility",
+}
+STYLES = {"True": (TRUE, "-", "o"), "Paper": (PAPER, "--", "D"), "Yours": (THIRD, "-.", "")}
+UNKNOWN = Strategy(CLOSED, None, math.nan, math.nan)
+
+
+class Curves(NamedTuple):
+    """By source and then by quantity, the values at `prices`; and what is marked beside them."""
+
+    scenario: Scenario
+    prices: Array
+    values: dict[str, dict[str, Array]]
+    optima: dict[str, Equilibrium]
+    own_price: float | None  # a solution's
+    faults: Sequence[float]  # where its reply fails
 
 
 def plot_prices(
-    scenario: Scenario, show: Literal["utility", "order"] = "utility", ax: Axes | None = None
+    scenario: Game,
+    show: Literal["utility", "order", "price", "own"] = "utility",
+    ax: Axes | None = None,
+    *,
+    solution: Solution | None = None,
 ) -> Axes:
-    """The RSU's utility, or the server's order, against c: the truth and the paper's prediction.
+    """One quantity against the RSU's price c, for a scenario or a `Model`.
 
-    Both optima are marked. The true utility has a gap where the fleet cannot supply the order.
-    A game that the paper does not cover has no prediction.
+    `show` is the RSU's utility, or the server's order, price or own compute. The truth is drawn
+    with the paper's prediction, if the paper covers the scenario; or with your own `solution`.
+    The true utility has a gap where the RSU cannot supply the order.
     """
     if show not in LABELS:
         raise ScenarioError(unknown("quantity", show, LABELS))
-    ax = axes_or_new(ax)
-    draw_prices({show: ax}, scenario, exact.solve(require_scenario(scenario)), predicted(scenario))
+    prediction = None if require_solution(solution) else predicted(scenario)
+    optimum = methods.solve(scenario if _has_rules(scenario) else methods.scenario_of(scenario))
+    found, ax = curves(scenario, optimum, prediction, solution=solution), axes_or_new(ax)
+    draw(ax, found, show)
     return ax
 
 
-def predicted(scenario: Scenario) -> Equilibrium | None:
-    """The paper's prediction, if it covers the game."""
+def predicted(game_: Game) -> Equilibrium | None:
+    """The paper's prediction, if it covers the scenario. It knows of no rule."""
+    scenario = methods.scenario_of(game_)
     return None if game.beyond_paper(scenario) else paper.solve(scenario)
 
 
-def prices_figure(
-    scenario: Scenario,
-    optimum: Equilibrium,
-    prediction: Equilibrium | None,
-    as_printed: bool = False,
-) -> Figure:
-    """Both quantities, one above the other."""
-    figure = Figure(figsize=(6.4, 6.0), layout="constrained")
-    top, bottom = figure.subplots(2, sharex=True)
-    draw_prices({"order": top, "utility": bottom}, scenario, optimum, prediction, as_printed)
-    top.set_xlabel("")
+def prices_figure(found: Curves) -> Figure:
+    """The order above the utility; for a solution's reply, its price and own compute too."""
+    shown = list(LABELS) if "Yours" in found.values else ["order", "utility"]
+    figure = Figure(figsize=(6.4, 6.0 if len(shown) == 2 else 9.0), layout="constrained")
+    for show, ax in zip(shown, figure.subplots(len(shown), sharex=True), strict=True):
+        draw(ax, found, show)
+        ax.label_outer()
     return figure
 
 
-def draw_prices(
-    axes: dict[str, Axes],
-    scenario: Scenario,
+def curves(
+    game_: Game,
     optimum: Equilibrium,
     prediction: Equilibrium | None,
     as_printed: bool = False,
-) -> None:
-    """Draw each named quantity on its axes."""
-    answers = ServerAnswers(scenario)
-    optima = [optimum] if prediction is None else [optimum, prediction]
-    prices = _prices(answers, [eq.rsu.price for eq in optima if eq.rsu.price])
-    curves = [_true_curves(answers, prices)]
-    if prediction is not None:
-        curves.append(_paper_curves(answers, prices, as_printed))
-    styles = ("True", TRUE, "-", "o"), ("Paper", PAPER, "--", "D")
-    for show, ax in axes.items():
-        for eq, curve, (name, colour, line, marker) in zip(optima, curves, styles, strict=False):
-            ax.plot(prices, curve[show], line, color=colour, linewidth=1.4, label=name)
-            if eq.rsu.price:
-                value = eq.rsu.utility if show == "utility" else eq.server.bought
-                label = f"{name} optimum: c = {eq.rsu.price:.4g}, utility {eq.rsu.utility:.4g}"
-                ax.plot(eq.rsu.price, value, marker, color=colour, mec="white", ms=8, label=label)
-        top = max(eq.rsu.utility for eq in optima)
-        if show == "utility" and top > 0:
-            ax.set_ylim(-0.05 * top, 1.6 * top)
-        limit = scenario.fleet.max_supply
-        if show == "order" and scenario.users.alpha < 1:  # demand then spans many decades
-            ax.set_yscale("symlog", linthresh=(optimum.server.bought or 1.0) / 10)
-            ax.set_ylim(bottom=0)
-        if show == "order" and limit < curves[0][show].max():
-            ax.axhline(limit, color="0.4", linestyle=":", linewidth=1, label="The fleet's supply")
-        log_price_axis(ax)
-        handles, labels = ax.get_legend_handles_labels()
-        kept = [i for i, text in enumerate(labels) if show == "utility" or ":" not in text]
-        ax.legend([handles[i] for i in kept], [labels[i] for i in kept], frameon=False, fontsize=9)
-        finish(ax, PRICE, LABELS[show])
-
-
-def _prices(answers: ServerAnswers, optima: list[float]) -> Array:
-    """Around the optima and the paper's last threshold. The optima are on the grid."""
-    if game.beyond_paper(answers.scenario):
-        limits = answers.sets.price_high[: 0 if optima else 1]  # without trade, the highest P_i
+    solution: Solution | None = None,
+    faults: Sequence[float] = (),
+    solver: str | None = None,
+) -> Curves:
+    """Each source's curves, around its optimum and the first of the `faults`."""
+    scenario, own_price = methods.scenario_of(game_), None
+    sets = game.served_sets(scenario)
+    optima = {"True": optimum} | ({"Paper": prediction} if prediction else {})
+    if solution and solution.rsu_price:
+        with suppress(NoAnswer):
+            own_price = c if (c := price_of(solution, scenario)) < math.inf else None
+    marks = [c for c in (*(x.rsu.price for x in optima.values()), own_price, *faults[:1]) if c]
+    if game.beyond_paper(scenario):
+        limits = sets.price_high[: 0 if marks else 1]  # without trade, the highest P_i
     else:
-        limits = paper_server.thresholds(answers.sets)
-    marks = optima + ([float(limits.max())] if limits.size else []) or [1.0]
-    return np.union1d(np.geomspace(min(marks) / 8, max(marks) * 3, POINTS), optima)
+        limits = paper_server.thresholds(sets)
+    ends = marks + ([float(limits.max())] if limits.size else []) or [1.0]
+    low, high = min(ends) / 8, max(ends) * 3
+    faults = [c for c in faults if low < c < high]
+    points = SOLVED_POINTS if _has_rules(game_) else POINTS
+    prices = np.union1d(np.geomspace(low, high, points), [*marks, *faults])
+
+    if _has_rules(game_):
+        replies, earnings = _by_solver(game_, solver, prices * LEFT)
+    else:
+        replies, earnings = _by_formula(scenario, prices * LEFT)
+    values = {"True": _quantities(replies, earnings)}
+    if prediction:
+        values["Paper"] = _paper_curves(scenario, sets, prices, as_printed)
+    if solution and solution.reply:
+        replies = [_own_reply(solution, scenario, sets, c) for c in (prices * LEFT).tolist()]
+        values["Yours"] = _quantities(replies, earnings)
+    return Curves(scenario, prices, values, optima, own_price, faults)
 
 
-def _true_curves(answers: ServerAnswers, prices: Array) -> dict[str, Array]:
-    cost, orders, stop = SupplyCost(answers.scenario.fleet), [], len(answers.sets)
-    for c in prices * (1 - 1e-10):  # just left of a jump, where the optimum sits
-        k, value = answers.best(c, 0, stop)
-        k = k if value >= 0 else CLOSED
-        orders.append(answers[k].order(c))
-        stop = k + 1
-    fits = np.array(orders) <= cost.limit * (1 + 1e-6)
-    utility = prices * orders - [cost(order) for order in orders]
-    return {"order": np.array(orders), "utility": np.where(fits, utility, np.nan)}
+def draw(ax: Axes, found: Curves, show: str) -> None:
+    """One quantity."""
+    for name, values in found.values.items():
+        colour, line, marker = STYLES[name]
+        if show in values:
+            ax.plot(found.prices, values[show], line, color=colour, linewidth=1.4, label=name)
+        if show in values and (best := found.optima.get(name)) and (c := best.rsu.price):
+            utility = best.rsu.utility
+            height = (vars(best.server) | {"order": best.server.bought, "utility": utility})[show]
+            label = f"{name} optimum: c = {c:.4g}, utility {utility:.4g}" * (show == "utility")
+            ax.plot(c, height, marker, color=colour, mec="white", ms=8, label=label)
+    if found.faults:  # along the top, since a function that fails may have no value
+        edge, label = ax.get_xaxis_transform(), "Your reply fails"
+        ax.plot(found.faults, [0.97] * len(found.faults), "x", c=PAPER, transform=edge, label=label)
+    if found.own_price and show == "utility":
+        label = f"Your price: c = {found.own_price:.4g}"
+        ax.axvline(found.own_price, color=THIRD, linewidth=1, label=label)
 
-
-def _paper_curves(answers: ServerAnswers, prices: Array, as_printed: bool) -> dict[str, Array]:
-    scenario = answers.scenario
-    intervals = paper_server.intervals(scenario.server, answers.sets, as_printed)
-    which = np.searchsorted(intervals.c_high, prices, side="right")
-    inside = which < len(intervals.k)
-    inside[inside] &= intervals.c_low[which[inside]] <= prices[inside]
-    orders = np.zeros(len(prices))
-    orders[inside] = np.maximum(intervals.take(which[inside]).order(prices[inside]), 0.0)
-    supply_per_eta = paper_contract.supply_per_eta(scenario.fleet) or np.nan
-    return {"order": orders, "utility": prices * orders - orders**2 / (2 * supply_per_eta)}
+    top = max(best.rsu.utility for best in found.optima.values())
+    if show == "utility" and top > 0:
+        ax.set_ylim(-0.05 * top, 1.6 * top)
+    if show == "order":
+        if found.scenario.users.alpha < 1:  # demand then spans many decades
+            ax.set_yscale("symlog", linthresh=(found.optima["True"].server.bought or 1.0) / 10)
+            ax.set_ylim(bottom=0)
+        if (found.values["True"]["order"] > (limit := found.scenario.fleet.max_supply)).any():
+            ax.axhline(limit, color="0.4", linestyle=":", linewidth=1, label="The fleet's supply")
+    log_price_axis(ax)
+    ax.legend(frameon=False, fontsize=9)
+    finish(ax, PRICE, LABELS[show])
 
 
 def log_price_axis(ax: Axes) -> None:
@@ -137,3 +165,64 @@ def log_price_axis(ax: Axes) -> None:
     labelled = "25" if high < 300 * low else ""  # the leading digits of minor ticks with a label
     labelled = "23456789" if high < 5 * low else labelled
     ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in labelled))
+
+
+Earnings = Callable[[Array], Array]  # the RSU's utility from an order at each price
+
+
+def _has_rules(game_: Game) -> bool:
+    return bool(getattr(game_, "changes", ()))
+
+
+def _quantities(replies: Sequence[Strategy], earnings: Earnings) -> dict[str, Array]:
+    price, own, order = np.array([reply[1:] for reply in replies], float).T
+    return {"price": price, "own": own, "order": order, "utility": earnings(order)}
+
+
+def _by_formula(scenario: Scenario, prices: Array) -> tuple[list[Strategy], Earnings]:
+    answers, cost = ServerAnswers(scenario), SupplyCost(scenario.fleet)
+
+    def earnings(orders: Array) -> Array:
+        fits = (orders >= 0) & (orders <= cost.limit * (1 + 1e-6))
+        rents = [cost(order) if ok else np.nan for order, ok in zip(orders, fits, strict=True)]
+        return prices * orders - rents
+
+    return [exact.strategy(answers, c) for c in prices.tolist()], earnings
+
+
+def _by_solver(model: Game, solver: str | None, prices: Array) -> tuple[list[Strategy], Earnings]:
+    from vfec_cvx.reference.conic.solver import Solver
+    from vfec_cvx.verify.evidence import Evidence
+
+    e = Evidence(model, Solver(solver))
+    answers = e.solve_p4(prices.tolist())
+    best = [tied and tied[-1] for tied in map(answers.get, prices.tolist())]
+
+    def earnings(orders: Array) -> Array:
+        deals = e.contracts.solve_all(prices.tolist(), np.nan_to_num(orders, nan=-1.0).tolist())
+        return np.array([getattr(deal, "utility", np.nan) for deal in deals])
+
+    return [Strategy(x.k, x.price, x.own, x.bought) if x else UNKNOWN for x in best], earnings
+
+
+def _own_reply(solution: Solution, scenario: Scenario, sets: game.ServedSets, c: float) -> Strategy:
+    try:
+        return reply_of(solution, scenario, sets, c)
+    except NoAnswer:
+        return UNKNOWN
+
+
+def _paper_curves(
+    scenario: Scenario, sets: game.ServedSets, prices: Array, as_printed: bool
+) -> dict[str, Array]:
+    """The order and the utility are those that Stage I counts on."""
+    intervals = paper_server.intervals(scenario.server, sets, as_printed)
+    which = np.searchsorted(intervals.c_high, prices, side="right")
+    inside = which < len(intervals.k)
+    inside[inside] &= intervals.c_low[which[inside]] <= prices[inside]
+    orders = np.zeros(len(prices))
+    orders[inside] = np.maximum(intervals.take(which[inside]).order(prices[inside]), 0.0)
+    supply_per_eta = paper_contract.supply_per_eta(scenario.fleet) or np.nan
+    replies = [paper_server.theorem_1(scenario.server, sets, c, as_printed) for c in prices]
+    found = _quantities(replies, lambda _: prices * orders - orders**2 / (2 * supply_per_eta))
+    return found | {"order": orders}

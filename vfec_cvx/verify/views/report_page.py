@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING
 
 import tomli_w
 
+from vfec_cvx import game
 from vfec_cvx.output.files import check_writable, write_file
 from vfec_cvx.output.html import TEMPLATES
+from vfec_cvx.verify.checks import FAILS
 from vfec_cvx.verify.views import report_tables
 
 if TYPE_CHECKING:
@@ -36,21 +38,45 @@ def write_page(path: str | PathLike[str], report: "Report") -> None:
     write_file(path, page)
 
 
+def prices_figure(report: "Report") -> "Figure":
+    """The truth against the RSU's price, with a solution's curves, or else the paper's."""
+    from vfec_cvx.verify.views import price_curves
+
+    e = report._evidence
+    assert e is not None
+    own = e.solution if e.solution and (e.solution.reply or e.solution.rsu_price) else None
+    checks = [c for x in report.claims if x.id == "solution-reply" for c in x._checks]
+    failed = sorted((c for c in checks if c.verdict == FAILS), key=lambda c: -(c.gap or 0.0))
+    prediction = None if own or game.beyond_paper(e.scenario) else e.prediction
+    faults = [check.price for check in failed if check.price]
+    return price_curves.prices_figure(
+        price_curves.curves(
+            e.model, e.optimum, prediction, e.as_printed, own, faults, e.solver.name
+        )
+    )
+
+
 def _figures(report: "Report") -> Iterator[tuple[str, str, "Figure"]]:
+    """A report that was loaded from a file has the numbers for one of them only."""
     from matplotlib.figure import Figure
 
-    from vfec_cvx.verify.views import price_curves, report_plots
+    from vfec_cvx.verify.views import report_plots
 
     e = report._evidence
     if not report.intervals:
         return
-    text = "The server's order and the RSU's utility, with the paper's prediction over the truth."
-    figure = price_curves.prices_figure(e.scenario, e.optimum, e.prediction, e.as_printed)
-    yield "Against the RSU's price", text, figure
+    if e:
+        text = "The server's answer and the RSU's utility, with the claimed ones over the truth."
+        yield "Against the RSU's price", text, prices_figure(report)
 
-    if e.optimum.rsu.price:
+    if checks := [c for x in report.claims if x.id == "solution-contract" for c in x._checks]:
+        figure = Figure(figsize=(6.4, 4.2), layout="constrained")
+        report_plots.draw_rents(figure.subplots(), checks)
+        yield "Your contract", "What each supply costs the RSU, added costs included.", figure
+
+    if e and e.optimum.rsu.price and "predicted" in report.equilibrium:
         figure = Figure(figsize=(6.4, 6.0), layout="constrained")
-        report_plots.draw_menus(figure.subplots(2), e.scenario, e.optimum)
+        report_plots.draw_menus(figure.subplots(2), e.paper_fleet, e.optimum)
         yield "The contract menus", "Both menus supply the true equilibrium's order.", figure
 
     if any(row.p1 for row in report.intervals) or any(row.p1 for row in report.true_intervals):
@@ -58,7 +84,7 @@ def _figures(report: "Report") -> Iterator[tuple[str, str, "Figure"]]:
         report_plots.draw_gaps(figure.subplots(), report)
         yield "The gap on each interval", "Infeasible intervals have no point.", figure
 
-    if slowest := e.slowest_interval():
+    if e and "predicted" in report.equilibrium and (slowest := e.slowest_interval()):
         i, optimum = slowest
         figure = Figure(figsize=(6.4, 4.2), layout="constrained")
         first = "printed" if e.as_printed else "unit"
@@ -74,5 +100,5 @@ def _figures(report: "Report") -> Iterator[tuple[str, str, "Figure"]]:
 
 def _embedded(figure: "Figure") -> str:
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
+    figure.savefig(image, format="png", dpi=300, metadata={"Software": None})
     return f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"

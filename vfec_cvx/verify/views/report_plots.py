@@ -10,8 +10,9 @@ from matplotlib.ticker import MaxNLocator
 from vfec_cvx.output.style import PAPER, THIRD, TRUE, finish
 from vfec_cvx.paper import contract as paper_contract
 from vfec_cvx.results import Equilibrium
-from vfec_cvx.scenario import Scenario
+from vfec_cvx.scenario import Fleet
 from vfec_cvx.values import Array
+from vfec_cvx.verify.checks import FAILS, Check
 from vfec_cvx.verify.views.price_curves import log_price_axis
 
 if TYPE_CHECKING:
@@ -51,9 +52,29 @@ def draw_convergence(ax: Axes, traces: dict[str, Array], optimum: float) -> None
     finish(ax, "Iteration", "Relative distance from the solver's optimum")
 
 
-def draw_menus(axes: Sequence[Axes], scenario: Scenario, optimum: Equilibrium) -> None:
+def draw_rents(ax: Axes, checks: Sequence[Check]) -> None:
+    """What a solution's menus cost, against the solver's."""
+    rows = [
+        (
+            x.solver["supply"],
+            -x.solver["utility"],
+            -x.claimed.get("utility", np.nan),
+            x.verdict == FAILS,
+        )
+        for x in checks
+        if x.solver
+    ]
+    supply, best, theirs, fails = np.reshape(rows, (-1, 4)).T
+    ax.plot(supply, best, color=TRUE, label="True")
+    ax.plot(supply, theirs, "-.", color=THIRD, label="Yours")
+    if fails.any():
+        ax.plot(supply[fails > 0], best[fails > 0], "x", color=PAPER, label="Your contract fails")
+    ax.legend(frameon=False, fontsize=9)
+    finish(ax, "Supply (GHz)", "Cost to the RSU")
+
+
+def draw_menus(axes: Sequence[Axes], fleet: Fleet, optimum: Equilibrium) -> None:
     """The optimal menu beside Theorem 2's for the same supply: resources, and rents."""
-    fleet = scenario.fleet
     published = paper_contract.menu_for_supply(fleet, optimum.server.bought)
     order = np.argsort(fleet.stay, kind="stable")
     types = np.arange(1, len(order) + 1)

@@ -1,17 +1,22 @@
 """A validator's report as tables."""
 
+from collections.abc import Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from vfec_cvx.output.files import csv_text, write_file
+from vfec_cvx.output.table_files import write_table
 from vfec_cvx.output.tables import Block, Table
 from vfec_cvx.result_base import brief
 
 if TYPE_CHECKING:
-    from vfec_cvx.verify.report import Report
+    from vfec_cvx.verify.report import Report, TrueIntervalRow
 
 SOLUTIONS = [(method, name) for method in ("paper", "p7", "p1") for name in ("price", "utility")]
 BY_INTERVAL = ("proposition-1", "theorem-1", "theorem-2", "lemma-1", "lemma-9", "algorithm-2")
+PLACE, PLACE_FIELDS = (
+    ("served", "c from", "c to"),
+    ("served", "c_low", "c_high", "pricing", "sourcing"),
+)
 GAINS = ("RSU price", "server price", "served", "sold", "RSU", "server", "users", "vehicles")
 
 
@@ -25,13 +30,15 @@ def summary(report: "Report") -> list[Block]:
 
 def heading(report: "Report") -> str:
     """What was judged, and by what."""
-    scenario = report._evidence.scenario
-    name = f"Scenario {scenario.name!r}: " if scenario.name else ""
+    scenario = report.scenario
+    name = f"Scenario {scenario['name']!r}: " if "name" in scenario else ""
+    changes = f" The game differs from the paper's in {', '.join(report.changes)}."
     return (
-        f"{name}{_count(scenario.users.n, 'user')}, "
-        f"{_count(scenario.fleet.stay.size, 'vehicle type')}, "
+        f"{name}{_count(scenario['users']['n'], 'user')}, "
+        f"{_count(len(scenario['fleet']['stay']), 'vehicle type')}, "
         f"{_count(len(report.intervals), 'c-interval')}. Solver {report.solver}. "
         f"{'Nothing' if report.as_printed else 'Two misprints'} mended."
+        f"{changes if report.changes else ''}"
     )
 
 
@@ -42,6 +49,7 @@ def verdicts(report: "Report") -> Table:
     rows = [
         (
             claim.id,
+            claim.gist,
             claim.verdict,
             f"{claim.agree}/{claim.checked}" if claim.checked else "",
             "" if claim.worst_gap is None else _gap(claim.worst_gap),
@@ -51,7 +59,7 @@ def verdicts(report: "Report") -> Table:
         for claim in report.claims
         if claim.repairs not in ids
     ]
-    return Table(("claim", "verdict", "agree", "gap", "repaired", "reason"), rows)
+    return Table(("claim", "says", "verdict", "agree", "gap", "repaired", "reason"), rows)
 
 
 def equilibria(report: "Report") -> Table:
@@ -90,6 +98,11 @@ def witnesses(report: "Report") -> list[tuple[str, Table]]:
 
 def intervals(report: "Report") -> list[Table]:
     """The paper's intervals, and the true ones."""
+    return [table for table in interval_tables(report).values() if table.rows]
+
+
+def interval_tables(report: "Report") -> dict[str, Table]:
+    """The same by name."""
     papers = [
         (r.served, r.c_low, r.c_high, *(_of(getattr(r, m), n) for m, n in SOLUTIONS), r.verdict)
         for r in report.intervals
@@ -98,26 +111,36 @@ def intervals(report: "Report") -> list[Table]:
     claims = [
         (r.served, r.c_low, r.c_high, *(r.claims.get(n, "") for n in ids)) for r in report.intervals
     ]
-    true = [
-        (
-            *(r.served, r.c_low, r.c_high, r.pricing, r.sourcing, _of(r.exact, "price")),
-            *(_of(r.exact, "utility"), _of(r.p1, "utility"), r.verdict),
-        )
-        for r in report.true_intervals
-    ]
-    place = "served", "c from", "c to"
     solved = "paper c", "paper U", "P7 c", "P7 U", "P1 c", "P1 U"
-    regime = "pricing", "sourcing", "exact c", "exact U", "P1 U"
-    tables = [
-        Table((*place, *solved, "verdict"), papers, "The paper's c-intervals, and the RSU's best"),
-        Table((*place, *ids), claims if ids else [], "The claims on each of them"),
-        Table((*place, *regime, "verdict"), true, "The true c-intervals"),
-    ]
-    return [table for table in tables if table.rows]
+    title = "The paper's c-intervals, and the RSU's best"
+    return {
+        "intervals": Table((*PLACE, *solved, "verdict"), papers, title),
+        "interval claims": Table(
+            (*PLACE, *ids), claims if ids else [], "The claims on each of them"
+        ),
+        "true intervals": _true_intervals(report.true_intervals),
+    }
+
+
+def _true_intervals(rows: Sequence["TrueIntervalRow"]) -> Table:
+    columns: dict[str, list[Any]] = {
+        name: [getattr(r, field) for r in rows]
+        for name, field in zip((*PLACE, "pricing", "sourcing"), PLACE_FIELDS, strict=True)
+    }
+    if any(r.reply for r in rows):
+        columns["your reply"] = [r.reply or "" for r in rows]
+    if any(r.binding is not None for r in rows):
+        columns["binding"] = [", ".join(r.binding or ()) for r in rows]
+    else:
+        columns["exact c"] = [_of(r.exact, "price") for r in rows]
+        columns["exact U"] = [_of(r.exact, "utility") for r in rows]
+        columns["P1 U"] = [_of(r.p1, "utility") for r in rows]
+        columns["verdict"] = [r.verdict for r in rows]
+    return Table(list(columns), list(zip(*columns.values(), strict=True)), "The true c-intervals")
 
 
 def write_intervals(path: str | PathLike[str], report: "Report") -> None:
-    """The paper's intervals as CSV, at full precision."""
+    """The paper's intervals as CSV, at full precision; or as LaTeX, to a .tex file."""
     columns = [*SOLUTIONS, ("paper", "feasible"), ("paper", "converged")]
     headers = ["served", "c_low", "c_high", *map(".".join, columns), "verdict", "gap", "reason"]
     headers += BY_INTERVAL
@@ -130,7 +153,7 @@ def write_intervals(path: str | PathLike[str], report: "Report") -> None:
         )
         for r in report.intervals
     ]
-    write_file(path, csv_text([headers, *rows]))
+    write_table(path, Table(headers, rows, keys=3))
 
 
 def _of(solution: dict[str, Any] | None, name: str) -> Any:

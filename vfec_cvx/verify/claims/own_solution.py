@@ -1,0 +1,197 @@
+"""A researcher's own reply, contract and price, against the solver's."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from vfec_cvx.errors import SolveError
+from vfec_cvx.reference.rsu import ContractProgram
+from vfec_cvx.reference.server import Answer
+from vfec_cvx.scenario import ROUND_OFF
+from vfec_cvx.values import LARGEST, SMALLEST
+from vfec_cvx.verify import solution
+from vfec_cvx.verify.checks import (
+    FAILS,
+    HOLDS,
+    INCONCLUSIVE,
+    NO_ANSWER,
+    OBJECTIVE,
+    STRATEGY,
+    Check,
+    NoMeaning,
+    percent,
+    title,
+)
+from vfec_cvx.verify.claim import built_in
+from vfec_cvx.verify.comparisons import (
+    against_menu,
+    against_reply,
+    described_menu,
+    described_reply,
+    distance,
+    error_of,
+)
+from vfec_cvx.verify.evidence import Evidence
+from vfec_cvx.verify.solution import NoAnswer, Solution
+
+BESIDE = 1e-6  # how near to a breakpoint the reply is tried, relatively
+SURE = 1e-9  # a relative loss that no round-off explains
+SUPPLIES = np.union1d(np.geomspace(1e-6, 1, 19), np.linspace(0.025, 1, 40))  # shares of the most
+
+
+@built_in("your server's reply is best", "true intervals", "No price was tried.")
+def solution_reply(e: Evidence) -> Iterator[Check]:
+    """Your reply is feasible and optimal for the server, at every RSU price."""
+    own = _solution(e, "reply")
+    if e.prices:
+        probes = list(enumerate(e.prices))
+    else:
+        probes = [
+            (i, c) for i, x in enumerate(e.true_intervals) for c in prices_on(x.c_low, x.c_high)
+        ]
+    answers = e.solve_p4([c for _, c in probes])
+    for i, c in probes:
+        tied = answers[c]
+        try:
+            strategy = solution.reply_of(own, e.scenario, e.sets, c)
+        except NoAnswer as fault:
+            best = described_reply(e, tied[-1]) if tied else None
+            yield Check(FAILS, str(fault), 1.0, solver=best).at(i, c)
+            continue
+        if tied and not tied[0].bought and abs(strategy.bought) <= ROUND_OFF * abs(strategy.own):
+            strategy = strategy._replace(bought=0.0)  # a high c would make a loss of the round-off
+        check = against_reply(e, c, strategy, tied)
+        if tied and not check.broken:
+            differs = distance(e, strategy, min(tied, key=lambda x: x.k != strategy.k))
+            check = _by_loss(check, "The server", error_of(e, tied), differs)
+        yield check.at(i, c)
+
+
+@built_in("your menu is the best", "supplies", "The RSU can supply nothing, or may not.")
+def solution_contract(e: Evidence) -> Iterator[Check]:
+    """Your contract is feasible, and is the RSU's best one for its supply."""
+    own, sales = _solution(e, "contract"), _sales(e)
+    deals = e.contracts.solve_all([price for price, _ in sales], [sold for _, sold in sales])
+    for i, ((_, supply), deal) in enumerate(zip(sales, deals, strict=True)):
+        if isinstance(deal, SolveError):
+            yield NO_ANSWER.at(i)
+        elif deal:
+            try:
+                menu = solution.contract_of(own, e.scenario, supply)
+            except NoAnswer as fault:
+                best = described_menu(e.scenario.fleet, deal.contract)
+                yield Check(FAILS, str(fault), 1.0, solver=best).at(i)
+                continue
+            check = against_menu(e, menu, deal)
+            check = check if check.broken else _by_loss(check, "The RSU", deal.error, 0.0)
+            reason = check.reason and f"For a supply of {supply:.6g} GHz. {check.reason}"
+            yield replace(check, reason=reason).at(i)
+
+
+@built_in("your RSU price is best", "scenarios", "No price was tried.")
+def solution_price(e: Evidence) -> Iterator[Check]:
+    """Your RSU price earns the RSU its optimum, once the server and the users have answered."""
+    own, best = _solution(e, "rsu_price"), e.certified
+    optimum = {"price": best.rsu.price, "sold": best.server.bought, "utility": best.rsu.utility}
+    try:
+        price = solution.price_of(own, e.scenario)
+    except NoAnswer as fault:
+        yield Check(FAILS, str(fault), 1.0, solver=optimum)
+        return
+    # The optimum often sits on a jump, where round-off alone would decide the server's answer.
+    nudged = [price * (1 + way * SURE) for way in (0, -1, 1)] if price < math.inf else []
+    tried = [e.at_price(c) for c in nudged]
+    deals = [deal for _, deal in tried if deal]
+    shown = price if price < math.inf else None
+    if tried and not deals:
+        answer = tried[0][0]
+        broken = _forbidding(e, answer)
+        reason = f"The server orders {answer.bought:.6g} GHz. That sale breaks {title(broken)}."
+        sale = {"price": price, "sold": answer.bought}
+        yield Check(FAILS, reason, 1.0, price, sale, optimum, broken)
+        return
+    deal = max(deals, key=lambda deal: deal.utility, default=None)
+    earned, sold, error = (deal.utility, deal.sold, deal.error) if deal else (0.0, 0.0, 0.0)
+    claimed = {"price": shown, "sold": sold, "utility": earned}
+    check = Check(HOLDS, "", 0.0, shown, claimed, optimum)
+    assert best.lower_bound is not None
+    assert best.upper_bound is not None
+    better = earned > best.rsu.utility
+    error += abs((best.upper_bound if better else best.lower_bound) - best.rsu.utility)
+    check = _by_loss(check, "The RSU", error, 0.0)
+    if check.verdict == HOLDS and not best.converged:
+        check = replace(check, verdict=INCONCLUSIVE, reason=best.notes[0])
+    yield check
+
+
+def prices_on(low: float, high: float) -> list[float]:
+    """Where to try a reply on one true interval: next to both ends, and all along it."""
+    if high == math.inf:
+        ratios = [1 + BESIDE, 1.001, 1.1, 1.5, *np.geomspace(2, 1e12, 36)]
+        prices = np.multiply(low, ratios) if low else np.geomspace(1e-6, 1e12, 19)
+    elif low == 0:
+        prices = high * np.array([*np.geomspace(1e-6, 0.5, 20), 0.7, 0.9, 0.999, 1 - BESIDE])
+    else:
+        width = math.log(high / low)
+        near = min(BESIDE / (width or 1.0), 1e-3)
+        steps = np.linspace(0, 1, 1 + max(4, min(math.ceil(width / 0.2), 40)))[1:-1]
+        prices = low * np.exp(width * np.array([near, 0.02, *steps, 0.98, 1 - near]))
+    return [c for c in np.unique(prices).tolist() if 1e5 * SMALLEST < c < LARGEST / 10]
+
+
+def _solution(e: Evidence, name: str) -> Solution:
+    if e.solution is None or getattr(e.solution, name) is None:
+        raise NoMeaning(f"The solution has no function {name}.")
+    return e.solution
+
+
+def _by_loss(check: Check, who: str, error: float, apart: float) -> Check:
+    """Judge a feasible answer by the utility that it loses. An equally good one holds.
+
+    On a narrow interval a wrong strategy loses very little. So a loss below the objective's
+    tolerance counts too, if the strategy is far `apart` from the solver's.
+    """
+    assert check.solver is not None
+    ours, theirs = check.claimed["utility"], check.solver["utility"]
+    loss, size = theirs - ours, max(abs(ours), abs(theirs)) or 1.0
+    gap = abs(loss) / size if math.isfinite(loss) else 1.0
+    if not loss <= (SURE if apart > STRATEGY else OBJECTIVE) * abs(theirs) + 2 * error:
+        reason = f"{who} loses {loss:.3g}: it gets {ours:.7g}, and could get {theirs:.7g}."
+        return replace(check, verdict=FAILS, reason=reason, gap=gap)
+    if -loss > OBJECTIVE * size + 2 * error:
+        reason = f"Feasible, yet better than the solver's optimum by {percent(gap)}."
+        return replace(check, verdict=INCONCLUSIVE, reason=reason, gap=gap)
+    return replace(check, verdict=HOLDS, reason="", gap=gap)
+
+
+def _sales(e: Evidence) -> Sequence[tuple[float, float]]:
+    """The prices and supplies at which to try a contract.
+
+    If a rule of the RSU's looks at its price, they are sales that the server would really order.
+    """
+    fleet, best = e.scenario.fleet, e.optimum
+    sales = [(best.rsu.price, best.server.bought)] if best.rsu.price else []
+    if e.contracts.program.added.uses.keys() & {"price", "revenue"}:
+        prices = [c for x in e.true_intervals for c in prices_on(x.c_low, x.c_high)[::3]]
+        orders = {tied[-1].bought: c for c, tied in e.solve_p4(prices).items() if tied}
+        sales += [(c, order) for order, c in orders.items() if order]
+    else:
+        # A fleet may be far larger than any order, so the supplies near the real one come too.
+        shares = [SUPPLIES * fleet.max_supply, np.geomspace(0.1, 10, 8) * best.server.bought]
+        sales += [(best.rsu.price or 1.0, sold) for sold in np.concatenate(shares).tolist() if sold]
+    return sorted(sales, key=lambda sale: sale[1])
+
+
+def _forbidding(e: Evidence, answer: Answer) -> str:
+    """The RSU's constraint that rules a sale out: the first one that does so with those before."""
+    rules, kept = e.rsu_rules, dict[str, Any]()
+    if answer.bought <= e.contracts.limit:
+        for name, rule in rules.constraints.items():
+            kept[name] = rule
+            program = ContractProgram(e.scenario.fleet, e.solver, replace(rules, constraints=kept))
+            if program.solve(answer.c, answer.bought) is None:
+                return name
+    return "supply"
