@@ -49,6 +49,8 @@ class ExactPlanner:
             if splits == before:
                 break
         cause = "the search reached its limit on steps" if hopeful.size and splits > limit else ""
+        if not cause and supply < min(revenue.least_order for revenue in revenues):
+            return self._cost.menu(0.0), 0.0, cause
         return self._cost.menu(supply), max(ceilings.max().item(), enough), cause
 
     def menu(self, supply: float) -> Contract:

@@ -1,0 +1,125 @@
+"""`solve_slots` on random, awkward days, against brute force and against playing each slot.
+
+python -m validation.campaign_slots exact|cvxpy|rules [FIRST] STOP
+
+`exact` is held against brute force, `cvxpy` against `exact`, and `rules`, which gives the slots
+rules, against brute force. The last two take the solvers in turn.
+"""
+
+import sys
+from collections import defaultdict
+
+import numpy as np
+
+import vfec_cvx as vf
+from tests import brute_force, random_days, ruled_games
+from tests.cases import SOLVERS
+from vfec_cvx import game
+from vfec_cvx.results import no_progress
+
+# The largest relative error allowed in each.
+LIMITS = {
+    "not converged": 0,
+    "a slot fails the audit": 0,
+    "playing the slots gives another utility": 1e-9,
+    "brute force beats the upper bound": 1e-8,
+    "brute force falls short of the lower bound": 1e-4,
+    "the rent against SLSQP's": 1e-5,
+    "the curve passes the upper bound": 1e-9,
+    "the order of the slots matters": 1e-9,
+    "exact's optimum lies outside the bounds": 1e-7,
+    "the utility differs from exact's": 2e-4,
+    "playing exactly gives another utility": 2e-4,
+    "the ruled optimum beats the upper bound": 1e-6,
+}
+
+
+def played(slots, weights, contract):
+    return np.dot(weights, [vf.solve(slot, contract=contract).rsu.utility for slot in slots])
+
+
+def soundness(slots, plan):
+    return {
+        "not converged": float(not plan.converged),
+        "the curve passes the upper bound": np.nanmax(plan.curve.utility) - plan.upper_bound,
+        "a slot fails the audit": float(
+            not all(vf.audit(slot, x).ok for slot, x in zip(slots, plan.slots, strict=False))
+        ),
+    }
+
+
+def relative(errors, size):
+    """A verdict is left as it is."""
+    return {x: error / (size or 1.0) if LIMITS[x] else error for x, error in errors.items()}
+
+
+def exact(seed):
+    slots, weights = random_days.random_day(seed)
+    plan, attained = vf.solve_slots(slots, weights), random_days.optimum(slots, weights)
+    reverse, replayed = (
+        vf.solve_slots(slots[::-1], weights[::-1]),
+        played(slots, weights, plan.contract),
+    )
+    errors = soundness(slots, plan) | {
+        "playing the slots gives another utility": abs(replayed - plan.utility),
+        "brute force beats the upper bound": attained - plan.upper_bound,
+        "brute force falls short of the lower bound": plan.lower_bound - attained,
+        "the order of the slots matters": abs(reverse.utility - plan.utility),
+    }
+    errors = relative(errors, plan.utility)
+    if rent := game.total_rent(slots[0].fleet, plan.contract):
+        errors["the rent against SLSQP's"] = (
+            1 - brute_force.total_rent(slots[0], plan.supply) / rent
+        )
+    return errors
+
+
+def cvxpy(seed):
+    slots, weights = random_days.random_day(seed, most_slots=3)
+    plan, best = certified(seed, slots, weights), vf.solve_slots(slots, weights).utility
+    outside = max(best - plan.upper_bound, plan.lower_bound - best)
+    errors = soundness(slots, plan) | {
+        "exact's optimum lies outside the bounds": outside,
+        "the utility differs from exact's": abs(plan.utility - best),
+        "playing exactly gives another utility": abs(
+            played(slots, weights, plan.contract) - plan.utility
+        ),
+    }
+    return relative(errors, best)
+
+
+def rules(seed):
+    slots, weights = random_days.random_day(seed, most_slots=3)
+    added = random_days.random_rules(seed, slots, weights)
+    plan = certified(seed, list(map(ruled_games.model_of, slots, added)), weights)
+    attained = random_days.optimum(slots, weights, added)
+    errors = soundness([], plan) | {
+        "the ruled optimum beats the upper bound": attained - plan.upper_bound,
+        "brute force falls short of the lower bound": plan.lower_bound - attained,
+    }
+    return relative(errors, attained)
+
+
+def certified(seed, slots, weights):
+    solver = SOLVERS[seed // 6 % len(SOLVERS)]
+    return vf.solve_slots(slots, weights, "cvxpy", solver, progress=no_progress)
+
+
+if __name__ == "__main__":
+    judge, results = (
+        {"exact": exact, "cvxpy": cvxpy, "rules": rules}[sys.argv[1]],
+        defaultdict(list),
+    )
+    for seed in range(*map(int, sys.argv[2:])):
+        try:
+            errors = judge(seed)
+        except vf.SolveError as error:
+            print(f"seed {seed}: {error}", flush=True)
+            errors = {"not converged": 1.0}
+        for label, error in errors.items():
+            results[label].append(error)
+            if not error <= LIMITS[label]:
+                print(f"seed {seed}: {label}, {error:.1e}", flush=True)
+    for label, errors in results.items():
+        print(f"{label}: {len(errors)} days, worst {max(errors):.1e}, limit {LIMITS[label]:g}")
+    sys.exit(not all(x <= LIMITS[label] for label in results for x in results[label]))
