@@ -40,7 +40,7 @@ def random_day(seed, most_slots=6):
             change = 1 + 10 ** rng.uniform(-9, 0)
             slot = first.replace({"users.sensitivity": first.users.sensitivity * change})
         elif kind < 0.36:
-            slot = slot.replace({"users.data": "1e9 kbit"})
+            slot = slot.replace({"users.rate": 1e-3})
         elif kind < 0.6:
             slot = replace(slot, server=first.server)
         slots.append(replace(slot, fleet=first.fleet))

@@ -56,7 +56,7 @@ def slots(
     gap: Annotated[float | None, typer.Option(help="With cvxpy. Default: 1e-4.")] = None,
     time_limit: Annotated[float | None, typer.Option(help="For cvxpy's search, in s.")] = None,
     max_solves: Annotated[int | None, typer.Option(help="For cvxpy's search.")] = None,
-    out: Annotated[Path | None, common.file_option("Write one row a slot, as CSV.")] = None,
+    out: Annotated[Path | None, common.file_option("Write one row a slot: CSV, or .tex.")] = None,
     plot: Annotated[
         Path | None, common.file_option("Draw the utility against the supply, and the sales.")
     ] = None,

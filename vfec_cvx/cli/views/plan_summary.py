@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 from vfec_cvx.cli.views.summary import _menu
-from vfec_cvx.output.files import csv_text, write_file
+from vfec_cvx.output.table_files import write_table
 from vfec_cvx.output.tables import Block, Table
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.studies.slots.plan_result import TITLES, Plan
@@ -49,9 +49,8 @@ def summary(scenario: Scenario, plan: Plan) -> list[Block]:
 
 
 def write_slots(path: Path, plan: Plan) -> None:
-    """The rows of `Plan.to_frame`, as CSV."""
-    text = csv_text([["slot", *plan.to_frame().columns], *_rows(plan)])
-    write_file(path, text if text.isascii() else "\ufeff" + text)
+    """The rows of `Plan.to_frame`, as a file."""
+    write_table(path, Table(["slot", *plan.to_frame().columns], _rows(plan)))
 
 
 def draw(path: Path, plan: Plan) -> None:

@@ -129,26 +129,16 @@ class _Study:
 
     def plan(self, given: Contract | None, limits: dict[str, Any]) -> Plan:
         tried = None if given is None else self._play(given, "the given contract")
-        alone = self._solve_each(None, TITLES["foresight"], self.gap)
-        own_utilities = [slot.rsu.utility for slot in alone]
-        own_supplies = np.array([self._supply(slot.contract) for slot in alone])
-        peak = alone[np.where(self.day.weights > 0, own_supplies, -1).argmax()].contract
-        mean_supply = min(self._mean(own_supplies), self._supply(peak))
-        del alone
-
+        own_utilities, mean_supply, peak = self._foresight()
         planner = self._planner(limits)
-        contract, upper, cause = planner.best(self.progress)
-        best = self._play(contract, "the plan")
-        if self.method == "cvxpy" and not cause and _gap(best.lower, upper) > self.gap:
-            # The slots' gains and losses cancel, so each needs a closer look.
-            best = self._play(contract, "the plan", max(self.gap / 100, LEAST_GAP))
-        if best.utility < 0:
-            best = self._play(game.null_contract(self.day.fleet), "no contract")
+        best, upper, cause = self._best(planner)
+
         alternatives = {}
         for name, menu in {"mean": planner.menu(mean_supply), "peak": peak}.items():
             if menu is None:
                 raise SolveError(f"The solver did not find {TITLES[name]}. Try another solver.")
             rival = self._play(menu, TITLES[name])
+            self._doubt(name, rival.slots)
             alternatives[name] = self._alternative(rival)
             # It may lie within the search's gap. On a tie, one slot gets the answer of `solve`.
             best = rival if rival.utility >= best.utility * (1 - ROUND_OFF / 100) else best
@@ -156,44 +146,53 @@ class _Study:
         alternatives["foresight"] = Alternative(self._mean(ideal), mean_supply, None)
 
         upper = max(upper, best.utility)
+        faults = []
         if _gap(best.lower, upper) > self.gap:
             cause = cause or f"the answers are not accurate enough to show a gap of {self.gap:g}"
-            self.notes.insert(0, f"Not converged: {cause}. This is the best contract so far.")
+            faults.append(f"Not converged: {cause}. This is the best contract so far.")
         if tried:
             alternatives = {"best": self._alternative(best)} | alternatives
             best, upper = tried, tried.upper
-        return self._result(best, upper, alternatives, planner, tried is not None)
-
-    def _result(
-        self,
-        played: _Played,
-        upper: float,
-        alternatives: dict[str, Alternative],
-        planner: Planner,
-        is_given: bool,
-    ) -> Plan:
-        converged, supply = not self.notes, self._supply(played.contract)
-        if not any(slot.server.bought for slot in played.slots):
-            reasons = [no_trade.why_nobody_offloads(methods.scenario_of(x)) for x in self.slots]
-            reason = reasons[0] if all(reasons) else None
-            self.notes += ["Nothing is sold in any slot."] + ([reason] if reason else [])
+        faults += self._unfinished(best.slots)
+        notes = [*faults, *self.notes, *self._why_no_sale(best)]
+        supply = self._supply(best.contract)
         return Plan(
             method=self.method,
-            utility=played.utility,
+            utility=best.utility,
             supply=supply,
-            contract=played.contract,
-            gap=_gap(played.lower, upper),
-            lower_bound=played.lower,
+            contract=best.contract,
+            gap=_gap(best.lower, upper),
+            lower_bound=best.lower,
             upper_bound=upper,
-            converged=converged,
-            signed=is_given,
-            notes=tuple(dict.fromkeys(self.notes)),
+            converged=not faults,
+            signed=tried is not None,
+            notes=tuple(notes),
             alternatives=alternatives,
             names=self.day.names,
             weights=self.day.weights,
-            slots=tuple(played.slots),
+            slots=tuple(best.slots),
             curve=self._curve(planner, [supply, *(x.supply for x in alternatives.values())]),
         )
+
+    def _foresight(self) -> tuple[list[float], float, Contract]:
+        """With a contract for each slot: the utilities, the mean supply, the largest contract."""
+        alone = self._solve_each(None, TITLES["foresight"], self.gap)
+        self._doubt("foresight", alone)
+        supplies = np.array([self._supply(slot.contract) for slot in alone])
+        peak = np.where(self.day.weights > 0, supplies, -1).argmax()
+        mean = min(self._mean(supplies), supplies.item(peak))
+        return [slot.rsu.utility for slot in alone], mean, alone[peak].contract
+
+    def _best(self, planner: Planner) -> tuple[_Played, float, str]:
+        """As `Planner.best`, with the slots played."""
+        contract, upper, cause = planner.best(self.progress)
+        best = self._play(contract, "the plan")
+        if self.method == "cvxpy" and not cause and _gap(best.lower, upper) > self.gap:
+            # The slots' gains and losses cancel, so each needs a closer look.
+            best = self._play(contract, "the plan", max(self.gap / 100, LEAST_GAP))
+        if best.utility < 0:
+            best = self._play(game.null_contract(self.day.fleet), "no contract")
+        return best, upper, cause
 
     def _planner(self, limits: dict[str, Any]) -> Planner:
         counted = np.flatnonzero(self.day.weights)
@@ -238,11 +237,23 @@ class _Study:
             self.progress(f"Playing {title}", len(found), len(slots))
             with naming(label, SolveError, ModelError):
                 found.append(methods.solve(slot, self.method, contract=contract, **options))
-        stopped = [t for t, slot in enumerate(found) if not slot.converged]
-        if stopped and gap == self.gap:
-            label, note = self.day.labels[stopped[0]], found[stopped[0]].notes[0]
-            self.notes.append(f"{label}, with {title}: {note}")
         return found
+
+    def _unfinished(self, slots: list[Equilibrium]) -> list[str]:
+        """A note on the first slot whose own solve has not converged, if there is one."""
+        pairs = zip(self.day.labels, slots, strict=True)
+        return [f"{label}: {slot.notes[0]}" for label, slot in pairs if not slot.converged][:1]
+
+    def _doubt(self, name: str, slots: list[Equilibrium]) -> None:
+        self.notes += [
+            f"The value of {TITLES[name]} may be low. {x}" for x in self._unfinished(slots)
+        ]
+
+    def _why_no_sale(self, played: _Played) -> list[str]:
+        if any(slot.server.bought for slot in played.slots):
+            return []
+        reasons = [no_trade.why_nobody_offloads(methods.scenario_of(slot)) for slot in self.slots]
+        return ["Nothing is sold in any slot.", *filter(None, reasons[: all(reasons)])]
 
     def _alternative(self, played: _Played) -> Alternative:
         return Alternative(played.utility, self._supply(played.contract), played.contract)

@@ -1,0 +1,119 @@
+"""Playing the slots takes most of a plan's time, so most tests here run the search alone."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import vfec_cvx as vf
+from tests import cases, random_days, ruled_games
+from vfec_cvx import game
+from vfec_cvx.reference.slots import CertifiedPlanner, with_one_menu
+from vfec_cvx.results import no_progress
+
+# The rent of R GHz is R² / 10.
+ONE, TWO = (cases.scenario(x, {"fleet.capacitance": 10}) for x in ("thresholds", "price-hold"))
+
+
+def search(slots, weights, gap=1e-4, **options):
+    models = with_one_menu({f"Slot {t}": slot for t, slot in enumerate(slots)})
+    weights = np.divide(weights, np.sum(weights))
+    return CertifiedPlanner(models, weights, gap, **options).best(no_progress)
+
+
+def ruled(scenario, **rules):
+    model = vf.Model(scenario)
+    for name, rule in rules.items():
+        (model.rsu.add_cost if name == "fee" else model.rsu.add_constraint)(name, rule)
+    return model
+
+
+@pytest.mark.parametrize(("turn", "name"), list(enumerate(random_days.DAYS)))
+def test_a_known_day_lies_within_the_bounds(turn, name):
+    slots, weights, known = random_days.known_day(name)
+    solver = cases.SOLVERS[turn % len(cases.SOLVERS)]
+    contract, upper, cause = search(list(map(vf.Model, slots)), weights, solver=solver)
+    utility = np.average([vf.solve(x, contract=contract).rsu.utility for x in slots], None, weights)
+    assert not cause
+    assert upper * (1 - 1e-4) <= utility <= known * (1 + 1e-6) <= upper * (1 + 1e-6 + 1e-12)
+
+
+def test_a_servers_rule_holds_in_its_slot_and_a_budget_for_the_one_contract():
+    slots = [ONE, TWO.replace({"server.capacity": 0.2})]
+    rules = [{"price cap": 33.0}, {"budget": 0.2}]
+    plan = vf.solve_slots(list(map(ruled_games.model_of, slots, rules)), [2, 1], gap=1e-3)
+    expected = random_days.optimum(slots, [2 / 3, 1 / 3], [rules[0] | rules[1], rules[1]])
+    assert (plan.method, plan.converged) == ("cvxpy", True)
+    assert expected * (1 - 1e-3) <= plan.utility <= expected * (1 + 1e-6)
+    assert expected <= plan.upper_bound
+    assert plan.slots[0].server.price <= 33 + 1e-9 < vf.solve(ONE).server.price
+    assert 0 < game.total_rent(ONE.fleet, plan.contract) <= 0.2
+    assert plan.supply < vf.solve_slots(slots, [2, 1]).supply
+    assert np.isnan(plan.curve.utility[plan.curve.supply**2 / 10 > 0.2]).all()
+
+
+def test_a_cost_on_the_menu_counts_once_however_many_slots_have_it():
+    models = [ruled(slot, fee=lambda v: 3 * v.total_rent) for slot in (ONE, TWO)]
+    dearer = [x.replace({"fleet.energy_price": 4 * x.fleet.energy_price}) for x in (ONE, TWO)]
+    expected = vf.solve_slots(dearer).utility
+    assert expected <= search(models, [1, 1], 1e-3)[1] * (1 + 1e-9) <= expected * (1 + 1.1e-3)
+
+
+def test_the_rsu_picks_its_point_where_an_order_drops_at_one_price():
+    """The server can also buy from a cloud at the price 2, so the RSU sells at just that."""
+    model, cloud = vf.Model(ONE), cp.Variable(nonneg=True)
+    model.server.remove_constraint("market clears")
+    model.server.add_constraint("supplied", lambda v: v.own + v.bought + cloud == v.demand)
+    model.server.add_cost("cloud", lambda v: 2 * cloud)
+    model.rsu.add_cost("fee", lambda v: 9 * v.total_rent)
+    contract, upper, _ = search([model], [1], 1e-3)
+    assert 1 <= upper * (1 + 1e-9) <= 1.0011  # the greatest 2 R − R²
+    assert game.supply(ONE.fleet, contract) == pytest.approx(1, rel=0.05)
+
+
+def test_a_stopped_search_keeps_a_true_bound():
+    slots, weights, known = random_days.known_day("day-paper")
+    _, upper, cause = search(list(map(vf.Model, slots)), weights, max_solves=25)
+    assert "max_solves" in cause
+    assert upper > known * 1.001
+
+
+def test_no_rule_binds_an_rsu_that_declines():
+    plan = vf.solve_slots(
+        [ruled(ONE.replace({"users.data": "1 Gbit"}), floor=lambda v: v.freq >= 0.1)]
+    )
+    assert (plan.utility, plan.supply, plan.gap) == (0, 0, 0)
+
+
+def test_unlike_constraints_of_one_name_all_hold():
+    models = {
+        name: ruled(ONE, budget=lambda v, x=x: v.total_rent <= x)
+        for name, x in zip("abc", (2, 1, 2), strict=True)
+    }
+    assert with_one_menu(models)[0].rsu.constraints[-2:] == ("budget", "budget (b)")
+
+
+def without_supply():
+    model = vf.Model(TWO)
+    model.rsu.remove_constraint("supply")
+    return model
+
+
+@pytest.mark.parametrize(
+    ("second", "message"),
+    [
+        (lambda: ruled(TWO, cap=lambda v: v.price <= 5), "constraint 'cap' uses `price`"),
+        (lambda: ruled(TWO, fee=lambda v: 0.1 * v.revenue), "cost 'fee' uses `revenue`"),
+        (lambda: ruled(TWO, mix=lambda v: v.total_rent <= v.sold), "'mix' uses `sold`"),
+        (lambda: ruled(TWO, fee=lambda v: 2 * v.total_rent), "'fee' is not as in an earlier slot"),
+        (lambda: ruled(TWO, fee=lambda v: cp.Variable() ** 2), "'fee' has a variable of its own"),
+        (without_supply, "'supply' is removed"),
+    ],
+)
+def test_a_rule_that_cannot_be_honoured_is_refused_by_name(second, message):
+    with pytest.raises(vf.ModelError, match=f"Slot 1: .*{message}"):
+        vf.solve_slots([ruled(ONE, fee=lambda v: v.total_rent), second()])
+
+
+def test_the_exact_method_refuses_to_ignore_a_rule():
+    with pytest.raises(vf.ScenarioError, match="ignore the RSU's cost 'fee' in slot 1"):
+        vf.solve_slots([ONE, ruled(TWO, fee=lambda v: v.total_rent)], method="exact")
