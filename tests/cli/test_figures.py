@@ -64,7 +64,7 @@ def test_an_extension_changes_every_figure_and_what_cannot_follow_says_why(vfec,
         monkeypatch.setattr(figures, name, few)
     monkeypatch.setitem(figures.LINES, "users.n", (1,))
     monkeypatch.setattr("vfec_cvx.output.figure_files.save", lambda _, path: path.touch())
-    run = vfec("figures", "--extend", "rule.py", "--seeds", 2, "--jobs", 1, "--json")
+    run = vfec("figures", "--extend", "rule.py", "--latex", "--seeds", 2, "--jobs", 1, "--json")
     data = json.loads(run.out)
     assert "convergence" not in data
     assert [row["method"] for row in data["rsu-utility"]] == ["exact"]
@@ -72,6 +72,7 @@ def test_an_extension_changes_every_figure_and_what_cannot_follow_says_why(vfec,
     assert data["rsu-utility"][0]["rsu.utility"] > 1.1 * plain
     refused = {row["method"] for row in data["comparison"] if "'tax'" in row["reason"]}
     assert refused == {"paper", "random", "uniform", "social-optimum", "linear-pricing"}
+    assert {path.stem for path in Path("figures").glob("*.tex")} == set(data)
 
 
 def test_trends_are_written_on_request_and_an_empty_market_can_be_drawn(vfec, monkeypatch):

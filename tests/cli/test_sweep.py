@@ -58,10 +58,19 @@ def test_a_saved_contract_and_the_limits_reach_the_runs(vfec):
     (row,) = json.loads(vfec(*command).out)["runs"]
     signed = vf.solve(vf.paper_scenario()).contract
     assert row["rsu.utility"] == vf.solve(vf.paper_scenario(2), contract=signed).rsu.utility
-    assert "an input of this command" in vfec(*command, "--out", "signed.json").err
+    assert "Cannot write signed.json" in vfec(*command, "--out", "signed.json").err
     for flag in ("--max-solves", "--time-limit"):
         run = vfec("sweep", "--vary", "users.n=2", flag, 0)
         assert (run.status, "limit on time or solves" in run.err) == (1, True)
+
+
+def test_text_is_guarded_in_each_file_by_its_own_rule_and_shown_as_typed(vfec):
+    vary = ["--vary", "users.n=2", "--vary", "fleet.group==a_b & 5%,bus", "--seeds", 2]
+    run = vfec("sweep", *vary, "--out", "a.csv", "--latex", "a.tex")
+    assert (" =a_b & 5%" in run.out, "'=a_b" in run.out) == (True, False)
+    assert ",'=a_b & 5%," in Path("a.csv").read_text()
+    mean = sum(vf.solve(vf.paper_scenario(2, seed)).rsu.utility for seed in range(2)) / 2
+    assert rf"2 & =a\_b \& 5\% & exact & {mean:.0f} $\pm$ " in Path("a.tex").read_text()
 
 
 def test_no_usable_run_is_status_1(vfec, monkeypatch):
@@ -85,6 +94,8 @@ def test_no_usable_run_is_status_1(vfec, monkeypatch):
         ("--vary users.n=1,2 --plot no/a.png", "does not exist"),
         ("--vary users.n=1,2 --plot a.png --out a.png", "its own file"),
         ("--out no/a.csv", "does not exist"),
+        ("--out a.tex", "give --latex a.tex"),
+        ("--latex no/a.tex", "does not exist"),
         ("--out .", "it is a folder"),
         ("--extend no.py", "no.py"),
         ("no.toml", "no.toml"),

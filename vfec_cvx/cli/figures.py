@@ -37,16 +37,22 @@ def figures(
     extend: Annotated[
         Path | None, common.file_option("Run this Python file's extend(model) on every game.")
     ] = None,
+    latex: Annotated[
+        bool, typer.Option("--latex", help="Also write each figure's numbers as a .tex table.")
+    ] = False,
     jobs: Jobs = None,
     as_json: common.AsJson = False,
 ) -> None:
     """Redraw the paper's result figures, with the true equilibrium beside its method."""
     from vfec_cvx.output.figure_files import COLUMN, check_folder, make_folder, save_for_print
     from vfec_cvx.output.files import csv_text, write_file
+    from vfec_cvx.output.table_files import write_table
     from vfec_cvx.result_base import plain
     from vfec_cvx.studies.replication.figures import NAMES
+    from vfec_cvx.studies.sweeps.means import as_table
 
-    check_folder(out, [f"{name}.{kind}" for name in NAMES for kind in KINDS])
+    kinds = (*KINDS, "tex") if latex else KINDS
+    check_folder(out, [f"{name}.{kind}" for name in NAMES for kind in kinds])
     with redirect_stdout(sys.stderr), watching_reads():  # an extension may print, and open files
         function = None if extend is None else common.extension_from(extend)
         data = vf.figure_data(file, seeds=seeds, extend=function, jobs=jobs)
@@ -59,11 +65,16 @@ def figures(
             report(f"Drawing {name}", done, len(data))
             numbers, *pictures = (out / f"{name}.{kind}" for kind in KINDS)
             write_file(numbers, csv_text([table.columns, *plain(table.to_numpy(object).tolist())]))
+            if latex:
+                keys = list(table).index("method") + 1
+                write_table(out / f"{name}.tex", as_table(table, keys, f"The figure {name}."))
             save_for_print(partial(_draw, name, table), pictures, SIZES.get(name, COLUMN))
     if as_json:
         print(json.dumps({name: plain(table.to_dict("records")) for name, table in data.items()}))
     else:
-        print(f"Wrote to {out}, each as .png, .pdf and .csv:", *data, sep="\n  ")
+        print(
+            f"Wrote to {out}, each as {', '.join(f'.{kind}' for kind in kinds)}:", *data, sep="\n  "
+        )
 
 
 def _draw(name: str, table: Any, ax: Any) -> None:

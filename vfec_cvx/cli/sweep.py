@@ -13,6 +13,7 @@ import typer
 from vfec_cvx.cli import common
 from vfec_cvx.cli.solve import _saved_contract
 from vfec_cvx.errors import ScenarioError, SolveError, unknown
+from vfec_cvx.output.files import write_file
 from vfec_cvx.overwrite_guard import watching_reads
 
 if TYPE_CHECKING:
@@ -74,6 +75,7 @@ def sweep(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the means to a .png, .pdf or .svg.")
     ] = None,
+    latex: Annotated[Path | None, common.file_option("Write the table of means as LaTeX.")] = None,
     y: Annotated[
         str, typer.Option("--y", metavar="COLUMN", help="The result to draw, and to show first.")
     ] = "rsu.utility",
@@ -86,6 +88,9 @@ def sweep(
 
     if y not in MEASURES:
         raise ScenarioError(f"--y: {unknown('column', y, MEASURES)}")
+    if out and out.suffix.lower() == ".tex":
+        raise ScenarioError(f"--out keeps the runs as CSV. For a table, give --latex {out}.")
+    common.check_outputs(out, latex, picture=plot)
     methods = [name.strip() for names in method for name in names.split(",")] if method else None
     options = common.parse_solver_options(solver_options)
     search = {"solver": solver, "solver_options": options, "gap": gap}
@@ -95,7 +100,7 @@ def sweep(
         function = None if extend is None else common.extension_from(extend)
         plan = Plan(file, _fields(vary or []), seeds, methods, function, search, signed)
     if plot is not None:
-        _check_plot(plan, plot)
+        _plot_axes(plan)
 
     try:
         with completed(plan, out, jobs, scheduler, progress=True) as path:
@@ -111,6 +116,8 @@ def sweep(
         raise typer.Exit(130) from None
     if unusable == plan.runs:
         raise SolveError("No run gave a usable answer.")
+    if latex is not None:
+        _write_latex(plan, table, latex)
     if plot is not None:
         _draw(plan, table, y, plot)
 
@@ -135,11 +142,11 @@ def _plot_axes(plan: "Plan") -> tuple[str, list[str]]:
     return choose_axes({axis.name: len(axis.values) for axis in plan.grid.axes}, len(plan.methods))
 
 
-def _check_plot(plan: "Plan", plot: Path) -> None:
-    from vfec_cvx.output.style import check_picture
+def _write_latex(plan: "Plan", table: "pd.DataFrame", path: Path) -> None:
+    from vfec_cvx.output.latex import latex
+    from vfec_cvx.studies.sweeps.means import as_table
 
-    check_picture(plot)
-    _plot_axes(plan)
+    write_file(path, latex([as_table(table, len(plan.grid.axes) + 1, "Means over the seeds.")]))
 
 
 def _draw(plan: "Plan", table: "pd.DataFrame", y: str, plot: Path) -> None:

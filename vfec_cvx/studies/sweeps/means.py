@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from vfec_cvx.output.tables import Table
 from vfec_cvx.studies.measures import USABLE
 
 CONFIDENCE = 0.95
@@ -49,6 +50,30 @@ def means(parts: Iterable[pd.DataFrame], by: Sequence[str], columns: Sequence[st
         table[column] = total / n
         table[f"{column}.ci"] = stdtrit(n - 1, (1 + CONFIDENCE) / 2) * np.sqrt(variance / n)
     return pd.DataFrame(table | {"runs": totals["sum", "runs"].astype(int)}).reset_index()
+
+
+def as_table(table: pd.DataFrame, keys: int, title: str) -> Table:
+    """For print: without empty columns, and with each interval in the cell of its mean."""
+    table = table.loc[:, (table.notna() & (table != "")).any()].copy()
+    if "runs" in table and table["runs"].nunique() == 1:
+        title += f" Runs in each row: {table.pop('runs').iloc[0]}."
+    measured = [name for name in table if f"{name}.ci" in table]
+    for name in measured:
+        table[name] = _with_even_digits(table[name], table.pop(f"{name}.ci").fillna(0))
+    note = f" ± is half a {CONFIDENCE:.0%} confidence interval." * bool(measured)
+    return Table(list(table), table.to_numpy(object).tolist(), title + note, keys)
+
+
+def _with_even_digits(means: pd.Series, halves: pd.Series) -> list[str | None]:
+    """Each mean with its interval, to two digits of the column's typical interval."""
+    wide = halves[halves > 1e-6 * means.abs()]
+    size = wide.median() if len(wide) else means.abs().max() / 1000 or 1.0
+    places = 1 - math.floor(math.log10(size))
+    form = f".{max(places, 0)}f" if abs(places) <= 6 else ".3e"
+    return [
+        None if math.isnan(mean) else f"{mean:{form}} ± {half:{form}}".replace("-", "−")
+        for mean, half in zip(means, halves, strict=True)
+    ]
 
 
 def with_interval(mean: float, half: float, sign: str = "±") -> str:

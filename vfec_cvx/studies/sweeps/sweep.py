@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from vfec_cvx.errors import ScenarioError
+from vfec_cvx.output.files import as_typed
 from vfec_cvx.output.progress import progress_bar
 from vfec_cvx.results import Contract, no_progress
 from vfec_cvx.studies.measures import MEASURES, USABLE, UTILITIES
@@ -134,10 +135,10 @@ def read_parts(plan: Plan, path: Path) -> Iterator["pd.DataFrame"]:
 
     # Python reads back every digit of a number, which older pandas does not.
     readers: dict[str, Callable[[str], Any]] = dict.fromkeys(MEASURES, lambda t: float(t or "nan"))
-    readers["reason"] = str
+    readers["reason"] = as_typed
     for axis in plan.grid.axes:
         if set(map(type, axis.values)) not in ({int}, {bool}):
-            readers[axis.name] = float if axis.is_numeric else str
+            readers[axis.name] = float if axis.is_numeric else as_typed
     with pd.read_csv(
         path, usecols=plan.columns, converters=readers, keep_default_na=False, chunksize=PART
     ) as parts:
