@@ -12,7 +12,7 @@ from functools import partial
 from itertools import count
 
 from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.verify.claims import BUILT_IN, select
+from vfec_cvx.verify.claims.listing import BUILT_IN, select
 from vfec_cvx.verify.counterexamples.finder import trial_scenario
 from vfec_cvx.verify.evidence import Evidence
 

@@ -30,7 +30,7 @@ def search(
 ) -> None:
     """Look for a small scenario on which a claim fails."""
     from vfec_cvx.output import terminal
-    from vfec_cvx.verify.claims import select
+    from vfec_cvx.verify.claims.listing import select
 
     if out:
         check_writable(out)

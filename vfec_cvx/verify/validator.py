@@ -29,7 +29,8 @@ from vfec_cvx.verify.checks import (
     NoMeaning,
 )
 from vfec_cvx.verify.claim import Claim, ClaimResult
-from vfec_cvx.verify.claims import rsu, select
+from vfec_cvx.verify.claims import rsu
+from vfec_cvx.verify.claims.listing import select
 from vfec_cvx.verify.evidence import Evidence
 from vfec_cvx.verify.report import IntervalRow, Report, SolverRun, TrueIntervalRow
 from vfec_cvx.verify.solution import Solution, require_solution

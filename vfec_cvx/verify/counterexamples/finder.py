@@ -26,7 +26,7 @@ from vfec_cvx.scenario import Scenario
 from vfec_cvx.values import number, whole
 from vfec_cvx.verify.checks import FAILS, HOLDS, INCONCLUSIVE, NO_ANSWER, Check
 from vfec_cvx.verify.claim import Claim, ClaimResult
-from vfec_cvx.verify.claims import BUILT_IN, OF_SOLUTION, select
+from vfec_cvx.verify.claims.listing import BUILT_IN, OF_SOLUTION, select
 from vfec_cvx.verify.counterexamples.refute import PROVERS, refutation
 from vfec_cvx.verify.counterexamples.shrink import shrink
 from vfec_cvx.verify.evidence import Evidence
