@@ -12,12 +12,12 @@ from functools import partial
 from itertools import count
 
 from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.verify.claims.listing import BUILT_IN, select
+from vfec_cvx.verify.claims.listing import of_paper, select
 from vfec_cvx.verify.counterexamples.finder import trial_scenario
 from vfec_cvx.verify.evidence import Evidence
 
 CLAIMS = [f"lemma-{n}" for n in range(3, 7)] + [
-    c.id for c in BUILT_IN if c.id.endswith("-repaired")
+    c.id for c in of_paper() if c.id.endswith("-repaired")
 ]
 BATCH = 200
 

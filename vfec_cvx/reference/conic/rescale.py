@@ -116,7 +116,9 @@ def typical_sizes(table: Table, given: Instances, guess: Values, stake: Array | 
         shrink = np.where(curves.p == ENTROPY, 1.0, excess[:, curves.t] ** (1 / curves.p))
         excess *= collect(shrink, curves.z, table.width, np.multiply, 1.0)
         sizes = _fitted(table, given, sizes / excess)
-    while (unknown := np.isnan(sizes)).any():
+    for _ in range(table.width):
+        if not (unknown := np.isnan(sizes)).any():
+            break
         beside = table.by_row(weight * sizes[:, table.column], *_MOST)[:, table.row] / weight
         found = table.by_column(np.where(beside > 0, beside, np.nan), *_LEAST)
         found[:, curves.t] = np.inf
@@ -147,7 +149,8 @@ def _fitted(table: Table, given: Instances, sizes: Array) -> Array:
     sizes = np.clip(sizes, np.maximum(least, 1e-100), np.where(most > 0, most, 1e100))
     for _, arguments in table.cones:  # such a cone keeps its shape only under one common unit
         columns = np.concatenate([np.ravel(part) for part in arguments])
-        sizes[:, columns] = np.where(ONE in columns, 1.0, sizes[:, columns].max(axis=1)[:, None])
+        largest = np.fmax.reduce(sizes[:, columns], axis=1, keepdims=True)
+        sizes[:, columns] = 1.0 if ONE in columns else largest
     t, z, y, p = table.curves
     sizes[:, t] = sizes[:, y] * (sizes[:, z] / sizes[:, y]) ** p
     return sizes

@@ -6,51 +6,58 @@ from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.verify.claim import Claim
 from vfec_cvx.verify.claims import contract, incentives, own_solution, rsu, server, users
 
-BUILT_IN = (
-    users.user_response,
-    users.user_opt_out,
-    users.user_opt_out_repaired,
-    server.thresholds,
-    server.thresholds_repaired,
-    server.threshold_order,
-    server.threshold_order_repaired,
-    server.proposition_1,
-    server.proposition_1_repaired,
-    server.proposition_2,
-    server.proposition_2_repaired,
-    server.theorem_1,
-    server.theorem_1_repaired,
-    contract.theorem_2,
-    contract.theorem_2_repaired,
-    contract.lemma_1,
-    incentives.lemma_1_repaired,
-    incentives.lemma_2,
-    incentives.lemma_3,
-    incentives.lemma_4,
-    contract.lemma_5,
-    incentives.lemma_6,
-    server.lemma_7,
-    server.lemma_8,
-    server.lemma_9,
-    server.lemma_9_repaired,
-    rsu.reduction,
-    rsu.algorithm_2,
-    rsu.algorithm_2_repaired,
-    rsu.algorithm_3,
-    rsu.algorithm_3_repaired,
-)
-OF_SOLUTION = (
-    own_solution.solution_reply,
-    own_solution.solution_contract,
-    own_solution.solution_price,
-)
+
+def of_paper() -> tuple[Claim, ...]:
+    """The paper's results."""
+    return (
+        users.user_response,
+        users.user_opt_out,
+        users.user_opt_out_repaired,
+        server.thresholds,
+        server.thresholds_repaired,
+        server.threshold_order,
+        server.threshold_order_repaired,
+        server.proposition_1,
+        server.proposition_1_repaired,
+        server.proposition_2,
+        server.proposition_2_repaired,
+        server.theorem_1,
+        server.theorem_1_repaired,
+        contract.theorem_2,
+        contract.theorem_2_repaired,
+        contract.lemma_1,
+        incentives.lemma_1_repaired,
+        incentives.lemma_2,
+        incentives.lemma_3,
+        incentives.lemma_4,
+        contract.lemma_5,
+        incentives.lemma_6,
+        server.lemma_7,
+        server.lemma_8,
+        server.lemma_9,
+        server.lemma_9_repaired,
+        rsu.reduction,
+        rsu.algorithm_2,
+        rsu.algorithm_2_repaired,
+        rsu.algorithm_3,
+        rsu.algorithm_3_repaired,
+    )
+
+
+def of_solution() -> tuple[Claim, ...]:
+    """The claims about a researcher's own solution."""
+    return (
+        own_solution.solution_reply,
+        own_solution.solution_contract,
+        own_solution.solution_price,
+    )
 
 
 def select(
     added: Iterable[Claim] = (), only: Iterable[str] | None = None, has_solution: bool = False
 ) -> list[Claim]:
     """A solution's claims, the built-in ones and the added ones; or just those in `only`."""
-    claims = {claim.id: claim for claim in OF_SOLUTION * has_solution + BUILT_IN}
+    claims = {claim.id: claim for claim in of_solution() * has_solution + of_paper()}
     for claim in [added] if callable(added) or isinstance(added, Claim | str) else added:
         if not isinstance(claim, Claim):
             raise ScenarioError(f"{claim!r} is not a claim. Put @vf.claim on its function.")
@@ -58,7 +65,7 @@ def select(
             raise ScenarioError(f"Two claims have the id {claim.id!r}. Rename yours.")
     ids = list(claims) if only is None else [only] if isinstance(only, str) else list(only)
     for name in ids:
-        if name not in claims and name in [claim.id for claim in OF_SOLUTION]:
+        if name not in claims and name in [claim.id for claim in of_solution()]:
             raise ScenarioError(
                 f"{name} judges a solution of your own. Give one: solution=vf.Solution(...), or "
                 "--solution FILE."

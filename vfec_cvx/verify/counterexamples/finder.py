@@ -26,7 +26,7 @@ from vfec_cvx.scenario import Scenario
 from vfec_cvx.values import number, whole
 from vfec_cvx.verify.checks import FAILS, HOLDS, INCONCLUSIVE, NO_ANSWER, Check
 from vfec_cvx.verify.claim import Claim, ClaimResult
-from vfec_cvx.verify.claims.listing import BUILT_IN, OF_SOLUTION, select
+from vfec_cvx.verify.claims.listing import of_paper, of_solution, select
 from vfec_cvx.verify.counterexamples.refute import PROVERS, refutation
 from vfec_cvx.verify.counterexamples.shrink import shrink
 from vfec_cvx.verify.evidence import Evidence
@@ -96,7 +96,7 @@ def search(
     seed, backend = whole("seed", seed), Solver(solver)
     most = math.inf if trials is None else whole("trials", trials, 1)
     budget = number("seconds", seconds) if seconds is not None else math.inf if trials else SECONDS
-    provable = chosen in BUILT_IN and chosen.id in PROVERS and extend is None
+    provable = chosen in of_paper() and chosen.id in PROVERS and extend is None
     misfits: list[Exception] = []
 
     def judge(scenario: Scenario, prices: Sequence[float] = ()) -> ClaimResult:
@@ -170,7 +170,7 @@ def trial_scenario(seed: int, trial: int) -> Scenario:
 def _require_effect(claim: Claim, solution: Solution | None, extend: object) -> None:
     if not (extend is None or callable(extend)):
         raise ScenarioError(f"extend must be a function of the model, not {reprlib.repr(extend)}.")
-    functions = dict(zip((x.id for x in OF_SOLUTION), ARGUMENTS, strict=True))
+    functions = dict(zip((x.id for x in of_solution()), ARGUMENTS, strict=True))
     if solution and claim.id not in functions:
         raise ScenarioError(
             f"A solution has no effect on {claim.id}. Search {', '.join(functions)}."
