@@ -2,15 +2,14 @@
 
 python validation/bench_slots.py [--large]
 
-Times are CPU times. With --large it also takes 10,000 slots, and times method "cvxpy".
+Times are CPU times. With --large it takes 10,000 slots instead.
 """
 
 import sys
 import time
-import tracemalloc
 
 import numpy as np
-from measure import check, finish, in_new_process
+from measure import check, finish, in_new_process, peak_mb
 
 import vfec_cvx as vf
 from vfec_cvx.results import no_progress
@@ -23,8 +22,8 @@ def day(slots, alpha=1.0, sizes=(100,)):
     ]
 
 
-def plan(slots, **options):
-    assert vf.solve_slots(slots, progress=no_progress, **options).converged
+def plan(slots):
+    assert vf.solve_slots(slots, progress=no_progress).converged
 
 
 def alone(slots, **options):
@@ -42,15 +41,12 @@ def cpu_seconds(*works, repeats=3):
     return times.min(axis=0)
 
 
-def allocated_mb(slots):
-    tracemalloc.start()
-    plan(slots)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 2**20
+def memory(slots):
+    """In MB, with the scenarios and start-up."""
+    return in_new_process(f"import bench_slots as b; b.plan(b.day({slots}))")[1]
 
 
-if __name__ == "__main__":
+def targets():
     days = {
         "100 slots of 100 users": day(100),
         "the same with alpha 0.85": day(100, 0.85),
@@ -62,15 +58,21 @@ if __name__ == "__main__":
     few, many = day(100), day(1000)
     short, long = cpu_seconds(lambda: [plan(few) for _ in range(5)], lambda: plan(many), repeats=2)
     check("time for ten times the slots", long / (short / 5), at_most=12)
-    check("memory for ten times the slots", allocated_mb(many) / allocated_mb(few), at_most=12)
-    if "--large" in sys.argv:
-        most = day(10_000)
-        (longest,) = cpu_seconds(lambda: plan(most), repeats=1)
-        check(f"time for 10,000 slots ({longest:.0f} s) over 1,000", longest / long, at_most=12)
-        memory = in_new_process("import bench_slots as b; b.plan(b.day(10_000))")[1]
-        print(f"10,000 slots take {memory:.0f} MB, with the scenarios and start-up.")
-        some, options = few[:4], {"method": "cvxpy"}
-        works = lambda: plan(some, **options), lambda: alone(some, **options)
-        together, apart = cpu_seconds(*works, repeats=1)
-        print(f"cvxpy, 4 slots: {together:.1f} s, {together / apart:.1f} times each alone.")
+    start, small, large = map(memory, (1, 200, 2000))
+    check("memory past start-up for ten times the slots", (large - start) / (small - start), 12)
+    some, options = few[:2], {"method": "cvxpy", "progress": no_progress}
+    works = lambda: vf.solve_slots(some, **options), lambda: alone(some, **options)
+    together, apart = cpu_seconds(*works, repeats=1)
+    print(f"cvxpy, 2 slots ({together:.1f} s), over each alone: {together / apart:.1f}")
+
+
+def large():
+    many = day(10_000)
+    short, long = cpu_seconds(lambda: plan(many[:1000]), lambda: plan(many), repeats=1)
+    check(f"time for 10,000 slots ({long:.0f} s) over 1,000", long / short, at_most=12)
+    print(f"10,000 slots take {peak_mb():.0f} MB, with the scenarios and start-up.")
+
+
+if __name__ == "__main__":
+    (large if "--large" in sys.argv else targets)()
     finish()

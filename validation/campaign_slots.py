@@ -1,9 +1,8 @@
 """`solve_slots` on random, awkward days, against brute force and against playing each slot.
 
-python -m validation.campaign_slots exact|cvxpy|rules [FIRST] STOP
+python -m validation.campaign_slots KIND [FIRST] STOP
 
-`exact` is held against brute force, `cvxpy` against `exact`, and `rules`, which gives the slots
-rules, against brute force. The last two take the solvers in turn.
+KIND names one of the functions in `KINDS`. Those that call a solver take the solvers in turn.
 """
 
 import sys
@@ -15,6 +14,7 @@ import vfec_cvx as vf
 from tests import brute_force, random_days, ruled_games
 from tests.cases import SOLVERS
 from vfec_cvx import game
+from vfec_cvx.reference.slots import CertifiedPlanner
 from vfec_cvx.results import no_progress
 
 # The largest relative error allowed in each.
@@ -31,6 +31,8 @@ LIMITS = {
     "the utility differs from exact's": 2e-4,
     "playing exactly gives another utility": 2e-4,
     "the ruled optimum beats the upper bound": 1e-6,
+    "the upper bound is loose": 2e-4,
+    "the utility differs from the known one": 2e-4,
 }
 
 
@@ -54,6 +56,7 @@ def relative(errors, size):
 
 
 def exact(seed):
+    """Method "exact" against brute force."""
     slots, weights = random_days.random_day(seed)
     plan, attained = vf.solve_slots(slots, weights), random_days.optimum(slots, weights)
     reverse, replayed = (
@@ -75,6 +78,7 @@ def exact(seed):
 
 
 def cvxpy(seed):
+    """Method "cvxpy" against "exact"."""
     slots, weights = random_days.random_day(seed, most_slots=3)
     plan, best = certified(seed, slots, weights), vf.solve_slots(slots, weights).utility
     outside = max(best - plan.upper_bound, plan.lower_bound - best)
@@ -89,6 +93,7 @@ def cvxpy(seed):
 
 
 def rules(seed):
+    """Slots with rules against brute force."""
     slots, weights = random_days.random_day(seed, most_slots=3)
     added = random_days.random_rules(seed, slots, weights)
     plan = certified(seed, list(map(ruled_games.model_of, slots, added)), weights)
@@ -100,16 +105,46 @@ def rules(seed):
     return relative(errors, attained)
 
 
-def certified(seed, slots, weights):
-    solver = SOLVERS[seed // 6 % len(SOLVERS)]
-    return vf.solve_slots(slots, weights, "cvxpy", solver, progress=no_progress)
+def search(seed):
+    """The search of "cvxpy" alone, which is far quicker; every other day has rules."""
+    slots, weights = random_days.random_day(seed, most_slots=4)
+    slots, weights = [x for x, w in zip(slots, weights, strict=True) if w], weights[weights > 0]
+    is_ruled = seed // 18 % 2
+    added = random_days.random_rules(seed, slots, weights) if is_ruled else [{}] * len(slots)
+    models = list(map(ruled_games.model_of, slots, added))
+    contract, upper, _ = CertifiedPlanner(models, weights, 1e-4, solver(seed)).best(no_progress)
+    if is_ruled:
+        best = random_days.optimum(slots, weights, added)
+        errors = {"the ruled optimum beats the upper bound": best - upper}
+    else:
+        best = vf.solve_slots(slots, weights).utility
+        errors = {
+            "exact's optimum lies outside the bounds": best - upper,
+            "the utility differs from exact's": abs(best - played(slots, weights, contract)),
+        }
+    return relative(errors | {"the upper bound is loose": upper - best}, best)
 
+
+def known(turn):
+    """The five known days on the three solvers: 15 turns."""
+    slots, weights, best = random_days.known_day(list(random_days.DAYS)[turn // len(SOLVERS)])
+    plan = vf.solve_slots(slots, weights, "cvxpy", solver(6 * turn), progress=no_progress)
+    errors = {"the utility differs from the known one": abs(plan.utility - best)}
+    return relative(soundness(slots, plan) | errors, best)
+
+
+def solver(seed):
+    return SOLVERS[seed // 6 % len(SOLVERS)]
+
+
+def certified(seed, slots, weights):
+    return vf.solve_slots(slots, weights, "cvxpy", solver(seed), progress=no_progress)
+
+
+KINDS = {kind.__name__: kind for kind in (exact, cvxpy, rules, search, known)}
 
 if __name__ == "__main__":
-    judge, results = (
-        {"exact": exact, "cvxpy": cvxpy, "rules": rules}[sys.argv[1]],
-        defaultdict(list),
-    )
+    judge, results = KINDS[sys.argv[1]], defaultdict(list)
     for seed in range(*map(int, sys.argv[2:])):
         try:
             errors = judge(seed)

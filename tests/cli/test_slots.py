@@ -108,7 +108,7 @@ def test_each_slot_has_its_own_rows_and_an_empty_one_is_mentioned(vfec):
     slots = [vf.load(scenario_file("x.toml", f"deadline = {x}")) for x in ([1, 1.2], [1.1])]
     slots.append(slots[0].replace({"users.data": 500}))
     assert json.loads(run.out)["utility"] == pytest.approx(vf.solve_slots(slots).utility)
-    assert "1 of the 3 slots between row 2 and row 3 have no task" in run.err
+    assert "no task is in 1 of the 3 slots between row 2 and row 3" in run.err
 
 
 @pytest.mark.parametrize(

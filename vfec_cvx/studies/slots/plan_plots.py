@@ -16,6 +16,12 @@ MARKS = {
     "mean": ("mean slot's", "s", 6, COLOURS[2]),
     "peak": ("peak slot's", "^", 6, COLOURS[3]),
 }
+ABOVE: dict[str, Any] = {
+    "loc": "lower left",
+    "bbox_to_anchor": (0, 1),
+    "ncols": 2,
+    "frameon": False,
+}
 MOST_NAMED, MOST_BARS, LONGEST_NAME = 24, 200, 24
 
 
@@ -34,7 +40,7 @@ def utility(
     if top > lowest:  # far past the optimum the rent is ruinous, and would flatten the rest
         ax.set_ylim(1.1 * lowest, top + 0.06 * (top - lowest))
     ax.set_xlim(left=0)
-    ax.legend(edgecolor="0.8")  # framed, or its marks would pass for data
+    ax.legend(**ABOVE)
     return finish(ax, "supply signed for (GHz)", "the RSU's mean utility")
 
 
@@ -50,8 +56,8 @@ def sales(ax: Axes, names: Sequence[str], sold: Array, supply: float) -> Axes:
     labels = [_short(names[i]) for i in named]
     tilt: dict[str, Any] = {"rotation": 60, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(named, labels, parse_math=False, **tilt if sum(map(len, labels)) > 30 else {})
-    ax.set_ylim(0, 1.2 * supply or 1.0)
-    ax.legend(frameon=False, ncols=2, loc="upper right")
+    ax.set_ylim(0, 1.06 * supply or 1.0)
+    ax.legend(**ABOVE)
     finish(ax, "slot", "compute (GHz)").grid(False, axis="x")
     return ax
 

@@ -125,8 +125,8 @@ def _cut(column: Column, times: Array, length: float) -> tuple[Array, Index]:
     places = (steps - steps.min()).astype(np.intp)
     if empty := int(count) - len(np.unique(places)):
         table.notes.append(
-            f"{table.label}: {empty:,} of the {count:,.0f} slots between {ends} have no task. "
-            "The rent is paid in those too."
+            f"{table.label}: no task is in {empty:,} of the {count:,.0f} slots between {ends}. "
+            "Such a slot still pays the rent."
         )
     return (steps.min() + np.arange(count)) * length, places
 
