@@ -51,6 +51,7 @@ def load_result(path: str | PathLike[str]) -> Any:
     try:
         result = _saved(content) if is_saved else _printed(printed[0], content)
         _check_sizes(result, "result")
+        _check_tables(result)
     except ScenarioError as fault:
         raise ScenarioError(
             f"{path} is damaged: {str(fault).removesuffix('.')}. Save the result again."
@@ -106,6 +107,14 @@ def _origin(facts: dict[str, Any]) -> Origin:
             raise ScenarioError(f"its scenario should hold numbers, not {section}.{key}")
     with warnings.catch_warnings(action="ignore"):  # they were given when it was first read
         return replace(origin, scenario=Scenario.from_dict(spec))
+
+
+def _check_tables(result: Result) -> None:
+    """A report has free-form parts, of which no declared type says what they must hold."""
+    try:
+        result._summary(), result._tables()
+    except (LookupError, TypeError, ValueError, ArithmeticError) as error:
+        raise ScenarioError(f"its tables cannot be made ({error!r})") from None
 
 
 def _check_sizes(value: Any, place: str) -> None:

@@ -22,7 +22,7 @@ AWKWARD = [
 
 def column(*values, digits=5):
     text = latex([Table(["x"], [[value] for value in values])], digits)
-    return [row.removesuffix(r" \\") for row in text.split("\\midrule\n")[1].splitlines()[:-2]]
+    return [row.removesuffix(r" \\") for row in text.split("\\midrule\n")[1].splitlines()[:-3]]
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def latex(blocks: Iterable[Block], digits: int = DIGITS) -> str:
         if isinstance(block, Table):
             lines += [text for part in _tabulars(block, digits) for text in (part, r"\par\medskip")]
     if r"\par\medskip" in lines[-1:]:
-        lines.pop()
+        lines[-1] = r"\par"
     needs = [FALLBACK] if any(r"\unicodetext" in line for line in lines) else []
     return "\n".join([r"% Needs \usepackage{booktabs}.", *needs, *lines, ""])
 
@@ -46,7 +46,9 @@ def _tabulars(table: Table, digits: int) -> Iterator[str]:
         _column(str(header), [row[i] for row in table.rows], digits)
         for i, header in enumerate(table.headers)
     ]
-    for part in _side_by_side(columns, table.keys):
+    for place, part in enumerate(_side_by_side(columns, table.keys)):
+        rest = zip(*(column.cells for column in part[table.keys if place else 0 :]), strict=True)
+        has_news = [not place or any(cells) for cells in rest]  # and not its keys alone, again
         head = [[column.name for column in part], [column.unit for column in part]]
         for page in _pages(part):
             yield "\n".join(
@@ -56,7 +58,7 @@ def _tabulars(table: Table, digits: int) -> Iterator[str]:
                     r"\toprule",
                     *(_row(cells) for cells in head if any(cells)),
                     r"\midrule",
-                    *(_row(column.cells[i] for column in part) for i in page),
+                    *(_row(column.cells[i] for column in part) for i in page if has_news[i]),
                     r"\bottomrule",
                     r"\end{tabular}}",
                 ]
@@ -71,7 +73,8 @@ def _side_by_side(columns: list[_Column], keys: int) -> Iterator[list[_Column]]:
     """As many columns at a time as fit across the page, each time after the keys."""
     part = columns[:keys]
     for column in columns[keys:]:
-        if len(part) > keys and sum(c.width + GUTTER for c in (*part, column)) > PAGE_WIDTH:
+        may_start = len(part) > keys and column.name != escape("±")  # which stays by its mean
+        if may_start and sum(c.width + GUTTER for c in (*part, column)) > PAGE_WIDTH:
             yield part
             part = columns[:keys]
         part.append(column)

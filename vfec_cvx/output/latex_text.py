@@ -54,12 +54,9 @@ def _spelt(letter: str) -> str:
     """The letter in plain LaTeX; nothing if there is no such spelling."""
     if letter.isascii() or letter in _SPELLINGS:
         return _SPELLINGS.get(letter, letter)
-    base, *marks = list(unicodedata.normalize("NFD", letter))
-    if not (marks and _spelt(base) and set(marks) <= _ACCENTS.keys()):
+    parts = unicodedata.normalize("NFD", letter)
+    if not (parts[1:] in _ACCENTS and (base := _spelt(parts[0]))):
         return ""
-    spelling = _spelt(base)
-    if spelling.startswith("$"):  # Greek, whose accent is nearly always the acute
-        return rf"$\acute{{{spelling[1:-1]}}}$" if marks == ["\u0301"] else spelling
-    for mark in marks:
-        spelling = f"\\{_ACCENTS[mark]}{{{spelling}}}"
-    return spelling
+    if base.startswith("$"):  # Greek
+        return rf"$\acute{{{base[1:-1]}}}$" if parts[1:] == "\u0301" else ""
+    return f"\\{_ACCENTS[parts[1:]]}{{{base}}}"

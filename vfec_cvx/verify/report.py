@@ -129,4 +129,8 @@ class Report(Result):
             "verdicts": report_tables.verdicts(self),
             "equilibrium": report_tables.equilibria(self),
         }
+        if len(self.solvers) > 1:
+            short |= zip(
+                ("solvers", "disagreements"), report_tables.side_by_side(self), strict=False
+            )
         return short | report_tables.interval_tables(self)

@@ -69,7 +69,7 @@ def equilibria(report: "Report") -> Table:
     return Table(("", *GAINS), rows, "The equilibrium, with each party's utility")
 
 
-def side_by_side(report: "Report") -> list[Block]:
+def side_by_side(report: "Report") -> list[Table]:
     """Each solver's agreement and time, and every verdict on which they differ."""
     runs, total = report.solvers, len(report.claims)
     headers = "solver", "same verdicts", "largest difference in P1", "solves", "seconds"
