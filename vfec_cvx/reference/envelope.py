@@ -6,7 +6,8 @@ value, and a set whose chord stays under the tangents needs no solve.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from bisect import bisect
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -78,29 +79,42 @@ def at_price(program: ServerProgram, c: float) -> Split:
     return required(result)
 
 
-def best_answers(
-    program: ServerProgram, prices: Sequence[float], advance: Callable[[int], None] = lambda n: None
-) -> dict[float, list[Answer] | None]:
-    """P4's tied best answers at each price; None where the solver left it undecided."""
-    found: dict[float, list[Answer] | None] = {}
-    work = [(whole_range(program), sorted(set(prices)))]
-    while work := [(cell, inside) for cell, inside in work if inside]:
+class Envelope:
+    """P4 at any prices. What it has learnt at earlier ones spares solves at later ones."""
+
+    def __init__(self, program: ServerProgram) -> None:
+        self.program, self._cells = program, [whole_range(program)]
+        self._found: dict[float, list[Answer] | None] = {}
+
+    def best_answers(
+        self, prices: Sequence[float], advance: Callable[[int], None] = lambda n: None
+    ) -> dict[float, list[Answer] | None]:
+        """P4's tied best answers at each price; None where the solver left it undecided."""
+        new, known = sorted(set(prices) - self._found.keys()), len(self._found)
+        work = [(x, new[bisect(new, x.c_low) : bisect(new, x.c_high)]) for x in self._cells]
+        self._cells = []
+        while True:
+            self._cells += [cell for cell, inside in work if not inside]
+            if not (work := [(cell, inside) for cell, inside in work if inside]):
+                return {c: self._found[c] for c in prices}
+            work = list(self._split(work))
+            advance(len(self._found) - known)
+
+    def _split(self, work: list[tuple[Cell, list[float]]]) -> Iterator[tuple[Cell, list[float]]]:
         # The lowest and highest prices come first, so that all the others have chords.
         picks = [
             0 if cell.left is None else len(inside) - 1 if cell.right is None else len(inside) // 2
             for cell, inside in work
         ]
         chosen = [inside[i] for (_, inside), i in zip(work, picks, strict=True)]
-        results = split(program, [cell for cell, _ in work], chosen)
-        done, work = work, []
-        for (cell, inside), i, result in zip(done, picks, results, strict=True):
+        results = split(self.program, [cell for cell, _ in work], chosen)
+        for (cell, inside), i, result in zip(work, picks, results, strict=True):
             if isinstance(result, SolveError):
-                found[inside[i]], parts = None, (cell, cell)
+                self._found[inside[i]] = None
+                yield cell, inside[:i] + inside[i + 1 :]
             else:
-                found[inside[i]], parts = result.answers, (result.below, result.above)
-            work += [(parts[0], inside[:i]), (parts[1], inside[i + 1 :])]
-        advance(len(found))
-    return found
+                self._found[inside[i]] = result.answers
+                yield from ((result.below, inside[:i]), (result.above, inside[i + 1 :]))
 
 
 def split(

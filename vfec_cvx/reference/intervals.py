@@ -68,6 +68,8 @@ def typical_sale(fleet: Fleet, rules: Rules, curve: OrderCurve) -> tuple[float, 
 class IntervalProgram(MenuProgram):
     """P1 on c-intervals, or P7 if `reduced`. `rules` may remove built-in constraints."""
 
+    most_pairs = 30  # over many intervals, a smaller problem repays the search for it sooner
+
     def __init__(self, fleet: Fleet, solver: Solver, rules: Rules, reduced: bool = False) -> None:
         self._curve = OrderFormula._make(
             cp.Parameter(nonneg=name != "constant") for name in OrderFormula._fields
@@ -93,15 +95,18 @@ class IntervalProgram(MenuProgram):
                 found[i] = optimum or (None if self.rules.constraints else lie)
                 continue
             order = min(curves[i].order(high), self.limit)
-            sales[i] = high, order * (order > ROUND_OFF * abs(curves[i].constant))
-        # The rent may be negligible beside the revenue, so the menu gets a solve of its own.
+            sale = high, order * (order > ROUND_OFF * abs(curves[i].constant))
+            if isinstance(optimum, Solution) and self._settles_menu(optimum, *sale):
+                found[i] = self.deal(*sale, optimum)
+            else:  # the rent is too small beside the revenue, so the menu gets a solve of its own
+                sales[i] = sale
         prices, orders = np.reshape([*sales.values()], (-1, 2)).T.tolist()
         for i, deal in zip(sales, self.contracts.solve_all(prices, orders), strict=True):
             if isinstance(optimum := optima.get(i), Solution):
                 if isinstance(deal, Deal):
                     deal = deal._replace(price_error=optimum.error)
-                elif self._is_attained(optimum, *sales[i]):  # on the very edge of a rule
-                    deal = self.deal(*sales[i], optimum)
+                elif self.rules.constraints and self._is_attained(optimum, *sales[i], 1e-7):
+                    deal = self.deal(*sales[i], optimum)  # on the very edge of a rule
             found[i] = deal
         return [found.get(i) for i in range(len(curves))]
 
@@ -112,7 +117,12 @@ class IntervalProgram(MenuProgram):
         sale = np.transpose([typical_sale(self.fleet, self.rules, curve) for curve in curves])
         return self.solve_for(values, sale)
 
-    def _is_attained(self, optimum: Solution, price: float, sold: float) -> bool:
-        """Whether P1's two inequalities for the sale bind, under rules that might forbid it."""
-        sale = np.allclose(self.sale(optimum), (price, sold, price * sold), rtol=1e-7, atol=0)
-        return bool(self.rules.constraints) and sale
+    def _settles_menu(self, optimum: Solution, price: float, sold: float) -> bool:
+        rent = price * sold - optimum.value
+        is_exact = optimum.sharp and optimum.error < 1e-10 * rent and not self.rules.costs
+        return is_exact and self._is_attained(optimum, price, sold, 1e-11)
+
+    def _is_attained(self, optimum: Solution, price: float, sold: float, tolerance: float) -> bool:
+        """Whether P1's two inequalities for the sale bind."""
+        pairs = zip(self.sale(optimum).tolist(), (price, sold, price * sold), strict=True)
+        return all(math.isclose(*pair, rel_tol=tolerance) for pair in pairs)

@@ -25,7 +25,6 @@ from vfec_cvx.scenario.sections import TYPE_FIELDS
 from vfec_cvx.values import Array, Index
 
 PER_TYPE = {"freq", "freq_squared", "rent", "vehicle_utility", "energy"}
-MOST_PAIRS = 150  # with more incentive constraints, each is added only once it is broken
 
 
 class Deal(NamedTuple):
@@ -73,6 +72,8 @@ class MenuProgram:
     breaks. An answer that breaks none is optimal for them all.
     """
 
+    most_pairs = 150  # more than these are many
+
     def __init__(self, fleet: Fleet, solver: Solver, rules: Rules, reduced: bool = False) -> None:
         self.fleet, self.solver, self.rules, self._reduced = fleet, solver, rules, reduced
         self.limit = supply_limit(fleet, rules)
@@ -83,7 +84,8 @@ class MenuProgram:
         self._hired = _some_types(fleet, self._types)
         self._pairs = stages.all_pairs(self._hired)
         complete = reduced or not rules.keeps("incentive compatibility")
-        self._included = np.full(len(self._pairs[0]), complete or len(self._pairs[0]) <= MOST_PAIRS)
+        pairs = len(self._pairs[0])
+        self._included = np.full(pairs, complete or pairs <= self.most_pairs)
         self._build()
 
     def complete(self, menu: Stage) -> Stage:

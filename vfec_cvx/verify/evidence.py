@@ -292,9 +292,7 @@ class Evidence:
 
     def solve_p4(self, prices: Sequence[float]) -> dict[float, list[Answer] | None]:
         """P4's tied optima at each price; None where the solver gave no answer."""
-        return envelope.best_answers(
-            self._p4_program, prices, lambda n: self.progress("P4", n, len(prices))
-        )
+        return self._envelope.best_answers(prices, lambda n: self.progress("P4", n, len(prices)))
 
     def solve_p5(
         self, scenario: Scenario, rules: Rules, k: list[int], c: list[float]
@@ -317,6 +315,10 @@ class Evidence:
     @cached_property
     def _p4_program(self) -> ServerProgram:
         return ServerProgram(self.scenario, self.solver, self.server_rules)
+
+    @cached_property
+    def _envelope(self) -> envelope.Envelope:
+        return envelope.Envelope(self._p4_program)
 
     def _p5_under(self, rules: Rules, probes: list[Probe]) -> list[Attempt]:
         return self.solve_p5(self.scenario, rules, [p.k for p in probes], [p.c for p in probes])

@@ -29,13 +29,22 @@ class ConeProgram:
         terms = np.flatnonzero(np.isin(table.row, which))
         places = np.searchsorted(which, table.row[terms]) + len(which) * self._instances
         chosen = self._coefficients[(terms + len(table.row) * self._instances).ravel()]
-        products = cp.multiply(chosen, self.columns(table.column[terms]))
-        return _picker(places.ravel(), count * len(which)).T @ products
+        adder = _picker(places.ravel(), count * len(which)).T
+        if isinstance(chosen, cp.Expression):
+            return adder @ cp.multiply(chosen, self.columns(table.column[terms]))
+        picker, ones = self._picked(table.column[terms])  # one matrix compiles far faster
+        return (adder @ picker.multiply(chosen[:, None])) @ self.x + adder @ (chosen * ones)
 
     def columns(self, which: Index) -> cp.Expression:
         """These columns, instance after instance."""
+        picker, ones = self._picked(which)
+        if ones.all():
+            return cp.Constant(ones)
+        return picker @ self.x + ones if ones.any() else picker @ self.x
+
+    def _picked(self, which: Index) -> tuple[Any, Array]:
         places = np.where(which == ONE, -1, which - 1 + (self.table.width - 1) * self._instances)
-        return _picker(places.ravel(), self.x.size) @ self.x + (places.ravel() < 0)
+        return _picker(places.ravel(), self.x.size), 1.0 * (places.ravel() < 0)
 
     def objective(self) -> cp.Maximize:
         """The sum over the instances."""

@@ -19,7 +19,7 @@ from vfec_cvx.values import Array, Index, Mask
 
 ACCURACY = 1e-6  # the largest error accepted in a scaled objective that is not polished
 FEWEST_STACKED = 4
-MOST_STACKED_TERMS = 6000  # a larger stack is no faster, and more is lost if it fails
+MOST_STACKED_TERMS = 16000  # a larger stack is no faster, and more is lost if it fails
 MOST_PARAMETERS = 3000  # with more terms, compiling anew is faster than a re-solve
 
 

@@ -44,6 +44,7 @@ def _scs(tolerance: float, **more: Any) -> dict[str, Any]:
 # Settings to try in turn, until an answer passes the checks. The solver itself is never changed.
 SETTINGS = {
     "CLARABEL": [
+        _clarabel(1e-8, iterative_refinement_enable=False),  # quick, and near enough to polish
         _clarabel(1e-10),
         _clarabel(1e-12, max_step_fraction=0.9),
         _clarabel(1e-10, max_step_fraction=0.8, equilibrate_enable=False),

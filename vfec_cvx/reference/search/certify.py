@@ -62,7 +62,7 @@ def certified(
         report()
     except OutOfBudget:
         cause = "the limit on time or solves was reached. Raise max_solves or time_limit"
-    converged = search.gap <= gap
+    converged = bool(search.gap <= gap)
     if not converged:
         notes.append(f"Not converged: {cause}. This is the best outcome so far.")
 
@@ -79,9 +79,9 @@ def certified(
         followers.server,
         followers.users,
         deal.contract,
-        gap=search.gap,
-        lower_bound=search.lower,
-        upper_bound=search.upper,
+        gap=float(search.gap),
+        lower_bound=float(search.lower),
+        upper_bound=float(search.upper),
         converged=converged,
         variables={
             player: {name: explain.tidy(value) for name, value in values.items()}
