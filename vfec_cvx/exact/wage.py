@@ -40,10 +40,9 @@ def solve(scenario: Scenario) -> tuple[Equilibrium, float]:
             heapq.heappush(queue, (-bound, cut, high))
 
     server, users = _followers(answers, answer, price)
-    wage = bill.wage(supply)
-    contract = bill.offers(wage)
+    contract = bill.offers(supply)
     leader = game.rsu_result(scenario.fleet, price, server.bought, contract)
-    return Equilibrium("exact", leader, server, users, contract, gap=0.0), wage
+    return Equilibrium("exact", leader, server, users, contract, gap=0.0), bill.wage(supply)
 
 
 class _Piece(NamedTuple):
@@ -93,11 +92,15 @@ class WageBill:
         piece = self.pieces[bisect_left(self.ends, supply)]
         return piece.wage * piece.share(supply) ** (self.exponent - 1)
 
-    def offers(self, wage: float) -> Contract:
-        """What each type gives at a wage, and what it is paid for an hour."""
-        share = wage / np.maximum(self._full_at, wage)
-        freq = self.fleet.capacity * share ** (1 / (self.exponent - 1))
-        return game.contract_result(self.fleet, freq, wage * freq)
+    def offers(self, supply: float) -> Contract:
+        """What each type gives at the wage for this supply, and what it is paid for an hour."""
+        if not supply:
+            return game.null_contract(self.fleet)
+        piece = self.pieces[bisect_left(self.ends, supply)]
+        with np.errstate(over="ignore"):  # from the share, as a steep law can round the wage to 0
+            share = piece.share(supply) * (piece.wage / self._full_at) ** (1 / (self.exponent - 1))
+        freq = self.fleet.capacity * np.minimum(share, 1.0)
+        return game.contract_result(self.fleet, freq, self.wage(supply) * freq)
 
 
 class _Relaxed:

@@ -152,7 +152,7 @@ def complete_information(setup: Setup) -> Outcome:
 def linear_pricing(setup: Setup) -> Outcome:
     """The game in which the RSU posts one wage in place of a menu."""
     eq, posted = wage.solve(setup.scenario)
-    reason = f"The wage is {posted:.6g} for a GHz-hour." if posted else "Nothing is traded."
+    reason = f"The wage is {posted:.6g} for a GHz-hour." if eq.rsu.price else "Nothing is traded."
     return _measured(setup, eq) | {"reason": reason}
 
 
