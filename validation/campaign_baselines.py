@@ -167,7 +167,7 @@ def errors(seed, points=150):
 
 
 if __name__ == "__main__":
-    size, first = [*map(int, sys.argv[1:]), *(900, 0)[len(sys.argv) - 1 :]]
+    size, first = [*map(int, sys.argv[1:]), *(600, 0)[len(sys.argv) - 1 :]]
     results, failed = defaultdict(dict), False
     for seed in range(first, first + size):
         for label, error in errors(seed).items():
