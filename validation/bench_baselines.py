@@ -19,7 +19,9 @@ def cpu_seconds(solve, scenario):
 
 grown, rng = measure.grown(10_000), np.random.default_rng(0)
 full = vf.paper_scenario(10_000)  # with the server and the fleet of 100 users
-alike = full.replace({f"users.{name}": 2 for name in ("cycles", "data", "deadline")} | {"users.rate": 50})
+alike = full.replace(
+    {f"users.{name}": 2 for name in ("cycles", "data", "deadline")} | {"users.rate": 50}
+)
 needs = rng.uniform(2, 5, 10_000)  # and each GHz of them is worth the same: a subset-sum problem
 tied = alike.replace({"users.min_purchase": needs, "users.deadline": np.log1p(needs) / needs})
 unit = cpu_seconds(vf.solve, grown)
@@ -31,7 +33,9 @@ for label, scenario, most, widest in [
     ("in a subset-sum problem", tied, 3000, 1e-4),
 ]:
     best, room = planner.optimum(scenario)
-    measure.check(f"10,000 users {label}, time", cpu_seconds(planner.optimum, scenario) / unit, most)
+    measure.check(
+        f"10,000 users {label}, time", cpu_seconds(planner.optimum, scenario) / unit, most
+    )
     measure.check("  gap", room / best.gain, widest)
 measure.check("linear pricing, time", cpu_seconds(wage.solve, grown) / unit, 20)
 measure.finish()

@@ -46,7 +46,8 @@ def convergence(frame: Axes, table: pd.DataFrame) -> Axes:
     styles = line_styles(frame, steps if len(steps) else table, ["users.n"])
     for ax, (n, optimum) in zip(panels, best.items(), strict=True):
         for method, line in steps[steps["users.n"] == n].groupby("method"):
-            style = styles[method, n] | {"markevery": (2 * (method != "paper"), 4)}
+            style = styles[method, n]
+            style["markevery"] = 2 * (method != "paper"), 4  # so that the markers do not meet
             # Steps that diverge leave the upper pictures.
             ax.plot(line["iteration"], line["rsu.utility"].where(line["distance"] < 1), **style)
             below.plot(line["iteration"], line["distance"].clip(lower=TOLERANCE), **style)

@@ -172,7 +172,8 @@ class Plan:
             return
         file = getattr(getattr(self.extend, "__code__", None), "co_filename", None)
         frames = [f for f in traceback.extract_tb(errors[0].__traceback__) if f.filename == file]
-        place = f"{file}, line {frames[-1].lineno}" if frames else "The extension fails"
+        culprit = "The extension fails" if self.extend else "The model fails at every value tried"
+        place = f"{file}, line {frames[-1].lineno}" if frames else culprit
         raise ModelError(f"{place}: {_explained(errors[0])}") from errors[0]
 
 
