@@ -14,6 +14,7 @@ from vfec_cvx.reference.conic.table import ENTROPY, OBJECTIVE, ONE, Table, Value
 from vfec_cvx.values import Array, Index
 
 DIGITS, FEW_DIGITS = 24, 4  # of an exponent, in binary; see `_below_mean`
+NEARLY_LOG = 2.0**-9  # ε
 
 
 class ConeProgram:
@@ -55,18 +56,27 @@ class ConeProgram:
         rows = self.rows(which) if shape is None else _shaped(self.rows(which), shape)
         return -rows == 0 if self.table.is_equality[which[0]] else rows >= 0
 
-    def cones(self, power_cones: bool = False) -> Iterator[cp.Constraint]:
-        """The constraints that tie the curves to their arguments, and the remaining cones."""
+    def cones(self, power_cones: bool = False, exponential: bool = True) -> Iterator[cp.Constraint]:
+        """The constraints that tie the curves to their arguments, and the remaining cones.
+
+        Without `exponential` cones the problem is a little relaxed: ln r ≥ (1 − r^−ε) / ε.
+        """
         curves = self.table.curves
         for p in np.unique(curves.p).tolist():
             which = np.flatnonzero(curves.p == p)
             t, z, y = (self.columns(column[which]) for column in curves[:3])
             if p == ENTROPY:
                 tilt = self._tilt[(which + len(curves.p) * self._instances).ravel()]
-                yield cp.ExpCone(cp.multiply(tilt, z) - t, z, y)
+                t = t - cp.multiply(tilt, z)
+                if exponential:
+                    yield cp.ExpCone(-t, z, y)
+                else:
+                    mean = cp.Variable(z.size)
+                    yield z - NEARLY_LOG * t <= mean
+                    yield from _below_mean(mean, y, z, NEARLY_LOG, power_cones=False)
                 continue
-            mean = (z, t, y, 1 / p) if p > 1 else (t, z, y, p) if p > 0 else (y, t, z, 1 / (1 - p))
-            yield from _below_mean(*mean, power_cones)
+            terms = (z, t, y, 1 / p) if p > 1 else (t, z, y, p) if p > 0 else (y, t, z, 1 / (1 - p))
+            yield from _below_mean(*terms, power_cones)
         for cone, arguments in self.table.cones:
             parts = [self.columns(np.ravel(columns)) for columns in arguments]
             yield cone.copy(

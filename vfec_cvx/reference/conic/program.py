@@ -79,6 +79,7 @@ class Program:
         has_variable[OBJECTIVE] = False
         kinds = has_variable & self.table.is_equality, has_variable & ~self.table.is_equality
         self._blocks = [np.flatnonzero(kind) for kind in kinds if kind.any()]
+        self._compiled: dict[bool, tuple[cp.Variable, Problem]] = {}
 
     @np.errstate(all="ignore")
     def solve(
@@ -121,15 +122,17 @@ class Program:
     ) -> Solution | None:
         """Try other units, and then other settings of the solver, until an answer passes."""
         rough, fault = None, self.solver.refusal("it is too rough")
-        plan = [(sizes, 0), (None, 0), (None, 1), (generous, 0)]  # None: the point last reached
-        plan += [(sizes, setting) for setting in range(1, self.solver.settings)]
         reached = None
-        for units, setting in plan:
+        for units, setting, exponential in self._attempts(sizes, generous):
             if (units := reached if units is None else units) is None:
                 continue
             scaled = rescale.scaled(self.table, given, units)
             try:
-                answer = self._call(scaled, setting)
+                answer = self._call(scaled, setting, exponential)
+            except UnboundedError:
+                if exponential:  # or else the relaxation may be to blame
+                    raise
+                continue
             except RejectedAnswer as error:
                 fault, reached = error, self._reached(scaled)
                 continue
@@ -147,6 +150,15 @@ class Program:
         if rough is None:
             raise fault
         return rough
+
+    def _attempts(self, sizes: Array, generous: Array) -> Iterator[tuple[Array | None, int, bool]]:
+        """Units (None: the point last reached), a setting, and whether to use exponential cones."""
+        yield from ((sizes, 0, True), (None, 0, True), (None, 1, True))
+        if cp.ExpCone in self.table.cone_kinds:  # on which a solver may stall at any setting
+            yield from ((sizes, 0, False), (None, 0, False))
+        if not np.array_equal(generous, sizes):
+            yield generous, 0, True
+        yield from ((sizes, setting, True) for setting in range(1, self.solver.settings))
 
     def _rough(
         self, scaled: Scaled, optimum: Optimum, x: Array, duals: Array | None
@@ -183,16 +195,18 @@ class Program:
             for cone, arguments in self.table.cones
         )
 
-    def _call(self, scaled: Scaled, setting: int) -> tuple[Optimum, Array, Array | None] | None:
+    def _call(self, scaled: Scaled, setting: int, exponential: bool = True) -> tuple[Optimum, Array, Array | None] | None:
         """The solver's optimum, columns and duals, or None if it proves that there are none."""
         table, count = self.table, len(scaled.tilt)
         data = solver_data(table, scaled)
         if count == 1 and len(table.row) <= MOST_PARAMETERS:
             for parameter, value in zip(self._parameters, data, strict=True):
                 parameter.save_value(np.resize(value, parameter.shape))
-            self._x, problem = self._compiled
+            if exponential not in self._compiled:
+                self._compiled[exponential] = self._problem(1, exponential, *self._parameters)
+            self._x, problem = self._compiled[exponential]
         else:
-            self._x, problem = self._problem(count, *data)
+            self._x, problem = self._problem(count, exponential, *data)
         self._x.save_value(None)
         optimum = self.solver.solve(problem, setting)
         if optimum is None:
@@ -215,14 +229,10 @@ class Program:
     def _parameters(self) -> list[cp.Parameter]:
         return [cp.Parameter(len(self.table.row)), cp.Parameter(len(self.table.curves.p) or 1)]
 
-    @cached_property
-    def _compiled(self) -> tuple[cp.Variable, Problem]:
-        return self._problem(1, *self._parameters)
-
-    def _problem(self, count: int, coefficients: Any, tilt: Any) -> tuple[cp.Variable, Problem]:
+    def _problem(self, count: int, exponential: bool, coefficients: Any, tilt: Any) -> tuple[cp.Variable, Problem]:
         x = cp.Variable(count * (self.table.width - 1))
         program = ConeProgram(self.table, x, coefficients, tilt)
-        cones = program.cones(power_cones=not self.solver.lacks([cp.PowCone3D]))
+        cones = program.cones(not self.solver.lacks([cp.PowCone3D]), exponential)
         constraints = [*map(program.constraint, self._blocks), *cones]
         return x, Problem(program.objective(), constraints)
 

@@ -17,7 +17,7 @@ from vfec_cvx.values import Array
 DEFAULT = "CLARABEL"
 NEAR = 1e-3  # an answer with a larger error in its scaled objective is not worth polishing
 UNCHECKED = 5e-7  # the error assumed for a solver whose residuals we cannot read
-PROOF = 1e-7  # the residual allowed in a proof of infeasibility or unboundedness
+PROOF = 1e-6  # the residual allowed in a proof of infeasibility or unboundedness
 CONES = {
     cp.SOC: "second-order",
     cp.ExpCone: "exponential",

@@ -16,6 +16,7 @@ from cvxpy.atoms.affine.binary_operators import BinaryOperator, DivExpression
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.elementwise.power import Power
+from cvxpy.atoms.geo_mean import GeoMean
 from cvxpy.constraints import Equality, Inequality
 from cvxpy.cvxcore.python.canonInterface import get_problem_matrix
 from cvxpy.lin_ops.lin_op import CONSTANT_ID
@@ -170,6 +171,12 @@ class Table:
             top, bottom = part.args
             self._add(bottom >= 0)
             return cp.sum(self._curve(top, bottom, 2.0, top.shape))
+        if isinstance(part, GeoMean) and 1 < len(part.w) == part.args[0].size:
+            entries, weights = cp.vec(part.args[0], order="F"), np.array(part.w, float)
+            mean = entries[0]
+            for i in range(1, len(weights)):
+                mean = self._curve(entries[i], mean, weights[i] / weights[: i + 1].sum(), ())
+            return cp.reshape(mean, part.shape, order="F")
         if isinstance(part, cp.atoms.atom.Atom):
             args = [self._linear(arg) for arg in part.args]
             simpler, constraints = Dcp2Cone().canonicalize_expr(part, args, False)
