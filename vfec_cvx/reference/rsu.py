@@ -14,7 +14,7 @@ from vfec_cvx.errors import SolveError, UnboundedError
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.program import Outcome, Solution, required
 from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.conic.table import Values
+from vfec_cvx.reference.conic.table import Table, Values
 from vfec_cvx.reference.ruled import RuledProgram
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.server import Answer
@@ -22,7 +22,7 @@ from vfec_cvx.reference.stages import Stage
 from vfec_cvx.results import Contract
 from vfec_cvx.scenario import ROUND_OFF, Fleet
 from vfec_cvx.scenario.sections import TYPE_FIELDS
-from vfec_cvx.values import Array, Index
+from vfec_cvx.values import Array, Index, Mask
 
 PER_TYPE = {"freq", "freq_squared", "rent", "vehicle_utility", "energy"}
 
@@ -86,6 +86,7 @@ class MenuProgram:
         complete = reduced or not rules.keeps("incentive compatibility")
         pairs = len(self._pairs[0])
         self._included = np.full(pairs, complete or pairs <= self.most_pairs)
+        self._built: dict[Table, tuple[RuledProgram, Mask]] = {}  # an answer is read with its own
         self._build()
 
     def complete(self, menu: Stage) -> Stage:
@@ -118,21 +119,24 @@ class MenuProgram:
 
     def sale(self, solution: Solution) -> Array:
         """The price, the order and the revenue."""
-        return np.array([solution.of(x) for x in self.program.stage.choices[:3]])
+        return np.array([solution.of(x) for x in self._stage(solution).choices[:3]])
 
     def deal(self, price: float, sold: float, solution: Solution) -> Deal:
         """The solution, for this sale."""
-        menu, variables = self.contract(solution), self.program.own_variables(solution)
-        return Deal(price, sold, solution.value, menu, variables, error=solution.error)
+        variables = self._built[solution.table][0].own_variables(solution)
+        return Deal(
+            price, sold, solution.value, self.contract(solution), variables, error=solution.error
+        )
 
     def contract(self, solution: Solution) -> Contract:
         """The menu, for all types."""
-        u, rent = map(solution.of, self.program.stage.choices[3:])
-        unused = solution.slack(self.program.stage.constraints["vehicle use"]) <= solution.no_room
-        if unused.all() and self.rules.keeps("individual rationality"):
+        stage = self._stage(solution)
+        u, rent = map(solution.of, stage.choices[3:])
+        unused = solution.slack(stage.constraints["vehicle use"]).max() <= solution.no_room
+        if unused and self.rules.keeps("individual rationality"):
             # Nothing is rented, and an audit would take the round-off for a menu.
-            owed = solution.slack(self.program.stage.constraints["individual rationality"])
-            u, rent = 0 * u, rent * (owed.max() > solution.no_room)
+            owed = solution.slack(stage.constraints["individual rationality"]).max()
+            u, rent = 0 * u, rent * (owed > solution.no_room)
         freq = np.maximum(u, 0.0) ** (1 / self.fleet.energy_exponent)
         if self.rules.keeps("vehicle capacity"):
             freq = np.minimum(freq, self._hired.capacity)
@@ -140,7 +144,8 @@ class MenuProgram:
 
     def duals(self, solution: Solution) -> dict[str, Array | None]:
         """Every named constraint's dual, in money for each of its own units."""
-        duals, fleet, gamma = self.program.duals(solution), self.fleet, self.fleet.energy_exponent
+        program, included = self._built[solution.table]
+        duals, fleet, gamma = program.duals(solution), self.fleet, self.fleet.energy_exponent
         duals.pop("vehicle use")
         if solution.duals is None:
             return duals
@@ -150,7 +155,7 @@ class MenuProgram:
             on_freq = gamma * fleet.capacity ** (gamma - 1) if name == "vehicle capacity" else 1.0
             duals[name] = per_type * on_freq
         if self.rules.keeps("incentive compatibility"):
-            m, j = (self._types[side[self._included]] for side in self._pairs)
+            m, j = (self._types[side[included]] for side in self._pairs)
             pairs = np.zeros((fleet.stay.size,) * 2)
             pairs[m, j] = duals.get("incentive compatibility", [])
             duals["incentive compatibility"] = pairs
@@ -163,20 +168,25 @@ class MenuProgram:
             envy, tight = stages.reduced_pairs(self._hired)
         stage = self.complete(stages.sale(self._hired, envy, tight))
         self.program = RuledProgram(stage, self.rules, self.solver)
+        self._built[self.program.table] = self.program, self._included.copy()
+
+    def _stage(self, solution: Solution) -> Stage:
+        return self._built[solution.table][0].stage
 
     def _include(self, pairs: Index) -> None:
         self._included[pairs] = True
         self._build()
 
     def _broken(self, outcome: Outcome) -> Index:
-        """Of the constraints not yet included, the one that each type breaks most."""
+        """Of the constraints not yet included, one that each type breaks: the nearest type's."""
         if self._included.all() or not isinstance(outcome, Solution):
             return np.arange(0)
         (m, j), fleet = self._pairs, self._hired
-        u, rent = map(outcome.of, self.program.stage.choices[3:])
+        u, rent = map(outcome.of, self._stage(outcome).choices[3:])
         gain = rent[j] - rent[m] - (u[j] - u[m]) / fleet.quality[m]
         broken = np.flatnonzero(~self._included & (gain > ROUND_OFF * np.abs(rent).max()))
-        broken = broken[np.argsort(-gain[broken], kind="stable")]
+        place = np.argsort(np.argsort(fleet.quality, kind="stable"))
+        broken = broken[np.argsort(np.abs(place[m] - place[j])[broken], kind="stable")]
         return broken[np.unique(m[broken], return_index=True)[1]]
 
 
@@ -227,7 +237,7 @@ class ContractProgram(MenuProgram):
     def _deal(self, price: float, sold: float, solution: Solution) -> Deal:
         slopes = None
         if solution.duals is not None:
-            pins = list(self.program.stage.constraints.values())[:3]
+            pins = list(self._stage(solution).constraints.values())[:3]
             slopes = np.array([solution.dual(pin) for pin in pins]) + np.array([0, 0, 1])
         deal = self.deal(price, sold, solution)
         return deal._replace(utility=price * sold + solution.value, slopes=slopes)

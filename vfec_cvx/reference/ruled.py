@@ -33,8 +33,8 @@ class RuledProgram:
         }
         kinks = [atom for atoms in self._kinks.values() for atom in atoms]
         self._program = Program(self.added.problem(stage, *self._more), solver, kinks)
-        self._may_be_unbounded = bool(self.added.variables)
-        if solver.lacks(self._program.table.cone_kinds):
+        self.table, self._may_be_unbounded = self._program.table, bool(self.added.variables)
+        if solver.lacks(self.table.cone_kinds):
             self._name_the_cone()
 
     def solve(

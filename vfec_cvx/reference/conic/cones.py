@@ -45,7 +45,7 @@ class ConeProgram:
 
     def _picked(self, which: Index) -> tuple[Any, Array]:
         places = np.where(which == ONE, -1, which - 1 + (self.table.width - 1) * self._instances)
-        return _picker(places.ravel(), self.x.size), 1.0 * (places.ravel() < 0)
+        return _picker(places.ravel(), self.x.size), (places.ravel() < 0).astype(float)
 
     def objective(self) -> cp.Maximize:
         """The sum over the instances."""

@@ -195,7 +195,9 @@ class Program:
             for cone, arguments in self.table.cones
         )
 
-    def _call(self, scaled: Scaled, setting: int, exponential: bool = True) -> tuple[Optimum, Array, Array | None] | None:
+    def _call(
+        self, scaled: Scaled, setting: int, exponential: bool = True
+    ) -> tuple[Optimum, Array, Array | None] | None:
         """The solver's optimum, columns and duals, or None if it proves that there are none."""
         table, count = self.table, len(scaled.tilt)
         data = solver_data(table, scaled)
@@ -229,7 +231,9 @@ class Program:
     def _parameters(self) -> list[cp.Parameter]:
         return [cp.Parameter(len(self.table.row)), cp.Parameter(len(self.table.curves.p) or 1)]
 
-    def _problem(self, count: int, exponential: bool, coefficients: Any, tilt: Any) -> tuple[cp.Variable, Problem]:
+    def _problem(
+        self, count: int, exponential: bool, coefficients: Any, tilt: Any
+    ) -> tuple[cp.Variable, Problem]:
         x = cp.Variable(count * (self.table.width - 1))
         program = ConeProgram(self.table, x, coefficients, tilt)
         cones = program.cones(not self.solver.lacks([cp.PowCone3D]), exponential)

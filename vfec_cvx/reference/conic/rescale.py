@@ -83,7 +83,7 @@ def instances(table: Table, values: Values, count: int) -> Instances:
         low, high = np.minimum(low, high), np.maximum(low, high)
     # A reciprocal or a logarithm of what can only be zero has no finite value.
     possible &= ~((curves.p < 0) & (high[:, curves.z] == 0)).any(axis=1)
-    possible &= ~((high[:, curves.y] == 0) & (low[:, curves.z] > 0)).any(axis=1)
+    possible &= ~((curves.p >= 1) & (high[:, curves.y] == 0) & (low[:, curves.z] > 0)).any(axis=1)
     return Instances(coefficients, low, high, possible)
 
 

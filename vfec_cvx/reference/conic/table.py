@@ -48,7 +48,7 @@ class Curves(NamedTuple):
         """The points `x`, one in each row, with the curves' columns computed from the others."""
         z, y, x = np.abs(x[:, self.z]), np.abs(x[:, self.y]), x.copy()
         height = np.where(self.p == ENTROPY, z * np.log(z / y), y * (z / y) ** self.p)
-        x[:, self.t] = np.where((z == 0) & (self.p > 0), 0.0, height)
+        x[:, self.t] = np.where((z == 0) & (self.p > 0) | (y == 0) & (self.p < 1), 0.0, height)
         return x
 
     def slopes(self, x: Array) -> tuple[Array, Array, Array]:

@@ -8,7 +8,7 @@ import cvxpy as cp
 
 from vfec_cvx.errors import ModelError
 from vfec_cvx.reference.rules.monotone import RISES, directions
-from vfec_cvx.reference.rules.reading import TITLES, Function, Reading, View, nodes, read
+from vfec_cvx.reference.rules.reading import TITLES, Function, Reading, View, read
 from vfec_cvx.reference.stages import Stage
 
 
@@ -92,8 +92,8 @@ class Applied:
         """The constraints that a rule's atoms impose unasked, such as x ≥ 0 for x³."""
         quantities = [value for name, value in self.uses.items() if name not in SIGNED]
         for reading in self.readings:
-            for node in (node for part in reading.parts for node in nodes(part)):
-                if isinstance(node, cp.atoms.atom.Atom) and not node.label and node.variables():
+            for node in (node for part in reading.parts for node in _written(part)):
+                if isinstance(node, cp.atoms.atom.Atom) and node.variables():
                     for row in node._domain():
                         if not _is_implied(row, quantities):
                             yield reading.label, row
@@ -116,6 +116,14 @@ class Applied:
 
 
 SIGNED = {"rent", "total_rent", "vehicle_utility"}  # the others are never negative
+
+
+def _written(part: Any) -> Iterator[Any]:
+    """What a rule's author wrote: all but the insides of the named quantities."""
+    if not (isinstance(part, cp.Expression) and part.label):
+        yield part
+        for arg in part.args:
+            yield from _written(arg)
 
 
 def _is_implied(row: cp.Constraint, never_negative: list[Any]) -> bool:
