@@ -121,3 +121,33 @@ def test_badly_scaled_menus(changes, solver):
     s = vf.paper_scenario(3).replace(changes)
     outcome = vf.solve(s, "cvxpy", solver=solver)
     assert outcome.rsu.utility == pytest.approx(vf.solve(s).rsu.utility, rel=2e-4)
+
+
+@pytest.mark.parametrize("changes", [{}, {"fleet.energy_exponent": 3, "fleet.capacity": 0.7}])
+def test_the_written_problems_solve_with_bare_cvxpy(changes):
+    game = vf.paper_scenario(12).replace(changes)
+    model, reply = vf.Model(game), vf.respond(game, 5)
+    served, user = int(reply.users.offloads.sum()), int(reply.users.offloads.argmax())
+    e = Evidence(game, Solver())
+    place = e.sets.count(e.intervals.k[1]), *e.curves[1][:2]
+    for stage, utility in [
+        (model.p3(user, reply.server.price), reply.users.utility[user]),
+        (model.p5(served, 5), reply.server.utility),
+        (model.p1(*place), e.p1[1].utility),
+        (model.p7(*place), e.p1[1].utility),
+    ]:
+        copied = cp.Problem(stage.written.objective, stage.written.constraints)
+        assert copied.solve() == pytest.approx(utility, rel=1e-5)
+    written = model.p5(served, 5).written
+    written.solve()
+    assert written.var_dict["own"].value == pytest.approx(reply.server.own, rel=1e-3)
+
+
+def test_a_written_problem_has_the_models_rules():
+    model = vf.Model(vf.paper_scenario(12).replace({"users.alpha": 0.5}))
+    model.server.add_constraint("floor", lambda v: [v.price >= 30, v.own <= np.inf])
+    model.server.add_cost("carbon", lambda v: 2 * v.energy)
+    reply = model.respond(20)
+    written = model.p5(int(reply.users.offloads.sum()), 20).written
+    assert written.solve() == pytest.approx(reply.server.utility, rel=1e-5)
+    assert "floor" in str(written)
