@@ -7,6 +7,7 @@ import pytest
 import vfec_cvx as vf
 from tests import cases, random_days, ruled_games
 from vfec_cvx import game
+from vfec_cvx.reference.rsu import ContractProgram
 from vfec_cvx.reference.slots import CertifiedPlanner, with_one_menu
 from vfec_cvx.results import no_progress
 
@@ -68,6 +69,17 @@ def test_the_rsu_picks_its_point_where_an_order_drops_at_one_price():
     contract, upper, _ = search([model], [1], 1e-3)
     assert 1 <= upper * (1 + 1e-9) <= 1.0011  # the greatest 2 R − R²
     assert game.supply(ONE.fleet, contract) == pytest.approx(1, rel=0.05)
+
+
+def test_the_edge_of_a_budget_is_found_though_the_solver_fails_past_it(monkeypatch):
+    solve_all = ContractProgram.solve_all
+
+    def without_proofs(*arguments):
+        return [deal or vf.SolveError("no proof") for deal in solve_all(*arguments)]
+
+    monkeypatch.setattr(ContractProgram, "solve_all", without_proofs)
+    model = ruled(TWO.replace({"server.capacity": 0.2}), budget=lambda v: v.total_rent <= 0.2)
+    assert search([model], [1], 1e-3)[1] == 0  # every order costs more rent than that
 
 
 def test_a_stopped_search_keeps_a_true_bound():

@@ -15,7 +15,7 @@ from vfec_cvx.results import Contract, Progress
 from vfec_cvx.scenario import ROUND_OFF, Scenario
 from vfec_cvx.values import Array, Index
 
-SPLITS, SPLITS_PER_SLOT = 500_000, 2000  # the limit; a slot of 100 users needs about 70
+SPLITS, SPLITS_PER_SLOT = 500_000, 2000  # the limit on the search
 CURVE_ACCURACY = 1e-3
 DRIFT = 1e-15  # what adding a slope, and taking it away again, may leave of it
 

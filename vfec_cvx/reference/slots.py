@@ -20,6 +20,7 @@ from vfec_cvx.reference.model import SOLVES, SOLVES_PER_USER, Model
 from vfec_cvx.reference.rsu import ContractProgram, Deal
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.rules.shared import menu_rules
+from vfec_cvx.reference.search.bounds import Hull, HullProgram
 from vfec_cvx.reference.search.branching import MOST_PRICES
 from vfec_cvx.reference.search.sales import SlotSales, Stairs
 from vfec_cvx.reference.server import ServerProgram
@@ -28,7 +29,8 @@ from vfec_cvx.scenario import ROUND_OFF
 from vfec_cvx.values import Array
 
 MENUS = 6  # solved in one round
-CURVE_ACCURACY, CURVE_MENUS = 0.02, 17
+STEEP = 1e6
+CURVE_ACCURACY, CURVE_MENUS = 0.005, 17
 
 
 def with_one_menu(models: Mapping[str, Model]) -> list[Model]:
@@ -54,8 +56,10 @@ def with_rsu_rules(model: Model, rules: Rules) -> Model:
 class MenuCosts:
     """K(R), the least rent and added costs for a supply: convex and rising where it is allowed."""
 
-    def __init__(self, program: ContractProgram, price: float) -> None:
-        self._program, self._price = program, price  # the price only sets the scale of money
+    def __init__(self, program: ContractProgram, price: float, money: float) -> None:
+        """`price` and `money` are typical ones, and only set scales."""
+        self._program, self._price, self._money = program, price, money
+        self._seeks_edge = bool(program.rules.constraints)
         self.known: dict[float, tuple[float, float, Contract]] = {}  # K, its error and the menu
         self._tried, self._barred = {0.0}, math.inf
         self._tangents: list[tuple[float, float, float]] = []  # intercept, slope, and from where
@@ -81,6 +85,9 @@ class MenuCosts:
                 if deal.slopes is not None:
                     slope = max(-deal.slopes.item(1), 0.0)
                     self._tangents.append((cost - 2 * deal.error - slope * supply, slope, 0.0))
+        failed = [x for x, deal in zip(new, deals, strict=True) if isinstance(deal, SolveError)]
+        if failed and self._seeks_edge:
+            self._probe_edge(2 * max(failed))
 
     def at_least(self, supplies: Array) -> Array:
         """A lower bound on K."""
@@ -88,6 +95,19 @@ class MenuCosts:
         for intercept, slope, start in self._tangents:
             np.maximum(bound, intercept + slope * supplies, out=bound, where=supplies >= start)
         return bound
+
+    def _probe_edge(self, beyond: float) -> None:
+        """Just past the most that the rules allow, a solver cannot prove infeasibility.
+
+        So offer a vast price for supply. Where the RSU stops is the edge, and K is steep there.
+        """
+        program, price = self._program, STEEP * self._money / beyond
+        hull = Hull(np.array([(price, 0.0, 0.0), (price, beyond, price * beyond)]))
+        with suppress(SolveError):
+            peak = HullProgram(program.fleet, program.solver, program.rules).solve(hull)
+            if peak and peak.sold < 0.9 * beyond:
+                self._tangents.append((-peak.utility, price, 0.0))
+                self._seeks_edge = False
 
     def _tidy(self, menu: Contract) -> Contract:
         """Without the rents that are negative by round-off."""
@@ -116,8 +136,9 @@ class CertifiedPlanner:
             for model in models
         ]
         prices = np.concatenate([slot.program.sets.price_high for slot in self._slots])
-        self._costs = MenuCosts(contracts, float(prices.min(initial=1.0)))
-        self._noise = ROUND_OFF * float(weights @ [slot.spending for slot in self._slots])
+        spending = float(weights @ [slot.spending for slot in self._slots])
+        self._costs = MenuCosts(contracts, float(prices.min(initial=1.0)), spending)
+        self._noise = ROUND_OFF * spending
         self._seconds = math.inf if time_limit is None else time_limit
         self._solves = sum(SOLVES + SOLVES_PER_USER * model.scenario.users.n for model in models)
         self._solves = self._solves if max_solves is None else max_solves
@@ -172,9 +193,13 @@ class CertifiedPlanner:
         chosen = np.concatenate([self._costs.untried(likeliest)[:1], highest[:1], spread])
         self._costs.learn(chosen)
 
-        supplies, _, lower = self._hopeful(floor)
-        doubt = max(self._gap * lower / 2, self._noise / 2)
-        return any([chosen.size, *[slot.refine(supplies, doubt) for slot in self._slots]])
+        # While one large doubt makes many supplies look hopeful, the small ones can wait.
+        supplies, ceilings, lower = self._hopeful(floor)
+        small = max(self._gap * lower, self._noise) / 2
+        for doubt in (max((ceilings.max(initial=0.0) - lower) / 30, small), small):
+            if sum(slot.refine(supplies, doubt) for slot in self._slots):
+                return True
+        return bool(chosen.size)
 
     def _hopeful(self, floor: Stairs) -> tuple[Array, Array, float]:
         """The supplies that keep the gap open, their ceilings, and the best utility known."""

@@ -7,7 +7,7 @@ from vfec_cvx.cli.views.summary import _menu
 from vfec_cvx.output.table_files import write_table
 from vfec_cvx.output.tables import Block, Table
 from vfec_cvx.scenario import Scenario
-from vfec_cvx.studies.slots.plan_result import TITLES, Plan
+from vfec_cvx.studies.slots.plan_result import TITLES, Alternative, Plan
 
 MOST_SLOTS = 48
 HEADERS = (
@@ -30,11 +30,13 @@ def summary(scenario: Scenario, plan: Plan) -> list[Block]:
         f"{plan.supply:.6g} GHz. The RSU's mean utility is {plan.utility:.6g}, "
         f"with a gap of {plan.gap:.0e}."
     )
-    ways = {"the given contract" if plan.signed else "the best contract": plan}
-    best = plan.alternatives.get("best", plan).utility
+    own = Alternative(plan.utility, plan.supply, plan.contract)
+    ways = {"the given contract" if plan.signed else "the best contract": own}
+    ways |= {TITLES[name]: way for name, way in plan.alternatives.items()}
+    best = plan.alternatives.get("best", own).utility
     rows = [
         (title, x.supply, x.utility, round(100 * x.utility / best, 2) if best > 0 else None)
-        for title, x in [*ways.items(), *((TITLES[n], x) for n, x in plan.alternatives.items())]
+        for title, x in ways.items()
     ]
     slots = _rows(plan)
     more = f"The first {MOST_SLOTS} slots; --out FILE lists them all" * (len(slots) > MOST_SLOTS)

@@ -20,7 +20,7 @@ from vfec_cvx.values import Array
 
 MOST_FAILURES = 3
 MARGIN = 1e-9  # a supply exceeds the order that it is for by this much, to be sure to cover it
-DOUBLINGS = 2.0 ** np.arange(40)
+DOUBLINGS = 2.0 ** np.arange(40)  # without capacities, no supply past these is looked at
 
 
 class Stairs(NamedTuple):

@@ -1,6 +1,6 @@
 """Which slot each row of a task table falls into, by its time column."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -84,8 +84,8 @@ def _by_duration(columns: list[Column], length: float, unit: str | None, order: 
             f"{column.cell(0)}, and nothing says in what unit. Set --time-unit to s, min or h."
         ) from None
     starts, places = _cut(columns[-1], _seconds(end, order), length)
-    precision = "m" if length % MINUTE == 0 else "s" if length % 1 == 0 else "us"
-    moments = np.datetime_as_string((starts * 1e6).round().astype("datetime64[us]"), precision)  # type: ignore[arg-type]
+    precision: Any = "m" if length % MINUTE == 0 else "s" if length % 1 == 0 else "us"
+    moments = np.datetime_as_string((starts * 1e6).round().astype("datetime64[us]"), precision)
     one_day = starts[0] // DAY == starts[-1] // DAY
     return [x.partition("T")[2] if one_day else x.replace("T", " ") for x in moments], places
 
