@@ -1,5 +1,6 @@
 """What holds for every command: its files are guarded, and a fault is a message."""
 
+import codecs
 import errno
 import io
 import os
@@ -42,7 +43,8 @@ def reporting_faults() -> Iterator[None]:
         warn(f"Warning: {message}")
 
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may have letters that its code page lacks
-        sys.stdout.reconfigure(errors="backslashreplace")
+        codecs.register_error("vfec", _shown_anyway)
+        sys.stdout.reconfigure(errors="vfec")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = show
@@ -62,6 +64,14 @@ def reporting_faults() -> Iterator[None]:
         cause = f"Cannot write to standard output: {error.strerror}" if is_full else error
         warn(f"Error: {cause}.")
         sys.exit(2)
+
+
+def _shown_anyway(error: UnicodeError) -> tuple[str | bytes, int]:
+    """A path's own bytes if Python could not decode them, and otherwise an escape."""
+    try:
+        return codecs.lookup_error("surrogateescape")(error)
+    except UnicodeError:
+        return codecs.backslashreplace_errors(error)
 
 
 def _drop_stuck_output() -> None:

@@ -91,6 +91,8 @@ def _array(kind: type, value: Any, place: str) -> Any:
 def _expect(kind: type, value: Any, place: str) -> Any:
     if kind is float and type(value) is int and abs(value) < 1e300:
         return float(value)
+    if kind is int and type(value) is float and value.is_integer():
+        return int(value)
     if type(value) is not kind:
         raise ScenarioError(f"{place} should be {_NAMES[kind]}, not {reprlib.repr(value)}")
     return value
