@@ -6,6 +6,7 @@ import pytest
 
 import vfec_cvx as vf
 from tests.cases import CASES, SOLVERS, every_case, every_solver, scenario
+from validation import equations_page
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.rsu import Deal
 from vfec_cvx.verify.evidence import Evidence
@@ -151,3 +152,9 @@ def test_a_written_problem_has_the_models_rules():
     written = model.p5(int(reply.users.offloads.sum()), 20).written
     assert written.solve() == pytest.approx(reply.server.utility, rel=1e-5)
     assert "floor" in str(written)
+
+
+def test_the_manual_shows_the_problems_as_they_are_solved():
+    text = equations_page.PAGE.read_text(encoding="utf-8")
+    assert len(equations_page.LISTING.findall(text)) == 4
+    assert text == equations_page.refreshed(text), "Run python validation/equations_page.py."
