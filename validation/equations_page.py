@@ -1,6 +1,6 @@
 """Copy the stage problems from the source into docs/equations.md. A test checks that they match.
 
-    python validation/equations_page.py
+python validation/equations_page.py
 """
 
 import inspect

@@ -1,6 +1,6 @@
 """Draw the manual's picture of the certified search, from a real one.
 
-    python validation/pictures.py
+python validation/pictures.py
 """
 
 from pathlib import Path
@@ -17,7 +17,7 @@ from vfec_cvx.verify.views import price_curves
 scenario = vf.paper_scenario(n_users=12)
 truth = price_curves.curves(scenario, vf.solve(scenario), None)
 figure = Figure(figsize=(8.4, 3.4), layout="constrained")
-for ax, rounds in zip(figure.subplots(1, 2, sharey=True), (4, 7), strict=True):
+for ax, rounds in zip(figure.subplots(1, 2, sharey=True), (3, 5), strict=True):
     search, left = Search(scenario, Solver(), *vf.Model(scenario)._rules()), iter(range(rounds - 1))
 
     def count(left=left):

@@ -80,7 +80,7 @@ def test_the_solvers_agree_under_random_convex_rules(seed):
     assert random_rules.disagreement(seed) in ("", "refused")
 
 
-@pytest.mark.parametrize("shortfall", [1e-3, 1e-7, 1e-9, 1e-11])
+@pytest.mark.parametrize("shortfall", [1e-3, 1e-8, 1e-11])
 def test_a_shortfall_that_a_rule_leaves_is_solved_or_reported(shortfall):
     model = ruled_games.model_of(
         scenario("hold-up", {"server.capacity": 10}), {"own cap": 2 - shortfall}

@@ -19,7 +19,7 @@ def assert_same(found, exact):
 
 
 @pytest.mark.parametrize(
-    ("name", "solver"), zip(["tight-0", "tied-4", "hold-up"], SOLVERS, strict=False)
+    ("name", "solver"), [*zip(["tight-0", "tied-4", "hold-up"], SOLVERS, strict=False)]
 )
 def test_without_rules_they_are_the_exact_methods(name, solver):
     assert_same(vf.Model(scenario(name)).true_intervals(solver), vf.true_intervals(scenario(name)))
@@ -34,7 +34,7 @@ def test_a_carbon_cost_gives_those_of_a_larger_capacitance(changes):
 
 
 def test_a_row_names_what_binds():
-    model = vf.Model(scenario("price-hold", {"fleet.capacity": 1e30}))
+    model = vf.Model(scenario("price-hold", {"server.capacity": 10, "fleet.count": [1e30]}))
     model.server.add_constraint("green", lambda v: v.own <= 2)
     model.server.add_cost("overtime", lambda v: 0.5 * cp.pos(v.own - 1))
     rows = [(round(row.c_low, 6), row.binding) for row in vf.true_intervals(model)]

@@ -39,7 +39,7 @@ def test_rules_that_never_bind_change_no_verdict():
 def test_a_carbon_cost_spares_the_users_and_the_contract():
     fails, void, report = changed(model_of(GAME, {"carbon": 1}))
     assert fails == ON_SERVER | {"proposition-2-repaired", "algorithm-3-repaired"}
-    assert void == ALGORITHM_2 | {"proposition-2"}
+    assert void == ALGORITHM_2
     assert "the server's cost 'carbon'" in report["algorithm-2"].reason
     assert report.true_intervals[-1].binding == ("served users offload", "purchase")
     optimum = vf.solve(GAME.replace({"server.energy_price": 2})).rsu.utility

@@ -80,7 +80,8 @@ class Claim:
         checks = [check for check in found if check.verdict != NOT_APPLICABLE]
         verdict = overall({check.verdict for check in checks})
         deciding = [check for check in checks if check.verdict == verdict]
-        worst = max(deciding, key=lambda check: check.gap or 0.0, default=None)
+        # Of gaps that differ by round-off, the first is taken.
+        worst = max(deciding, key=lambda check: np.float32(check.gap or 0.0), default=None)
         groups = defaultdict(set)
         for i, check in enumerate(checks):
             groups[i if check._group is None else check._group].add(check.verdict)

@@ -232,10 +232,9 @@ class Evidence:
 
     @cached_property
     def certified(self) -> Equilibrium:
-        """The solver's equilibrium. A rule on the payment makes a small gap too slow to show."""
-        gap = 1e-4 if self._p4_program.has_payment_rule else OBJECTIVE
+        """The solver's equilibrium."""
         name, options = self.solver.name, self.solver.options
-        return self.model.solve(name, solver_options=options, gap=gap, progress=self.progress)
+        return self.model.solve(name, solver_options=options, progress=self.progress)
 
     @cached_property
     def prediction(self) -> Equilibrium:

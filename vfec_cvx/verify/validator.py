@@ -16,7 +16,6 @@ from vfec_cvx.reference.rsu import Deal, Solved
 from vfec_cvx.results import Origin, Progress, no_progress
 from vfec_cvx.results.origin import installed_versions
 from vfec_cvx.verify import parties
-from vfec_cvx.verify.audit import MODEL_GAP
 from vfec_cvx.verify.checks import (
     FAILS,
     FEASIBILITY,
@@ -90,7 +89,7 @@ def validate(
             problems.append(f"The solvers disagree on {result.id}.")
 
     e = evidence[0]
-    if model.changes and not (e.optimum.converged or (e.optimum.gap or 0.0) <= MODEL_GAP):
+    if model.changes and not e.optimum.converged:
         problems.append(f"The model's optimum is not known. {e.optimum.notes[0]}")
     gains = {"optimum": parties.gains(e.scenario, e.optimum)}
     with suppress(NoMeaning):

@@ -13,6 +13,7 @@ from vfec_cvx.reference.conic.cones import Rescaled
 from vfec_cvx.reference.conic.program import Program
 from vfec_cvx.reference.conic.solver import Solver
 
+pytestmark = pytest.mark.filterwarnings("ignore:Power atom")
 atoms = st.sampled_from(list(ATOMS))
 
 

@@ -141,6 +141,9 @@ class _Newton:
             wrong = (steep & (x <= 0)).any(axis=1) | (weight * curves.sense > ROUND_OFF).any(axis=1)
             residual = np.where(wrong, np.maximum(residual, 1.0), residual)
         error = gain.sum(axis=1) + (np.abs(duals) * (breach + EPSILON * row_size)).sum(axis=1)
+        # A column may be tiny in its rows and yet costly, so that only its range shows a breach.
+        outside = np.abs(x - np.clip(x, scaled.low, scaled.high))
+        residual = np.maximum(residual, (outside / (np.abs(x) + 1)).max(axis=1))
         points = Points(x, duals, rows, np.where(np.isnan(residual), np.inf, residual), error)
         return points, (jacobian, gradient, weight * bend, steep)
 

@@ -125,7 +125,7 @@ class Tangents:
     """
 
     def __init__(self, constrained: list[int]) -> None:
-        self._intercepts, self._slopes = np.zeros(0), np.zeros((0, 3))
+        self._heights, (self._sales, self._slopes, self._doubts) = np.zeros(0), np.zeros((3, 0, 3))
         self._constrained = constrained  # the coordinates on which the RSU's constraints depend
         self._low, self._high = np.full(3, np.inf), np.full(3, -np.inf)
         self._refused: list[float] = []
@@ -136,9 +136,12 @@ class Tangents:
             self._refused.append(price)
         elif deal.slopes is not None:
             sale = np.array([price, sold, price * sold])
-            height = deal.utility + 2 * deal.error - deal.slopes @ sale
-            self._intercepts = np.append(self._intercepts, height)
+            # A slope's error is tiny, but a hull may reach prices a trillion times as high.
+            doubt = (deal.error + ROUND_OFF * abs(price * sold - deal.utility)) / sale
+            self._heights = np.append(self._heights, deal.utility + 2 * deal.error)
+            self._sales = np.vstack([self._sales, sale])
             self._slopes = np.vstack([self._slopes, deal.slopes])
+            self._doubts = np.vstack([self._doubts, 10 * doubt])
             self.allow(price, sold)
 
     def allow(self, price: float, sold: float) -> None:
@@ -148,14 +151,21 @@ class Tangents:
 
     def ceiling(self, hull: Hull) -> float:
         """No point of the hull earns more."""
-        heights = (hull.points @ self._slopes.T).max(axis=0)
+        rises = self._rises(hull.points)
         if hull.most_revenue < math.inf:
-            by_revenue = self._slopes[:, 2]
-            capped = (hull.points[:, :2] @ self._slopes[:, :2].T).max(axis=0)
-            capped += np.where(by_revenue >= 0, by_revenue * hull.most_revenue, np.inf)
-            heights = np.minimum(heights, capped)
-        heights[(hull.rays @ self._slopes.T > 0).any(axis=0)] = np.inf
-        return float(np.min(heights + self._intercepts, initial=math.inf))
+            capped = self._rises(
+                np.column_stack([hull.points[:, :2], [hull.most_revenue] * len(hull.points)])
+            )
+            rises = np.minimum(
+                rises, np.where(self._slopes[:, 2] >= self._doubts[:, 2], capped, np.inf)
+            )
+        rises[(hull.rays @ (self._slopes + self._doubts).T > 0).any(axis=0)] = np.inf
+        return float(np.min(self._heights + rises, initial=math.inf))
+
+    def _rises(self, points: Array) -> Array:
+        """For each plane, the most that it rises from its own sale to one of the points."""
+        steps = points[:, None] - self._sales
+        return (steps * self._slopes + np.abs(steps) * self._doubts).sum(axis=2).max(axis=0)
 
     def suffice(self, hull: Hull) -> bool:
         """Whether solving the hull would add little: the rules seem to allow all of it."""

@@ -164,8 +164,9 @@ class Search:
         for node in batch:
             self._try_between(node)
             a, b, left, right = node.cell[:4]
-            if left and right and left.k != right.k and _is_narrow(node.cell, ROUND_OFF):
-                continue  # a jump: its two sides have been tried, and nothing lies between them
+            is_jump = left and right and left.k != right.k and left.bought > 0
+            if is_jump and _is_narrow(node.cell, ROUND_OFF):
+                continue  # its two sides have been tried, and nothing lies between them
             if node.failures > 3 or not a * (1 + 1e-14) < (price := self._price_to_try(node)) < b:
                 self._unresolved = max(self._unresolved, node.ceiling)
             else:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from vfec_cvx.errors import SolveError
-from vfec_cvx.reference.rsu import ContractProgram
+from vfec_cvx.reference.rsu import ContractProgram, Deal
 from vfec_cvx.reference.server import Answer
 from vfec_cvx.scenario import ROUND_OFF
 from vfec_cvx.values import LARGEST, SMALLEST
@@ -94,8 +94,7 @@ def solution_contract(e: Evidence) -> Iterator[Check]:
 @built_in("your RSU price is best", "scenarios", "No price was tried.")
 def solution_price(e: Evidence) -> Iterator[Check]:
     """Your RSU price earns the RSU its optimum, once the server and the users have answered."""
-    own, best = _solution(e, "rsu_price"), e.certified
-    optimum = {"price": best.rsu.price, "sold": best.server.bought, "utility": best.rsu.utility}
+    own, best, (optimum, doubt) = _solution(e, "rsu_price"), e.certified, _best_sale(e)
     try:
         price = solution.price_of(own, e.scenario)
     except NoAnswer as fault:
@@ -117,11 +116,9 @@ def solution_price(e: Evidence) -> Iterator[Check]:
     earned, sold, error = (deal.utility, deal.sold, deal.error) if deal else (0.0, 0.0, 0.0)
     claimed = {"price": shown, "sold": sold, "utility": earned}
     check = Check(HOLDS, "", 0.0, shown, claimed, optimum)
-    assert best.lower_bound is not None
-    assert best.upper_bound is not None
-    better = earned > best.rsu.utility
-    error += abs((best.upper_bound if better else best.lower_bound) - best.rsu.utility)
-    check = _by_loss(check, "The RSU", error, 0.0)
+    if earned > optimum["utility"]:
+        doubt = (best.upper_bound or 0.0) - optimum["utility"]
+    check = _by_loss(check, "The RSU", error + doubt, 0.0)
     if check.verdict == HOLDS and not best.converged:
         check = replace(check, verdict=INCONCLUSIVE, reason=best.notes[0])
     yield check
@@ -165,6 +162,25 @@ def _by_loss(check: Check, who: str, error: float, apart: float) -> Check:
         reason = f"Feasible, yet better than the solver's optimum by {percent(gap)}."
         return replace(check, verdict=INCONCLUSIVE, reason=reason, gap=gap)
     return replace(check, verdict=HOLDS, reason="", gap=gap)
+
+
+def _best_sale(e: Evidence) -> tuple[dict[str, Any], float]:
+    """The certified optimum, and its error. On a smooth peak, prices close by may do better."""
+    best = e.certified
+    sale: dict[str, Any] = {
+        "price": best.rsu.price,
+        "sold": best.server.bought,
+        "utility": best.rsu.utility,
+    }
+    prices = (best.rsu.price * np.geomspace(0.96, 1.04, 80)).tolist() if best.rsu.price else []
+    answers = [tied[-1] for tied in e.solve_p4(prices).values() if tied]
+    deals = e.contracts.solve_all([x.c for x in answers], [x.bought for x in answers])
+    found = [(sale, best.rsu.utility - (best.lower_bound or 0.0))]
+    for answer, deal in zip(answers, deals, strict=True):
+        if isinstance(deal, Deal):
+            sale = {"price": deal.price, "sold": deal.sold, "utility": deal.utility}
+            found.append((sale, deal.error + 2 * answer.c * answer.order_error))
+    return max(found, key=lambda pair: pair[0]["utility"] - pair[1])
 
 
 def _sales(e: Evidence) -> Sequence[tuple[float, float]]:

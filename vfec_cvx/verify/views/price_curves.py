@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,7 +15,7 @@ from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.server import ServerAnswers
 from vfec_cvx.game import CLOSED, Strategy
 from vfec_cvx.methods import Game
-from vfec_cvx.output.style import PAPER, THIRD, TRUE, axes_or_new, finish
+from vfec_cvx.output.style import COLOURS, PAPER, THIRD, TRUE, axes_or_new, finish
 from vfec_cvx.paper import contract as paper_contract
 from vfec_cvx.paper import server as paper_server
 from vfec_cvx.results import Equilibrium
@@ -32,7 +32,7 @@ LABELS = {
     "order": "Server's order (GHz)",
     "utility": "RSU utility",
 }
-STYLES = {"True": (TRUE, "-", "o"), "Paper": (PAPER, "--", "D"), "Yours": (THIRD, "-.", "")}
+STYLES = {"True": (TRUE, "-", "o"), "Paper": (PAPER, "--", "D"), "Yours": (COLOURS[4], "--", "")}
 UNKNOWN = Strategy(CLOSED, None, math.nan, math.nan)
 
 
@@ -130,15 +130,21 @@ def draw(ax: Axes, found: Curves, show: str) -> None:
     for name, values in found.values.items():
         colour, line, marker = STYLES[name]
         if show in values:
-            ax.plot(found.prices, values[show], line, color=colour, linewidth=1.4, label=name)
+            width = 2.6 if name == "True" and "Yours" in found.values else 1.4  # to show beneath it
+            ax.plot(found.prices, values[show], line, color=colour, linewidth=width, label=name)
         if show in values and (best := found.optima.get(name)) and (c := best.rsu.price):
             utility = best.rsu.utility
             height = (vars(best.server) | {"order": best.server.bought, "utility": utility})[show]
             label = f"{name} optimum: c = {c:.4g}, utility {utility:.4g}" * (show == "utility")
             ax.plot(c, height, marker, color=colour, mec="white", ms=8, label=label)
-    if found.faults:  # along the top, since a function that fails may have no value
-        edge, label = ax.get_xaxis_transform(), "Your reply fails"
-        ax.plot(found.faults, [0.97] * len(found.faults), "x", c=PAPER, transform=edge, label=label)
+    if found.faults:
+        style: dict[str, Any] = {
+            "color": PAPER,
+            "alpha": 0.35,
+            "lw": 0.8,
+            "label": "Your reply fails",
+        }
+        ax.vlines(found.faults, 0, 1, transform=ax.get_xaxis_transform(), **style)
     if found.own_price and show == "utility":
         label = f"Your price: c = {found.own_price:.4g}"
         ax.axvline(found.own_price, color=THIRD, linewidth=1, label=label)

@@ -45,8 +45,8 @@ def prices_figure(report: "Report") -> "Figure":
     e = report._evidence
     assert e is not None
     own = e.solution if e.solution and (e.solution.reply or e.solution.rsu_price) else None
-    checks = [c for x in report.claims if x.id == "solution-reply" for c in x._checks]
-    failed = sorted((c for c in checks if c.verdict == FAILS), key=lambda c: -(c.gap or 0.0))
+    replies = [claim for claim in report.claims if claim.id == "solution-reply"]
+    failed = [c for x in replies for c in (x.witness, *x._checks) if c and c.verdict == FAILS]
     prediction = None if own or game.beyond_paper(e.scenario) else e.prediction
     faults = [check.price for check in failed if check.price]
     return price_curves.prices_figure(
