@@ -10,7 +10,6 @@ from vfec_cvx.cli import common
 from vfec_cvx.cli.solve import _saved_contract
 from vfec_cvx.cli.sweep import _fields
 from vfec_cvx.errors import ScenarioError, SolveError
-from vfec_cvx.output.files import check_writable
 from vfec_cvx.output.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -65,12 +64,7 @@ def slots(
     """Find the best single contract for many slots of demand."""
     from vfec_cvx.cli.views import plan_summary
 
-    if plot:
-        from vfec_cvx.output.style import check_picture
-
-        check_picture(plot)
-    if out:
-        check_writable(out)
+    common.check_outputs(out, picture=plot)
     times = {"--every": every, "--time-unit": time_unit, "--date-order": date_order}
     scenarios = _scenarios(files or [], vary, seeds, time, times)
     shares = None if weights is None else _weights(weights, len(scenarios), seeds or 1)
@@ -148,12 +142,12 @@ def _weights(text: str, slots: int, seeds: int) -> list[float]:
 
 
 def _extended(scenarios: dict[str, "Scenario"], path: Path) -> dict[str, "Model"]:
-    add_rules, models = common.extension_from(path), {}
+    from vfec_cvx.studies.slots.day import naming
+
+    add_rules, models = common.rules_from(path), {}
+    assert add_rules
     for name, scenario in scenarios.items():
-        try:
+        with naming(f"Slot {name!r}", ScenarioError):
             models[name] = vf.Model(scenario)
-            with common.users_code(path):
-                add_rules(models[name])
-        except ScenarioError as error:
-            raise ScenarioError(f"Slot {name!r}: {error}") from None
+            add_rules(models[name])
     return models

@@ -136,7 +136,8 @@ class _Study:
         alternatives = {}
         for name, menu in {"mean": planner.menu(mean_supply), "peak": peak}.items():
             if menu is None:
-                raise SolveError(f"The solver did not find {TITLES[name]}. Try another solver.")
+                self.notes.append(f"The solver did not find {TITLES[name]}, which is left out.")
+                continue
             rival = self._play(menu, TITLES[name])
             self._doubt(name, rival.slots)
             alternatives[name] = self._alternative(rival)
