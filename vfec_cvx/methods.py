@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from vfec_cvx import no_trade, signed
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.results import Contract, Equilibrium, ModelInterval, Origin, Reply, TrueInterval
+from vfec_cvx.results.interval_list import IntervalList
 from vfec_cvx.scenario import Scenario, require_scenario
 from vfec_cvx.values import number
 
@@ -97,7 +98,7 @@ def true_intervals(scenario: Game) -> list[TrueInterval] | list[ModelInterval]:
         return model_of(scenario).true_intervals()
     from vfec_cvx import exact
 
-    return exact.true_intervals(scenario_of(scenario))
+    return IntervalList(exact.true_intervals(scenario_of(scenario)))
 
 
 def is_model(game: object) -> bool:

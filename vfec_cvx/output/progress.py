@@ -1,8 +1,10 @@
-"""Progress on standard error."""
+"""Progress, on standard error or in a notebook."""
 
 import sys
+import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout
+from contextlib import AbstractContextManager, ExitStack, contextmanager, redirect_stdout
+from html import escape
 
 from rich.console import Console
 from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
@@ -10,16 +12,44 @@ from rich.progress import Progress as Bar
 
 from vfec_cvx.values import Progress
 
+NOTEBOOK_SECONDS = 0.2  # between two drawings of a notebook's bar
 
-@contextmanager
-def progress_bar(delay: float = 0.0) -> Iterator[Progress]:
-    """Give a function of (label, done, total) that shows progress on standard error.
 
-    A terminal gets a bar that vanishes at the end, and a log gets a line every few
-    seconds. Nothing shows for the first `delay` seconds. Without a delay, whatever a solver or a
-    user's code prints meanwhile goes to standard error too.
+def progress_bar(delay: float = 0.0) -> AbstractContextManager[Progress]:
+    """Give a function of (label, done, total) that shows progress.
+
+    A terminal or a notebook gets a bar that vanishes at the end, and a log gets a line every few
+    seconds. Nothing shows for the first `delay` seconds.
     """
     console = Console(stderr=True)
+    return _in_notebook(delay) if console.is_jupyter else _on_stderr(console, delay)
+
+
+@contextmanager
+def _in_notebook(delay: float) -> Iterator[Progress]:
+    """One output that is drawn anew in place. Rich's own bar would need ipywidgets."""
+    from IPython.display import DisplayHandle
+
+    output, is_shown, due = DisplayHandle(), False, time.monotonic() + delay
+
+    def report(label: str, done: float, total: float | None) -> None:
+        nonlocal is_shown, due
+        if time.monotonic() >= due:
+            amount = f' value="{done:g}" max="{total:g}"' if total else ""
+            bar = {"text/html": f"<progress{amount}></progress> {escape(label)}"}
+            (output.update if is_shown else output.display)(bar | {"text/plain": label}, raw=True)
+            is_shown, due = True, time.monotonic() + NOTEBOOK_SECONDS
+
+    try:
+        yield report
+    finally:
+        if is_shown:
+            output.update({"text/html": "", "text/plain": ""}, raw=True)
+
+
+@contextmanager
+def _on_stderr(console: Console, delay: float) -> Iterator[Progress]:
+    """Without a delay, whatever a solver or a user's code prints goes to standard error too."""
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
     bar = Bar(*columns, console=console, transient=True, disable=not console.is_terminal)
     task = bar.add_task("Starting", total=None)

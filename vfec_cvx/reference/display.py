@@ -1,10 +1,12 @@
-"""A model's two problems as text and as mathematics, from the objects that are solved."""
+"""Stage problems as text and as mathematics, from the objects that are solved."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import cvxpy as cp
 
 from vfec_cvx.game import LABELS
-from vfec_cvx.reference.notation import Latex, Text
+from vfec_cvx.reference.notation import PRODUCT, Latex, Text
 from vfec_cvx.reference.rules.applied import Applied
 from vfec_cvx.reference.stages import Stage
 
@@ -12,10 +14,26 @@ TITLES = {
     "server": "Server (P4): over each served set, maximise",
     "rsu": "RSU (P1): with sold the server's order, and revenue = price * sold, maximise",
 }
+LATEX_TITLES = {
+    "server": r"\textbf{The server (P4)}\text{, over each served set } k",
+    "rsu": r"\textbf{The RSU (P1)}\text{, with the server's order } f_{\mathrm{RSU}}"
+    r"\text{ and revenue} = c \, f_{\mathrm{RSU}}",
+}
+# A model has no one value for these, so it says what they are.
+LEGEND = {
+    "weight": "the sum of users.weight over the served set",
+    "baseline": "the sum of users.baseline over it",
+    "y_low": "where its last user would leave",
+    "y_high": "where the next user would join",
+    "m": "any type",
+    "j": "any other type of its group",
+}
+# The variables that make the problems convex. Beyond the paper these two names are formulas.
+VARIABLES = {"inverse_price": "y", "freq_squared": r"\mathbf{u}"}
 SYMBOLS = {
+    "user": {"freq": "f_i"},
     "server": {
         "price": "p",
-        "inverse_price": "p^{-1}",
         "y": "y",
         "y_low": r"\underline{y}_k",
         "y_high": r"\overline{y}_k",
@@ -34,7 +52,9 @@ SYMBOLS = {
         "price": "c",
         "sold": r"f_{\mathrm{RSU}}",
         "freq": r"\mathbf{f}",
-        "freq_squared": r"\mathbf{f}^2",
+        "total_rent": r"\text{total rent}",
+        "m": "m",
+        "j": "j",
         "u": r"\mathbf{u}",
         "rent": r"\mathbf{p}",
         "vehicle_utility": r"\mathbf{U}",
@@ -48,18 +68,58 @@ SYMBOLS = {
 
 
 class Lines(NamedTuple):
-    """A problem in one notation. All but the objective are pairs of a name and a formula."""
+    """A problem in one notation. Costs and constraints are pairs of a name and a formula."""
 
     objective: str
     costs: list[tuple[str, str]]
     constraints: list[tuple[str, str]]
     definitions: list[tuple[str, str]]
+    legend: list[tuple[str, str]]
 
 
-def lines(stage: Stage, added: Applied, write: Text) -> Lines:
+class WrittenProblem(cp.Problem):  # type: ignore[misc]
+    """A `cvxpy.Problem` that prints with the names of the game, and then gives their values."""
+
+    player = ""
+    quantities: tuple[Any, ...] = ()
+
+    def __str__(self) -> str:
+        return "\n".join(["maximise", *_text(self._lines(Text(self.quantities)))])
+
+    __repr__ = __str__
+
+    def _repr_latex_(self) -> str:
+        write = _latex_for(self.player, self.variables(), self.quantities)
+        return f"$$\n{_aligned(self._lines(write), write)}\n$$"
+
+    def _lines(self, write: Text) -> Lines:
+        objective = write(self.objective.expr)
+        rows = [(row.label or "", write(row)) for row in self.constraints]
+        return Lines(objective, [], rows, write.definitions(data=True), [])
+
+
+def as_text(problems: Iterable[tuple[Stage, Applied]]) -> Iterator[str]:
+    """A model's problems, line by line."""
+    for stage, added in problems:
+        yield from ("", TITLES[added.rules.player])
+        yield from _text(_lines(stage, added, Text(stage.quantities.values())))
+
+
+def as_latex(problems: Iterable[tuple[Stage, Applied]]) -> str:
+    """A model's problems, as one displayed formula."""
+    blocks = []
+    for stage, added in problems:
+        player = added.rules.player
+        write = _latex_for(player, stage.choices, stage.quantities.values())
+        shown = _aligned(_lines(stage, added, write), write)
+        blocks.append(f"{LATEX_TITLES[player]} \\\\\n{shown}")
+    return "$$\n\\begin{array}{l}\n" + " \\\\ \\\\\n".join(blocks) + "\n\\end{array}\n$$"
+
+
+def _lines(stage: Stage, added: Applied, write: Text) -> Lines:
     """The stage under its rules."""
     objective = write(stage.utility)
-    costs = [(name, write(cost.parts[0])) for name, cost in added.costs.items()]
+    costs = [(name, write(cost.parts[0], PRODUCT)) for name, cost in added.costs.items()]
     constraints = [
         (f"{name} ({LABELS[name]})" if name in LABELS else name, write(row))
         for name, row in stage.constraints.items()
@@ -67,35 +127,39 @@ def lines(stage: Stage, added: Applied, write: Text) -> Lines:
     ]
     for name, rule in added.constraints.items():
         constraints.append((name, "; ".join(map(write, rule.parts))))
-    return Lines(objective, costs, constraints, write.definitions())
+    definitions = write.definitions()
+    used = {*write.met, *write.symbols_met}
+    legend = [(write.name(name), text) for name, text in LEGEND.items() if name in used]
+    return Lines(objective, costs, constraints, definitions, legend)
 
 
-def as_text(problems: Iterable[tuple[Stage, Applied]]) -> Iterator[str]:
-    """Line by line."""
-    for stage, added in problems:
-        shown, player = lines(stage, added, Text()), added.rules.player
-        yield from ("", TITLES[player], f"    {shown.objective}")
-        yield from (f"    - {name}: {cost}" for name, cost in shown.costs)
-        yield "  subject to"
-        yield from (f"    {name}: {row}" for name, row in shown.constraints)
+def _text(shown: Lines) -> Iterator[str]:
+    yield f"    {shown.objective}"
+    yield from (f"    - {name}: {cost}" for name, cost in shown.costs)
+    yield "  subject to"
+    yield from (f"    {name}: {row}" for name, row in shown.constraints)
+    if shown.definitions:
         yield "  where"
-        yield from (f"    {name} = {formula}" for name, formula in shown.definitions)
+    yield from (f"    {name} = {formula}" for name, formula in shown.definitions)
+    yield from (f"    {name} is {meaning}" for name, meaning in shown.legend)
 
 
-def as_latex(stage: Stage, added: Applied, title: str = "") -> str:
-    """One `aligned` environment."""
-    write = Latex(SYMBOLS.get(added.rules.player, {}))
-    shown = lines(stage, added, write)
-    rows = [("maximise", shown.objective, title)]
-    rows += [("", f"{{}} - {write.bracket(cost)}", name) for name, cost in shown.costs]
-    rows += [
-        ("subject to" * (i == 0), row, name) for i, (name, row) in enumerate(shown.constraints)
-    ]
-    rows += [
-        ("where" * (i == 0), f"{name} = {x}", "") for i, (name, x) in enumerate(shown.definitions)
-    ]
+def _latex_for(player: str, variables: Iterable[cp.Variable], quantities: Iterable[Any]) -> Latex:
+    changed = {x.name(): VARIABLES[x.name()] for x in variables if x.name() in VARIABLES}
+    return Latex(SYMBOLS.get(player, {}) | changed, quantities)
+
+
+def _aligned(shown: Lines, write: Latex) -> str:
+    """Three columns: a leading word, a formula and its name."""
+    parts = {
+        "maximise": [("", shown.objective), *((x, f"{{}} - {cost}") for x, cost in shown.costs)],
+        "subject to": shown.constraints,
+        "where": [("", f"{name} = {formula}") for name, formula in shown.definitions]
+        + [(meaning, name) for name, meaning in shown.legend],
+    }
     body = " \\\\\n".join(
-        rf"{write.words(lead)} \quad & {formula} && {write.words(name)}"
-        for lead, formula, name in rows
+        rf"{write.words(lead * (i == 0))} \quad & {formula} && {write.words(name)}"
+        for lead, rows in parts.items()
+        for i, (name, formula) in enumerate(rows)
     )
     return f"\\begin{{aligned}}\n{body}\n\\end{{aligned}}"

@@ -25,6 +25,7 @@ from vfec_cvx.reference.search import certify
 from vfec_cvx.reference.server import ServerProgram
 from vfec_cvx.reference.stages import Stage
 from vfec_cvx.results import Contract, Equilibrium, ModelInterval, Origin, Reply
+from vfec_cvx.results.interval_list import IntervalList
 from vfec_cvx.scenario import Scenario, require_scenario
 from vfec_cvx.values import Progress, number, whole
 
@@ -154,7 +155,8 @@ class Model:
         rules, rsu = self._rules()
         program = ServerProgram(self.scenario, Solver(solver, solver_options), rules)
         with _reporting(progress) as report:
-            return regimes.true_intervals(program, supply_limit(self.scenario.fleet, rsu), report)
+            limit = supply_limit(self.scenario.fleet, rsu)
+            return IntervalList(regimes.true_intervals(program, limit, report))
 
     def p3(self, user: int, price: float) -> StageProblem:
         """The problem of the user with this index, at a server price."""
@@ -183,9 +185,7 @@ class Model:
         return "\n".join([f"Model of {self.scenario!r}", *display.as_text(self._problems())])
 
     def _repr_latex_(self) -> str:
-        titles = "the server (P4), over each served set", "the RSU (P1), given the server's order"
-        blocks = (display.as_latex(*x, t) for x, t in zip(self._problems(), titles, strict=True))
-        return "$$\n\\begin{array}{l}\n" + " \\\\ \\\\\n".join(blocks) + "\n\\end{array}\n$$"
+        return display.as_latex(self._problems())
 
     def _problems(self) -> list[tuple[Stage, Applied]]:
         found = [(_stage(self.scenario, x._rules.player), x) for x in (self.server, self.rsu)]

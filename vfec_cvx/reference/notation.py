@@ -1,5 +1,6 @@
 """Names for the parts of a CVXPY expression, and the expression as text or as LaTeX."""
 
+from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any
 
@@ -38,13 +39,19 @@ def power(base: cp.Expression, exponent: float) -> cp.Expression:
 
 
 class Text:
-    """Writes expressions as Python. It remembers the named ones that it met, to define them."""
+    """Writes expressions as Python. It remembers the named ones that it met, to define them.
 
-    times, matmul = " * ", " @ "
+    CVXPY dissolves a sum in any larger sum, name and all. Those among the `quantities` are put
+    together again.
+    """
+
+    times, entrywise, matmul = " * ", " * ", " @ "
     signs = ("<=", ">=", "==")
 
-    def __init__(self) -> None:
+    def __init__(self, quantities: Iterable[Any] = ()) -> None:
         self.met: dict[str, cp.Expression] = {}
+        self.symbols_met: set[str] = set()  # variables and parameters
+        self._sums = [x for x in quantities if isinstance(x, add_expr.AddExpression) and x.label]
 
     def __call__(self, part: Any, within: int = SUM) -> str:
         """An expression or a constraint, in brackets if it binds less tightly than `within`."""
@@ -56,18 +63,19 @@ class Text:
                 left, right, sign = right, left, self.signs[1]
             return f"{self(left)} {sign} {self(right)}"
         if isinstance(part, cp.Expression) and part.label:
-            if part.args:
-                self.met.setdefault(part.label, part)
+            self.met.setdefault(part.label, part)
             return self.name(part.label)
         text, binds = self._written(part)
         return text if binds >= within else self.bracket(text)
 
-    def definitions(self) -> list[tuple[str, str]]:
-        """Each named quantity that was met, with what it stands for."""
+    def definitions(self, data: bool = False) -> list[tuple[str, str]]:
+        """Each named quantity that was met, with what it stands for; with `data`, each number."""
         found: dict[str, str] = {}
         while waiting := [name for name in self.met if name not in found]:
             found |= {name: self._written(self.met[name])[0] for name in waiting}
-        return [(self.name(name), formula) for name, formula in found.items()]
+        formulas = [name for name in found if self.met[name].args]
+        numbers = [name for name in found if data and name not in formulas]
+        return [(self.name(name), found[name]) for name in formulas + sorted(numbers)]
 
     def name(self, name: str) -> str:
         return name
@@ -82,7 +90,10 @@ class Text:
         return f"{self(top, PRODUCT)} / {self(bottom, POWER)}"
 
     def raised(self, base: Any, exponent: float) -> str:
-        return f"sqrt({self(base)})" if exponent == 0.5 else f"{self(base, ATOM)}**{exponent:g}"
+        if exponent == 0.5:
+            return f"sqrt({self(base)})"
+        text = _exponent(exponent)
+        return f"{self(base, ATOM)}**{self.bracket(text) if '/' in text else text}"
 
     def entry(self, vector: Any, key: str) -> str:
         return f"{self(vector, ATOM)}[{key}]"
@@ -95,37 +106,62 @@ class Text:
             text = self.number(part.value)
             return text, SUM if text.startswith("-") else ATOM
         if not part.args:
+            self.symbols_met.add(part.name())
             return self.name(part.name()), ATOM
         first = part.args[0]
         if isinstance(part, promote.Promote):
             return self(first, PRODUCT), PRODUCT if first.args else ATOM
         if isinstance(part, add_expr.AddExpression):
-            return " + ".join(map(self, part.args)).replace("+ -", "- "), SUM
+            return " + ".join(map(self, self._terms(part))).replace("+ -", "- "), SUM
         if isinstance(part, unary_operators.NegExpression):
             return f"-{self(first, PRODUCT)}", SUM
         if isinstance(part, binary_operators.DivExpression):
             return self.ratio(*part.args), PRODUCT
         if isinstance(part, binary_operators.MulExpression):
-            sign = self.times if isinstance(part, cp.multiply) else self.matmul
-            return sign.join(self(arg, PRODUCT) for arg in part.args), PRODUCT
+            return self._product(part), PRODUCT
         if isinstance(part, Power) and part.p.value is not None:
             if part.p.value == -1:
                 return self.ratio(cp.Constant(1), first), PRODUCT
             return self.raised(first, float(part.p.value)), POWER
         if isinstance(part, index.index | index.special_index):
-            return self.entry(first, _key(getattr(part, "_orig_key", part.key))), ATOM
+            return self.entry(first, self._key(getattr(part, "_orig_key", part.key))), ATOM
         function = type(part).__name__.removesuffix("Approx").lower()
         return self.call(function, [self(arg) for arg in part.args]), ATOM
+
+    def _terms(self, total: cp.Expression) -> list[cp.Expression]:
+        terms = list(total.args)
+        for known in self._sums:
+            size, ids = len(known.args), [id(term) for term in known.args]
+            for start in range(len(terms)):
+                if known is not total and [id(x) for x in terms[start : start + size]] == ids:
+                    terms[start : start + size] = [known]
+        return terms
+
+    def _product(self, product: cp.Expression) -> str:
+        """With brackets wherever an entrywise product meets a matrix product."""
+        if _is_matmul(product):
+            return self.matmul.join(self(arg, POWER) for arg in product.args)
+        sign = self.entrywise if all(map(_is_whole_vector, product.args)) else self.times
+        return sign.join(self(arg, POWER if _is_matmul(arg) else PRODUCT) for arg in product.args)
+
+    def _key(self, key: Any) -> str:
+        if isinstance(key, tuple):
+            return ", ".join(map(self._key, key))
+        if isinstance(key, slice):
+            ends = ["" if end is None else str(end) for end in (key.start, key.stop, key.step)]
+            return ":".join(ends).removesuffix(":")
+        label = getattr(key, "label", "")
+        return self(named(label, np.asarray(key))) if label else brief(key)
 
 
 class Latex(Text):
     """Writes expressions as mathematics, with the paper's `symbols` for the names that have one."""
 
-    times, matmul = r" \, ", r" \cdot "
+    times, entrywise, matmul = r" \, ", r" \odot ", r" \cdot "
     signs = (r"\le", r"\ge", "=")
 
-    def __init__(self, symbols: dict[str, str]) -> None:
-        super().__init__()
+    def __init__(self, symbols: dict[str, str], quantities: Iterable[Any] = ()) -> None:
+        super().__init__(quantities)
         self._symbols = symbols
 
     def name(self, name: str) -> str:
@@ -154,7 +190,10 @@ class Latex(Text):
     def raised(self, base: Any, exponent: float) -> str:
         if exponent == 0.5:
             return rf"\sqrt{{{self(base)}}}"
-        return f"{{{self(base, ATOM)}}}^{{{exponent:g}}}"
+        text = self(base, ATOM)
+        if "^" in text and not text.startswith(r"\left("):
+            text = self.bracket(text)
+        return f"{text}^{{{_exponent(exponent)}}}"
 
     def entry(self, vector: Any, key: str) -> str:
         return f"{{{self(vector, ATOM)}}}_{{{key}}}"
@@ -165,18 +204,26 @@ class Latex(Text):
 
 
 def _plainness(side: cp.Expression) -> int:
-    """0 for a constant, 1 for a formula, and 2 for one quantity."""
+    """0 for a constant, 1 for a formula, 2 for one quantity, and 3 for a total over the types."""
     if not side.variables():
         return -(not side.parameters())
     if side.label or not side.args:
         return 2
+    if _is_matmul(side):
+        return 3
     return _plainness(side.args[0]) if isinstance(side, index.special_index) else 1
 
 
-def _key(key: Any) -> str:
-    if isinstance(key, tuple):
-        return ", ".join(map(_key, key))
-    if isinstance(key, slice):
-        ends = ["" if end is None else str(end) for end in (key.start, key.stop, key.step)]
-        return ":".join(ends).removesuffix(":")
-    return getattr(key, "label", "") or brief(key)
+def _is_matmul(part: cp.Expression) -> bool:
+    part = part.args[0] if isinstance(part, promote.Promote) else part
+    return isinstance(part, binary_operators.MulExpression) and not isinstance(part, cp.multiply)
+
+
+def _is_whole_vector(part: cp.Expression) -> bool:
+    return part.ndim > 0 and not isinstance(part, index.special_index | promote.Promote)
+
+
+def _exponent(value: float) -> str:
+    """A decimal; or a fraction, such as 1/3, where that is exact and the decimal is not."""
+    decimal, fraction = f"{value:g}", Fraction(value).limit_denominator(100)
+    return str(fraction) if float(decimal) != value == float(fraction) else decimal

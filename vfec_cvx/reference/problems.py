@@ -12,6 +12,7 @@ from vfec_cvx.game import LABELS, ServedSets, served_sets
 from vfec_cvx.reference import intervals, rsu, server, stages, users
 from vfec_cvx.reference.conic.cones import Rescaled
 from vfec_cvx.reference.conic.table import Values
+from vfec_cvx.reference.display import WrittenProblem
 from vfec_cvx.reference.intervals import OrderCurve
 from vfec_cvx.reference.rules.applied import SIGNED, Applied, Rules
 from vfec_cvx.reference.rules.monotone import FALLS, RISES, directions
@@ -38,6 +39,12 @@ class StageProblem(_Scaled):
     """
 
     written: cp.Problem
+
+    def __repr__(self) -> str:
+        return str(self.written)
+
+    def _repr_latex_(self) -> str:
+        return self.written._repr_latex_()
 
 
 def p3(scenario: Scenario, user: int, price: float) -> StageProblem:
@@ -178,9 +185,11 @@ def _plain(stage: Stage, added: Applied, guess: Values, stake: Array | None = No
         for name, reading in added.constraints.items()
         for row, convex in zip(reading.parts, reading.convex, strict=True)
     ]
-    result.written = cp.Problem(
+    result.written = WrittenProblem(
         cp.Maximize(added.utility(stage)), [row for row in rows if row is not None]
     )
+    result.written.player = added.rules.player
+    result.written.quantities = tuple(x for x in stage.quantities.values() if not callable(x))
     return result
 
 

@@ -116,11 +116,6 @@ class Report(Result):
 
         return render(self._summary())
 
-    def _repr_html_(self) -> str:
-        from vfec_cvx.output.html import fragment
-
-        return fragment(self._summary())
-
     def _summary(self) -> list[Block]:
         return report_tables.summary(self)
 
