@@ -42,6 +42,11 @@ def test_a_row_names_what_binds():
     assert rows[4] == (4.5, ("served users offload", "green", "overtime (piece 3)"))
 
 
+def test_a_price_that_a_rule_holds_is_not_called_interior():
+    rows = vf.true_intervals(model_of(scenario("price-hold"), {"price cap": 10}))
+    assert [row.pricing for row in rows if "price cap" in row.binding][:1] == ["ruled"]
+
+
 def test_a_subsidised_servers_first_interval_starts_at_the_subsidy():
     model = vf.Model(scenario("price-hold"))
     model.server.add_cost("subsidy", lambda v: -4 * v.bought)

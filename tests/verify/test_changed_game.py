@@ -41,7 +41,7 @@ def test_a_carbon_cost_spares_the_users_and_the_contract():
     assert fails == ON_SERVER | {"proposition-2-repaired", "algorithm-3-repaired"}
     assert void == ALGORITHM_2
     assert "the server's cost 'carbon'" in report["algorithm-2"].reason
-    assert report.true_intervals[-1].binding == ("served users offload", "purchase")
+    assert report.true_intervals[-2].binding == ("served users offload", "capacity")
     optimum = vf.solve(GAME.replace({"server.energy_price": 2})).rsu.utility
     assert report.equilibrium["optimum"].rsu == pytest.approx(optimum, rel=1e-6)
     assert pickle.loads(pickle.dumps(report)).to_dict() == report.to_dict()

@@ -85,7 +85,9 @@ def test_a_rules_own_variable_takes_its_best_value():
     model, overtime = vf.Model(TWO), cp.Variable(nonneg=True)
     model.server.add_constraint("overtime", lambda v: v.own <= 2 + overtime)
     model.server.add_cost("pay", lambda v: 1e3 * overtime)
-    assert "loses" in judged(model, reply=true_reply).reason
+    played = vf.outcome(model, rsu_price=5, server_price=10, own=3)
+    plain = vf.outcome(TWO, rsu_price=5, server_price=10, own=3)
+    assert played.server.utility == pytest.approx(plain.server.utility - 1e3)
     assert (
         judged(model, reply=lambda s, c: true_reply(s.replace({"server.capacity": 2}), c)).verdict
         == "holds"

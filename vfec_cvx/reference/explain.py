@@ -134,7 +134,7 @@ def constraint_results(
 ) -> dict[str, ConstraintResult]:
     """Each constraint's slack beside its dual."""
     return {
-        name: ConstraintResult(tidy(slack.room), tidy(duals.get(name)), HOLDS_FIXED[player])
+        name: ConstraintResult(tidy(_denoised(slack)), tidy(duals.get(name)), HOLDS_FIXED[player])
         for name, slack in standing.slacks.items()
     }
 
@@ -144,6 +144,11 @@ def tidy(value: Any) -> Any:
     if value is None:
         return None
     return value + 0.0 if np.ndim(value) else float(value) + 0.0
+
+
+def _denoised(slack: Slack) -> Array:
+    """Round-off would read as a breach."""
+    return np.where(np.abs(slack.room) < 1e-14 * np.asarray(slack.scale), 0.0, slack.room)
 
 
 def _standing(

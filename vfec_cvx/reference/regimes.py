@@ -1,7 +1,7 @@
 """A model's true c-intervals: where the server's answer keeps one form, by bisection on c."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from itertools import groupby
 from typing import NamedTuple
 
@@ -159,12 +159,15 @@ def _rows(program: ServerProgram, start: float, settled: list[_Known]) -> Iterat
     forms = [(form, next(run)[1]) for form, run in groupby(wide, key=lambda span: span[0])]
     starts = [start, *(c for _, c in forms[1:]), math.inf]
     pieces = list(dict.fromkeys(kink for form, _ in forms for kink in form.kinks))
+    pricings = {"served users offload": "held", "other users stay out": "floor"}
+    rules = program.largest.added.constraints.items()
+    pricings |= {name: "ruled" for name, rule in rules if _limits_price(rule.uses.keys())}
     for i, (form, _) in enumerate(forms):
         binding = list(form.binding)
         for kink in form.kinks:
             if len(seen := [other for other in pieces if other[0] == kink[0]]) > 1:
                 binding.append(f"{kink[0]} (piece {seen.index(kink) + 1})")
-        pricing = _first(binding, {"served users offload": "held", "other users stay out": "floor"})
+        pricing = _first(binding, pricings)
         sourcing = _first(binding, {"purchase": "alone", "capacity": "full"}) or "mixed"
         regime = ("closed", "alone") if form.k == CLOSED else (pricing or "interior", sourcing)
         place = program.sets.count(form.k), starts[i], starts[i + 1]
@@ -175,5 +178,11 @@ def _ends(run: list[_Known]) -> list[Answer]:
     return [answer for answer in (run[0].cell.left, run[-1].cell.right) if answer]
 
 
+def _limits_price(uses: Set[str]) -> bool:
+    on_price = {"price", "inverse_price", "demand", "revenue", "user_freq"}
+    return bool(uses & on_price) and uses <= on_price | {"served", "users"}
+
+
 def _first(binding: list[str], words: dict[str, str]) -> str | None:
-    return next((word for name, word in words.items() if name in binding), None)
+    names = {name.partition("[")[0] for name in binding} | set(binding)
+    return next((word for name, word in words.items() if name in names), None)

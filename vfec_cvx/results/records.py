@@ -147,9 +147,10 @@ class TrueInterval(Record):
 class ModelInterval(Record):
     """A range of RSU prices on which a model's server keeps its served set and what binds it.
 
-    `pricing` and `sourcing` are as in `TrueInterval`. `binding` names the server's inequalities
-    that bind: with the entries, if only some do, and with the piece that a cost with kinks is on.
-    `supplied` says whether the fleet has enough for the order.
+    `pricing` and `sourcing` are as in `TrueInterval`, and `pricing` is "ruled" where an added
+    constraint holds the price. `binding` names the server's inequalities that bind: with the
+    entries, if only some do, and with the piece that a cost with kinks is on. `supplied` says
+    whether the fleet has enough for the order.
     """
 
     served: int

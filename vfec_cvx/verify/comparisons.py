@@ -23,6 +23,8 @@ def against_reply(
     if not tied:
         return NO_ANSWER
     (k, price, own, bought), sets, rules = claimed, e.sets, e.server_rules
+    best = min(tied, key=lambda answer: (answer.k != k, -answer.utility))
+    apart = distance(e, claimed, best)
     demand = sets.demand(k, price) if price else 0.0
     utility = game.server_result(e.scenario, c, price, own, bought, demand).utility
     slacks = game.server_slacks(e.scenario, own, bought, demand)
@@ -33,12 +35,12 @@ def against_reply(
         if not rules.plain:
             served = sets.members(e.scenario.users, k)
             reply = Reply(c, *game.followers(e.scenario, c, price, own, bought, served))
-            standing = explain.server_standing(e.scenario, rules, reply, {}, e.solver)
+            values = best.variables if apart < ROUND_OFF else {}  # which spares solving for them
+            standing = explain.server_standing(e.scenario, rules, reply, values, e.solver)
             slacks = {n: x for n, x in standing.slacks.items() if n in slacks or n not in LABELS}
             utility -= standing.cost
-    best = min(tied, key=lambda answer: (answer.k != k, -answer.utility))
     found = described_reply(e, Answer(k, c, price, own, bought, utility)), described_reply(e, best)
-    apart = distance(e, claimed, best) if best.k == k else 0.0  # another set may be as good
+    apart *= best.k == k  # another set may be as good
     return compare("The server", *found, slacks, error_of(e, tied), apart)
 
 

@@ -66,7 +66,8 @@ def solution_reply(e: Evidence) -> Iterator[Check]:
         check = against_reply(e, c, strategy, tied)
         if tied and not check.broken:
             differs = distance(e, strategy, min(tied, key=lambda x: x.k != strategy.k))
-            check = _by_loss(check, "The server", error_of(e, tied), differs)
+            sales = (strategy.price or 0.0) * (strategy.own + strategy.bought)
+            check = _by_loss(check, "The server", error_of(e, tied), differs, sales)
         yield check.at(i, c)
 
 
@@ -86,7 +87,7 @@ def solution_contract(e: Evidence) -> Iterator[Check]:
                 yield Check(FAILS, str(fault), 1.0, solver=best).at(i)
                 continue
             check = against_menu(e, menu, deal)
-            check = check if check.broken else _by_loss(check, "The RSU", deal.error, 0.0)
+            check = check if check.broken else _by_loss(check, "The RSU", deal.error)
             reason = check.reason and f"For a supply of {supply:.6g} GHz. {check.reason}"
             yield replace(check, reason=reason).at(i)
 
@@ -118,7 +119,7 @@ def solution_price(e: Evidence) -> Iterator[Check]:
     check = Check(HOLDS, "", 0.0, shown, claimed, optimum)
     if earned > optimum["utility"]:
         doubt = (best.upper_bound or 0.0) - optimum["utility"]
-    check = _by_loss(check, "The RSU", error + doubt, 0.0)
+    check = _by_loss(check, "The RSU", error + doubt)
     if check.verdict == HOLDS and not best.converged:
         check = replace(check, verdict=INCONCLUSIVE, reason=best.notes[0])
     yield check
@@ -145,16 +146,17 @@ def _solution(e: Evidence, name: str) -> Solution:
     return e.solution
 
 
-def _by_loss(check: Check, who: str, error: float, apart: float) -> Check:
+def _by_loss(check: Check, who: str, error: float, apart: float = 0.0, sales: float = 0.0) -> Check:
     """Judge a feasible answer by the utility that it loses. An equally good one holds.
 
     On a narrow interval a wrong strategy loses very little. So a loss below the objective's
-    tolerance counts too, if the strategy is far `apart` from the solver's.
+    tolerance counts too, if the strategy is far `apart` from the solver's. The gap is
+    relative to the `sales` at least, so that a tiny loss against a utility of 0 is not the worst.
     """
     assert check.solver is not None
     ours, theirs = check.claimed["utility"], check.solver["utility"]
     loss, size = theirs - ours, max(abs(ours), abs(theirs)) or 1.0
-    gap = abs(loss) / size if math.isfinite(loss) else 1.0
+    gap = abs(loss) / max(size, sales) if math.isfinite(loss) else 1.0
     if not loss <= (SURE if apart > STRATEGY else OBJECTIVE) * abs(theirs) + 2 * error:
         reason = f"{who} loses {loss:.3g}: it gets {ours:.7g}, and could get {theirs:.7g}."
         return replace(check, verdict=FAILS, reason=reason, gap=gap)
