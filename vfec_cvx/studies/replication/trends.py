@@ -69,7 +69,7 @@ def check_trends(
 ) -> pd.DataFrame:
     """Judge each trend, for both methods, at each capacitance `k` and number of `vehicles`.
 
-    The other arguments are those of `figure_data`. See docs/trends.md.
+    The other arguments are those of `figure_data`. See docs/figures.md.
 
     Returns
     -------
