@@ -32,12 +32,13 @@ nb_execution_in_temp = True
 nb_execution_raise_on_error = True
 nb_execution_show_tb = True
 nb_execution_timeout = 120  # seconds for a cell
-nb_output_stderr = "remove"  # progress, on a slow machine
+nb_merge_streams = True
 
+add_module_names = False
 default_role = "literal"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-napoleon_use_param = False
+napoleon_attr_annotations = napoleon_use_param = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

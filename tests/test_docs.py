@@ -13,6 +13,8 @@ from pathlib import Path
 import matplotlib
 import pytest
 
+import vfec_cvx as vf
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
@@ -45,3 +47,8 @@ def test_the_tutorial_is_stored_without_outputs():
     """They would go stale, and a warning among them would give away a local path."""
     cells = json.loads((ROOT / "docs" / "tutorial.ipynb").read_text(encoding="utf-8"))["cells"]
     assert [cell["id"] for cell in cells if cell.get("outputs")] == []
+
+
+def test_the_reference_has_every_public_name():
+    page = (ROOT / "docs" / "docstrings.rst").read_text(encoding="utf-8")
+    assert set(vf.__all__) - set(re.findall(r"^\.\. auto\w+:: (\w+)", page, re.MULTILINE)) == set()

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+NOT_MATHEMATICS = "tex2jax_ignore mathjax_ignore"  # HTML classes: a notebook leaves a $ alone
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Record:
@@ -41,12 +43,10 @@ class Record:
 
     def _repr_html_(self) -> str:
         rows = "".join(
-            f"<tr><th>{escape(name)}</th><td style='text-align:left'>"
-            f"{value._repr_html_() if isinstance(value, Record) else escape(brief(value))}"
-            "</td></tr>"
+            f"<tr><th>{escape(name)}</th><td style='text-align:left'>{_html(value)}</td></tr>"
             for name, value in self._shown()
         )
-        return f"<table>{rows}</table>"
+        return f"<div class='{NOT_MATHEMATICS}'><table>{rows}</table></div>"
 
 
 def plain(value: Any, not_finite: Callable[[float], Any] | None = None) -> Any:
@@ -77,6 +77,12 @@ def brief(value: Any) -> str:
     if isinstance(value, Mapping):
         return f"{{{', '.join(f'{key!r}: {brief(item)}' for key, item in value.items())}}}"
     return repr(str(value) if isinstance(value, str) else value)
+
+
+def _html(value: Any) -> str:
+    if isinstance(value, Record):
+        return value._repr_html_()
+    return escape(value if isinstance(value, str) else brief(value))
 
 
 def _is_empty(value: Any) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import jinja2
 
 from vfec_cvx.output.tables import Block, cell_text
+from vfec_cvx.result_base import NOT_MATHEMATICS
 
 TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("vfec_cvx.output"),
@@ -18,6 +19,5 @@ TEMPLATES.filters["cell"] = cell_text
 
 def fragment(blocks: Iterable[Block]) -> str:
     """Tables and paragraphs as HTML, for a notebook."""
-    return TEMPLATES.from_string('{% from "blocks.html" import show %}{{ show(blocks) }}').render(
-        blocks=blocks
-    )
+    template = TEMPLATES.from_string('{% from "blocks.html" import show %}{{ show(blocks) }}')
+    return f'<div class="{NOT_MATHEMATICS}">{template.render(blocks=blocks)}</div>'

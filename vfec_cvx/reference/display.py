@@ -21,9 +21,9 @@ LATEX_TITLES = {
 }
 # A model has no one value for these, so it says what they are.
 LEGEND = {
-    "weight": "the sum of users.weight over the served set",
-    "baseline": "the sum of users.baseline over it",
-    "y_low": "where its last user would leave",
+    "weight": "the served users' total weight",
+    "baseline": "their total baseline",
+    "y_low": "where the last of them would leave",
     "y_high": "where the next user would join",
     "m": "any type",
     "j": "any other type of its group",
@@ -35,8 +35,8 @@ SYMBOLS = {
     "server": {
         "price": "p",
         "y": "y",
-        "y_low": r"\underline{y}_k",
-        "y_high": r"\overline{y}_k",
+        "y_low": r"y_k^{\min}",
+        "y_high": r"y_k^{\max}",
         "own": "f_e",
         "bought": r"f_{\mathrm{RSU}}",
         "rsu_price": "c",
@@ -44,6 +44,7 @@ SYMBOLS = {
         "weight": "S_k",
         "baseline": r"\Delta_k",
         "demand": "D",
+        "energy": "E",
         "server.capacity": r"f_e^{\max}",
         "server.energy_price": "e",
         "server.capacitance": r"\kappa",

@@ -73,7 +73,8 @@ def baselines(
 
     Returns
     -------
-    A row for each method, with the measures of a sweep as its columns.
+    pandas.DataFrame
+        A row for each method, with the measures of a sweep as its columns.
     """
     import pandas as pd
 

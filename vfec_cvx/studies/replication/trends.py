@@ -73,10 +73,11 @@ def check_trends(
 
     Returns
     -------
-    A row for each trend, method, k and fleet size. Of the `steps` compared, `agree` and
-    `disagree` count those that go significantly with and against the statement, and give the
-    `verdict`. `steady` is the share of seeds on which no step goes against it, and
-    `infeasible` the share of the method's runs whose prediction breaks a constraint.
+    pandas.DataFrame
+        A row for each trend, method, k and fleet size. Of the `steps` compared, `agree` and
+        `disagree` count those that go significantly with and against the statement, and give the
+        `verdict`. `steady` is the share of seeds on which no step goes against it, and
+        `infeasible` the share of the method's runs whose prediction breaks a constraint.
     """
     vary = {"k": k, "vehicles": vehicles, "users.n": USERS, "a": COEFFICIENTS}
     solved = experiments.experiment(scenario, vary, seeds, BOTH, extend)

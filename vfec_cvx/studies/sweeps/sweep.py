@@ -80,7 +80,8 @@ def sweep(
 
     Returns
     -------
-    One row a run. A run that failed has the `status` "failed", and a `reason`.
+    pandas.DataFrame
+        One row a run. A run that failed has the `status` "failed", and a `reason`.
     """
     import pandas as pd
 

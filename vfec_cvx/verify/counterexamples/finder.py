@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from html import escape
 from itertools import count
 from os import PathLike
 from pathlib import Path
@@ -70,6 +71,9 @@ class SearchResult(Record):
         why = "".join(c if c.isprintable() else " " for c in self.proof or "")
         comment = "".join(f"# {line}\n" for line in textwrap.wrap(why, 98))
         write_file(path, comment + _toml(self.scenario))
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(self.summary)}</pre>"
 
 
 def search(
