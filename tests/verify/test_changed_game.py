@@ -70,6 +70,19 @@ def test_an_outside_option_breaks_the_reduction():
     assert report["theorem-2"].witness.broken == "outside option"
 
 
+def test_the_papers_price_is_valued_net_of_the_rsus_costs():
+    report = vf.validate(model_of(GAME, {"revenue tax": 0.2}), only=["theorem-2", "algorithm-2"])
+    assert report["theorem-2"].verdict == "holds"
+    assert "inconclusive" not in {row.verdict for row in (*report.claims, *report.intervals)}
+
+
+def test_a_subsidy_leaves_no_best_reply_to_low_prices():
+    model = vf.Model(GAME)
+    model.server.add_cost("subsidy", lambda v: -2 * v.bought)
+    report = vf.validate(model, only=["proposition-1", "theorem-1", "theorem-2"])
+    assert [claim.verdict for claim in report.claims] == ["not applicable", "fails", "holds"]
+
+
 def test_another_utility_leaves_only_the_repaired_method():
     fails, void, report = changed(GAME.replace({"users.alpha": 0.5}))
     assert {"user-response", "proposition-1", "thresholds-repaired"} <= fails

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vfec_cvx.errors import SolveError
+from vfec_cvx.errors import SolveError, UnboundedError
 from vfec_cvx.reference.conic.program import required
 from vfec_cvx.reference.server import Answer, Attempt, ServerProgram, closed
 from vfec_cvx.values import Array, Index, Mask
@@ -107,7 +107,12 @@ class Envelope:
             for cell, inside in work
         ]
         chosen = [inside[i] for (_, inside), i in zip(work, picks, strict=True)]
-        results = split(self.program, [cell for cell, _ in work], chosen)
+        try:
+            results = split(self.program, [cell for cell, _ in work], chosen)
+        except UnboundedError as error:  # as a subsidised server is, below some price
+            lowest = int(np.argmin(chosen))
+            yield from work[:lowest] + work[lowest + 1 :]
+            work, picks, results = [work[lowest]], [picks[lowest]], [error]
         for (cell, inside), i, result in zip(work, picks, results, strict=True):
             if isinstance(result, SolveError):
                 self._found[inside[i]] = None

@@ -13,11 +13,11 @@ from vfec_cvx.reference.server import Answer
 from vfec_cvx.results import Contract, Reply
 from vfec_cvx.scenario import ROUND_OFF, Fleet
 from vfec_cvx.verify.checks import NO_ANSWER, Check, compare
-from vfec_cvx.verify.evidence import Evidence
+from vfec_cvx.verify.truth import Truth
 
 
 def against_reply(
-    e: Evidence, c: float, claimed: Strategy, tied: list[Answer] | None, price_range: bool = True
+    e: Truth, c: float, claimed: Strategy, tied: list[Answer] | None, price_range: bool = True
 ) -> Check:
     """A strategy against the solver's tied optima. Without `price_range` the price is free."""
     if not tied:
@@ -44,7 +44,7 @@ def against_reply(
     return compare("The server", *found, slacks, error_of(e, tied), apart)
 
 
-def distance(e: Evidence, claimed: Strategy, best: Answer) -> float:
+def distance(e: Truth, claimed: Strategy, best: Answer) -> float:
     """How far two strategies are apart, relatively."""
     if not (best.k == claimed.k and best.price and claimed.price):
         return float(best.k != claimed.k)
@@ -53,20 +53,20 @@ def distance(e: Evidence, claimed: Strategy, best: Answer) -> float:
     return max(abs(claimed.price / best.price - 1), max(amounts) / freq)
 
 
-def error_of(e: Evidence, tied: list[Answer]) -> float:
+def error_of(e: Truth, tied: list[Answer]) -> float:
     """What the solver's error and round-off can move the server's utility by."""
     sales = max((x.price or 0.0) * (x.own + x.bought) for x in tied)
     spending = e.sets.urgency.item(-1) if len(e.sets) else 0.0
     return max(answer.error for answer in tied) + ROUND_OFF * max(sales, spending)
 
 
-def described_reply(e: Evidence, answer: Answer) -> dict[str, Any]:
+def described_reply(e: Truth, answer: Answer) -> dict[str, Any]:
     """An answer's headline numbers."""
     names = "price", "own", "bought", "utility"
     return {"served": e.sets.count(answer.k)} | {name: getattr(answer, name) for name in names}
 
 
-def against_menu(e: Evidence, menu: Contract, deal: Deal) -> Check:
+def against_menu(e: Truth, menu: Contract, deal: Deal) -> Check:
     """A menu against the solver's for the same sale. The RSU's revenue is left out.
 
     The strategies' distance is the share of the supply that they place differently.

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,30 +9,30 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from vfec_cvx import exact, game, paper
-from vfec_cvx.errors import ModelError
+from vfec_cvx import game, paper
+from vfec_cvx.errors import ModelError, UnboundedError
 from vfec_cvx.methods import Game
 from vfec_cvx.paper import contract as paper_contract
 from vfec_cvx.paper import server as paper_server
 from vfec_cvx.paper import subgradient
-from vfec_cvx.reference import envelope, regimes
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.intervals import IntervalProgram, OrderCurve
-from vfec_cvx.reference.model import Model
 from vfec_cvx.reference.problems import require_binding_sale
-from vfec_cvx.reference.rsu import ContractProgram, Deal, Solved
+from vfec_cvx.reference.rsu import Deal, Solved
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.search import certify
 from vfec_cvx.reference.server import Answer, Attempt, ServerProgram
-from vfec_cvx.results import Equilibrium, ModelInterval, Progress, Trace, TrueInterval, no_progress
+from vfec_cvx.results import Equilibrium, Progress, Trace, no_progress
 from vfec_cvx.scenario import Fleet, Scenario
 from vfec_cvx.scenario.sections import HARDWARE_FIELDS
 from vfec_cvx.verify import parties
 from vfec_cvx.verify.checks import OBJECTIVE, Check, NoMeaning
 from vfec_cvx.verify.parties import Gains
 from vfec_cvx.verify.solution import Solution
+from vfec_cvx.verify.truth import Truth
 
 NEAR = 1e-3  # "close to an end", as a share of the interval
+IR, IC = "individual rationality", "incentive compatibility"
 AT_ONCE = 500  # intervals between two reports of progress
 
 
@@ -48,11 +47,8 @@ class Probe(NamedTuple):
     c: float
 
 
-class Evidence:
-    """The paper's answers, the exact method's and the solver's, on one game.
-
-    The solver's are those of the game as it was changed. The paper's know nothing of a change.
-    """
+class Evidence(Truth):
+    """Beside the truth: the paper's answers, which know of no change, and its own problems."""
 
     def __init__(
         self,
@@ -62,17 +58,14 @@ class Evidence:
         progress: Progress = no_progress,
         solution: Solution | None = None,
     ) -> None:
-        self.model = copy(game_) if isinstance(game_, Model) else Model(game_)
-        self.server_rules, self.rsu_rules = self.model._rules()
-        self.scenario = scenario = self.model.scenario
-        self.solver, self.as_printed, self.progress = solver, as_printed, progress
+        super().__init__(game_, solver, progress)
+        self.as_printed, scenario = as_printed, self.scenario
         self.solution = solution
         self.prices: Sequence[float] = ()  # if given, the only ones at which to try its reply
         self.judged: dict[Probe, Check] = {}  # Proposition 1, which three claims need
         fields = game.beyond_paper(scenario)
         self.server_fields = [name for name in fields if not name.startswith("fleet.")]
         self.is_changed = bool(fields or self.model.changes)
-        self.sets = game.served_sets(scenario)
         self.intervals = paper_server.intervals(scenario.server, self.sets)
         self.curves = [OrderCurve(*row) for row in np.transpose(self.intervals[1:]).tolist()]
         self._runs: dict[str, dict[int, subgradient.Iterate]] = {}
@@ -143,11 +136,6 @@ class Evidence:
         return IntervalProgram(self.scenario.fleet, self.solver, self.rsu_rules)
 
     @cached_property
-    def contracts(self) -> ContractProgram:
-        """The best menu for a sale."""
-        return self.p1_program.contracts
-
-    @cached_property
     def menus(self) -> list[Solved]:
         """The optimal menus to judge: P1's, and in a changed game that of its equilibrium."""
         if not (self.is_changed and (price := self.optimum.rsu.price)):
@@ -162,7 +150,10 @@ class Evidence:
             return set()
         if self.server_rules.plain:
             return every
-        pairs = zip(self.p5.items(), self._p5_under(Rules(), [*self.p5]), strict=True)
+        try:
+            pairs = zip(self.p5.items(), self._p5_under(Rules(), [*self.p5]), strict=True)
+        except NoMeaning:
+            return set()
         return every - {probe.interval for (probe, x), plain in pairs if not _same_order(x, plain)}
 
     @property
@@ -190,18 +181,6 @@ class Evidence:
         return list((dict(enumerate(self.p7)) | dict(zip(todo, solved, strict=True))).values())
 
     @cached_property
-    def exact_intervals(self) -> list[TrueInterval]:
-        """The exact method's intervals. It knows of no rule."""
-        return exact.true_intervals(self.scenario)
-
-    @cached_property
-    def true_intervals(self) -> Sequence[TrueInterval | ModelInterval]:
-        """The game's own intervals."""
-        if not self.model.changes:
-            return self.exact_intervals
-        return regimes.true_intervals(self._p4_program, self.contracts.limit, self.progress)
-
-    @cached_property
     def true_curves(self) -> list[OrderCurve]:
         """The order that each true interval's regime stands for. The last interval has none."""
         sets, server, curves = self.sets, self.scenario.server, []
@@ -226,17 +205,6 @@ class Evidence:
         return self.solve_intervals("P1, with the true order,", self.p1_program, self.true_curves)
 
     @cached_property
-    def optimum(self) -> Equilibrium:
-        """The true equilibrium."""
-        return self.certified if self.model.changes else exact.solve(self.scenario)
-
-    @cached_property
-    def certified(self) -> Equilibrium:
-        """The solver's equilibrium."""
-        name, options = self.solver.name, self.solver.options
-        return self.model.solve(name, solver_options=options, progress=self.progress)
-
-    @cached_property
     def prediction(self) -> Equilibrium:
         """Algorithm 3's outcome."""
         users, server = self.scenario.users, self.scenario.server
@@ -253,10 +221,6 @@ class Evidence:
         answer, deal = self.at_price(price or math.inf)
         reply = certify.reply(self._p4_program, answer)
         return parties.realised_by(self.scenario, reply, deal and (deal.utility, deal.contract))
-
-    def at_price(self, c: float) -> tuple[Answer, Deal | None]:
-        """The server's answer, and the RSU's best way to supply it, if there is one."""
-        return self.contracts.favourite(envelope.at_price(self._p4_program, c).answers)
 
     def algorithm_2(self, steps: subgradient.Steps | None = None) -> dict[int, subgradient.Iterate]:
         """Where the iteration ends on each interval on which it has something to find."""
@@ -289,17 +253,16 @@ class Evidence:
         supply_per_eta = paper_contract.supply_per_eta(self.paper_fleet)
         return subgradient.trace(self.intervals, interval, supply_per_eta, steps)
 
-    def solve_p4(self, prices: Sequence[float]) -> dict[float, list[Answer] | None]:
-        """P4's tied optima at each price; None where the solver gave no answer."""
-        return self._envelope.best_answers(prices, lambda n: self.progress("P4", n, len(prices)))
-
     def solve_p5(
         self, scenario: Scenario, rules: Rules, k: list[int], c: list[float]
     ) -> list[Attempt]:
         """The paper's P5, in which the price is free, for sets k at prices c."""
         self.progress("P5", 0, None)
         program = ServerProgram(scenario, self.solver, rules, price_range=False)
-        return program.solve(np.array(k, dtype=np.intp), np.array(c))
+        try:
+            return program.solve(np.array(k, dtype=np.intp), np.array(c))
+        except UnboundedError:
+            raise NoMeaning("Under the rules, P5 has no optimum at some of its prices.") from None
 
     def solve_intervals(
         self, label: str, program: IntervalProgram, curves: Sequence[OrderCurve]
@@ -311,21 +274,12 @@ class Evidence:
             solved += program.solve(curves[start : start + AT_ONCE])
         return solved
 
-    @cached_property
-    def _p4_program(self) -> ServerProgram:
-        return ServerProgram(self.scenario, self.solver, self.server_rules)
-
-    @cached_property
-    def _envelope(self) -> envelope.Envelope:
-        return envelope.Envelope(self._p4_program)
-
     def _p5_under(self, rules: Rules, probes: list[Probe]) -> list[Attempt]:
         return self.solve_p5(self.scenario, rules, [p.k for p in probes], [p.c for p in probes])
 
     def _reduced_program(self, *without: str) -> IntervalProgram:
         """P7 is defined by its tight IR and IC constraints, so it keeps them in any model."""
-        removed = self.rsu_rules.removed - {"individual rationality", "incentive compatibility"}
-        rules = replace(self.rsu_rules, removed=removed.union(without))
+        rules = replace(self.rsu_rules, removed=self.rsu_rules.removed.union(without) - {IR, IC})
         return IntervalProgram(self.scenario.fleet, self.solver, rules, reduced=True)
 
     def _needs_neither(self, deal: Solved) -> bool:

@@ -8,10 +8,7 @@ from typing import Any
 from vfec_cvx import game, no_trade
 from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.methods import Game, model_of
-from vfec_cvx.paper import contract as published
-from vfec_cvx.reference import explain
 from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.explain import Sale
 from vfec_cvx.reference.rsu import Deal, Solved
 from vfec_cvx.results import Origin, Progress, no_progress
 from vfec_cvx.results.origin import installed_versions
@@ -165,20 +162,14 @@ def _interval_row(e: Evidence, i: int, results: list[ClaimResult]) -> IntervalRo
 
 def _papers_best(e: Evidence, i: int) -> tuple[dict[str, Any] | None, Check]:
     """Theorem 2 with Algorithm 2 on an interval, and how it stands to P7."""
-    curve, fleet, paper = e.curves[i], e.scenario.fleet, None
+    curve, paper = e.curves[i], None
     check = rsu.against(None, e.p7[i], curve)
     if run := e.algorithm_2().get(i):
-        price, items = float(run.price), published.theorem_2(e.paper_fleet, float(run.eta))
-        sold, menu = curve.order(price), game.contract_result(fleet, items.freq, items.rent)
-        slacks = explain.rsu_standing(
-            fleet, e.rsu_rules, Sale(price, sold, menu), {}, e.solver
-        ).slacks
-        if supply := slacks.get("supply"):
-            slacks["supply"] = game.Slack(supply.room, abs(sold) + 1e-4 * abs(curve.constant))
+        (slacks, cost), price = rsu.standing_of(e, i, run), float(run.price)
         paper = {
             "price": price,
-            "utility": run.utility,
-            "sold": sold,
+            "utility": run.utility - cost,
+            "sold": curve.order(price),
             "feasible": all(slack.violation <= FEASIBILITY for slack in slacks.values()),
             "converged": run.converged,
             "iterations": run.iterations,

@@ -24,7 +24,7 @@ from vfec_cvx.verify.checks import (
 )
 from vfec_cvx.verify.claim import built_in
 from vfec_cvx.verify.comparisons import against_menu, described_menu
-from vfec_cvx.verify.evidence import Evidence
+from vfec_cvx.verify.evidence import IC, IR, Evidence
 
 NO_SALE = "No interval has a sale that the fleet can supply."
 POOLED = 1e-5  # two rents this close, relatively, are one
@@ -87,7 +87,7 @@ def lemma_5(e: Evidence) -> Iterator[Check]:
     Only types with vehicles count, since an empty type's item is not unique.
     """
     fleet = e.scenario.fleet
-    e.require_constraints("individual rationality", "incentive compatibility")
+    e.require_constraints(IR, IC)
 
     def tight(deal: Deal) -> Check:
         needed, hours = _tight_rents(fleet, deal.contract.freq), fleet.count * fleet.stay

@@ -17,11 +17,10 @@ from vfec_cvx.values import Array
 from vfec_cvx.verify.checks import FAILS, NO_ANSWER, OBJECTIVE, Check, require
 from vfec_cvx.verify.claim import built_in
 from vfec_cvx.verify.claims.contract import by_stay
-from vfec_cvx.verify.evidence import Evidence
+from vfec_cvx.verify.evidence import IC, IR, Evidence
 
 MOST_CONCLUSIONS = 24  # of more, an evenly spread sample is tried
 ONE_TYPE = "There are too few types."
-IR, IC = "individual rationality", "incentive compatibility"
 
 Premises: TypeAlias = list[cp.Constraint]
 

@@ -8,7 +8,10 @@ from typing import Any
 from vfec_cvx import exact, game
 from vfec_cvx.errors import SolveError
 from vfec_cvx.exact.server import ServerAnswers
+from vfec_cvx.paper import contract as published
 from vfec_cvx.paper.subgradient import Iterate, Steps
+from vfec_cvx.reference import explain
+from vfec_cvx.reference.explain import Sale, Standing
 from vfec_cvx.reference.intervals import OrderCurve
 from vfec_cvx.reference.rsu import Deal, Solved
 from vfec_cvx.reference.server import Answer
@@ -30,7 +33,7 @@ from vfec_cvx.verify.checks import (
 )
 from vfec_cvx.verify.claim import built_in
 from vfec_cvx.verify.comparisons import against_reply
-from vfec_cvx.verify.evidence import Evidence
+from vfec_cvx.verify.evidence import IC, IR, Evidence
 from vfec_cvx.verify.outcome import rebuilt
 
 NO_ORDER = "On no interval does the server order anything, or there are no vehicles."
@@ -39,7 +42,7 @@ NO_ORDER = "On no interval does the server order anything, or there are no vehic
 @built_in("P7 has P1's optimum", "intervals", "No user can offload.", ours=True)
 def reduction(e: Evidence) -> Iterator[Check]:
     """P7, with M incentive constraints, has the same optimum as P1, with all M²."""
-    e.require_constraints("individual rationality", "incentive compatibility")
+    e.require_constraints(IR, IC)
     for i, (reduced, full) in enumerate(zip(e.p7, e.p1, strict=True)):
         if isinstance(reduced, SolveError):
             yield NO_ANSWER.at(i)
@@ -156,6 +159,17 @@ def solution(deal: Deal) -> dict[str, Any]:
     return {"price": deal.price, "utility": deal.utility, "sold": deal.sold}
 
 
+def standing_of(e: Evidence, i: int, run: Iterate) -> Standing:
+    """How Algorithm 2's price and Theorem 2's menu stand with the RSU's constraints and costs."""
+    fleet, curve, price = e.scenario.fleet, e.curves[i], float(run.price)
+    items, sold = published.theorem_2(e.paper_fleet, float(run.eta)), curve.order(price)
+    sale = Sale(price, sold, game.contract_result(fleet, items.freq, items.rent))
+    standing = explain.rsu_standing(fleet, e.rsu_rules, sale, {}, e.solver)
+    if supply := standing.slacks.get("supply"):  # a small order is a difference of large terms
+        standing.slacks["supply"] = game.Slack(supply.room, abs(sold) + 1e-4 * abs(curve.constant))
+    return standing
+
+
 def _runs(e: Evidence, steps: Steps) -> dict[int, Iterate]:
     """Algorithm 2 on the intervals on which P7 is still the RSU's problem."""
     runs = e.algorithm_2(steps)
@@ -191,8 +205,12 @@ def _exact_method_in_a_changed_game(e: Evidence) -> Iterator[Check]:
 
 def _reaches_optimum(e: Evidence, i: int, run: Iterate) -> Check:
     """The target leaves out C2's cap and C12, as the iteration does: they are Theorem 2's fault."""
-    claimed = {"price": run.price, "utility": run.utility}
-    check = against(claimed, e.lagrangian_optima[i], e.curves[i])
+    claimed, slacks = {"price": run.price, "utility": run.utility}, dict[str, game.Slack]()
+    if e.is_changed:
+        slacks, cost = standing_of(e, i, run)
+        slacks = {n: x for n, x in slacks.items() if n not in game.LABELS.keys() - {IR}}
+        claimed["utility"] -= cost
+    check = against(claimed, e.lagrangian_optima[i], e.curves[i], slacks)
     if run.converged or check.verdict == HOLDS or not check.solver:
         return check
     reason = f"Not converged after {run.iterations} iterations."

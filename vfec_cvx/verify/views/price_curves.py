@@ -198,9 +198,9 @@ def _by_formula(scenario: Scenario, prices: Array) -> tuple[list[Strategy], Earn
 
 def _by_solver(model: Game, solver: str | None, prices: Array) -> tuple[list[Strategy], Earnings]:
     from vfec_cvx.reference.conic.solver import Solver
-    from vfec_cvx.verify.evidence import Evidence
+    from vfec_cvx.verify.truth import Truth
 
-    e = Evidence(model, Solver(solver))
+    e = Truth(model, Solver(solver))
     answers = e.solve_p4(prices.tolist())
     best = [tied and tied[-1] for tied in map(answers.get, prices.tolist())]
 
