@@ -6,6 +6,7 @@ Run as `python validation/bench_reference.py`; add `--large` to try the limits o
 import math
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from measure import check, finish, grown, in_new_process, seconds
 from plain_loop import plain_loop
 
 import vfec_cvx as vf
+from vfec_cvx.results import no_progress
 
 
 def command(scenario, *arguments):
@@ -23,11 +25,39 @@ def command(scenario, *arguments):
         return in_new_process(f"from vfec_cvx.cli import main; main({[*arguments, str(path)]})")
 
 
-def with_carbon_cost(scenario):
-    model = vf.Model(scenario)
-    model.server.add_cost("carbon", lambda v: scenario.server.energy_cost * v.own**2)
-    return model.solve()
+def ruled(player, kind, rule):
+    """A certified solve with one rule, which is a function of the scenario and of v."""
 
+    def solve(scenario):
+        model = vf.Model(scenario)
+        getattr(getattr(model, player), f"add_{kind}")("rule", lambda v: rule(scenario, v))
+        assert model.solve(progress=no_progress).converged
+
+    return solve
+
+
+def half_the_rent(scenario, v):
+    best = vf.solve(scenario)
+    return v.total_rent <= (best.rsu.price * best.server.bought - best.rsu.utility) / 2
+
+
+def within_a_millisecond(scenario, v):
+    return v.user_freq >= (scenario.users.cycles / (1 - scenario.users.upload_time))[v.users]
+
+
+def plain(scenario):
+    vf.solve(scenario, "cvxpy", progress=no_progress)
+
+
+GENERAL = {"users.alpha": 0.5, "server.energy_exponent": 3, "fleet.energy_exponent": 3}
+SOLVES = {  # with the most plain loops that each may take
+    "": (plain, 1),
+    " with a server cost": (ruled("server", "cost", lambda s, v: 60 * v.energy), 1),
+    " with a binding budget": (ruled("rsu", "constraint", half_the_rent), 2),
+    " with a rule on user_freq": (ruled("server", "constraint", within_a_millisecond), 10),
+    " with a tax on the payment": (ruled("server", "cost", lambda s, v: v.payment / 4), 2),
+    " in the general game": (lambda scenario: plain(scenario.replace(GENERAL)), 2),
+}
 
 small, large = grown(100), grown(1000)
 assert math.isclose(plain_loop(small), vf.respond(small, 5, "cvxpy").server.utility, rel_tol=1e-6)
@@ -38,24 +68,33 @@ respond = seconds(lambda: vf.respond(large, 5, "cvxpy"))
 check("plain loop over respond, 1,000 users", large_loop / respond, at_least=10)
 
 time, memory = min(command(small, "validate") for _ in range(2))
-large_time, large_memory = command(large, "validate")
 check("vfec validate in plain loops, start-up included", time / loop, at_most=15)
-check("vfec validate, 1,000 users over 100", large_time / time, at_most=15)
-check("vfec validate, MB at 100 users", memory, at_most=500)
-check("vfec validate, MB at 1,000 users", large_memory, at_most=500)
+check("vfec validate, MB at 1,000 users", command(large, "validate")[1], at_most=500)
+validated = seconds(lambda: vf.validate(large), 2)
+check("validate at 1,000 users, in their plain loops", validated / large_loop, at_most=0.6)
+check("validate, 1,000 users over 100", validated / seconds(lambda: vf.validate(small)), at_most=12)
+many = small.replace({"fleet.stay": np.linspace(0.1, 10, 100), "fleet.count": [10] * 100})
+time = seconds(lambda: vf.validate(many), 1)
+check("validate with 100 types, in plain loops", time / loop, at_most=12)
 
-for label, solve in [("", lambda s: vf.solve(s, "cvxpy")), (" with a cost", with_carbon_cost)]:
-    times = [seconds(lambda s=s, solve=solve: solve(s), 2) for s in (small, large)]
-    check(f"certified solve{label} in plain loops", times[0] / loop, at_most=4)
-    check(f"certified solve{label}, 1,000 users over 100", times[1] / times[0], at_most=10)
-worst = max(seconds(lambda s=seed: vf.solve(grown(100, s), "cvxpy"), 1) for seed in range(20))
+for label, (solve, most) in SOLVES.items():
+    time = seconds(partial(solve, small), 2)
+    check(f"certified solve{label}, in plain loops", time / loop, at_most=most)
+    if most == 1:
+        ratio = seconds(partial(solve, large), 2) / time
+        check(f"certified solve{label}, 1,000 users over 100", ratio, at_most=10)
+worst = max(seconds(partial(plain, grown(100, seed)), 1) for seed in range(20))
 check("certified solve in plain loops, worst of 20 seeds", worst / loop, at_most=4)
 check("certified solve, MB at 1,000", command(large, "solve", "--method", "cvxpy")[1], at_most=500)
 
 if "--large" in sys.argv:
+    time = seconds(lambda: vf.validate(grown(10_000)), 1)
+    check("validate, 10,000 users over 1,000", time / validated, at_most=12)
     menu = {"fleet.stay": np.linspace(0.1, 10, 200), "fleet.count": [5] * 200}
     for label, scenario in [("10,000 users", grown(10_000)), ("200 types", small.replace(menu))]:
         for arguments in ("validate", "solve --method cvxpy"):
             time, memory = command(scenario, *arguments.split())
-            print(f"vfec {arguments}, {label}: {time / loop:.0f} plain loops, {memory:.0f} MB")
+            check(
+                f"vfec {arguments}, {label}: {time / loop:.0f} plain loops; MB", memory, at_most=500
+            )
 finish()

@@ -84,6 +84,24 @@ def scenario_from(file: Path | None) -> "Scenario":
     return vf.paper_scenario() if file is None else vf.load(file)
 
 
+def contract_from(path: Path | None) -> Any:
+    """The contract of the saved result, if there is one."""
+    from vfec_cvx.inputs.documents import read_document
+    from vfec_cvx.results.lasting import MAX_BYTES
+    from vfec_cvx.scenario.spec import unquoted_value
+
+    if path is None:
+        return None
+    saved = read_document(path, MAX_BYTES)
+    if not isinstance(saved, dict):
+        raise ScenarioError(f"{path} is not a result. Save one with `vfec solve --save FILE`.")
+    if "result" not in saved:  # printed with --json, or typed by hand
+        return unquoted_value(saved.get("contract", saved))
+    if not hasattr(result := vf.load_result(path), "contract"):
+        raise ScenarioError(f"{path} has no contract. Name a saved equilibrium or plan.")
+    return result.contract
+
+
 def parse_solver_options(pairs: list[str] | None) -> dict[str, Any] | None:
     """KEY=VALUE pairs as a dict. A value is a number, true or false where it can be."""
     options = {}

@@ -7,7 +7,6 @@ import typer
 
 import vfec_cvx as vf
 from vfec_cvx.cli import common
-from vfec_cvx.cli.solve import _saved_contract
 from vfec_cvx.cli.sweep import _fields
 from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.output.progress import progress_bar
@@ -68,7 +67,7 @@ def slots(
     times = {"--every": every, "--time-unit": time_unit, "--date-order": date_order}
     scenarios = _scenarios(files or [], vary, seeds, time, times)
     shares = None if weights is None else _weights(weights, len(scenarios), seeds or 1)
-    signed = _saved_contract(contract) if contract else None
+    signed = common.contract_from(contract)
     with progress_bar() as progress:
         plan = vf.solve_slots(
             _extended(scenarios, extend) if extend else scenarios,

@@ -56,27 +56,12 @@ def solve(
 
     with progress_bar() as progress:
         search |= {"progress": progress} if method == "cvxpy" else {}
-        signed = _saved_contract(contract) if contract else None
+        signed = common.contract_from(contract)
         outcome = vf.solve(game, method, contract=signed, as_printed=as_printed, **search)
     common.keep(outcome, save, latex)
     _deliver(game, outcome, as_printed, plot, users_csv, as_json)
     if not outcome.converged and method == "cvxpy":
         raise SolveError(outcome.notes[0])
-
-
-def _saved_contract(path: Path) -> Any:
-    from vfec_cvx.inputs.documents import read_document
-    from vfec_cvx.results.lasting import MAX_BYTES
-    from vfec_cvx.scenario.spec import unquoted_value
-
-    saved = read_document(path, MAX_BYTES)
-    if not isinstance(saved, dict):
-        raise ScenarioError(f"{path} is not a result. Save one with `vfec solve --save FILE`.")
-    if "result" not in saved:  # printed with --json, or typed by hand
-        return unquoted_value(saved.get("contract", saved))
-    if not hasattr(result := vf.load_result(path), "contract"):
-        raise ScenarioError(f"{path} has no contract. Name a saved equilibrium or plan.")
-    return result.contract
 
 
 def _deliver(

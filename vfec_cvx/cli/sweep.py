@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from vfec_cvx.cli import common
-from vfec_cvx.cli.solve import _saved_contract
 from vfec_cvx.errors import ScenarioError, SolveError, unknown
 from vfec_cvx.output.files import write_file
 from vfec_cvx.overwrite_guard import watching_reads
@@ -95,7 +94,7 @@ def sweep(
     options = common.parse_solver_options(solver_options)
     search = {"solver": solver, "solver_options": options, "gap": gap}
     search |= {"time_limit": time_limit, "max_solves": max_solves}
-    signed = _saved_contract(contract) if contract else None
+    signed = common.contract_from(contract)
     with redirect_stdout(sys.stderr), watching_reads():  # an extension may print, and open files
         function = None if extend is None else common.extension_from(extend)
         plan = Plan(file, _fields(vary or []), seeds, methods, function, search, signed)

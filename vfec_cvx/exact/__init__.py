@@ -15,7 +15,7 @@ def solve(scenario: Scenario) -> Equilibrium:
     """The strong Stackelberg equilibrium."""
     answers, cost = ServerAnswers(scenario), SupplyCost(scenario.fleet)
     price, answer = branch_and_bound.optimum(answers, cost)
-    server, users = _followers(answers, answer, price)
+    server, users = followers(answers, answer, price)
     contract = cost.menu(server.bought)
     leader = game.rsu_result(scenario.fleet, price, server.bought, contract)
     bound = leader.utility
@@ -27,7 +27,7 @@ def solve(scenario: Scenario) -> Equilibrium:
 def respond(scenario: Scenario, rsu_price: float) -> Reply:
     """The server's best answer; of several, the RSU's favourite. The price may be infinite."""
     answers = ServerAnswers(scenario)
-    return Reply(rsu_price, *_followers(answers, _best(answers, rsu_price), rsu_price))
+    return Reply(rsu_price, *followers(answers, _best(answers, rsu_price), rsu_price))
 
 
 def strategy(answers: ServerAnswers, rsu_price: float) -> Strategy:
@@ -62,9 +62,10 @@ def _strategy(answers: ServerAnswers, answer: SetAnswer, rsu_price: float) -> St
     return Strategy(k, price, own, bought)
 
 
-def _followers(
+def followers(
     answers: ServerAnswers, answer: SetAnswer, rsu_price: float
 ) -> tuple[ServerResult, UsersResult]:
+    """The server's and the users' results, when the server gives this answer."""
     k, price, own, bought = _strategy(answers, answer, rsu_price)
     offloads = answers.sets.members(answers.scenario.users, k)
     return game.followers(answers.scenario, rsu_price, price, own, bought, offloads)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vfec_cvx import game
-from vfec_cvx.exact import _followers, branch_and_bound
+from vfec_cvx.exact import branch_and_bound, followers
 from vfec_cvx.exact.roots import falling_root
 from vfec_cvx.exact.server import ServerAnswers
 from vfec_cvx.results import Contract, Equilibrium
@@ -39,7 +39,7 @@ def solve(scenario: Scenario) -> tuple[Equilibrium, float]:
             heapq.heappush(queue, (-bound, low, cut))
             heapq.heappush(queue, (-bound, cut, high))
 
-    server, users = _followers(answers, answer, price)
+    server, users = followers(answers, answer, price)
     contract = bill.offers(supply)
     leader = game.rsu_result(scenario.fleet, price, server.bought, contract)
     return Equilibrium("exact", leader, server, users, contract, gap=0.0), bill.wage(supply)

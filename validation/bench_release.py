@@ -1,0 +1,63 @@
+"""This checkout against an earlier commit, in one run: nothing may be a quarter worse.
+
+    python validation/bench_release.py COMMIT
+
+Each task runs in a process of its own, with one version and then the other. Times are CPU times.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from measure import check, finish
+
+HERE = Path(__file__).parent
+COST = "m = vf.Model(s); m.server.add_cost('c', lambda v: s.server.energy_cost * v.own**2)"
+STAYS = (
+    "t = pd.Timestamp('2024') + pd.to_timedelta(np.arange(300_000), 'min');"
+    "stays = pd.to_timedelta(np.random.default_rng(0).integers(1, 600, len(t)), 'min');"
+    "pd.DataFrame({'arrival': t, 'departure': t + stays}).to_csv('s.csv', index=False)"
+)
+TASKS = {  # what is set up, what is timed, and how often
+    "exact, a million users": ("pass", "vf.solve(grown(10**6))", 3),
+    "exact, 100 users": ("s = grown(100)", "[vf.solve(s) for _ in range(100)]", 5),
+    "respond, 1,000 users": ("s = grown(1000)", "vf.respond(s, 5, 'cvxpy')", 4),
+    "validate, 100 users": ("s = grown(100)", "vf.validate(s)", 2),
+    "validate, 1,000 users": ("s = grown(1000)", "vf.validate(s)", 1),
+    "certified solve": ("s = grown(100)", "vf.solve(s, 'cvxpy')", 4),
+    "certified solve, 1,000 users": ("s = grown(1000)", "vf.solve(s, 'cvxpy')", 3),
+    "certified solve with a cost": (f"s = grown(100); {COST}", "m.solve()", 3),
+    "search theorem-1": ("vf.search", "vf.search('theorem-1')", 1),
+    "search theorem-2": ("vf.search", "vf.search('theorem-2')", 1),
+    "search lemma-9": ("vf.search", "vf.search('lemma-9')", 2),
+    "stay records": (STAYS, "vf.fleet_from_stays('s.csv')", 3),
+    "sweep": ("s = grown(100)", "vf.sweep(s, {'server.capacity': range(1, 11)}, seeds=50)", 3),
+}
+PROGRAM = """
+import timeit, time, numpy as np, pandas as pd, vfec_cvx as vf
+from measure import grown, peak_mb
+{}
+print(min(timeit.repeat({!r}, "import gc; gc.enable()", time.process_time, {}, 1, globals())))
+print(peak_mb())
+"""
+
+
+def run(package, task, folder):
+    paths = {"PYTHONPATH": os.pathsep.join([str(package), str(HERE)])}
+    command = [sys.executable, "-c", PROGRAM.format(*task)]
+    done = subprocess.run(command, env=os.environ | paths, cwd=folder, capture_output=True)
+    if done.returncode:
+        sys.exit(done.stderr.decode())
+    return [float(figure) for figure in done.stdout.split()[-2:]]
+
+
+with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as folder:
+    archive = subprocess.check_output(["git", "archive", sys.argv[1], "vfec_cvx"], cwd=HERE.parent)
+    subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+    for name, task in TASKS.items():
+        before, now = run(old, task, folder), run(HERE.parent, task, folder)
+        check(f"{name}: time, {now[0]:.3g} s over {before[0]:.3g} s", now[0] / before[0], 1.25)
+        check(f"{name}: memory", now[1] / before[1], 1.25)
+finish()
