@@ -150,7 +150,8 @@ class CertifiedPlanner:
         try:
             while self._round(progress):
                 if max(map(len, self._slots)) > MOST_PRICES:
-                    raise OutOfBudget
+                    cause = f"a slot needs over {MOST_PRICES:,} prices. Ask for a larger gap"
+                    break
         except OutOfBudget:
             cause = "the limit on time or solves was reached. Raise max_solves or time_limit"
         solver.deadline = solver.max_solves = math.inf
