@@ -3,7 +3,6 @@
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx.errors import ScenarioError
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.program import Program, Solution
 from vfec_cvx.reference.conic.solver import Solver
@@ -27,11 +26,6 @@ def best_purchases(users: Users, who: Index, prices: Array, solver: Solver) -> A
     *data, price = parameters = [cp.Parameter(pos=True) for _ in (*User._fields, "price")]
     stage = stages.p3(User(*data), users.alpha, price)
     program = Program(cp.Problem(cp.Maximize(stage.utility), [*stage.constraints.values()]), solver)
-    if lack := solver.lacks(program.table.cone_kinds):
-        raise ScenarioError(
-            f"The users' problem, P3, needs {lack}. Use one of those, or leave out the claims "
-            "about users."
-        )
     values = dict(zip(parameters, (*user_data(users, who), prices), strict=True))
     (freq,) = stage.choices
     found = program.solve(values, {freq: typical(users, who, prices)}) if len(who) else []

@@ -13,7 +13,7 @@ from vfec_cvx.errors import SolveError, UnboundedError
 from vfec_cvx.reference.conic import polish, rescale
 from vfec_cvx.reference.conic.cones import ConeProgram, solver_data
 from vfec_cvx.reference.conic.rescale import Instances, Scaled
-from vfec_cvx.reference.conic.solver import Optimum, Problem, RejectedAnswer, Solver
+from vfec_cvx.reference.conic.solver import Declined, Optimum, Problem, RejectedAnswer, Solver
 from vfec_cvx.reference.conic.table import OBJECTIVE, ONE, Table, Values, shaped
 from vfec_cvx.values import Array, Index, Mask
 
@@ -79,6 +79,7 @@ class Program:
         has_variable[OBJECTIVE] = False
         kinds = has_variable & self.table.is_equality, has_variable & ~self.table.is_equality
         self._blocks = [np.flatnonzero(kind) for kind in kinds if kind.any()]
+        self._has_exponential = not solver.lacks([cp.ExpCone])
         self._compiled: dict[bool, tuple[cp.Variable, Problem]] = {}
 
     @np.errstate(all="ignore")
@@ -111,7 +112,7 @@ class Program:
 
     def _stacked(self, which: Index, scaled: Scaled) -> Iterator[tuple[int, Solution]]:
         """The instances that one large solve makes sharp."""
-        with suppress(RejectedAnswer, UnboundedError):
+        with suppress(RejectedAnswer, Declined, UnboundedError):
             if answer := self._call(scaled, 0):
                 points = polish.polished(self.table, scaled, *answer[1:])
                 for i in np.flatnonzero(points.sharp).tolist():
@@ -200,6 +201,7 @@ class Program:
     ) -> tuple[Optimum, Array, Array | None] | None:
         """The solver's optimum, columns and duals, or None if it proves that there are none."""
         table, count = self.table, len(scaled.tilt)
+        exponential = exponential and self._has_exponential
         data = solver_data(table, scaled)
         if count == 1 and len(table.row) <= MOST_PARAMETERS:
             for parameter, value in zip(self._parameters, data, strict=True):

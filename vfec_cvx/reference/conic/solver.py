@@ -1,23 +1,28 @@
 """Every call to a solver goes through here. A status is never believed: every answer is checked."""
 
+import copy
 import math
 import time
-import warnings
 from collections.abc import Iterable, Mapping
-from functools import cache
+from contextlib import nullcontext
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.constraints import Equality, Inequality
 from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 
 from vfec_cvx.errors import ScenarioError, SolveError, UnboundedError, unknown
-from vfec_cvx.values import Array
+from vfec_cvx.reference.conic import console
+from vfec_cvx.reference.conic.residuals import ConeAnswer
 
 DEFAULT = "CLARABEL"
 NEAR = 1e-3  # an answer with a larger error in its scaled objective is not worth polishing
 UNCHECKED = 5e-7  # the error assumed for a solver whose residuals we cannot read
-PROOF = 1e-6  # the residual allowed in a proof of infeasibility or unboundedness
+MISS = 1e-5  # a problem is infeasible if such a solver cannot come this near to its scaled rows
+LARGE = 5000  # with more coefficients than this, a solve may be long enough to notice
+FAILURES = (cp.SolverError, ArithmeticError, ValueError)  # another attempt may do better
 CONES = {
     cp.SOC: "second-order",
     cp.ExpCone: "exponential",
@@ -57,6 +62,7 @@ SETTINGS = {
         _scs(1e-8, max_iters=50_000, acceleration_lookback=0),
     ],
 }
+SETTINGS["ECOS_BB"] = SETTINGS["ECOS"]  # without integers they are one solver
 
 
 class Problem(cp.Problem):  # type: ignore[misc]
@@ -66,16 +72,47 @@ class Problem(cp.Problem):  # type: ignore[misc]
     raw_answer: Any = None
 
     def get_problem_data(self, *args: Any, **kwargs: Any) -> Any:
-        result = super().get_problem_data(*args, **kwargs)
-        self.cone_data = result[0]
-        return result
+        self.cone_data, chain, inverse_data = super().get_problem_data(*args, **kwargs)
+        guarded = copy.copy(chain)
+        guarded.solve_via_data = partial(_guarded, chain)
+        return self.cone_data, guarded, inverse_data
 
     def unpack_results(self, solution: Any, chain: Any, inverse_data: Any) -> None:
-        self.raw_answer = solution
-        info = solution.get("info", {}) if isinstance(solution, dict) else {}
-        if info.get("status") == "interrupted" or info.get("exitFlag") == -4:
-            raise KeyboardInterrupt  # SCS and ECOS catch Ctrl-C themselves
-        super().unpack_results(solution, chain, inverse_data)
+        """Without CVXPY's warnings about accuracy: the residuals say more."""
+        self.raw_answer, inverted = solution, chain.invert(solution, inverse_data)
+        if inverted.status in cp.settings.ERROR:
+            raise cp.SolverError(f"status {inverted.status}")
+        self.unpack(inverted)
+
+
+def _guarded(chain: Any, problem: Problem, data: Any, warm: bool, loud: bool, options: Any) -> Any:
+    """The solver's raw answer. It prints only on request, and Ctrl-C stops it."""
+    name, is_large = chain.solver.name(), getattr(data.get("A"), "nnz", 0) > LARGE
+    if name == "SCIP":  # a short solve is better left to end: SCIP may forget a late Ctrl-C
+        options = {"misc/catchctrlc": is_large} | options
+
+    def solve() -> Any:
+        with nullcontext() if loud else console.muted(), np.errstate(all="ignore"):
+            try:
+                return chain.solve_via_data(problem, data, warm, loud, dict(options))
+            except FAILURES:
+                raise
+            except Exception as error:  # each solver has its own kinds
+                raise Declined(
+                    f"{name} declines one of the problems: {_sentence(error)} Use another solver."
+                ) from error
+
+    if name == "CLARABEL":
+        return console.abandonable(solve) if is_large else solve()
+    return console.interruptible(solve, _was_stopped, holds_gil=name == "SCIP")
+
+
+def _was_stopped(raw: Any) -> bool:
+    """Whether SCS, ECOS or SCIP says that it caught Ctrl-C."""
+    match raw:
+        case {"info": {"status_val": -5} | {"exitFlag": -4}} | {"scip_status": "userinterrupt"}:
+            return True
+    return False
 
 
 class Optimum(NamedTuple):
@@ -92,6 +129,10 @@ def _installed() -> list[str]:
 
 class RejectedAnswer(SolveError):
     """The solver failed, or its answer failed a check."""
+
+
+class Declined(ScenarioError):
+    """The solver does not take a problem, as when it is too large for the licence."""
 
 
 class OutOfBudget(Exception):
@@ -121,7 +162,8 @@ class Solver:
             raise ScenarioError(unknown("solver", name, _takers(cp.SOC).split(", ")))
         if not _takes(self.name, cp.SOC):
             raise ScenarioError(
-                f"The solver {self.name} cannot solve cone programs. These can: {_takers(cp.SOC)}."
+                f"The solver {self.name} cannot solve cone programs of the second order. "
+                f"These can: {_takers(cp.SOC)}."
             )
         if self.options or self.name not in SETTINGS:
             self._try_out()
@@ -145,10 +187,11 @@ class Solver:
             raise OutOfBudget
         self.solves += 1
         try:
-            self._call(problem, SETTINGS.get(self.name, [{}])[min(setting, self.settings - 1)])
-        except (cp.SolverError, ArithmeticError, ValueError):
-            raise self.refusal("it stopped with an error") from None
-        return self._checked(problem)
+            return self._attempt(problem, setting)
+        except RejectedAnswer:
+            if self.name not in SETTINGS and self._misses_rows(problem):
+                return None
+            raise
 
     def refusal(self, fault: str) -> RejectedAnswer:
         """The error for an answer with this fault."""
@@ -157,13 +200,30 @@ class Solver:
             "Try another solver, or other solver options."
         )
 
+    def _attempt(self, problem: Problem, setting: int) -> Optimum | None:
+        try:
+            self._call(problem, SETTINGS.get(self.name, [{}])[min(setting, self.settings - 1)])
+        except FAILURES:
+            raise self.refusal("it stopped with an error") from None
+        return self._checked(problem)
+
+    def _misses_rows(self, problem: Problem) -> bool:
+        """Some solvers cannot tell an infeasible problem. Ask how near to its rows they can get."""
+        miss, eased = cp.Variable(nonneg=True), []
+        for row in problem.constraints:
+            if isinstance(row, Equality):
+                eased.append(-row.expr <= miss)
+            eased.append(row.expr <= miss if isinstance(row, Equality | Inequality) else row)
+        try:
+            least = self._attempt(Problem(cp.Minimize(miss), eased), 0)
+        except SolveError:
+            return False
+        return least is not None and least.value - least.error > MISS
+
+    @np.errstate(all="ignore")
     def _call(self, problem: Problem, settings: Mapping[str, Any]) -> None:
         problem.raw_answer = None
-        options = {**settings, **self.options, "warm_start": False}
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            # The residuals are measured below, which says more than these warnings do.
-            warnings.filterwarnings("ignore", "(?s).*(may be inaccurate|infeasible or unb)")
-            problem.solve(solver=self.name, **options)
+        problem.solve(solver=self.name, **{**settings, **self.options, "warm_start": False})
 
     def _try_out(self) -> None:
         """Refuse a solver that does not run, or options that it does not know."""
@@ -172,15 +232,20 @@ class Solver:
         try:
             self._call(problem, {})
         except Exception as error:
+            cause = _sentence(error.__cause__ or error)
             if not self.options:
-                raise ScenarioError(f"The solver {self.name} does not run: {error}") from None
-            if not isinstance(error, cp.SolverError):
                 raise ScenarioError(
-                    f"{self.name} rejects the options {self.options}: {error}"
+                    f"The solver {self.name} does not run: {cause} Mend its installation or its "
+                    f"licence, or use {DEFAULT}."
+                ) from None
+            if not isinstance(error, cp.SolverError):
+                Solver(self.name)  # or else the options are not to blame
+                raise ScenarioError(
+                    f"{self.name} rejects the options {self.options}: {cause}"
                 ) from None
 
     def _checked(self, problem: Problem) -> Optimum | None:
-        cone = _ConeAnswer.of(problem, self.name)
+        cone = ConeAnswer.of(problem.cone_data, problem.raw_answer, self.name)
         if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
             if cone.proves_infeasible() if cone else problem.status == cp.INFEASIBLE:
                 return None
@@ -198,6 +263,10 @@ class Solver:
         return Optimum(float(problem.solution.opt_val), NEAR if unsure else error)
 
 
+def _sentence(error: BaseException) -> str:
+    return " ".join(str(error).split()).rstrip(".") + "."
+
+
 def _takes(solver: str, cone: type) -> bool:
     kinds = getattr(SOLVER_MAP_CONIC.get(solver), "SUPPORTED_CONSTRAINTS", ())
     return any(kind.__name__.removeprefix("Svec") == cone.__name__ for kind in kinds)
@@ -205,51 +274,3 @@ def _takes(solver: str, cone: type) -> bool:
 
 def _takers(cone: type) -> str:
     return ", ".join(name for name in _installed() if _takes(name, cone))
-
-
-class _ConeAnswer(NamedTuple):
-    """An answer to: minimise x'Px / 2 + c'x subject to Ax + s = b, with s in a cone."""
-
-    blocks: list[tuple[Any, Array, Array, Array]]  # rows of A, b, s and the dual z
-    c: Array
-    p: Any
-    x: Array
-
-    @classmethod
-    def of(cls, problem: Problem, solver: str) -> "_ConeAnswer | None":
-        """None for a solver whose raw answer we cannot read."""
-        data, raw = problem.cone_data, problem.raw_answer
-        if solver not in SETTINGS:
-            return None
-        if solver == "CLARABEL":
-            x, blocks = raw.x, [(data["A"], data["b"], np.array(raw.s), np.array(raw.z))]
-        elif solver == "SCS":
-            x, blocks = raw["x"], [(data["A"], data["b"], raw["s"], raw["y"])]
-        else:
-            x, blocks = raw["x"], [(data["G"], data["h"], raw["s"], raw["z"])]
-            if data["A"] is not None:
-                blocks.append((data["A"], data["b"], np.zeros_like(data["b"]), raw["y"]))
-        return cls(blocks, data["c"], data.get("P"), np.asarray(x))
-
-    def error_and_size(self) -> tuple[float, float]:
-        """The duality gap plus what the residuals could add to it, and the objective's size."""
-        x = self.x
-        gradient = self.c if self.p is None else self.c + self.p @ x
-        stationarity, gap, error = gradient, gradient @ x, 0.0
-        for a, b, s, z in self.blocks:
-            stationarity = stationarity + z @ a
-            gap += b @ z
-            error += np.abs(a @ x + s - b) @ np.abs(z)
-        error += abs(gap) + np.abs(stationarity) @ np.maximum(np.abs(x), 1 / len(x))
-        return float(error), max(1.0, abs(float(self.c @ x)))
-
-    def proves_infeasible(self) -> bool:
-        """Farkas: A'z = 0 and b'z < 0."""
-        reach = -sum(b @ z for _, b, _, z in self.blocks)
-        residual = np.abs(sum(z @ a for a, _, _, z in self.blocks)).max()
-        return bool(0 < reach < math.inf and residual <= PROOF * reach)
-
-    def proves_unbounded(self) -> bool:
-        """A ray: Ax + s = 0 and c'x < 0."""
-        residual = max(np.abs(a @ self.x + s).max() for a, _, s, _ in self.blocks)
-        return bool(residual < -PROOF * (self.c @ self.x))
