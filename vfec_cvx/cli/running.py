@@ -66,7 +66,7 @@ def reporting_faults() -> Iterator[None]:
         sys.exit(2)
 
 
-def _shown_anyway(error: UnicodeError) -> tuple[str | bytes, int]:
+def _shown_anyway(error: Any) -> tuple[str | bytes, int]:
     """A path's own bytes if Python could not decode them, and otherwise an escape."""
     try:
         return codecs.lookup_error("surrogateescape")(error)

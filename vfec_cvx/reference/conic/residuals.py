@@ -8,6 +8,7 @@ import numpy as np
 from vfec_cvx.values import Array
 
 PROOF = 1e-6  # the residual allowed in a proof of infeasibility or unboundedness
+READABLE = {"CLARABEL", "SCS", "ECOS", "ECOS_BB"}
 
 
 class ConeAnswer(NamedTuple):
@@ -21,16 +22,16 @@ class ConeAnswer(NamedTuple):
     @classmethod
     def of(cls, data: Any, raw: Any, solver: str) -> "ConeAnswer | None":
         """None for a solver whose raw answer we cannot read."""
+        if solver not in READABLE:
+            return None
         if solver == "CLARABEL":
             x, blocks = raw.x, [(data["A"], data["b"], np.array(raw.s), np.array(raw.z))]
         elif solver == "SCS":
             x, blocks = raw["x"], [(data["A"], data["b"], raw["s"], raw["y"])]
-        elif solver in ("ECOS", "ECOS_BB"):
+        else:
             x, blocks = raw["x"], [(data["G"], data["h"], raw["s"], raw["z"])]
             if data["A"] is not None:
                 blocks.append((data["A"], data["b"], np.zeros_like(data["b"]), raw["y"]))
-        else:
-            return None
         return cls(blocks, data["c"], data.get("P"), np.asarray(x))
 
     def error_and_size(self) -> tuple[float, float]:

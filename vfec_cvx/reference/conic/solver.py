@@ -15,14 +15,14 @@ from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 
 from vfec_cvx.errors import ScenarioError, SolveError, UnboundedError, unknown
 from vfec_cvx.reference.conic import console
-from vfec_cvx.reference.conic.residuals import ConeAnswer
+from vfec_cvx.reference.conic.residuals import READABLE, ConeAnswer
 
 DEFAULT = "CLARABEL"
 NEAR = 1e-3  # an answer with a larger error in its scaled objective is not worth polishing
 UNCHECKED = 5e-7  # the error assumed for a solver whose residuals we cannot read
 MISS = 1e-5  # a problem is infeasible if such a solver cannot come this near to its scaled rows
 LARGE = 5000  # with more coefficients than this, a solve may be long enough to notice
-FAILURES = (cp.SolverError, ArithmeticError, ValueError)  # another attempt may do better
+FAILURES = (cp.SolverError, ArithmeticError, KeyError, ValueError)  # another try may do better
 CONES = {
     cp.SOC: "second-order",
     cp.ExpCone: "exponential",
@@ -61,6 +61,8 @@ SETTINGS = {
         _scs(1e-11, max_iters=30_000, adaptive_scale=False, scale=1.0),
         _scs(1e-8, max_iters=50_000, acceleration_lookback=0),
     ],
+    # It branches where it should not need to, so it gets a limit. Its local searches are slow.
+    "SCIP": [{"limits/totalnodes": 1000, "nlp/disable": quick} for quick in (True, False)],
 }
 SETTINGS["ECOS_BB"] = SETTINGS["ECOS"]  # without integers they are one solver
 
@@ -147,7 +149,7 @@ class Solver:
         if not isinstance(options or {}, Mapping):
             raise ScenarioError("solver_options must be a dict of the solver's own settings.")
         self.options = dict(options or {})
-        self.solves, self.gives_duals = 0, True
+        self.solves, self.failures, self.gives_duals = 0, 0, True
         self.max_solves = self.deadline = math.inf  # the deadline is on time.monotonic's clock
         if self.name == "ECOS" and self.name not in _installed():
             raise ScenarioError(
@@ -165,13 +167,23 @@ class Solver:
                 f"The solver {self.name} cannot solve cone programs of the second order. "
                 f"These can: {_takers(cp.SOC)}."
             )
-        if self.options or self.name not in SETTINGS:
+        if self.options or self.name not in READABLE:
             self._try_out()
 
     @property
     def settings(self) -> int:
         """How many settings there are to try."""
         return len(SETTINGS.get(self.name, [{}]))
+
+    @property
+    def trouble(self) -> list[str]:
+        """Notes for a search that did not converge. Some solvers hide the cause of an error."""
+        if self.name in READABLE or not self.failures:
+            return []
+        return [
+            f"{self.name} failed in {self.failures} of {self.solves} solves. Its licence may limit "
+            f"a problem's size. Look with the solver option verbose=True, or use {DEFAULT}."
+        ]
 
     def lacks(self, cones: Iterable[type]) -> str | None:
         """What to say if the solver has no support for one of these kinds of cone."""
@@ -189,8 +201,9 @@ class Solver:
         try:
             return self._attempt(problem, setting)
         except RejectedAnswer:
-            if self.name not in SETTINGS and self._misses_rows(problem):
+            if self.name not in READABLE and self._misses_rows(problem):
                 return None
+            self.failures += 1
             raise
 
     def refusal(self, fault: str) -> RejectedAnswer:
@@ -203,6 +216,8 @@ class Solver:
     def _attempt(self, problem: Problem, setting: int) -> Optimum | None:
         try:
             self._call(problem, SETTINGS.get(self.name, [{}])[min(setting, self.settings - 1)])
+        except Declined:
+            raise
         except FAILURES:
             raise self.refusal("it stopped with an error") from None
         return self._checked(problem)

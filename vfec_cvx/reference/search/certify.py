@@ -65,6 +65,7 @@ def certified(
     converged = bool(search.gap <= gap)
     if not converged:
         notes.append(f"Not converged: {cause}. This is the best outcome so far.")
+        notes += solver.trouble
 
     if search.server.unsure_alone and not search.deal.sold:
         notes.append("For some served sets the solver found no answer without a purchase.")
