@@ -18,6 +18,7 @@ subtrees:
       - file: docs/baselines
       - file: docs/slots
       - file: docs/figures
+      - file: docs/publishing
   - caption: Explanation
     entries:
       - file: docs/model

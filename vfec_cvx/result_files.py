@@ -23,6 +23,7 @@ KINDS = {
     "equilibrium": ("results", "rsu"),
     "reply": ("results", "rsu_price"),
     "report": ("verify.report", "claims"),
+    "plan": ("studies.slots.plan_result", "alternatives"),
 }
 _ORIGIN = ("scenario", "method", "solver", "options", "rules", "versions")
 

@@ -35,10 +35,9 @@ def show(
     result = vf.load_result(file)
     blocks = result._chosen(table) if table else [*result._summary(), origin_note(result.origin)]
     if plot:
-        from vfec_cvx.cli.views.result_plots import result_figure
-        from vfec_cvx.output import style
+        from vfec_cvx.cli.views.result_plots import draw_result
 
-        style.save(result_figure(result), plot)
+        draw_result(plot, result)
     if latex:
         write_file(latex, result.to_latex(table))
     if as_json:

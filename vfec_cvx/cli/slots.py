@@ -42,7 +42,7 @@ def slots(
         str | None, _option("W,W,...", "One for each slot, or each varied value. Default: equal.")
     ] = None,
     contract: Annotated[
-        Path | None, common.file_option("Try the contract of this earlier --json result.")
+        Path | None, common.file_option("Try the contract of this saved result.")
     ] = None,
     method: Annotated[str | None, _option("NAME", "exact (default) or cvxpy.")] = None,
     extend: Annotated[
@@ -58,12 +58,14 @@ def slots(
     plot: Annotated[
         Path | None, common.file_option("Draw the utility against the supply, and the sales.")
     ] = None,
+    save: common.SaveFile = None,
+    latex: common.LatexFile = None,
     as_json: common.AsJson = False,
 ) -> None:
     """Find the best single contract for many slots of demand."""
-    from vfec_cvx.cli.views import plan_summary
+    from vfec_cvx.studies.slots.plan_tables import write_slots
 
-    common.check_outputs(out, picture=plot)
+    common.check_outputs(out, save, latex, picture=plot)
     times = {"--every": every, "--time-unit": time_unit, "--date-order": date_order}
     scenarios = _scenarios(files or [], vary, seeds, time, times)
     shares = None if weights is None else _weights(weights, len(scenarios), seeds or 1)
@@ -81,16 +83,19 @@ def slots(
             max_solves=max_solves,
             progress=progress,
         )
+    common.keep(plan, save, latex)
     if out:
-        plan_summary.write_slots(out, plan)
+        write_slots(out, plan)
     if plot:
-        plan_summary.draw(plot, plan)
+        from vfec_cvx.cli.views.result_plots import draw_result
+
+        draw_result(plot, plan)
     if as_json:
         common.print_json(plan)
     else:
         from vfec_cvx.output import terminal
 
-        terminal.show(plan_summary.summary(next(iter(scenarios.values())), plan))
+        terminal.show(plan._summary())
     if not plan.converged:
         raise SolveError(plan.notes[0])
 

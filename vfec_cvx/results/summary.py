@@ -28,7 +28,7 @@ def summary(outcome: Equilibrium | Reply) -> list[Block]:
     if isinstance(outcome, Reply):
         return blocks
     if outcome.contract.freq.any():
-        blocks.append(menu(outcome.contract, _fleet(outcome)))
+        blocks.append(menu(outcome.contract, fleet_of(outcome)))
     return [*blocks, *(x for x in _model_tables(outcome, 4).values() if x.rows), *outcome.notes]
 
 
@@ -36,7 +36,7 @@ def tables(outcome: Equilibrium | Reply) -> dict[str, Table]:
     """Every table in full, by name."""
     found = {"parties": _parties(outcome)}
     if isinstance(outcome, Equilibrium):
-        found["contract"] = contract_table(outcome.contract, _fleet(outcome))
+        found["contract"] = contract_table(outcome.contract, fleet_of(outcome))
         found |= _model_tables(outcome, 17)
     return found | {"users": _users(outcome)}
 
@@ -60,7 +60,7 @@ def contract_table(contract: Contract, fleet: Fleet | None) -> Table:
     return Table(list(shown), list(zip(*shown.values(), strict=True)), "The contract")
 
 
-def _fleet(outcome: Equilibrium) -> Fleet | None:
+def fleet_of(outcome: Equilibrium) -> Fleet | None:
     """A result that was printed as JSON does not know its scenario."""
     return outcome._origin.scenario.fleet if outcome._origin.scenario else None
 
@@ -88,7 +88,7 @@ def _parties(outcome: Equilibrium | Reply) -> Table:
         rows.insert(0, ("RSU", outcome.rsu_price, server.bought, None))
     else:
         rows.insert(0, ("RSU", outcome.rsu.price, server.bought, outcome.rsu.utility))
-        if fleet := _fleet(outcome):
+        if fleet := fleet_of(outcome):
             rows.append(("vehicles, in all", "", "", float(fleet.count @ outcome.contract.utility)))
     return Table(("", "price", "sells (GHz)", "utility"), rows)
 

@@ -1,5 +1,6 @@
-"""A saved result as a picture, from its own numbers alone."""
+"""A result as a picture, from its own numbers alone."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,18 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from vfec_cvx.output.style import PAPER, THIRD, TRUE, finish
+from vfec_cvx.output.style import PAPER, THIRD, TRUE, finish, save
 from vfec_cvx.results import Equilibrium, Reply
 from vfec_cvx.values import Array
 
 MOST_BARS = 2000
 
 
-def result_figure(result: Any) -> Figure:
-    """Two panels or four, whichever the kind of result has."""
-    figure = Figure(
-        figsize=(7.2, 5.2 if isinstance(result, Equilibrium) else 3.2), layout="constrained"
-    )
+def draw_result(path: Path, result: Any) -> None:
+    """One panel or several, whichever the kind of result has."""
+    figure = Figure((9.6, 6.4 if isinstance(result, Equilibrium) else 4.0), layout="constrained")
     if isinstance(result, Equilibrium | Reply):
         panels = [
             ("User", 0, "Purchase (GHz)", result.users.freq),
@@ -36,7 +35,7 @@ def result_figure(result: Any) -> Figure:
             result.plot(show, ax)
     else:
         _optima(figure.subplots(), result)
-    return figure
+    save(figure, path)
 
 
 def _bars(ax: Axes, item: str, first: int, label: str, values: Array) -> None:

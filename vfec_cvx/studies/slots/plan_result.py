@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from vfec_cvx.errors import ScenarioError, unknown
+from vfec_cvx.output.tables import Block, Table
 from vfec_cvx.result_base import Record, brief
-from vfec_cvx.results import Contract, Equilibrium
+from vfec_cvx.results import Contract, Equilibrium, Result
 from vfec_cvx.values import Array
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ class Curve(Record):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan(Record):
+class Plan(Result):
     """One contract for all slots, with the RSU's mean `utility` and the `supply` in GHz.
 
     The best mean utility lies between `lower_bound` and `upper_bound`, and `gap` is their relative
@@ -84,6 +85,16 @@ class Plan(Record):
         marks = {name: (x.supply, x.utility) for name, x in self.alternatives.items()}
         marks = {"given" if self.signed else "best": (self.supply, self.utility)} | marks
         return plan_plots.utility(axes_or_new(ax), self.curve.supply, self.curve.utility, marks)
+
+    def _summary(self) -> list[Block]:
+        from vfec_cvx.studies.slots.plan_tables import summary
+
+        return summary(self)
+
+    def _tables(self) -> dict[str, Table]:
+        from vfec_cvx.studies.slots.plan_tables import tables
+
+        return tables(self)
 
     def _columns(self) -> dict[str, Array]:
         slots = self.slots

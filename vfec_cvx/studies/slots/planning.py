@@ -10,7 +10,7 @@ import numpy as np
 from vfec_cvx import game, methods, no_trade, signed
 from vfec_cvx.errors import ModelError, ScenarioError, SolveError, unknown
 from vfec_cvx.output.progress import progress_bar
-from vfec_cvx.results import Contract, Equilibrium, no_progress
+from vfec_cvx.results import Contract, Equilibrium, Origin, no_progress
 from vfec_cvx.scenario import ROUND_OFF
 from vfec_cvx.studies.slots.day import Day, checked, naming
 from vfec_cvx.studies.slots.plan_result import TITLES, Alternative, Curve, Plan
@@ -171,14 +171,16 @@ class _Study:
             alternatives=alternatives,
             names=self.day.names,
             weights=self.day.weights,
-            slots=tuple(best.slots),
+            slots=tuple(map(Equilibrium._from, best.slots, self.origins)),
             curve=self._curve(planner, [supply, *(x.supply for x in alternatives.values())]),
+            _origin=Origin.of_slots(self.origins),
         )
 
     def _foresight(self) -> tuple[list[float], float, Contract]:
         """With a contract for each slot: the utilities, the mean supply, the largest contract."""
         alone = self._solve_each(None, TITLES["foresight"], self.gap)
         self._doubt("foresight", alone)
+        self.origins = [slot._origin for slot in alone]  # here, every rule is in force
         supplies = np.array([self._supply(slot.contract) for slot in alone])
         peak = np.where(self.day.weights > 0, supplies, -1).argmax()
         mean = min(self._mean(supplies), supplies.item(peak))
