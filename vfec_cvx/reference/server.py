@@ -195,27 +195,34 @@ class ServerProgram:
         sizes, stake = typical(self.scenario, data, c)
         guess = dict(zip(program.stage.choices, sizes, strict=True))
         attempts: list[Attempt] = []
+        table, rows = program.table, program.stage.constraints
+        columns = [table.columns(choice).item() for choice in program.stage.choices]
+        places = *columns, *(table.rows[rows[name].id].item() for name in ("own use", "purchase"))
         for i, outcome in enumerate(program.solve(values, guess, stake, sharp=True)):
             if isinstance(outcome, Solution):
-                attempts.append(self._answer(program, outcome, k.item(i), c.item(i)))
+                attempts.append(self._answer(program, outcome, places, k.item(i), c.item(i)))
             elif outcome is None and self.rules.plain and can_buy[i]:
                 attempts.append(self.solver.refusal("it calls a feasible P5 infeasible"))
             else:
                 attempts.append(outcome)
         return attempts
 
-    def _answer(self, program: RuledProgram, solution: Solution, k: int, c: float) -> Answer:
-        sets, stage = self.sets, program.stage
-        y, own, bought = (float(solution.of(choice)) for choice in stage.choices)
+    def _answer(
+        self, program: RuledProgram, solution: Solution, places: tuple[int, ...], k: int, c: float
+    ) -> Answer:
+        """`places` are the columns of the three choices, and the rows of the two lower bounds."""
+        sets, (y, own, bought) = self.sets, map(solution.x.item, places[:3])
         price = y**-self.scenario.users.alpha
         if self._price_range:
             price = min(max(price, sets.price_low.item(k)), sets.price_high.item(k))
-        if solution.sharp and solution.slack(stage.constraints["purchase"]) < EPSILON:
+        if solution.sharp and solution.slacks[places[4]] < EPSILON:
             bought = 0.0
         # The order is a difference of amounts as large as this, unless the price pins it down.
         round_off = 2 * min(EPSILON * sets.weight.item(k) * y, solution.error / c)
-        duals = (solution.dual(stage.constraints[name]) for name in ("own use", "purchase"))
-        own_dual, purchase_dual = (math.nan if dual is None else float(dual) / c for dual in duals)
+        duals = solution.duals
+        own_dual, purchase_dual = (
+            math.nan if duals is None else duals.item(i) / c for i in places[3:]
+        )
         return Answer(
             *(k, c, price, max(own, 0.0), max(bought, 0.0), solution.value, solution.error),
             order_error=round_off if bought > 0 else 0.0,

@@ -30,22 +30,41 @@ class ConeProgram:
         terms = np.flatnonzero(np.isin(table.row, which))
         places = np.searchsorted(which, table.row[terms]) + len(which) * self._instances
         chosen = self._coefficients[(terms + len(table.row) * self._instances).ravel()]
-        adder = _picker(places.ravel(), count * len(which)).T
         if isinstance(chosen, cp.Expression):
+            adder = _picker(places.ravel(), count * len(which)).T
             return adder @ cp.multiply(chosen, self.columns(table.column[terms]))
-        picker, ones = self._picked(table.column[terms])  # one matrix compiles far faster
-        return (adder @ picker.multiply(chosen[:, None])) @ self.x + adder @ (chosen * ones)
+        return self._sums(places, table.column[terms], chosen, count * len(which))
 
     def columns(self, which: Index) -> cp.Expression:
         """These columns, instance after instance."""
-        picker, ones = self._picked(which)
-        if ones.all():
-            return cp.Constant(ones)
-        return picker @ self.x + ones if ones.any() else picker @ self.x
+        size = len(self._instances) * len(which)
+        return self._sums(np.arange(size), which, np.ones(size), size)
 
-    def _picked(self, which: Index) -> tuple[Any, Array]:
-        places = np.where(which == ONE, -1, which - 1 + (self.table.width - 1) * self._instances)
-        return _picker(places.ravel(), self.x.size), (places.ravel() < 0).astype(float)
+    def _sums(self, places: Index, columns: Index, weights: Array, size: int) -> cp.Expression:
+        """Each instance's columns, weighted and added up in their places.
+
+        It is one matrix, which CVXPY compiles far faster than any formula for the same.
+        """
+        entries = columns - 1 + (self.table.width - 1) * self._instances
+        is_one = np.broadcast_to(columns == ONE, entries.shape).ravel()
+        places, entries, rest = places.ravel(), entries.ravel(), ~is_one
+        constant = np.bincount(places[is_one], weights[is_one], size)
+        if is_one.all():
+            return cp.Constant(constant)
+        matrix = sparse.csc_array(
+            (weights[rest], (places[rest], entries[rest])), (size, self.x.size)
+        )
+        return matrix @ self.x + constant if is_one.any() else matrix @ self.x
+
+    def _below_roots(self, z: Index, first: Index, second: Index) -> cp.Constraint:
+        """z² ≤ first · second, for many triples of columns at once."""
+        size = len(self._instances) * len(z)
+        cone = np.arange(size).reshape(-1, len(z))
+        top = self._sums(np.hstack([cone, cone]), np.append(first, second), np.ones(2 * size), size)
+        places = np.hstack([2 * cone, 2 * cone, 2 * cone + 1])
+        weights = np.tile(np.repeat([1.0, -1.0, 2.0], len(z)), len(self._instances))
+        sides = self._sums(places, np.concatenate([first, second, z]), weights, 2 * size)
+        return cp.SOC(top, _shaped(sides, (2, size)), axis=0)
 
     def objective(self) -> cp.Maximize:
         """The sum over the instances."""
@@ -62,21 +81,22 @@ class ConeProgram:
         Without `exponential` cones the problem is a little relaxed: ln r ≥ (1 − r^−ε) / ε.
         """
         curves = self.table.curves
-        for p in np.unique(curves.p).tolist():
-            which = np.flatnonzero(curves.p == p)
+        roots = [curves.mean(p)[:3] for p in (2.0, 0.5, -1.0) if p in curves.p]
+        if roots:
+            yield self._below_roots(*np.hstack(roots))
+        for p in np.setdiff1d(curves.p, (ENTROPY, 2.0, 0.5, -1.0)).tolist():
+            z, first, second = map(self.columns, curves.mean(p)[:3])
+            weight = curves.mean(p)[3]
+            yield from _below_mean(z, first, second, weight, power_cones)
+        if (which := np.flatnonzero(curves.p == ENTROPY)).size:
             t, z, y = (self.columns(column[which]) for column in curves[:3])
-            if p == ENTROPY:
-                tilt = self._tilt[(which + len(curves.p) * self._instances).ravel()]
-                t = t - cp.multiply(tilt, z)
-                if exponential:
-                    yield cp.ExpCone(-t, z, y)
-                else:
-                    mean = cp.Variable(z.size)
-                    yield z - NEARLY_LOG * t <= mean
-                    yield from _below_mean(mean, y, z, NEARLY_LOG, power_cones=False)
-                continue
-            terms = (z, t, y, 1 / p) if p > 1 else (t, z, y, p) if p > 0 else (y, t, z, 1 / (1 - p))
-            yield from _below_mean(*terms, power_cones)
+            t = t - cp.multiply(self._tilt[(which + len(curves.p) * self._instances).ravel()], z)
+            if exponential:
+                yield cp.ExpCone(-t, z, y)
+            else:
+                mean = cp.Variable(z.size)
+                yield z - NEARLY_LOG * t <= mean
+                yield from _below_mean(mean, y, z, NEARLY_LOG, power_cones=False)
         for cone, arguments in self.table.cones:
             parts = [self.columns(np.ravel(columns)) for columns in arguments]
             yield cone.copy(
@@ -163,8 +183,6 @@ def _below_mean(
     the mean with the weight 2 · weight − 1. So it takes one for each binary digit of the weight,
     until the digits end, repeat, or are cut off. Polishing then uses the exact weight.
     """
-    if weight == 0.5:
-        return [cp.SOC(first + second, cp.vstack([first - second, 2 * z]), axis=0)]
     weights = [Fraction(weight).limit_denominator(2**DIGITS)]
     while (rest := 2 * weights[-1] % 1) and rest not in weights and len(weights) < DIGITS:
         weights.append(rest)
@@ -175,10 +193,12 @@ def _below_mean(
     larger = cp.hstack([first if digit >= 0.5 else second for digit in weights])
     flat = cp.vec(means, order="C")
     smaller = cp.hstack([flat[z.size :], last]) if len(weights) > 1 else last
-    return [*_below_mean(flat, larger, smaller, 0.5, False), z <= means[0], -z <= means[0]]
+    halved = cp.SOC(larger + smaller, cp.vstack([larger - smaller, 2 * flat]), axis=0)
+    return [halved, z <= means[0], -z <= means[0]]
 
 
 def _picker(places: Index, size: int) -> Any:
-    """The matrix that picks these entries of a vector, and 0 for a negative place."""
-    (rows,) = np.nonzero(places >= 0)
-    return sparse.csc_array((np.ones(len(rows)), (rows, places[rows])), (len(places), size))
+    """The matrix that picks these entries of a vector."""
+    return sparse.csc_array(
+        (np.ones(len(places)), (np.arange(len(places)), places)), (len(places), size)
+    )

@@ -18,7 +18,8 @@ from vfec_cvx.reference.conic.table import OBJECTIVE, ONE, Table, Values, shaped
 from vfec_cvx.values import Array, Index, Mask
 
 ACCURACY = 1e-6  # the largest error accepted in a scaled objective that is not polished
-FEWEST_STACKED = 4
+FEWEST_STACKED = 2
+FEW_SOLVES = 8  # only more single ones repay compiling the problem with parameters
 MOST_STACKED_TERMS = 16000  # a larger stack is no faster, and more is lost if it fails
 MOST_PARAMETERS = 3000  # with more terms, compiling anew is faster than a re-solve
 
@@ -80,6 +81,7 @@ class Program:
         kinds = has_variable & self.table.is_equality, has_variable & ~self.table.is_equality
         self._blocks = [np.flatnonzero(kind) for kind in kinds if kind.any()]
         self._has_exponential = not solver.lacks([cp.ExpCone])
+        self._singles = 0
         self._compiled: dict[bool, tuple[cp.Variable, Problem]] = {}
 
     @np.errstate(all="ignore")
@@ -203,7 +205,8 @@ class Program:
         table, count = self.table, len(scaled.tilt)
         exponential = exponential and self._has_exponential
         data = solver_data(table, scaled)
-        if count == 1 and len(table.row) <= MOST_PARAMETERS:
+        self._singles += count == 1
+        if count == 1 and self._singles > FEW_SOLVES and len(table.row) <= MOST_PARAMETERS:
             for parameter, value in zip(self._parameters, data, strict=True):
                 parameter.save_value(np.resize(value, parameter.shape))
             if exponential not in self._compiled:

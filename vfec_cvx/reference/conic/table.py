@@ -44,6 +44,11 @@ class Curves(NamedTuple):
         """1 for a convex curve, and −1 for a concave one."""
         return np.where((self.p > 0) & (self.p < 1), -1.0, 1.0)
 
+    def mean(self, p: float) -> tuple[Index, Index, Index, float]:
+        """The curves with this exponent as |a| ≤ b^w c^(1 − w): the columns a, b and c, and w."""
+        t, z, y = (column[self.p == p] for column in self[:3])
+        return (z, t, y, 1 / p) if p > 1 else (t, z, y, p) if p > 0 else (y, t, z, 1 / (1 - p))
+
     def at(self, x: Array) -> Array:
         """The points `x`, one in each row, with the curves' columns computed from the others."""
         z, y, x = np.abs(x[:, self.z]), np.abs(x[:, self.y]), x.copy()
