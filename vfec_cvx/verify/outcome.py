@@ -10,7 +10,7 @@ import numpy as np
 from vfec_cvx import game
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.methods import Game, model_of, scenario_of
-from vfec_cvx.results import Equilibrium, Reply, RsuResult
+from vfec_cvx.results import Equilibrium, Origin, Reply, RsuResult
 from vfec_cvx.scenario import ROUND_OFF, Scenario
 from vfec_cvx.values import ANY_SIGN, Mask, number, numbers
 
@@ -82,7 +82,7 @@ def outcome(
         contract,
         variables={player: dict(values) for player, values in (variables or {}).items()},
     )
-    return _net_of_costs(model, played) if model else played
+    return _net_of_costs(model, played) if model else played._from(Origin(scenario, GIVEN))
 
 
 def rebuilt(scenario: Scenario, result: Mapping[str, Any]) -> Equilibrium:
@@ -121,9 +121,10 @@ def standings(model: "Model", played: Equilibrium, solver: "Solver") -> list["St
 def _net_of_costs(model: "Model", played: Equilibrium) -> Equilibrium:
     from vfec_cvx.reference.conic.solver import Solver
 
-    server, rsu = standings(model, played, Solver())
+    server, rsu = standings(model, played, solver := Solver())
+    origin = Origin.of_model(model.scenario, solver, model._rules())
     return replace(
-        played,
+        played._from(replace(origin, method=GIVEN)),
         server=replace(played.server, utility=played.server.utility - server.cost),
         rsu=replace(played.rsu, utility=played.rsu.utility - rsu.cost),
     )

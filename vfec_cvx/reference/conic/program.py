@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import cvxpy as cp
@@ -11,17 +10,15 @@ import numpy as np
 
 from vfec_cvx.errors import SolveError, UnboundedError
 from vfec_cvx.reference.conic import polish, rescale
-from vfec_cvx.reference.conic.cones import ConeProgram, solver_data
+from vfec_cvx.reference.conic.posing import posed
 from vfec_cvx.reference.conic.rescale import Instances, Scaled
-from vfec_cvx.reference.conic.solver import Declined, Optimum, Problem, RejectedAnswer, Solver
+from vfec_cvx.reference.conic.solver import Declined, Optimum, RejectedAnswer, Solver
 from vfec_cvx.reference.conic.table import OBJECTIVE, ONE, Table, Values, shaped
 from vfec_cvx.values import Array, Index, Mask
 
 ACCURACY = 1e-6  # the largest error accepted in a scaled objective that is not polished
 FEWEST_STACKED = 2
-FEW_SOLVES = 8  # only more single ones repay compiling the problem with parameters
 MOST_STACKED_TERMS = 16000  # a larger stack is no faster, and more is lost if it fails
-MOST_PARAMETERS = 3000  # with more terms, compiling anew is faster than a re-solve
 
 
 class Solution(NamedTuple):
@@ -76,13 +73,7 @@ class Program:
     ) -> None:
         self.table, self.solver = Table(problem, watched), solver
         self._sign = 1 if isinstance(problem.objective, cp.Maximize) else -1
-        has_variable = np.bincount(self.table.row) > 1
-        has_variable[OBJECTIVE] = False
-        kinds = has_variable & self.table.is_equality, has_variable & ~self.table.is_equality
-        self._blocks = [np.flatnonzero(kind) for kind in kinds if kind.any()]
         self._has_exponential = not solver.lacks([cp.ExpCone])
-        self._singles = 0
-        self._compiled: dict[bool, tuple[cp.Variable, Problem]] = {}
 
     @np.errstate(all="ignore")
     def solve(
@@ -203,47 +194,26 @@ class Program:
     ) -> tuple[Optimum, Array, Array | None] | None:
         """The solver's optimum, columns and duals, or None if it proves that there are none."""
         table, count = self.table, len(scaled.tilt)
-        exponential = exponential and self._has_exponential
-        data = solver_data(table, scaled)
-        self._singles += count == 1
-        if count == 1 and self._singles > FEW_SOLVES and len(table.row) <= MOST_PARAMETERS:
-            for parameter, value in zip(self._parameters, data, strict=True):
-                parameter.save_value(np.resize(value, parameter.shape))
-            if exponential not in self._compiled:
-                self._compiled[exponential] = self._problem(1, exponential, *self._parameters)
-            self._x, problem = self._compiled[exponential]
-        else:
-            self._x, problem = self._problem(count, exponential, *data)
-        self._x.save_value(None)
+        problem, self._x, _ = posed(
+            table, scaled, self.solver, exponential and self._has_exponential
+        )
         optimum = self.solver.solve(problem, setting)
         if optimum is None:
             return None
         duals: Array | None = np.zeros((count, table.height))
-        for which, block in zip(self._blocks, problem.constraints, strict=False):
+        for which, block in zip(table.blocks, problem.constraints, strict=False):
             if block.dual_value is None or duals is None:
                 duals, self.solver.gives_duals = None, False
             else:
-                duals[:, which] = np.reshape(block.dual_value, (count, -1))
-        return optimum, np.insert(self._x.value.reshape(count, -1), ONE, 1.0, axis=1), duals
+                duals[:, which] = np.reshape(block.dual_value, (-1, len(which)))[:count]
+        x = self._x.value.reshape(-1, table.width - 1)[:count]
+        return optimum, np.insert(x, ONE, 1.0, axis=1), duals
 
     def _reached(self, scaled: Scaled) -> Array | None:
         """The point where the last solve ended, as sizes to try next."""
         if self._x.value is None or not np.isfinite(self._x.value).all():
             return None
         return scaled.column_size * np.clip(np.abs(np.insert(self._x.value, ONE, 1.0)), 1e-5, 1e5)
-
-    @cached_property
-    def _parameters(self) -> list[cp.Parameter]:
-        return [cp.Parameter(len(self.table.row)), cp.Parameter(len(self.table.curves.p) or 1)]
-
-    def _problem(
-        self, count: int, exponential: bool, coefficients: Any, tilt: Any
-    ) -> tuple[cp.Variable, Problem]:
-        x = cp.Variable(count * (self.table.width - 1))
-        program = ConeProgram(self.table, x, coefficients, tilt)
-        cones = program.cones(not self.solver.lacks([cp.PowCone3D]), exponential)
-        constraints = [*map(program.constraint, self._blocks), *cones]
-        return x, Problem(program.objective(), constraints)
 
 
 Found = TypeVar("Found")

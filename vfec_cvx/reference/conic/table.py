@@ -5,7 +5,8 @@ a variable, the number 1, or a *curve*: a power or a logarithm of other columns.
 reduces every further atom to these.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import cvxpy as cp
@@ -100,6 +101,20 @@ class Table:
         """The cones that a solver needs for it, besides second-order ones."""
         exponential = [cp.ExpCone] if ENTROPY in self.curves.p else []
         return exponential + [type(cone) for cone, _ in self.cones]
+
+    @cached_property
+    def blocks(self) -> list[Index]:
+        """The constraints that have a variable: the equalities, and then the inequalities."""
+        has_variable = np.bincount(self.row) > 1
+        has_variable[OBJECTIVE] = False
+        kinds = has_variable & self.is_equality, has_variable & ~self.is_equality
+        return [np.flatnonzero(kind) for kind in kinds if kind.any()]
+
+    @cached_property
+    def shape(self) -> Hashable:
+        """Equal for tables that differ only in their coefficients."""
+        arrays = self.row, self.column, self.is_equality, *self.curves
+        return self.width, *(x.tobytes() for x in arrays), *(cone.id for cone, _ in self.cones)
 
     def columns(self, variable: cp.Variable) -> Index:
         """Where the variable's entries stand, in its shape. Nowhere, if no row has it."""

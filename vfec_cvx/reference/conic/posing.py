@@ -1,0 +1,67 @@
+"""Scaled instances as a problem that is ready for a solver, compiled as seldom as possible.
+
+After rescaling, a problem's data are all in one vector. So tables of one shape, also those of
+different scenarios, can share a compiled problem with that vector as its parameter (DPP).
+"""
+
+import threading
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from vfec_cvx.reference.conic.cones import ConeProgram, solver_data
+from vfec_cvx.reference.conic.rescale import Scaled
+from vfec_cvx.reference.conic.solver import Problem, Solver
+from vfec_cvx.reference.conic.table import Table
+
+SMALL_STACK, SMALL_TERMS = 8, 100  # fewer instances of so small a table are filled up to this
+MOST_PARAMETERS = 3000  # with more terms, compiling anew is faster than a re-solve
+MOST_KEPT = 48
+
+
+class Posed(NamedTuple):
+    """The first constraints are the table's `blocks`. It may have spare instances at its end."""
+
+    problem: Problem
+    x: cp.Variable
+    data: tuple[Any, ...]
+
+
+class _Kept(threading.local):
+    """Each thread has its own, since a solve sets their parameters."""
+
+    def __init__(self) -> None:
+        self.problems: dict[Any, Posed] = {}
+
+
+_kept = _Kept()
+
+
+def posed(table: Table, scaled: Scaled, solver: Solver, exponential: bool) -> Posed:
+    """The instances side by side; `exponential` is as for `ConeProgram.cones`."""
+    count, terms, data = len(scaled.tilt), len(table.row), solver_data(table, scaled)
+    if 1 < count <= SMALL_STACK and terms <= SMALL_TERMS:
+        count = SMALL_STACK
+    elif count > 1 or terms > MOST_PARAMETERS:
+        return _built(table, solver, exponential, count, data)
+
+    key, kept = (table.shape, solver.name, exponential, count), _kept.problems
+    if key not in kept:
+        parameters = cp.Parameter(count * terms), cp.Parameter(count * len(table.curves.p) or 1)
+        kept[key] = _built(table, solver, exponential, count, parameters)
+        if len(kept) > MOST_KEPT:
+            del kept[next(iter(kept))]
+    kept[key] = found = kept.pop(key)  # the one that was used last is dropped last
+    for parameter, value in zip(found.data, data, strict=True):
+        parameter.save_value(np.resize(value, parameter.shape))
+    found.x.save_value(None)
+    return found
+
+
+def _built(table: Table, solver: Solver, exponential: bool, count: int, data: Any) -> Posed:
+    x = cp.Variable(count * (table.width - 1))
+    program = ConeProgram(table, x, *data)
+    cones = program.cones(not solver.lacks([cp.PowCone3D]), exponential)
+    constraints = [*map(program.constraint, table.blocks), *cones]
+    return Posed(Problem(program.objective(), constraints), x, data)
