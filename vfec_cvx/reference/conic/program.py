@@ -150,6 +150,7 @@ class Program:
         yield from ((sizes, 0, True), (None, 0, True), (None, 1, True))
         if cp.ExpCone in self.table.cone_kinds:  # on which a solver may stall at any setting
             yield from ((sizes, 0, False), (None, 0, False))
+        yield sizes / 3, 0, True  # a stall is often a matter of luck with the numbers
         if not np.array_equal(generous, sizes):
             yield generous, 0, True
         yield from ((sizes, setting, True) for setting in range(1, self.solver.settings))
