@@ -26,6 +26,7 @@ external_toc_path = "docs/navigation.yml"
 
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 3
+smartquotes = False  # the docstrings quote Python strings, which must paste
 
 nb_execution_mode = "force"
 nb_execution_in_temp = True
