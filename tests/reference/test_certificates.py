@@ -15,7 +15,7 @@ HARD = json.loads(Path(__file__).with_name("certificates.json").read_text())["ca
 
 
 def in_turn(cases):
-    """Each case on one solver. validation/known_cases.py runs each on all."""
+    """Each case on one solver. validation/known_beyond.py runs each on all."""
     runs = [(case, SOLVERS[i % len(SOLVERS)]) for i, case in enumerate(cases)]
     return pytest.mark.parametrize(("known", "solver"), runs, ids=[c["name"] for c in cases])
 

@@ -38,6 +38,14 @@ def test_a_known_day_lies_within_the_bounds(turn, name):
     assert upper * (1 - 1e-4) <= utility <= known * (1 + 1e-6) <= upper * (1 + 1e-6 + 1e-12)
 
 
+def test_a_cost_may_go_through_a_variable_of_its_own():
+    x = cp.Variable(name="x")
+    through = ruled(TWO, define=lambda v: x >= v.total_rent, fee=lambda v: x)
+    doubled = TWO.replace({"fleet.capacitance": 20})
+    plan = vf.solve_slots([through], gap=1e-3)
+    assert plan.utility == pytest.approx(vf.solve(doubled).rsu.utility, rel=2e-3)
+
+
 def test_a_servers_rule_holds_in_its_slot_and_a_budget_for_the_one_contract():
     slots = [ONE, TWO.replace({"server.capacity": 0.2})]
     rules = [{"price cap": 33.0}, {"budget": 0.2}]
@@ -117,7 +125,6 @@ def without_supply():
         (lambda: ruled(TWO, fee=lambda v: 0.1 * v.revenue), "cost 'fee' uses `revenue`"),
         (lambda: ruled(TWO, mix=lambda v: v.total_rent <= v.sold), "'mix' uses `sold`"),
         (lambda: ruled(TWO, fee=lambda v: 2 * v.total_rent), "'fee' is not as in an earlier slot"),
-        (lambda: ruled(TWO, fee=lambda v: cp.Variable() ** 2), "'fee' has a variable of its own"),
         (without_supply, "'supply' is removed"),
     ],
 )

@@ -116,6 +116,21 @@ def parse_solver_options(pairs: list[str] | None) -> dict[str, Any] | None:
     return options or None
 
 
+def parse_varied(pairs: list[str] | None) -> dict[str, str]:
+    """The values of --vary, as text by field."""
+    fields: dict[str, str] = {}
+    for pair in pairs or []:
+        name, equals, values = pair.partition("=")
+        if not equals:
+            raise ScenarioError(
+                f"--vary {pair!r} must have the form FIELD=VALUES, as in server.capacity=100,200."
+            )
+        if name in fields:
+            raise ScenarioError(f"{name} is varied twice. Give all its values in one place.")
+        fields[name] = values
+    return fields
+
+
 def print_json(result: "Record") -> None:
     """Print `to_dict()` as strict JSON."""
     print(json.dumps(result.to_dict(), allow_nan=False))

@@ -43,7 +43,10 @@ def figures(
     jobs: Jobs = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Redraw the paper's result figures, with the true equilibrium beside its method."""
+    """Redraw the paper's result figures.
+
+    The true equilibrium stands beside the paper's method.
+    """
     from vfec_cvx.output.figure_files import COLUMN, check_folder, make_folder, save_for_print
     from vfec_cvx.output.files import csv_text, write_file
     from vfec_cvx.output.table_files import write_table

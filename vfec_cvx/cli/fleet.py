@@ -48,7 +48,10 @@ def fleet(
     force: Annotated[bool, typer.Option("--force", help="Let --out replace a file.")] = False,
     as_json: common.AsJson = False,
 ) -> None:
-    """Turn stay records into vehicle types, and print them as a [fleet] section."""
+    """Turn stay records into vehicle types.
+
+    They are printed as a scenario's [fleet] section.
+    """
     from vfec_cvx.cli.views.fleet_section import fleet_section
     from vfec_cvx.scenario.fleet_types import fleet_from_stays
 

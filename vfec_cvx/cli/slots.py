@@ -7,7 +7,6 @@ import typer
 
 import vfec_cvx as vf
 from vfec_cvx.cli import common
-from vfec_cvx.cli.sweep import _fields
 from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.output.progress import progress_bar
 
@@ -125,7 +124,7 @@ def _scenarios(
         if len(files) > 1:
             raise ScenarioError("--vary and --seeds make slots from one scenario file. Name one.")
         file = files[0] if files else None
-        return sources.from_grid(file, _fields(vary or []), 1 if seeds is None else seeds)
+        return sources.from_grid(file, common.parse_varied(vary), 1 if seeds is None else seeds)
     if not files:
         raise ScenarioError(
             "There are no slots. Name a scenario file for each, or make them with --vary, --seeds "

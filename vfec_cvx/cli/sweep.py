@@ -97,7 +97,7 @@ def sweep(
     signed = common.contract_from(contract)
     with redirect_stdout(sys.stderr), watching_reads():  # an extension may print, and open files
         function = None if extend is None else common.extension_from(extend)
-        plan = Plan(file, _fields(vary or []), seeds, methods, function, search, signed)
+        plan = Plan(file, common.parse_varied(vary), seeds, methods, function, search, signed)
     if plot is not None:
         _plot_axes(plan)
 
@@ -119,20 +119,6 @@ def sweep(
         _write_latex(plan, table, latex)
     if plot is not None:
         _draw(plan, table, y, plot)
-
-
-def _fields(pairs: list[str]) -> dict[str, str]:
-    fields: dict[str, str] = {}
-    for pair in pairs:
-        name, equals, values = pair.partition("=")
-        if not equals:
-            raise ScenarioError(
-                f"--vary {pair!r} must have the form FIELD=VALUES, as in server.capacity=100,200."
-            )
-        if name in fields:
-            raise ScenarioError(f"{name} is varied twice. Give all its values in one place.")
-        fields[name] = values
-    return fields
 
 
 def _plot_axes(plan: "Plan") -> tuple[str, list[str]]:

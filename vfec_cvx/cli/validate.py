@@ -37,7 +37,10 @@ def validate(
     strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 if a claim fails.")] = False,
     as_json: common.AsJson = False,
 ) -> None:
-    """Hold the paper's results, and your own, against a convex solver on every c-interval."""
+    """Judge the paper's results, or your own.
+
+    Each is held against a convex solver, on every c-interval.
+    """
     from vfec_cvx.output import terminal
     from vfec_cvx.verify.views import report_tables
 

@@ -34,7 +34,7 @@ def menu_rules(fleet: Fleet, by_slot: Mapping[str, Rules]) -> Rules:
         kinds = {"constraint": added.constraints, "cost": added.costs}
         for kind, name, reading in ((k, *item) for k in kinds for item in kinds[k].items()):
             has_variable = any(x.id not in ours for p in reading.parts for x in p.variables())
-            _require_on_menu(slot, reading, has_variable and kind == "cost")
+            _require_on_menu(slot, reading)
             if (key := (kind, name, _content(reading))) in seen:
                 continue
             if (kind == "cost" and name in merged[kind]) or (
@@ -51,17 +51,12 @@ def menu_rules(fleet: Fleet, by_slot: Mapping[str, Rules]) -> Rules:
     return replace(Rules("rsu", removed), constraints=merged["constraint"], costs=merged["cost"])
 
 
-def _require_on_menu(slot: str, reading: Reading, is_cost_with_variable: bool) -> None:
+def _require_on_menu(slot: str, reading: Reading) -> None:
     if used := [name for name in SALE if name in reading.uses]:
         raise ModelError(
             f"{slot}: {reading.label} uses `{used[0]}`, which changes from slot to slot. A plan "
             "takes the RSU's rules on the menu only, such as on `total_rent` or `freq`. Remove "
             "it, or write it for the server, on `bought` or `payment`."
-        )
-    if is_cost_with_variable:
-        raise ModelError(
-            f"{slot}: {reading.label} has a variable of its own, so the contract does not settle "
-            "it. Write it in the menu's quantities alone, with cp.pos or cp.maximum if need be."
         )
 
 

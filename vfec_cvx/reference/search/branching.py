@@ -70,7 +70,7 @@ class Search:
         # With the logarithm the users never pay as much as that.
         bounded = scenario.users.alpha == 1 and all(cost.parts[0].is_nonneg() for cost in costs)
         self._best_value = spending if bounded else math.inf
-        self._most_payment = _most_payment(self.server)
+        self._most_payment = most_payment(self.server)
         unsubsidised = not rsu.costs and rsu.keeps("individual rationality")
 
         alone = envelope.at_price(self.server, math.inf)
@@ -288,7 +288,7 @@ def _is_narrow(cell: Cell, width: float) -> bool:
     return cell.c_high <= cell.c_low * (1 + width)
 
 
-def _most_payment(server: ServerProgram) -> float:
+def most_payment(server: ServerProgram) -> float:
     """The cap that the server's rules put on its payment, which is the RSU's revenue."""
     if server.has_payment_rule:
         payment, added = payment_rules(server.rules, server.largest.stage.quantities)

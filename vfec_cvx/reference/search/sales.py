@@ -13,7 +13,7 @@ from vfec_cvx.errors import SolveError, UnboundedError
 from vfec_cvx.reference import envelope
 from vfec_cvx.reference.envelope import Cell
 from vfec_cvx.reference.search.bounds import enclose
-from vfec_cvx.reference.search.branching import NARROW, _most_payment
+from vfec_cvx.reference.search.branching import NARROW, most_payment
 from vfec_cvx.reference.server import Answer, ServerProgram
 from vfec_cvx.scenario import ROUND_OFF
 from vfec_cvx.values import Array
@@ -60,7 +60,7 @@ class SlotSales:
     """A solve that fails teaches nothing: its cell keeps the steps that it had."""
 
     def __init__(self, program: ServerProgram, limit: float) -> None:
-        self.program, self._limit, self._most_payment = program, limit, _most_payment(program)
+        self.program, self._limit, self._most_payment = program, limit, most_payment(program)
         sets = program.sets
         self.spending = np.max(sets.price_high * (sets.demand_low + sets.baseline), initial=0.0)
         self._sure: list[tuple[float, float]] = []

@@ -153,5 +153,8 @@ def count_users(n: Any, values: Mapping[str, Any]) -> int:
         return n
     if n not in (None, length):
         name = next(name for name, value in lists.items() if is_list(value))
-        raise ScenarioError(f"{name} has {length:,} values, but users.n is {n:,}. Make them agree.")
+        raise ScenarioError(
+            f"{name} has {length:,} values, but users.n is {n:,}. Make them agree. To draw another "
+            "number of users, set n in the scenario's file, or use vf.paper_scenario(n_users=...)."
+        )
     return length

@@ -59,7 +59,10 @@ def verdicts(report: "Report") -> Table:
         for claim in report.claims
         if claim.repairs not in ids
     ]
-    return Table(("claim", "says", "verdict", "agree", "gap", "repaired", "reason"), rows)
+    headers = "claim", "says", "verdict", "agree", "gap", "repaired", "reason"
+    if not repairs:  # an empty column would say that there are none
+        return Table((*headers[:5], "reason"), [(*row[:5], row[6]) for row in rows])
+    return Table(headers, rows)
 
 
 def equilibria(report: "Report") -> Table:
