@@ -260,9 +260,10 @@ class Evidence(Truth):
         self.progress("P5", 0, None)
         program = ServerProgram(scenario, self.solver, rules, price_range=False)
         try:
-            return program.solve(np.array(k, dtype=np.intp), np.array(c))
+            found = program.solve(np.array(k, dtype=np.intp), np.array(c))
         except UnboundedError:
             raise NoMeaning("Under the rules, P5 has no optimum at some of its prices.") from None
+        return [x._replace(solution=None) if isinstance(x, Answer) else x for x in found]  # large
 
     def solve_intervals(
         self, label: str, program: IntervalProgram, curves: Sequence[OrderCurve]

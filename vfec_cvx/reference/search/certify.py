@@ -46,7 +46,7 @@ def certified(
     def report() -> None:
         low, high = search.lower - sunk, search.upper - sunk
         label = f"RSU utility in [{low:.6g}, {high:.6g}], gap {search.gap:.1e}"
-        progress(label, max(math.log(max(search.gap, gap)) / math.log(gap), 0.0), 1.0)
+        progress(label, max(0.0, math.log(max(search.gap, gap)) / math.log(gap)), 1.0)
 
     cause = (
         f"{solver.name}'s answers are not accurate enough to show a gap of {gap:g}. "
