@@ -1,14 +1,16 @@
 """Whichever solvers CVXPY finds installed: each one works, or is refused with the cause."""
 
 import cvxpy as cp
+import numpy as np
 import pytest
 from cvxpy.reductions.solvers.conic_solvers.scs_conif import SCS
 from cvxpy.reductions.solvers.defines import INSTALLED_SOLVERS, SOLVER_MAP_CONIC
 
 import vfec_cvx as vf
 from tests.cases import extended, known_optima, scenario
-from vfec_cvx.reference.conic import residuals
+from vfec_cvx.reference.conic import polish, residuals
 from vfec_cvx.reference.conic import solver as module
+from vfec_cvx.reference.conic.program import ACCURACY, Program
 from vfec_cvx.reference.conic.solver import Problem, Solver
 
 GAME = scenario("price-hold", {"fleet.capacitance": 10})
@@ -151,3 +153,14 @@ def test_infeasibility_is_found_for_a_solver_that_cannot_tell_it(stranger):
     assert Solver("SCS").solve(Problem(cp.Minimize(cp.norm(x)), [x <= 1, cp.sum(x) == 3])) is None
     with pytest.raises(vf.SolveError, match="stopped with an error"):  # unbounded, so feasible
         Solver("SCS").solve(Problem(cp.Minimize(x[0]), [x <= 1]))
+
+
+def test_an_unpolished_answer_under_loose_options_is_not_believed(stranger, monkeypatch):
+    stranger(lambda answer: answer)
+    monkeypatch.setattr(polish, "STEPS", 1)  # enough to see that a point is feasible, but no more
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Maximize(cp.sum(cp.sqrt(x) - x / 3)), [x <= 9])
+    loose = Solver("SCS", {"eps_abs": 0.1, "eps_rel": 0.1})
+    (found,) = Program(problem, loose).solve({}, {x: np.ones((1, 2))})
+    assert isinstance(found, vf.SolveError)
+    assert loose.solve(Problem(problem.objective, problem.constraints)).error > ACCURACY

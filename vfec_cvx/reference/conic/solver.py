@@ -274,7 +274,8 @@ class Solver:
         error, size = cone.error_and_size() if cone else (UNCHECKED, 1.0)
         if not error <= NEAR * size:
             raise self.refusal(f"the objective may be off by {error:.1e}")
-        unsure = cone is None and problem.status != cp.OPTIMAL
+        may_be_loose = problem.status != cp.OPTIMAL or set(self.options) - {"verbose"}
+        unsure = cone is None and may_be_loose
         return Optimum(float(problem.solution.opt_val), NEAR if unsure else error)
 
 
