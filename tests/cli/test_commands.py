@@ -1,11 +1,12 @@
 import json
+import re
 from pathlib import Path
 
 import pytest
 
 import vfec_cvx as vf
 from tests.cases import CASES, scenario
-from vfec_cvx import exact, paper
+from vfec_cvx import exact
 
 
 @pytest.fixture(autouse=True)
@@ -16,9 +17,9 @@ def files(vfec):
 
 def test_validate_prints_a_row_a_claim(vfec):
     run = vfec("validate", "price-hold.json", "--intervals", "--witnesses")
-    rows = {line.split()[0]: line.split()[1:3] for line in run.out.splitlines()[:24] if line}
     assert run.status == 0
-    assert (rows["theorem-1"], rows["theorem-2"]) == (["fails", "2/4"], ["holds", "3/3"])
+    assert re.search(r"^theorem-1 .* fails +2/4 ", run.out, re.MULTILINE)
+    assert re.search(r"^theorem-2 .* holds +3/3 ", run.out, re.MULTILINE)
     assert "The true c-intervals" in run.out
 
 
@@ -35,7 +36,8 @@ def test_strict_fails_only_on_a_failed_claim(vfec):
 
 
 def test_validate_exits_with_1_if_our_formulas_disagree(vfec, monkeypatch):
-    monkeypatch.setattr(exact, "respond", lambda s, c: paper.respond(s, min(c, 1e9)))
+    strategy = exact.strategy
+    monkeypatch.setattr(exact, "strategy", lambda answers, c: strategy(answers, c / 10))
     run = vfec("validate", "price-hold.json")
     assert run.status == 1
     assert "theorem-1-repaired, on which this package relies" in run.err
