@@ -3,6 +3,7 @@
 import inspect
 import math
 import reprlib
+import textwrap
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from vfec_cvx.game import CLOSED, ServedSets, Strategy
 from vfec_cvx.result_base import brief
 from vfec_cvx.results import Contract
 from vfec_cvx.scenario import Scenario
-from vfec_cvx.values import ANY_SIGN, POSITIVE, number, numbers
+from vfec_cvx.values import ANY_SIGN, LARGEST, POSITIVE, number, numbers
 from vfec_cvx.verify.checks import FEASIBILITY
 
 ARGUMENTS = {
@@ -133,9 +134,8 @@ def _answer(
     try:
         return read(result)
     except ScenarioError as fault:
-        raise NoAnswer(
-            f"{call} returned {' '.join(brief(result).split())[:200]}: {fault}"
-        ) from None
+        shown = textwrap.shorten(brief(result), 100, placeholder=" ...")
+        raise NoAnswer(f"{call} returned {shown}: {fault}") from None
 
 
 def _fields(result: Any, *names: str) -> Mapping[str, Any]:
@@ -150,8 +150,10 @@ def _fields(result: Any, *names: str) -> Mapping[str, Any]:
 
 
 def _number(name: str, value: Any, least: float = ANY_SIGN) -> float:
-    is_array = isinstance(value, np.ndarray) and value.size == 1
-    return number(name, value.item() if is_array else value, least)
+    """With a small α, a right answer may be far larger than any field of a scenario."""
+    value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+    is_huge = isinstance(value, float) and LARGEST < value < math.inf
+    return float(value) if is_huge else number(name, value, least)
 
 
 def _call(name: str) -> str:
