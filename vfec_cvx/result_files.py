@@ -13,8 +13,8 @@ from vfec_cvx.errors import ScenarioError
 from vfec_cvx.inputs.documents import read_document
 from vfec_cvx.result_base import Record
 from vfec_cvx.results import Equilibrium, Origin, Reply, Result
-from vfec_cvx.results.lasting import FORMAT, MAX_BYTES, PER_SLOT, checksum
 from vfec_cvx.results.restore import restore
+from vfec_cvx.results.saving import FORMAT, MAX_BYTES, PER_SLOT, checksum
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.scenario.spec import FILE_KEYS
 

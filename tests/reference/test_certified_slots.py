@@ -7,7 +7,7 @@ import pytest
 import vfec_cvx as vf
 from tests import cases, random_days, ruled_games
 from vfec_cvx import game
-from vfec_cvx.reference.rsu import ContractProgram
+from vfec_cvx.reference.programs.rsu import ContractProgram
 from vfec_cvx.reference.slots import CertifiedPlanner, with_one_menu
 from vfec_cvx.results import no_progress
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from vfec_cvx.reference.notation import Latex, Text, named, power
+from vfec_cvx.reference.printing.notation import Latex, Text, named, power
 
 
 @pytest.fixture

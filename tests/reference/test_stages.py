@@ -8,7 +8,7 @@ import vfec_cvx as vf
 from tests.cases import CASES, SOLVERS, every_case, every_solver, scenario
 from validation import equations_page
 from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.rsu import Deal
+from vfec_cvx.reference.programs.rsu import Deal
 from vfec_cvx.verify.evidence import Evidence
 
 EDGES = {

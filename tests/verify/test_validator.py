@@ -11,8 +11,8 @@ from vfec_cvx import exact, paper
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.paper import contract, server, subgradient
 from vfec_cvx.reference import stages
-from vfec_cvx.reference.rsu import ContractProgram
-from vfec_cvx.reference.server import ServerProgram
+from vfec_cvx.reference.programs.rsu import ContractProgram
+from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.verify.claims import incentives
 
 REGULAR = {"fleet.stay": [1, 2, 3], "fleet.count": [30, 20, 10], "fleet.capacitance": 1}

@@ -87,7 +87,7 @@ def scenario_from(file: Path | None) -> "Scenario":
 def contract_from(path: Path | None) -> Any:
     """The contract of the saved result, if there is one."""
     from vfec_cvx.inputs.documents import read_document
-    from vfec_cvx.results.lasting import MAX_BYTES
+    from vfec_cvx.results.saving import MAX_BYTES
     from vfec_cvx.scenario.spec import unquoted_value
 
     if path is None:

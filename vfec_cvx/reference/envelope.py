@@ -14,7 +14,7 @@ import numpy as np
 
 from vfec_cvx.errors import SolveError, UnboundedError
 from vfec_cvx.reference.conic.program import required
-from vfec_cvx.reference.server import Answer, Attempt, ServerProgram, closed
+from vfec_cvx.reference.programs.server import Answer, Attempt, ServerProgram, closed
 from vfec_cvx.values import Array, Index, Mask
 
 

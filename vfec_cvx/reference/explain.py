@@ -15,8 +15,8 @@ from vfec_cvx.errors import ScenarioError
 from vfec_cvx.game import Slack
 from vfec_cvx.reference.conic.program import Program, required
 from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.rsu import Deal
-from vfec_cvx.reference.ruled import join
+from vfec_cvx.reference.programs.rsu import Deal
+from vfec_cvx.reference.programs.ruled import join
 from vfec_cvx.reference.rules.applied import Applied, Rules
 from vfec_cvx.results import ConstraintResult, Contract, Reply
 from vfec_cvx.scenario import Fleet, Scenario

@@ -15,14 +15,16 @@ from vfec_cvx import signed
 from vfec_cvx.errors import ModelError, ScenarioError
 from vfec_cvx.game import served_sets, total_rent
 from vfec_cvx.output.progress import progress_bar
-from vfec_cvx.reference import display, envelope, explain, problems, regimes, server, stages
+from vfec_cvx.reference import envelope, explain, problems, regimes, stages
 from vfec_cvx.reference.conic.solver import Solver
+from vfec_cvx.reference.printing import display
 from vfec_cvx.reference.problems import StageProblem
-from vfec_cvx.reference.rsu import ContractProgram, supply_limit
+from vfec_cvx.reference.programs import server
+from vfec_cvx.reference.programs.rsu import ContractProgram, supply_limit
+from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.reference.rules.applied import Applied, Rules, payment_rules
 from vfec_cvx.reference.rules.player import Player
 from vfec_cvx.reference.search import certify
-from vfec_cvx.reference.server import ServerProgram
 from vfec_cvx.reference.stages import Stage
 from vfec_cvx.results import Contract, Equilibrium, ModelInterval, Origin, Reply
 from vfec_cvx.results.interval_list import IntervalList

@@ -9,11 +9,12 @@ import numpy as np
 from vfec_cvx import game
 from vfec_cvx.errors import ModelError, ScenarioError
 from vfec_cvx.game import LABELS, ServedSets, served_sets
-from vfec_cvx.reference import intervals, rsu, server, stages, users
+from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.cones import Rescaled
 from vfec_cvx.reference.conic.table import Values
-from vfec_cvx.reference.display import WrittenProblem
-from vfec_cvx.reference.intervals import OrderCurve
+from vfec_cvx.reference.printing.display import WrittenProblem
+from vfec_cvx.reference.programs import intervals, rsu, server, users
+from vfec_cvx.reference.programs.intervals import OrderCurve
 from vfec_cvx.reference.rules.applied import SIGNED, Applied, Rules
 from vfec_cvx.reference.rules.monotone import FALLS, RISES, directions
 from vfec_cvx.reference.rules.reading import View

@@ -12,7 +12,7 @@ from vfec_cvx.game import CLOSED
 from vfec_cvx.reference import envelope
 from vfec_cvx.reference.conic.program import required
 from vfec_cvx.reference.envelope import Cell
-from vfec_cvx.reference.server import Answer, ServerProgram
+from vfec_cvx.reference.programs.server import Answer, ServerProgram
 from vfec_cvx.results import ModelInterval, Progress
 from vfec_cvx.scenario import ROUND_OFF
 

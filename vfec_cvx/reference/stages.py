@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx.reference.notation import named, named_index, power
+from vfec_cvx.reference.printing.notation import named, named_index, power
 from vfec_cvx.scenario import Fleet, Server
 from vfec_cvx.values import Index
 

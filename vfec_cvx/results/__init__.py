@@ -1,8 +1,6 @@
 """What comes out: the records that the methods return, as tables and as saved files."""
 
-from vfec_cvx.results.lasting import Result
-from vfec_cvx.results.origin import Origin
-from vfec_cvx.results.records import (
+from vfec_cvx.results.equilibrium import (
     ConstraintResult,
     Contract,
     Equilibrium,
@@ -15,6 +13,8 @@ from vfec_cvx.results.records import (
     UsersResult,
     no_progress,
 )
+from vfec_cvx.results.origin import Origin
+from vfec_cvx.results.saving import Result
 from vfec_cvx.values import Progress
 
 __all__ = [

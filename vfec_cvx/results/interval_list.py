@@ -3,7 +3,7 @@
 from typing import Any, TypeVar
 
 from vfec_cvx.output.tables import Table
-from vfec_cvx.results.records import ModelInterval, TrueInterval
+from vfec_cvx.results.equilibrium import ModelInterval, TrueInterval
 
 Interval = TypeVar("Interval", TrueInterval, ModelInterval)
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.result_base import Record
-from vfec_cvx.results.lasting import NOT_FINITE
+from vfec_cvx.results.saving import NOT_FINITE
 from vfec_cvx.values import Array, Index, Mask
 
 _ARRAYS: dict[Any, type] = {Array: float, Mask: bool, Index: int}

@@ -8,7 +8,7 @@ import numpy as np
 
 from vfec_cvx.output.tables import Block, Table
 from vfec_cvx.result_base import brief
-from vfec_cvx.results.records import ConstraintResult, Contract, Equilibrium, Reply
+from vfec_cvx.results.equilibrium import ConstraintResult, Contract, Equilibrium, Reply
 from vfec_cvx.scenario import Fleet
 from vfec_cvx.scenario.field_units import FIELD_UNITS
 from vfec_cvx.values import Mask, is_list

@@ -129,7 +129,7 @@ def _model_position(
 ) -> _Position:
     from vfec_cvx.reference import envelope, explain
     from vfec_cvx.reference.conic.solver import Solver
-    from vfec_cvx.reference.server import ServerProgram
+    from vfec_cvx.reference.programs.server import ServerProgram
 
     scenario, (server_rules, rsu_rules), backend = model.scenario, model._rules(), Solver(solver)
     server, rsu = standings(model, outcome, backend)

@@ -8,8 +8,8 @@ from vfec_cvx import game
 from vfec_cvx.game import CLOSED, LABELS, Slack, Strategy
 from vfec_cvx.reference import explain
 from vfec_cvx.reference.explain import Sale
-from vfec_cvx.reference.rsu import Deal
-from vfec_cvx.reference.server import Answer
+from vfec_cvx.reference.programs.rsu import Deal
+from vfec_cvx.reference.programs.server import Answer
 from vfec_cvx.results import Contract, Reply
 from vfec_cvx.scenario import ROUND_OFF, Fleet
 from vfec_cvx.verify.checks import NO_ANSWER, Check, compare

@@ -16,12 +16,12 @@ from vfec_cvx.paper import contract as paper_contract
 from vfec_cvx.paper import server as paper_server
 from vfec_cvx.paper import subgradient
 from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.intervals import IntervalProgram, OrderCurve
 from vfec_cvx.reference.problems import require_binding_sale
-from vfec_cvx.reference.rsu import Deal, Solved
+from vfec_cvx.reference.programs.intervals import IntervalProgram, OrderCurve
+from vfec_cvx.reference.programs.rsu import Deal, Solved
+from vfec_cvx.reference.programs.server import Answer, Attempt, ServerProgram
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.search import certify
-from vfec_cvx.reference.server import Answer, Attempt, ServerProgram
 from vfec_cvx.results import Equilibrium, Progress, Trace, no_progress
 from vfec_cvx.scenario import Fleet, Scenario
 from vfec_cvx.scenario.sections import HARDWARE_FIELDS

@@ -134,7 +134,7 @@ def _cheapest_split(model: "Model", c: float | None, p: float, served: Mask) -> 
     """P5 at a given price of the server's; a pair of None if the rules allow no split."""
     from vfec_cvx.reference.conic.program import required
     from vfec_cvx.reference.conic.solver import Solver
-    from vfec_cvx.reference.server import ServerProgram
+    from vfec_cvx.reference.programs.server import ServerProgram
 
     rules = model._rules()[0]
     rules = replace(rules, constraints={**rules.constraints, "given price": lambda v: v.price == p})

@@ -9,8 +9,8 @@ from vfec_cvx.methods import Game
 from vfec_cvx.reference import envelope, regimes
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.model import Model
-from vfec_cvx.reference.rsu import ContractProgram, Deal
-from vfec_cvx.reference.server import Answer, ServerProgram
+from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
+from vfec_cvx.reference.programs.server import Answer, ServerProgram
 from vfec_cvx.results import Equilibrium, ModelInterval, Progress, TrueInterval, no_progress
 
 

@@ -9,7 +9,7 @@ from vfec_cvx import game, no_trade
 from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.methods import Game, model_of
 from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.rsu import Deal, Solved
+from vfec_cvx.reference.programs.rsu import Deal, Solved
 from vfec_cvx.results import Origin, Progress, no_progress
 from vfec_cvx.results.origin import installed_versions
 from vfec_cvx.verify import parties

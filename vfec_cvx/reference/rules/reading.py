@@ -12,7 +12,7 @@ from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.constraints import Equality, Inequality
 
 from vfec_cvx.errors import ModelError, unknown
-from vfec_cvx.reference.notation import Text
+from vfec_cvx.reference.printing.notation import Text
 from vfec_cvx.reference.rules import advice
 from vfec_cvx.reference.rules.monotone import linear_bound
 

@@ -15,7 +15,7 @@ from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.program import Solution, required
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.envelope import Cell
-from vfec_cvx.reference.rsu import Deal, MenuProgram, affordable
+from vfec_cvx.reference.programs.rsu import Deal, MenuProgram, affordable
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.stages import Stage
 from vfec_cvx.scenario import ROUND_OFF, Fleet

@@ -16,10 +16,10 @@ from vfec_cvx.reference import envelope
 from vfec_cvx.reference.conic.program import Program, required
 from vfec_cvx.reference.conic.solver import OutOfBudget, Solver
 from vfec_cvx.reference.envelope import Cell
-from vfec_cvx.reference.rsu import ContractProgram, Deal
+from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
+from vfec_cvx.reference.programs.server import Answer, ServerProgram
 from vfec_cvx.reference.rules.applied import Rules, payment_rules
 from vfec_cvx.reference.search.bounds import Hull, HullProgram, Peak, Tangents, enclose
-from vfec_cvx.reference.server import Answer, ServerProgram
 from vfec_cvx.scenario import ROUND_OFF, Scenario
 
 MOST_PRICES = 50_000

@@ -10,10 +10,10 @@ from vfec_cvx import game, no_trade
 from vfec_cvx.errors import SolveError
 from vfec_cvx.reference import explain
 from vfec_cvx.reference.conic.solver import OutOfBudget, Solver
+from vfec_cvx.reference.programs.server import Answer, ServerProgram
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.search.branching import Search
 from vfec_cvx.reference.search.conflict import smallest_conflict
-from vfec_cvx.reference.server import Answer, ServerProgram
 from vfec_cvx.results import Equilibrium, Progress, Reply, RsuResult
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.values import Array

@@ -12,9 +12,9 @@ import numpy as np
 from vfec_cvx.errors import SolveError, UnboundedError
 from vfec_cvx.reference import envelope
 from vfec_cvx.reference.envelope import Cell
+from vfec_cvx.reference.programs.server import Answer, ServerProgram
 from vfec_cvx.reference.search.bounds import enclose
 from vfec_cvx.reference.search.branching import NARROW, most_payment
-from vfec_cvx.reference.server import Answer, ServerProgram
 from vfec_cvx.scenario import ROUND_OFF
 from vfec_cvx.values import Array
 

@@ -11,7 +11,7 @@ from vfec_cvx.errors import SolveError
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.game import LABELS
 from vfec_cvx.paper import contract as published
-from vfec_cvx.reference.rsu import Deal, Solved
+from vfec_cvx.reference.programs.rsu import Deal, Solved
 from vfec_cvx.results import Contract
 from vfec_cvx.scenario import Fleet
 from vfec_cvx.values import Array, Index, Mask

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from vfec_cvx.errors import SolveError
-from vfec_cvx.reference.rsu import ContractProgram, Deal
-from vfec_cvx.reference.server import Answer
+from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
+from vfec_cvx.reference.programs.server import Answer
 from vfec_cvx.scenario import ROUND_OFF
 from vfec_cvx.values import LARGEST, SMALLEST
 from vfec_cvx.verify import solution

@@ -12,9 +12,9 @@ from vfec_cvx.paper import contract as published
 from vfec_cvx.paper.subgradient import Iterate, Steps
 from vfec_cvx.reference import explain
 from vfec_cvx.reference.explain import Sale, Standing
-from vfec_cvx.reference.intervals import OrderCurve
-from vfec_cvx.reference.rsu import Deal, Solved
-from vfec_cvx.reference.server import Answer
+from vfec_cvx.reference.programs.intervals import OrderCurve
+from vfec_cvx.reference.programs.rsu import Deal, Solved
+from vfec_cvx.reference.programs.server import Answer
 from vfec_cvx.results import Equilibrium, TrueInterval
 from vfec_cvx.scenario import ROUND_OFF
 from vfec_cvx.verify import parties

@@ -9,7 +9,7 @@ from vfec_cvx.errors import SolveError
 from vfec_cvx.exact.server import ServerAnswers
 from vfec_cvx.game import CLOSED
 from vfec_cvx.paper import server as published
-from vfec_cvx.reference.server import Answer, Attempt, closed
+from vfec_cvx.reference.programs.server import Answer, Attempt, closed
 from vfec_cvx.scenario import ROUND_OFF
 from vfec_cvx.values import Array
 from vfec_cvx.verify.checks import (

@@ -6,7 +6,7 @@ import numpy as np
 
 from vfec_cvx import game, paper
 from vfec_cvx.reference.conic.program import ACCURACY
-from vfec_cvx.reference.users import best_purchases
+from vfec_cvx.reference.programs.users import best_purchases
 from vfec_cvx.scenario import Users
 from vfec_cvx.values import Array
 from vfec_cvx.verify.checks import NO_ANSWER, Check, compare

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.program import Outcome, Solution
 from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.rsu import (
+from vfec_cvx.reference.programs.rsu import (
     ContractProgram,
     Deal,
     MenuProgram,

@@ -9,7 +9,7 @@ from vfec_cvx.errors import ModelError, SolveError, UnboundedError
 from vfec_cvx.reference.conic.program import Outcome, Program, Solution
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.conic.table import Table, Values
-from vfec_cvx.reference.notation import Text
+from vfec_cvx.reference.printing.notation import Text
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.rules.reading import TITLES, nodes
 from vfec_cvx.reference.stages import Stage

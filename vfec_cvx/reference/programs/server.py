@@ -16,8 +16,8 @@ from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.program import Solution, required
 from vfec_cvx.reference.conic.rescale import EPSILON
 from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.notation import named
-from vfec_cvx.reference.ruled import RuledProgram
+from vfec_cvx.reference.printing.notation import named
+from vfec_cvx.reference.programs.ruled import RuledProgram
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.stages import ServedSet, Stage
 from vfec_cvx.scenario import Scenario

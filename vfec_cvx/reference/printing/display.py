@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 
 from vfec_cvx.game import LABELS
-from vfec_cvx.reference.notation import PRODUCT, Latex, Text
+from vfec_cvx.reference.printing.notation import PRODUCT, Latex, Text
 from vfec_cvx.reference.rules.applied import Applied
 from vfec_cvx.reference.stages import Stage
 

@@ -5,7 +5,7 @@ from typing import cast
 
 from vfec_cvx.output.tables import Block, Table
 from vfec_cvx.result_base import Record
-from vfec_cvx.results.lasting import Result
+from vfec_cvx.results.saving import Result
 from vfec_cvx.values import Array, Mask
 
 

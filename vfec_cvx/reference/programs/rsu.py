@@ -15,9 +15,9 @@ from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.program import Outcome, Solution, required
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.conic.table import Table, Values
-from vfec_cvx.reference.ruled import RuledProgram
+from vfec_cvx.reference.programs.ruled import RuledProgram
+from vfec_cvx.reference.programs.server import Answer
 from vfec_cvx.reference.rules.applied import Rules
-from vfec_cvx.reference.server import Answer
 from vfec_cvx.reference.stages import Stage
 from vfec_cvx.results import Contract
 from vfec_cvx.scenario import ROUND_OFF, Fleet

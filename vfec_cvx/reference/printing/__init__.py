@@ -1,0 +1,1 @@
+"""A problem as text and as mathematics."""
