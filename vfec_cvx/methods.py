@@ -106,6 +106,11 @@ def is_model(game: object) -> bool:
     return isinstance(getattr(game, "scenario", None), Scenario) and hasattr(game, "changes")
 
 
+def has_rules(game: object) -> bool:
+    """Whether it is a `Model` with a rule added or removed."""
+    return bool(getattr(game, "changes", ()))
+
+
 def scenario_of(game: Any) -> Scenario:
     """A scenario itself, or a model's."""
     return require_scenario(game.scenario if is_model(game) else game)

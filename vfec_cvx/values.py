@@ -23,6 +23,10 @@ ANY_SIGN = -LARGEST
 _NOT_NUMBERS = (bool, np.timedelta64)  # though both count as integers
 
 
+def no_progress(label: str, done: float, total: float | None) -> None:
+    """Work in silence."""
+
+
 def number(name: str, value: Any, least: float = POSITIVE) -> float:
     """Return `value` as a finite float of at least `least`."""
     if not _is_number(value):

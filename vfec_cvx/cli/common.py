@@ -47,9 +47,14 @@ AsPrinted = Annotated[
 ]
 
 
+def option(metavar: str, text: str) -> Any:
+    """An option whose value is called `metavar` in the help."""
+    return typer.Option(metavar=metavar, help=text)
+
+
 def file_option(text: str) -> Any:
     """An option that names a file."""
-    return typer.Option(metavar="FILE", help=text)
+    return option("FILE", text)
 
 
 ClaimsFile = Annotated[Path | None, file_option("A Python file with your own @vf.claim functions.")]

@@ -1,50 +1,45 @@
 """`vfec fleet`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from vfec_cvx.cli import common
+from vfec_cvx.cli.common import option
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.output.files import check_writable, write_file
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
-
-
 def fleet(
     records: Annotated[Path, typer.Argument(help="A CSV, TSV or XLSX file, one row a stay.")],
-    arrival: Annotated[list[str] | None, _option("COL", "A column, or 'DATE + TIME'.")] = None,
+    arrival: Annotated[list[str] | None, option("COL", "A column, or 'DATE + TIME'.")] = None,
     departure: Annotated[
-        list[str] | None, _option("COL", "The same; it may be a time of day only.")
+        list[str] | None, option("COL", "The same; it may be a time of day only.")
     ] = None,
-    duration: Annotated[
-        str | None, _option("COL", "A column with the length of each stay.")
-    ] = None,
-    group: Annotated[str | None, _option("COL", "A column of kinds, such as car or bus.")] = None,
+    duration: Annotated[str | None, option("COL", "A column with the length of each stay.")] = None,
+    group: Annotated[str | None, option("COL", "A column of kinds, such as car or bus.")] = None,
     where: Annotated[
         list[str] | None,
-        _option("COLUMN=VALUE", "Keep only these rows; with != drop them. Repeatable."),
+        option("COLUMN=VALUE", "Keep only these rows; with != drop them. Repeatable."),
     ] = None,
-    unit: Annotated[str | None, _option("U", "Of plain numbers: s, min, h or day.")] = None,
-    types: Annotated[int, _option("M", "The number of vehicle types.")] = 10,
-    step: Annotated[str, _option("TIME", "The stay that separates two types.")] = "20min",
+    unit: Annotated[str | None, option("U", "Of plain numbers: s, min, h or day.")] = None,
+    types: Annotated[int, option("M", "The number of vehicle types.")] = 10,
+    step: Annotated[str, option("TIME", "The stay that separates two types.")] = "20min",
     vehicles: Annotated[
-        float | None, _option("L", "The fleet's size. Default: 1000, or one for each elapsed time.")
+        float | None, option("L", "The fleet's size. Default: 1000, or one for each elapsed time.")
     ] = None,
     elapsed: Annotated[
         list[str] | None,
-        _option("TIME", "How long the vehicles have stayed: 30min, or 10min,1h for one each."),
+        option("TIME", "How long the vehicles have stayed: 30min, or 10min,1h for one each."),
     ] = None,
-    at: Annotated[str | None, _option("HH:MM", "Take the vehicles present at this time.")] = None,
-    date_order: Annotated[str | None, _option("ORDER", "dmy, mdy or ymd.")] = None,
-    timezone: Annotated[str | None, _option("ZONE", "The site's, such as Europe/Oslo.")] = None,
-    decimal: Annotated[str | None, _option("MARK", "The decimal mark: '.' or ','.")] = None,
-    encoding: Annotated[str | None, _option("NAME", "The file's, such as cp1250.")] = None,
-    sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.")] = None,
-    out: Annotated[Path | None, _option("FILE", "Also write the [fleet] section here.")] = None,
+    at: Annotated[str | None, option("HH:MM", "Take the vehicles present at this time.")] = None,
+    date_order: Annotated[str | None, option("ORDER", "dmy, mdy or ymd.")] = None,
+    timezone: Annotated[str | None, option("ZONE", "The site's, such as Europe/Oslo.")] = None,
+    decimal: Annotated[str | None, option("MARK", "The decimal mark: '.' or ','.")] = None,
+    encoding: Annotated[str | None, option("NAME", "The file's, such as cp1250.")] = None,
+    sheet: Annotated[str | None, option("NAME", "The sheet of a workbook.")] = None,
+    out: Annotated[Path | None, option("FILE", "Also write the [fleet] section here.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Let --out replace a file.")] = False,
     as_json: common.AsJson = False,
 ) -> None:

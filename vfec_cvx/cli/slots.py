@@ -1,22 +1,19 @@
 """`vfec slots`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import vfec_cvx as vf
 from vfec_cvx.cli import common
+from vfec_cvx.cli.common import option
 from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.output.progress import progress_bar
 
 if TYPE_CHECKING:
     from vfec_cvx.reference.model import Model
     from vfec_cvx.scenario import Scenario
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
 
 
 def slots(
@@ -26,24 +23,24 @@ def slots(
     ] = None,
     vary: Annotated[
         list[str] | None,
-        _option("FIELD=VALUES", "A slot for each value, as in a sweep. Repeatable."),
+        option("FIELD=VALUES", "A slot for each value, as in a sweep. Repeatable."),
     ] = None,
-    seeds: Annotated[int | None, _option("N", "A slot for each of N random draws.")] = None,
+    seeds: Annotated[int | None, option("N", "A slot for each of N random draws.")] = None,
     time: Annotated[
-        str | None, _option("COL", "Cut users.table into slots by this column, or 'DATE + TIME'.")
+        str | None, option("COL", "Cut users.table into slots by this column, or 'DATE + TIME'.")
     ] = None,
     every: Annotated[
-        str | None, _option("TIME", "The length of a slot, as 1h. Default: a slot for each value.")
+        str | None, option("TIME", "The length of a slot, as 1h. Default: a slot for each value.")
     ] = None,
-    time_unit: Annotated[str | None, _option("U", "Of plain numbers in --time: s, min, h.")] = None,
-    date_order: Annotated[str | None, _option("ORDER", "Of --time: dmy, mdy or ymd.")] = None,
+    time_unit: Annotated[str | None, option("U", "Of plain numbers in --time: s, min, h.")] = None,
+    date_order: Annotated[str | None, option("ORDER", "Of --time: dmy, mdy or ymd.")] = None,
     weights: Annotated[
-        str | None, _option("W,W,...", "One for each slot, or each varied value. Default: equal.")
+        str | None, option("W,W,...", "One for each slot, or each varied value. Default: equal.")
     ] = None,
     contract: Annotated[
         Path | None, common.file_option("Try the contract of this saved result.")
     ] = None,
-    method: Annotated[str | None, _option("NAME", "exact (default) or cvxpy.")] = None,
+    method: Annotated[str | None, option("NAME", "exact (default) or cvxpy.")] = None,
     extend: Annotated[
         Path | None,
         common.file_option("Run this file's extend(model) on each slot. Implies cvxpy."),

@@ -8,14 +8,14 @@ import numpy as np
 
 from vfec_cvx import game
 from vfec_cvx.errors import ModelError, ScenarioError
-from vfec_cvx.game import LABELS, ServedSets, served_sets
+from vfec_cvx.game import ServedSets, served_sets
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.cones import Rescaled
 from vfec_cvx.reference.conic.table import Values
-from vfec_cvx.reference.printing.display import WrittenProblem
+from vfec_cvx.reference.printing.display import WrittenProblem, labelled
 from vfec_cvx.reference.programs import intervals, rsu, server, users
 from vfec_cvx.reference.programs.intervals import OrderCurve
-from vfec_cvx.reference.rules.applied import SIGNED, Applied, Rules
+from vfec_cvx.reference.rules.applied import MAY_BE_NEGATIVE, Applied, Rules
 from vfec_cvx.reference.rules.monotone import FALLS, RISES, directions
 from vfec_cvx.reference.rules.reading import View
 from vfec_cvx.reference.stages import Stage
@@ -154,7 +154,7 @@ def _slope(added: Applied, variable: cp.Variable) -> float:
 def _require_reduction(added: Applied) -> None:
     """P7 fixes the rents at the least that IR and IC allow, so no rule may ask for more."""
     for reading in added.readings:
-        rents = [reading.uses[name] for name in SIGNED & reading.uses.keys()]
+        rents = [reading.uses[name] for name in MAY_BE_NEGATIVE & reading.uses.keys()]
         if any(FALLS in directions(part, x) for part in reading.convex for x in rents):
             raise ModelError(
                 f"{reading.label} can ask for higher rents, but P7 fixes them: its tight IR "
@@ -177,7 +177,7 @@ def _plain(stage: Stage, added: Applied, guess: Values, stake: Array | None = No
         {name: [*map(rescaled.constraint, rows)] for name, rows in added.rows(stage).items()},
     )
     rows = [
-        _finite(row, f"{name} ({LABELS[name]})" if name in LABELS else name)
+        _finite(row, labelled(name))
         for name, row in stage.constraints.items()
         if added.rules.keeps(name)
     ]

@@ -11,11 +11,10 @@ from vfec_cvx.results.equilibrium import (
     Trace,
     TrueInterval,
     UsersResult,
-    no_progress,
 )
 from vfec_cvx.results.origin import Origin
 from vfec_cvx.results.saving import Result
-from vfec_cvx.values import Progress
+from vfec_cvx.values import Progress, no_progress
 
 __all__ = [
     "ConstraintResult",

@@ -1,4 +1,4 @@
-"""The result records that all three methods return. Arrays keep the input's order."""
+"""An equilibrium, a reply, and their parts, for any method. Arrays keep the input's order."""
 
 from dataclasses import dataclass, field
 from typing import cast
@@ -7,10 +7,6 @@ from vfec_cvx.output.tables import Block, Table
 from vfec_cvx.result_base import Record
 from vfec_cvx.results.saving import Result
 from vfec_cvx.values import Array, Mask
-
-
-def no_progress(label: str, done: float, total: float | None) -> None:
-    """Work in silence."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -47,8 +47,7 @@ def read_users(
     keys = {headers.key(name) for name in names} - {""}
 
     def wanted(name: str) -> bool:
-        spellings = {headers.key(name), headers.key(headers.split_unit(name)[0])}
-        return bool(keys & spellings) or _is_id(name) or "cycle" in name.lower()
+        return bool(keys & headers.keys(name)) or _is_id(name) or "cycle" in name.lower()
 
     table = read_table(source, "users", wanted, **file_options)
     if table.overlong.any():

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from vfec_cvx.verify.evidence import Evidence
 
 GIST = 30  # letters
+NOBODY = "No user can offload."  # the usual reason why a claim has nothing to check
 Checks: TypeAlias = Callable[["Evidence"], Iterable[Check]]
 Conjecture: TypeAlias = Callable[[Scenario], Any]
 

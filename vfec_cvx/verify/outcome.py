@@ -9,7 +9,7 @@ import numpy as np
 
 from vfec_cvx import game
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.methods import Game, model_of, scenario_of
+from vfec_cvx.methods import Game, has_rules, model_of, scenario_of
 from vfec_cvx.results import Equilibrium, Origin, Reply, RsuResult
 from vfec_cvx.scenario import ROUND_OFF, Scenario
 from vfec_cvx.values import ANY_SIGN, Mask, number, numbers
@@ -53,7 +53,7 @@ def outcome(
         The values of a model's added variables, by player and then by name. By default they
         take their cheapest values.
     """
-    model = model_of(scenario) if getattr(scenario, "changes", ()) else None
+    model = model_of(scenario) if has_rules(scenario) else None
     scenario = scenario_of(scenario)
     users, fleet, server = scenario.users, scenario.fleet, scenario.server
     c = None if rsu_price is None else number("rsu_price", rsu_price)

@@ -74,11 +74,7 @@ def read_stays(
     keys = {headers.key(name) for name in asked}
 
     def wanted(name: str) -> bool:
-        return (
-            names_a_role(name)
-            or headers.key(headers.split_unit(name)[0]) in keys
-            or headers.key(name) in keys
-        )
+        return names_a_role(name) or bool(keys & headers.keys(name))
 
     table = read_table(source, "fleet", wanted, **file_options)
     rows = len(table)

@@ -123,6 +123,11 @@ def key(name: str) -> str:
     return "".join(words(name))
 
 
+def keys(name: str) -> set[str]:
+    """The `key` of a name, both with and without its unit."""
+    return {key(name), key(split_unit(name)[0])}
+
+
 def split_unit(name: str) -> tuple[str, str | None]:
     """A name without its unit, and the unit: "deadline (s)", "rate_kbit_s", "StayMinutes".
 

@@ -99,6 +99,11 @@ class WrittenProblem(cp.Problem):  # type: ignore[misc]
         return Lines(objective, [], rows, write.definitions(data=True), [])
 
 
+def labelled(constraint: str) -> str:
+    """A constraint's name, followed by the paper's label if it has one."""
+    return f"{constraint} ({LABELS[constraint]})" if constraint in LABELS else constraint
+
+
 def as_text(problems: Iterable[tuple[Stage, Applied]]) -> Iterator[str]:
     """A model's problems, line by line."""
     for stage, added in problems:
@@ -122,7 +127,7 @@ def _lines(stage: Stage, added: Applied, write: Text) -> Lines:
     objective = write(stage.utility)
     costs = [(name, write(cost.parts[0], PRODUCT)) for name, cost in added.costs.items()]
     constraints = [
-        (f"{name} ({LABELS[name]})" if name in LABELS else name, write(row))
+        (labelled(name), write(row))
         for name, row in stage.constraints.items()
         if added.rules.keeps(name)
     ]

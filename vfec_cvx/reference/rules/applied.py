@@ -11,6 +11,8 @@ from vfec_cvx.reference.rules.monotone import RISES, directions
 from vfec_cvx.reference.rules.reading import TITLES, Function, Reading, View, read
 from vfec_cvx.reference.stages import Stage
 
+MAY_BE_NEGATIVE = {"rent", "total_rent", "vehicle_utility"}  # of the quantities that a rule sees
+
 
 @dataclass(frozen=True)
 class Rules:
@@ -90,7 +92,7 @@ class Applied:
 
     def domains(self) -> Iterator[tuple[str, cp.Constraint]]:
         """The constraints that a rule's atoms impose unasked, such as x ≥ 0 for x³."""
-        quantities = [value for name, value in self.uses.items() if name not in SIGNED]
+        quantities = [value for name, value in self.uses.items() if name not in MAY_BE_NEGATIVE]
         for reading in self.readings:
             for node in (node for part in reading.parts for node in _written(part)):
                 if isinstance(node, cp.atoms.atom.Atom) and node.variables():
@@ -113,9 +115,6 @@ class Applied:
                     "rules, make it once, outside them; otherwise rename it."
                 )
             self.variables[key] = variable
-
-
-SIGNED = {"rent", "total_rent", "vehicle_utility"}  # the others are never negative
 
 
 def _written(part: Any) -> Iterator[Any]:

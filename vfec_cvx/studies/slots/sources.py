@@ -75,7 +75,7 @@ def from_tasks(
     keys = {headers.key(name) for name in names} - {""}
 
     def wanted(name: str) -> bool:
-        return bool(keys & {headers.key(name), headers.key(headers.split_unit(name)[0])})
+        return bool(keys & headers.keys(name))
 
     options = {key: section[key] for key in FILE_OPTIONS if key in section}
     table = read_table(section["table"], "users", wanted, **options)

@@ -31,7 +31,7 @@ from vfec_cvx.verify.checks import (
     compare,
     require,
 )
-from vfec_cvx.verify.claim import built_in
+from vfec_cvx.verify.claim import NOBODY, built_in
 from vfec_cvx.verify.comparisons import against_reply
 from vfec_cvx.verify.evidence import IC, IR, Evidence
 from vfec_cvx.verify.outcome import rebuilt
@@ -39,7 +39,7 @@ from vfec_cvx.verify.outcome import rebuilt
 NO_ORDER = "On no interval does the server order anything, or there are no vehicles."
 
 
-@built_in("P7 has P1's optimum", "intervals", "No user can offload.", ours=True)
+@built_in("P7 has P1's optimum", "intervals", NOBODY, ours=True)
 def reduction(e: Evidence) -> Iterator[Check]:
     """P7, with M incentive constraints, has the same optimum as P1, with all M²."""
     e.require_constraints(IR, IC)
@@ -82,7 +82,7 @@ def algorithm_2_repaired(e: Evidence) -> Iterator[Check]:
         yield _reaches_optimum(e, i, run).at(i, float(run.price))
 
 
-@built_in("it finds the equilibrium", "scenarios", "No user can offload.")
+@built_in("it finds the equilibrium", "scenarios", NOBODY)
 def algorithm_3(e: Evidence) -> Iterator[Check]:
     """Algorithm 3's outcome is the equilibrium."""
     if not len(e.sets):
@@ -104,7 +104,7 @@ def algorithm_3(e: Evidence) -> Iterator[Check]:
     yield replace(check, price=e.prediction.rsu.price, broken=next(iter(verdict.broken), None))
 
 
-@built_in("the exact method finds it", "true intervals", "No user can offload.", ours=True)
+@built_in("the exact method finds it", "true intervals", NOBODY, ours=True)
 def algorithm_3_repaired(e: Evidence) -> Iterator[Check]:
     """The equilibrium is the RSU's best over the true c-intervals.
 

@@ -20,11 +20,9 @@ from vfec_cvx.verify.checks import (
     Check,
     require,
 )
-from vfec_cvx.verify.claim import built_in
+from vfec_cvx.verify.claim import NOBODY, built_in
 from vfec_cvx.verify.comparisons import against_reply, described_reply
 from vfec_cvx.verify.evidence import Evidence, Probe
-
-NOBODY = "No user can offload."
 
 
 @built_in("T_k = P_k √Δ_k / S_k", "sets", NOBODY)

@@ -10,10 +10,8 @@ from vfec_cvx.reference.programs.users import best_purchases
 from vfec_cvx.scenario import Users
 from vfec_cvx.values import Array
 from vfec_cvx.verify.checks import NO_ANSWER, Check, compare
-from vfec_cvx.verify.claim import built_in
+from vfec_cvx.verify.claim import NOBODY, built_in
 from vfec_cvx.verify.evidence import NEAR, Evidence
-
-NOBODY = "No user can offload."
 
 
 @built_in(

@@ -14,7 +14,7 @@ from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.server import ServerAnswers
 from vfec_cvx.game import CLOSED, Strategy
-from vfec_cvx.methods import Game
+from vfec_cvx.methods import Game, has_rules
 from vfec_cvx.output.style import COLOURS, PAPER, THIRD, TRUE, axes_or_new, finish
 from vfec_cvx.paper import contract as paper_contract
 from vfec_cvx.paper import server as paper_server
@@ -63,7 +63,7 @@ def plot_prices(
     if show not in LABELS:
         raise ScenarioError(unknown("quantity", show, LABELS))
     prediction = None if require_solution(solution) else predicted(scenario)
-    optimum = methods.solve(scenario if _has_rules(scenario) else methods.scenario_of(scenario))
+    optimum = methods.solve(scenario if has_rules(scenario) else methods.scenario_of(scenario))
     found, ax = curves(scenario, optimum, prediction, solution=solution), axes_or_new(ax)
     draw(ax, found, show)
     return ax
@@ -109,10 +109,10 @@ def curves(
     ends = marks + ([float(limits.max())] if limits.size else []) or [1.0]
     low, high = min(ends) / 8, max(ends) * 3
     faults = [c for c in faults if low < c < high]
-    points = SOLVED_POINTS if _has_rules(game_) else POINTS
+    points = SOLVED_POINTS if has_rules(game_) else POINTS
     prices = np.union1d(np.geomspace(low, high, points), [*marks, *faults])
 
-    if _has_rules(game_):
+    if has_rules(game_):
         replies, earnings = _by_solver(game_, solver, prices * LEFT)
     else:
         replies, earnings = _by_formula(scenario, prices * LEFT)
@@ -174,10 +174,6 @@ def log_price_axis(ax: Axes) -> None:
 
 
 Earnings = Callable[[Array], Array]  # the RSU's utility from an order at each price
-
-
-def _has_rules(game_: Game) -> bool:
-    return bool(getattr(game_, "changes", ()))
 
 
 def _quantities(replies: Sequence[Strategy], earnings: Earnings) -> dict[str, Array]:
