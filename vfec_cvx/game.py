@@ -1,6 +1,6 @@
 """The game's definitions: served sets, each player's utility, and the named constraints.
 
-Nothing here optimises. The three methods share this module and no other logic.
+Nothing here optimises. The three methods share these definitions, but no way of solving.
 """
 
 import math

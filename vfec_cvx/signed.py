@@ -10,7 +10,9 @@ from vfec_cvx.results import Contract, Equilibrium
 from vfec_cvx.scenario import Fleet, Scenario
 from vfec_cvx.values import SMALLEST, numbers
 
-ROOM = 5e-6  # how far a solver's, or a retyped, contract may fall short of the order it was for
+# A contract from a solver, or one retyped from a table, is rounded. So an order may exceed its
+# supply by this share.
+ROOM = 5e-6
 
 
 def menu(fleet: Fleet, contract: Contract | Mapping[str, Any]) -> Contract:

@@ -1,8 +1,9 @@
 """P4: the best served set at many RSU prices, with few solves.
 
-Each set's value V_k(c) never rises with c, and unless a rule is on the payment it is convex. So
-its chord between two solved prices lies above it, a solved strategy's tangent lies below the best
-value, and a set whose chord stays under the tangents needs no solve.
+V_k(c) is the server's best utility with set k. It never rises with c, and unless a rule is on the
+payment it is convex. So its chord between two solved prices lies above it: a *ceiling*. What a
+solved strategy earns at other prices is a tangent below the best value: a *floor*. A set whose
+ceiling stays under the floor needs no solve.
 """
 
 import math

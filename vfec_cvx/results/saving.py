@@ -1,4 +1,4 @@
-"""What makes a result last: a file that opens again, and tables for a paper."""
+"""The base of every whole result: it saves to a file that opens again, and writes LaTeX."""
 
 import hashlib
 import json

@@ -1,1 +1,1 @@
-"""Baselines, sweeps, the paper's figures and its trend statements."""
+"""Whatever takes many solves: baselines, sweeps, plans for many slots, the paper's figures."""

@@ -66,7 +66,11 @@ Outcome: TypeAlias = Solution | SolveError | None  # None: the instance is infea
 
 
 class Program:
-    """One convex problem. Several instances are stacked; a single one is a DPP re-solve."""
+    """One convex problem. An *instance* of it has a value for each parameter.
+
+    Instances are first *stacked*: solved side by side in one call. Those that this does not
+    settle are solved one by one.
+    """
 
     def __init__(
         self, problem: cp.Problem, solver: Solver, watched: Sequence[cp.Expression] = ()

@@ -1,8 +1,12 @@
 """Upper bounds on the RSU's utility over a range of prices.
 
-On [a, b] the order r(c) falls from r_a to r_b, and the area between it and r_b is at most
-G = V(a) − V(b) − (b − a) r_b. So (c − a)(r − r_b) ≤ G, and every (c, r, c r) lies in the convex
-hull of six points. The RSU's best mix of those points is a convex problem.
+Think of a sale as a point: its price c, its order r and its revenue c r. A *hull* is all the
+weighted means of a few such points. If it holds every sale that a range allows, the RSU's best
+point of it, which is a convex problem, bounds the range. See docs/certificate.md.
+
+On [a, b] the order falls from r_a to r_b. With V the server's best utility, the area between the
+order and r_b is at most G = V(a) − V(b) − (b − a) r_b. So (c − a)(r − r_b) ≤ G, and six points
+are enough.
 """
 
 import math
