@@ -94,6 +94,14 @@ def test_a_shortfall_that_a_rule_leaves_is_solved_or_reported(shortfall):
     assert outcome.converged or shortfall < 1e-9
 
 
+@pytest.mark.parametrize("player", ["server", "rsu"])
+@pytest.mark.parametrize("rule", [lambda z: cp.sqrt(z / 2) >= 1e6, lambda z: cp.log(z) >= 25])
+def test_a_variable_that_must_be_huge_is_not_taken_for_infeasible(player, rule):
+    model, z = vf.Model(scenario("price-hold")), cp.Variable()
+    getattr(model, player).add_constraint("harmless", lambda v: rule(z))
+    assert_encloses(model.solve(), vf.solve(model.scenario).rsu.utility)
+
+
 def test_many_types_meet_every_incentive_constraint():
     rng = np.random.default_rng(0)
     fleet = {"fleet.stay": rng.uniform(0.5, 8, 30), "fleet.count": rng.uniform(0, 9, 30)}

@@ -127,6 +127,16 @@ def test_a_price_one_percent_off_is_found(name, factor):
     assert (result.verdict, "The RSU loses" in result.reason) == ("fails", True)
 
 
+def test_at_a_second_suppliers_price_the_server_orders_what_the_rsu_likes():
+    model = vf.Model(scenario("price-hold", {"fleet.count": [2], "fleet.capacitance": 1}))
+    cloud = cp.Variable(nonneg=True)
+    model.server.remove_constraint("market clears")
+    model.server.add_constraint("sources", lambda v: v.own + v.bought + cloud == v.demand)
+    model.server.add_cost("cloud bill", lambda v: 4 * cloud)
+    assert model.respond(4).server.bought == pytest.approx(model.scenario.fleet.max_supply)
+    assert judged(model, rsu_price=lambda s: 4.0).verdict == "holds"
+
+
 def test_a_price_must_be_feasible():
     model = model_of(GAME, {"sold cap": 1e3, "budget": 0.01})
     assert judged(model, rsu_price=EXACT.rsu_price).witness.broken == "budget"

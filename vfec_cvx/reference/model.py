@@ -15,7 +15,7 @@ from vfec_cvx import signed
 from vfec_cvx.errors import ModelError, ScenarioError
 from vfec_cvx.game import served_sets, total_rent
 from vfec_cvx.output.progress import progress_bar
-from vfec_cvx.reference import envelope, explain, problems, regimes, stages
+from vfec_cvx.reference import explain, problems, regimes, stages
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.printing import display
 from vfec_cvx.reference.problems import StageProblem
@@ -24,7 +24,7 @@ from vfec_cvx.reference.programs.rsu import ContractProgram, supply_limit
 from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.reference.rules.applied import Applied, Rules, payment_rules
 from vfec_cvx.reference.rules.player import Player
-from vfec_cvx.reference.search import certify
+from vfec_cvx.reference.search import certify, ties
 from vfec_cvx.reference.stages import Stage
 from vfec_cvx.results import Contract, Equilibrium, ModelInterval, Origin, Reply
 from vfec_cvx.results.interval_list import IntervalList
@@ -133,16 +133,16 @@ class Model:
         *,
         solver_options: Mapping[str, Any] | None = None,
     ) -> Reply:
-        """P4 at a given RSU price. Of tied served sets, the server takes the RSU's favourite."""
+        """P4 at a given RSU price. Of equally good answers, the server takes the RSU's favourite."""
         price, backend = number("rsu_price", rsu_price), Solver(solver, solver_options)
         rules, rsu = self._rules()
         program = ServerProgram(self.scenario, backend, rules)
         before = len(rules.remarks)
-        tied = envelope.at_price(program, price).answers
+        tied = ties.best_answers(program, rsu, price)
         for remark in list(rules.remarks.values())[before:]:  # a reply has no notes
             warnings.warn(remark, stacklevel=2)
         if len(tied) > 1:
-            tied = [ContractProgram(self.scenario.fleet, backend, rsu).favourite(tied)[0]]
+            tied = [ties.favourite(ContractProgram(self.scenario.fleet, backend, rsu), tied)[0]]
         origin = Origin.of_model(self.scenario, backend, (rules, rsu))
         return certify.reply(program, tied[0])._from(origin)
 

@@ -11,6 +11,7 @@ from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.model import Model
 from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
 from vfec_cvx.reference.programs.server import Answer, ServerProgram
+from vfec_cvx.reference.search import ties
 from vfec_cvx.results import Equilibrium, ModelInterval, Progress, TrueInterval, no_progress
 
 
@@ -53,7 +54,9 @@ class Truth:
 
     def at_price(self, c: float) -> tuple[Answer, Deal | None]:
         """The server's answer, and the RSU's best way to supply it, if there is one."""
-        return self.contracts.favourite(envelope.at_price(self._p4_program, c).answers)
+        return ties.favourite(
+            self.contracts, ties.best_answers(self._p4_program, self.rsu_rules, c)
+        )
 
     def solve_p4(self, prices: Sequence[float]) -> dict[float, list[Answer] | None]:
         """P4's tied optima at each price; None where the solver gave no answer."""

@@ -78,6 +78,7 @@ def instances(table: Table, values: Values, count: int) -> Instances:
         limit[:, column == ONE] = np.nan
         low = np.fmax(low, collect(np.where(a > 0, limit, np.nan), column, table.width, *_MOST))
         high = np.fmin(high, collect(np.where(a < 0, limit, np.nan), column, table.width, *_LEAST))
+        low = np.fmax(low, _floors_of_arguments(table, low, high))
         possible &= ~((open_ends == 0) & (total < -NOISE * size)).any(axis=1)
         possible &= ~(low - high > NOISE * np.maximum(np.abs(low), np.abs(high))).any(axis=1)
         low, high = np.minimum(low, high), np.maximum(low, high)
@@ -88,6 +89,19 @@ def instances(table: Table, values: Values, count: int) -> Instances:
 
 
 _MOST, _LEAST = (np.fmax, -np.inf), (np.fmin, np.inf)
+
+
+def _floors_of_arguments(table: Table, low: Array, high: Array) -> Array:
+    """What a bound on a power or a logarithm asks of its argument: √z ≥ 1e6 needs a large z.
+
+    Only the order of magnitude matters, so half of it is taken, which round-off cannot spoil.
+    """
+    t, z, y, p = table.curves
+    is_power, is_log = (y == ONE) & (p != ENTROPY), (z == ONE) & (p == ENTROPY)
+    root = np.where(p > 0, low[:, t], high[:, t]) ** (1 / p)
+    floors = np.where(is_power & (low[:, z] >= 0), root, np.where(is_log, np.exp(-high[:, t]), 0.0))
+    floors = np.where((floors > 0) & (floors < np.inf), floors / 2, np.nan)
+    return collect(floors, np.where(is_log, y, z), table.width, *_MOST)
 
 
 def positive_columns(table: Table) -> Index:

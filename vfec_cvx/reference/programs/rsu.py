@@ -16,7 +16,6 @@ from vfec_cvx.reference.conic.program import Outcome, Solution, required
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.conic.table import Table, Values
 from vfec_cvx.reference.programs.ruled import RuledProgram
-from vfec_cvx.reference.programs.server import Answer
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.stages import Stage
 from vfec_cvx.results import Contract
@@ -49,6 +48,7 @@ def supply_limit(fleet: Fleet, rules: Rules) -> float:
     return fleet.max_supply if capped and rules.keeps("supply") else math.inf
 
 
+@np.errstate(over="ignore")
 def affordable(fleet: Fleet, rules: Rules, price: Any) -> Any:
     """About the supply at which renting more costs `price`."""
     if not rules.keeps("supply"):
@@ -227,12 +227,6 @@ class ContractProgram(MenuProgram):
                 else outcome
             )
         return deals
-
-    def favourite(self, tied: Sequence[Answer]) -> tuple[Answer, Deal | None]:
-        """Of the server's tied answers, the one that the RSU likes best, with its deal."""
-        pairs = [(answer, self.solve(answer.c, answer.bought)) for answer in tied[::-1]]
-        allowed = [(answer, deal) for answer, deal in pairs if deal]
-        return max(allowed, key=lambda pair: pair[1].utility) if allowed else (tied[0], None)
 
     def _deal(self, price: float, sold: float, solution: Solution) -> Deal:
         slopes = None

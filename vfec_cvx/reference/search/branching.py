@@ -94,7 +94,7 @@ class Search:
         """Split the most promising cells until none is left that keeps the gap above `gap`."""
         while batch := self._next_batch(gap):
             if len(self._cells) > MOST_PRICES:
-                raise OutOfBudget
+                raise OutOfBudget(f"{MOST_PRICES:,} prices were tried. Ask for a larger gap")
             self._split(batch)
             self._working = 0.0
             on_round()
@@ -272,6 +272,7 @@ class Search:
             self._try([self.server.blend(left, right, price, node.peak.sold)])
 
     def _answers_at(self, prices: list[float]) -> list[Answer]:
+        prices = [c for c in prices if any(x.c_low < c < x.c_high for x in self._cells)]
         cells = [next(x for x in reversed(self._cells) if x.c_low < c < x.c_high) for c in prices]
         return [a for x in envelope.split(self.server, cells, prices) for a in required(x).answers]
 

@@ -60,8 +60,10 @@ def certified(
             duals = {}
             notes.append(f"{solver.name} gives no duals.")
         report()
-    except OutOfBudget:
-        cause = "the limit on time or solves was reached. Raise max_solves or time_limit"
+    except OutOfBudget as stop:
+        cause = (
+            str(stop) or "the limit on time or solves was reached. Raise max_solves or time_limit"
+        )
     converged = bool(search.gap <= gap)
     if not converged:
         notes.append(f"Not converged: {cause}. This is the best outcome so far.")
