@@ -1,11 +1,11 @@
-from itertools import product
+from itertools import cycle, product
 
 import cvxpy as cp
 import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from tests.cases import CASES, SOLVERS, every_case, every_solver, scenario
+from tests.cases import CASES, SOLVERS, every_solver, scenario
 from validation import equations_page
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.programs.rsu import Deal
@@ -32,9 +32,9 @@ def edge(name):
     return vf.Scenario.from_dict(spec)
 
 
-@every_solver
-@every_case
+@pytest.mark.parametrize(("name", "solver"), list(zip(CASES, cycle(SOLVERS))))
 def test_known_responses(name, solver):
+    """Each case on one solver. validation/known_cases.py runs each on all."""
     for known in CASES[name]["responses"]:
         reply = vf.respond(scenario(name), known["rsu_price"], "cvxpy", solver=solver)
         assert reply.server.utility == pytest.approx(known["server"]["utility"], rel=1e-5)
