@@ -11,7 +11,7 @@ from vfec_cvx import exact, paper
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.paper import contract, server, subgradient
 from vfec_cvx.reference import stages
-from vfec_cvx.reference.programs.rsu import ContractProgram
+from vfec_cvx.reference.programs.rsu import MenuProgram
 from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.verify.claims import incentives
 
@@ -171,9 +171,9 @@ PLANTED = [
     ("lemma-4", incentives.Contracts, "all_of", lambda self, forms: []),
     (
         "lemma-5",
-        ContractProgram,
+        MenuProgram,
         "contract",
-        changed(ContractProgram.contract, dearer),
+        changed(MenuProgram.contract, dearer),
     ),
     ("lemma-6", incentives.Contracts, "rents_rise", lambda self: []),
     ("lemma-7", *answers(price=lambda p: 0.0)),
