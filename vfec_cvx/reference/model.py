@@ -133,7 +133,7 @@ class Model:
         *,
         solver_options: Mapping[str, Any] | None = None,
     ) -> Reply:
-        """P4 at a given RSU price. Of equally good answers, the server takes the RSU's favourite."""
+        """P4 at a given RSU price. Of its best answers, the server takes the RSU's favourite."""
         price, backend = number("rsu_price", rsu_price), Solver(solver, solver_options)
         rules, rsu = self._rules()
         program = ServerProgram(self.scenario, backend, rules)
