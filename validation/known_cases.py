@@ -15,8 +15,6 @@ from vfec_cvx.results import no_progress
 
 # The largest relative error allowed in each.
 LIMITS = {"response": 1e-5, "P7 against P1": 1e-5, "optimum": 2e-4, "outside the bounds": 1e-5}
-# In one case. A known shortfall: of the nine in wide-1, ECOS gives up on one and SCS on three.
-LIMITS["intervals without an answer"] = 4
 # A game whose types pool. A fault in CVXPY 1.9.3 can make its optimum 23.47.
 POOLED_OPTIMUM = 23.6422
 POOLED = {
@@ -39,11 +37,7 @@ def errors(job):
         reply = vf.respond(scenario(name), known["rsu_price"], "cvxpy", solver=solver)
         found["response"].append(distance(reply.server.utility, known["server"]["utility"]))
     report = vf.validate(scenario(name), solver, only="reduction")
-    verdicts = [check.verdict for check in report["reduction"]._checks]
-    found["P7 against P1"] += [np.inf if "fails" in verdicts or not verdicts else 0.0]
-    missing = verdicts.count("inconclusive")
-    is_excused = solver != "CLARABEL" or not missing  # the default solver must answer them all
-    found["intervals without an answer"] += [missing if is_excused else np.inf]
+    found["P7 against P1"] += [0.0 if report["reduction"].verdict == "holds" else np.inf]
     found["P7 against P1"] += [
         distance(r.p7["utility"], r.p1["utility"]) for r in report.intervals if r.p7 and r.p1
     ]

@@ -53,7 +53,7 @@ def test_edge_cases(name, solver):
 
 
 @pytest.mark.parametrize(
-    ("name", "solver"), [*product(CASES, ["CLARABEL"]), *product(["wide-2", "wide-4"], SOLVERS[1:])]
+    ("name", "solver"), [*product(CASES, ["CLARABEL"]), *product(["wide-1", "wide-4"], SOLVERS[1:])]
 )
 def test_p7_and_p1_agree(name, solver):
     e = Evidence(scenario(name), Solver(solver))

@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 from scipy.optimize import brentq
 
+from vfec_cvx.errors import SolveError
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.program import Outcome, Solution
 from vfec_cvx.reference.conic.solver import Solver
@@ -90,10 +91,15 @@ class IntervalProgram(MenuProgram):
         for i, (low, high) in windows.items():
             if isinstance(optimum := optima.get(i), Solution):
                 high = min(max(self.sale(optimum).item(0), low), high)
-            elif i in optima:
-                lie = self.solver.refusal("it calls a feasible interval infeasible")
-                found[i] = optimum or (None if self.rules.constraints else lie)
+            elif i in optima and self.rules.constraints:
+                found[i] = optimum
                 continue
+            elif i in optima:  # it has a feasible point, whatever the solver said
+                try:
+                    high = self._price_by_menus(curves[i], low, high)
+                except SolveError as error:
+                    found[i] = error
+                    continue
             order = min(curves[i].order(high), self.limit)
             sale = high, order * (order > ROUND_OFF * abs(curves[i].constant))
             if isinstance(optimum, Solution) and self._settles_menu(optimum, *sale):
@@ -116,6 +122,32 @@ class IntervalProgram(MenuProgram):
         values = dict(zip(self._curve, np.transpose(curves), strict=True))
         sale = np.transpose([typical_sale(self.fleet, self.rules, curve) for curve in curves])
         return self.solve_for(values, sale)
+
+    def _price_by_menus(self, curve: OrderCurve, low: float, high: float) -> float:
+        """For a solver that cannot balance a revenue against a rent a million times smaller.
+
+        The utility is concave in c, and each menu's duals give its slope.
+        """
+
+        def slope(c: float) -> float:
+            sold, rate = (
+                min(max(curve.order(c), 0.0), self.limit),
+                -curve.root / 2 / c**1.5 - curve.slope,
+            )
+            deal = self.contracts.solve(c, sold)
+            if not deal or (deal.slopes is None and (sold or self.rules.costs)):
+                raise self.solver.refusal("it gives no menu with duals")
+            slopes = (0.0, 0.0, 1.0) if deal.slopes is None else deal.slopes
+            return float(np.dot(slopes, (1.0, rate, sold + c * rate)))
+
+        low = low or 1e-12 * high
+        return (
+            high
+            if slope(high) >= 0
+            else low
+            if slope(low) <= 0
+            else brentq(slope, low, high, xtol=1e-12 * low)
+        )
 
     def _settles_menu(self, optimum: Solution, price: float, sold: float) -> bool:
         rent = price * sold - optimum.value
