@@ -2,7 +2,7 @@
 
     python validation/bench_release.py COMMIT
 
-Each task runs in a process of its own, with one version and then the other. Times are CPU times.
+Each task runs in a process of its own, with each version in turn, twice. The best CPU time counts.
 """
 
 import os
@@ -57,7 +57,8 @@ with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as fold
     archive = subprocess.check_output(["git", "archive", sys.argv[1], "vfec_cvx"], cwd=HERE.parent)
     subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
     for name, task in TASKS.items():
-        before, now = run(old, task, folder), run(HERE.parent, task, folder)
+        runs = [run(package, task, folder) for package in (old, HERE.parent) * 2]
+        before, now = (list(map(min, *runs[i::2])) for i in (0, 1))
         check(f"{name}: time, {now[0]:.3g} s over {before[0]:.3g} s", now[0] / before[0], 1.25)
         check(f"{name}: memory", now[1] / before[1], 1.25)
 finish()

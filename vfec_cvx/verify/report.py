@@ -42,7 +42,8 @@ class TrueIntervalRow(Record):
     """One true c-interval, with the exact method's best on it and the solver's.
 
     Under a model's rules it has neither, and `binding` names the constraints that bind instead.
-    `reply` is the verdict on a solution's reply here.
+    `reply` is the verdict on a solution's reply here, and `supplied` says whether the fleet has
+    enough for the order.
     """
 
     served: int
@@ -55,6 +56,7 @@ class TrueIntervalRow(Record):
     verdict: str
     binding: tuple[str, ...] | None = None
     reply: str | None = None
+    supplied: bool | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -200,6 +200,7 @@ def _true_rows(e: Evidence, results: dict[str, ClaimResult]) -> Iterator[TrueInt
             else NOT_APPLICABLE,
             getattr(row, "binding", None),
             reply._by_group.get(i) if reply else None,
+            getattr(row, "supplied", best is not None),
         )
 
 

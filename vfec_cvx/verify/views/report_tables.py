@@ -133,6 +133,7 @@ def _true_intervals(rows: Sequence["TrueIntervalRow"]) -> Table:
     if any(r.reply for r in rows):
         columns["your reply"] = [r.reply or "" for r in rows]
     if any(r.binding is not None for r in rows):
+        columns["supplied"] = ["yes" if r.supplied else "no" for r in rows]
         columns["binding"] = [", ".join(r.binding or ()) for r in rows]
     else:
         columns["exact c"] = [_of(r.exact, "price") for r in rows]
