@@ -32,6 +32,7 @@ TASKS = {  # what is set up, what is timed, and how often
     "search theorem-1": ("vf.search", "vf.search('theorem-1')", 1),
     "search theorem-2": ("vf.search", "vf.search('theorem-2')", 1),
     "search lemma-9": ("vf.search", "vf.search('lemma-9')", 2),
+    "search proposition-2": ("vf.search", "vf.search('proposition-2', trials=40)", 1),
     "stay records": (STAYS, "vf.fleet_from_stays('s.csv')", 3),
     "sweep": ("s = grown(100)", "vf.sweep(s, {'server.capacity': range(1, 11)}, seeds=50)", 3),
 }

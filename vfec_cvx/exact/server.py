@@ -14,6 +14,7 @@ from vfec_cvx.values import Array, Index
 
 FEW = 2048  # so many sets are best looked at all at once
 BLOCK = 256  # more are screened this many at a time
+KEPT = 50_000  # of more sets, most are never looked at, so their ends are not worked out ahead
 _NOBODY = Revenue(alpha=1.0, scale=0.0, baseline=1.0, low=0.0, high=0.0)
 
 
@@ -54,7 +55,7 @@ class ServerAnswers:
         self._known = {CLOSED: SetAnswer(CLOSED, _NOBODY, 0.0, self._server)}
         # The number of sets whose least demand the server can meet by itself.
         self._able = int(self.sets.demand_low.searchsorted(self._server.capacity, side="right"))
-        self._all_ends = self._ends(slice(None)) if len(self.sets) <= FEW else None
+        self._all_ends = self._ends(slice(None)) if len(self.sets) <= KEPT else None
 
     def __getitem__(self, k: int) -> SetAnswer:
         if k not in self._known:
@@ -78,7 +79,7 @@ class ServerAnswers:
         """The best of the sets `start` to `stop − 1` at price c, and its value."""
         if start >= stop:
             return CLOSED, -math.inf
-        if stop - start <= FEW:
+        if stop - start <= (FEW if self._all_ends is None else KEPT):
             values, _ = self._values(c, slice(start, stop))
             best = int(values.argmax())
             return start + best, values.item(best)
@@ -113,7 +114,8 @@ class ServerAnswers:
         server, limit = self._server, self._server.own_limit(c)
         ends = self._ends(which) if self._all_ends is None else self._all_ends[..., which]
         marginal_cost: float | Array = c
-        if ends.size and ends.item(0) < limit:  # else every one of them buys
+        all_buy = not ends.size or ends.item(0) >= limit
+        if not all_buy:
             own = np.minimum(ends[0], limit)
             marginal_cost = np.where(own < limit, server.marginal_cost(own), c)
         rises = ends[2] > marginal_cost
@@ -122,6 +124,9 @@ class ServerAnswers:
             answer = self[which.start + i if isinstance(which, slice) else which.item(i)]
             demand = sum(answer.supply(c))
             chosen[0, i], chosen[1, i] = demand, answer.revenue.total(demand)
+        if all_buy and c < math.inf:  # with the same own compute, which spares most of the work
+            energy = server.energy_price * server.energy(limit)
+            return chosen[1] - (energy + c * (chosen[0] - limit)), chosen[1]
         return chosen[1] - self._cost(c, chosen[0]), chosen[1]
 
     def _ends(self, which: slice | Index) -> Array:
