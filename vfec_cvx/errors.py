@@ -1,5 +1,6 @@
 """The errors a user can meet. Each message names the cause and the remedy."""
 
+import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -26,3 +27,9 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     close = get_close_matches(str(name), choices, n=1)
     hint = f" Did you mean '{close[0]}'?" if close else ""
     return f"Unknown {kind} {str(name)[:80]!r}.{hint} Choose from: {', '.join(choices)}."
+
+
+def line_in(file: str | None, error: BaseException) -> int | None:
+    """The last line of a user's file that an error passed through, if any."""
+    frames = reversed(traceback.extract_tb(error.__traceback__))
+    return next((frame.lineno for frame in frames if frame.filename == file), None)

@@ -4,7 +4,6 @@ import json
 import os
 import runpy
 import sys
-import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import replace
@@ -15,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import vfec_cvx as vf
-from vfec_cvx.errors import ModelError, ScenarioError, SolveError
+from vfec_cvx.errors import ModelError, ScenarioError, SolveError, line_in
 from vfec_cvx.output.files import check_writable, write_file
 from vfec_cvx.overwrite_guard import note_input, watching_reads
 
@@ -155,9 +154,8 @@ def users_code(path: Path) -> Iterator[None]:
     except SolveError:
         raise
     except Exception as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
-        place = f"{path}, line {lines[-1]}" if lines else str(path)
+        line = line_in(str(path), error)
+        place = f"{path}, line {line}" if line else str(path)
         kind = "" if isinstance(error, ScenarioError) else f"{type(error).__name__}: "
         bad_input = ModelError if isinstance(error, ModelError) else ScenarioError
         raise bad_input(f"{place}: {kind}{error}") from None

@@ -4,7 +4,6 @@ import inspect
 import math
 import reprlib
 import textwrap
-import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from vfec_cvx import game
-from vfec_cvx.errors import ScenarioError
+from vfec_cvx.errors import ScenarioError, line_in
 from vfec_cvx.game import CLOSED, ServedSets, Strategy
 from vfec_cvx.result_base import brief
 from vfec_cvx.results import Contract
@@ -128,8 +127,8 @@ def _answer(
             result = function(scenario, *numbers)
     except (Exception, SystemExit) as error:
         file = getattr(getattr(function, "__code__", None), "co_filename", None)
-        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
-        place = f" in {Path(frames[-1].filename).name}, line {frames[-1].lineno}" if frames else ""
+        line = line_in(file, error)
+        place = f" in {Path(file).name}, line {line}" if file and line else ""
         raise NoAnswer(f"{call} raised {type(error).__name__}{place}: {error}") from None
     try:
         return read(result)

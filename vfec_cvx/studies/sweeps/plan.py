@@ -2,7 +2,6 @@
 
 import inspect
 import reprlib
-import traceback
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -10,7 +9,7 @@ from copy import copy
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from vfec_cvx import signed
-from vfec_cvx.errors import ModelError, ScenarioError, SolveError, unknown
+from vfec_cvx.errors import ModelError, ScenarioError, SolveError, line_in, unknown
 from vfec_cvx.methods import is_model, model_of
 from vfec_cvx.results import Contract, no_progress
 from vfec_cvx.scenario import Scenario
@@ -171,9 +170,9 @@ class Plan:
         if works:
             return
         file = getattr(getattr(self.extend, "__code__", None), "co_filename", None)
-        frames = [f for f in traceback.extract_tb(errors[0].__traceback__) if f.filename == file]
+        line = line_in(file, errors[0])
         culprit = "The extension fails" if self.extend else "The model fails at every value tried"
-        place = f"{file}, line {frames[-1].lineno}" if frames else culprit
+        place = f"{file}, line {line}" if line else culprit
         raise ModelError(f"{place}: {_explained(errors[0])}") from errors[0]
 
 
