@@ -17,4 +17,5 @@ for group in sys.argv[1:]:
     for requirement in groups[group]:
         if not requirement.startswith(project["name"]):
             floor = re.match(r"([\w.-]+)(?:\[.*\])?>=([\w.]+)", requirement)
-            print("==".join(floor.groups()) if floor else sys.exit(f"{requirement} has no floor."))
+            pin = "==".join(floor.groups()) if floor else sys.exit(f"{requirement} has no floor.")
+            print(pin + "".join(requirement.partition(";")[1:]))

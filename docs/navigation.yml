@@ -1,39 +1,46 @@
 root: docs/index
 subtrees:
-  - caption: Tutorial
+  - caption: Start
     entries:
       - file: README
         title: Install, and a first look
       - file: docs/tutorial
         title: From two users to a theorem
-  - caption: How-to
+      - file: docs/model
+      - file: docs/can-i
+      - file: docs/gallery
+      - file: docs/follow-up
+  - caption: Your model
     entries:
-      - file: docs/validator
+      - file: docs/laws
       - file: docs/extending
       - file: docs/cookbook
+      - file: docs/general-game
+      - file: docs/contracts
       - file: docs/own-theorem
       - file: docs/search
-      - file: docs/records
+  - caption: Studies
+    entries:
       - file: docs/studies
       - file: docs/baselines
       - file: docs/slots
-      - file: docs/figures
       - file: docs/publishing
-  - caption: Explanation
+  - caption: The paper
     entries:
-      - file: docs/model
       - file: docs/findings
+      - file: docs/validator
       - file: docs/theorems
-      - file: docs/general-game
-      - file: docs/certificate
-      - file: docs/solvers
+      - file: docs/figures
+      - file: validation/catalogue/README
   - caption: Reference
     entries:
       - file: docs/inputs
+      - file: docs/records
       - file: docs/api
       - file: docs/docstrings
       - file: docs/equations
-      - file: validation/catalogue/README
+      - file: docs/certificate
+      - file: docs/solvers
       - file: docs/performance
       - file: docs/architecture
       - file: CONTRIBUTING

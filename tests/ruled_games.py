@@ -5,14 +5,20 @@ a branch and bound that needs only that the order never rises. The contract's co
 method's, which other tests hold against all IC constraints.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
+import cvxpy as cp
 import numpy as np
 
 import vfec_cvx as vf
 from tests.brute_force import users_of
 from vfec_cvx.exact.contract import SupplyCost
+from vfec_cvx.reference.conic.solver import Solver
+from vfec_cvx.reference.envelope import Envelope
 from vfec_cvx.results import no_progress
+from vfec_cvx.verify.claims.own_solution import prices_on, solution_reply
+from vfec_cvx.verify.evidence import Evidence
 from vfec_cvx.verify.families import FAMILIES, generalised, random_scenario
 
 SERVER_CONSTRAINTS = {
@@ -21,17 +27,33 @@ SERVER_CONSTRAINTS = {
     "price cap": lambda v, x: v.price <= x,
     "price floor": lambda v, x: v.price >= x,
     "payment cap": lambda v, x: v.payment <= x,
+    "own equal": lambda v, x: v.own == x,
+    "coverage": lambda v, x: v.served >= x,
+    "least purchase": lambda v, x: v.user_freq >= x,
+    "cap on odd sets": lambda v, x: v.own <= x if len(v.users) % 2 else True,
 }
-SERVER_COSTS = {"carbon": lambda v, x: x * v.energy, "payment tax": lambda v, x: x * v.payment}
+SERVER_COSTS = {
+    "carbon": lambda v, x: x * v.energy,
+    "payment tax": lambda v, x: x * v.payment,
+    "purchase subsidy": lambda v, x: -x * v.bought,
+}
 RSU_CONSTRAINTS = {
     "budget": lambda v, x: v.total_rent <= x,
     "sold cap": lambda v, x: v.sold <= x,
     "freq cap": lambda v, x: v.freq <= x,
     "rsu price cap": lambda v, x: v.price <= x,
     "revenue cap": lambda v, x: v.revenue <= x,
+    "sold equal": lambda v, x: v.sold == x,
 }
-RSU_COSTS = {"revenue tax": lambda v, x: x * v.revenue}
-KINDS = [*SERVER_CONSTRAINTS, *SERVER_COSTS, *RSU_CONSTRAINTS, *RSU_COSTS, "no IC"]
+RSU_COSTS = {"revenue tax": lambda v, x: x * v.revenue, "sales subsidy": lambda v, x: -x * v.sold}
+REMOVALS = {
+    "no IC": ("rsu", "incentive compatibility"),
+    "no vehicle capacity": ("rsu", "vehicle capacity"),
+    "no capacity": ("server", "capacity"),
+}
+KINDS = [*SERVER_CONSTRAINTS, *SERVER_COSTS, *RSU_CONSTRAINTS, *RSU_COSTS, *REMOVALS, "cloud"]
+# The search below knows each of these beside the other kinds, but not beside one another.
+APART = {"cloud", "sold equal", "purchase subsidy", "payment cap", "no vehicle capacity"}
 
 
 def model_of(scenario, rules):
@@ -45,8 +67,13 @@ def model_of(scenario, rules):
     ]:
         for kind in filter(rules.__contains__, kinds):
             add(kind, lambda v, rule=kinds[kind], x=rules[kind]: rule(v, x))
-    if "no IC" in rules:
-        model.rsu.remove_constraint("incentive compatibility")
+    for player, name in (REMOVALS[kind] for kind in rules if kind in REMOVALS):
+        getattr(model, player).remove_constraint(name)
+    if "cloud" in rules:
+        cloud = cp.Variable(nonneg=True, name="cloud")
+        model.server.remove_constraint("market clears")
+        model.server.add_constraint("sources", lambda v: v.own + v.bought + cloud == v.demand)
+        model.server.add_cost("cloud", lambda v: rules["cloud"] * cloud)
     return model
 
 
@@ -73,10 +100,18 @@ def random_game(seed):
         "rsu price cap": c * shrink,
         "revenue cap": c * server.bought * shrink,
         "revenue tax": rng.uniform(0.05, 0.6),
-        "no IC": 1.0,
-    }
+        "own equal": server.own * min(shrink, 1.0),
+        "coverage": rng.integers(1, scenario.users.n + 1),
+        "least purchase": np.median(free.users.freq) * rng.uniform(0.5, 1.5),
+        "cap on odd sets": server.own * shrink,
+        "purchase subsidy": c * shrink / 2,
+        "sales subsidy": c * shrink,
+        "sold equal": (server.bought or 1.0) * rng.uniform(0.5, 2),
+        "cloud": c * shrink,
+    } | dict.fromkeys(REMOVALS, 1.0)
     often = np.array([3.0 if kind in ("carbon", "budget") else 1.0 for kind in KINDS])
     kinds = rng.choice(KINDS, rng.integers(1, 3), replace=False, p=often / often.sum())
+    kinds = kinds[:1] if APART.issuperset(kinds) else kinds
     return scenario, {str(kind): float(sizes[kind]) for kind in kinds}
 
 
@@ -86,19 +121,24 @@ def best_orders(scenario, rules, prices):
     server, alpha, gamma = scenario.server, scenario.users.alpha, scenario.server.energy_exponent
     high = np.unique(reserve[reserve > 1e-200])
     member = reserve >= high[:, None]
+    dearest = np.where(member, (weight / (a + rules.get("least purchase", 0))) ** alpha, np.inf)
     weight, baseline, low = member @ weight, member @ a, np.append(high[:1] * 1e-12, high[:-1])
-    high = np.minimum(high, rules.get("price cap", np.inf))
+    high = np.minimum(np.minimum(high, dearest.min(axis=1)), rules.get("price cap", np.inf))
     low = np.maximum(low, rules.get("price floor", 0.0))
     k_e = (server.energy_price + rules.get("carbon", 0.0)) * server.capacitance
     by_energy = (rules.get("energy cap", np.inf) / server.capacitance) ** (1 / gamma)
-    capacity = min(server.capacity, rules.get("own cap", np.inf), by_energy)
-    c = prices[:, None] * (1 + rules.get("payment tax", 0.0))
+    caps = [rules.get(name, np.inf) for name in ("own cap", "own equal")]
+    capacity = min(np.inf if "no capacity" in rules else server.capacity, *caps, by_energy)
+    odd = np.where(member.sum(axis=1) % 2, rules.get("cap on odd sets", np.inf), np.inf)
+    capacity, least_own = np.minimum(capacity, odd), rules.get("own equal", 0.0)
+    c = prices[:, None] * (1 + rules.get("payment tax", 0.0)) - rules.get("purchase subsidy", 0.0)
     most_bought = rules.get("payment cap", np.inf) / prices[:, None]
-    cheaper = np.minimum((c / (gamma * k_e)) ** (1 / (gamma - 1)), capacity)
+    cheaper = np.clip((np.maximum(c, 0) / (gamma * k_e)) ** (1 / (gamma - 1)), least_own, capacity)
 
-    least = weight * high ** (-1 / alpha) - baseline + 0 * c
+    least = np.maximum(weight * high ** (-1 / alpha) - baseline + 0 * c, least_own)
     most = np.minimum(weight * low ** (-1 / alpha) - baseline, capacity + most_bought)
     possible, below, above = (low <= high) & (least <= most), least, np.maximum(most, least)
+    possible &= (member.sum(axis=1) >= rules.get("coverage", 0)) & (least_own <= capacity)
     for _ in range(64):
         demand = np.sqrt(below * above)
         price = (weight / (demand + baseline)) ** alpha
@@ -120,10 +160,11 @@ def best_orders(scenario, rules, prices):
 def optimum(scenario, rules):
     """The RSU's best utility: one that is attained, and within about 1e-8 of the optimum."""
     fleet = scenario.fleet
-    changes = {"fleet.capacity": np.minimum(fleet.capacity, rules.get("freq cap", np.inf))}
+    capacity = 1e12 if "no vehicle capacity" in rules else fleet.capacity
+    changes = {"capacity": np.minimum(capacity, rules.get("freq cap", np.inf))}
     if "no IC" in rules:  # the RSU sees each type
-        changes["fleet.group"] = list(range(fleet.stay.size))
-    cost = SupplyCost(scenario.replace(changes).fleet)
+        changes["group"] = list(range(fleet.stay.size))
+    cost = SupplyCost(replace(fleet, **changes))
     rent, kept = np.vectorize(cost, otypes=[float]), 1 - rules.get("revenue tax", 0.0)
     limit = min(cost.limit, rules.get("sold cap", np.inf))
     if cost(limit) > rules.get("budget", np.inf):
@@ -139,19 +180,37 @@ def optimum(scenario, rules):
     scale = scenario.users.reserve_price.max()
     if scale == 0 or limit == 0:
         return 0.0
-    top = rules.get("rsu price cap", scale * 1e15)
-    prices, best = np.geomspace(min(scale * 1e-9, top / 10), top, 500)[None, :], 0.0
+    top, bonus, best = rules.get("rsu price cap", scale * 1e15), rules.get("sales subsidy", 0), 0.0
+
+    def order(c):
+        return best_orders(scenario, rules, np.array([c]))[1].item()
+
+    if (sold := rules.get("sold equal")) is not None:
+        low, high = scale * 1e-15, min(top, most_revenue / sold)
+        for _ in range(80):
+            middle = np.sqrt(low * high)
+            low, high = (middle, high) if order(middle) >= sold else (low, middle)
+        is_ordered = sold <= limit and abs(order(low) / sold - 1) < 1e-9
+        return max((kept * low + bonus) * sold - cost(sold), 0.0) if is_ordered else 0.0
+    if (even := rules.get("cloud", np.inf) / (1 + rules.get("payment tax", 0.0))) <= top:
+        # At the cloud's price the RSU may take any part of the order.
+        top, gain = even, kept * even + bonus
+        sold = min(cost.supply_at(gain), order(top), limit, most_revenue / top) if top else 0.0
+        best = gain * sold - cost(sold)
+    if top == 0:
+        return best
+    prices = np.geomspace(min(scale * 1e-12, top / 10), top, 600)[None, :]
     for _ in range(24):
         orders = best_orders(scenario, rules, prices.ravel())[1].reshape(prices.shape)
         rents = rent(orders)
         allowed = (orders <= limit) & (prices * orders <= most_revenue)
-        best = max(best, (kept * prices * orders - rents)[allowed].max(initial=0.0))
+        value = np.where(allowed, (kept * prices + bonus) * orders - rents, -np.inf)
+        best = max(best, value.max())
         a, b, most, least = prices[:, :-1], prices[:, 1:], orders[:, :-1], orders[:, 1:]
         revenue = np.minimum(b * np.minimum(most, limit), most_revenue)
-        ceiling = kept * revenue - rents[:, 1:]
+        ceiling = kept * revenue + bonus * np.minimum(most, limit) - rents[:, 1:]
         is_open = (least <= limit) & (a * least <= most_revenue) & (ceiling > best * (1 + 1e-9))
         # The ceilings rank the cells at a jump, and the values those on a smooth peak.
-        value = np.where(allowed, kept * prices * orders - rents, -np.inf)
         ranks = ceiling, np.maximum(value[:, :-1], value[:, 1:])
         chosen = np.unique([np.argsort(-rank[is_open])[:40] for rank in ranks])
         if not chosen.size:
@@ -192,3 +251,51 @@ def trial(seed, solver):
     if found.converged != (found.gap <= 1e-4) or not (found.converged or found.notes):
         fault = "does not say whether it converged"
     return Trial(*game, float(outside), found.converged, found.gap, fault)
+
+
+def own_replies(seed):
+    """What is wrong with a game's own replies as a `Solution`, and with its true intervals."""
+    scenario, rules = random_game(seed)
+    model = model_of(scenario, rules)
+    compiled, faults = model._compiled(), []
+    replies = Envelope(compiled.server)
+
+    def best(c):
+        return (replies.best_answers([c])[c] or [None])[-1]
+
+    def reply(_, c):
+        return compiled.reply(best(c)) if best(c) else model.respond(c)
+
+    evidence = Evidence(model, Solver(), solution=vf.Solution(reply=reply))
+    rows = evidence.true_intervals
+    probes = [c for x in rows for c in prices_on(x.c_low, x.c_high) if c > rows[0].c_low * 1.001]
+    replies.best_answers(probes)  # all at once
+    if (result := solution_reply.judge(evidence)).verdict != "holds":
+        faults.append(
+            f"{result.verdict} at {result.witness and result.witness.price}: {result.reason}"
+        )
+    ends = [x.c_low for x in rows if x.c_low] or [1.0]
+    span = np.log([max(ends[0] / 3, rows[0].c_low * 1.001), ends[-1] * 1.5])
+    prices = np.exp(np.random.default_rng(seed).uniform(*span, 50)).tolist()
+    replies.best_answers(prices)
+    for c in prices:
+        row, answer = next(x for x in rows if x.c_low <= c < x.c_high), best(c)
+        if answer and answer.price and min(abs(c / end - 1) for end in ends) > 1e-6:
+            wrong = _misnamed(compiled, answer, row.binding, rules)
+            faults += [f"{name} at {c}" for name in wrong]
+    return faults
+
+
+def _misnamed(compiled, answer, listed, rules):
+    """The inequalities that are listed but have room, or are not listed but have none."""
+    freq = compiled.server.purchases(*answer.strategy[:2])
+    slacks = compiled.server.standing(answer.c, answer.strategy, freq, answer.variables).slacks
+    names = {name.partition("[")[0] for name in listed}
+    for name in slacks.keys() - {"market clears", "sources", "own equal", "own use", "coverage"}:
+        scale = rules[name] if name == "energy cap" else slacks[name].scale  # not the demand's
+        room = np.min(slacks[name].room / np.maximum(scale, 1e-300))
+        if name not in names and answer.bought > 1e9 * answer.own > 0:
+            continue  # beside such an order, any room in the server's own compute reads as none
+        is_constant = name == "cap on odd sets" and compiled.market.count(answer.k) % 2 == 0
+        if not is_constant and (room > 1e-7 if name in names else room < 1e-14):
+            yield name

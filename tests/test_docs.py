@@ -43,12 +43,30 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_tutorial_is_stored_without_outputs():
-    """They would go stale, and a warning among them would give away a local path."""
+def test_the_readme_shows_what_its_examples_print(vfec, capsys):
+    printed, namespace, shown = vfec("validate").out, {}, 0
+    for language, _, code in BLOCK.findall(PAGES[0].read_text(encoding="utf-8")):
+        if language == "python":
+            exec(code, namespace)
+            printed = capsys.readouterr().out
+        elif language == "text":
+            parts = (re.escape(" ".join(part.split())) for part in code.split("..."))
+            assert re.search(".*".join(parts), " ".join(printed.split()))
+            shown += 1
+    assert shown == 3
+
+
+def test_the_tutorial_is_stored_with_its_outputs_and_no_warning():
+    """A warning would give away a local path."""
     cells = json.loads((ROOT / "docs" / "tutorial.ipynb").read_text(encoding="utf-8"))["cells"]
-    assert [cell["id"] for cell in cells if cell.get("outputs")] == []
+    outputs = [cell["outputs"] for cell in cells if cell["cell_type"] == "code"]
+    assert all(outputs)
+    assert not [x for cell in outputs for x in cell if x.get("name") == "stderr" or "ename" in x]
 
 
 def test_the_reference_has_every_public_name():
     page = (ROOT / "docs" / "docstrings.rst").read_text(encoding="utf-8")
-    assert set(vf.__all__) - set(re.findall(r"^\.\. auto\w+:: (\w+)", page, re.MULTILINE)) == set()
+    assert (
+        set(vf.__all__) - set(re.findall(r"^\.\. auto\w+:: [\w.]*\b(\w+)", page, re.MULTILINE))
+        == set()
+    )

@@ -17,7 +17,7 @@ from tests.strategies import general_scenarios, scenarios
 from tests.typesetting import typeset
 from vfec_cvx import exact
 
-RELEASED = Path(__file__).parent / "released"
+RELEASED = Path(__file__).parent / "released" / "abccdd3"
 SMALL = vf.paper_scenario(3).replace({"fleet.stay": [1, 2], "fleet.count": [30, 20]})
 RULE = "a_b & 5%"
 
@@ -161,6 +161,6 @@ def test_an_edited_number_gets_a_warning_but_a_new_layout_does_not(saved, recwar
 
 def test_scenarios_and_results_are_told_apart(saved):
     with pytest.raises(vf.ScenarioError, match="not a saved result"):
-        vf.load_result(RELEASED / "lot.toml")
+        vf.load_result(RELEASED.parent / "lot.toml")
     with pytest.raises(vf.ScenarioError, match="is a result and no scenario"):
         vf.load(saved)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import tomli_w
-from measure import check, finish, grown, in_new_process, seconds
+from measure import check, finish, grown, in_new_process, peak_mb, seconds
 from plain_loop import plain_loop
 
 import vfec_cvx as vf
@@ -77,6 +77,16 @@ many = small.replace({"fleet.stay": np.linspace(0.1, 10, 100), "fleet.count": [1
 time = seconds(lambda: vf.validate(many), 1)
 check("validate with 100 types, in plain loops", time / loop, at_most=12)
 
+carbon = vf.Model(small)
+carbon.server.add_cost("carbon", lambda v: 60 * v.energy)
+check(
+    "validate with a carbon cost, in plain loops",
+    seconds(lambda: vf.validate(carbon)) / loop,
+    at_most=2,
+)
+latency = seconds(partial(SOLVES[" with a rule on user_freq"][0], large), 2)
+check("a rule on user_freq at 1,000 users, in plain loops of 100", latency / loop, at_most=8)
+
 for label, (solve, most) in SOLVES.items():
     time = seconds(partial(solve, small), 2)
     check(f"certified solve{label}, in plain loops", time / loop, at_most=most)
@@ -90,6 +100,9 @@ check("certified solve, MB at 1,000", command(large, "solve", "--method", "cvxpy
 if "--large" in sys.argv:
     time = seconds(lambda: vf.validate(grown(10_000)), 1)
     check("validate, 10,000 users over 1,000", time / validated, at_most=12)
+    time = seconds(partial(SOLVES[" with a rule on user_freq"][0], grown(10_000)), 1)
+    check("a rule on user_freq, 10,000 users over 1,000", time / latency, at_most=12)
+    check("this process after all that, MB", peak_mb(), at_most=500)
     menu = {"fleet.stay": np.linspace(0.1, 10, 200), "fleet.count": [5] * 200}
     for label, scenario in [("10,000 users", grown(10_000)), ("200 types", small.replace(menu))]:
         for arguments in ("validate", "solve --method cvxpy"):

@@ -13,7 +13,7 @@ from itertools import count
 
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.verify.claims.listing import of_paper, select
-from vfec_cvx.verify.counterexamples.finder import trial_scenario
+from vfec_cvx.verify.counterexamples.spaces import trial_scenario
 from vfec_cvx.verify.evidence import Evidence
 
 CLAIMS = [f"lemma-{n}" for n in range(3, 7)] + [

@@ -26,7 +26,7 @@ if __name__ == "__main__":
     with ProcessPoolExecutor(jobs) as pool:
         for result in pool.map(run, range(first, first + games)):
             trials.append(result)
-            if result.fault or result.outside > 1e-6 or not result.converged:
+            if result.fault or result.outside > 1e-8 or not result.converged:
                 print(result, flush=True)
     print(f"{len(trials):,} games, {sum(t.truth > 0 for t in trials):,} of them with trade.")
     check("optimum outside the bounds, relatively", max(t.outside for t in trials), at_most=1e-6)

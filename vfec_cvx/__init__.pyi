@@ -7,10 +7,14 @@ from .errors import UnboundedError as UnboundedError
 from .methods import respond as respond
 from .methods import solve as solve
 from .methods import true_intervals as true_intervals
+from .reference.laws import utilities as utilities
 from .reference.model import Model as Model
+from .reference.screening.problem import Screening as Screening
+from .reference.users.law import Utility as Utility
 from .result_files import load_result as load_result
 from .results import Equilibrium as Equilibrium
 from .results import Reply as Reply
+from .results.menu import Menu as Menu
 from .scenario import Scenario as Scenario
 from .scenario.fleet_types import fleet_from_stays as fleet_from_stays
 from .scenario.loading import load as load
@@ -22,6 +26,7 @@ from .studies.replication.trends import check_trends as check_trends
 from .studies.slots.planning import solve_slots as solve_slots
 from .studies.sweeps.sweep import sweep as sweep
 from .studies.sweeps.sweep_plot import plot_sweep as plot_sweep
+from .studies.sweeps.sweep_table import sweep_to_latex as sweep_to_latex
 from .verify.audit import audit as audit
 from .verify.claim import claim as claim
 from .verify.counterexamples.finder import search as search

@@ -21,6 +21,10 @@ class UnboundedError(SolveError):
     """An extension lets a player's utility grow without limit."""
 
 
+class NoMenuError(ModelError, SolveError):
+    """A contract as it is stated has no optimal menu that the convex problem can find."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """Say that `name` is not among `known`, with the likeliest spelling and all the choices."""
     choices = list(known)

@@ -5,14 +5,16 @@ Nothing here optimises. The three methods share these definitions, but no way of
 
 import math
 from bisect import bisect_left
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from vfec_cvx.results import Contract, RsuResult, ServerResult, UsersResult
-from vfec_cvx.scenario import ROUND_OFF, Fleet, Scenario, Users
+from vfec_cvx.scenario import Fleet, Scenario, Users
 from vfec_cvx.scenario.sections import HARDWARE_FIELDS
+from vfec_cvx.tolerances import ROUND_OFF
 from vfec_cvx.values import Array, Index, Mask, is_list
 
 CLOSED = -1  # stands for a set's index when the server serves nobody
@@ -31,35 +33,59 @@ def beyond_paper(scenario: Scenario) -> list[str]:
     return [name for name in differs if differs[name]]
 
 
-@dataclass(frozen=True)
-class ServedSets:
-    """The sets of users that some server price attracts, smallest first.
+class Law(Protocol):
+    """The users' utility in numbers: the scenario's own formulas, or a model's."""
 
-    Set k has `size[k]` users, those with the highest reserve prices. Any server price
-    p in [`price_low[k]`, `price_high[k]`] attracts it, and it then demands
-    `weight[k] * p ** (-1 / α) - baseline[k]`.
-    """
+    @property
+    def threshold(self) -> Array: ...
+    @property
+    def reserve_price(self) -> Array: ...
+    def benefit(self, freq: Array) -> Array: ...
+    def demand(self, price: float | Array) -> Array: ...
+
+
+@dataclass(eq=False)
+class PriceRanges:
+    """Ranges of the server's price, dearest first. On range k, `size[k]` users offload."""
 
     size: Index
-    weight: Array  # B_k
-    urgency: Array  # S_k = Σ τ_i, which is the weight in the paper's game
-    baseline: Array  # Δ_k
     price_high: Array  # P_k
-    price_low: Array  # P_{k+1}, and 0 for the last set
-    demand_low: Array  # at price_high
-    demand_high: Array  # at price_low
-    alpha: float
+    price_low: Array  # P_{k+1}, and 0 for the last
 
     def __len__(self) -> int:
         return len(self.size)
 
     def count(self, k: int) -> int:
-        """The number of users in set k."""
+        """The number of users on range k."""
         return 0 if k == CLOSED else int(self.size[k])
 
     def attracted(self, price: float) -> int:
-        """The set of the users whose reserve prices are above this price."""
+        """The range of the users whose reserve prices are above this price."""
         return bisect_left(self.price_high, -price, key=lambda reserve: -reserve) - 1
+
+    def around(self, price: float, tolerance: float) -> range:
+        """The ranges that hold this price, or one that is so near to it."""
+        fewest, most = (self.attracted(price * (1 + way * tolerance)) for way in (1, -1))
+        return range(fewest, most + 1)
+
+    def slacks(self, k: int, price: float) -> dict[str, "Slack"]:
+        """The indicators χ_i: a user offloads below its reserve price, and not above it."""
+        return {
+            "served users offload": Slack(self.price_high.item(k) - price, price),
+            "other users stay out": Slack(price - self.price_low.item(k), price),
+        }
+
+
+@dataclass(eq=False)
+class ServedSets(PriceRanges):
+    """The ranges by the scenario's formulas: set k demands weight · p^(−1/α) − baseline."""
+
+    weight: Array  # B_k
+    urgency: Array  # S_k = Σ τ_i, which is the weight in the paper's game
+    baseline: Array  # Δ_k
+    demand_low: Array  # at price_high
+    demand_high: Array  # at price_low
+    alpha: float
 
     def demand(self, k: int, price: float) -> float:
         """What set k buys at this price."""
@@ -76,25 +102,34 @@ class Strategy(NamedTuple):
     """The server's served set, p, f_e and f_RSU."""
 
     k: int
-    price: float | None
+    price: Any  # None if it is closed, and an array if it has one for each user
     own: float
     bought: float
+
+
+def tied_groups(prices: Array) -> tuple[Index, Index, Array, Array]:
+    """The positive prices in falling order, and the last place of each group of equal ones.
+
+    With them come each group's price, and the next price below.
+    """
+    count = np.count_nonzero(prices)
+    order = np.argsort(prices)[::-1][:count].copy()
+    high = prices.take(order)
+    low = np.append(high[1:], 0.0)[:count]
+    last = np.flatnonzero(low < high * (1 - ROUND_OFF))
+    return (order, last, high, low) if len(last) == count else (order, last, high[last], low[last])
 
 
 def served_sets(scenario: Scenario) -> ServedSets:
     """Sort the users by falling reserve price. Tied users join and leave together."""
     users = scenario.users
-    able = np.count_nonzero(users.reserve_price)
-    order = np.argsort(users.reserve_price)[::-1][:able].copy()
-    high = users.reserve_price.take(order)
-    low = np.append(high[1:], 0.0)[:able]
-    last = np.flatnonzero(low < high * (1 - ROUND_OFF))
-    ends = last if len(last) < able else slice(None)  # a slice copies nothing
+    order, last, high, low = tied_groups(users.reserve_price)
+    ends = last if len(last) < len(order) else slice(None)  # a slice copies nothing
 
     def sums(values: Array) -> Array:
         return values.take(order).cumsum()[ends]
 
-    high, low, weight, baseline = high[ends], low[ends], sums(users.weight), sums(users.baseline)
+    weight, baseline = sums(users.weight), sums(users.baseline)
     urgency = weight if users.alpha == 1 else sums(users.urgency)
     with np.errstate(divide="ignore"):
         demand_low, demand_high = (weight / p ** (1 / users.alpha) - baseline for p in (high, low))
@@ -106,25 +141,36 @@ def served_sets(scenario: Scenario) -> ServedSets:
     if capacity and k < len(last) and demand_low[k] <= capacity * (1 + ROUND_OFF):
         demand_low[k] = capacity
     return ServedSets(
-        last + 1, weight, urgency, baseline, high, low, demand_low, demand_high, users.alpha
+        last + 1, high, low, weight, urgency, baseline, demand_low, demand_high, users.alpha
     )
 
 
-def purchases(users: Users, price: float | None, offloads: Mask) -> Array:
+def purchases(law: Law, price: float | Array | None, offloads: Mask) -> Array:
     """Stage III's rule: its demand for a user who offloads, and 0 for the others."""
     if price is None:
-        return np.zeros(users.n)
-    return np.where(offloads, users.demand(price), 0.0)
+        return np.zeros(len(offloads))
+    return np.where(offloads, law.demand(price), 0.0)
 
 
-def users_result(users: Users, price: float | None, freq: Array) -> UsersResult:
+def users_result(users: Users, price: Any, freq: Array, law: Law | None = None) -> UsersResult:
     """Latency, and U_i = benefit − p f_i."""
     offloads = freq > 0
     latency = users.cycles / np.where(offloads, freq, users.local_freq)
     latency += offloads * users.upload_time
-    utility = users.benefit(freq)
+    utility = (law or users).benefit(freq)
+    if isinstance(price, np.ndarray):  # one for each user, and NaN where there is none
+        return UsersResult(offloads, freq, latency, utility - np.nan_to_num(price) * freq, price)
     utility -= (price or 0.0) * freq
-    return UsersResult(offloads, freq, latency, utility)
+    prices = np.ndarray(len(freq), float, np.float64(price or np.nan).tobytes(), strides=(0,))
+    return UsersResult(offloads, freq, latency, utility, prices)
+
+
+def mean_price(price: float | Array | None, freq: Array) -> float | None:
+    """The revenue over the demand, if the users have prices of their own."""
+    if not isinstance(price, np.ndarray):
+        return price
+    served = freq > 0
+    return float(price[served] @ freq[served] / freq.sum()) if served.any() else None
 
 
 def server_result(
@@ -140,7 +186,7 @@ def server_result(
     payment = rsu_price * bought if rsu_price and bought else 0.0
     utility = (price or 0.0) * demand - scenario.server.energy_price * energy - payment
     price = None if price is None else float(price)
-    return ServerResult(price, float(own), float(bought), float(energy), float(utility))
+    return ServerResult(price, float(own) + 0.0, float(bought), float(energy), float(utility))
 
 
 def followers(
@@ -159,7 +205,7 @@ def followers(
 
 def vehicle_utility(fleet: Fleet, freq: Array, rent: Array) -> Array:
     """U_V = θ_m p − k_m f^γ, with the types along the last axis."""
-    return fleet.stay * rent - fleet.energy_price * fleet.energy(freq)
+    return fleet.stay * fleet.reward(rent) - fleet.energy_price * fleet.energy(freq)
 
 
 def contract_result(fleet: Fleet, freq: Array, rent: Array) -> Contract:
@@ -233,14 +279,21 @@ class Slack:
         return float(np.max(np.nan_to_num(relative, nan=1.0), initial=0.0))
 
 
-def server_slacks(scenario: Scenario, own: float, bought: float, demand: float) -> dict[str, Slack]:
-    """C7 to C9."""
-    scale = max(abs(own), abs(bought), demand)
+def broken(slacks: Mapping[str, Slack], tolerance: float) -> dict[str, float]:
+    """The constraints that are breached by more than the tolerance, each with its breach."""
+    return {name: size for name, x in slacks.items() if (size := x.violation) > tolerance}
+
+
+def server_slacks(
+    scenario: Scenario, own: float, bought: float, demand: float, may_idle: bool = False
+) -> dict[str, Slack]:
+    """C7 to C9. If compute `may_idle`, C9 is an inequality."""
+    scale, spare = max(abs(own), abs(bought), demand), own + bought - demand
     return {
         "own use": Slack(own, scale),
         "capacity": Slack(scenario.server.capacity - own, scale),
         "purchase": Slack(bought, scale),
-        "market clears": Slack(-abs(own + bought - demand), scale),
+        "market clears": Slack(spare if may_idle else -abs(spare), scale),
     }
 
 
@@ -263,7 +316,7 @@ def contract_slacks(fleet: Fleet, contract: Contract, sold: float) -> dict[str, 
     else:
         loss = np.min([losses(slice(j, j + 50)).min(axis=1) for j in range(0, len(freq), 50)], 0)
     top = float(np.abs(freq).max())
-    money = max(float(np.abs(fleet.stay * rent).max()), float(energy.max()))
+    money = max(float(np.abs(fleet.stay * fleet.reward(rent)).max()), float(energy.max()))
     return {
         "vehicle use": Slack(freq, top),
         "vehicle capacity": Slack(fleet.capacity - freq, top),
@@ -273,11 +326,17 @@ def contract_slacks(fleet: Fleet, contract: Contract, sold: float) -> dict[str, 
     }
 
 
-def price_slacks(users: Users, price: float | None, offloads: Mask) -> dict[str, Slack]:
-    """The indicators χ_i: a user offloads below its reserve price, and not above it."""
+def price_slacks(law: Law, price: float | Array | None, offloads: Mask) -> dict[str, Slack]:
+    """As `PriceRanges.slacks`, for any choice of users. With a price each, NaN is no offer."""
+    if isinstance(price, np.ndarray):
+        room, refuses = law.reserve_price - price, ~offloads & ~np.isnan(price)
+        return {
+            "served users offload": Slack(room[offloads], price[offloads]),
+            "other users stay out": Slack(-room[refuses], price[refuses]),
+        }
     if price is None:
         return {"served users offload": Slack(-float(offloads.any()), 1.0)}
-    reserve = users.reserve_price
+    reserve = law.reserve_price
     return {
         "served users offload": Slack(reserve[offloads].min(initial=np.inf) - price, price),
         "other users stay out": Slack(price - reserve[~offloads].max(initial=0.0), price),

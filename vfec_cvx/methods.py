@@ -16,6 +16,17 @@ if TYPE_CHECKING:
 
 Game: TypeAlias = "Scenario | Model"
 METHODS = ("exact", "cvxpy", "paper")
+BASELINES = (
+    "server-alone",
+    "cloud",
+    "vehicles-alone",
+    "random",
+    "uniform",
+    "social-optimum",
+    "complete-information",
+    "linear-pricing",
+    "per-user-pricing",
+)
 
 
 def solve(
@@ -106,6 +117,11 @@ def is_model(game: object) -> bool:
     return isinstance(getattr(game, "scenario", None), Scenario) and hasattr(game, "changes")
 
 
+def is_screening(problem: object) -> bool:
+    """The same for a `Screening`."""
+    return hasattr(problem, "add_term")
+
+
 def has_rules(game: object) -> bool:
     """Whether it is a `Model` with a rule added or removed."""
     return bool(getattr(game, "changes", ()))
@@ -113,6 +129,8 @@ def has_rules(game: object) -> bool:
 
 def scenario_of(game: Any) -> Scenario:
     """A scenario itself, or a model's."""
+    if is_screening(game):
+        raise ScenarioError("Expected a game, not a Screening. Solve that with problem.solve().")
     return require_scenario(game.scenario if is_model(game) else game)
 
 
@@ -131,8 +149,11 @@ def _exact_optimum(scenario: Scenario) -> Equilibrium:
     from vfec_cvx import exact
 
     outcome = exact.solve(scenario)
-    notes = no_trade.why_no_trade(scenario, outcome)
-    return replace(outcome, notes=notes) if notes else outcome
+    if outcome.rsu.price is not None:
+        return outcome
+    reserve, is_closed = scenario.users.reserve_price, outcome.server.price is None
+    last = exact.last_sale(scenario) if reserve.any() and scenario.fleet.max_supply else None
+    return replace(outcome, notes=(no_trade.why_no_trade(scenario, reserve, is_closed, last),))
 
 
 def _chosen(
@@ -142,6 +163,11 @@ def _chosen(
     scenario_of(game)
     if method is None:
         method = "cvxpy" if is_model(game) else "exact"
+    if method in BASELINES:
+        raise ScenarioError(
+            f"'{method}' is a baseline, and no method of solving. Read its row from "
+            f"vf.baselines(game).loc['{method}'], or run `vfec sweep --method {method}`."
+        )
     if method not in METHODS:
         raise ScenarioError(unknown("method", method, METHODS))
     if as_printed and method != "paper":

@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from vfec_cvx.caught_warnings import caught_warnings
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.inputs.documents import read_document
 from vfec_cvx.result_base import Record
 from vfec_cvx.results import Equilibrium, Origin, Reply, Result
+from vfec_cvx.results.menu import Menu
 from vfec_cvx.results.restore import restore
 from vfec_cvx.results.saving import FORMAT, MAX_BYTES, PER_SLOT, checksum
 from vfec_cvx.scenario import Scenario
@@ -20,6 +22,8 @@ from vfec_cvx.scenario.spec import FILE_KEYS
 
 # Each kind's module, and a field by which to know it without a file's heading.
 KINDS = {
+    "verdicts": ("verify.screening.verdicts", "menu"),
+    "menu": ("results.menu", "pooled"),
     "equilibrium": ("results", "rsu"),
     "reply": ("results", "rsu_price"),
     "report": ("verify.report", "claims"),
@@ -29,7 +33,7 @@ _ORIGIN = ("scenario", "method", "solver", "options", "rules", "versions")
 
 
 def load_result(path: str | PathLike[str]) -> Any:
-    """Open an equilibrium, a reply, a report or a plan, without solving anything.
+    """Open an equilibrium, a reply, a menu, a report or a plan, without solving anything.
 
     The file comes from a result's `save`, or from a command's `--save` or `--json`. It is data:
     it never runs code, and no other file is opened.
@@ -106,7 +110,7 @@ def _origin(facts: dict[str, Any]) -> Origin:
     for section, (key, *_) in FILE_KEYS.items():
         if isinstance(spec.get(section), dict) and key in spec[section]:
             raise ScenarioError(f"its scenario should hold numbers, not {section}.{key}")
-    with warnings.catch_warnings(action="ignore"):  # they were given when it was first read
+    with caught_warnings():  # they were given when it was first read
         return replace(origin, scenario=Scenario.from_dict(spec))
 
 
@@ -126,6 +130,9 @@ def _check_sizes(value: Any, place: str) -> None:
     if not isinstance(value, Record):
         return
     shapes = {x.shape for _, x in value._items() if isinstance(x, np.ndarray)}
+    if isinstance(value, Menu):
+        shapes |= {np.shape(x) for x in (*value.items.values(), *value.options)}
+        shapes |= {(len(value.options),), (len(value.ic_binds),)}
     if hasattr(value, "slots"):
         shapes |= {(len(x),) for x in (value.slots, getattr(value, "names", ()))}
     if len(shapes) > 1 or any(len(shape) != 1 for shape in shapes):

@@ -1,6 +1,6 @@
 """The game under a contract that is already signed: its rent is sunk, and its supply the limit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,11 +8,8 @@ from vfec_cvx import game
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.results import Contract, Equilibrium
 from vfec_cvx.scenario import Fleet, Scenario
+from vfec_cvx.tolerances import BINDING, ROUNDED, STRATEGY
 from vfec_cvx.values import SMALLEST, numbers
-
-# A contract from a solver, or one retyped from a table, is rounded. So an order may exceed its
-# supply by this share.
-ROOM = 5e-6
 
 
 def menu(fleet: Fleet, contract: Contract | Mapping[str, Any]) -> Contract:
@@ -26,19 +23,33 @@ def menu(fleet: Fleet, contract: Contract | Mapping[str, Any]) -> Contract:
     return game.contract_result(fleet, freq, rent)
 
 
+def breaches(fleet: Fleet, contract: Contract, removed: Container[str] = ()) -> list[str]:
+    """A note, if these vehicles would not or could not keep the contract."""
+    broken = game.broken(game.contract_slacks(fleet, contract, 0.0), 10 * ROUNDED)
+    names = " and ".join(repr(name) for name in broken if name not in removed)
+    note = (
+        f"For this fleet the signed contract breaks {names}. It is taken as binding all the same."
+    )
+    return [note] if names else []
+
+
 def play(
     scenario: Scenario,
     contract: Contract,
     optimum: Callable[[Scenario], Equilibrium],
     sunk_cost: float = 0.0,
+    removed: Container[str] = (),
 ) -> Equilibrium:
-    """Choose the prices with a method's `optimum`. `sunk_cost` is paid besides the rent."""
+    """Choose the prices with a method's `optimum`. `sunk_cost` is paid besides the rent.
+
+    The contract need not meet the `removed` constraints.
+    """
     supply = game.supply(scenario.fleet, contract)
-    outcome = optimum(with_free_supply(scenario, supply * (1 + ROOM)))
-    if outcome.server.bought > supply * (1 + 1e-11):
+    outcome = optimum(with_free_supply(scenario, supply * (1 + ROUNDED)))
+    if outcome.server.bought > supply * (1 + BINDING):
         # The room is for an order on a jump, which a rounded supply would lose altogether.
         strict = optimum(with_free_supply(scenario, supply))
-        outcome = strict if strict.rsu.utility >= outcome.rsu.utility * (1 - 1e-3) else outcome
+        outcome = strict if strict.rsu.utility >= outcome.rsu.utility * (1 - STRATEGY) else outcome
     sunk = game.total_rent(scenario.fleet, contract) + sunk_cost
     lower, upper = ((bound or 0.0) - sunk for bound in (outcome.lower_bound, outcome.upper_bound))
     constraints = {  # the built-in ones of the RSU are those of the free supply
@@ -50,6 +61,7 @@ def play(
         rsu=replace(outcome.rsu, utility=outcome.rsu.utility - sunk),
         contract=contract,
         signed=True,
+        notes=(*outcome.notes, *breaches(scenario.fleet, contract, removed)),
         lower_bound=lower,
         upper_bound=upper,
         constraints={player: rows for player, rows in constraints.items() if rows},

@@ -2,7 +2,7 @@
 
 import reprlib
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -61,6 +61,44 @@ def is_list(value: Any) -> bool:
     return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 
+def labels_of(value: Any) -> list[str]:
+    """The labels of a pandas object's rows, as text. A plain count from 0 is none."""
+    index: Any = getattr(value, "index", None)
+    if getattr(value, "ndim", 0) != 1 or not hasattr(index, "to_list"):
+        return []
+    return [] if index.to_list() == list(range(len(index))) else list(map(str, index))
+
+
+def by_label(values: Mapping[str, Any], order: Any, prefix: str = "") -> dict[str, Any]:
+    """Each value that is a pandas Series with these labels, as a list in their order.
+
+    Other Series go by position, so they must not have one another's labels in another order.
+    """
+    labelled = {name: given for name, x in values.items() if (given := labels_of(x))}
+    wanted = list(map(str, order)) if labelled and is_list(order) else []
+    found, first = {}, ("", list[str]())
+    for name, given in labelled.items():
+        if given == wanted or (value := values[name]) is order:
+            continue
+        if set(given).isdisjoint(wanted):
+            if given != first[1] and sorted(given) == sorted(first[1]):
+                raise ScenarioError(
+                    f"{prefix}{first[0]} and {prefix}{name} have the same labels in different "
+                    "orders. Give them one order, as in `b.loc[a.index]`."
+                )
+            first = first if first[1] else (name, given)
+            continue
+        entries = dict(zip(given, value, strict=True))
+        if len(entries) == len(given) and entries.keys() >= set(wanted):
+            found[name] = [entries[label] for label in wanted]
+        elif value.index.dtype.kind not in "iu":  # numbers may be those of a table's rows
+            raise ScenarioError(
+                f"{prefix}{name} has the labels {reprlib.repr(given)}, but needs one value for "
+                f"each of {reprlib.repr(wanted)}. Mend them, or give a plain list."
+            )
+    return found
+
+
 def numbers(name: str, value: Any, size: int, least: float = POSITIVE) -> Array:
     """Return a read-only array of `size` numbers, from a list or from one number for all."""
     if not is_list(value):
@@ -80,6 +118,16 @@ def numbers(name: str, value: Any, size: int, least: float = POSITIVE) -> Array:
         number(f"{name}[{first}]", array[first], least)
     array.flags.writeable = False
     return array
+
+
+def offers(name: str, value: Any, size: int) -> Array:
+    """A price for each user, from a list or from one for all. NaN stands for no offer."""
+    items = list(value) if is_list(value) else [value] * size
+    absent = [x is None or (_is_number(x) and not x < np.inf) for x in items]
+    prices = numbers(
+        name, [1.0 if gone else x for x, gone in zip(items, absent, strict=True)], size
+    )
+    return np.where(absent, np.nan, prices)
 
 
 def _is_number(value: Any) -> bool:

@@ -97,7 +97,7 @@ def test_trends_are_written_on_request_and_an_empty_market_can_be_drawn(vfec, mo
 )
 def test_bad_input_is_status_2_before_any_work(vfec, monkeypatch, arguments, message):
     Path("fixed.json").write_text(json.dumps(vf.paper_scenario(3).to_dict()))
-    monkeypatch.delattr(Plan, "row")
+    monkeypatch.setattr(Plan, "row", None)
     run = vfec("figures", *arguments.split())
     assert (run.status, list(Path().iterdir())) == (2, [Path("fixed.json")])
     assert message in run.err

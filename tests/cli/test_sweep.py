@@ -70,7 +70,7 @@ def test_text_is_guarded_in_each_file_by_its_own_rule_and_shown_as_typed(vfec):
     assert (" =a_b & 5%" in run.out, "'=a_b" in run.out) == (True, False)
     assert ",'=a_b & 5%," in Path("a.csv").read_text()
     mean = sum(vf.solve(vf.paper_scenario(2, seed)).rsu.utility for seed in range(2)) / 2
-    assert rf"2 & =a\_b \& 5\% & exact & {mean:.0f} $\pm$ " in Path("a.tex").read_text()
+    assert rf"=a\_b \& 5\% & {mean:.0f} $\pm$ " in Path("a.tex").read_text()
 
 
 def test_no_usable_run_is_status_1(vfec, monkeypatch):
@@ -102,7 +102,7 @@ def test_no_usable_run_is_status_1(vfec, monkeypatch):
     ],
 )
 def test_bad_input_is_status_2_before_any_work(vfec, monkeypatch, arguments, message):
-    monkeypatch.delattr(Plan, "row")
+    monkeypatch.setattr(Plan, "row", None)
     run = vfec("sweep", "--out", "runs.csv", *arguments.split())
     assert (run.status, run.out, list(Path().iterdir())) == (2, "", [])
     assert message in run.err

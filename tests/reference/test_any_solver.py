@@ -10,7 +10,7 @@ import vfec_cvx as vf
 from tests.cases import extended, known_optima, scenario
 from vfec_cvx.reference.conic import polish, residuals
 from vfec_cvx.reference.conic import solver as module
-from vfec_cvx.reference.conic.program import ACCURACY, Program
+from vfec_cvx.reference.conic.program import OBJECTIVE, Program
 from vfec_cvx.reference.conic.solver import Problem, Solver
 
 GAME = scenario("price-hold", {"fleet.capacitance": 10})
@@ -163,4 +163,4 @@ def test_an_unpolished_answer_under_loose_options_is_not_believed(stranger, monk
     loose = Solver("SCS", {"eps_abs": 0.1, "eps_rel": 0.1})
     (found,) = Program(problem, loose).solve({}, {x: np.ones((1, 2))})
     assert isinstance(found, vf.SolveError)
-    assert loose.solve(Problem(problem.objective, problem.constraints)).error > ACCURACY
+    assert loose.solve(Problem(problem.objective, problem.constraints)).error > OBJECTIVE

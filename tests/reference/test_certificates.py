@@ -75,9 +75,10 @@ def test_the_campaign_notices_a_wrong_answer(monkeypatch):
     assert ruled_games.trial(9, "CLARABEL").outside > 1e-3
 
 
-@pytest.mark.parametrize("seed", [*range(6), 25, 32])
-def test_the_solvers_agree_under_random_convex_rules(seed):
-    assert random_rules.disagreement(seed) in ("", "refused")
+def test_the_solvers_agree_under_random_convex_rules():
+    found = [random_rules.disagreement(seed) for seed in (*range(6), 25, 32)]
+    assert set(found) <= {"", "refused"}
+    assert found.count("") >= 5
 
 
 @pytest.mark.parametrize("shortfall", [1e-3, 1e-8, 1e-11])

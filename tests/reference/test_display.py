@@ -20,14 +20,14 @@ def test_a_named_sum_keeps_its_name_within_a_larger_sum(model):
     model.server.add_constraint("margin", lambda v: v.revenue - v.own >= 1)
     assert "\n    revenue - server.energy_price * energy - payment\n" in str(model)
     assert "margin: revenue - own >= 1" in str(model)
-    assert "revenue = weight - baseline * price" in str(model)
+    assert "revenue = sum(users.weight - users.baseline * price)" in str(model)
 
 
 def test_only_the_symbols_in_use_are_explained(model):
     assert "m is any type" in str(model)
     model.rsu.remove_constraint("incentive compatibility")
     assert "m is any type" not in str(model)
-    assert "y_low is" in str(model)
+    assert "dearest is" in str(model)
 
 
 def test_the_supply_reads_as_in_the_paper(model):
@@ -60,13 +60,13 @@ def test_a_symbol_with_a_superscript_is_bracketed_under_a_power():
 def test_the_servers_variable_is_y(model, alpha):
     model.server.add_constraint("floor", lambda v: v.inverse_price <= 1)
     latex = model.with_scenario(model.scenario.replace({"users.alpha": alpha}))._repr_latex_()
-    assert r"D = S_k \, y - \Delta_k" in latex
+    assert r"\mathbf{B} \, y - \mathbf{a}" in latex
     assert not re.search("& y = ", latex)
 
 
 def test_a_written_problem_prints_its_names_and_its_numbers(model):
     stage = model.p5(served=3, rsu_price=5.0)
-    for line in "payment = 5 * bought", "own <= server.capacity", "server.capacity = 300":
+    for line in "rsu_price = 5", "own <= server.capacity", "server.capacity = 300":
         assert line in str(stage.written)
     assert r"f_e^{\max} = 300" in stage._repr_latex_()
     assert repr(stage) == str(stage.written)
@@ -84,3 +84,17 @@ def test_true_intervals_show_as_a_table(model):
     assert isinstance(exact, list)
     assert len(repr(exact).splitlines()) == exact._repr_html_().count("<tr>") == len(exact) + 1
     assert "&lt;cap&gt;" in ruled._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("atom", "shown"),
+    [
+        (lambda x: cp.pnorm(x, 3), "pnorm(rent, p=3)"),
+        (lambda x: cp.sum_largest(x, 3), "sum_largest(rent, k=3)"),
+        (lambda x: cp.sum(cp.huber(x, 0.2)), "huber(rent, M=0.2)"),
+        (lambda x: -cp.geo_mean(x[:2], [1, 3]), "p=[1, 3]"),
+    ],
+)
+def test_an_atom_shows_its_settings(model, atom, shown):
+    model.rsu.add_cost("term", lambda v: atom(v.rent))
+    assert shown in str(model)

@@ -1,4 +1,4 @@
-from contextlib import suppress
+from contextlib import nullcontext
 
 import cvxpy as cp
 import numpy as np
@@ -55,8 +55,8 @@ def test_stale_values_are_not_read_after_an_error(monkeypatch):
         Solver().solve(problem)
 
 
-@pytest.mark.parametrize("garbage", [0.5, -0.2, 1e6, np.nan])
-def test_values_that_do_not_fit_the_status_are_mended_or_rejected(monkeypatch, garbage):
+@pytest.mark.parametrize(("garbage", "is_mended"), [(0.5, True), (1e6, True), (np.nan, False)])
+def test_values_that_do_not_fit_the_status_are_mended_or_rejected(monkeypatch, garbage, is_mended):
     solve, game = cp.Problem.solve, scenario("price-hold")
 
     def spoil(problem, *args, **kwargs):
@@ -65,7 +65,7 @@ def test_values_that_do_not_fit_the_status_are_mended_or_rejected(monkeypatch, g
             x.save_value(np.full(x.shape, garbage))
 
     monkeypatch.setattr(cp.Problem, "solve", spoil)
-    with suppress(vf.SolveError):
+    with nullcontext() if is_mended else pytest.raises(vf.SolveError):
         found = vf.respond(game, 5, "cvxpy").server.utility
         assert found == pytest.approx(vf.respond(game, 5).server.utility, rel=1e-9)
 

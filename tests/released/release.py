@@ -1,11 +1,12 @@
 """What a release promises: its public interface, and the files that its commands write.
 
-The data in this folder comes from commit abccdd3, and is never written again by a later one. It
-was made by running this file here, with that commit first on PYTHONPATH.
+Each folder here comes from the commit that it is named after, and is never written again. To add a
+release, run this file in a new folder, with that commit first on PYTHONPATH.
 """
 
 import inspect
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -28,7 +29,16 @@ SWEEPS = {
     "sweep-toml.csv": "sweep lot.toml --vary fleet.vehicles=10,40 --seeds 2",
     "sweep-json.csv": "sweep lot.json --vary server.capacity=2:8:2",
     "sweep-extend.csv": "sweep lot.toml --extend price_cap.py --vary extend.cap=25,30",
+    "sweep-ruled.csv": "sweep lot.toml --extend rules.py --vary server.capacity=4,8",
+    "sweep-benchmarks.csv": "sweep lot.toml --vary users.alpha=0.5,1 --method exact,social-optimum",
 }
+SAVED = {
+    "saved-exact.json": "solve lot.toml",
+    "saved-ruled.json": "solve lot.toml --extend rules.py",
+    "saved-report.json": "validate lot.toml --extend rules.py",
+    "saved-plan.json": "slots lot.toml --vary users.n=3,5",
+}
+INPUTS = ("lot.toml", "stays.csv", "price_cap.py", "rules.py")
 
 
 def interface():
@@ -71,6 +81,17 @@ def _objects():
         "witness": report["thresholds"].witness,
         "search": vf.search("lemma-2", trials=1),
         "fleet types": vf.fleet_from_stays("stays.csv"),
+        "true interval of a model": model.true_intervals()[0],
+        "report true interval": report.true_intervals[0],
+        "solver run": report.solvers[0],
+        "origin": certified.origin,
+        "Solution": vf.Solution(reply=vf.respond),
+        "plan": (plan := vf.solve_slots([scenario])),
+        "plan alternative": plan.alternatives["mean"],
+        "plan curve": plan.curve,
+        "stage of the RSU": model.p1(5, 1.0, 2.0).v,
+        "stage of the server": model.p5(2, 10.0).v,
+        "stage of a user": model.p3(0, 10.0).v,
     }
 
 
@@ -94,13 +115,20 @@ def _vfec(command):
 
 
 if __name__ == "__main__":
+    for name in INPUTS:
+        shutil.copy(Path(__file__).with_name(name), name)
     _vfec("init starter.toml")
     Path("lot.json").write_text(json.dumps(vf.load("lot.toml").to_dict()) + "\n")
     Path("interface.txt").write_text("\n".join(sorted(interface())) + "\n")
     for name, command in PRINTED.items():
         Path(name).write_text(json.dumps(json.loads(_vfec(command))) + "\n")
+    for name, command in SAVED.items():
+        _vfec(f"{command} --save {name}")
+    vf.respond(vf.load("lot.toml"), 10.0).save("saved-reply.json")
     for name, command in SWEEPS.items():
         _vfec(f"{command} --out {name}")
         lines = Path(name).read_bytes().splitlines(keepends=True)
         half = (len(lines) + 1) // 2
         Path(name).write_bytes(b"".join(lines[:half]) + lines[half][:20])  # cut off in mid-row
+    for name in INPUTS:
+        Path(name).unlink()

@@ -9,14 +9,24 @@ import pandas as pd
 import pytest
 
 import vfec_cvx as vf
-from tests.released.release import PRINTED, SWEEPS, interface
+from tests.released.release import INPUTS, PRINTED, SAVED, SWEEPS, interface
 
 PYTHON = (3, 11)  # the one that wrote the files
+HERE = Path(__file__).parent
+RELEASES = ("abccdd3", "a96d887")
+
+
+def written(names):
+    """Run a test on each of these files, from each release that wrote one."""
+    pairs = [(x, name) for x in RELEASES for name in names if (HERE / x / name).exists()]
+    return pytest.mark.parametrize(("release", "name"), pairs, indirect=["release"])
 
 
 @pytest.fixture(autouse=True)
-def released_files(tmp_path, monkeypatch):
-    shutil.copytree(Path(__file__).parent, tmp_path, dirs_exist_ok=True)
+def release(request, tmp_path, monkeypatch):
+    shutil.copytree(HERE / getattr(request, "param", RELEASES[-1]), tmp_path, dirs_exist_ok=True)
+    for name in INPUTS:
+        shutil.copy(HERE / name, tmp_path)
     monkeypatch.chdir(tmp_path)
 
 
@@ -38,8 +48,9 @@ def field_names(document):
     return {".".join(path[: i + 1]) for path in paths for i in range(len(path))}
 
 
-def test_nothing_has_left_the_interface_and_nothing_more_is_required():
-    released, today = set(Path("interface.txt").read_text().splitlines()), interface()
+@written(["interface.txt"])
+def test_nothing_has_left_the_interface_and_nothing_more_is_required(name):
+    released, today = set(Path(name).read_text().splitlines()), interface()
     # For a scenario the default is still that one: see the next test.
     released -= {f"{name}() has the default method='exact'" for name in ("solve", "respond")}
     assert {line for line in released - today if " requires " not in line} == set()
@@ -53,13 +64,14 @@ def test_a_scenario_is_solved_exactly_by_default():
     assert vf.respond(lot, 10).to_dict() == vf.respond(lot, 10, "exact").to_dict()
 
 
-def test_scenarios_load_and_are_written_as_before():
-    assert vf.load("lot.toml") == vf.load("lot.json")
-    assert vf.load("lot.toml").to_dict() == stored("lot.json")
+@written(["lot.json"])
+def test_scenarios_load_and_are_written_as_before(name):
+    assert vf.load("lot.toml") == vf.load(name)
+    assert vf.load("lot.toml").to_dict() == stored(name)
     assert vf.load("starter.toml").users == vf.paper_scenario().users
 
 
-@pytest.mark.parametrize("name", PRINTED)
+@written(PRINTED)
 def test_commands_print_the_same_fields_and_answers(name, vfec):
     old, new = stored(name), json.loads(vfec(*PRINTED[name].split()).out)
     assert field_names(old) <= field_names(new)
@@ -76,17 +88,37 @@ def test_commands_print_the_same_fields_and_answers(name, vfec):
             )
 
 
-@pytest.mark.parametrize("method", ["exact", "cvxpy"])
-def test_a_saved_result_is_still_an_outcome_and_a_contract(method, vfec):
-    saved = stored(f"solve-{method}.json")
+@written(["solve-exact.json", "solve-cvxpy.json"])
+def test_a_printed_result_is_still_an_outcome_and_a_contract(name, vfec):
+    saved = stored(name)
     assert vf.audit(vf.load("lot.toml"), saved).ok
-    slot = vfec("solve", "lot.toml", "--contract", f"solve-{method}.json", "--json")
+    slot = vfec("solve", "lot.toml", "--contract", name, "--json")
     assert json.loads(slot.out)["rsu"]["utility"] == pytest.approx(
         saved["rsu"]["utility"], rel=1e-4
     )
 
 
-@pytest.mark.parametrize("name", SWEEPS)
+@written([*SAVED, "saved-reply.json"])
+@pytest.mark.filterwarnings("error")
+def test_a_saved_result_opens_whole(name, vfec):
+    vf.load_result(name).save("again.json")
+    assert leaves(stored(name)["result"]).items() <= leaves(stored("again.json")["result"]).items()
+    assert stored(name)["rules"] == stored("again.json")["rules"]
+    assert vfec("show", name).status == 0
+
+
+@written(SAVED)
+def test_commands_save_the_same_fields_and_answers(name, vfec):
+    vfec(*SAVED[name].split(), "--save", "new.json")
+    assert field_names(stored(name)) <= field_names(stored("new.json"))
+    old, new = (leaves(stored(file)["result"]) for file in (name, "new.json"))
+    headlines = [("utility",), ("rsu", "utility"), ("equilibrium", "optimum", "rsu")]
+    (utility,) = (path for path in headlines if path in old)
+    assert new[utility] == pytest.approx(old[utility], rel=1e-4)
+    assert all(new[x] == old[x] for x in old if (x[0], x[-1]) == ("claims", "verdict"))
+
+
+@written(SWEEPS)
 def test_a_half_finished_sweep_resumes(name, vfec):
     if "--extend" in SWEEPS[name] and sys.version_info[:2] != PYTHON:
         pytest.skip("an extension is known by its bytecode, which differs between Pythons")
@@ -102,3 +134,12 @@ def test_a_half_finished_sweep_resumes(name, vfec):
     compared = ["seed", "method", "status", "users.served", "rsu.utility"]
     accuracy = 1e-4 if "--extend" in SWEEPS[name] else 1e-9
     pd.testing.assert_frame_equal(resumed[compared], fresh[compared], rtol=accuracy)
+
+
+@written(["sweep-ruled.csv"])
+def test_a_resumed_sweep_says_that_its_old_rows_lack_the_rules_columns(name, vfec):
+    if sys.version_info[:2] != PYTHON:
+        pytest.skip("an extension is known by its bytecode, which differs between Pythons")
+    run = vfec(*SWEEPS[name].split(), "--jobs", 1, "--out", name)
+    assert pd.read_csv(name)["variables.excess"].isna().tolist() == [True, False]
+    assert "variables.excess" in run.err

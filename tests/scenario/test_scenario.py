@@ -94,7 +94,7 @@ def test_a_bad_or_missing_value_names_its_field(path):
     [
         ({"users__dedline": 1}, "Did you mean 'users.deadline'"),
         ({"sever": {}}, "Did you mean 'server'"),
-        ({"fleet": None}, r"\[fleet\] is missing"),
+        ({"server": None}, r"\[server\] is missing"),
         ({"server": 3}, "server must be a table"),
         ({"users__rate": [1, 2, 3]}, "users.rate has 3, users.deadline has 2"),
         ({"fleet__count": [1]}, "fleet.stay has 2, fleet.count has 1"),

@@ -14,6 +14,12 @@ SMALL = {
 }
 
 
+@pytest.fixture(autouse=True)
+def without_the_slow_row(monkeypatch):
+    """A price for each user has tests of its own."""
+    monkeypatch.setattr("vfec_cvx.studies.baselines.MOST_USERS", 0)
+
+
 def small(changes=None):
     return vf.Scenario.from_dict(SMALL).replace(changes or {})
 
@@ -95,7 +101,7 @@ def test_the_random_allocation_splits_the_equilibriums_demand_evenly_on_average(
 @cases.every_case
 def test_every_baseline_keeps_to_the_capacities(name):
     scenario = cases.scenario(name)
-    table = vf.baselines(scenario).drop(["paper", "cloud"])
+    table = vf.baselines(scenario).drop(["paper", "cloud", "per-user-pricing"])
     assert (table["server.own"] <= scenario.server.capacity * (1 + 1e-12)).all()
     assert (table["server.bought"] <= scenario.fleet.max_supply * (1 + 1e-9)).all()
     local = (scenario.users.cycles / scenario.users.local_freq).mean()
@@ -129,9 +135,15 @@ def test_a_model_has_its_own_equilibrium_and_the_servers_rules_hold_without_vehi
     settings = {"cloud.price": 3, "cloud.delay": 0}
     table = vf.baselines(model, settings)
     same = vf.baselines(small({"server.capacitance": 2}), settings)
+    assert table.index[0] == "cvxpy"
+    assert table.loc["cvxpy", "costs.carbon"] == pytest.approx(
+        table.loc["cvxpy", "server.own"] ** 2
+    )
+    assert table.loc["cvxpy", "cost"] == pytest.approx(same.loc["exact", "cost"], rel=1e-2)
+    table = table.drop(["cvxpy", "per-user-pricing"])
     for rows, column in [
         (["exact", "complete-information", "vehicles-alone"], "rsu.utility"),
-        (["server-alone", "cloud"], "welfare"),
+        (["server-alone", "cloud", "social-optimum"], "welfare"),
     ]:
         assert table[column][rows].tolist() == pytest.approx(same[column][rows].tolist(), rel=1e-4)
         table = table.drop(rows)
@@ -164,12 +176,18 @@ def test_without_ic_no_scheme_pays_a_vehicle_more_than_its_cost_but_the_wage():
     model.rsu.remove_constraint("incentive compatibility")
     table = vf.baselines(model, gap=1e-2)
     assert table.loc["paper", "status"] == "not applicable"
-    assert table["fleet.utility"].drop(["paper", "linear-pricing"]).abs().max(skipna=False) < 1e-6
+    assert (
+        table["fleet.utility"]
+        .drop(["paper", "linear-pricing", "per-user-pricing"])
+        .abs()
+        .max(skipna=False)
+        < 1e-6
+    )
 
 
 @pytest.mark.parametrize("changes", [{"users.data": 500}, {"server.capacity": 0, "fleet.count": 0}])
 def test_an_empty_market(changes):
-    table = vf.baselines(small(changes)).drop(["paper", "cloud"])
+    table = vf.baselines(small(changes)).drop(["paper", "cloud", "per-user-pricing"])
     assert (table[["users.served", "energy"]] == 0).all(axis=None)
     assert table["cost"].isna().all()
 

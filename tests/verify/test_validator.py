@@ -145,6 +145,17 @@ def answers(**fields):
     return ServerProgram, "_answer", changed(ServerProgram._answer, change)
 
 
+def too_dear():
+    """P5's answer at a higher RSU price is feasible, but its price is not the best."""
+    solve = ServerProgram.solve
+
+    def wrong(program, k, c):
+        found = zip(solve(program, k, 2 * c), c.tolist(), strict=True)
+        return [x._replace(c=price, utility=x.utility_at(price)) for x, price in found]
+
+    return ServerProgram, "solve", wrong
+
+
 PLANTED = [
     ("user-response", paper, "user_response", changed(paper.user_response, lambda f: 1.02 * f)),
     ("thresholds-repaired", server, "thresholds", changed(server.thresholds, lambda t: 1.01 * t)),
@@ -176,7 +187,7 @@ PLANTED = [
         changed(MenuProgram.contract, dearer),
     ),
     ("lemma-6", incentives.Contracts, "rents_rise", lambda self: []),
-    ("lemma-7", *answers(price=lambda p: 0.0)),
+    ("lemma-7", *too_dear()),
     ("lemma-8", *answers(own_dual=lambda dual: 0.5)),
     ("lemma-9", *answers(bought=lambda r: 0.0, purchase_dual=lambda dual: 0.5)),
     ("reduction", stages, "all_pairs", only_upward),

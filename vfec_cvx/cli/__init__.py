@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import vfec_cvx
-from vfec_cvx.cli import figures, fleet, init, search, show, slots, solve, sweep, validate
+from vfec_cvx.cli import figures, fleet, gallery, init, search, show, slots, solve, sweep, validate
 from vfec_cvx.cli.running import guard_files, reporting_faults
 
 app = typer.Typer(
@@ -23,6 +23,7 @@ app.command()(fleet.fleet)
 app.command()(sweep.sweep)
 app.command()(slots.slots)
 app.command()(figures.figures)
+app.command()(gallery.gallery)
 app.command()(init.init)
 
 

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import replace
-from functools import partial
+from functools import partial, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -172,21 +172,29 @@ def run_file(path: Path) -> dict[str, Any]:
 
 def extension_from(path: Path) -> Callable[..., Any]:
     """The function `extend(model)` of the user's file."""
-    function = run_file(path).get("extend")
+    return extension_with_measures(path)[0]
+
+
+def extension_with_measures(path: Path) -> tuple[Callable[..., Any], dict[str, Any]]:
+    """The same, and the file's dict of functions `measures`, if it has one."""
+    defined = run_file(path)
+    function, measures = defined.get("extend"), defined.get("measures")
     if not callable(function):
         raise ScenarioError(f"{path} must define a function extend(model).")
-    return function
+    has_measures = isinstance(measures, dict) and any(map(callable, measures.values()))
+    return function, defined["measures"] if has_measures else {}
 
 
-def rules_from(path: Path | None) -> Callable[["Model"], None] | None:
-    """The same, with a fault in it reported by its line; None without a file."""
+def rules_from(path: Path | None) -> Callable[..., None] | None:
+    """The function, with a fault in it reported by its line; None without a file."""
     if path is None:
         return None
     function = extension_from(path)
 
-    def extend(model: "Model") -> None:
+    @wraps(function)
+    def extend(model: "Model", **arguments: Any) -> None:
         with users_code(path):
-            function(model)
+            function(model, **arguments)
 
     return extend
 
@@ -208,7 +216,9 @@ def solution_from(path: Path | None) -> "Solution | None":
         return None
     defined = run_file(path)
     with users_code(path):
-        return vf.Solution(**{name: defined[name] for name in ARGUMENTS if name in defined})
+        return vf.Solution(
+            **{name: defined[name] for name in ARGUMENTS.keys() - {"menu"} if name in defined}
+        )
 
 
 def claims_from(path: Path | None) -> list["Claim"]:

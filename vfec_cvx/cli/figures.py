@@ -52,7 +52,7 @@ def figures(
     from vfec_cvx.output.table_files import write_table
     from vfec_cvx.result_base import plain
     from vfec_cvx.studies.replication.figures import NAMES
-    from vfec_cvx.studies.sweeps.means import as_table
+    from vfec_cvx.studies.sweeps.sweep_table import as_table
 
     kinds = (*KINDS, "tex") if latex else KINDS
     check_folder(out, [f"{name}.{kind}" for name in NAMES for kind in kinds])

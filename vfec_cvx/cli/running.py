@@ -57,7 +57,8 @@ def reporting_faults() -> Iterator[None]:
         sys.exit(2 if isinstance(error, ScenarioError) else 1)
     except OSError as error:
         _drop_stuck_output()
-        if isinstance(error, BrokenPipeError):  # as with `| head`: the reader has had enough
+        # As with `| head`, the reader has had enough. On Windows that is an invalid argument.
+        if error.errno in (errno.EPIPE, errno.EINVAL) and not error.filename:
             sys.exit(1)
         # The writers of files report their own faults.
         is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) and not error.filename

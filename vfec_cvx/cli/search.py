@@ -7,7 +7,7 @@ import typer
 
 import vfec_cvx as vf
 from vfec_cvx.cli import common
-from vfec_cvx.errors import SolveError
+from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.output.files import check_writable
 from vfec_cvx.output.progress import progress_bar
 
@@ -22,6 +22,12 @@ def search(
     claims: common.ClaimsFile = None,
     solution: common.SolutionFile = None,
     extend: common.ExtendFile = None,
+    around: Annotated[
+        Path | None, common.file_option("Change only --vary in this scenario.")
+    ] = None,
+    vary: Annotated[
+        list[str] | None, common.option("FIELD=LOW:HIGH", "A range to search. Repeatable.")
+    ] = None,
     solver: common.SolverName = None,
     out: Annotated[
         Path | None, common.file_option("Save the counterexample here. Default: a new CLAIM.toml.")
@@ -40,6 +46,8 @@ def search(
             chosen,
             solution=common.solution_from(solution),
             extend=common.rules_from(extend),
+            around=vf.load(around) if around else None,
+            vary={name: _ends(name, text) for name, text in common.parse_varied(vary).items()},
             seed=seed,
             trials=trials,
             seconds=seconds,
@@ -55,9 +63,18 @@ def search(
         result.save(out)
         files = {"claims": claims, "solution": solution, "extend": extend}
         own = "".join(f" --{flag} {path}" for flag, path in files.items() if path)
-        common.warn(f"Saved. Replay it with: vfec validate {out}{own} --only {claim}")
+        given = "".join(f", with {name} = {x:g}" for name, x in result.arguments.items())
+        common.warn(f"Saved. Replay it with: vfec validate {out}{own} --only {claim}{given}")
     if result.unanswered == result.trials:
         raise SolveError("No trial had a conclusive answer. Try another solver.")
+
+
+def _ends(name: str, text: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        raise ScenarioError(f"--vary {name}={text} must be a range, as in {name}=5:8.") from None
+    return low, high
 
 
 def _new_name(claim: str) -> Path:

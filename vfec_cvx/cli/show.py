@@ -9,6 +9,7 @@ import vfec_cvx as vf
 from vfec_cvx.cli import common
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.output.files import write_file
+from vfec_cvx.output.tables import Table
 
 MOST_ROWS = 60  # of a CSV file, in the terminal
 
@@ -27,7 +28,7 @@ def show(
     from vfec_cvx.output import terminal
 
     common.check_outputs(latex, picture=plot)
-    if file.suffix.lower() == ".csv":
+    if file.suffix.lower() in (".csv", ".tsv"):
         if table or plot or as_json:
             raise ScenarioError(f"{file} is a table and no saved result. It takes only --latex.")
         _show_csv(file, latex)
@@ -53,6 +54,19 @@ def _show_csv(file: Path, latex_file: Path | None) -> None:
 
     table = read_written_csv(file)
     if latex_file:
-        write_file(latex_file, latex([table]))
+        write_file(latex_file, latex([_for_print(table)]))
     more = [f"... and {len(table.rows) - MOST_ROWS:,} more"] * (len(table.rows) > MOST_ROWS)
     terminal.show([table._replace(rows=table.rows[:MOST_ROWS]), *more])
+
+
+def _for_print(table: Table) -> Table:
+    """A table of methods gets its headers in words. Any other stays as it is."""
+    if "method" not in table.headers:
+        return table
+    import pandas as pd
+
+    from vfec_cvx.studies.sweeps.means import with_extension_named
+    from vfec_cvx.studies.sweeps.sweep_table import as_table
+
+    runs = with_extension_named(pd.DataFrame(table.rows, columns=table.headers))
+    return as_table(runs.drop(columns=["extended", "reason"], errors="ignore"), table.keys, "")

@@ -32,7 +32,9 @@ def slots(
     every: Annotated[
         str | None, option("TIME", "The length of a slot, as 1h. Default: a slot for each value.")
     ] = None,
-    time_unit: Annotated[str | None, option("U", "Of plain numbers in --time: s, min, h.")] = None,
+    time_unit: Annotated[
+        str | None, option("U", "Of plain numbers in --time: s, min, h, day.")
+    ] = None,
     date_order: Annotated[str | None, option("ORDER", "Of --time: dmy, mdy or ymd.")] = None,
     weights: Annotated[
         str | None, option("W,W,...", "One for each slot, or each varied value. Default: equal.")
@@ -59,8 +61,6 @@ def slots(
     as_json: common.AsJson = False,
 ) -> None:
     """Find the best single contract for many slots of demand."""
-    from vfec_cvx.studies.slots.plan_tables import write_slots
-
     common.check_outputs(out, save, latex, picture=plot)
     times = {"--every": every, "--time-unit": time_unit, "--date-order": date_order}
     scenarios = _scenarios(files or [], vary, seeds, time, times)
@@ -81,7 +81,7 @@ def slots(
         )
     common.keep(plan, save, latex)
     if out:
-        write_slots(out, plan)
+        plan._write_slots(out)
     if plot:
         from vfec_cvx.cli.views.result_plots import draw_result
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from vfec_cvx.cli import common
-from vfec_cvx.errors import ScenarioError, SolveError, unknown
+from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.output.files import write_file
 from vfec_cvx.overwrite_guard import watching_reads
 
@@ -26,7 +26,6 @@ Jobs = Annotated[
         metavar="N", help="Local processes. Default: one a core, unless the work is short."
     ),
 ]
-SHOWN = ("rsu.utility", "server.utility", "users.share")
 MOST_SHOWN = 60
 
 
@@ -45,13 +44,15 @@ def sweep(
         typer.Option(
             metavar="NAME",
             help="exact (default), cvxpy, paper, or a baseline: server-alone, cloud, "
-            "vehicles-alone, random, uniform, social-optimum, complete-information or "
-            "linear-pricing. Repeatable.",
+            "vehicles-alone, random, uniform, social-optimum, complete-information, "
+            "linear-pricing or per-user-pricing. Repeatable.",
         ),
     ] = None,
     extend: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Python with a function extend(model), for cvxpy runs."),
+        typer.Option(
+            metavar="FILE", help="Python with extend(model), and perhaps a dict measures."
+        ),
     ] = None,
     solver: common.SolverName = None,
     solver_options: common.SolverOptions = None,
@@ -81,12 +82,10 @@ def sweep(
     as_json: common.AsJson = False,
 ) -> None:
     """Solve over a grid of values, seeds and methods."""
-    from vfec_cvx.studies.measures import MEASURES
+    from vfec_cvx.studies.sweeps.means import ANARCHY, require_columns
     from vfec_cvx.studies.sweeps.plan import Plan
     from vfec_cvx.studies.sweeps.sweep import completed, read_parts, warn_of_unusable
 
-    if y not in MEASURES:
-        raise ScenarioError(f"--y: {unknown('column', y, MEASURES)}")
     if out and out.suffix.lower() == ".tex":
         raise ScenarioError(f"--out keeps the runs as CSV. For a table, give --latex {out}.")
     common.check_outputs(out, latex, picture=plot)
@@ -96,15 +95,21 @@ def sweep(
     search |= {"time_limit": time_limit, "max_solves": max_solves}
     signed = common.contract_from(contract)
     with redirect_stdout(sys.stderr), watching_reads():  # an extension may print, and open files
-        function = None if extend is None else common.extension_from(extend)
-        plan = Plan(file, common.parse_varied(vary), seeds, methods, function, search, signed)
+        function, measures = (
+            (None, {}) if extend is None else common.extension_with_measures(extend)
+        )
+        fields = common.parse_varied(vary)
+        plan = Plan(file, fields, seeds, methods, function, search, signed, measures)
+    derived = [ANARCHY] * ("social-optimum" in plan.methods and len(plan.methods) > 1)
+    require_columns([y], [*plan.numeric, *derived])
+    shown = list(dict.fromkeys([y, *plan.headlines, *plan.own_columns, *derived]))
     if plot is not None:
         _plot_axes(plan)
 
     try:
         with completed(plan, out, jobs, scheduler, progress=True) as path:
             unusable = warn_of_unusable(read_parts(plan, path))
-            table = _means(plan, read_parts(plan, path), [y, *(c for c in SHOWN if c != y)])
+            table = _means(plan, read_parts(plan, path), shown)
             if as_json:
                 _print_rows(read_parts(plan, path))
             else:
@@ -129,7 +134,7 @@ def _plot_axes(plan: "Plan") -> tuple[str, list[str]]:
 
 def _write_latex(plan: "Plan", table: "pd.DataFrame", path: Path) -> None:
     from vfec_cvx.output.latex import latex
-    from vfec_cvx.studies.sweeps.means import as_table
+    from vfec_cvx.studies.sweeps.sweep_table import as_table
 
     write_file(path, latex([as_table(table, len(plan.grid.axes) + 1, "Means over the seeds.")]))
 
@@ -143,10 +148,10 @@ def _draw(plan: "Plan", table: "pd.DataFrame", y: str, plot: Path) -> None:
 
 
 def _means(plan: "Plan", parts: Iterable["pd.DataFrame"], columns: list[str]) -> "pd.DataFrame":
-    from vfec_cvx.studies.sweeps.means import means, with_extended_named
+    from vfec_cvx.studies.sweeps.means import means, with_anarchy, with_extension_named
 
     by = [*(axis.name for axis in plan.grid.axes), "method"]
-    return means(map(with_extended_named, parts), by, columns)
+    return means((with_extension_named(with_anarchy(part)) for part in parts), by, columns)
 
 
 def _print_rows(parts: Iterable["pd.DataFrame"]) -> None:
@@ -164,6 +169,9 @@ def _print_means(plan: "Plan", table: "pd.DataFrame", out: Path | None) -> None:
     from vfec_cvx.studies.sweeps.means import with_interval
 
     head = table.head(MOST_SHOWN).copy()
+    if any(map(plan.is_extended, plan.methods)):
+        head["method"] = [method.split(", ")[0] for method in head["method"]]
+        head.insert(len(plan.grid.axes) + 1, "extended", head["method"].map(plan.is_extended))
     for name in [name for name in table if f"{name}.ci" in table]:
         head[name] = head[name].combine(head.pop(f"{name}.ci"), partial(with_interval, sign="+/-"))
     print(head.to_string(index=False, float_format="{:.10g}".format))

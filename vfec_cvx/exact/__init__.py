@@ -7,8 +7,11 @@ from vfec_cvx.exact import branch_and_bound, rsu
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.server import ServerAnswers, SetAnswer
 from vfec_cvx.game import CLOSED, Strategy
+from vfec_cvx.no_trade import Sale
 from vfec_cvx.results import Equilibrium, Reply, ServerResult, TrueInterval, UsersResult
 from vfec_cvx.scenario import Scenario
+from vfec_cvx.tolerances import BESIDE
+from vfec_cvx.values import LARGEST, SMALLEST
 
 
 def solve(scenario: Scenario) -> Equilibrium:
@@ -50,6 +53,17 @@ def _best(answers: ServerAnswers, rsu_price: float) -> SetAnswer:
 def true_intervals(scenario: Scenario) -> list[TrueInterval]:
     """The ranges of RSU prices on which the server's true answer keeps one form, from 0 up."""
     return list(branch_and_bound.intervals(ServerAnswers(scenario), SupplyCost(scenario.fleet)))
+
+
+def last_sale(scenario: Scenario) -> Sale | None:
+    """The server's order just before it stops buying."""
+    answers, cost = ServerAnswers(scenario), SupplyCost(scenario.fleet)
+    low, high, order = SMALLEST, LARGEST, 0.0
+    while high > low * (1 + BESIDE):
+        middle = math.sqrt(low * high)
+        bought = strategy(answers, middle).bought
+        low, high, order = (middle, high, bought) if bought else (low, middle, order)
+    return Sale(low, order, cost(order) if order <= cost.limit else None) if order else None
 
 
 def _strategy(answers: ServerAnswers, answer: SetAnswer, rsu_price: float) -> Strategy:

@@ -12,12 +12,10 @@ from typing import NamedTuple
 
 from vfec_cvx.exact import rsu
 from vfec_cvx.exact.contract import ConvexCost
-from vfec_cvx.exact.roots import NEAR_ZERO, newton_root
+from vfec_cvx.exact.roots import newton_root
 from vfec_cvx.exact.server import ServerAnswers, SetAnswer
 from vfec_cvx.results import RsuResult, TrueInterval
-from vfec_cvx.scenario import ROUND_OFF
-
-TIE = 5e-14  # values this close, relative to the revenue, are tied
+from vfec_cvx.tolerances import ROUND_OFF, TIE, TINY
 
 
 class Cell(NamedTuple):
@@ -112,6 +110,6 @@ def _ceiling(cell: Cell, cost: ConvexCost) -> float:
     least = cell.right.order(cell.c_high)
     if least > cost.limit * (1 + ROUND_OFF):
         return -math.inf
-    most = cell.left.order(max(cell.c_low, NEAR_ZERO))
+    most = cell.left.order(max(cell.c_low, TINY))
     order = max(min(cost.supply_at(cell.c_high), most), least)
     return cell.c_high * order - cost(order)

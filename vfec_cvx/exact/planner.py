@@ -16,11 +16,13 @@ import numpy as np
 
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.roots import falling_root
-from vfec_cvx.scenario import ROUND_OFF, Scenario
+from vfec_cvx.scenario import Scenario
+from vfec_cvx.tolerances import EXACT_GAP, ROUND_OFF
 from vfec_cvx.values import Array, Mask
 
-GAP = 1e-9  # the search stops once its bounds are this close, relatively,
-WORK = 2_000_000  # or once its branches, times the users and a thousand more, pass this
+WORK = (
+    2_000_000  # the search stops once its branches, times the users and a thousand more, pass this
+)
 
 
 class Allocation(NamedTuple):
@@ -64,7 +66,7 @@ def optimum(scenario: Scenario) -> tuple[Allocation, float]:
     whole, tickets = Branch(np.zeros(users.n, bool), able, 1, users.n), count(1)
     queue = [(-math.inf, 0, whole, float(users.reserve_price.max()))] if able.any() else []
     for _ in range(3 + WORK // (users.n + 1000)):
-        if not queue or -queue[0][0] <= best.gain * (1 + GAP):
+        if not queue or -queue[0][0] <= best.gain * (1 + EXACT_GAP):
             break
         ceiling, _, branch, price = heapq.heappop(queue)
         short, spare = planner.clear(branch, price, best.gain)
@@ -123,7 +125,7 @@ class _Planner:
                 continue
             price = math.sqrt(short.price) * math.sqrt(spare.price)
             error = (spare.price - short.price) * min(short.excess, -spare.excess)
-            if error <= GAP / 10 * min(short.bound, spare.bound):
+            if error <= EXACT_GAP / 10 * min(short.bound, spare.bound):
                 return short, spare
             if not short.price < price < spare.price:
                 return short, spare

@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from vfec_cvx.game import ServedSets
+from vfec_cvx.tolerances import RESOLUTION
 from vfec_cvx.values import Index
 
 MOST_LOG = 575.0  # a demand of e^575 baselines stands for any greater one
@@ -73,7 +74,7 @@ def _log_root(alpha: float, ratio: float) -> float:
     The logarithm of that is convex and falling in t, so Newton's method climbs to the root from 0.
     """
     t, step, target = 0.0, math.inf, math.log(max(ratio, math.ulp(0.0)))
-    while step > 1e-9 and t < MOST_LOG:  # the next step would be about the square of this one
+    while step > RESOLUTION and t < MOST_LOG:  # the next step would be about the square of this one
         tail = alpha * math.exp(-t)
         factor = 1 - alpha + tail
         step = (math.log(factor) - alpha * t - target) / (alpha + tail / factor)

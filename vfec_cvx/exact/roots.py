@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 from scipy.optimize import brentq
 
-NEAR_ZERO = 1e-200  # stands for c = 0, where the largest set's order is infinite
+from vfec_cvx.tolerances import LAST_DIGITS, NEWTON_STEP, TINY
 
 
 def falling_root(function: Callable[[float], float], low: float, high: float) -> float:
     """Where a function crosses zero from above, once at most, or else the nearer end."""
-    low = max(low, NEAR_ZERO)
+    low = max(low, TINY)
     if function(high) >= 0:
         return high
     if function(low) <= 0:
@@ -18,7 +18,7 @@ def falling_root(function: Callable[[float], float], low: float, high: float) ->
     while high > 4 * low:  # over many decades, Brent's method crawls
         middle = math.sqrt(low) * math.sqrt(high)
         low, high = (middle, high) if function(middle) > 0 else (low, middle)
-    return brentq(function, low, high, xtol=NEAR_ZERO, rtol=1e-15, maxiter=500)
+    return brentq(function, low, high, xtol=TINY, rtol=LAST_DIGITS, maxiter=500)
 
 
 def newton_root(function: Callable[[float], tuple[float, float]], low: float, high: float) -> float:
@@ -26,14 +26,14 @@ def newton_root(function: Callable[[float], tuple[float, float]], low: float, hi
 
     A step that leaves the bracket, or does not halve the last one, gives way to bisection.
     """
-    low, x, last_step = max(low, NEAR_ZERO), high, math.inf
+    low, x, last_step = max(low, TINY), high, math.inf
     while True:
         value, fall = function(x)
         low, high = (x, high) if value >= 0 else (low, x)
         guess = x + value / fall if fall > 0 else math.inf
-        if abs(guess - x) <= 1e-10 * x:  # the next step would be about the square of this one
+        if abs(guess - x) <= NEWTON_STEP * x:  # the next step would be about the square of this one
             return min(max(guess, low), high)
-        if high <= low * (1 + 1e-15):
+        if high <= low * (1 + LAST_DIGITS):
             return x
         if not (low < guess < high and abs(math.log(guess / x)) < last_step / 2):
             guess = math.sqrt(low) * math.sqrt(high)

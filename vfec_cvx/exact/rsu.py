@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from vfec_cvx.exact.contract import ConvexCost
 from vfec_cvx.exact.revenue import Revenue
-from vfec_cvx.exact.roots import NEAR_ZERO, falling_root
+from vfec_cvx.exact.roots import falling_root
 from vfec_cvx.exact.server import SetAnswer
 from vfec_cvx.game import CLOSED
-from vfec_cvx.scenario import ROUND_OFF
+from vfec_cvx.tolerances import LAST_DIGITS, ROUND_OFF, TINY
 
 
 class Piece(NamedTuple):
@@ -148,7 +148,7 @@ def _price_for_order(answer: SetAnswer, order: float, c_low: float, c_high: floa
     """The least price in the range at which the server orders at most `order`, or infinity."""
     if not fits(answer, order, c_high):
         return math.inf
-    if fits(answer, order, max(c_low, NEAR_ZERO)):
+    if fits(answer, order, max(c_low, TINY)):
         return c_low
     target = max(order, answer.order(c_high))
 
@@ -157,7 +157,7 @@ def _price_for_order(answer: SetAnswer, order: float, c_low: float, c_high: floa
         # Where the order stays at the target for a while, the root is the start of that stretch.
         return demand - own - target or -math.ulp(demand)
 
-    price, step = falling_root(excess, c_low, c_high), 1e-15
+    price, step = falling_root(excess, c_low, c_high), LAST_DIGITS
     while answer.order(price) > target:  # an order that is small beside the demand is coarse
         price, step = min(price * (1 + step), c_high), 2 * step
     return price

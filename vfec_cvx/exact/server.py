@@ -9,7 +9,8 @@ from vfec_cvx import game
 from vfec_cvx.exact.revenue import Revenue
 from vfec_cvx.exact.roots import falling_root
 from vfec_cvx.game import CLOSED
-from vfec_cvx.scenario import ROUND_OFF, Scenario, Server
+from vfec_cvx.scenario import Scenario, Server
+from vfec_cvx.tolerances import ROUND_OFF
 from vfec_cvx.values import Array, Index
 
 FEW = 2048  # so many sets are best looked at all at once

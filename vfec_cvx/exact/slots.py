@@ -12,12 +12,11 @@ import numpy as np
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.spans import SlotRevenue
 from vfec_cvx.results import Contract, Progress
-from vfec_cvx.scenario import ROUND_OFF, Scenario
+from vfec_cvx.scenario import Scenario
+from vfec_cvx.tolerances import DRAWN, LAST_DIGITS, ROUND_OFF
 from vfec_cvx.values import Array, Index
 
 SPLITS, SPLITS_PER_SLOT = 500_000, 2000  # the limit on the search
-CURVE_ACCURACY = 1e-3
-DRIFT = 1e-15  # what adding a slope, and taking it away again, may leave of it
 
 
 class ExactPlanner:
@@ -58,11 +57,11 @@ class ExactPlanner:
         return self._cost.menu(supply)
 
     def utilities(self, supplies: Array) -> Array:
-        """The mean utility at rising supplies, to `CURVE_ACCURACY` of the revenue."""
+        """The mean utility at rising supplies, to `DRAWN` of the revenue."""
         total = -np.array([self._cost(supply) for supply in supplies.tolist()])
         for slot, weight in zip(self._slots, self._weights, strict=True):
             revenue, grid, record = SlotRevenue(slot, self._cost), supplies.tolist(), 0.0
-            while revenue.refine(CURVE_ACCURACY, CURVE_ACCURACY * record):
+            while revenue.refine(DRAWN, DRAWN * record):
                 revenue.keep_for(grid, grid)
                 record = max((s.start for s in revenue.spans), default=0.0)
             starts, values, slopes = _mean([revenue], np.ones(1), upper=False)
@@ -94,7 +93,9 @@ def _mean(revenues: list[SlotRevenue], weights: Array, upper: bool) -> tuple[Arr
 
     # Small orders can have vast slopes. Summed from the right, these spoil no wide stretch.
     slope = np.divide(rise, high - low, out=np.zeros(len(low)), where=rise > 0)
-    changes = added(last, slope) - added(first, slope) * (1 - DRIFT if upper else 1 + DRIFT)
+    changes = added(last, slope) - added(first, slope) * (
+        1 - LAST_DIGITS if upper else 1 + LAST_DIGITS
+    )
     slopes = np.append(np.maximum(changes[:0:-1].cumsum()[::-1], 0.0), 0.0)
     values = (added(first, jump) + np.append(0.0, slopes[:-1] * np.diff(starts))).cumsum()
     return starts, values, slopes

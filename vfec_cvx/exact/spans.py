@@ -13,10 +13,10 @@ from typing import NamedTuple
 from vfec_cvx.exact import branch_and_bound, rsu
 from vfec_cvx.exact.branch_and_bound import Cell
 from vfec_cvx.exact.contract import ConvexCost
-from vfec_cvx.exact.roots import NEAR_ZERO
 from vfec_cvx.exact.rsu import Piece
 from vfec_cvx.exact.server import ServerAnswers, SetAnswer
 from vfec_cvx.scenario import Scenario
+from vfec_cvx.tolerances import TINY
 
 
 class Span(NamedTuple):
@@ -107,7 +107,7 @@ class SlotRevenue:
 
     def _spans_of(self, cell: Cell) -> list[Span]:
         c_low, c_high, left, right = cell
-        c_low, limit = max(c_low, NEAR_ZERO), self._cost.limit
+        c_low, limit = max(c_low, TINY), self._cost.limit
         if not rsu.fits(right, limit, c_high):
             return []
         if left.k != right.k:

@@ -17,7 +17,8 @@ from vfec_cvx.exact import branch_and_bound, followers
 from vfec_cvx.exact.roots import falling_root
 from vfec_cvx.exact.server import ServerAnswers
 from vfec_cvx.results import Contract, Equilibrium
-from vfec_cvx.scenario import ROUND_OFF, Fleet, Scenario
+from vfec_cvx.scenario import Fleet, Scenario
+from vfec_cvx.tolerances import ROUND_OFF
 
 
 def solve(scenario: Scenario) -> tuple[Equilibrium, float]:

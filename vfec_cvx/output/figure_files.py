@@ -21,7 +21,6 @@ _PRINT: Any = {
     "lines.markersize": 4,
     "lines.markeredgewidth": 0.8,
     "axes.linewidth": 0.6,
-    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
 }
 
 

@@ -7,7 +7,9 @@ import re
 import reprlib
 import shutil
 import stat
-from collections.abc import Iterable, Sequence
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -43,21 +45,28 @@ def write_file(path: str | os.PathLike[str], content: str | bytes) -> None:
     """Replace the file in one step, so that a failure leaves the old one as it was."""
     path = check_writable(path)
     data = content.encode(errors="replace") if isinstance(content, str) else content
-    target = path.resolve()
-    draft = target.with_name(f".vfec-{os.getpid()}.tmp")
     try:
         if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
             path.write_bytes(data)
-            return
-        try:
-            draft.write_bytes(data)
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        else:
+            with replacing(path) as draft:
+                draft.write_bytes(data)
     except OSError as error:
         raise ScenarioError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A draft that no other writer has. If all goes well it takes the file's place."""
+    target = path.resolve()
+    draft = target.with_name(f".vfec-{uuid.uuid4().hex}.tmp")
+    try:
+        yield draft
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:

@@ -10,9 +10,9 @@ import numpy as np
 from vfec_cvx.output.column_units import split_unit
 from vfec_cvx.output.latex_text import FALLBACK, escape
 from vfec_cvx.output.tables import Block, Table, cell_text
+from vfec_cvx.tolerances import NEGLIGIBLE
 
 DIGITS = 5
-NOISE = 1e-7  # next to a column's largest number, a smaller one is a solver's zero
 # In letters and lines of \small type, on a page with margins of an inch.
 PAGE_WIDTH, PAGE_LINES, GUTTER, LONGEST_CELL = 98, 44, 2, 38
 NONE = "--"
@@ -43,7 +43,7 @@ def latex(blocks: Iterable[Block], digits: int = DIGITS) -> str:
 
 def _tabulars(table: Table, digits: int) -> Iterator[str]:
     columns = [
-        _column(str(header), [row[i] for row in table.rows], digits)
+        _column(str(header), [row[i] for row in table.rows], digits, table.has_units)
         for i, header in enumerate(table.headers)
     ]
     for place, part in enumerate(_side_by_side(columns, table.keys)):
@@ -92,8 +92,8 @@ def _pages(columns: list[_Column]) -> Iterator[range]:
     yield range(start, len(columns[0].cells))
 
 
-def _column(header: str, values: Sequence[Any], digits: int) -> _Column:
-    name, unit = split_unit(header)
+def _column(header: str, values: Sequence[Any], digits: int, has_unit: bool) -> _Column:
+    name, unit = split_unit(header, has_unit)
     places = _decimals([x for x in values if isinstance(x, float) and math.isfinite(x)], digits)
     is_text = any(isinstance(value, str | bool | np.bool_) and value != "" for value in values)
     cells, sizes = [], []
@@ -142,7 +142,7 @@ def _cell(value: Any, decimals: int | None, largest: float, digits: int) -> str:
         return sign + r"$\infty$"
     if decimals is not None and round(size, decimals):
         return f"{sign}{size:.{decimals}f}"
-    if size <= NOISE * largest and (decimals is not None or not size):
+    if size <= NEGLIGIBLE * largest and (decimals is not None or not size):
         return f"{0:.{decimals or 0}f}"
     mantissa, power = f"{size:.{digits - 1 if decimals is None else 1}e}".split("e")
     return rf"{sign}${mantissa} \times 10^{{{int(power)}}}$"

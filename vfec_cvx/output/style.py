@@ -4,6 +4,7 @@ import io
 from os import PathLike
 from pathlib import Path
 
+import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
@@ -45,5 +46,6 @@ def check_picture(path: str | PathLike[str]) -> Path:
 def save(figure: Figure, path: str | PathLike[str]) -> None:
     """Write the figure in the format that the file's name says."""
     content = io.BytesIO()
-    figure.savefig(content, format=check_picture(path).suffix[1:].lower(), dpi=300)
+    with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):  # publishers refuse Type 3
+        figure.savefig(content, format=check_picture(path).suffix[1:].lower(), dpi=300)
     write_file(path, content.getvalue())

@@ -19,15 +19,18 @@ GUTTER = 2
 
 def show(blocks: Iterable[Block]) -> None:
     """Print to standard output, in colour if it is a terminal."""
-    colour = Console().is_terminal
-    width = shutil.get_terminal_size((WIDTH, 24)).columns if colour else WIDTH
-    print(render(blocks, width, colour))
+    console = Console()
+    width = shutil.get_terminal_size((WIDTH, 24)).columns if console.is_terminal else WIDTH
+    # A classic Windows console would show the codes for colour as they are.
+    print(render(blocks, width, console.is_terminal and not console.legacy_windows))
 
 
 def render(blocks: Iterable[Block], width: int = WIDTH, colour: bool = False) -> str:
     """The blocks as text, with an empty line between them."""
     page = io.StringIO()
-    console = Console(file=page, width=width, force_terminal=colour, force_jupyter=False)
+    console = Console(
+        file=page, width=width, force_terminal=colour, force_jupyter=False, legacy_windows=False
+    )
     for block in blocks:
         if isinstance(block, Table) and block.title:
             console.print(_text(block.title))

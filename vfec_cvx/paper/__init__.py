@@ -13,6 +13,7 @@ from vfec_cvx.errors import ScenarioError
 from vfec_cvx.paper import contract, server, subgradient
 from vfec_cvx.results import Equilibrium, Reply
 from vfec_cvx.scenario import Fleet, Scenario, Users
+from vfec_cvx.tolerances import HAIR
 from vfec_cvx.values import Array, Index
 
 
@@ -51,7 +52,7 @@ def solve(scenario: Scenario, as_printed: bool = False) -> Equilibrium:
     else:
         best = int(run.utility.argmax())
         # An interval is open at its upper end, so an optimum there is the limit from below.
-        price = min(run.price[best], intervals.c_high[best] * (1 - 1e-13))
+        price = min(run.price[best], intervals.c_high[best] * (1 - HAIR))
         reply = respond(scenario, price, as_printed)
         menu = contract.theorem_2(fleet, run.eta[best])
         rsu = game.rsu_result(fleet, price, intervals.order(run.price)[best], menu)

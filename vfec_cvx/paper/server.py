@@ -44,7 +44,11 @@ def algorithm_1(limits: Array, c: float) -> int:
 
 def own_compute(server: Server, c: float) -> float:
     """f_e* = min(c / 2k_e, f_e^max)."""
-    return min(c / (2 * server.energy_cost), server.capacity)
+    return (
+        min(c / (2 * server.energy_cost), server.capacity)
+        if server.energy_cost
+        else server.capacity
+    )
 
 
 def demand(sets: ServedSets, k: int, c: float) -> float:
@@ -97,7 +101,7 @@ def intervals(server: Server, sets: ServedSets, as_printed: bool = False) -> Int
     c_high = np.append(np.minimum(high, full_from), high)
     root = np.sqrt(sets.urgency * sets.baseline)[k]
     constant = -sets.baseline[k] - full * server.capacity
-    slope = ~full / (2 * server.energy_cost)
+    slope = ~full / (2 * server.energy_cost or 1.0)
     kept = np.flatnonzero(c_low < c_high)
     rising = kept[np.argsort(c_low[kept], kind="stable")]
     return Intervals(k, c_low, c_high, root, constant, slope).take(rising)

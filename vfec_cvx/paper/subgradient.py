@@ -6,6 +6,7 @@ import numpy as np
 
 from vfec_cvx.paper.server import Intervals
 from vfec_cvx.results import Trace
+from vfec_cvx.tolerances import LONG_SUM, RESOLUTION, STRATEGY
 from vfec_cvx.values import Array, Index, Mask
 
 # "scaled":  each step is divided by the local curvature, so it has the units of its variable.
@@ -14,7 +15,6 @@ from vfec_cvx.values import Array, Index, Mask
 Steps: TypeAlias = Literal["scaled", "unit", "printed"]
 
 MAX_ITERATIONS = 3000
-TOLERANCE = 1e-9
 SCALED_Q, PRINTED_Q = 1.0, 0.01  # the paper asks only for "a small positive constant"
 
 
@@ -74,7 +74,7 @@ def algorithm_2(
                 part = intervals.take(active)
             if not active.size:
                 break
-    swinging = (turns > 10) & (travel[1] > 0.9 * travel[0]) & (travel[1] > 1e-3)
+    swinging = (turns > 10) & (travel[1] > 0.9 * travel[0]) & (travel[1] > STRATEGY)
     return state._replace(cycling=swinging & ~state.converged)
 
 
@@ -100,7 +100,8 @@ def _step(
     gradient = (eta - (1 + beta) * c) * order_slope - (1 + beta) * on.order(c)
     curvature = (1 + beta) * (on.root / (4 * c**1.5) + 2 * on.slope) + 0.75 * eta * on.root / c**2.5
 
-    floor = np.maximum(on.c_low, 1e-9 * np.minimum(on.c_high, 1.0))  # L_k is infinite at c = 0
+    # L_k is infinite at c = 0.
+    floor = np.maximum(on.c_low, RESOLUTION * np.minimum(on.c_high, 1.0))
     newton = np.clip(c - gradient / curvature, np.maximum(on.c_low, c / 2), on.c_high)
     new_c = newton if steps == "scaled" else np.clip(c - gradient, floor, on.c_high)
 
@@ -116,8 +117,8 @@ def _step(
     new_eta = np.maximum(eta + eta_rate / np.sqrt(count) * shortfall, 0.0)
     new_beta = np.maximum(beta - beta_rate / np.sqrt(count) * revenue, 0.0)
 
-    slack = TOLERANCE * np.abs(order) + 1e-14 * demand
-    converged = (np.abs(newton - c) <= TOLERANCE * c) & (np.abs(shortfall) <= slack)
+    slack = RESOLUTION * np.abs(order) + LONG_SUM * demand
+    converged = (np.abs(newton - c) <= RESOLUTION * c) & (np.abs(shortfall) <= slack)
     converged &= beta * np.abs(order) <= slack
     utility = revenue - supply_per_eta * new_eta**2 / 2
     return new_c, utility, new_eta, new_beta, converged

@@ -4,25 +4,34 @@ V_k(c) is the server's best utility with set k. It never rises with c, and unles
 payment it is convex. So its chord between two solved prices lies above it: a *ceiling*. What a
 solved strategy earns at other prices is a tangent below the best value: a *floor*. A set whose
 ceiling stays under the floor needs no solve.
+
+Every search over c works on *cells* of prices. It says which are worth a closer look, and `refine`
+splits those.
 """
 
 import math
 from bisect import bisect
 from collections.abc import Callable, Iterator, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
 from vfec_cvx.errors import SolveError, UnboundedError
-from vfec_cvx.reference.conic.program import required
 from vfec_cvx.reference.programs.server import Answer, Attempt, ServerProgram, closed
+from vfec_cvx.tolerances import FAR, HAIR, LONG_SUM, RESOLUTION, ROUND_OFF
 from vfec_cvx.values import Array, Index, Mask
+
+MOST_FAILURES = 3
+WIDE = 16  # with a larger ratio of its prices, a cell is halved on a logarithmic scale
+DESCENT = 30  # the ratio of one price to the next on the way down to 0
 
 
 class Cell(NamedTuple):
     """A range of prices, the best answers at its ends, and the sets that may be best inside.
 
     An end that has not been solved has no answer. The ceilings bound each set's value there.
+    `fault` is why the last attempt to split it failed.
     """
 
     c_low: float
@@ -33,6 +42,22 @@ class Cell(NamedTuple):
     left_ceiling: Array
     right_ceiling: Array
     convex: bool
+    failures: int = 0
+    fault: SolveError | None = None
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether it cannot be split."""
+        return self.failures > MOST_FAILURES
+
+    @property
+    def is_jump(self) -> bool:
+        """Whether its two ends have different sets."""
+        return bool(self.left and self.right and self.left.k != self.right.k)
+
+    def is_narrow(self, width: float) -> bool:
+        """Whether its prices are this close, relatively."""
+        return self.c_high <= self.c_low * (1 + width)
 
     def ceiling(self, c: float) -> Array:
         """An upper bound on each set's value at c."""
@@ -56,28 +81,88 @@ class Cell(NamedTuple):
 
 
 class Split(NamedTuple):
-    """The best answers at a price, by rising order, and the cells below and above it."""
+    """The best answers at a price, by rising order, and the cells that take the old one's place.
+
+    A solve that fails teaches nothing: there are no answers, and the old cell comes back.
+    """
 
     answers: list[Answer]
-    below: Cell
-    above: Cell
+    parts: list[Cell]
 
 
 def whole_range(program: ServerProgram) -> Cell:
     """All prices, with nothing known."""
-    unknown, convex = np.full(len(program.sets), np.inf), not program.has_payment_rule
+    unknown, convex = np.full(program.sets, np.inf), not program.has_payment_rule
     return Cell(0.0, math.inf, None, None, np.arange(len(unknown)), unknown, unknown, convex)
 
 
 def at_price(program: ServerProgram, c: float) -> Split:
     """Solve P4 at one price, with nothing known."""
     (result,) = split(program, [whole_range(program)], [c])
-    if isinstance(result, SolveError) and not program.rules.plain:
-        raise SolveError(
-            f"{result} Or the extension leaves the server with no best strategy: is there "
-            "something that it can make ever larger, such as a demand that it need not supply?"
-        )
-    return required(result)
+    if (fault := result.parts[0].fault) is None:
+        return result
+    if program.rules.plain or isinstance(fault, UnboundedError):
+        raise fault
+    raise SolveError(
+        f"{fault} Or the extension leaves the server with no best strategy: is there "
+        "something that it can make ever larger, such as a demand that it need not supply?"
+    )
+
+
+def refine(
+    program: ServerProgram, cells: Sequence[Cell], hints: Sequence[float | None] = ()
+) -> list[Split]:
+    """Split each cell at its hint, or else at the price that should teach the most."""
+    results, prices = dict[int, Split](), dict[int, float]()
+    for i, (cell, hint) in enumerate(zip_longest(cells, hints)):
+        price = hint or _price_to_try(program, cell)
+        if cell.is_jump and cell.left and cell.left.bought > 0 and cell.is_narrow(ROUND_OFF):
+            results[i] = _at_jump(program, cell)
+        elif cell.c_low * (1 + LONG_SUM) < price < cell.c_high:
+            prices[i] = price
+        else:
+            results[i] = Split([], [cell._replace(failures=MOST_FAILURES + 1)])
+    found = split(program, [cells[i] for i in prices], list(prices.values()))
+    results |= zip(prices, found, strict=True)
+    return [results[i] for i in range(len(cells))]
+
+
+def _at_jump(program: ServerProgram, cell: Cell) -> Split:
+    """Its two sides are known. Mostly nothing lies between them."""
+    assert cell.left is not None
+    assert cell.right is not None
+    try:
+        tied, has_more = program.between(cell.left, cell.right, cell.c_low)
+    except SolveError as error:
+        return Split([], [cell._replace(failures=MOST_FAILURES + 1, fault=error)])
+    tied = [answer._replace(price_error=cell.c_high - cell.c_low) for answer in tied]
+    halves = (part for x in tied for part in (cell._replace(right=x), cell._replace(left=x)))
+    return Split(tied, list(halves) if has_more else [])
+
+
+def _price_to_try(program: ServerProgram, cell: Cell) -> float:
+    """One outside the cell if it has none that could be told from its ends."""
+    a, b, left, right = cell[:4]
+    typical = program.typical_price
+    detour = 1 + 0.1 * cell.failures  # a price at which the solver failed is not tried again
+    if b < typical / FAR**2 or (left is None and a > typical * FAR):
+        return b
+    if left is None or a == 0:
+        start = max(typical / 4, 4 * a) if b == math.inf else max(b / DESCENT, math.sqrt(a * b))
+        return min(start * detour**8, (start + b) / 2)
+    assert right is not None
+    crossing = cell.crossing()
+    if b == math.inf:
+        return max(crossing, 2 * a if left.bought else 1000 * a) * detour
+    if cell.is_jump and a * (1 + HAIR) < crossing < b * (1 - HAIR):
+        margin = 0.0  # between two sets the tangents close in on the jump
+    elif (left.bought - right.bought) * (b - a) > WIDE * (left.error + right.error):
+        margin = (b - a) / WIDE  # within one, they must not stall
+    else:
+        margin = (b - a) / 2  # where they cross is a matter of round-off
+    if cell.failures or b > WIDE * a or not cell.convex:
+        return a * (b / a) ** (0.5 / detour)
+    return min(max(crossing, a + margin), b - margin)
 
 
 class Envelope:
@@ -97,7 +182,7 @@ class Envelope:
         while True:
             self._cells += [cell for cell, inside in work if not inside]
             if not (work := [(cell, inside) for cell, inside in work if inside]):
-                return {c: self._found[c] for c in prices}
+                return {c: self._found.get(c) for c in prices}
             work = list(self._split(work))
             advance(len(self._found) - known)
 
@@ -108,24 +193,15 @@ class Envelope:
             for cell, inside in work
         ]
         chosen = [inside[i] for (_, inside), i in zip(work, picks, strict=True)]
-        try:
-            results = split(self.program, [cell for cell, _ in work], chosen)
-        except UnboundedError as error:  # as a subsidised server is, below some price
-            lowest = int(np.argmin(chosen))
-            yield from work[:lowest] + work[lowest + 1 :]
-            work, picks, results = [work[lowest]], [picks[lowest]], [error]
-        for (cell, inside), i, result in zip(work, picks, results, strict=True):
-            if isinstance(result, SolveError):
-                self._found[inside[i]] = None
-                yield cell, inside[:i] + inside[i + 1 :]
-            else:
-                self._found[inside[i]] = result.answers
-                yield from ((result.below, inside[:i]), (result.above, inside[i + 1 :]))
+        results = split(self.program, [cell for cell, _ in work], chosen)
+        for (_, inside), c, (answers, parts) in zip(work, chosen, results, strict=True):
+            self._found[c] = answers or None
+            self._found |= dict.fromkeys(x for x in inside if x < parts[0].c_low)  # unbounded there
+            for part in parts:
+                yield part, [x for x in inside if part.c_low < x < part.c_high and x != c]
 
 
-def split(
-    program: ServerProgram, cells: list[Cell], prices: list[float]
-) -> list[Split | SolveError]:
+def split(program: ServerProgram, cells: Sequence[Cell], prices: Sequence[float]) -> list[Split]:
     """Solve P4 at a price inside each cell."""
     if not cells:
         return []
@@ -137,17 +213,40 @@ def split(
     sets = np.concatenate([cell.sets[which] for cell, which in zip(cells, needed, strict=True)])
     attempts = iter(program.solve(sets, np.repeat(prices, [len(which) for which in needed])))
 
-    results: list[Split | SolveError] = []
+    results = []
     for cell, c, ceiling, which in zip(cells, prices, ceilings, needed, strict=True):
         try:
             answers = _best(program, cell, c, ceiling, {i: next(attempts) for i in which.tolist()})
         except SolveError as error:
-            results.append(error)
+            results.append(Split([], [_after_failure(cell, c, error)]))
             continue
-        below = cell._replace(c_high=c, right=answers[-1], right_ceiling=ceiling)
-        above = cell._replace(c_low=c, left=answers[0], left_ceiling=ceiling)
-        results.append(Split(answers, _pruned(below), _pruned(above)))
+        fresh = cell._replace(failures=0, fault=None)
+        below = fresh._replace(c_high=c, right=answers[-1], right_ceiling=ceiling)
+        above = fresh._replace(c_low=c, left=answers[0], left_ceiling=ceiling)
+        if _is_as_good_as_free(program, cell, answers[-1]):
+            free = answers[-1]._replace(c=0.0, utility=answers[-1].utility_at(0.0))
+            below = below._replace(left=free, left_ceiling=ceiling + c * free.bought)
+        parts = [_pruned(below), _pruned(above)]
+        if program.hides_ties and answers[-1].bought > answers[0].bought:
+            parts.insert(
+                1,
+                above._replace(c_high=c, left=answers[-1], right=answers[0], right_ceiling=ceiling),
+            )
+        results.append(Split(answers, parts))
     return results
+
+
+def _after_failure(cell: Cell, c: float, error: SolveError) -> Cell:
+    if isinstance(error, UnboundedError) and cell.left is None and c < math.inf:
+        return cell._replace(c_low=c, fault=error)  # a subsidised server orders without end so far
+    return cell._replace(failures=cell.failures + 1, fault=error)
+
+
+def _is_as_good_as_free(program: ServerProgram, cell: Cell, answer: Answer) -> bool:
+    """Whether the price is all but 0, and the order has stopped growing on the way there."""
+    if cell.left or cell.c_low or not cell.right or answer.c > program.typical_price / FAR:
+        return False
+    return cell.c_high > 2 * answer.c and answer.bought <= cell.right.bought * (1 + RESOLUTION)
 
 
 def _best(
@@ -165,14 +264,20 @@ def _best(
     failed = [
         a for i, a in attempts.items() if isinstance(a, SolveError) and ceiling[i] >= best.utility
     ]
+    if unbounded := [error for error in failed if isinstance(error, UnboundedError)]:
+        raise unbounded[0]
     if failed and (c < math.inf or program.rules.plain):
         raise failed[0]
     # Without a purchase, an answer serves as a floor for the others, and a lower floor is safe.
     program.unsure_alone |= bool(failed)
-    if best.utility + 10 * best.error < cell.floor(c) * (1 - 1e-9):
+    payment = cell.left.c * cell.left.bought if cell.left and cell.left.bought else 0.0
+    if best.utility + 10 * best.error + RESOLUTION * payment < cell.floor(c) * (1 - RESOLUTION):
         raise SolveError(f"{program.solver.name}'s answers at two prices contradict each other.")
 
     tied = [a for a in answers if a.utility + a.error >= best.utility - best.error]
+    # Where two ranges meet in a kink of the demand, they may have one and the same answer.
+    at_kinks = {a.k + 1 for a in tied if program.is_at_kink(a)}
+    tied = [a for a in tied if a.k not in at_kinks or not program.is_at_kink(a, top=True)]
     tied = sorted(map(program.with_order_error, tied), key=lambda a: (a.bought, a.k))
     spread = tied[-1].bought - tied[0].bought
     if spread == 0:

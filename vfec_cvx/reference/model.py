@@ -1,43 +1,47 @@
 """The extensible game: each player's rules, the certified solve, and the stage problems."""
 
-import math
-import time
 import warnings
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
+from copy import copy
 from functools import partial
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 
 from vfec_cvx import signed
 from vfec_cvx.errors import ModelError, ScenarioError
-from vfec_cvx.game import served_sets, total_rent
 from vfec_cvx.output.progress import progress_bar
-from vfec_cvx.reference import explain, problems, regimes, stages
+from vfec_cvx.reference import planner, problems, regimes, stages
+from vfec_cvx.reference.compiled import Compiled
+from vfec_cvx.reference.conic.internals import watching_data
 from vfec_cvx.reference.conic.solver import Solver
+from vfec_cvx.reference.laws import Laws, ServerSide, UsersSide, VehiclesSide
 from vfec_cvx.reference.printing import display
 from vfec_cvx.reference.problems import StageProblem
 from vfec_cvx.reference.programs import server
-from vfec_cvx.reference.programs.rsu import ContractProgram, supply_limit
-from vfec_cvx.reference.programs.server import ServerProgram
-from vfec_cvx.reference.rules.applied import Applied, Rules, payment_rules
+from vfec_cvx.reference.programs.per_user import PerUserProgram
+from vfec_cvx.reference.rules import per_user
+from vfec_cvx.reference.rules.applied import Applied, Rules, payment_rules, tried
+from vfec_cvx.reference.rules.data import refuse_misread
 from vfec_cvx.reference.rules.player import Player
 from vfec_cvx.reference.search import certify, ties
 from vfec_cvx.reference.stages import Stage
-from vfec_cvx.results import Contract, Equilibrium, ModelInterval, Origin, Reply
-from vfec_cvx.results.interval_list import IntervalList
+from vfec_cvx.reference.users import checking
+from vfec_cvx.reference.users.breakpoints import Law
+from vfec_cvx.reference.users.market import Market
+from vfec_cvx.reference.vehicles import with_laws
+from vfec_cvx.results import Contract, Equilibrium, ModelInterval, Reply
 from vfec_cvx.scenario import Scenario, require_scenario
-from vfec_cvx.values import Progress, number, whole
+from vfec_cvx.tolerances import GAP, SMALLEST_GAP
+from vfec_cvx.values import Progress, number
 
 MAX_USERS, MAX_TYPES = 10_000, 200
-SMALLEST_GAP = 1e-7
-SOLVES, SOLVES_PER_USER = 5000, 10  # the default limit
 
 
 class Model:
-    """The game in CVXPY. Change it through `server` and `rsu`, then call `solve`.
+    """The game in CVXPY. Change it through `users`, `server`, `rsu` and `vehicles`, and `solve` it.
 
     Examples
     --------
@@ -58,10 +62,20 @@ class Model:
                     f"The scenario has {size:,} {name}, past the limit of {limit:,} for the CVXPY "
                     "models and the validator. Use fewer, or solve with method 'exact'."
                 )
-        self.server, self.rsu = (
-            Player(name, _stage(scenario, name).constraints, partial(_trial, scenario))
-            for name in ("server", "rsu")
-        )
+        self._laws, self._fleet = Laws(), scenario.fleet
+        self._market, self._signature = self._market_under(self._laws)
+        self.server = ServerSide(self, self._stage("server").constraints)
+        self.rsu = Player("rsu", self._stage("rsu").constraints, self._trial)
+
+    @property
+    def users(self) -> UsersSide:
+        """Set `users.utility` to give them another law."""
+        return UsersSide(self)
+
+    @property
+    def vehicles(self) -> VehiclesSide:
+        """Set `vehicles.cost` and `vehicles.reward` to give them another utility."""
+        return VehiclesSide(self)
 
     @property
     def scenario(self) -> Scenario:
@@ -70,12 +84,13 @@ class Model:
 
     @property
     def changes(self) -> tuple[str, ...]:
-        """A phrase for each rule that was added or removed. A plain model has none."""
-        return (*self.server._rules.changes, *self.rsu._rules.changes)
+        """A phrase for each changed law, and each added or removed rule. A plain model has none."""
+        return (*self._laws.changes, *self.server._rules.changes, *self.rsu._rules.changes)
 
     def with_scenario(self, scenario: Scenario) -> "Model":
-        """A new model with the same rules, on other data."""
+        """A new model with the same laws and rules, on other data."""
         twin = Model(scenario)
+        twin._adopt(self._laws)
         twin.server._take_rules(self.server)
         twin.rsu._take_rules(self.rsu)
         return twin
@@ -85,7 +100,7 @@ class Model:
         solver: str | None = None,
         *,
         contract: Contract | Mapping[str, Any] | None = None,
-        gap: float = 1e-4,
+        gap: float = GAP,
         solver_options: Mapping[str, Any] | None = None,
         time_limit: float | None = None,
         max_solves: int | None = None,
@@ -110,21 +125,11 @@ class Model:
         """
         if not SMALLEST_GAP <= number("gap", gap) < 1:
             raise ScenarioError(f"gap must be at least {SMALLEST_GAP:g} and below 1, not {gap:g}.")
-        seconds = math.inf if time_limit is None else number("time_limit", time_limit, 0.0)
-        default = SOLVES + SOLVES_PER_USER * self.scenario.users.n
-        solves = default if max_solves is None else whole("max_solves", max_solves)
-        limits = certify.Limits(gap, time.monotonic() + seconds, solves)
-        backend, rules, scenario = Solver(solver, solver_options), self._rules(), self.scenario
-        origin = Origin.of_model(scenario, backend, rules)
+        model = self._compiled(solver, solver_options)
+        budget = model.budget(time_limit, max_solves)
+        menu = None if contract is None else signed.menu(model.fleet, contract)
         with _reporting(progress) as report:
-            search = partial(certify.certified, solver=backend, limits=limits, progress=report)
-            if contract is None:
-                return search(scenario, rules=rules)._from(origin)
-            menu = signed.menu(scenario.fleet, contract)
-            rsu, cost = _under_contract(scenario, rules[1], menu, backend)
-            sunk = cost + total_rent(scenario.fleet, menu)
-            play = partial(search, rules=(rules[0], rsu), sunk=sunk)
-            return signed.play(scenario, menu, play, cost)._from(origin)
+            return certify.certified(model, gap, budget, report, menu)
 
     def respond(
         self,
@@ -134,54 +139,65 @@ class Model:
         solver_options: Mapping[str, Any] | None = None,
     ) -> Reply:
         """P4 at a given RSU price. Of its best answers, the server takes the RSU's favourite."""
-        price, backend = number("rsu_price", rsu_price), Solver(solver, solver_options)
-        rules, rsu = self._rules()
-        program = ServerProgram(self.scenario, backend, rules)
-        before = len(rules.remarks)
-        tied = ties.best_answers(program, rsu, price)
-        for remark in list(rules.remarks.values())[before:]:  # a reply has no notes
+        price, model = number("rsu_price", rsu_price), self._compiled(solver, solver_options)
+        remarks = model.server_rules.remarks
+        before = len(remarks)
+        tied = ties.best_answers(model, price)
+        for remark in list(remarks.values())[before:]:  # a reply has no notes
             warnings.warn(remark, stacklevel=2)
-        if len(tied) > 1:
-            tied = [ties.favourite(ContractProgram(self.scenario.fleet, backend, rsu), tied)[0]]
-        origin = Origin.of_model(self.scenario, backend, (rules, rsu))
-        return certify.reply(program, tied[0])._from(origin)
+        answer = ties.favourite(model.contracts, tied)[0] if len(tied) > 1 else tied[0]
+        return model.reply(answer)._from(model.origin)
 
     def true_intervals(
         self,
         solver: str | None = None,
         *,
         solver_options: Mapping[str, Any] | None = None,
+        time_limit: float | None = None,
+        max_solves: int | None = None,
         progress: Progress | None = None,
     ) -> list[ModelInterval]:
-        """The ranges of c on which the served set and the binding constraints stay the same."""
-        rules, rsu = self._rules()
-        program = ServerProgram(self.scenario, Solver(solver, solver_options), rules)
+        """The ranges of c on which the served set and the binding constraints stay the same.
+
+        The arguments are those of `solve`. The list's `notes` say where it is not proved complete.
+        """
+        model = self._compiled(solver, solver_options)
         with _reporting(progress) as report:
-            limit = supply_limit(self.scenario.fleet, rsu)
-            return IntervalList(regimes.true_intervals(program, limit, report))
+            return regimes.true_intervals(model, model.budget(time_limit, max_solves), report)
 
     def p3(self, user: int, price: float) -> StageProblem:
         """The problem of the user with this index, at a server price."""
-        return problems.p3(self.scenario, user, price)
+        return problems.p3(self._compiled().market.law, user, price)
 
     def p5(self, served: int, rsu_price: float) -> StageProblem:
-        """The server's problem when the `served` users with the highest reserve prices offload."""
-        return problems.p5(self.scenario, self._rules()[0], served, rsu_price)
+        """The server's problem when the `served` users with the highest reserve prices offload.
+
+        If a law has several ranges of price for them, it is the problem on the best one.
+        """
+        return problems.p5(self._compiled(), served, rsu_price)
 
     def p4(self, rsu_price: float) -> dict[int, StageProblem]:
         """P5 for each served set, by its size. P4 is the best of these, or 0 for staying closed."""
-        return {n: self.p5(n, rsu_price) for n in served_sets(self.scenario).size.tolist()}
+        return {n: self.p5(n, rsu_price) for n in dict.fromkeys(self._market.size.tolist())}
 
     def p1(self, served: int, c_low: float, c_high: float) -> StageProblem:
         """The RSU's problem on one of the paper's c-intervals, with all IR and IC constraints."""
-        return problems.p1(self.scenario, self._rules(), served, (c_low, c_high), reduced=False)
+        return problems.p1(self._compiled(), served, (c_low, c_high), reduced=False)
 
     def p7(self, served: int, c_low: float, c_high: float) -> StageProblem:
         """As `p1`, with the reduced constraints."""
-        return problems.p1(self.scenario, self._rules(), served, (c_low, c_high), reduced=True)
+        return problems.p1(self._compiled(), served, (c_low, c_high), reduced=True)
 
     def __copy__(self) -> "Model":
         return self.with_scenario(self.scenario)
+
+    def __getstate__(self) -> tuple[Scenario, Laws, Rules, Rules]:
+        return self.scenario, self._laws, self.server._rules, self.rsu._rules
+
+    def __setstate__(self, state: tuple[Scenario, Laws, Rules, Rules]) -> None:
+        """No function of the user's is called yet, since what it refers to may still be loading."""
+        Model.__init__(self, state[0])
+        self._laws, self.server._rules, self.rsu._rules = state[1:]
 
     def __repr__(self) -> str:
         return "\n".join([f"Model of {self.scenario!r}", *display.as_text(self._problems())])
@@ -190,64 +206,89 @@ class Model:
         return display.as_latex(self._problems())
 
     def _problems(self) -> list[tuple[Stage, Applied]]:
-        found = [(_stage(self.scenario, x._rules.player), x) for x in (self.server, self.rsu)]
+        self._adopt(self._laws)
+        found = [(self._stage(x._rules.player), x) for x in (self.server, self.rsu)]
         return [(stage, player._rules.apply(stage.quantities)) for stage, player in found]
 
-    def _rules(self) -> tuple[Rules, Rules]:
-        """Both players' rules for one solve, checked as they are now."""
-        players = self.server, self.rsu
-        applied = [_trial(self.scenario, player._rules) for player in players]
-        for reading in (*applied[0].readings, *applied[1].readings):
-            if reading.has_unset_parameter:
-                raise ModelError(f"{reading.label} has a cp.Parameter without a value. Set it.")
-        servers = {variable.id for variable in applied[0].variables.values()}
-        for name, variable in applied[1].variables.items():
+    def _without_money(self) -> tuple["Model", list[str]]:
+        """A planner's model, and the labels of the rules that it leaves out."""
+        twin, left_out = copy(self), planner.on_money(*self._trials())
+        for player in (twin.server, twin.rsu):
+            player._rules = player._rules.only(player._rules.added.keys() - left_out)
+        twin.server.pricing = "uniform"
+        return twin, left_out
+
+    def _compiled(
+        self, solver: str | Solver | None = None, options: Mapping[str, Any] | None = None
+    ) -> Compiled:
+        """The model for one solve, with its rules checked as they are now."""
+        backend = solver if isinstance(solver, Solver) else Solver(solver, options)
+        self._adopt(self._laws, tries_rules=False)
+        first, second = self._trials()
+        rules = self.server._current(first), self.rsu._current(second)
+        servers = {variable.id for variable in first.variables.values()}
+        for name, variable in second.variables.items():
             if variable.id in servers:
                 raise ModelError(
                     f"Both players' rules use the variable {name!r}, which voids the certificate. "
                     "Give each player its own."
                 )
-        changed = [list(player._changed_names()) for player in players]
-        for remark in [*changed[0], *changed[1]]:
-            warnings.warn(remark, stacklevel=3)
-        first, second = (
-            replace(player._rules, remarks={remark: remark for remark in remarks})
-            for player, remarks in zip(players, changed, strict=True)
+        return Compiled(self.scenario, self._laws, self._market, self._fleet, backend, *rules)
+
+    def _adopt(self, laws: Laws, tries_rules: bool = True) -> None:
+        """Check the laws, and the rules under them. If any fails, the model stays as it was."""
+        before = dict(vars(self))
+        try:
+            law = self._market.law
+            is_same = laws.utility == law.utility
+            if not is_same or (laws.has_own_utility and checking.signature(law) != self._signature):
+                self._market, self._signature = self._market_under(laws)
+            self._laws, self._fleet = laws, with_laws(self.scenario.fleet, laws.cost, laws.reward)
+            if tries_rules:
+                self._trials()
+        except BaseException:
+            vars(self).update(before)
+            raise
+
+    def _market_under(self, laws: Laws) -> tuple[Market, bytes]:
+        """With a mark that changes if the law's functions do."""
+        with watching_data(partial(refuse_misread, [self.scenario.users.id])):
+            law = Law(laws.utility, self.scenario.users)
+        if laws.has_own_utility:
+            checking.check(law)
+        signature = checking.signature(law) if laws.has_own_utility else b""
+        return Market(law, self.scenario.server.capacity), signature
+
+    def _stage(self, player: str) -> Stage:
+        """A player's problem with symbols for its data: for trying a rule out, and for printing."""
+        if player == "rsu":
+            return stages.sale(self._fleet, (np.zeros(1, int),) * 2)
+        market, edge, (prices, c) = self._market, self.scenario.server, server.symbols()
+        fixed, paid = (cp.Parameter(name=name, nonneg=True) for name in ("fixed", "paid"))
+        if self._laws.is_per_user:
+            stage = stages.p5_per_user(edge, market.buyers, prices._replace(fixed=fixed), paid, c)
+            able = np.flatnonzero(market.law.reserve_price)
+            singles = per_user.singles(able if able.size else np.arange(1))
+            return stage._replace(quantities=stage.quantities | singles)
+        stage = stages.p5(
+            edge, market.buyers, prices._replace(fixed=fixed if market.has_fixed else None), c
         )
-        return first, second
+        return server.with_users(stage, market, len(market) - 1)
+
+    def _trials(self) -> list[Applied]:
+        return [self._trial(player._rules) for player in (self.server, self.rsu)]
+
+    def _trial(self, rules: Rules) -> Applied:
+        if not rules.added:
+            return rules.apply({})
+        labels = self.scenario.users.id, self.scenario.fleet.group
+        applied, quantities = tried(rules, lambda: self._stage(rules.player).quantities, labels)
+        if rules.player == "server" and "payment" in applied.uses:
+            payment_rules(rules, quantities)
+        if rules.player == "server" and self._laws.is_per_user and not applied.has_unset_parameter:
+            PerUserProgram(self.scenario, self._market, Solver(), rules)
+        return applied
 
 
 def _reporting(progress: Progress | None) -> AbstractContextManager[Progress]:
     return nullcontext(progress) if progress else progress_bar(delay=2.0)
-
-
-def _under_contract(
-    scenario: Scenario, rules: Rules, menu: Contract, solver: Solver
-) -> tuple[Rules, float]:
-    """The RSU's rules that a signed contract leaves open, and the costs that it has sunk."""
-    still_open, settled = explain.once_signed(scenario.fleet, rules, menu, solver)
-    for name, slack in settled.slacks.items():
-        if slack.violation > 10 * signed.ROOM:
-            raise ModelError(
-                f"{rules.label('constraint', name)} rules out the signed contract, which breaks it "
-                f"by {slack.violation:.2%}. Sign one that model.solve() gives, or remove the rule."
-            )
-    return still_open, settled.cost
-
-
-def _stage(scenario: Scenario, player: str) -> Stage:
-    """A player's problem with symbols for its data: for trying a rule out, and for printing."""
-    if player == "rsu":
-        return stages.sale(scenario.fleet, (np.zeros(1, int),) * 2)
-    able = np.flatnonzero(scenario.users.reserve_price)
-    return server.p5(scenario, *server.symbols(), able if able.size else np.arange(1))
-
-
-def _trial(scenario: Scenario, rules: Rules) -> Applied:
-    if not (rules.constraints or rules.costs):
-        return rules.apply({})
-    quantities = _stage(scenario, rules.player).quantities
-    applied = rules.apply(quantities)
-    if rules.player == "server" and "payment" in applied.uses:
-        payment_rules(rules, quantities)
-    return applied

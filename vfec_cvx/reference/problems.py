@@ -1,6 +1,7 @@
 """The stage problems as plain CVXPY problems, for a user to read, change and solve."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -8,19 +9,25 @@ import numpy as np
 
 from vfec_cvx import game
 from vfec_cvx.errors import ModelError, ScenarioError
-from vfec_cvx.game import ServedSets, served_sets
+from vfec_cvx.game import PriceRanges, served_sets
 from vfec_cvx.reference import stages
+from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.conic.cones import Rescaled
+from vfec_cvx.reference.conic.internals import Inequality, evaluated
 from vfec_cvx.reference.conic.table import Values
 from vfec_cvx.reference.printing.display import WrittenProblem, labelled
+from vfec_cvx.reference.printing.notation import named
 from vfec_cvx.reference.programs import intervals, rsu, server, users
 from vfec_cvx.reference.programs.intervals import OrderCurve
+from vfec_cvx.reference.programs.server import Answer
 from vfec_cvx.reference.rules.applied import MAY_BE_NEGATIVE, Applied, Rules
 from vfec_cvx.reference.rules.monotone import FALLS, RISES, directions
 from vfec_cvx.reference.rules.reading import View
 from vfec_cvx.reference.stages import Stage
-from vfec_cvx.scenario import ROUND_OFF, Scenario
-from vfec_cvx.values import Array, number, whole
+from vfec_cvx.reference.users.breakpoints import Law
+from vfec_cvx.scenario import Scenario
+from vfec_cvx.tolerances import ROUND_OFF
+from vfec_cvx.values import SMALLEST, Array, number, whole
 
 
 class _Scaled(NamedTuple):
@@ -48,52 +55,56 @@ class StageProblem(_Scaled):
         return self.written._repr_latex_()
 
 
-def p3(scenario: Scenario, user: int, price: float) -> StageProblem:
+def p3(law: Law, user: int, price: float) -> StageProblem:
     """See `Model.p3`."""
-    everyone = scenario.users
-    i, price = whole("user", user, 0, everyone.n - 1), number("price", price)
-    if everyone.threshold[i] == math.inf:
+    least = law.threshold
+    i, price = whole("user", user, 0, len(least) - 1), number("price", price)
+    if least[i] == math.inf:
         raise ScenarioError(f"User {i} can never offload, so its P3 has no feasible point.")
-    stage = stages.p3(users.user_data(everyone, i), everyone.alpha, price)
-    guess = {stage.choices[0]: users.typical(everyone, np.array([i]), np.array([price]))}
+    stage = stages.p3(law.some(np.array([i])), named("price", price))
+    guess = {stage.choices["freq"]: users.typical(law, np.array([i]), np.array([price]))}
     return _plain(stage, Rules("user").apply({}), guess)
 
 
-def p5(scenario: Scenario, rules: Rules, served: int, rsu_price: float) -> StageProblem:
+def p5(model: Compiled, served: int, rsu_price: float) -> StageProblem:
     """See `Model.p5`."""
-    sets = served_sets(scenario)
-    k, c = _set_of(sets, served), number("rsu_price", rsu_price)
-    data, members = server.served_set(sets, k), np.flatnonzero(sets.members(scenario.users, k))
-    stage = server.p5(scenario, data._replace(served=cp.Constant(data.served)), c, members)
-    sizes, stake = server.typical(scenario, data, np.array([c]))
-    guess = dict(zip(stage.choices, sizes, strict=True))
-    return _plain(stage, rules.apply(stage.quantities), guess, stake)
+    if model.laws.is_per_user:
+        raise ModelError(
+            "P5 for a number of users has one price for all, but the server's per-user pricing "
+            "chooses them one by one. Use model.respond(c), or uniform pricing."
+        )
+    k, c = _set_of(model.market, served), number("rsu_price", rsu_price)
+    if len(ranges := np.flatnonzero(model.market.size == served)) > 1:
+        found = [
+            x for x in model.server.solve(ranges, np.full(len(ranges), c)) if isinstance(x, Answer)
+        ]
+        k = max(found, key=lambda answer: answer.utility).k if found else k
+    stage = server.p5_on(model.scenario, model.market, k, c)
+    sizes, stake = server.typical(model.scenario, model.market, np.array([k]), np.array([c]))
+    guess = {stage.choices[name]: size for name, size in sizes.items()}
+    return _plain(stage, model.server_rules.apply(stage.quantities), guess, stake)
 
 
-def p1(
-    scenario: Scenario,
-    rules: tuple[Rules, Rules],
-    served: int,
-    c_range: tuple[float, float],
-    reduced: bool,
-) -> StageProblem:
+def p1(model: Compiled, served: int, c_range: tuple[float, float], reduced: bool) -> StageProblem:
     """See `Model.p1`."""
-    _require_papers_order(scenario, rules[0])
-    curve, fleet = _papers_order(scenario, served, *c_range), scenario.fleet
-    envy, tight = stages.reduced_pairs(fleet) if reduced else (stages.all_pairs(fleet), None)
-    stage = stages.p1(stages.sale(fleet, envy, tight), curve)
-    added = rules[1].apply(stage.quantities)
+    scenario, fleet, rules = model.scenario, model.fleet, model.rsu_rules
+    _require_papers_order(model)
+    curve = _papers_order(scenario, served, *c_range)
+    menu = stages.p7(fleet) if reduced else stages.sale(fleet, stages.all_pairs(fleet))
+    stage = stages.p1(menu, curve)
+    added = rules.apply(stage.quantities)
     require_binding_sale(stage, added)
     if reduced:
         _require_reduction(added)
-    sale = np.transpose([intervals.typical_sale(fleet, rules[1], curve)])
-    return _plain(stage, added, rsu.typical(fleet, stage, *sale))
+    sale = np.transpose([intervals.typical_sale(fleet, rules, curve)])
+    return _plain(stage, added, rsu.typical(fleet, rules, stage, *sale))
 
 
-def _set_of(sets: ServedSets, served: int) -> int:
+def _set_of(sets: PriceRanges, served: int) -> int:
     k = int(np.searchsorted(sets.size, whole("served", served, 1)))
     if k == len(sets) or sets.size[k] != served:
-        near = ", ".join(map(str, sets.size[max(k - 2, 0) : k + 2])) or "none"
+        sizes = [*np.unique(sets.size[:k])[-2:], *np.unique(sets.size[k:])[:2]]
+        near = ", ".join(map(str, sizes)) or "none"
         raise ScenarioError(f"No price attracts exactly {served} users. Nearby sizes: {near}.")
     return k
 
@@ -101,18 +112,19 @@ def _set_of(sets: ServedSets, served: int) -> int:
 def _papers_order(scenario: Scenario, served: int, c_low: float, c_high: float) -> OrderCurve:
     sets, edge = served_sets(scenario), scenario.server
     k, c_low = _set_of(sets, served), number("c_low", c_low, 0.0)
-    c_high = number("c_high", c_high, max(c_low, 1e-40))
+    c_high = number("c_high", c_high, max(c_low, SMALLEST))
     full = c_low >= edge.full_price * (1 - ROUND_OFF)
     if not full and c_high > edge.full_price * (1 + ROUND_OFF):
         raise ScenarioError(f"Split the interval at 2 k_e f_e^max = {edge.full_price!r}.")
     root = math.sqrt(sets.weight[k] * sets.baseline[k])
     constant = -sets.baseline.item(k) - full * edge.capacity
-    return OrderCurve(c_low, c_high, root, constant, (not full) / (2 * edge.energy_cost))
+    return OrderCurve(c_low, c_high, root, constant, 0.0 if full else 1 / (2 * edge.energy_cost))
 
 
-def _require_papers_order(scenario: Scenario, rules: Rules) -> None:
-    fields = [name for name in game.beyond_paper(scenario) if not name.startswith("fleet.")]
-    changes = [*rules.changes, *fields]
+def _require_papers_order(model: Compiled) -> None:
+    fields = [name for name in game.beyond_paper(model.scenario) if not name.startswith("fleet.")]
+    laws = replace(model.laws, cost=None, reward=None)
+    changes = [*laws.changes, *model.server_rules.changes, *fields]
     if changes:
         raise ModelError(
             f"P1 and P7 on a c-interval use the paper's formula for the server's order, which "
@@ -122,7 +134,7 @@ def _require_papers_order(scenario: Scenario, rules: Rules) -> None:
 
 def require_binding_sale(stage: Stage, added: Applied) -> None:
     """P1 bounds `sold` from below and `revenue` from above. A rule must not reward the slack."""
-    _, sold, revenue = stage.choices[:3]
+    sold, revenue = stage.choices["sold"], stage.choices["revenue"]
     for reading in added.readings:
         for part in reading.convex:
             wrong = {
@@ -145,8 +157,8 @@ def _slope(added: Applied, variable: cp.Variable) -> float:
     others = {x.id: x for cost in costs for x in cost.variables()}.values()
 
     def total(value: float) -> float:
-        given = {id(x): cp.Constant(np.full(x.shape, value * (x is variable))) for x in others}
-        return sum(float(cost.tree_copy(given).value) for cost in costs)
+        given = {x: np.full(x.shape, value * (x is variable)) for x in others}
+        return sum(float(evaluated(cost, given)) for cost in costs)
 
     return total(1.0) - total(0.0)
 
@@ -176,8 +188,15 @@ def _plain(stage: Stage, added: Applied, guess: Values, stake: Array | None = No
         View(added.rules.player, {name: in_new_units(x) for name, x in stage.quantities.items()}),
         {name: [*map(rescaled.constraint, rows)] for name, rows in added.rows(stage).items()},
     )
+    result.written = written(stage, added)
+    return result
+
+
+def written(stage: Stage, added: Applied) -> WrittenProblem:
+    """The stage under the rules, in the scenario's units and with nothing rewritten."""
+    label = str if added.rules.player == "principal" else labelled
     rows = [
-        _finite(row, labelled(name))
+        _finite(row, label(name))
         for name, row in stage.constraints.items()
         if added.rules.keeps(name)
     ]
@@ -186,17 +205,17 @@ def _plain(stage: Stage, added: Applied, guess: Values, stake: Array | None = No
         for name, reading in added.constraints.items()
         for row, convex in zip(reading.parts, reading.convex, strict=True)
     ]
-    result.written = WrittenProblem(
+    problem = WrittenProblem(
         cp.Maximize(added.utility(stage)), [row for row in rows if row is not None]
     )
-    result.written.player = added.rules.player
-    result.written.quantities = tuple(x for x in stage.quantities.values() if not callable(x))
-    return result
+    problem.player = added.rules.player
+    problem.quantities = tuple(x for x in stage.quantities.values() if not callable(x))
+    return problem
 
 
 def _finite(row: cp.Constraint, label: str) -> cp.Constraint | None:
     """The row under its name, without the infinite bounds that break ECOS and SCS."""
-    if isinstance(row, cp.constraints.Inequality):
+    if isinstance(row, Inequality):
         fixed = [not (side.variables() or side.parameters()) for side in row.args]
         low, high = (
             np.broadcast_to(side.value if is_fixed else 0.0, row.shape)

@@ -7,19 +7,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vfec_cvx.errors import SolveError, UnboundedError
 from vfec_cvx.game import CLOSED
 from vfec_cvx.reference import envelope
-from vfec_cvx.reference.conic.program import required
+from vfec_cvx.reference.compiled import Compiled
+from vfec_cvx.reference.conic.internals import Inequality
+from vfec_cvx.reference.conic.solver import Budget, OutOfBudget
 from vfec_cvx.reference.envelope import Cell
+from vfec_cvx.reference.programs.per_user import PerUserProgram
+from vfec_cvx.reference.programs.ruled import unbounded
 from vfec_cvx.reference.programs.server import Answer, ServerProgram
+from vfec_cvx.reference.rules.monotone import directions
 from vfec_cvx.results import ModelInterval, Progress
-from vfec_cvx.scenario import ROUND_OFF
+from vfec_cvx.results.interval_list import IntervalList
+from vfec_cvx.tolerances import (
+    BESIDE,
+    FAR,
+    NEARBY,
+    NEGLIGIBLE,
+    RESOLUTION,
+    ROUGH_RESOLUTION,
+    ROUND_OFF,
+)
 
-RESOLUTION, ROUGH_RESOLUTION = 1e-9, 1e-4  # of a breakpoint, relatively
 WIDEST = 4.0  # the largest ratio of two neighbouring prices that are tried
-FAR = 1e12  # how far above and below the users' prices to look
-CELLS_PER_SET = 400
+AT_LIMIT = "a purchase at its limit"
+SAMPLED = (
+    "{rule} can bind and let go again as c rises. The intervals were refined until no slack or "
+    "dual could be seen to dip towards 0, but it is not proved that none was missed."
+)
 
 
 class Form(NamedTuple):
@@ -32,98 +47,124 @@ class Form(NamedTuple):
 
 
 class _Known(NamedTuple):
-    """A cell, with the forms at its ends."""
+    """A cell, with the forms at its ends. If `is_smooth`, equal ones hold all the way between."""
 
     cell: Cell
-    left: Form
-    right: Form
-    failures: int = 0
+    left: Form | None
+    right: Form | None
+    is_smooth: bool
 
 
-def true_intervals(program: ServerProgram, limit: float, progress: Progress) -> list[ModelInterval]:
-    """The intervals from 0 up. `limit` is the most that the RSU can supply."""
+def true_intervals(model: Compiled, budget: Budget, progress: Progress) -> list[ModelInterval]:
+    """The intervals from 0 up; or, for a subsidised server, from where its order becomes finite."""
+    program, limit = model.server, model.contracts.limit
+    doubtful = _rule_that_may_turn(program)
 
-    def form(answer: Answer | None) -> Form:
-        assert answer is not None
-        return _form(program, answer, limit)
+    def known(cell: Cell, is_smooth: bool) -> _Known:
+        left, right = (end and _form(end, limit) for end in (cell.left, cell.right))
+        return _Known(cell, left, right, is_smooth or not doubtful)
 
-    start, cells = _first_cells(program)
-    work = [_Known(cell, form(cell.left), form(cell.right)) for cell in cells]
+    whole = envelope.at_price(program, math.inf).parts[0]
+    work = [known(whole if len(model.market) else whole._replace(left=whole.right), False)]
     settled: list[_Known] = []
-    while work:
-        if len(work) + len(settled) > CELLS_PER_SET * (len(program.sets) + 20):
-            raise SolveError(
-                f"{program.solver.name}'s answers change their form too often to be trusted. Try "
-                "another solver. Or the rules leave the server many equally good strategies."
-            )
-        progress("The true c-intervals", len(settled), len(settled) + len(work))
-        prices = [_price_to_try(program, known) for known in work]
-        settled += [known for known, c in zip(work, prices, strict=True) if c is None]
-        todo = [(known, c) for known, c in zip(work, prices, strict=True) if c is not None]
-        splits = envelope.split(program, [k.cell for k, _ in todo], [c for _, c in todo])
-        work = []
-        for (known, _), split in zip(todo, splits, strict=True):
-            if isinstance(split, SolveError):
-                if known.failures == 3:
-                    raise split
-                work.append(known._replace(failures=known.failures + 1))
-                continue
-            work.append(_Known(split.below, known.left, form(split.below.right)))
-            work.append(_Known(split.above, form(split.above.left), known.right))
-    return list(_rows(program, start, sorted(settled, key=lambda known: known.cell.c_low)))
+    notes = [SAMPLED.format(rule=doubtful)] if doubtful else []
+    try:
+        while work:
+            progress("The true c-intervals", len(settled), len(settled) + len(work))
+            settled += [x for x in work if _is_settled(program, x)]
+            work = [x for x in work if not _is_settled(program, x)]
+            with program.solver.within(budget if _has_start(settled + work) else Budget()):
+                splits = envelope.refine(program, [x.cell for x in work])
+            work = [
+                known(
+                    part, bool(doubtful and split.answers) and _is_smooth(old, split.answers, limit)
+                )
+                for old, split in zip(work, splits, strict=True)
+                for part in split.parts
+            ]
+    except OutOfBudget as stop:
+        notes.append(f"The intervals {_span(work)} are not settled: {stop}.")
+    cells = sorted(settled + work, key=lambda x: (x.cell.c_low, x.cell.c_high))
+    if not _has_start(cells):
+        raise cells[0].cell.fault or unbounded("server")
+    if stuck := [x for x in cells if x.left and x.cell.is_stuck and x.cell.fault]:
+        notes.append(f"The intervals {_span(stuck)} are not settled. {stuck[0].cell.fault}")
+    start = (first := cells[0].cell).c_low
+    if start and not first.left and not first.is_narrow(NEARBY):
+        start = first.c_high
+        notes.append(f"The server's order becomes finite somewhere {_span(cells[:1])}.")
+    rows = _rows(program, start, [x for x in cells if x.left])
+    return IntervalList(rows, notes)
 
 
-def _first_cells(program: ServerProgram) -> tuple[float, list[Cell]]:
-    """Cells from infinity down to a price that no longer matters to the server.
+def _has_start(cells: list[_Known]) -> bool:
+    return any(known.left for known in cells)
 
-    The first interval starts at 0; or, for a subsidised server, where its order becomes finite.
+
+def _span(cells: list[_Known]) -> str:
+    low, high = min(x.cell.c_low for x in cells), max(x.cell.c_high for x in cells)
+    return f"between c = {low:.6g} and {high:.6g}"
+
+
+def _rule_that_may_turn(program: ServerProgram) -> str | None:
+    """The label of a rule under which the form at two prices says nothing of those between.
+
+    While each rule limits one choice on one side, every choice moves one way only as c rises.
     """
-    cell, cells, start = envelope.at_price(program, math.inf).below, list[Cell](), 0.0
-    if not len(program.sets):
-        return start, [cell._replace(left=cell.right)]
-    c = typical = program.typical_price
-    while typical / FAR**2 < c < typical * FAR and cell.c_high > start * (1 + 1e-6):
-        try:
-            split = required(envelope.split(program, [cell], [c])[0])
-        except UnboundedError:
-            start = c
-        except SolveError:
-            if not cells:
-                raise
-            break
-        else:
-            cell, cells, answer = split.below, [split.above, *cells], split.answers[0]
-            huge = answer.bought > FAR * program.sets.baseline[-1]
-            if huge or FAR * c < (answer.price or 0.0):
-                break
-        c = min(math.sqrt(start * cell.c_high), 30 * start) if start else c / 30
-    if not cells:
-        raise UnboundedError("The extension leaves the server's utility unbounded at every price.")
-    return start, cells
+    if isinstance(program, PerUserProgram):
+        return "With a price for each user, a choice of users or a constraint"
+    choices = list(program.stage.choices.values())
+    for reading in program.added.readings:
+        if "payment" in reading.uses:
+            return reading.label
+        for part in reading.convex:
+            used = part.variables()
+            if len(used) > 1 or any(all(x is not choice for choice in choices) for x in used):
+                return reading.label
+            if used and isinstance(part, Inequality) and len(directions(part, used[0])) > 1:
+                return reading.label
+    return None
 
 
-def _price_to_try(program: ServerProgram, known: _Known) -> float | None:
-    """None if the cell has one form throughout, or is too narrow to split."""
-    cell, detour = known.cell, 1 + 0.1 * known.failures
-    a, b, left, right = cell[:4]
-    assert left is not None
+def _is_settled(program: ServerProgram, known: _Known) -> bool:
+    """Whether the cell has one form throughout, or is too narrow to split."""
+    cell, (a, b, left, right) = known.cell, known.cell[:4]
     assert right is not None
+    if cell.is_stuck or (left and not a):
+        return True
+    if left is None:  # on the way down to a price that no longer matters to the server
+        is_huge = right.bought * program.typical_price > FAR * program.spending
+        return is_huge or FAR * b < (right.price or 0.0) or cell.is_narrow(BESIDE)
     if left.bought == 0 and left.utility - right.utility <= ROUND_OFF * abs(left.utility):
-        return None  # an answer without a purchase stays the best at any higher price
+        return True  # an answer without a purchase stays the best at any higher price
     if b == math.inf:
-        far = a > FAR * program.sets.price_high[0]
-        return None if far else max(cell.crossing(), WIDEST * a) * detour
-    if b <= a * (1 + _resolution(left, right)):
-        return None
+        return bool(a > FAR * program.market.price_high[0])
+    if cell.is_narrow(_resolution(left, right)):
+        return True
+    if known.left != known.right or b > WIDEST * a:
+        return False
     crossing = cell.crossing()
-    if known.left == known.right and b <= WIDEST * a:
-        rivals = cell.ceiling(crossing)[cell.sets != left.k]
-        if not (cell.convex and (rivals > cell.floor(crossing) * (1 + RESOLUTION)).any()):
-            return None
-    jumps = left.k != right.k and cell.convex and not known.failures and b <= WIDEST * a
-    if jumps and a * (1 + 1e-13) < crossing < b * (1 - 1e-13):
-        return crossing
-    return a * (b / a) ** (0.5 / detour)
+    is_rival = (cell.sets != left.k) & (program.sets > 1)
+    if all(map(program.is_at_kink, (left, right))):  # the next range has the same answer
+        is_rival &= cell.sets != left.k + 1
+    rivals = cell.ceiling(crossing)[is_rival]
+    if cell.convex and (rivals > cell.floor(crossing) * (1 + RESOLUTION)).any():
+        return False
+    return known.is_smooth or cell.is_narrow(NEARBY)
+
+
+def _is_smooth(known: _Known, inside: list[Answer], limit: float) -> bool:
+    """Whether three prices have one form, and no margin bends enough to reach 0 between them."""
+    left, middle, right = known.cell.left, inside[0], known.cell.right
+    if not (left and right and left.c and known.left == known.right == _form(middle, limit)):
+        return False
+    if not all(x.program and x.solution for x in (left, middle, right)):
+        return True
+    first, second, third = (x.program.margins(x.solution) for x in (left, middle, right))  # type: ignore[union-attr, arg-type]
+    share = math.log(middle.c / left.c) / math.log(right.c / left.c)
+    with np.errstate(all="ignore"):
+        bend = (first + share * (third - first) - second) / (2 * share * (1 - share))
+    return not (bend > np.minimum.reduce([first, second, third])).any()
 
 
 def _resolution(*answers: Answer) -> float:
@@ -131,15 +172,18 @@ def _resolution(*answers: Answer) -> float:
     return RESOLUTION if sharp else ROUGH_RESOLUTION
 
 
-def _form(program: ServerProgram, answer: Answer, limit: float) -> Form:
+def _form(answer: Answer, limit: float) -> Form:
     supplied = answer.bought <= limit * (1 + ROUND_OFF)
-    if not (solution := answer.solution):
+    if not ((solution := answer.solution) and (problem := answer.program)):
         return Form(CLOSED, (), (), supplied)
-    problem = program.program(answer.k)
     tight = problem.tight_entries(solution)
     # These two are small beside the demand long before they are zero.
+    own_use = solution.table.rows[problem.stage.constraints["own use"].id].item()
+    is_pushed = solution.clear_duals[own_use] > NEGLIGIBLE * answer.c
     tight["purchase"] = np.array([answer.bought == 0])
-    tight["own use"] &= answer.own_dual > 1e-7 or solution.is_pinned(problem.stage.choices[1])
+    tight["own use"] &= is_pushed or solution.is_pinned(problem.stage.choices["own"])
+    if answer.prices is not None:
+        del tight["served users offload"], tight["other users stay out"]
     binding = [
         name if entries.all() else f"{name}{np.flatnonzero(entries).tolist()}"
         for name, entries in tight.items()
@@ -150,7 +194,9 @@ def _form(program: ServerProgram, answer: Answer, limit: float) -> Form:
 
 def _rows(program: ServerProgram, start: float, settled: list[_Known]) -> Iterator[ModelInterval]:
     """Join the cells. One that only brackets a breakpoint goes to the interval below it."""
-    spans = [(form, list(run)) for form, run in groupby(settled, key=lambda known: known.left)]
+    spans = [
+        (form, list(run)) for form, run in groupby(settled, key=lambda known: known.left) if form
+    ]
     wide = [
         (form, run[0].cell.c_low)
         for form, run in spans
@@ -159,18 +205,21 @@ def _rows(program: ServerProgram, start: float, settled: list[_Known]) -> Iterat
     forms = [(form, next(run)[1]) for form, run in groupby(wide, key=lambda span: span[0])]
     starts = [start, *(c for _, c in forms[1:]), math.inf]
     pieces = list(dict.fromkeys(kink for form, _ in forms for kink in form.kinks))
-    pricings = {"served users offload": "held", "other users stay out": "floor"}
-    rules = program.largest.added.constraints.items()
+    pricings = {"served users offload": "held", "other users stay out": "floor", AT_LIMIT: "kink"}
+    rules = program.added.constraints.items()
     pricings |= {name: "ruled" for name, rule in rules if _limits_price(rule.uses.keys())}
     for i, (form, _) in enumerate(forms):
         binding = list(form.binding)
         for kink in form.kinks:
             if len(seen := [other for other in pieces if other[0] == kink[0]]) > 1:
                 binding.append(f"{kink[0]} (piece {seen.index(kink) + 1})")
-        pricing = _first(binding, pricings)
+        kinks = {"served users offload": form.k, "other users stay out": form.k + 1}
+        for name in {name for name, k in kinks.items() if program.market.is_kink(k)} & set(binding):
+            binding[binding.index(name)] = AT_LIMIT
+        pricing = "per-user" if isinstance(program, PerUserProgram) else _first(binding, pricings)
         sourcing = _first(binding, {"purchase": "alone", "capacity": "full"}) or "mixed"
         regime = ("closed", "alone") if form.k == CLOSED else (pricing or "interior", sourcing)
-        place = program.sets.count(form.k), starts[i], starts[i + 1]
+        place = program.count(form.k), starts[i], starts[i + 1]
         yield ModelInterval(*place, *regime, tuple(binding), form.supplied)
 
 

@@ -5,7 +5,6 @@ finds the supplies that may still beat the best contract known, and solves more 
 """
 
 import math
-import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import copy
@@ -14,18 +13,17 @@ from typing import Any
 import numpy as np
 
 from vfec_cvx import game
-from vfec_cvx.errors import SolveError
+from vfec_cvx.errors import ModelError, SolveError
 from vfec_cvx.reference.conic.solver import OutOfBudget, Solver
-from vfec_cvx.reference.model import SOLVES, SOLVES_PER_USER, Model
+from vfec_cvx.reference.model import Model
 from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
-from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.rules.shared import menu_rules
 from vfec_cvx.reference.search.bounds import Hull, HullProgram
 from vfec_cvx.reference.search.branching import MOST_PRICES
 from vfec_cvx.reference.search.sales import SlotSales, Stairs
 from vfec_cvx.results import Contract, Progress
-from vfec_cvx.scenario import ROUND_OFF
+from vfec_cvx.tolerances import RESOLUTION, ROUND_OFF
 from vfec_cvx.values import Array
 
 MENUS = 6  # solved in one round
@@ -35,8 +33,20 @@ CURVE_ACCURACY, CURVE_MENUS = 0.005, 17
 
 def with_one_menu(models: Mapping[str, Model]) -> list[Model]:
     """Copies in which the RSU has the rules of all the slots. A key names its slot in errors."""
-    fleet = next(iter(models.values())).scenario.fleet
-    rules = menu_rules(fleet, {slot: model._rules()[1] for slot, model in models.items()})
+    (_, first), *others = models.items()
+    fleet = first._compiled().fleet
+    for slot, model in others:
+        ours, theirs = (x._compiled().fleet for x in (model, first))
+        probe = np.geomspace(0.1, 10, 5)
+        if not all(
+            np.array_equal(getattr(ours, f)(probe), getattr(theirs, f)(probe))
+            for f in ("effort", "reward")
+        ):
+            raise ModelError(
+                f"{slot}: the vehicles' cost or reward is not as in the first slot. One contract "
+                "is for one fleet: give every slot the same."
+            )
+    rules = menu_rules(fleet, {slot: model._compiled().rsu_rules for slot, model in models.items()})
     return [with_rsu_rules(model, rules) for model in models.values()]
 
 
@@ -111,7 +121,9 @@ class MenuCosts:
 
     def _tidy(self, menu: Contract) -> Contract:
         """Without the rents that are negative by round-off."""
-        rent = np.where(menu.rent > -1e-9 * menu.rent.max(), np.maximum(menu.rent, 0.0), menu.rent)
+        rent = np.where(
+            menu.rent > -RESOLUTION * menu.rent.max(), np.maximum(menu.rent, 0.0), menu.rent
+        )
         return game.contract_result(self._program.fleet, menu.freq, rent)
 
 
@@ -128,33 +140,29 @@ class CertifiedPlanner:
         time_limit: float | None = None,
         max_solves: int | None = None,
     ) -> None:
-        self._weights, self._gap, self._fleet = weights, gap, models[0].scenario.fleet
+        self._weights, self._gap, self._fleet = weights, gap, models[0]._compiled().fleet
         self._solver = backend = Solver(solver, solver_options)
-        contracts = ContractProgram(self._fleet, backend, models[0]._rules()[1])
-        self._slots = [
-            SlotSales(ServerProgram(model.scenario, backend, model._rules()[0]), contracts.limit)
-            for model in models
-        ]
-        prices = np.concatenate([slot.program.sets.price_high for slot in self._slots])
-        spending = float(weights @ [slot.spending for slot in self._slots])
+        compiled = [model._compiled(backend) for model in models]
+        contracts = compiled[0].contracts
+        self._slots = [SlotSales(model.server, contracts.limit) for model in compiled]
+        prices = np.concatenate([model.market.price_high for model in compiled])
+        spending = float(weights @ [model.server.spending for model in compiled])
         self._costs = MenuCosts(contracts, float(prices.min(initial=1.0)), spending)
         self._noise = ROUND_OFF * spending
-        self._seconds = math.inf if time_limit is None else time_limit
-        self._solves = sum(SOLVES + SOLVES_PER_USER * model.scenario.users.n for model in models)
-        self._solves = self._solves if max_solves is None else max_solves
+        self._limits = time_limit, max_solves, sum(model.usual_solves for model in compiled)
 
     def best(self, progress: Progress) -> tuple[Contract, float, str]:
         """The best contract found, a bound on the optimum, and why the search stopped short."""
         solver, cause = self._solver, ""
-        solver.deadline, solver.max_solves = time.monotonic() + self._seconds, self._solves
         try:
-            while self._round(progress):
-                if max(map(len, self._slots)) > MOST_PRICES:
-                    cause = f"a slot needs over {MOST_PRICES:,} prices. Ask for a larger gap"
-                    break
-        except OutOfBudget:
-            cause = "the limit on time or solves was reached. Raise max_solves or time_limit"
-        solver.deadline = solver.max_solves = math.inf
+            with solver.within(solver.budget(*self._limits)):
+                while self._round(progress):
+                    if max(map(len, self._slots)) > MOST_PRICES:
+                        raise OutOfBudget(
+                            f"a slot needs over {MOST_PRICES:,} prices. Ask for a larger gap"
+                        )
+        except OutOfBudget as stop:
+            cause = str(stop)
         (lower, contract), upper = self._incumbent(self._floor()), self._ceilings()[1].max()
         return contract, max(lower, float(upper) * bool(upper > self._noise)), cause
 

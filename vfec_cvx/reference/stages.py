@@ -1,146 +1,267 @@
 """The paper's problems, each written once, in the scenario's units.
 
 As printed, the server's and the RSU's problems are not convex. They are in y = 1 / p and in
-u_m = f_m², with the same optima. Beyond the paper, y = p^(−1/α) and u_m = f_m^γ.
+u_m = f_m², with the same optima. Beyond the paper the users' law names its own y, and u_m = f_m^γ.
 
 An argument may be a number or a CVXPY parameter. `named` only labels a quantity for printing.
 """
 
-from typing import Any, NamedTuple
+import operator
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any, NamedTuple, TypeAlias
 
 import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.reference.printing.notation import named, named_index, power
+from vfec_cvx.reference.users.law import Buyers
+from vfec_cvx.reference.vehicles import OwnFleet
 from vfec_cvx.scenario import Fleet, Server
 from vfec_cvx.values import Index
 
+Pairs: TypeAlias = tuple[Index, Index]
+SALE = ("price", "sold", "revenue")  # c, f_RSU and c f_RSU
+NO_PAIRS = (np.arange(0), np.arange(0))
+
 
 class Stage(NamedTuple):
-    """A player's utility, its constraints by name, and the quantities that a rule may use.
-
-    `choices` are the variables, for the code that reads an answer.
-    """
+    """A player's utility, and by name its constraints, what a rule may use, and its variables."""
 
     utility: cp.Expression
     constraints: dict[str, cp.Constraint]
-    quantities: dict[str, cp.Expression]
-    choices: tuple[cp.Variable, ...]
+    quantities: dict[str, Any]
+    choices: dict[str, cp.Variable]
+    terms: tuple["Term", ...] = ()  # of the types' utility, if it designs a menu
 
     def within(self, constraints: dict[str, cp.Constraint]) -> "Stage":
         """The same stage with further constraints."""
         return self._replace(constraints=constraints | self.constraints)
 
 
-class User(NamedTuple):
-    """One user's data."""
-
-    urgency: Any  # τ_i
-    local_freq: Any  # f_i^l
-    delta: Any  # δ
-    threshold: Any  # f_i^thresh
-
-
-class ServedSet(NamedTuple):
-    """The users who offload, as the server sees them."""
+class PriceRange(NamedTuple):
+    """Prices at which the same users offload."""
 
     served: Any  # k
-    weight: Any  # Σ τ_i
-    baseline: Any  # Σ δ f_i^l
-    y_low: Any  # 1 / P_k, where the last of them would leave
-    y_high: Any  # 1 / P_{k+1}, where the next user would join
+    dearest: Any  # y at P_k, where the last of them would leave
+    cheapest: Any  # y at P_{k+1}, where the next user would join
+    fixed: Any = None  # what is bought at any of these prices, beside the demands
+    among: Any = None  # 1 for each of the buyers who counts, if not all do
+
+    def total(self, each: cp.Expression) -> cp.Expression:
+        """The sum over the users who buy their demand."""
+        return cp.sum(each) if self.among is None else self.among @ each
+
+    def limits(self, y: cp.Variable, exponent: float) -> dict[str, cp.Constraint]:
+        """C10 and χ, for a y that falls or rises with the price."""
+        below = operator.ge if exponent < 0 else operator.le
+        return {
+            "served users offload": below(y, self.dearest),
+            "other users stay out": below(self.cheapest, y),
+        }
 
 
-def p3(user: User, alpha: float, price: Any) -> Stage:
-    """P3: a user chooses how much compute to buy."""
-    freq = cp.Variable(name="freq")  # f_i
+def p3(users: Buyers, price: Any) -> Stage:
+    """P3: each user chooses how much compute to buy."""
+    freq = cp.Variable(np.shape(price), name="freq")  # f_i
 
-    speed = freq / user.local_freq + user.delta
-    benefit = cp.log(speed) if alpha == 1 else (power(speed, 1 - alpha) - 1) / (1 - alpha)
-    utility = user.urgency * benefit - price * freq
-    constraints = {"faster than local": freq >= user.threshold}  # C10
-    return Stage(utility, constraints, {"freq": freq}, (freq,))
+    utility = cp.sum(users.benefit(freq) - cp.multiply(price, freq))
+    least = users.least.reshape(freq.shape)
+    constraints = {"faster than local": freq >= least}  # C10
+    if (users.most < np.inf).any():
+        constraints["most purchase"] = freq <= users.most.reshape(freq.shape)
+    return Stage(utility, constraints, {"freq": freq}, {"freq": freq})
 
 
-def p5(server: Server, users: ServedSet, alpha: float, rsu_price: Any) -> Stage:
-    """P5: the server sets its price and its sources of compute. P4 is the best P5 over all sets."""
-    y = cp.Variable(name="inverse_price" if alpha == 1 else "y")
-    own = cp.Variable(name="own")  # f_e
-    bought = cp.Variable(name="bought")  # f_RSU
+def p5(
+    server: Server, users: Buyers, prices: PriceRange, rsu_price: Any, like: Stage | None = None
+) -> Stage:
+    """P5: the server sets its price and its sources of compute. P4 is the best P5 of all ranges."""
+    y = like.choices["y"] if like else users.variable()  # C6 is its domain
+    price = users.price(y)  # p
 
-    price = named("price", power(y, -alpha))  # p; C6 is its domain
-    demand = named("demand", users.weight * y - users.baseline)  # Σ f_i
-    gross = users.weight if alpha == 1 else users.weight * power(y, 1 - alpha)
-    revenue = named("revenue", gross - users.baseline * price)  # p Σ f_i
+    demand = prices.total(users.demand(y, price))  # Σ f_i
+    revenue = prices.total(users.spending(y, price))  # p Σ f_i
+    if prices.fixed is not None:
+        demand += prices.fixed
+    if prices.fixed is not None and users.exponent == 1:
+        revenue += prices.fixed * price
+    stage = sourcing(server, demand, revenue, prices.served, rsu_price, users.clears, like)
+
+    inverse = y if users.exponent == -1 else named("inverse_price", power(y, -1 / users.exponent))
+    quantities = {"price": price, "inverse_price": inverse} | stage.quantities
+    stage = stage._replace(quantities=quantities, choices={"y": y} | stage.choices)
+    return stage.within(prices.limits(y, users.exponent))
+
+
+def p5_per_user(
+    server: Server, users: Buyers, prices: PriceRange, paid: Any, rsu_price: Any
+) -> Stage:
+    """P5 with a price for each user, once it is chosen who is served. `paid` is for `fixed`."""
+    y = users.variable((users.size,))
+    price = users.price(y)  # p_i
+
+    demand = prices.total(users.demand(y, price)) + prices.fixed
+    revenue = prices.total(users.spending(y, price)) + paid
+    stage = sourcing(server, demand, revenue, prices.served, rsu_price, users.clears)
+    return stage._replace(choices={"y": y} | stage.choices).within(prices.limits(y, users.exponent))
+
+
+def sourcing(
+    server: Server,
+    demand: Any,
+    revenue: Any,
+    served: Any,
+    rsu_price: Any,
+    clears: bool,
+    like: Stage | None = None,
+) -> Stage:
+    """The server's side of P5. Unless the demand is affine and so `clears`, C9 is an inequality."""
+    own = like.choices["own"] if like else cp.Variable(name="own")  # f_e
+    bought = like.choices["bought"] if like else cp.Variable(name="bought")  # f_RSU
+
+    demand, revenue = named("demand", demand), named("revenue", revenue)
     capacitance = named("server.capacitance", server.capacitance)
     energy = named("energy", capacitance * power(own, server.energy_exponent))
     payment = named("payment", rsu_price * bought)
 
     utility = revenue - named("server.energy_price", server.energy_price) * energy - payment
     constraints = {
-        "served users offload": y >= users.y_low,  # C10
-        "other users stay out": y <= users.y_high,  # χ
         "own use": own >= 0,  # C7
         "capacity": own <= named("server.capacity", server.capacity),  # C7
         "purchase": bought >= 0,  # C8
-        "market clears": own + bought == demand,  # C9
+        "market clears": own + bought == demand if clears else own + bought >= demand,  # C9
     }
-    quantities = _by_name(price, own, bought, demand, revenue, energy, payment)
-    quantities["inverse_price"] = y if alpha == 1 else named("inverse_price", power(y, alpha))
-    return Stage(utility, constraints, quantities | {"served": users.served}, (y, own, bought))
+    quantities = _by_name(own, bought, demand, revenue, energy, payment) | {"served": served}
+    return Stage(utility, constraints, quantities, _by_name(own, bought))
 
 
-def sale(fleet: Fleet, envy: tuple[Index, Index], tight: Index | None = None) -> Stage:
-    """The part of P1, P7 and the search's bound that they share: a sale, and a menu to supply it.
+class Term(NamedTuple):
+    """Item j adds `sign · weight[m] · level[j]` to the utility of type m.
 
-    `envy` lists the pairs (m, j) in which type m must not prefer item j. For P7, those bind, and
-    so does the participation of the `tight` types.
+    If the term is a `curve` of a `coordinate`, its level is a variable on the convex side of it.
     """
-    gamma, types = fleet.energy_exponent, fleet.stay.size
-    price, sold, revenue = (cp.Variable(name=name) for name in ("price", "sold", "revenue"))
-    u = cp.Variable(types, name="freq_squared" if gamma == 2 else "u")
-    rent = cp.Variable(types, name="rent")  # p_m
 
-    stay, count, capacity, capacitance, energy_cost = (
-        named(f"fleet.{name}", np.broadcast_to(getattr(fleet, name), types))
-        for name in ("stay", "count", "capacity", "capacitance", "energy_cost")
-    )
-    freq = named("freq", power(u, 1 / gamma))  # f_m
-    energy = named("energy", cp.multiply(capacitance, u))
-    utility = named("vehicle_utility", cp.multiply(stay, rent) - cp.multiply(energy_cost, u))
-    total_rent = named("total_rent", cp.multiply(count, stay) @ rent)
+    name: str
+    sign: int
+    weight: Any
+    level: cp.Expression
+    coordinate: cp.Variable | None = None
+    curve: cp.Expression | None = None
 
-    constraints = {
-        "vehicle use": u >= 0,  # C2
-        "vehicle capacity": u <= power(capacity, gamma),  # C2
-        "supply": count @ freq >= sold,  # C3
-        "individual rationality": utility >= 0 if tight is None else utility[tight] == 0,  # C4
-    }
+    @classmethod
+    def of(cls, name: str, sign: int, weight: Any, x: cp.Variable, value: cp.Expression) -> "Term":
+        """The term whose level is this function of x."""
+        if value.is_affine():
+            return cls(name, sign, weight, value)
+        return cls(name, sign, weight, cp.Variable(x.shape, name=name), x, value)
+
+
+def screening(terms: Sequence[Term], envy: Pairs, name: str, outside: Any = 0) -> Stage:
+    """The types' side of any contract. `envy` lists the (m, j) in which m must not prefer item j.
+
+    It is a relaxation, whose optimum is a true one if every level lies on its curve.
+    """
+
+    def utility_of(m: Any, j: Any) -> cp.Expression:
+        parts = ((x.sign, cp.multiply(_at(x.weight, m), _at(x.level, j))) for x in terms)
+        return reduce(operator.add, (part if sign > 0 else -part for sign, part in parts))
+
+    utility = named(name, utility_of(None, None))
+    constraints = {"individual rationality": utility >= outside}  # C4
     m, j = named_index("m", envy[0]), named_index("j", envy[1])
     if m.size:
-        mimicking = cp.multiply(stay[m], rent[j]) - cp.multiply(energy_cost[m], u[j])
-        if tight is None:
-            constraints["incentive compatibility"] = utility[m] >= mimicking  # C5
-        else:
-            constraints["incentive compatibility"] = utility[m] == mimicking  # C5, reduced
-            constraints["rents rise"] = rent[m] >= rent[j]  # C12
-    quantities = _by_name(price, sold, revenue, freq, rent, total_rent, energy, utility)
-    quantities["freq_squared"] = u if gamma == 2 else named("freq_squared", power(u, 2 / gamma))
-    return Stage(revenue - total_rent, constraints, quantities, (price, sold, revenue, u, rent))
+        constraints["incentive compatibility"] = utility[m] >= utility_of(m, j)  # C5
+    for x in terms:
+        if x.curve is not None:
+            constraints[x.name] = x.level <= x.curve if x.sign > 0 else x.level >= x.curve
+    levels = {x.name: x.level for x in terms if x.curve is not None}
+    return Stage(cp.Constant(0), constraints, {name: utility}, levels, tuple(terms))
 
 
-def all_pairs(fleet: Fleet) -> tuple[Index, Index]:
+def sale(fleet: Fleet, envy: Pairs = NO_PAIRS) -> Stage:
+    """The part of P1 and the search's bound that they share: a sale, and a menu to supply it."""
+    gamma, types = fleet.energy_exponent, fleet.stay.size
+    price, sold, revenue = (cp.Variable(name=name) for name in SALE)
+    rent = cp.Variable(types, name="rent")  # p_m
+    stay, count, capacity, capacitance = (
+        named(f"fleet.{name}", np.broadcast_to(getattr(fleet, name), types))
+        for name in ("stay", "count", "capacity", "capacitance")
+    )
+    energy_cost = named("fleet.energy_cost", fleet.energy_price * capacitance.value)  # k_m
+
+    reward = Term("reward", 1, stay, rent)
+    if isinstance(fleet, OwnFleet) and fleet.reward_law:
+        reward = Term.of("reward", 1, stay, rent, fleet.formula("reward", rent))
+    if isinstance(fleet, OwnFleet) and fleet.cost_law:
+        work = freq = cp.Variable(types, name="freq")  # f_m
+        cost, most = Term.of("cost", -1, energy_cost, freq, fleet.formula("cost", freq)), capacity
+        squared = named("freq_squared", power(freq, 2))
+    else:
+        work = cp.Variable(types, name="freq_squared" if gamma == 2 else "u")  # u_m
+        freq = named("freq", power(work, 1 / gamma))
+        cost, most = Term("cost", -1, energy_cost, work), power(capacity, gamma)
+        squared = work if gamma == 2 else named("freq_squared", power(work, 2 / gamma))
+    menu = screening([reward, cost], envy, "vehicle_utility")
+
+    energy = named("energy", cp.multiply(capacitance, cost.level))
+    total_rent = named("total_rent", cp.multiply(count, stay) @ rent)
+    constraints = {
+        "vehicle use": work >= 0,  # C2
+        "vehicle capacity": work <= most,  # C2
+        "supply": count @ freq >= sold,  # C3
+    }
+    quantities = _by_name(price, sold, revenue, freq, rent, total_rent, energy, squared)
+    quantities |= menu.quantities
+    choices = _by_name(price, sold, revenue, rent) | {"work": work} | menu.choices
+    return Stage(
+        revenue - total_rent, constraints | menu.constraints, quantities, choices, menu.terms
+    )
+
+
+def p7(fleet: Fleet) -> Stage:
+    """P7's sale and menu: P1's, with M tight constraints in place of all IR and IC."""
+    higher, lower = (side[: len(side) // 2] for side in neighbours(fleet))
+    m, j, lowest = named_index("m", higher), named_index("j", lower), np.ones(fleet.stay.size, bool)
+    lowest[higher] = False
+    menu = sale(fleet, (m, j))  # each type against the item of the next lower one
+    utility, rent = menu.quantities["vehicle_utility"], menu.choices["rent"]
+
+    tight = {
+        "individual rationality": utility[np.flatnonzero(lowest)] == 0
+    }  # C4, of the lowest types
+    if m.size:
+        mimicking, _ = menu.constraints["incentive compatibility"].args
+        tight["incentive compatibility"] = utility[m] == mimicking  # C5
+        tight["rents rise"] = rent[m] >= rent[j]  # C12
+    return menu._replace(constraints=menu.constraints | tight)
+
+
+def planned_menu(fleet: Fleet) -> Stage:
+    """A planner's side of the fleet: its utility is what the RSU and the vehicles gain together.
+
+    Unless the vehicles' reward is another than the rent, rents cancel, and just cover the costs.
+    """
+    menu = sale(fleet)
+    utility = menu.quantities["vehicle_utility"]
+    if not (isinstance(fleet, OwnFleet) and fleet.reward_law):
+        menu.constraints["individual rationality"] = utility == 0
+    return menu._replace(utility=fleet.count @ utility - menu.quantities["total_rent"])
+
+
+def all_pairs(fleet: Fleet) -> Pairs:
     """P1's incentive constraints: each type against every other item that it could take."""
     group = fleet.group_index
     m, j = np.nonzero((group[:, None] == group) & ~np.eye(len(group), dtype=bool))
     return m, j
 
 
-def reduced_pairs(fleet: Fleet) -> tuple[tuple[Index, Index], Index]:
-    """P7's: each type against the item of the next lower type; and the lowest types."""
+def neighbours(fleet: Fleet) -> Pairs:
+    """Each type against the item of the next lower one in its group, and then the reverse."""
     order = np.lexsort((fleet.quality, fleet.group_index))
     follows = np.diff(fleet.group_index[order], prepend=-1) == 0
-    return (order[follows], order[np.roll(follows, -1)]), order[~follows]
+    higher, lower = order[follows], order[np.roll(follows, -1)]
+    return np.append(higher, lower), np.append(lower, higher)
 
 
 class OrderFormula(NamedTuple):
@@ -154,11 +275,11 @@ class OrderFormula(NamedTuple):
 
 
 def p1(menu: Stage, curve: OrderFormula) -> Stage:
-    """P1 on one c-interval, which is P6; or P7, if the menu has the reduced constraints."""
-    price, sold, revenue = menu.choices[:3]  # c, f_RSU and c f_RSU
+    """A sale and its menu on one c-interval. That is the paper's P6, or with `p7`'s menu its P7."""
+    price, sold, revenue = (menu.choices[name] for name in SALE)
 
     order = curve.root * power(price, -0.5) + curve.constant - curve.slope * price
-    sales = curve.root * power(price, 0.5) + curve.constant * price - curve.slope * price**2
+    sales = curve.root * power(price, 0.5) + curve.constant * price - curve.slope * power(price, 2)
     constraints = {
         "interval starts": price >= curve.c_low,  # C1
         "interval ends": price <= curve.c_high,  # C1
@@ -178,9 +299,13 @@ def p1_on_hull(menu: Stage, corner: Any, edges: Any, bounded: Any) -> Stage:
     steps = cp.Variable(bounded.size, name="steps", nonneg=True)
 
     constraints = {"mix": bounded @ steps <= 1}
-    for i, coordinate in enumerate(menu.choices[:3]):
-        constraints[f"mixed {coordinate.name()}"] = coordinate == corner[i] + edges[i] @ steps
+    for i, name in enumerate(SALE):
+        constraints[f"mixed {name}"] = menu.choices[name] == corner[i] + edges[i] @ steps
     return menu.within(constraints)
+
+
+def _at(vector: Any, entries: Any) -> Any:
+    return vector if entries is None else vector[entries]
 
 
 def _by_name(*quantities: cp.Expression) -> dict[str, cp.Expression]:

@@ -1,18 +1,17 @@
 """What comes out: the records that the methods return, as tables and as saved files."""
 
-from vfec_cvx.results.equilibrium import (
+from vfec_cvx.results.equilibrium import Equilibrium, Reply
+from vfec_cvx.results.origin import Origin
+from vfec_cvx.results.parts import (
     ConstraintResult,
     Contract,
-    Equilibrium,
     ModelInterval,
-    Reply,
     RsuResult,
     ServerResult,
     Trace,
     TrueInterval,
     UsersResult,
 )
-from vfec_cvx.results.origin import Origin
 from vfec_cvx.results.saving import Result
 from vfec_cvx.values import Progress, no_progress
 

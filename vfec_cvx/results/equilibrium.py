@@ -1,107 +1,62 @@
-"""An equilibrium, a reply, and their parts, for any method. Arrays keep the input's order."""
+"""An equilibrium and a reply, and how they are summed up."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import cast
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from vfec_cvx.output.tables import Block, Table
-from vfec_cvx.result_base import Record
+from vfec_cvx.results.part_tables import contract_table, menu, rule_tables, users_table
+from vfec_cvx.results.parts import (
+    ConstraintResult,
+    Contract,
+    RsuResult,
+    ServerResult,
+    Trace,
+    UsersResult,
+)
 from vfec_cvx.results.saving import Result
+from vfec_cvx.scenario import Fleet
+from vfec_cvx.tolerances import RESOLUTION
 from vfec_cvx.values import Array, Mask
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-@dataclass(frozen=True, eq=False, repr=False)
-class RsuResult(Record):
-    """The RSU's price c (None when it sells nothing) and its utility."""
-
-    price: float | None
-    utility: float
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class ServerResult(Record):
-    """The server's price p (None when closed), f_e and f_RSU in GHz, and its energy k f_e^γ."""
-
-    price: float | None
-    own: float
-    bought: float
-    energy: float
-    utility: float
+MOST_NAMED = 8
+TITLES = {
+    "exact": "The true equilibrium",
+    "cvxpy": "The certified equilibrium",
+    "paper": "The paper's prediction",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class UsersResult(Record):
-    """For each user: whether it offloads, its purchase f_i in GHz, and its latency in ms."""
-
-    offloads: Mask
-    freq: Array
-    latency: Array
-    utility: Array
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Contract(Record):
-    """For each vehicle type: f_m in GHz, the rent p_m for an hour, and one vehicle's utility."""
-
-    freq: Array
-    rent: Array
-    utility: Array
-
-
-class _Outcome(Result):
-    _LONG_TABLES = ("users",)
-
-    def _summary(self) -> list[Block]:
-        from vfec_cvx.results.summary import summary
-
-        return summary(cast("Equilibrium | Reply", self))
-
-    def _tables(self) -> dict[str, Table]:
-        from vfec_cvx.results.summary import tables
-
-        return tables(cast("Equilibrium | Reply", self))
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Reply(_Outcome):
+class Reply(Result):
     """Stages II and III at a given RSU price."""
 
     rsu_price: float
     server: ServerResult
     users: UsersResult
+    _LONG_TABLES = ("users",)
+
+    def _summary(self) -> list[Block]:
+        return [_heading(self), _parties(self), "\n".join(_people(self))]
+
+    def _tables(self) -> dict[str, Table]:
+        return {"parties": _parties(self), "users": users_table(self.users, self._origin.scenario)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Trace(Record):
-    """Algorithm 2's iterates on one c-interval: c, U_RSU and the multipliers η and β."""
-
-    price: Array
-    utility: Array
-    eta: Array
-    beta: Array
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class ConstraintResult(Record):
-    """A named constraint at the equilibrium, in the scenario's units.
-
-    `slack` is the room left. `dual` is the player's gain for each unit that the constraint is
-    relaxed (for an equality, each unit added to its right side) while `holds_fixed` stays put.
-    It is None where there is none: for a count of users, say, or an unfinished search.
-    """
-
-    slack: float | Array
-    dual: float | Array | None
-    holds_fixed: str
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Equilibrium(_Outcome):
+class Equilibrium(Result):
     """An outcome of all three stages.
 
     The RSU's optimum lies between `lower_bound` and `upper_bound`, and `gap` is their relative
     distance; all three are None where nothing is certified. `signed` says that the contract was
-    given rather than chosen. `trace` comes from the paper's method. `constraints` and
-    `variables`, by player and then by name, and `conflict` come from a `Model`.
+    given rather than chosen. `trace` comes from the paper's method. `constraints`,
+    `variables` and the added `costs`, by player and then by name, and `conflict` come from a
+    `Model`.
     """
 
     method: str
@@ -119,40 +74,84 @@ class Equilibrium(_Outcome):
     constraints: dict[str, dict[str, ConstraintResult]] = field(default_factory=dict)
     variables: dict[str, dict[str, float | Array]] = field(default_factory=dict)
     conflict: tuple[str, ...] = ()
+    costs: dict[str, dict[str, float]] = field(default_factory=dict)
+    _LONG_TABLES = ("users",)
+
+    def plot(self, show: str = "parties", ax: "Axes | None" = None) -> "Axes":
+        """Draw bars, without solving anything. For curves against c, see `vf.plot_prices`.
+
+        `show` is "parties", for each one's utility; each user's "purchase", "price", "latency" or
+        "utility"; or each vehicle type's "freq" or "rent".
+        """
+        from vfec_cvx.results import bars
+
+        totals = {row[0].removesuffix(", in all"): row[-1] for row in _parties(self).rows}
+        return bars.draw(show, ax, totals, self.users, self.contract)
+
+    @property
+    def _fleet(self) -> Fleet | None:
+        """A result that was printed as JSON does not know its scenario."""
+        return self._origin.scenario.fleet if self._origin.scenario else None
+
+    def _summary(self) -> list[Block]:
+        blocks: list[Block] = [_heading(self), _parties(self), "\n".join(_people(self))]
+        blocks += [menu(self.contract, self._fleet)] if self.contract.freq.any() else []
+        rules = rule_tables(self.constraints, self.variables, self.costs, 4).values()
+        return [*blocks, *(table for table in rules if table.rows), *self.notes]
+
+    def _tables(self) -> dict[str, Table]:
+        return {
+            "parties": _parties(self),
+            "contract": contract_table(self.contract, self._fleet),
+            **rule_tables(self.constraints, self.variables, self.costs, 17),
+            "users": users_table(self.users, self._origin.scenario),
+        }
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class TrueInterval(Record):
-    """A range of RSU prices on which the server's answer keeps one form.
-
-    `pricing` is "interior", "held" (at the last served user's reserve price), "floor" (at the
-    next user's) or "closed". `sourcing` is "mixed" (buys, below its own capacity), "full" (buys,
-    at capacity) or "alone" (buys nothing). `best` is the RSU's best on the range, or None if
-    the order exceeds the fleet's supply. The last `c_high` is infinite.
-    """
-
-    served: int
-    c_low: float
-    c_high: float
-    pricing: str
-    sourcing: str
-    best: RsuResult | None
+def _heading(outcome: Equilibrium | Reply) -> str:
+    scenario = outcome._origin.scenario
+    name = f" of {scenario.name!r}" if scenario and scenario.name else ""
+    if isinstance(outcome, Reply):
+        return f"Stages II and III{name}, at the RSU price {outcome.rsu_price:.6g}."
+    heading = TITLES.get(outcome.method, "An outcome") + name
+    heading += ", under the signed contract." if outcome.signed else "."
+    low, high, gap = outcome.lower_bound, outcome.upper_bound, outcome.gap
+    if outcome.method == "cvxpy" and None not in (low, high, gap):
+        heading += f" The RSU's optimum lies in [{low:.7g}, {high:.7g}], a gap of {gap:.1e}."
+    return heading
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class ModelInterval(Record):
-    """A range of RSU prices on which a model's server keeps its served set and what binds it.
+def _parties(outcome: Equilibrium | Reply) -> Table:
+    server, users = outcome.server, outcome.users
+    rows: list[tuple[Any, ...]] = [
+        ("server", server.price, float(users.freq.sum()), server.utility),
+        ("users, in all", "", "", float(users.utility.sum())),
+    ]
+    if isinstance(outcome, Reply):
+        rows.insert(0, ("RSU", outcome.rsu_price, server.bought, None))
+    else:
+        rows.insert(0, ("RSU", outcome.rsu.price, server.bought, outcome.rsu.utility))
+        if (fleet := outcome._fleet) and fleet.count.any():
+            rows.append(("vehicles, in all", "", "", float(fleet.count @ outcome.contract.utility)))
+    return Table(("", "price", "sells (GHz)", "utility"), rows)
 
-    `pricing` and `sourcing` are as in `TrueInterval`, and `pricing` is "ruled" where an added
-    constraint holds the price. `binding` names the server's inequalities that bind: with the
-    entries, if only some do, and with the piece that a cost with kinks is on. `supplied` says
-    whether the fleet has enough for the order.
-    """
 
-    served: int
-    c_low: float
-    c_high: float
-    pricing: str
-    sourcing: str
-    binding: tuple[str, ...]
-    supplied: bool
+def _people(outcome: Equilibrium | Reply) -> Iterator[str]:
+    server, users, scenario = outcome.server, outcome.users, outcome._origin.scenario
+    ids = scenario.users.id if scenario else None
+    running = f"runs {server.own:.6g} GHz itself, using energy {server.energy:.6g}"
+    yield f"The server {'is closed' if server.price is None else running}."
+    yield f"Users who offload: {_some(users.offloads, ids)}."
+    if scenario:
+        late = users.latency > scenario.users.deadline * (1 + RESOLUTION)
+        yield f"Users who miss their deadline: {_some(late, ids)}."
+
+
+def _some(who: Mask, ids: Sequence[str] | None) -> str:
+    """How many; and by id or index, the first few of them or of the rest."""
+    most = bool(2 * np.count_nonzero(who) > len(who))
+    found = np.flatnonzero(~who if most else who)
+    names = [ids[i] if ids else str(i) for i in found[:MOST_NAMED]]
+    names += ["..."] * (len(found) > MOST_NAMED)
+    listed = f" ({'all but ' * most}{'' if ids else 'index '}{', '.join(names)})" if names else ""
+    return f"{np.count_nonzero(who):,} of {len(who):,}{listed}"

@@ -1,25 +1,30 @@
 """A list of true intervals that shows as a table."""
 
+from collections.abc import Iterable
 from typing import Any, TypeVar
 
 from vfec_cvx.output.tables import Table
-from vfec_cvx.results.equilibrium import ModelInterval, TrueInterval
+from vfec_cvx.results.parts import ModelInterval, TrueInterval
 
 Interval = TypeVar("Interval", TrueInterval, ModelInterval)
 
 
 class IntervalList(list[Interval]):
-    """An ordinary list, but for how it prints."""
+    """An ordinary list, but for how it prints. `notes` say where it may be incomplete."""
+
+    def __init__(self, intervals: Iterable[Any] = (), notes: Iterable[str] = ()) -> None:
+        super().__init__(intervals)
+        self.notes = tuple(notes)
 
     def __repr__(self) -> str:
         from vfec_cvx.output.terminal import render
 
-        return render([self._table()])
+        return render([self._table(), *self.notes])
 
     def _repr_html_(self) -> str:
         from vfec_cvx.output.html import fragment
 
-        return fragment([self._table()])
+        return fragment([self._table(), *self.notes])
 
     def _table(self) -> Table:
         rows = [_cells(interval) for interval in self]

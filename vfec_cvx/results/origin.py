@@ -13,7 +13,10 @@ from vfec_cvx.scenario import Scenario
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Rule(Record):
-    """A change to a player's problem. Its `kind` is "constraint", "cost" or "removed"."""
+    """A change to a player's problem. Its `kind` is "constraint", "cost" or "removed".
+
+    For a law it is "utility" or "pricing", or the vehicles' "cost" or "reward".
+    """
 
     player: str
     kind: str
@@ -35,8 +38,14 @@ class Origin(Record):
     versions: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of_model(cls, scenario: Scenario, solver: Any, players: Iterable[Any]) -> Self:
-        """From a `Solver`, and the `Rules` of each player."""
+    def of_model(
+        cls,
+        scenario: Scenario | None,
+        solver: Any,
+        players: Iterable[Any],
+        laws: Iterable[Any] = (),
+    ) -> Self:
+        """From a `Solver`, the `Rules` of each player, and the fields of a `Rule` for each law."""
         rules = (
             Rule(player.player, kind, name)
             for player in players
@@ -47,7 +56,13 @@ class Origin(Record):
             ]
             for name in names
         )
-        return cls(scenario, "cvxpy", solver.name, plain(solver.options), tuple(rules))
+        return cls(
+            scenario,
+            "cvxpy",
+            solver.name,
+            plain(solver.options),
+            (*(Rule(*law) for law in laws), *rules),
+        )
 
     @classmethod
     def of_slots(cls, slots: Sequence[Self]) -> Self:

@@ -44,7 +44,7 @@ def warn_if_si(sections: Mapping[str, Any], with_units: Container[str]) -> None:
             value = max(value[:: value.size // 8 + 1].tolist())  # of a few, so the cost stays flat
         elif isinstance(value, np.ndarray):
             value = value.min() if low else value.max()
-        if low <= value < high or name in with_units:
+        if low <= value < high or not value or name in with_units:
             continue
         if unit := FIELD_UNITS.get(name):
             reading = f"a plain number is read as {unit}"

@@ -16,7 +16,7 @@ from vfec_cvx.values import whole
 
 Result = TypeVar("Result")
 
-FILE_OPTIONS = ("sheet", "encoding", "decimal")
+FILE_OPTIONS = ("sheet", "encoding", "decimal", "where", "skip_gaps")
 TABLE_KEYS = ("table", *FILE_OPTIONS)
 RECORDS_KEYS = tuple(inspect.signature(fleet_from_stays).parameters)
 _AMOUNT = re.compile(r"[-+.\s]*\d")  # "2 ms" is a value, and "DDL" names a column

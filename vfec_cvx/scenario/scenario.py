@@ -45,6 +45,12 @@ class Scenario:
             return changed
         return replace(changed, _drawn=(seed, kept))
 
+    @property
+    def _spec(self) -> dict[str, Any]:
+        """With the distributions in place of what was drawn from them."""
+        seed, distributions = self._drawn
+        return with_changes(self.to_dict(), distributions) | {"seed": seed}
+
     def __repr__(self) -> str:
         name = f"{self.name!r}, " if self.name else ""
         return (

@@ -13,7 +13,7 @@ from vfec_cvx.scenario import linked_files
 from vfec_cvx.scenario.distributions import LEAST, draw
 from vfec_cvx.scenario.field_units import FIELD_UNITS, warn_if_si
 from vfec_cvx.scenario.sections import HARDWARE_FIELDS, MAX_USERS, Fleet, Server, Users, count_users
-from vfec_cvx.values import is_list, numbers, whole
+from vfec_cvx.values import by_label, is_list, numbers, whole
 
 FORMAT = 1
 SECTIONS = {"users": Users, "server": Server, "fleet": Fleet}
@@ -29,9 +29,11 @@ _REQUIRED = {
 }
 _NOT_TEXT = {
     name: {f.name for f in fields(section)} - {"id", "group"}
-    | {"cycles_per_bit", "types", "vehicles"}
+    | {"cycles_per_bit", "types", "vehicles", "skip_gaps"}
     for name, section in SECTIONS.items()
 }
+NO_FLEET = {"stay": [1], "count": [0], "capacity": 0, "energy_price": 1, "capacitance": 1}
+FREE_ENERGY = {"energy_price": 0, "capacitance": 0}
 _ALTERNATIVES = {"users.cycles": "cycles_per_bit", "users.cycles_per_bit": "cycles"}
 
 
@@ -55,13 +57,18 @@ def scenario_fields(spec: Mapping[str, Any]) -> dict[str, Any]:
         raise ScenarioError(f"name must be text, not {reprlib.repr(name)}.")
     seed = whole("seed", spec.get("seed", 0))
 
+    spec = spec if "fleet" in spec else spec | {"fleet": NO_FLEET}
     sections = {section: _section(spec, section) for section in SECTIONS}
+    if spec["fleet"] is NO_FLEET and sections["server"].keys().isdisjoint(FREE_ENERGY):
+        sections["server"] |= FREE_ENERGY
     users, fleet = sections["users"], sections["fleet"]
     with_units: set[str] = set()
     if "table" in users:
         linked_files.fill_from_table(users, with_units)
     if "records" in fleet:
         linked_files.fill_from_records(fleet, with_units)
+    users |= by_label(users, users.get("id"), "users.")
+    fleet |= by_label(fleet, fleet.get("group"), "fleet.")
     for section, values in sections.items():
         _check_complete(section, values)
     _convert_units(sections, with_units)

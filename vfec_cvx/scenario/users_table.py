@@ -11,7 +11,9 @@ import numpy as np
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.inputs import units
 from vfec_cvx.inputs.numerals import split_quantity
+from vfec_cvx.inputs.stays import row_filter
 from vfec_cvx.inputs.tables import headers
+from vfec_cvx.inputs.tables.gaps import Gap, without_gaps
 from vfec_cvx.inputs.tables.numeric import read_numbers
 from vfec_cvx.inputs.tables.table import Column, Table, quoted, read_table
 from vfec_cvx.output.files import as_typed
@@ -36,20 +38,40 @@ class TableUsers:
 
 
 def read_users(
-    source: Any, mapped: Mapping[str, Any], elsewhere: list[str], **file_options: Any
+    source: Any, mapped: Mapping[str, Any], elsewhere: list[str], **options: Any
 ) -> TableUsers:
-    """Read the `mapped` fields, and those with a column of their name and no value `elsewhere`."""
+    """Read the `mapped` fields, and those with a column of their name and no value `elsewhere`.
+
+    A `Table` comes from a caller who deals with its gaps.
+    """
     for name, mapping in mapped.items():
         for key in mapping:
             if key not in ("column", "unit"):
                 raise ScenarioError(f"users.{name}: {unknown('key', key, ['column', 'unit'])}")
-    names = [*FIELDS, *(str(mapping.get("column", "")) for mapping in mapped.values())]
-    keys = {headers.key(name) for name in names} - {""}
+    if isinstance(source, Table):
+        return _users_of(source, mapped, elsewhere)
+    table, skip = open_table(source, [str(x.get("column", "")) for x in mapped.values()], **options)
+    return without_gaps(table, lambda: _users_of(table, mapped, elsewhere), skip)
+
+
+def open_table(
+    source: Any, columns: list[str], where: Any = None, skip_gaps: Any = False, **file_options: Any
+) -> tuple[Table, bool]:
+    """The rows that `where` keeps, and whether to skip gaps. `columns` help to find the header."""
+    if not isinstance(skip_gaps, bool | np.bool_):
+        raise ScenarioError("users.skip_gaps must be true or false.")
+    conditions = row_filter.conditions(where)
+    keys = {headers.key(name) for name in (*FIELDS, *columns, *(x.column for x in conditions))}
 
     def wanted(name: str) -> bool:
-        return bool(keys & headers.keys(name)) or _is_id(name) or "cycle" in name.lower()
+        return bool(keys - {""} & headers.keys(name)) or _is_id(name) or "cycle" in name.lower()
 
     table = read_table(source, "users", wanted, **file_options)
+    row_filter.keep_rows(table, conditions)
+    return table, bool(skip_gaps)
+
+
+def _users_of(table: Table, mapped: Mapping[str, Any], elsewhere: list[str]) -> TableUsers:
     if table.overlong.any():
         raise ScenarioError(
             f"{table.label}, {table.place(int(table.overlong.argmax()))} has more cells than the "
@@ -136,7 +158,8 @@ def _read_field(name: str, column: Column, unit: str | None) -> tuple[Array, boo
     values, plain = read_numbers(column, target)
     if np.isnan(values).any():
         first = int(np.isnan(values).argmax())
-        raise ScenarioError(f"{column.cell(first)}: {_fault(column, first, target)}")
+        message = f"{column.cell(first)}: {_fault(column, first, target)}"
+        raise Gap(message, column, np.isnan(values), "missing or unreadable value")
     if ratio:
         values = np.where(plain, units.scaled(values, ratio), values)
     elif plain.any() and not plain.all():
@@ -149,7 +172,10 @@ def _read_field(name: str, column: Column, unit: str | None) -> tuple[Array, boo
     column.note_bare_total(values)
     if not (valid := (values >= LEAST[name]) & (values <= LARGEST)).all():
         first = int(valid.argmin())
-        number(f"{column.cell(first)}: users.{name}", values[first], LEAST[name])
+        try:
+            number(f"{column.cell(first)}: users.{name}", values[first], LEAST[name])
+        except ScenarioError as error:
+            raise Gap(str(error), column, ~valid, "value out of range") from None
     return values, bool(ratio) or not plain.any()
 
 

@@ -6,12 +6,19 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from vfec_cvx import methods
-from vfec_cvx.errors import ScenarioError, SolveError, unknown
+from vfec_cvx.errors import ModelError, ScenarioError, SolveError, unknown
 from vfec_cvx.exact.planner import with_known_types
 from vfec_cvx.inputs import units
 from vfec_cvx.studies import schemes
-from vfec_cvx.studies.measures import COLUMNS, MEASURES, NOT_APPLICABLE, Outcome, with_remark
-from vfec_cvx.studies.schemes import IC, Setup
+from vfec_cvx.studies.measures import (
+    COLUMNS,
+    MEASURES,
+    NOT_APPLICABLE,
+    RULE_COLUMNS,
+    Outcome,
+    with_remark,
+)
+from vfec_cvx.studies.schemes import IC, WITHOUT_IC, Setup
 from vfec_cvx.values import POSITIVE, number, whole
 
 if TYPE_CHECKING:
@@ -25,28 +32,34 @@ SETTING_UNITS = {"cloud.delay": "ms", "uniform.server": "GHz", "uniform.rsu": "G
 class Scheme(NamedTuple):
     """A way to serve the users, the kinds of change that it `obeys`, and a party that it `lacks`.
 
-    The kinds are a rule of the "server" or of the "RSU", the removal of IC, and a "contract".
+    The kinds are a change to the "users", the "server" or the "RSU", the removal of IC, and a
+    "contract". `prepare` raises an error for a game that it cannot take all the same.
     """
 
     solve: Callable[[Setup], Outcome]
     obeys: tuple[str, ...] = (IC,)
     lacks: str = ""
+    prepare: Callable[[Setup], object] = lambda setup: None
 
 
+MODEL = ("users", "server", "RSU", IC)
 SCHEMES = {
-    "exact": Scheme(schemes.true_equilibrium, ("server", "RSU", IC, "contract")),
-    "cvxpy": Scheme(schemes.certified, ("server", "RSU", IC, "contract")),
+    "exact": Scheme(schemes.true_equilibrium, (*MODEL, "contract")),
+    "cvxpy": Scheme(schemes.certified, (*MODEL, "contract")),
     "paper": Scheme(schemes.prediction, ()),
-    "server-alone": Scheme(schemes.server_alone, ("server",), lacks="RSU"),
-    "cloud": Scheme(schemes.cloud, ("server",), lacks="RSU"),
+    "server-alone": Scheme(schemes.server_alone, ("users", "server"), lacks="RSU"),
+    "cloud": Scheme(schemes.cloud, ("users", "server"), lacks="RSU"),
     "vehicles-alone": Scheme(schemes.vehicles_alone, lacks="server"),
     "random": Scheme(schemes.random),
     "uniform": Scheme(schemes.uniform),
-    "social-optimum": Scheme(schemes.social_optimum),
-    "complete-information": Scheme(schemes.complete_information, ("server", "RSU", IC)),
+    "social-optimum": Scheme(schemes.social_optimum, MODEL, prepare=schemes.planner_for),
+    "complete-information": Scheme(schemes.complete_information, MODEL),
     "linear-pricing": Scheme(schemes.linear_pricing),
+    "per-user-pricing": Scheme(
+        schemes.per_user_pricing, (*MODEL, "contract"), prepare=schemes.per_user_model
+    ),
 }
-BASELINES = tuple(name for name in SCHEMES if name not in methods.METHODS)
+MOST_USERS = 300  # of more, `baselines` does not wait for a price for each
 
 
 def baselines(
@@ -87,32 +100,55 @@ def baselines(
         )
     chosen = with_defaults({} if settings is None else settings)
     setup = Setup(data, chosen, whole("seed", seed), model, search, contract)
-    rows = {"exact": outcome_of("exact", setup)}
-    for name in ("paper", *BASELINES):
+    first = "cvxpy" if methods.has_rules(model) else "exact"
+    rows = {first: outcome_of(first, setup)}
+    for name in ("paper", *methods.BASELINES):
+        if name == "per-user-pricing" and data.users.n > MOST_USERS:
+            reason = f"Past {MOST_USERS} users it takes a while. Ask for it as a method of a sweep."
+            rows[name] = {"status": NOT_APPLICABLE, "reason": reason}
+            continue
         try:
             rows[name] = outcome_of(name, setup)
         except (ScenarioError, SolveError) as error:  # such as the paper, on a game beyond it
             rows[name] = {"status": "failed", "reason": str(error)}
-    table = pd.DataFrame(rows.values(), pd.Index(rows, name="method"), COLUMNS)
-    return table.astype(dict.fromkeys(MEASURES, float))
+    if first == "cvxpy":  # earlier releases had only this name for it
+        rows["exact"] = with_remark(rows[first], "The row 'cvxpy' again, by its former name.")
+    own = [name for row in rows.values() for name in row if name.startswith(RULE_COLUMNS)]
+    table = pd.DataFrame(
+        rows.values(), pd.Index(rows, name="method"), [*COLUMNS, *dict.fromkeys(own)]
+    )
+    return table.astype(dict.fromkeys([*MEASURES, *own], float))
 
 
 def outcome_of(method: str, setup: Setup) -> Outcome:
     """One scheme under all the changes of the setup, or else why it cannot be."""
-    solve, obeys, lacks = SCHEMES[method]
-    changes = {phrase: _kind(phrase) for phrase in (setup.model.changes if setup.model else ())}
-    changes |= {} if setup.contract is None else {"the signed contract": "contract"}
-    idle = [phrase for phrase, kind in changes.items() if _party(kind) == lacks]
-    if ignored := [p for p, kind in changes.items() if kind not in obeys and p not in idle]:
-        reason = f"Method '{method}' cannot honour {' or '.join(ignored)}."
+    if reason := why_not(method, setup):
         return {"status": NOT_APPLICABLE, "reason": reason}
-    if not {"server", "RSU"} & set(changes.values()) & set(obeys) and "contract" not in obeys:
+    (solve, obeys, lacks, _), changes = SCHEMES[method], _changes(setup)
+    if (
+        not {"users", "server", "RSU"} & set(changes.values()) & set(obeys)
+        and "contract" not in obeys
+    ):
         known = IC in changes.values()  # which needs no solver
         scenario = with_known_types(setup.scenario) if known else setup.scenario
         setup = replace(setup, scenario=scenario, model=None)
     outcome = solve(setup if changes else replace(setup, model=None))
+    idle = [phrase for phrase, kind in changes.items() if _party(kind) == lacks]
     remark = f"There is no {lacks} here, and so no effect of {' or '.join(idle)}."
     return with_remark(outcome, remark) if idle else outcome
+
+
+def why_not(method: str, setup: Setup) -> str:
+    """Why the scheme cannot take the game; nothing if it can."""
+    _, obeys, lacks, prepare = SCHEMES[method]
+    changes = _changes(setup).items()
+    if ignored := [x for x, kind in changes if kind not in obeys and _party(kind) != lacks]:
+        return f"Method '{method}' cannot honour {' or '.join(ignored)}."
+    try:
+        prepare(setup)
+    except ModelError as error:
+        return f"Method '{method}' cannot take the model. {error}"
+    return ""
 
 
 def with_defaults(settings: Mapping[str, float | str]) -> dict[str, float]:
@@ -131,12 +167,14 @@ def with_defaults(settings: Mapping[str, float | str]) -> dict[str, float]:
     return chosen
 
 
-def _kind(change: str) -> str:
-    """Of one phrase in `Model.changes`."""
-    if change == f"the removal of the RSU's constraint {IC!r}":
-        return IC
-    return change.partition("'s ")[0].split()[-1]
+def _changes(setup: Setup) -> dict[str, str]:
+    """Each change to the game as a phrase, with its kind. The vehicles go with the RSU."""
+    found = {} if setup.contract is None else {"the signed contract": "contract"}
+    for phrase in setup.model.changes if setup.model else ():
+        owner = phrase.partition("'")[0].split()[-1].replace("vehicles", "RSU")
+        found[phrase] = IC if phrase == WITHOUT_IC else owner
+    return found
 
 
 def _party(kind: str) -> str:
-    return "server" if kind == "server" else "RSU"
+    return kind if kind in ("users", "server") else "RSU"

@@ -1,14 +1,17 @@
 """The numbers by which every method and baseline is compared."""
 
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from vfec_cvx import game
-from vfec_cvx.results import Contract, Equilibrium, RsuResult, ServerResult, UsersResult
-from vfec_cvx.scenario import Scenario
+from vfec_cvx.results import Equilibrium
+from vfec_cvx.scenario import Fleet, Scenario
+from vfec_cvx.tolerances import OBJECTIVE
 
 Outcome: TypeAlias = dict[str, Any]
+ByPlayer: TypeAlias = Mapping[str, Mapping[str, Any]]
 
 MEASURES = (
     "rsu.price",
@@ -31,26 +34,24 @@ MEASURES = (
 )
 UTILITIES = ("rsu.utility", "server.utility", "users.utility", "fleet.utility")
 COLUMNS = (*MEASURES, "status", "reason")
+RULE_COLUMNS = ("variables.", "costs.")  # how their names start
+RESULT = "result"  # in an outcome, what was measured
 # The paper's promises count as what it predicts, even where they cannot be kept.
 USABLE = ("ok", "infeasible")
 NOT_APPLICABLE = "not applicable"  # the status of a scheme that cannot honour a rule
-BREACH = 1e-6  # a smaller relative violation is Algorithm 2's tolerance
 
 
-def measure(
-    scenario: Scenario,
-    rsu: RsuResult,
-    server: ServerResult,
-    users: UsersResult,
-    contract: Contract,
-    cloud_bill: float = 0.0,
-) -> Outcome:
-    """The measures of one allocation, and its contract. None stands for "has none"."""
-    fleet = scenario.fleet
+def measure(scenario: Scenario, eq: Equilibrium, fleet: Fleet, cloud_bill: float = 0.0) -> Outcome:
+    """The measures of one allocation, and that itself. None stands for "has none".
+
+    The `fleet` is the scenario's, under a model's laws.
+    """
+    rsu, server, users, contract = eq.rsu, eq.server, eq.users, eq.contract
     served, delivered = int(np.count_nonzero(users.offloads)), float(users.freq.sum())
     fleet_energy = float(fleet.count @ fleet.energy(contract.freq))
-    rent = game.total_rent(fleet, contract)
-    outlay = scenario.server.energy_price * server.energy + rent + cloud_bill
+    added = sum(cost for costs in eq.costs.values() for cost in costs.values())
+    outlay = scenario.server.energy_price * server.energy + game.total_rent(fleet, contract)
+    outlay += cloud_bill + added
     outcome: Outcome = {
         "rsu.price": rsu.price,
         "rsu.utility": rsu.utility,
@@ -71,16 +72,34 @@ def measure(
         "reason": "",
         "contract.freq": contract.freq,
         "contract.rent": contract.rent,
+        RESULT: eq,
     }
-    return outcome | {"welfare": sum(outcome[name] for name in UTILITIES)}
+    outcome["welfare"] = sum(outcome[name] for name in UTILITIES)
+    return outcome | rule_measures(eq.variables, eq.costs) if eq.variables or eq.costs else outcome
 
 
-def measure_equilibrium(scenario: Scenario, eq: Equilibrium) -> Outcome:
+def rule_measures(variables: ByPlayer, costs: ByPlayer) -> Outcome:
+    """Each added cost, and each of the rules' variables that is one number, by its column.
+
+    A name that both players use has the player's before it.
+    """
+    found = {}
+    for kind, by_player in (("variables", variables), ("costs", costs)):
+        names = [name for values in by_player.values() for name in values]
+        for player, values in by_player.items():
+            for name, value in values.items():
+                if np.size(value) == 1:
+                    owner = f"{player}." * (names.count(name) > 1)
+                    found[f"{kind}.{owner}{name}"] = np.asarray(value).item()
+    return found
+
+
+def measure_equilibrium(scenario: Scenario, eq: Equilibrium, fleet: Fleet) -> Outcome:
     """The measures of a method's answer, with how far it can be trusted."""
     broken = _broken(scenario, eq) if eq.method == "paper" else []
     notes = [*eq.notes, f"The prediction breaks: {', '.join(broken)}."] if broken else eq.notes
     status = "unconverged" if not eq.converged else "infeasible" if broken else "ok"
-    outcome = measure(scenario, eq.rsu, eq.server, eq.users, eq.contract)
+    outcome = measure(scenario, eq, fleet)
     return outcome | {"gap": eq.gap, "status": status, "reason": " ".join(notes)}
 
 
@@ -93,4 +112,4 @@ def _broken(scenario: Scenario, eq: Equilibrium) -> list[str]:
     own, bought = eq.server.own, eq.server.bought
     slacks = game.server_slacks(scenario, own, bought, float(eq.users.freq.sum()))
     slacks |= game.contract_slacks(scenario.fleet, eq.contract, bought)
-    return [name for name, slack in slacks.items() if slack.violation > BREACH]
+    return list(game.broken(slacks, OBJECTIVE))

@@ -13,16 +13,19 @@ from vfec_cvx.exact import planner, wage
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.revenue import Revenue
 from vfec_cvx.exact.roots import falling_root
-from vfec_cvx.results import Contract, Equilibrium, Reply, RsuResult, ServerResult
-from vfec_cvx.scenario import Scenario
+from vfec_cvx.results import Contract, Equilibrium, RsuResult, ServerResult, no_progress
+from vfec_cvx.scenario import Fleet, Scenario
 from vfec_cvx.studies.measures import UTILITIES, Outcome, measure, measure_equilibrium, with_remark
+from vfec_cvx.tolerances import GAP
 from vfec_cvx.values import Array
 
 if TYPE_CHECKING:
     from vfec_cvx.reference.model import Model
+    from vfec_cvx.reference.planner import Planner
 
 IC = "incentive compatibility"
-PLANNER_GAP = 1e-4  # a social optimum with a wider gap is unconverged
+WITHOUT_IC = f"the removal of the RSU's constraint {IC!r}"  # among a model's changes
+SOLVER = ("solver", "solver_options")
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,11 @@ class Setup:
     model: "Model | None" = None
     search: Mapping[str, Any] = field(default_factory=dict)  # for `Model.solve`
     contract: Contract | Mapping[str, Any] | None = None  # a signed one
+
+    @property
+    def fleet(self) -> Fleet:
+        """Under the model's laws."""
+        return self.model._fleet if self.model else self.scenario.fleet
 
 
 def true_equilibrium(setup: Setup) -> Outcome:
@@ -59,7 +67,7 @@ def prediction(setup: Setup) -> Outcome:
 
 def server_alone(setup: Setup) -> Outcome:
     """The server sets its best price, with nobody to buy from."""
-    return _without_vehicles(setup.scenario, _reply(setup, setup.scenario, math.inf), 0.0)
+    return measure(setup.scenario, _reply(setup, setup.scenario, math.inf), setup.fleet)
 
 
 def cloud(setup: Setup) -> Outcome:
@@ -73,7 +81,7 @@ def cloud(setup: Setup) -> Outcome:
     reply, alone = _reply(setup, replace(scenario, users=delayed), price), server_alone(setup)
     if reply.server.bought == 0 or reply.server.utility <= alone["server.utility"]:
         return with_remark(alone, "At this price and delay the server does not use the cloud.")
-    outcome = _without_vehicles(scenario, reply, price * reply.server.bought) | {"energy": None}
+    outcome = measure(scenario, reply, setup.fleet, price * reply.server.bought) | {"energy": None}
     return outcome if setup.model else _within_reach(setup, outcome)
 
 
@@ -98,7 +106,8 @@ def vehicles_alone(setup: Setup) -> Outcome:
     freq = game.purchases(scenario.users, price, sets.members(scenario.users, best_set))
     rsu = game.rsu_result(scenario.fleet, price, sold, menu)
     users = game.users_result(scenario.users, price, freq)
-    return measure(scenario, rsu, ServerResult(None, 0.0, 0.0, 0.0, 0.0), users, menu)
+    absent = ServerResult(None, 0.0, 0.0, 0.0, 0.0)
+    return measure(scenario, Equilibrium("", rsu, absent, users, menu), scenario.fleet)
 
 
 def random(setup: Setup) -> Outcome:
@@ -128,15 +137,48 @@ def uniform(setup: Setup) -> Outcome:
 
 def social_optimum(setup: Setup) -> Outcome:
     """A planner hands out compute for the most welfare, and pays each vehicle its cost."""
-    best, room = planner.optimum(setup.scenario)
-    known = planner.with_known_types(setup.scenario)
-    outcome = _allotted(known, best.freq, best.own, best.rented)
+    by_solver, left_out = planner_for(setup)
+    if by_solver:
+        plan, room = by_solver.optimum()
+        outcome = _unpriced(measure(setup.scenario, plan, setup.fleet))
+    else:
+        best, room = planner.optimum(setup.scenario)
+        known = planner.with_known_types(setup.scenario)
+        outcome = _allotted(known, best.freq, best.own, best.rented)
+    if left_out:
+        names = " and ".join(f"t{label[1:]}" for label in left_out)
+        outcome = with_remark(outcome, f"A planner has no prices, and leaves out {names}.")
     welfare = outcome["welfare"]
-    outcome["gap"] = room and (room / welfare if welfare > 0 else math.inf)
-    if outcome["gap"] <= PLANNER_GAP:
+    outcome["gap"] = room and (room / abs(welfare) if welfare else math.inf)
+    if outcome["gap"] <= GAP:
         return outcome
     reason = f"The search reached its limit. The most welfare is at most {welfare + room:.6g}."
-    return outcome | {"status": "unconverged", "reason": reason}
+    return with_remark(outcome | {"status": "unconverged"}, reason)
+
+
+def planner_for(setup: Setup) -> "tuple[Planner | None, list[str]]":
+    """The solver's planner, unless the exact one will do; and the rules that both leave out."""
+    if not setup.model:
+        return None, []
+    from vfec_cvx.reference.planner import Planner
+
+    model, left_out = setup.model._without_money()
+    if set(model.changes) <= {WITHOUT_IC}:
+        return None, left_out
+    return Planner(model._compiled(*map(setup.search.get, SOLVER))), left_out
+
+
+def per_user_pricing(setup: Setup) -> Outcome:
+    """The game in which the server sets a price for each user."""
+    search = {"progress": no_progress, **setup.search}
+    return certified(replace(setup, model=per_user_model(setup), search=search))
+
+
+def per_user_model(setup: Setup) -> "Model":
+    """Its model."""
+    twin = copy(setup.model) if setup.model else methods.model_of(setup.scenario)
+    twin.server.pricing = "per-user"
+    return twin
 
 
 def complete_information(setup: Setup) -> Outcome:
@@ -157,24 +199,18 @@ def linear_pricing(setup: Setup) -> Outcome:
 
 
 def _measured(setup: Setup, eq: Equilibrium) -> Outcome:
-    return measure_equilibrium(setup.scenario, eq)
+    return measure_equilibrium(setup.scenario, eq, setup.fleet)
 
 
-def _reply(setup: Setup, scenario: Scenario, price: float) -> Reply:
-    """The server's best answer under its rules. At an infinite price it cannot buy."""
-    if not setup.model:
-        return exact.respond(scenario, price)
-    twin = setup.model.with_scenario(scenario)
-    if price == math.inf:
-        name = "no purchase" + "!" * max(map(len, twin.server.constraints))  # one that is free
-        twin.server.add_constraint(name, lambda v: v.bought <= 0)
-        price = float(scenario.users.reserve_price.max()) or 1.0
-    return twin.respond(price, **{k: setup.search.get(k) for k in ("solver", "solver_options")})
+def _reply(setup: Setup, scenario: Scenario, price: float) -> Equilibrium:
+    """The server's best answer without an RSU. At an infinite price it cannot buy."""
+    if setup.model:
+        from vfec_cvx.reference.search.certify import without_rsu
 
-
-def _without_vehicles(scenario: Scenario, reply: Reply, cloud_bill: float) -> Outcome:
-    menu = game.null_contract(scenario.fleet)
-    return measure(scenario, RsuResult(None, 0.0), reply.server, reply.users, menu, cloud_bill)
+        model = setup.model.with_scenario(scenario)._compiled(*map(setup.search.get, SOLVER))
+        return without_rsu(model, price)
+    reply, menu = exact.respond(scenario, price), game.null_contract(scenario.fleet)
+    return Equilibrium("", RsuResult(None, 0.0), reply.server, reply.users, menu)
 
 
 def _allotted(scenario: Scenario, freq: Array, own: float, rented: float | None = None) -> Outcome:
@@ -184,7 +220,11 @@ def _allotted(scenario: Scenario, freq: Array, own: float, rented: float | None 
     menu = cost.menu(rented)
     rsu = game.rsu_result(scenario.fleet, None, rented, menu)
     server = game.server_result(scenario, None, None, own, rented, demand)
-    outcome = measure(scenario, rsu, server, game.users_result(scenario.users, None, freq), menu)
+    users = game.users_result(scenario.users, None, freq)
+    return _unpriced(measure(scenario, Equilibrium("", rsu, server, users, menu), scenario.fleet))
+
+
+def _unpriced(outcome: Outcome) -> Outcome:
     return outcome | dict.fromkeys(name for name in UTILITIES if name != "fleet.utility")
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,14 +13,15 @@ from vfec_cvx.game import Slack
 from vfec_cvx.result_base import Record
 from vfec_cvx.results import Contract, Equilibrium
 from vfec_cvx.scenario import Scenario
-from vfec_cvx.values import number
+from vfec_cvx.tolerances import AUDIT, GAP, RESOLUTION
+from vfec_cvx.values import LARGEST, number
 from vfec_cvx.verify.checks import percent
-from vfec_cvx.verify.outcome import GIVEN, rebuilt, standings
+from vfec_cvx.verify.outcome import GIVEN, rebuilt
 
 if TYPE_CHECKING:
     from vfec_cvx.reference.model import Model
+    from vfec_cvx.verify.truth import Truth
 
-MODEL_GAP = 1e-4  # how near an extended model's optimum counts as on it
 WHO = {"users": "A user", "vehicles": "A vehicle", "server": "The server", "rsu": "The RSU"}
 
 
@@ -55,34 +56,47 @@ def audit(
     outcome: Equilibrium | Mapping[str, Any],
     /,
     *,
-    tolerance: float = 1e-5,
+    tolerance: float = AUDIT,
     solver: str | None = None,
 ) -> Audit:
     """Judge an outcome against a scenario, or against an extended `Model`.
 
     Only its strategies are believed. A result of `vf.solve`, or its `to_dict()`, must also state
     the utilities that they give. `tolerance` is relative; the RSU's regret may exceed it by a
-    certified gap of up to 1e-4. `solver` finds a model's best responses.
+    certified gap of up to 1e-4. `solver` finds a model's best responses, and plain CVXPY gives a
+    second opinion on them.
     """
-    model = methods.model_of(game_) if methods.is_model(game_) else None
     scenario, tolerance = methods.scenario_of(game_), number("tolerance", tolerance)
-    stated = _as_dict(outcome)
-    real = rebuilt(scenario, stated)
+    if not methods.is_model(game_):
+        return judged(scenario, None, outcome, tolerance)
+    from vfec_cvx.reference.conic.solver import Solver
+    from vfec_cvx.verify.truth import Truth
+
+    truth = Truth(game_, Solver(solver))
+    found = judged(scenario, truth, outcome, tolerance)
+    objections = truth.objections(rebuilt(scenario, _as_dict(outcome), truth.compiled))
+    return replace(found, ok=found.ok and not objections, faults=(*found.faults, *objections))
+
+
+def judged(scenario: Scenario, truth: "Truth | None", outcome: Any, tolerance: float) -> Audit:
+    """The audit against a model's answers; without any, against the exact method's."""
+    stated, law = _as_dict(outcome), truth.market.law if truth else scenario.users
+    real = rebuilt(scenario, stated, truth.compiled if truth else None)
     contract = real.contract if stated.get("signed") else None
-    if model is None:
+    if truth is None:
         position = _plain_position(scenario, real, contract)
     else:
-        position = _model_position(model, real, contract, solver)
+        position = _model_position(truth, real, contract)
 
     server = real.server.utility - position.server_cost
     rsu = real.rsu.utility - position.rsu_cost
     sales = (real.server.price or 0.0) * float(real.users.freq.sum())
     rents = abs(game.total_rent(scenario.fleet, real.contract))
-    slacks = position.slacks | _rules_of_play(scenario, real)
+    slacks = position.slacks | _rules_of_play(law, real)
     if stated.get("method") != GIVEN:
         slacks["stated utilities"] = _stated(stated, real, (server, sales), (rsu, abs(rsu) + rents))
 
-    user_regret = _user_regret(scenario, real)
+    user_regret = _user_regret(scenario, law, real)
     choices = [
         slacks[n] for n in ("individual rationality", "incentive compatibility") if n in slacks
     ]
@@ -92,19 +106,21 @@ def audit(
         "server": position.server_best - server,
         "rsu": position.rsu_best - rsu,
     }
-    gap = MODEL_GAP if model else min(stated.get("gap") or 0.0, MODEL_GAP)
+    gap = GAP if truth else min(stated.get("gap") or 0.0, GAP)
     stakes = np.maximum(scenario.users.urgency, (real.server.price or 0.0) * real.users.freq)
-    regretful = {
-        "users": (user_regret > tolerance * stakes).any(),
-        "server": regret["server"] > tolerance * max(sales, position.server_best),
-        "rsu": regret["rsu"] > (tolerance + gap) * max(abs(position.rsu_best), tolerance * sales),
+    rsu_stake = max(abs(position.rsu_best), tolerance * sales)
+    allowed = {
+        "server": tolerance * max(sales, position.server_best),
+        "rsu": (tolerance + gap) * rsu_stake,
     }
-    violations = {name: slack.violation for name, slack in slacks.items()}
-    broken = tuple(name for name, size in violations.items() if size > tolerance)
-    faults = [f"It breaks {name!r} by {percent(violations[name])}." for name in broken]
-    faults += [f"{WHO[who]} could gain {regret[who]:.5g}." for who in regretful if regretful[who]]
+    regretful = ["users"] if (user_regret > tolerance * stakes).any() else []
+    regretful += [who for who in allowed if regret[who] > allowed[who]]
+    broken = game.broken(slacks, tolerance)
+    faults = [f"It breaks {name!r} by {percent(size)}." for name, size in broken.items()]
+    faults += [f"{WHO[who]} could gain {regret[who]:.5g}." for who in regretful]
     regret = {who: max(gain, 0.0) + 0.0 for who, gain in regret.items()}
-    return Audit(not faults, tuple(faults), broken, violations, regret)
+    violations = {name: slack.violation for name, slack in slacks.items()}
+    return Audit(not faults, tuple(faults), tuple(broken), violations, regret)
 
 
 def _as_dict(outcome: Any) -> Any:
@@ -124,45 +140,49 @@ def _plain_position(scenario: Scenario, outcome: Equilibrium, signed: Contract |
     return _Position(slacks, reply.server.utility, best.rsu.utility)
 
 
-def _model_position(
-    model: "Model", outcome: Equilibrium, signed: Contract | None, solver: str | None
-) -> _Position:
-    from vfec_cvx.reference import envelope, explain
-    from vfec_cvx.reference.conic.solver import Solver
-    from vfec_cvx.reference.programs.server import ServerProgram
+def _model_position(truth: "Truth", outcome: Equilibrium, signed: Contract | None) -> _Position:
+    from vfec_cvx.reference.sunk import once_signed
 
-    scenario, (server_rules, rsu_rules), backend = model.scenario, model._rules(), Solver(solver)
-    server, rsu = standings(model, outcome, backend)
+    server, rsu = truth.compiled.standings(outcome).values()
     if signed and not outcome.server.bought:
-        _, settled = explain.once_signed(scenario.fleet, rsu_rules, signed, backend)
-        rsu = rsu._replace(cost=settled.cost)
-    program = ServerProgram(scenario, backend, server_rules)
-    answer = envelope.at_price(program, outcome.rsu.price or math.inf).answers[0]
-    best = model.solve(solver, contract=signed, gap=MODEL_GAP)
+        rsu = rsu._replace(costs=once_signed(truth.compiled, signed)[1])
+    best = truth.certify(signed) if signed else truth.certified
     if not best.converged:
         raise SolveError(f"The model's optimum is needed for the RSU's regret. {best.notes[0]}")
+    answer = truth.at_price(outcome.rsu.price or math.inf)[0]
     shared = {f"{name} (RSU)": rsu.slacks.pop(name) for name in server.slacks if name in rsu.slacks}
     slacks = server.slacks | rsu.slacks | shared
     return _Position(slacks, answer.utility, best.rsu.utility, server.cost, rsu.cost)
 
 
-def _rules_of_play(scenario: Scenario, outcome: Equilibrium) -> dict[str, Slack]:
+def _rules_of_play(law: game.Law, outcome: Equilibrium) -> dict[str, Slack]:
     """What holds in every model: C10, and no sale without a price."""
     buying, bought = outcome.users.offloads, outcome.server.bought
-    freq, least = outcome.users.freq[buying], scenario.users.threshold[buying]
+    freq, least = outcome.users.freq[buying], law.threshold[buying]
     unpriced = 0.0 if outcome.rsu.price else abs(bought)
-    return {
+    slacks = {
         "faster than local": Slack(freq - least, freq),
         "no sale without a price": Slack(-unpriced, abs(outcome.server.own) + abs(bought)),
     }
+    if np.isfinite(most := getattr(law, "most", np.inf)).any():
+        slacks["most purchase"] = Slack(
+            np.minimum(most - outcome.users.freq, LARGEST)[buying], freq
+        )
+    return slacks
 
 
-def _user_regret(scenario: Scenario, outcome: Equilibrium) -> Any:
+def _user_regret(scenario: Scenario, law: game.Law, outcome: Equilibrium) -> Any:
     """Against Stage III's rule. A user at its very reserve price may go either way."""
-    users, price, actual = scenario.users, outcome.server.price, outcome.users
-    joins = actual.offloads | (users.reserve_price > (price or math.inf) * (1 + 1e-9))
-    by_rule = np.maximum(game.purchases(users, price, joins), 0.0)
-    return game.users_result(users, price, by_rule).utility - actual.utility
+    actual = outcome.users
+    assert actual.price is not None
+    price, dearer = actual.price, np.nan_to_num(actual.price, nan=math.inf) * (1 + RESOLUTION)
+    joins = (actual.offloads & (dearer < math.inf)) | (law.reserve_price > dearer)
+    if law is scenario.users:  # a second route, should the formula of the reserve price be wrong
+        joins |= law.demand(dearer) > law.threshold
+    by_rule = np.maximum(game.purchases(law, price, joins), 0.0)
+    regret = game.users_result(scenario.users, price, by_rule, law).utility - actual.utility
+    # Where a law gives no utility for staying local, a wrong choice costs about its price.
+    return np.where(np.isnan(regret), np.nan_to_num(price) * abs(by_rule - actual.freq), regret)
 
 
 def _stated(
@@ -172,7 +192,7 @@ def _stated(
     rsu: tuple[float, float],
 ) -> Slack:
     """How far the stated utilities are from the real ones, each with the size of its terms."""
-    users, vehicles = real.users.utility, real.contract.utility
+    users, vehicles = np.nan_to_num(real.users.utility), real.contract.utility
     truth: dict[str, tuple[Any, float]] = {
         "server": server,
         "rsu": rsu,
@@ -180,7 +200,9 @@ def _stated(
         "contract": (vehicles, max(np.abs(vehicles).max(), np.abs(real.contract.rent).max())),
     }
     errors = [
-        Slack(-np.abs(np.subtract(stated[who].get("utility", value), value)), size).violation
+        Slack(
+            -np.abs(np.nan_to_num(np.array(stated[who].get("utility", value), float)) - value), size
+        ).violation
         for who, (value, size) in truth.items()
     ]
     return Slack(-max(errors), 1.0)

@@ -1,18 +1,19 @@
 """One comparison of a claimed answer with the solver's, and the tolerances that judge it."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from vfec_cvx.game import LABELS, Slack
+from vfec_cvx.game import LABELS, Slack, broken
 from vfec_cvx.result_base import Record
+from vfec_cvx.tolerances import FEASIBILITY, OBJECTIVE, RESOLUTION, STRATEGY
 
 HOLDS, FAILS, INCONCLUSIVE, NOT_APPLICABLE = "holds", "fails", "inconclusive", "not applicable"
 
-# All are relative. The solver's own error bound is allowed on top of the objective's.
-FEASIBILITY = 1e-8  # a claimed answer comes from a formula, so it has only round-off
-OBJECTIVE = 1e-6
-STRATEGY = 1e-3  # a maximiser is only as good as the root of its objective's error
+OTHER_LAW = "It is about the paper's law"  # how the reason starts, where a model has another
+
+# The solver's own error bound is allowed on top of the objective's.
 TOLERANCES = {"feasibility": FEASIBILITY, "objective": OBJECTIVE, "strategy": STRATEGY}
 
 
@@ -53,29 +54,37 @@ def compare(
     slacks: Mapping[str, Slack],
     error: float,
     distance: float = 0.0,
-    scale: float | None = None,
+    scale: float = 0.0,
+    *,
+    any_optimum: bool = False,
+    tolerance: float = OBJECTIVE,
 ) -> Check:
-    """Judge feasibility, then the objective (the entry "utility"), then the strategy.
+    """The judge of a strategy: feasibility, then the objective ("utility"), then the strategy.
 
-    `error` bounds the error of the solver's objective, and `distance` is the strategies'.
+    `error` bounds the error of the solver's objective, and `distance` is the strategies'. With
+    `any_optimum` an equally good strategy holds however far it is. But on a narrow interval a
+    wrong one loses very little, so a far one must then lose no more than round-off.
     """
     ours, theirs = claimed["utility"], solver["utility"]
     scale = scale or max(abs(ours), abs(theirs)) or 1.0
-    gap = float(abs(theirs - ours) / scale)
-    violation, name = max(((s.violation, name) for name, s in slacks.items()), default=(0.0, ""))
-    if violation > FEASIBILITY:
-        reason = f"Breaks {title(name)} by {percent(violation)}."
-        return Check(FAILS, reason, violation, None, claimed, solver, name)
+    loss, is_far = theirs - ours, not distance <= STRATEGY
+    gap = float(abs(loss) / scale) if math.isfinite(loss) else 1.0
+    if breaches := broken(slacks, FEASIBILITY):
+        breach, name = max((size, name) for name, size in breaches.items())
+        reason = f"Breaks {title(name)} by {percent(breach)}."
+        return Check(FAILS, reason, breach, None, claimed, solver, name)
     verdict, reason = HOLDS, ""
-    if not gap <= OBJECTIVE + 2 * error / scale:
+    if not loss <= (RESOLUTION if any_optimum and is_far else tolerance) * scale + 2 * error:
         verdict, reason = FAILS, f"{who} gets {ours:.5g} but could get {theirs:.5g}."
-        if ours > theirs:
-            verdict = INCONCLUSIVE
-            reason = f"Feasible, yet better than the solver's optimum by {percent(gap)}."
-    elif not distance <= STRATEGY:
+        if any_optimum:
+            reason = f"{who} loses {loss:.3g}: it gets {ours:.7g}, and could get {theirs:.7g}."
+    elif -loss > tolerance * scale + 2 * error:
+        verdict = INCONCLUSIVE
+        reason = f"Feasible, yet better than the solver's optimum by {percent(gap)}."
+    elif is_far and not any_optimum:
         verdict = INCONCLUSIVE
         reason = f"The objectives agree, but the strategies differ by {percent(distance)}."
-    return Check(verdict, reason, gap if gap == gap else 1.0, None, claimed, solver)
+    return Check(verdict, reason, gap, None, claimed, solver)
 
 
 def title(constraint: str) -> str:

@@ -5,13 +5,13 @@ import textwrap
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeAlias, overload
+from typing import Any, TypeAlias, overload
 
 import numpy as np
 
-from vfec_cvx.errors import ScenarioError, SolveError
+from vfec_cvx.errors import NoMenuError, ScenarioError, SolveError
+from vfec_cvx.extensions import wanted_by
 from vfec_cvx.result_base import Record
-from vfec_cvx.scenario import Scenario
 from vfec_cvx.verify.checks import (
     FAILS,
     HOLDS,
@@ -22,13 +22,11 @@ from vfec_cvx.verify.checks import (
     overall,
 )
 
-if TYPE_CHECKING:
-    from vfec_cvx.verify.evidence import Evidence
-
 GIST = 30  # letters
 NOBODY = "No user can offload."  # the usual reason why a claim has nothing to check
-Checks: TypeAlias = Callable[["Evidence"], Iterable[Check]]
-Conjecture: TypeAlias = Callable[[Scenario], Any]
+BLIND = "It saw only the scenario. Give it a second parameter `model` to see the laws and rules."
+Checks: TypeAlias = Callable[[Any], Iterable[Check]]  # of a game's evidence, or a contract's
+Conjecture: TypeAlias = Callable[..., Any]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,11 +64,16 @@ class Claim:
     remark: str = ""  # what to say when it holds
     ours: bool = False  # the package relies on it
     gist: str = ""
+    assumes: tuple[str, ...] = ()  # the parties whose laws must be the scenario's
 
-    def judge(self, evidence: "Evidence") -> ClaimResult:
+    def judge(self, evidence: Any) -> ClaimResult:
         """Run the checks, and sum them up."""
         try:
+            for party in self.assumes:
+                evidence.require_papers(party)
             return self.judge_from(self.checks(evidence))
+        except NoMenuError:
+            raise
         except SolveError as error:
             return self.judge_from([replace(NO_ANSWER, reason=str(error))])
         except NoMeaning as reason:
@@ -118,7 +121,8 @@ def claim(conjecture: Conjecture | str) -> Claim | Callable[[Conjecture], Claim]
 
     The function returns True, False, or None where its premise is not met; it may add a reason,
     as in ``return False, "why"``. Its name is the claim's id, unless written `@vf.claim("id")`,
-    and its docstring is the statement.
+    and its docstring is the statement. With a further parameter `model`, it also gets the model
+    that is being judged, with its laws and rules.
     """
     if isinstance(conjecture, str):
         return lambda function: _conjecture(function, conjecture)
@@ -130,14 +134,20 @@ def _conjecture(function: Conjecture, name: str | None) -> Claim:
         raise ScenarioError("vf.claim goes on a function of a scenario.")
     default_name, statement = _title(function)
 
-    def checks(evidence: "Evidence") -> list[Check]:
-        answer = function(evidence.scenario)
+    further = list(inspect.signature(function).parameters.values())[1:]
+    takes_model = any(x.name == "model" and x.default is x.empty for x in further)
+
+    def checks(evidence: Any) -> list[Check]:
+        model, given = evidence.model, wanted_by(function, evidence.arguments)
+        answer = function(evidence.scenario, **given | ({"model": model} if takes_model else {}))
         true, reason = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, "")
         if not isinstance(true, bool | np.bool_ | None):
             raise ScenarioError(
                 f"The claim {name or default_name!r} must return True, False or None, "
                 f"not {type(true).__name__}."
             )
+        if not (takes_model or given or model is evidence.scenario) and model.changes:
+            reason = f"{reason} {BLIND}".strip()
         return [] if true is None else [Check(HOLDS if true else FAILS, str(reason))]
 
     return Claim(name or default_name, statement, checks)

@@ -1,90 +1,103 @@
 """A claimed reply or menu against the solver's, in the game as it was changed."""
 
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from vfec_cvx import game
-from vfec_cvx.game import CLOSED, LABELS, Slack, Strategy
-from vfec_cvx.reference import explain
-from vfec_cvx.reference.explain import Sale
+from vfec_cvx.game import Slack, Strategy
 from vfec_cvx.reference.programs.rsu import Deal
-from vfec_cvx.reference.programs.server import Answer
-from vfec_cvx.results import Contract, Reply
-from vfec_cvx.scenario import ROUND_OFF, Fleet
+from vfec_cvx.reference.programs.server import Answer, ServerProgram
+from vfec_cvx.results import Contract
+from vfec_cvx.scenario import Fleet
+from vfec_cvx.tolerances import ROUND_OFF
 from vfec_cvx.verify.checks import NO_ANSWER, Check, compare
 from vfec_cvx.verify.truth import Truth
 
 
 def against_reply(
-    e: Truth, c: float, claimed: Strategy, tied: list[Answer] | None, price_range: bool = True
+    e: Truth,
+    c: float,
+    claimed: Strategy,
+    tied: list[Answer] | None,
+    price_range: bool = True,
+    any_optimum: bool = False,
 ) -> Check:
     """A strategy against the solver's tied optima. Without `price_range` the price is free."""
     if not tied:
         return NO_ANSWER
-    (k, price, own, bought), sets, rules = claimed, e.sets, e.server_rules
-    best = min(tied, key=lambda answer: (answer.k != k, -answer.utility))
-    apart = distance(e, claimed, best)
-    demand = sets.demand(k, price) if price else 0.0
-    utility = game.server_result(e.scenario, c, price, own, bought, demand).utility
-    slacks = game.server_slacks(e.scenario, own, bought, demand)
-    if price and k != CLOSED:
-        if price_range:
-            slacks["served users offload"] = Slack(sets.price_high.item(k) - price, price)
-            slacks["other users stay out"] = Slack(price - sets.price_low.item(k), price)
-        if not rules.plain:
-            served = sets.members(e.scenario.users, k)
-            reply = Reply(c, *game.followers(e.scenario, c, price, own, bought, served))
-            values = best.variables if apart < ROUND_OFF else {}  # which spares solving for them
-            standing = explain.server_standing(e.scenario, rules, reply, values, e.solver)
-            slacks = {n: x for n, x in standing.slacks.items() if n in slacks or n not in LABELS}
-            utility -= standing.cost
-    found = described_reply(e, Answer(k, c, price, own, bought, utility)), described_reply(e, best)
-    apart *= best.k == k  # another set may be as good
-    return compare("The server", *found, slacks, error_of(e, tied), apart)
+    best = min(tied, key=lambda answer: (answer.k != claimed.k, -answer.utility))
+    served, shown = e.market.count(claimed.k), claimed
+    if isinstance(claimed.price, np.ndarray):  # it is held against the best by its totals
+        freq = e.compiled.server.purchases(claimed.k, claimed.price)
+        served = int(np.count_nonzero(freq))
+        shown = claimed._replace(k=best.k, price=game.mean_price(claimed.price, freq))
+    apart = _distance(shown, best)
+    variables = best.variables if apart < ROUND_OFF else {}  # which spares solving for them
+    utility, slacks = worth(
+        e.compiled.server if price_range else e.free_price, c, claimed, variables
+    )
+    ours = described_reply(e, Answer(game.CLOSED, c, *shown[1:], utility)) | {"served": served}
+    theirs = described_reply(e, best)
+    apart *= any_optimum or best.k == claimed.k  # another set may be as good
+    return compare(
+        "The server", ours, theirs, slacks, error_of(e, tied), apart, any_optimum=any_optimum
+    )
 
 
-def distance(e: Truth, claimed: Strategy, best: Answer) -> float:
+def worth(
+    program: ServerProgram, c: float, strategy: Strategy, variables: Mapping[str, Any]
+) -> tuple[float, dict[str, Slack]]:
+    """A strategy's utility net of added costs, and how it stands with the constraints in force."""
+    k, price, own, bought = strategy
+    freq = program.purchases(k, price)
+    standing = program.standing(c, strategy, freq, variables)
+    price, demand = game.mean_price(price, freq), float(freq.sum())
+    gross = game.server_result(program.scenario, c, price, own, bought, demand).utility
+    return gross - standing.cost, standing.slacks
+
+
+def _distance(claimed: Strategy, best: Answer) -> float:
     """How far two strategies are apart, relatively."""
     if not (best.k == claimed.k and best.price and claimed.price):
         return float(best.k != claimed.k)
-    freq = e.sets.demand(best.k, best.price) + e.sets.baseline.item(best.k)
     amounts = abs(best.own - claimed.own), abs(best.bought - claimed.bought)
-    return max(abs(claimed.price / best.price - 1), max(amounts) / freq)
+    return max(abs(claimed.price / best.price - 1), max(amounts) / best.scale)
 
 
 def error_of(e: Truth, tied: list[Answer]) -> float:
     """What the solver's error and round-off can move the server's utility by."""
     sales = max((x.price or 0.0) * (x.own + x.bought) for x in tied)
-    spending = e.sets.urgency.item(-1) if len(e.sets) else 0.0
-    return max(answer.error for answer in tied) + ROUND_OFF * max(sales, spending)
+    return max(x.error for x in tied) + ROUND_OFF * max(sales, e.compiled.server.spending)
 
 
 def described_reply(e: Truth, answer: Answer) -> dict[str, Any]:
     """An answer's headline numbers."""
     names = "price", "own", "bought", "utility"
-    return {"served": e.sets.count(answer.k)} | {name: getattr(answer, name) for name in names}
+    return {"served": e.compiled.server.count(answer.k)} | {
+        name: getattr(answer, name) for name in names
+    }
 
 
-def against_menu(e: Truth, menu: Contract, deal: Deal) -> Check:
+def against_menu(e: Truth, menu: Contract, deal: Deal, any_optimum: bool = False) -> Check:
     """A menu against the solver's for the same sale. The RSU's revenue is left out.
 
     The strategies' distance is the share of the supply that they place differently.
     """
-    fleet, rules = e.scenario.fleet, e.rsu_rules
-    standing = explain.rsu_standing(fleet, rules, Sale(deal.price, deal.sold, menu), {}, e.solver)
-    claimed, solver = (
-        described_menu(fleet, menu, standing.cost),
-        described_menu(fleet, deal.contract),
-    )
-    scale = max(abs(claimed["utility"] + standing.cost), abs(solver["utility"]))
-    if rules.costs:
-        solver["utility"] -= explain.rsu_standing(fleet, rules, deal, deal.variables, e.solver).cost
-    distance = float(fleet.count @ np.abs(menu.freq - deal.contract.freq)) / deal.sold
+    fleet, standing = e.compiled.fleet, partial(e.contracts.standing, deal.price, deal.sold)
+    found = standing(menu, {})
+    slacks, cost = found.slacks, found.cost
+    claimed, solver = described_menu(fleet, menu, cost), described_menu(fleet, deal.contract)
+    scale = max(abs(claimed["utility"] + cost), abs(solver["utility"]))
+    if e.rsu_rules.costs:
+        solver["utility"] -= standing(deal.contract, deal.variables).cost
     error = deal.error + ROUND_OFF * abs(solver["utility"])
-    return compare(
-        "Before its sale, the RSU", claimed, solver, standing.slacks, error, distance, scale
-    )
+    if any_optimum:
+        return compare("The RSU", claimed, solver, slacks, error, any_optimum=True)
+    distance = float(fleet.count @ np.abs(menu.freq - deal.contract.freq)) / deal.sold
+    return compare("Before its sale, the RSU", claimed, solver, slacks, error, distance, scale)
 
 
 def described_menu(fleet: Fleet, menu: Contract, cost: float = 0.0) -> dict[str, Any]:

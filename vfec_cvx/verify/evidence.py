@@ -19,20 +19,19 @@ from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.problems import require_binding_sale
 from vfec_cvx.reference.programs.intervals import IntervalProgram, OrderCurve
 from vfec_cvx.reference.programs.rsu import Deal, Solved
+from vfec_cvx.reference.programs.screening import IC, IR
 from vfec_cvx.reference.programs.server import Answer, Attempt, ServerProgram
 from vfec_cvx.reference.rules.applied import Rules
-from vfec_cvx.reference.search import certify
 from vfec_cvx.results import Equilibrium, Progress, Trace, no_progress
 from vfec_cvx.scenario import Fleet, Scenario
 from vfec_cvx.scenario.sections import HARDWARE_FIELDS
+from vfec_cvx.tolerances import NEARBY, OBJECTIVE, RESOLUTION
 from vfec_cvx.verify import parties
-from vfec_cvx.verify.checks import OBJECTIVE, Check, NoMeaning
+from vfec_cvx.verify.checks import OTHER_LAW, Check, NoMeaning
 from vfec_cvx.verify.parties import Gains
 from vfec_cvx.verify.solution import Solution
 from vfec_cvx.verify.truth import Truth
 
-NEAR = 1e-3  # "close to an end", as a share of the interval
-IR, IC = "individual rationality", "incentive compatibility"
 AT_ONCE = 500  # intervals between two reports of progress
 
 
@@ -62,12 +61,11 @@ class Evidence(Truth):
         self.as_printed, scenario = as_printed, self.scenario
         self.solution = solution
         self.prices: Sequence[float] = ()  # if given, the only ones at which to try its reply
+        self.arguments: dict[str, float] = {}  # those of the extension, in a search
         self.judged: dict[Probe, Check] = {}  # Proposition 1, which three claims need
         fields = game.beyond_paper(scenario)
         self.server_fields = [name for name in fields if not name.startswith("fleet.")]
         self.is_changed = bool(fields or self.model.changes)
-        self.intervals = paper_server.intervals(scenario.server, self.sets)
-        self.curves = [OrderCurve(*row) for row in np.transpose(self.intervals[1:]).tolist()]
         self._runs: dict[str, dict[int, subgradient.Iterate]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -83,9 +81,38 @@ class Evidence(Truth):
         if gone := sorted(self.rsu_rules.removed.intersection(names)):
             raise NoMeaning(f"It is about {gone[0]!r}, which the model has removed.")
 
+    def require_papers(self, *parties: str) -> None:
+        """For a claim that is about the scenario's own laws for these parties."""
+        laws = self.compiled.laws
+        for (party, *_), phrase in zip(laws.records, laws.changes, strict=True):
+            if party in parties:
+                raise NoMeaning(f"{OTHER_LAW}, not {phrase}.")
+
+    @cached_property
+    def sets(self) -> game.ServedSets:
+        """The served sets by the scenario's formulas. The solver's ranges have the same numbers."""
+        sets = game.served_sets(self.scenario)
+        if not np.array_equal(sets.size, self.market.size):
+            raise NoMeaning("The users' law gives other served sets than the paper's formulas.")
+        return sets
+
+    @cached_property
+    def intervals(self) -> paper_server.Intervals:
+        """The paper's c-intervals."""
+        return paper_server.intervals(self.scenario.server, self.sets)
+
+    @cached_property
+    def curves(self) -> list[OrderCurve]:
+        """The server's order on each. Under another law for the users there are none."""
+        laws = self.compiled.laws
+        if laws.has_own_utility or laws.is_per_user:
+            return []
+        return [OrderCurve(*row) for row in np.transpose(self.intervals[1:]).tolist()]
+
     @cached_property
     def paper_fleet(self) -> Fleet:
         """The fleet as the paper's formulas see it."""
+        self.require_papers("vehicles")
         fleet = self.scenario.fleet
         if unequal := [name for name in HARDWARE_FIELDS if np.ndim(getattr(fleet, name))]:
             raise NoMeaning(
@@ -96,16 +123,16 @@ class Evidence(Truth):
     @cached_property
     def probes(self) -> list[Probe]:
         """Inside each interval, close to its ends and to where the order ends, and beyond all."""
-        probes = []
-        for i, (k, curve) in enumerate(zip(self.intervals.k.tolist(), self.curves, strict=True)):
+        probes, curves = [], self.curves
+        for i, (k, curve) in enumerate(zip(self.intervals.k.tolist(), curves, strict=True)):
             low, high = curve[:2]
-            prices = {low + share * (high - low) for share in (NEAR, 0.5, 1 - NEAR)}
+            prices = {low + share * (high - low) for share in (NEARBY, 0.5, 1 - NEARBY)}
             if window := curve.window(math.inf):
-                prices.add(low + (1 - NEAR) * (window[1] - low))
+                prices.add(low + (1 - NEARBY) * (window[1] - low))
             probes += [Probe(i, k, c) for c in sorted(prices) if c > 0]
-        if self.curves:
-            last = self.curves[-1].c_high
-            probes += [Probe(len(self.curves), game.CLOSED, last * x) for x in (1 + NEAR, 2)]
+        if curves:
+            last = curves[-1].c_high
+            probes += [Probe(len(curves), game.CLOSED, last * x) for x in (1 + NEARBY, 2)]
         return probes
 
     @cached_property
@@ -117,7 +144,7 @@ class Evidence(Truth):
     def p5(self) -> dict[Probe, Attempt]:
         """P5's optimum at each probe that has a set."""
         probes = [probe for probe in self.probes if probe.k != game.CLOSED]
-        answers = self._p5_under(self.server_rules, probes)
+        answers = self._p5_under(self.free_price, probes)
         return dict(zip(probes, answers, strict=True))
 
     @cached_property
@@ -146,12 +173,13 @@ class Evidence(Truth):
     def intact(self) -> set[int]:
         """The paper's intervals on which P1 and P7 are still the RSU's problem."""
         every = set(range(len(self.curves)))
-        if self.server_fields or self._unobeyable:
+        if self.server_fields or self.compiled.laws.changes or self._unobeyable:
             return set()
         if self.server_rules.plain:
             return every
         try:
-            pairs = zip(self.p5.items(), self._p5_under(Rules(), [*self.p5]), strict=True)
+            unruled = ServerProgram(self.scenario, self.market, self.solver, Rules("server"), False)
+            pairs = zip(self.p5.items(), self._p5_under(unruled, [*self.p5]), strict=True)
         except NoMeaning:
             return set()
         return every - {probe.interval for (probe, x), plain in pairs if not _same_order(x, plain)}
@@ -159,10 +187,12 @@ class Evidence(Truth):
     @property
     def why_not_intact(self) -> str:
         """What to say where they are not."""
-        changes = " and ".join([*self.server_fields, *self.server_rules.changes])
-        return (
-            self._unobeyable or f"P7 has the paper's formula for the order, changed by {changes}."
+        changes = " and ".join(
+            [*self.server_fields, *self.compiled.laws.changes, *self.server_rules.changes]
         )
+        return (
+            not self.compiled.laws.changes and self._unobeyable
+        ) or f"P7 has the paper's formula for the order, changed by {changes}."
 
     @cached_property
     def _unobeyable(self) -> str:
@@ -192,8 +222,11 @@ class Evidence(Truth):
                 "floor": (0.0, sets.demand_high[k]),
             }[interval.pricing]
             # An infeasible interval is open at the price where the order starts to fit.
-            c_high = interval.c_high * (1 if interval.best else 1 - 1e-9)
-            constant, slope = constant - full * server.capacity, (not full) / 2 / server.energy_cost
+            c_high = interval.c_high * (1 if interval.best else 1 - RESOLUTION)
+            constant, slope = (
+                constant - full * server.capacity,
+                0.0 if full else 0.5 / server.energy_cost,
+            )
             curves.append(
                 OrderCurve(min(interval.c_low, c_high), c_high, root, float(constant), slope)
             )
@@ -219,7 +252,7 @@ class Evidence(Truth):
         if not self.model.changes:
             return parties.realised(self.scenario, price)
         answer, deal = self.at_price(price or math.inf)
-        reply = certify.reply(self._p4_program, answer)
+        reply = self.compiled.reply(answer)
         return parties.realised_by(self.scenario, reply, deal and (deal.utility, deal.contract))
 
     def algorithm_2(self, steps: subgradient.Steps | None = None) -> dict[int, subgradient.Iterate]:
@@ -253,16 +286,12 @@ class Evidence(Truth):
         supply_per_eta = paper_contract.supply_per_eta(self.paper_fleet)
         return subgradient.trace(self.intervals, interval, supply_per_eta, steps)
 
-    def solve_p5(
-        self, scenario: Scenario, rules: Rules, k: list[int], c: list[float]
-    ) -> list[Attempt]:
-        """The paper's P5, in which the price is free, for sets k at prices c."""
+    def solve_p5(self, program: ServerProgram, k: list[int], c: list[float]) -> list[Attempt]:
+        """P5 for sets k at prices c."""
         self.progress("P5", 0, None)
-        program = ServerProgram(scenario, self.solver, rules, price_range=False)
-        try:
-            found = program.solve(np.array(k, dtype=np.intp), np.array(c))
-        except UnboundedError:
-            raise NoMeaning("Under the rules, P5 has no optimum at some of its prices.") from None
+        found = program.solve(np.array(k, dtype=np.intp), np.array(c))
+        if any(isinstance(x, UnboundedError) for x in found):
+            raise NoMeaning("Under the rules, P5 has no optimum at some of its prices.")
         return [x._replace(solution=None) if isinstance(x, Answer) else x for x in found]  # large
 
     def solve_intervals(
@@ -275,8 +304,8 @@ class Evidence(Truth):
             solved += program.solve(curves[start : start + AT_ONCE])
         return solved
 
-    def _p5_under(self, rules: Rules, probes: list[Probe]) -> list[Attempt]:
-        return self.solve_p5(self.scenario, rules, [p.k for p in probes], [p.c for p in probes])
+    def _p5_under(self, program: ServerProgram, probes: list[Probe]) -> list[Attempt]:
+        return self.solve_p5(program, [p.k for p in probes], [p.c for p in probes])
 
     def _reduced_program(self, *without: str) -> IntervalProgram:
         """P7 is defined by its tight IR and IC constraints, so it keeps them in any model."""
@@ -289,7 +318,7 @@ class Evidence(Truth):
             return False
         fleet = self.scenario.fleet
         freq = deal.contract.freq[game.occupied_types(fleet)]
-        return bool((freq < np.append(freq[1:], np.min(fleet.capacity)) * (1 - NEAR)).all())
+        return bool((freq < np.append(freq[1:], np.min(fleet.capacity)) * (1 - NEARBY)).all())
 
 
 def _same_order(first: Attempt, second: Attempt) -> bool:

@@ -10,14 +10,13 @@ import numpy as np
 from vfec_cvx import game
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.methods import Game, has_rules, model_of, scenario_of
-from vfec_cvx.results import Equilibrium, Origin, Reply, RsuResult
-from vfec_cvx.scenario import ROUND_OFF, Scenario
-from vfec_cvx.values import ANY_SIGN, Mask, number, numbers
+from vfec_cvx.results import Equilibrium, Origin, RsuResult
+from vfec_cvx.scenario import Scenario
+from vfec_cvx.tolerances import AUDIT, ROUND_OFF
+from vfec_cvx.values import ANY_SIGN, Array, number, numbers, offers
 
 if TYPE_CHECKING:
-    from vfec_cvx.reference.conic.solver import Solver
-    from vfec_cvx.reference.explain import Standing
-    from vfec_cvx.reference.model import Model
+    from vfec_cvx.reference.compiled import Compiled
 
 GIVEN = "given"
 
@@ -26,7 +25,7 @@ def outcome(
     scenario: Game,
     *,
     rsu_price: float | None,
-    server_price: float | None,
+    server_price: Any,
     own: float | None = None,
     bought: float | None = None,
     user_freq: Any = None,
@@ -41,7 +40,8 @@ def outcome(
     scenario
         A scenario, or a `Model`, whose added costs then count in the utilities.
     rsu_price, server_price
-        None for an RSU that sells nothing, and for a closed server.
+        None for an RSU that sells nothing, and for a closed server. With per-user pricing the
+        server's is a list, with None or NaN for a user who gets no offer.
     own, bought
         The server's f_e and f_RSU. One that is left out makes up the demand. If both are, the
         server splits the demand at the least cost.
@@ -53,19 +53,45 @@ def outcome(
         The values of a model's added variables, by player and then by name. By default they
         take their cheapest values.
     """
-    model = model_of(scenario) if has_rules(scenario) else None
-    scenario = scenario_of(scenario)
-    users, fleet, server = scenario.users, scenario.fleet, scenario.server
+    model = model_of(scenario)._compiled() if has_rules(scenario) else None
+    data = scenario_of(scenario)
+    strategies = rsu_price, server_price, own, bought, user_freq, freq, rent, variables
+    played = _played(data, model, *strategies)
+    return _net_of_costs(model, played) if model else played._from(Origin(data, GIVEN))
+
+
+def _played(
+    scenario: Scenario,
+    model: "Compiled | None",
+    rsu_price: Any,
+    server_price: Any,
+    own: Any,
+    bought: Any,
+    user_freq: Any,
+    freq: Any,
+    rent: Any,
+    variables: Any,
+) -> Equilibrium:
+    """Before the added costs."""
+    users, server = scenario.users, scenario.server
+    law, fleet = (model.market.law, model.fleet) if model else (users, scenario.fleet)
     c = None if rsu_price is None else number("rsu_price", rsu_price)
-    p = None if server_price is None else number("server_price", server_price)
+    asked: Any = None
+    if server_price is not None and model and model.laws.is_per_user:
+        asked = offers("server_price", server_price, users.n)
+    elif server_price is not None:
+        asked = number("server_price", server_price)
     if user_freq is None:
-        user_freq = game.purchases(users, p, users.reserve_price >= (p or 0.0) * (1 - ROUND_OFF))
+        joins = law.reserve_price >= (math.inf if asked is None else asked * (1 - ROUND_OFF))
+        user_freq = np.maximum(game.purchases(law, asked, joins), 0.0)
     purchases = numbers("user_freq", user_freq, users.n, 0.0)
-    demand = float(purchases.sum())
+    if isinstance(asked, np.ndarray) and np.isnan(asked[purchases > 0]).any():
+        raise ScenarioError("A user who buys has no price. Give server_price for each of them.")
+    demand, p = float(purchases.sum()), game.mean_price(asked, purchases)
     if bought is not None:
         bought = number("bought", bought, ANY_SIGN)
     if own is None and bought is None and model and p:
-        own, bought = _cheapest_split(model, c, p, purchases > 0)
+        own, bought = _cheapest_split(model, c, asked, purchases)
     if own is None:
         cheapest = min(demand, server.own_limit(c)) if c else demand
         own = cheapest if bought is None else demand - bought
@@ -74,71 +100,63 @@ def outcome(
     types = fleet.stay.size
     menu = numbers("freq", freq, types, ANY_SIGN), numbers("rent", rent, types, ANY_SIGN)
     contract = game.contract_result(fleet, *menu)
-    played = Equilibrium(
+    return Equilibrium(
         GIVEN,
         RsuResult(c, (c or 0.0) * bought - game.total_rent(fleet, contract)),
         game.server_result(scenario, c, p, own, bought, demand),
-        game.users_result(users, p, np.array(purchases)),
+        game.users_result(users, asked, np.array(purchases), law),
         contract,
         variables={player: dict(values) for player, values in (variables or {}).items()},
     )
-    return _net_of_costs(model, played) if model else played._from(Origin(scenario, GIVEN))
 
 
-def rebuilt(scenario: Scenario, result: Mapping[str, Any]) -> Equilibrium:
-    """The outcome of the strategies in a result's `to_dict()`."""
+def rebuilt(scenario: Scenario, result: Any, model: "Compiled | None" = None) -> Equilibrium:
+    """The outcome of the strategies in a result's `to_dict()`, before any added costs."""
     try:
-        strategies = {
-            "rsu_price": result["rsu"]["price"],
-            "server_price": result["server"]["price"],
-            "own": result["server"]["own"],
-            "bought": result["server"]["bought"],
-            "user_freq": result["users"]["freq"],
-            "freq": result["contract"]["freq"],
-            "rent": result["contract"]["rent"],
-            "variables": result.get("variables"),
-        }
-    except (KeyError, TypeError):
+        server, menu = result["server"], result["contract"]
+        prices = result["rsu"]["price"], server["price"]
+        each = result["users"].get("price") if server["price"] else None
+        if each is not None and model and model.laws.is_per_user:
+            prices = prices[0], each
+        amounts = server["own"], server["bought"], result["users"]["freq"]
+        strategies = *prices, *amounts, menu["freq"], menu["rent"], result.get("variables")
+    except (KeyError, TypeError, AttributeError):
         raise ScenarioError(
             "Expected a result of vf.solve, its to_dict(), or one made by vf.outcome."
         ) from None
-    return outcome(scenario, **strategies)
+    if each is not None and not (model and model.laws.is_per_user):
+        asked = np.array(each, float)
+        if np.fmax.reduce(asked) > np.fmin.reduce(asked) * (1 + AUDIT):
+            raise ScenarioError(
+                "The outcome has a price for each user, but the game has one for all. Give the "
+                'model with server.pricing = "per-user".'
+            )
+    return _played(scenario, model, *strategies)
 
 
-def standings(model: "Model", played: Equilibrium, solver: "Solver") -> list["Standing"]:
-    """How the server and the RSU stand with the model's rules."""
-    from vfec_cvx.reference import explain
-
-    scenario, (server, rsu), values = model.scenario, model._rules(), played.variables
-    reply = Reply(played.rsu.price or math.inf, played.server, played.users)
-    sale = explain.Sale(played.rsu.price, played.server.bought, played.contract)
-    return [
-        explain.server_standing(scenario, server, reply, values.get("server", {}), solver),
-        explain.rsu_standing(scenario.fleet, rsu, sale, values.get("rsu", {}), solver),
-    ]
-
-
-def _net_of_costs(model: "Model", played: Equilibrium) -> Equilibrium:
-    from vfec_cvx.reference.conic.solver import Solver
-
-    server, rsu = standings(model, played, solver := Solver())
-    origin = Origin.of_model(model.scenario, solver, model._rules())
+def _net_of_costs(model: "Compiled", played: Equilibrium) -> Equilibrium:
+    standings = model.standings(played)
+    server, rsu = standings.values()
     return replace(
-        played._from(replace(origin, method=GIVEN)),
+        played._from(replace(model.origin, method=GIVEN)),
         server=replace(played.server, utility=played.server.utility - server.cost),
         rsu=replace(played.rsu, utility=played.rsu.utility - rsu.cost),
+        costs=model.costs(standings),
     )
 
 
-def _cheapest_split(model: "Model", c: float | None, p: float, served: Mask) -> tuple[Any, Any]:
-    """P5 at a given price of the server's; a pair of None if the rules allow no split."""
+def _cheapest_split(model: "Compiled", c: float | None, asked: Any, freq: Array) -> tuple[Any, Any]:
+    """P5 at the server's given prices; a pair of None if the rules allow no split."""
     from vfec_cvx.reference.conic.program import required
-    from vfec_cvx.reference.conic.solver import Solver
-    from vfec_cvx.reference.programs.server import ServerProgram
 
-    rules = model._rules()[0]
-    rules = replace(rules, constraints={**rules.constraints, "given price": lambda v: v.price == p})
-    program = ServerProgram(model.scenario, Solver(), rules)
-    sets = np.flatnonzero(program.sets.size == served.sum())
+    def given(v: Any) -> Any:
+        return v.price == np.nan_to_num(asked)[v.users] if np.ndim(asked) else v.price == asked
+
+    size, rules = np.count_nonzero(freq), model.server_rules
+    pins = {"given price": given, "given users": lambda v: v.served == size}
+    program = replace(
+        model, server_rules=replace(rules, constraints={**rules.constraints, **pins})
+    ).server
+    sets = np.arange(program.sets) if np.ndim(asked) else np.flatnonzero(model.market.size == size)
     answers = map(required, program.solve(sets, np.full(len(sets), c or math.inf)))
     return next(((answer.own, answer.bought) for answer in answers if answer), (None, None))

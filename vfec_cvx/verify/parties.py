@@ -7,7 +7,8 @@ from vfec_cvx import exact, game
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.result_base import Record
 from vfec_cvx.results import Contract, Equilibrium, Reply, RsuResult
-from vfec_cvx.scenario import ROUND_OFF, Scenario
+from vfec_cvx.scenario import Scenario
+from vfec_cvx.tolerances import ROUND_OFF
 
 
 @dataclass(frozen=True, eq=False, repr=False)

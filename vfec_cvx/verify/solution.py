@@ -5,25 +5,28 @@ import math
 import reprlib
 import textwrap
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from vfec_cvx import game
-from vfec_cvx.errors import ScenarioError, line_in
-from vfec_cvx.game import CLOSED, ServedSets, Strategy
+from vfec_cvx.errors import ScenarioError, SolveError, line_in
+from vfec_cvx.extensions import wanted_by
+from vfec_cvx.game import CLOSED, Strategy
 from vfec_cvx.result_base import brief
 from vfec_cvx.results import Contract
-from vfec_cvx.scenario import Scenario
-from vfec_cvx.values import ANY_SIGN, LARGEST, POSITIVE, number, numbers
-from vfec_cvx.verify.checks import FEASIBILITY
+from vfec_cvx.scenario import Fleet, Scenario
+from vfec_cvx.values import ANY_SIGN, LARGEST, POSITIVE, Array, number, numbers, offers
+from vfec_cvx.verify.checks import FAILS, INCONCLUSIVE, Check
 
 ARGUMENTS = {
     "reply": ("scenario", "c"),
     "contract": ("scenario", "supply"),
     "rsu_price": ("scenario",),
+    "menu": ("problem",),
 }
 
 
@@ -31,23 +34,27 @@ ARGUMENTS = {
 class Solution:
     """Your own formulas for the game, for `vf.validate` and `vf.search` to judge.
 
-    Give any of the three. They are plain functions of a scenario, in its units.
+    For the game, give any of the first three. They are plain functions of a scenario, in its units.
 
     Parameters
     ----------
     reply
         `reply(scenario, c)` returns the server's answer to the RSU's price c, as a dict with
-        `price`, `own` and `bought`. A price of None means that the server stays closed.
+        `price`, `own` and `bought`. A price of None means that the server stays closed. With
+        per-user pricing it is a list, with None or NaN for a user who gets no offer.
     contract
         `contract(scenario, supply)` returns the RSU's best menu that supplies so many GHz, as a
         dict with `freq` and `rent`, one of each for every vehicle type.
     rsu_price
         `rsu_price(scenario)` returns the RSU's best price, or None if it should sell nothing.
+    menu
+        For a `Screening`: `menu(problem)` returns a dict with each coordinate of all the items.
     """
 
     reply: Callable[[Scenario, float], Any] | None = None
     contract: Callable[[Scenario, float], Any] | None = None
     rsu_price: Callable[[Scenario], Any] | None = None
+    menu: Callable[[Any], Any] | None = None
 
     def __post_init__(self) -> None:
         given = {name: function for name, function in vars(self).items() if function is not None}
@@ -57,20 +64,49 @@ class Solution:
             )
         for name, function in given.items():
             try:
-                inspect.signature(function).bind(*ARGUMENTS[name])
+                inspect.signature(function).bind_partial(*ARGUMENTS[name])
             except (TypeError, ValueError):
                 raise ScenarioError(
                     f"The solution's {name} must be a function {_call(name)}."
                 ) from None
 
+    def _require_callable(self, arguments: Mapping[str, Any]) -> None:
+        """Refuse a function that needs more than these arguments of an extension."""
+        for name, function in vars(self._given(arguments)).items():
+            try:
+                if function:
+                    inspect.signature(function).bind(*ARGUMENTS[name])
+            except TypeError as error:
+                raise ScenarioError(
+                    f"The solution's {name} must be a function {_call(name)}, but is {error}. "
+                    "Give that a default, or vary it as extend.NAME in a search."
+                ) from None
+
+    def _given(self, arguments: Mapping[str, Any]) -> "Solution":
+        """With those of an extension's arguments that its functions take."""
+        functions = {name: f for name, f in vars(self).items() if f and wanted_by(f, arguments)}
+        bound = {name: partial(f, **wanted_by(f, arguments)) for name, f in functions.items()}
+        return replace(self, **bound) if bound else self
+
 
 class NoAnswer(Exception):
     """A function of a solution raised an exception, or returned what cannot be used."""
 
+    def check(self, best: Any) -> Check:
+        """It fails, unless a solver is to blame or there is no `best` answer to give."""
+        if best is None or isinstance(self.__context__, SolveError):
+            return Check(INCONCLUSIVE, str(self))
+        return Check(FAILS, str(self), 1.0, solver=best)
 
-def require_solution(value: object) -> Solution | None:
+
+def require_solution(value: object, is_game: bool = True) -> Solution | None:
     """Return `value` if it is a solution or None; otherwise say how to make one."""
-    if value is None or isinstance(value, Solution):
+    if value is None:
+        return None
+    if isinstance(value, Solution):
+        for name in (x for x in ARGUMENTS if getattr(value, x) and (x == "menu") == is_game):
+            kind = "a Screening, not for the game" if is_game else "the game. Give menu(problem)"
+            raise ScenarioError(f"The solution's function {name} is for {kind}.")
         return value
     raise ScenarioError(
         f"solution must be a vf.Solution, not {reprlib.repr(value)}. "
@@ -78,33 +114,47 @@ def require_solution(value: object) -> Solution | None:
     )
 
 
-def reply_of(solution: Solution, scenario: Scenario, sets: ServedSets, c: float) -> Strategy:
-    """The reply at c. A user at its very reserve price is served if the amounts say so."""
+def reply_of(solution: Solution, scenario: Scenario, c: float, per_user: bool = False) -> Strategy:
+    """The reply at c. Who is served follows from the price, and is left open here."""
 
     def read(result: Any) -> Strategy:
         fields = _fields(getattr(result, "server", result), "price")
         if fields["price"] is not None:
             _fields(fields, "price", "own", "bought")
         own, bought = (_number(name, fields.get(name, 0.0)) for name in ("own", "bought"))
-        if fields["price"] is None:
-            return Strategy(CLOSED, None, own, bought)
-        price = _number("price", fields["price"], POSITIVE)
-        fewest, most = (sets.attracted(price * (1 + way * FEASIBILITY)) for way in (1, -1))
-        k = min(range(fewest, most + 1), key=lambda k: abs(sets.demand(k, price) - own - bought))
-        return Strategy(k, price, own, bought)
+        if (price := fields["price"]) is not None and per_user:
+            price = offers(
+                "price", result.users.price if hasattr(result, "users") else price, scenario.users.n
+            )
+        elif price is not None:
+            price = _number("price", price, POSITIVE)
+        return Strategy(CLOSED, price, own, bought)
 
     return _answer(solution, "reply", read, scenario, c)
 
 
-def contract_of(solution: Solution, scenario: Scenario, supply: float) -> Contract:
+def contract_of(solution: Solution, scenario: Scenario, fleet: Fleet, supply: float) -> Contract:
     """The menu for a supply."""
 
     def read(result: Any) -> Contract:
         fields, types = _fields(result, "freq", "rent"), scenario.fleet.stay.size
         freq, rent = (numbers(name, fields[name], types, ANY_SIGN) for name in ("freq", "rent"))
-        return game.contract_result(scenario.fleet, freq, rent)
+        return game.contract_result(fleet, freq, rent)
 
     return _answer(solution, "contract", read, scenario, supply)
+
+
+def menu_of(
+    solution: Solution, problem: Any, coordinates: list[str], types: int
+) -> dict[str, Array]:
+    """The items of a screening problem."""
+
+    def read(result: Any) -> dict[str, Array]:
+        is_menu = isinstance(getattr(result, "items", None), Mapping)
+        fields = _fields(result.items if is_menu else result, *coordinates)
+        return {name: numbers(name, fields[name], types, ANY_SIGN) for name in coordinates}
+
+    return _answer(solution, "menu", read, problem)
 
 
 def price_of(solution: Solution, scenario: Scenario) -> float:
@@ -118,15 +168,17 @@ def price_of(solution: Solution, scenario: Scenario) -> float:
 
 
 def _answer(
-    solution: Solution, name: str, read: Callable[[Any], Any], scenario: Scenario, *numbers: float
+    solution: Solution, name: str, read: Callable[[Any], Any], scenario: Any, *numbers: float
 ) -> Any:
     function = getattr(solution, name)
-    call = f"{name}({', '.join(['scenario', *map(repr, numbers)])})"
+    call = f"{name}({', '.join([ARGUMENTS[name][0], *map(repr, numbers)])})"
     try:
         with np.errstate(all="ignore"):
             result = function(scenario, *numbers)
     except (Exception, SystemExit) as error:
-        file = getattr(getattr(function, "__code__", None), "co_filename", None)
+        file = getattr(
+            getattr(getattr(function, "func", function), "__code__", None), "co_filename", None
+        )
         line = line_in(file, error)
         place = f" in {Path(file).name}, line {line}" if file and line else ""
         raise NoAnswer(f"{call} raised {type(error).__name__}{place}: {error}") from None

@@ -1,18 +1,30 @@
 """What is true in a game as it was changed, computed on first use and only once."""
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 from copy import copy
 from functools import cached_property
 
-from vfec_cvx import exact, game
+from vfec_cvx import exact, methods
+from vfec_cvx.errors import SolveError
 from vfec_cvx.methods import Game
-from vfec_cvx.reference import envelope, regimes
+from vfec_cvx.reference import envelope, regimes, second_opinion
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.model import Model
 from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
 from vfec_cvx.reference.programs.server import Answer, ServerProgram
-from vfec_cvx.reference.search import ties
-from vfec_cvx.results import Equilibrium, ModelInterval, Progress, TrueInterval, no_progress
+from vfec_cvx.reference.programs.users import UsersProgram
+from vfec_cvx.reference.search import certify, ties
+from vfec_cvx.results import (
+    Contract,
+    Equilibrium,
+    ModelInterval,
+    Progress,
+    TrueInterval,
+    no_progress,
+)
+from vfec_cvx.tolerances import GAP
 
 
 class Truth:
@@ -20,14 +32,25 @@ class Truth:
 
     def __init__(self, game_: Game, solver: Solver, progress: Progress = no_progress) -> None:
         self.model = copy(game_) if isinstance(game_, Model) else Model(game_)
-        self.server_rules, self.rsu_rules = self.model._rules()
-        self.scenario, self.solver, self.progress = self.model.scenario, solver, progress
-        self.sets = game.served_sets(self.scenario)
+        self.compiled = compiled = self.model._compiled(solver)
+        self.scenario, self.solver, self.progress = compiled.scenario, solver, progress
+        self.server_rules, self.rsu_rules = compiled.server_rules, compiled.rsu_rules
+        self.market = compiled.market
 
-    @cached_property
+    @property
     def contracts(self) -> ContractProgram:
         """The best menu for a sale."""
-        return ContractProgram(self.scenario.fleet, self.solver, self.rsu_rules)
+        return self.compiled.contracts
+
+    @cached_property
+    def users(self) -> UsersProgram:
+        """P3."""
+        return UsersProgram(self.market.law, self.solver)
+
+    @cached_property
+    def free_price(self) -> ServerProgram:
+        """The paper's P5, in which the price may leave the served set's range."""
+        return ServerProgram(self.scenario, self.market, self.solver, self.server_rules, False)
 
     @cached_property
     def exact_intervals(self) -> list[TrueInterval]:
@@ -39,33 +62,37 @@ class Truth:
         """The game's own intervals."""
         if not self.model.changes:
             return self.exact_intervals
-        return regimes.true_intervals(self._p4_program, self.contracts.limit, self.progress)
+        return regimes.true_intervals(self.compiled, self.compiled.budget(), self.progress)
 
     @cached_property
     def optimum(self) -> Equilibrium:
         """The true equilibrium."""
-        return self.certified if self.model.changes else exact.solve(self.scenario)
+        return self.certified if self.model.changes else methods.solve(self.scenario)
 
     @cached_property
     def certified(self) -> Equilibrium:
         """The solver's equilibrium."""
-        name, options = self.solver.name, self.solver.options
-        return self.model.solve(name, solver_options=options, progress=self.progress)
+        return self.certify()
+
+    def certify(self, menu: Contract | None = None) -> Equilibrium:
+        """The certified search, under a signed contract if one is given."""
+        return certify.certified(self.compiled, GAP, self.compiled.budget(), self.progress, menu)
 
     def at_price(self, c: float) -> tuple[Answer, Deal | None]:
         """The server's answer, and the RSU's best way to supply it, if there is one."""
-        return ties.favourite(
-            self.contracts, ties.best_answers(self._p4_program, self.rsu_rules, c)
-        )
+        return ties.favourite(self.contracts, ties.best_answers(self.compiled, c))
+
+    def objections(self, optimum: Equilibrium) -> list[str]:
+        """What plain CVXPY has against the solver's answers at this outcome's price."""
+        with suppress(SolveError):
+            answer, deal = self.at_price(optimum.rsu.price or math.inf)
+            return list(second_opinion.objections(self.compiled, answer, deal))
+        return []
 
     def solve_p4(self, prices: Sequence[float]) -> dict[float, list[Answer] | None]:
         """P4's tied optima at each price; None where the solver gave no answer."""
         return self._envelope.best_answers(prices, lambda n: self.progress("P4", n, len(prices)))
 
     @cached_property
-    def _p4_program(self) -> ServerProgram:
-        return ServerProgram(self.scenario, self.solver, self.server_rules)
-
-    @cached_property
     def _envelope(self) -> envelope.Envelope:
-        return envelope.Envelope(self._p4_program)
+        return envelope.Envelope(self.compiled.server)

@@ -5,21 +5,21 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from vfec_cvx import game, no_trade
+from vfec_cvx import game
 from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.methods import Game, model_of
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.programs.rsu import Deal, Solved
-from vfec_cvx.results import Origin, Progress, no_progress
+from vfec_cvx.reference.screening.problem import Screening
+from vfec_cvx.results import Progress, no_progress
 from vfec_cvx.results.origin import installed_versions
-from vfec_cvx.verify import parties
+from vfec_cvx.tolerances import FEASIBILITY, OBJECTIVE
+from vfec_cvx.verify import formulas, parties
 from vfec_cvx.verify.checks import (
     FAILS,
-    FEASIBILITY,
     HOLDS,
     INCONCLUSIVE,
     NOT_APPLICABLE,
-    OBJECTIVE,
     TOLERANCES,
     Check,
     NoMeaning,
@@ -28,12 +28,15 @@ from vfec_cvx.verify.claim import Claim, ClaimResult
 from vfec_cvx.verify.claims import rsu
 from vfec_cvx.verify.claims.listing import select
 from vfec_cvx.verify.evidence import Evidence
-from vfec_cvx.verify.report import IntervalRow, Report, SolverRun, TrueIntervalRow
+from vfec_cvx.verify.findings import IntervalRow, SolverRun, TrueIntervalRow
+from vfec_cvx.verify.report import Report
+from vfec_cvx.verify.screening.lemmas import Contract
+from vfec_cvx.verify.screening.verdicts import Verdicts
 from vfec_cvx.verify.solution import Solution, require_solution
 
 
 def validate(
-    scenario: Game,
+    scenario: "Game | Screening",
     solver: str | Sequence[str] | None = None,
     *,
     solution: Solution | None = None,
@@ -42,8 +45,10 @@ def validate(
     claims: Iterable[Claim] = (),
     only: Iterable[str] | None = None,
     progress: Progress = no_progress,
-) -> Report:
+) -> Any:
     """Hold the paper's results against a conic solver, on every c-interval of this game.
+
+    It returns a `Report`. For a `Screening` it judges the usual lemmas, and returns `Verdicts`.
 
     Parameters
     ----------
@@ -52,7 +57,7 @@ def validate(
         changed it, and one that has no meaning there is "not applicable".
     solution
         Formulas of your own, judged as the claims "solution-reply", "solution-contract" and
-        "solution-price".
+        "solution-price"; or for a `Screening`, as "solution-menu".
     solver, solver_options
         One solver (default CLARABEL), or several to put side by side, and their own settings.
     as_printed
@@ -63,15 +68,22 @@ def validate(
     progress
         Called with (label, done, total).
     """
-    model, solution = model_of(scenario), require_solution(solution)
+    is_game = not isinstance(scenario, Screening)
+    if solution := require_solution(solution, is_game):
+        solution._require_callable({})
     names: list[Any] = (
         list(solver) if isinstance(solver, list | tuple) and solver else [solver or None]
     )
     if solver_options and len(names) > 1:
         raise ScenarioError("Solver options belong to one solver. Name only that one.")
     solvers = [Solver(name, solver_options) for name in names]
-    chosen = select(claims, only, solution is not None)
+    chosen = select(claims, only, solution is not None, is_game)
+    if isinstance(scenario, Screening):
+        if as_printed:
+            raise ScenarioError("as_printed is for the paper's game. Leave it out.")
+        return _of_contract([Contract(scenario, backend, solution) for backend in solvers], chosen)
 
+    model = model_of(scenario)
     evidence, results, runs, problems = [], [], [], []
     for backend in solvers:
         start = time.perf_counter()
@@ -88,15 +100,20 @@ def validate(
     e = evidence[0]
     if model.changes and not e.optimum.converged:
         problems.append(f"The model's optimum is not known. {e.optimum.notes[0]}")
+    problems += [*formulas.mismatches(e), *e.objections(e.optimum)]
     gains = {"optimum": parties.gains(e.scenario, e.optimum)}
+    is_about_paper = any(claim.assumes for claim in chosen)
     with suppress(NoMeaning):
+        if not is_about_paper:
+            raise NoMeaning
+        e.require_papers("users", "server", "vehicles")
         gains = {
             "predicted": parties.gains(e.scenario, e.prediction),
             "realised": e.realised,
         } | gains
     return Report(
         tuple(results[0]),
-        tuple(_interval_row(e, i, results[0]) for i in range(len(e.curves))),
+        _interval_rows(e, results[0]) if is_about_paper else (),
         tuple(_true_rows(e, {result.id: result for result in results[0]})),
         gains,
         e.solver.name,
@@ -110,17 +127,37 @@ def validate(
         e.scenario.to_dict(),
         (*game.beyond_paper(e.scenario), *model.changes),
         _evidence=e,
-        _origin=Origin.of_model(e.scenario, e.solver, (e.server_rules, e.rsu_rules)),
+        _origin=e.compiled.origin,
+    )
+
+
+def _of_contract(contracts: list[Contract], chosen: list[Claim]) -> Verdicts:
+    """The first solver's verdicts."""
+    first, menu = contracts[0], contracts[0].menu
+    results = [[claim.judge(contract) for claim in chosen] for contract in contracts]
+    problems = first.objections() + [
+        f"The solvers disagree on {row[0].id}."
+        for row in zip(*results, strict=True)
+        if {FAILS, HOLDS} <= {result.verdict for result in row}
+    ]
+    return Verdicts(
+        tuple(results[0]), menu, first.solver.name, tuple(problems), _origin=menu._origin
     )
 
 
 def _run(evidence: list[Evidence], results: list[list[ClaimResult]], start: float) -> SolverRun:
     """The last solver's run, beside the first's."""
-    differences = [
-        abs(a.utility - b.utility) / (max(abs(a.utility), abs(b.utility)) or 1.0)
-        for a, b in zip(evidence[0].p1, evidence[-1].p1, strict=True)
-        if isinstance(a, Deal) and isinstance(b, Deal)
-    ]
+    differences = []
+    with suppress(NoMeaning):
+        differences = (
+            []
+            if len(evidence) < 2
+            else [
+                abs(a.utility - b.utility) / (max(abs(a.utility), abs(b.utility)) or 1.0)
+                for a, b in zip(evidence[0].p1, evidence[-1].p1, strict=True)
+                if isinstance(a, Deal) and isinstance(b, Deal)
+            ]
+        )
     return SolverRun(
         evidence[-1].solver.name,
         time.perf_counter() - start,
@@ -140,9 +177,15 @@ def _problems(relied_on: bool, result: ClaimResult) -> Iterator[str]:
 
 
 def _notes(e: Evidence) -> tuple[str, ...]:
-    if not e.model.changes:
-        return no_trade.why_no_trade(e.scenario, e.optimum)
-    return tuple(note for note in e.optimum.notes if not note.startswith("Not converged"))
+    notes = [note for note in e.optimum.notes if not note.startswith("Not converged")]
+    return (*notes, *getattr(vars(e).get("true_intervals"), "notes", ()))  # if they were needed
+
+
+def _interval_rows(e: Evidence, results: list[ClaimResult]) -> tuple[IntervalRow, ...]:
+    try:
+        return tuple(_interval_row(e, i, results) for i in range(len(e.curves)))
+    except NoMeaning:
+        return ()
 
 
 def _interval_row(e: Evidence, i: int, results: list[ClaimResult]) -> IntervalRow:
@@ -165,16 +208,16 @@ def _papers_best(e: Evidence, i: int) -> tuple[dict[str, Any] | None, Check]:
     curve, paper = e.curves[i], None
     check = rsu.against(None, e.p7[i], curve)
     if run := e.algorithm_2().get(i):
-        (slacks, cost), price = rsu.standing_of(e, i, run), float(run.price)
+        standing, price = rsu.standing_of(e, i, run), float(run.price)
         paper = {
             "price": price,
-            "utility": run.utility - cost,
+            "utility": run.utility - standing.cost,
             "sold": curve.order(price),
-            "feasible": all(slack.violation <= FEASIBILITY for slack in slacks.values()),
+            "feasible": not game.broken(standing.slacks, FEASIBILITY),
             "converged": run.converged,
             "iterations": run.iterations,
         }
-        check = rsu.against(paper, e.p7[i], curve, slacks)
+        check = rsu.against(paper, e.p7[i], curve, standing.slacks)
         if check.verdict != HOLDS and not run.converged:
             check = Check(INCONCLUSIVE, "Algorithm 2 did not converge.", check.gap)
     elif e.p7[i] is None:

@@ -50,7 +50,7 @@ def test_a_band_stays_within_what_the_measure_can_be(ax):
     )
     band = vf.plot_sweep(runs, "users.served", ax=ax).collections[0].get_paths()[0].vertices
     assert (band[:, 1].min(), band[:, 1].max()) == pytest.approx((0, 10))
-    assert ax.get_xlabel() == "Price cap"
+    assert ax.get_xlabel() == "price_cap"
 
 
 def test_a_general_field_is_labelled_in_words(ax):

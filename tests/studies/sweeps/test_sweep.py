@@ -79,8 +79,11 @@ def test_a_models_rules_hold_in_every_run_that_can_honour_them():
     model = vf.Model(vf.paper_scenario(5, seed=2))
     model.server.add_cost("carbon", lambda v: 0.3 * v.own**2)  # as if k were 0.015
     methods = ["exact", "server-alone", "linear-pricing"]
-    with pytest.warns(UserWarning, match="2 of 6 runs.*the server's cost 'carbon'"):
+    with pytest.warns(UserWarning, match="the server's cost 'carbon'") as warned:
         runs = vf.sweep(model, {"users.n": 2}, seeds=2, methods=methods, jobs=1)
+    before, after = (str(warning.message) for warning in warned)
+    assert before.startswith("Method 'linear-pricing' cannot honour")
+    assert after.startswith("2 of 6 runs")
     same = model.scenario.replace({"server.capacitance": 0.015})
     expected = vf.sweep(same, {"users.n": 2}, seeds=2, methods=methods[:2])
     assert runs["status"].tolist() == ["ok", "ok", "not applicable"] * 2
@@ -93,11 +96,11 @@ def test_a_models_rules_hold_in_every_run_that_can_honour_them():
 
 def test_an_extension_reaches_the_benchmarks_and_the_other_baselines_say_that_it_does_not():
     methods = ["complete-information", "social-optimum", "server-alone"]
-    with pytest.warns(UserWarning, match="cannot honour the server's constraint 'price cap'"):
-        runs = vf.sweep(None, {"users.n": 1, "extend.cap": 15}, extend=cap_price, methods=methods)
+    runs = vf.sweep(None, {"users.n": 1, "extend.cap": 15}, extend=cap_price, methods=methods)
     assert runs["extended"].tolist() == [True, True, False]
     assert runs["server.price"][0] <= 15.001 < runs["server.price"][2]
     assert runs["fleet.utility"][0] == pytest.approx(0, abs=1e-6)
+    assert "leaves out the server's constraint 'price cap'" in runs["reason"][1]
     assert runs["reason"][2] == "Solved without the extension."
 
 
@@ -172,7 +175,7 @@ def test_workers_need_none_of_the_scenarios_files(tmp_path):
     ],
 )
 def test_bad_input_is_refused_before_any_run(arguments, message, tmp_path, monkeypatch):
-    monkeypatch.delattr(Plan, "row")
+    monkeypatch.setattr(Plan, "row", None)
     with pytest.raises(vf.ScenarioError, match=message):
         vf.sweep(**arguments, out=tmp_path / "runs.csv")
     assert list(tmp_path.iterdir()) == []

@@ -29,7 +29,7 @@ def serial():
 
 
 def test_dask_gives_the_rows_of_the_serial_run(serial, monkeypatch):
-    monkeypatch.delattr(Plan, "row")  # here, but not in the workers
+    monkeypatch.setattr(Plan, "row", None)  # here, but not in the workers
     with LocalCluster(n_workers=2, threads_per_worker=2, **LOOPBACK, **NO_HTTP) as local:
         runs = vf.sweep(**SWEEP, scheduler=local.scheduler_address)
         monkeypatch.setattr(vf, "_digest", "edited")
@@ -108,7 +108,7 @@ def test_a_script_needs_no_main_guard_and_may_pass_a_lambda(tmp_path):
         "print(runs[['server.price', 'server.own']].round(2).values.tolist())\n"
     )
     run = subprocess.run([sys.executable, tmp_path / "study.py"], capture_output=True, text=True)
-    assert run.stdout.splitlines() == ["x", "[[10.0, 0.25], [12.0, 0.25]]"], run.stderr
+    assert run.stdout.splitlines() == ["x", "x", "[[10.0, 0.25], [12.0, 0.25]]"], run.stderr
 
 
 def test_a_dead_worker_is_reported():

@@ -9,6 +9,7 @@ from typing import Any
 
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.inputs.documents import MAX_BYTES
+from vfec_cvx.inputs.tables.delimited import find_delimiter
 from vfec_cvx.inputs.text import read_bytes, to_utf8
 from vfec_cvx.output.files import as_typed
 from vfec_cvx.output.tables import Table
@@ -19,13 +20,15 @@ _BOOKKEEPING = ("run", "stamp")  # of a sweep's file
 def read_written_csv(path: Path) -> Table:
     """Columns of numbers become numbers again, and columns without a value are left out."""
     text = to_utf8(read_bytes(path, MAX_BYTES), str(path))[0].decode()
+    delimiter = find_delimiter(text[: 1 << 22], lambda name: name in ("method", "seed", "id"))
+    lines = io.StringIO(re.sub(r'^"?sep=."?\n', "", text))
     try:
-        rows = [row for row in csv.reader(io.StringIO(text)) if row]
+        rows = [row for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True) if row]
     except csv.Error:
         rows = []
     if len(rows) < 2 or len(rows[0]) < 2 or {len(row) for row in rows} != {len(rows[0])}:
         raise ScenarioError(
-            f"{path} is not a table as vfec writes them, with commas and a cell for each header. "
+            f"{path} is not a table as vfec writes them, with a cell for each header. "
             "Write it again; if its sweep was stopped, finish that first."
         )
     if rows[0][-2:] == list(_BOOKKEEPING) and all(row[-2].isdecimal() for row in rows[1:]):
@@ -34,21 +37,22 @@ def read_written_csv(path: Path) -> Table:
     if not columns:
         raise ScenarioError(f"{path} has no values below its header. Write it again.")
     names = [as_typed(name) for name, _ in columns]
-    values = [cells if name == "id" else _typed(cells) for name, cells in columns]
+    values = [cells if name == "id" else _typed(cells, delimiter) for name, cells in columns]
     body = [
         [as_typed(x) if isinstance(x, str) else x for x in row] for row in zip(*values, strict=True)
     ]
     return Table(names, body, keys=names.index("method") + 1 if "method" in names else 1)
 
 
-def _typed(cells: Sequence[str]) -> Sequence[Any]:
-    if set(cells) <= {"True", "False", ""}:
-        return [cell == "True" if cell else None for cell in cells]
+def _typed(cells: Sequence[str], delimiter: str) -> Sequence[Any]:
+    if {cell.title() for cell in cells} <= {"True", "False", ""}:
+        return [cell.title() == "True" if cell else None for cell in cells]
     if any(re.match(r"0\d|.*_", cell) for cell in cells):  # a label such as 007
         return cells
+    numerals = cells if delimiter == "," else [cell.replace(",", ".") for cell in cells]
     for kind in (int, float):
         try:
-            return [kind(cell) if cell else None for cell in cells]
+            return [kind(cell) if cell else None for cell in numerals]
         except ValueError:
             continue
     return cells

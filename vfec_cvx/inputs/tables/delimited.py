@@ -3,12 +3,12 @@
 import csv
 import io
 import re
-import warnings
 from itertools import islice, zip_longest
 
 import numpy as np
 import pandas as pd
 
+from vfec_cvx.caught_warnings import caught_warnings
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.inputs.tables.headers import TOP_ROWS, Wanted, find_header, is_value
 from vfec_cvx.inputs.tables.raw_rows import Grid
@@ -27,17 +27,14 @@ def read_grid(data: bytes, label: str, wanted: Wanted, notes: list[str]) -> Grid
     lines = data.count(b"\n") + (not data.endswith(b"\n"))
     check_size(label, lines - TOP_ROWS, 1)  # the exact count follows once the header is found
     text = data[: 1 << 22].decode(errors="ignore")
-    if declared := re.match(r'"?sep=([\t -~])"?\n', text):
-        delimiter = declared[1]
-    else:
-        delimiter = _find_delimiter(text, wanted)
+    delimiter = find_delimiter(text, wanted)
     top = _top_rows(text, delimiter)
     width = max(map(len, top), default=0) + 1
     check_size(label, lines - TOP_ROWS, width - 1)
     typed = _unwanted_numbers(top, wanted)
     numbering = delimiter.join(map(str, range(width))).encode() + b"\n"
     try:
-        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        with caught_warnings():  # of mixed types, which are expected
             blocks = pd.read_csv(
                 io.BytesIO(numbering + data),
                 sep=delimiter,
@@ -74,8 +71,10 @@ def check_size(label: str, rows: int, columns: int) -> None:
             raise ScenarioError(f"{label} is past the limit of {limit:,} {what}. Use a part of it.")
 
 
-def _find_delimiter(top: str, wanted: Wanted) -> str:
+def find_delimiter(top: str, wanted: Wanted) -> str:
     """The delimiter that splits a header, and the rows below it to match, into the most values."""
+    if declared := re.match(r'"?sep=([\t -~])"?\n', top):
+        return declared[1]
     best, best_score = ONE_COLUMN, (False, False, -1)
     for delimiter in (d for d in DELIMITERS if d in top):
         rows = _top_rows(top, delimiter)

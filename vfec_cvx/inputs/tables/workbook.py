@@ -1,7 +1,6 @@
 """XLSX workbooks, read by openpyxl into a grid of text."""
 
 import io
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing
@@ -13,6 +12,7 @@ import openpyxl
 import pandas as pd
 from openpyxl.utils.datetime import to_excel
 
+from vfec_cvx.caught_warnings import caught_warnings
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.inputs.tables.cells import cell_text
 from vfec_cvx.inputs.tables.delimited import check_size
@@ -33,7 +33,7 @@ def read_sheet(
                     f"{label} unpacks past the limit of {MAX_UNPACKED // 10**6:,} MB. Use CSV."
                 )
         with (
-            warnings.catch_warnings(action="ignore"),  # about styles, which are not read
+            caught_warnings(),  # about styles, which are not read
             closing(
                 openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             ) as book,

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from vfec_cvx.reference.conic import rescale
+from vfec_cvx.reference.conic.internals import substituted
 from vfec_cvx.reference.conic.rescale import Scaled
 from vfec_cvx.reference.conic.table import ENTROPY, OBJECTIVE, ONE, Table, Values
 from vfec_cvx.values import Array, Index
@@ -131,7 +132,7 @@ class Rescaled:
         x = cp.Variable(table.width - 1, name="x")
         program = ConeProgram(table, x, data, first.tilt[0])
         self._variables = {
-            id(variable): cp.multiply(
+            variable: cp.multiply(
                 size[columns], _shaped(program.columns(columns.ravel("F")), variable.shape)
             )
             for variable in written.variables()
@@ -144,21 +145,17 @@ class Rescaled:
         rest[OBJECTIVE] = False
         kinds = np.flatnonzero(rest & table.is_equality), np.flatnonzero(rest & ~table.is_equality)
         rows = [*self._rows.values(), *(program.constraint(kind) for kind in kinds if kind.size)]
-        rows += [variable == self._variables[id(variable)] for variable in kept]
+        rows += [variable == self._variables[variable] for variable in kept]
         self.problem = cp.Problem(program.objective(), [*rows, *program.cones()])
         self.utility = money * self.problem.objective.expr
 
     def expression(self, written: cp.Expression) -> cp.Expression:
         """An expression of the written problem, in terms of the new variables."""
-        return written.tree_copy(self._variables)
+        return substituted(written, self._variables.items())
 
     def constraint(self, written: cp.Constraint) -> cp.Constraint:
         """What a constraint has become."""
-        return (
-            self._rows.get(written.id)
-            if written.id in self._rows
-            else written.tree_copy(self._variables)
-        )
+        return self._rows[written.id] if written.id in self._rows else self.expression(written)
 
 
 def _shaped(flat: cp.Expression, shape: tuple[int, ...]) -> cp.Expression:

@@ -9,16 +9,17 @@ sign. In a convex problem that proves it optimal, whatever the solver said.
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
-from vfec_cvx.reference.conic.rescale import EPSILON, Scaled, positive_columns
+from vfec_cvx.reference.conic.rescale import Scaled, positive_columns
 from vfec_cvx.reference.conic.table import OBJECTIVE, ONE, Table, collect
-from vfec_cvx.scenario import ROUND_OFF
+from vfec_cvx.tolerances import EPSILON, HAIR, ROUGH_BINDING, ROUND_OFF, SMALL_TERM
 from vfec_cvx.values import Array, Mask
 
 STEPS = 30
-LARGEST = 2500  # unknowns in one Newton system
-DAMPING = 1e-13  # keeps the system solvable where the optimum or its multipliers are not unique
-FLOOR = 1e-3  # a residual is relative to the size of its terms, or to this if they vanish
+DENSE = 120  # a Newton system with more unknowns is solved as a sparse one
+DAMPING = HAIR  # keeps the system solvable where the optimum or its multipliers are not unique
 
 
 class Points(NamedTuple):
@@ -74,9 +75,11 @@ class _Newton:
         table, count = self.table, len(x)
         x = np.clip(x, scaled.low, scaled.high)
         positive = positive_columns(table)
-        x[:, positive] = np.where(x > 0, x, np.minimum(1e-12, scaled.high))[:, positive]
+        x[:, positive] = np.where(x > 0, x, np.minimum(ROUND_OFF, scaled.high))[:, positive]
         rows = table.by_row(scaled.coefficients * self._filled(scaled, x)[:, table.column])
-        duals = np.where(rows < 1e-5, 1e-3, 0.0) if first_duals is None else first_duals
+        duals = (
+            np.where(rows < ROUGH_BINDING, SMALL_TERM, 0.0) if first_duals is None else first_duals
+        )
         active = ((duals > rows + EPSILON) | table.is_equality) & scaled.present
         active[:, OBJECTIVE] = False
         duals = np.where(active, duals, 0.0)
@@ -91,7 +94,7 @@ class _Newton:
             for kept, new in zip(best, points, strict=True):
                 kept[todo[better]] = new[better]
             going = ~settled & np.isfinite(points.residual)
-            if not going.any() or len(self.free) + active.sum(axis=1).max() > LARGEST:
+            if not going.any():
                 break
             if not going.all():
                 todo, scaled, active = todo[going], scaled.take(going), active[going]
@@ -99,7 +102,7 @@ class _Newton:
                 system = tuple(array[going] for array in system)
             try:
                 x, duals, active = self._step(scaled, points, active, *system)
-            except np.linalg.LinAlgError:
+            except (np.linalg.LinAlgError, RuntimeError):  # it is singular
                 break
         return best
 
@@ -119,7 +122,7 @@ class _Newton:
         rows, row_size = table.by_row(terms), table.by_row(np.abs(terms))
         breach = np.where(active, np.abs(rows), np.maximum(-rows, 0.0))
         breach[:, OBJECTIVE] = 0.0
-        residual = (breach / (row_size + FLOOR)).max(axis=1)
+        residual = (breach / (row_size + SMALL_TERM)).max(axis=1)
 
         by_z, by_y, bend = (_finite(slope) for slope in curves.slopes(x))
         curved = a[:, self.curved]
@@ -137,7 +140,7 @@ class _Newton:
         gain = np.abs(gradient) * np.where(steep & (gradient < 0), x, np.maximum(np.abs(x), 1.0))
         if self.optimise:
             pull_size = collect(np.abs(pull), self.column, table.width) * np.maximum(np.abs(x), 1.0)
-            residual = np.maximum(residual, (gain / (pull_size + FLOOR)).max(axis=1))
+            residual = np.maximum(residual, (gain / (pull_size + SMALL_TERM)).max(axis=1))
             wrong = (steep & (x <= 0)).any(axis=1) | (weight * curves.sense > ROUND_OFF).any(axis=1)
             residual = np.where(wrong, np.maximum(residual, 1.0), residual)
         error = gain.sum(axis=1) + (np.abs(duals) * (breach + EPSILON * row_size)).sum(axis=1)
@@ -179,7 +182,9 @@ class _Newton:
         x = np.where(
             steep & (move < -x / 2), x / 2 * np.exp(np.maximum(2 * move / x + 1, -20)), x + move
         )
-        x = np.where(steep & (x <= 0), 1e-12, np.where(scaled.high == scaled.low, scaled.low, x))
+        x = np.where(
+            steep & (x <= 0), ROUND_OFF, np.where(scaled.high == scaled.low, scaled.low, x)
+        )
         return x, duals * self.optimise, active
 
     def _direction(
@@ -195,19 +200,40 @@ class _Newton:
         z, y = column_place[curves.z], column_place[curves.y]
         ratio = _finite(x[:, curves.z] / x[:, curves.y])
         hessian = np.hstack([bend, -bend * ratio, -bend * ratio, bend * ratio**2])
-        places = np.concatenate([z * size + z, z * size + y, y * size + z, y * size + y])
-        matrix = collect(hessian, places, size * size).reshape(count, size, size)
-        places = row_place[:, self.row] * size + column_place[self.column]
-        border = collect(jacobian, places, size * size).reshape(count, size, size)
-        matrix += border + border.transpose(0, 2, 1)
+        border = row_place[:, self.row], column_place[self.column]
         diagonal = np.where(np.arange(size) < n, -DAMPING if self.optimise else -1.0, DAMPING)
-        matrix[:, np.arange(size), np.arange(size)] += diagonal
-
+        entries = [
+            (np.concatenate([z, z, y, y]), np.concatenate([z, y, z, y]), hessian),
+            (*border, jacobian),
+            (*border[::-1], jacobian),
+            (np.arange(size), np.arange(size), diagonal),
+        ]
         target = -collect(np.where(active, rows, 0.0), row_place, size)
         target[:, :n] = -gradient[:, self.free]
         solution = np.zeros((count, size))
-        solution[:, :-1] = np.linalg.solve(matrix[:, :-1, :-1], target[:, :-1, None])[..., 0]
+        solution[:, :-1] = _solved(entries, target[:, :-1])
         return solution[:, column_place], np.take_along_axis(solution, row_place, axis=1)
+
+
+def _solved(entries: list[tuple[Any, Any, Any]], target: Array) -> Array:
+    """Each instance's linear system. Its entries (row, column, value) may lie one place past it."""
+    count, size = target.shape
+    if size <= DENSE:
+        wide = size + 1
+        parts = (
+            collect(np.broadcast_to(x, (count, np.shape(x)[-1])), i * wide + j, wide**2)
+            for i, j, x in entries
+        )
+        matrix = np.reshape(sum(parts), (count, wide, wide))[:, :-1, :-1]
+        return np.asarray(np.linalg.solve(matrix, target[..., None])[..., 0], float)
+    starts = size * np.arange(count)[:, None]
+    i, j, x, start = np.concatenate(
+        [np.broadcast_arrays(*part, starts) for part in entries], axis=2
+    )
+    kept = (i < size) & (j < size) & (x != 0)
+    places = (i + start)[kept].astype(np.intp), (j + start)[kept].astype(np.intp)
+    factors = splu(sparse.csc_array((x[kept], places), (target.size,) * 2))
+    return factors.solve(target.ravel()).reshape(count, size)
 
 
 def _finite(array: Array) -> Array:

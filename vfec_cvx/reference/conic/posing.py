@@ -11,8 +11,9 @@ import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.reference.conic.cones import ConeProgram, solver_data
+from vfec_cvx.reference.conic.internals import Problem, set_value
 from vfec_cvx.reference.conic.rescale import Scaled
-from vfec_cvx.reference.conic.solver import Problem, Solver
+from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.conic.table import Table
 
 SMALL_STACK, SMALL_TERMS = 8, 100  # fewer instances of so small a table are filled up to this
@@ -54,8 +55,8 @@ def posed(table: Table, scaled: Scaled, solver: Solver, exponential: bool) -> Po
             del kept[next(iter(kept))]
     kept[key] = found = kept.pop(key)  # the one that was used last is dropped last
     for parameter, value in zip(found.data, data, strict=True):
-        parameter.save_value(np.resize(value, parameter.shape))
-    found.x.save_value(None)
+        set_value(parameter, np.resize(value, parameter.shape))
+    set_value(found.x, None)
     return found
 
 

@@ -8,16 +8,18 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import cvxpy as cp
 import numpy as np
 
+from vfec_cvx import tolerances
 from vfec_cvx.errors import SolveError, UnboundedError
 from vfec_cvx.reference.conic import polish, rescale
 from vfec_cvx.reference.conic.posing import posed
 from vfec_cvx.reference.conic.rescale import Instances, Scaled
 from vfec_cvx.reference.conic.solver import Declined, Optimum, RejectedAnswer, Solver
 from vfec_cvx.reference.conic.table import OBJECTIVE, ONE, Table, Values, shaped
+from vfec_cvx.tolerances import BINDING, NEGLIGIBLE, RESOLUTION, ROUGH_BINDING, ROUND_OFF
 from vfec_cvx.values import Array, Index, Mask
 
-ACCURACY = 1e-6  # the largest error accepted in a scaled objective that is not polished
 FEWEST_STACKED = 2
+MOST_RESIZED, MOST_RESIZINGS = 1e5, 10  # by one solve, and how often
 MOST_STACKED_TERMS = 16000  # a larger stack is no faster, and more is lost if it fails
 
 
@@ -34,7 +36,13 @@ class Solution(NamedTuple):
     x: Array
     duals: Array | None
     slacks: Array  # each relative to the size of its row
+    row_size: Array
+    column_size: Array
     pinned: Mask  # the columns to which the constraints leave one value
+
+    def has(self, variable: cp.Variable) -> bool:
+        """Whether the problem uses it."""
+        return bool(self.table.columns(variable).size)
 
     def of(self, variable: cp.Variable) -> Array:
         """A variable's value."""
@@ -57,9 +65,17 @@ class Solution(NamedTuple):
         return shaped(self.slacks[self.table.rows[constraint.id]], constraint.shape)
 
     @property
+    def clear_duals(self) -> Array:
+        """Each row's dual; NaN where it moves the objective by no more than round-off could."""
+        duals = np.zeros(len(self.slacks)) if self.duals is None else self.duals
+        return np.where(
+            duals * self.row_size > RESOLUTION * self.row_size[OBJECTIVE], duals, np.nan
+        )
+
+    @property
     def no_room(self) -> float:
         """A row with less slack than this binds."""
-        return 1e-11 if self.sharp else 1e-5
+        return BINDING if self.sharp else ROUGH_BINDING
 
 
 Outcome: TypeAlias = Solution | SolveError | None  # None: the instance is infeasible
@@ -103,9 +119,29 @@ class Program:
         for i in left:
             try:
                 found[i] = self._single(given.take([i]), sizes[[i]], generous[[i]], sharp)
-            except RejectedAnswer as error:
+            except (RejectedAnswer, UnboundedError) as error:
                 found[i] = error
+        for i, outcome in found.items() if sharp else ():
+            if isinstance(outcome, Solution):
+                found[i] = self._in_fitting_units(given, i, outcome)
         return [found.get(i) for i in range(count)]
+
+    def _in_fitting_units(self, given: Instances, i: int, solution: Solution) -> Solution:
+        """A rule may keep the optimum far below the guess. Then solve again, in smaller units."""
+        terms = self.table.objective_terms
+        for _ in range(MOST_RESIZINGS):
+            at_stake = np.abs(given.coefficients[i, terms] * solution.x[self.table.column[terms]])
+            if at_stake.sum() * MOST_RESIZED >= solution.row_size[OBJECTIVE]:
+                break
+            sizes = np.maximum(np.abs(solution.x), solution.column_size / MOST_RESIZED)[None]
+            try:
+                closer = self._single(given.take([i]), sizes, sizes, sharp=True)
+            except SolveError:
+                break
+            if not (closer and closer.error < solution.error):
+                break
+            solution = closer
+        return solution
 
     def _stacked(self, which: Index, scaled: Scaled) -> Iterator[tuple[int, Solution]]:
         """The instances that one large solve makes sharp."""
@@ -165,8 +201,12 @@ class Program:
         """The solver's own answer, if its residuals are small and it can be made feasible."""
         points = polish.nearest_feasible(self.table, scaled, x)
         value = points.rows[0, OBJECTIVE] - scaled.coefficients[0, OBJECTIVE]
-        error = optimum.error + abs(value - optimum.value) + points.error[0] + 1e-12
-        if not (points.sharp[0] and error <= ACCURACY and self._meets_cones(points.x, 1e-7)):
+        error = optimum.error + abs(value - optimum.value) + points.error[0] + ROUND_OFF
+        if not (
+            points.sharp[0]
+            and error <= tolerances.OBJECTIVE
+            and self._meets_cones(points.x, NEGLIGIBLE)
+        ):
             return None
         points = points._replace(duals=points.duals if duals is None else duals)
         solution = self._solution(scaled, points, 0, duals is not None)
@@ -184,13 +224,14 @@ class Program:
             np.clip(points.x[i], scaled.low[i], scaled.high[i]) * scaled.column_size[i],
             points.duals[i] * money / scaled.row_size[i] if duals else None,
             np.where(scaled.present[i], points.rows[i], np.inf),
+            scaled.row_size[i],
+            scaled.column_size[i],
             scaled.low[i] == scaled.high[i],
         )
 
-    def _meets_cones(self, x: Array, tolerance: float = 1e-12) -> bool:
+    def _meets_cones(self, x: Array, tolerance: float = ROUND_OFF) -> bool:
         return all(
-            np.max(cone.copy([cp.Constant(x[0, part]) for part in arguments]).violation())
-            <= tolerance
+            np.max(cone.copy([cp.Constant(x[0, part]) for part in arguments]).residual) <= tolerance
             for cone, arguments in self.table.cones
         )
 
@@ -218,7 +259,8 @@ class Program:
         """The point where the last solve ended, as sizes to try next."""
         if self._x.value is None or not np.isfinite(self._x.value).all():
             return None
-        return scaled.column_size * np.clip(np.abs(np.insert(self._x.value, ONE, 1.0)), 1e-5, 1e5)
+        reached = np.abs(np.insert(self._x.value, ONE, 1.0))
+        return scaled.column_size * np.clip(reached, 1 / MOST_RESIZED, MOST_RESIZED)
 
 
 Found = TypeVar("Found")

@@ -14,10 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vfec_cvx.reference.conic.table import ENTROPY, OBJECTIVE, ONE, Table, Values, collect
+from vfec_cvx.tolerances import EPSILON, LONG_SUM
 from vfec_cvx.values import Array, Index, Mask
 
-EPSILON = 2 * float(np.finfo(float).eps)  # the round-off in a short sum
-NOISE = 50 * EPSILON  # a constraint that is missed by less, relatively, counts as met
 ROUNDS = 3  # of passing ranges from column to column
 
 
@@ -79,8 +78,8 @@ def instances(table: Table, values: Values, count: int) -> Instances:
         low = np.fmax(low, collect(np.where(a > 0, limit, np.nan), column, table.width, *_MOST))
         high = np.fmin(high, collect(np.where(a < 0, limit, np.nan), column, table.width, *_LEAST))
         low = np.fmax(low, _floors_of_arguments(table, low, high))
-        possible &= ~((open_ends == 0) & (total < -NOISE * size)).any(axis=1)
-        possible &= ~(low - high > NOISE * np.maximum(np.abs(low), np.abs(high))).any(axis=1)
+        possible &= ~((open_ends == 0) & (total < -LONG_SUM * size)).any(axis=1)
+        possible &= ~(low - high > LONG_SUM * np.maximum(np.abs(low), np.abs(high))).any(axis=1)
         low, high = np.minimum(low, high), np.maximum(low, high)
     # A reciprocal or a logarithm of what can only be zero has no finite value.
     possible &= ~((curves.p < 0) & (high[:, curves.z] == 0)).any(axis=1)

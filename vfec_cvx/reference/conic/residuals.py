@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vfec_cvx.tolerances import OBJECTIVE
 from vfec_cvx.values import Array
 
-PROOF = 1e-6  # the residual allowed in a proof of infeasibility or unboundedness
 READABLE = {"CLARABEL", "SCS", "ECOS", "ECOS_BB"}
 
 
@@ -50,9 +50,9 @@ class ConeAnswer(NamedTuple):
         """Farkas: A'z = 0 and b'z < 0."""
         reach = -sum(b @ z for _, b, _, z in self.blocks)
         residual = np.abs(sum(z @ a for a, _, _, z in self.blocks)).max()
-        return bool(0 < reach < math.inf and residual <= PROOF * reach)
+        return bool(0 < reach < math.inf and residual <= OBJECTIVE * reach)
 
     def proves_unbounded(self) -> bool:
         """A ray: Ax + s = 0 and c'x < 0."""
         residual = max(np.abs(a @ self.x + s).max() for a, _, s, _ in self.blocks)
-        return bool(residual < -PROOF * (self.c @ self.x))
+        return bool(residual < -OBJECTIVE * (self.c @ self.x))

@@ -1,26 +1,29 @@
 """Every call to a solver goes through here. A status is never believed: every answer is checked."""
 
-import copy
 import math
 import time
-from collections.abc import Iterable, Mapping
-from contextlib import nullcontext
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from functools import cache, partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.constraints import Equality, Inequality
-from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 
 from vfec_cvx.errors import ScenarioError, SolveError, UnboundedError, unknown
 from vfec_cvx.reference.conic import console
+from vfec_cvx.reference.conic.internals import (
+    KNOWN_SOLVERS,
+    Equality,
+    Inequality,
+    Problem,
+    cones_of,
+)
 from vfec_cvx.reference.conic.residuals import READABLE, ConeAnswer
+from vfec_cvx.tolerances import POLISHABLE, ROUGH_BINDING, UNCHECKED
+from vfec_cvx.values import number, whole
 
 DEFAULT = "CLARABEL"
-NEAR = 1e-3  # an answer with a larger error in its scaled objective is not worth polishing
-UNCHECKED = 5e-7  # the error assumed for a solver whose residuals we cannot read
-MISS = 1e-5  # a problem is infeasible if such a solver cannot come this near to its scaled rows
 LARGE = 5000  # with more coefficients than this, a solve may be long enough to notice
 FAILURES = (cp.SolverError, ArithmeticError, KeyError, ValueError)  # another try may do better
 CONES = {
@@ -67,36 +70,16 @@ SETTINGS = {
 SETTINGS["ECOS_BB"] = SETTINGS["ECOS"]  # without integers they are one solver
 
 
-class Problem(cp.Problem):  # type: ignore[misc]
-    """A CVXPY problem that keeps the cone program and the raw answer of its last solve."""
-
-    cone_data: Any = None
-    raw_answer: Any = None
-
-    def get_problem_data(self, *args: Any, **kwargs: Any) -> Any:
-        self.cone_data, chain, inverse_data = super().get_problem_data(*args, **kwargs)
-        guarded = copy.copy(chain)
-        guarded.solve_via_data = partial(_guarded, chain)
-        return self.cone_data, guarded, inverse_data
-
-    def unpack_results(self, solution: Any, chain: Any, inverse_data: Any) -> None:
-        """Without CVXPY's warnings about accuracy: the residuals say more."""
-        self.raw_answer, inverted = solution, chain.invert(solution, inverse_data)
-        if inverted.status in cp.settings.ERROR:
-            raise cp.SolverError(f"status {inverted.status}")
-        self.unpack(inverted)
-
-
-def _guarded(chain: Any, problem: Problem, data: Any, warm: bool, loud: bool, options: Any) -> Any:
+def _guarded(name: str, is_verbose: bool, data: Any, options: Any, call: Any) -> Any:
     """The solver's raw answer. It prints only on request, and Ctrl-C stops it."""
-    name, is_large = chain.solver.name(), getattr(data.get("A"), "nnz", 0) > LARGE
+    is_large = getattr(data.get("A"), "nnz", 0) > LARGE
     if name == "SCIP":  # a short solve is better left to end: SCIP may forget a late Ctrl-C
         options = {"misc/catchctrlc": is_large} | options
 
     def solve() -> Any:
-        with nullcontext() if loud else console.muted(), np.errstate(all="ignore"):
+        with nullcontext() if is_verbose else console.muted(), np.errstate(all="ignore"):
             try:
-                return chain.solve_via_data(problem, data, warm, loud, dict(options))
+                return call(dict(options))
             except FAILURES:
                 raise
             except Exception as error:  # each solver has its own kinds
@@ -141,6 +124,13 @@ class OutOfBudget(Exception):
     """The limit on time or on solves is reached."""
 
 
+class Budget(NamedTuple):
+    """A time on `time.monotonic`'s clock, and a count of solves, at which a search must stop."""
+
+    deadline: float = math.inf
+    solves: float = math.inf
+
+
 class Solver:
     """An installed conic solver with the user's options. It counts its solves."""
 
@@ -150,14 +140,14 @@ class Solver:
             raise ScenarioError("solver_options must be a dict of the solver's own settings.")
         self.options = dict(options or {})
         self.solves, self.failures, self.gives_duals = 0, 0, True
-        self.max_solves = self.deadline = math.inf  # the deadline is on time.monotonic's clock
+        self._budget = Budget()
         if self.name == "ECOS" and self.name not in _installed():
             raise ScenarioError(
                 "The solver ECOS is not installed. Get it with `pip install ecos` (which needs a "
                 "C compiler where it has no wheel), or use CLARABEL or SCS."
             )
         if self.name not in _installed():
-            if self.name in cp.settings.SOLVERS:
+            if self.name in KNOWN_SOLVERS:
                 raise ScenarioError(
                     f"The solver {self.name} is not installed. These are: {_takers(cp.SOC)}."
                 )
@@ -185,6 +175,21 @@ class Solver:
             f"a problem's size. Look with the solver option verbose=True, or use {DEFAULT}."
         ]
 
+    def budget(self, time_limit: float | None, max_solves: int | None, default: int) -> Budget:
+        """A user's limits, counted from now. `default` is the one on solves."""
+        seconds = math.inf if time_limit is None else number("time_limit", time_limit, 0.0)
+        solves = default if max_solves is None else whole("max_solves", max_solves)
+        return Budget(time.monotonic() + seconds, self.solves + solves)
+
+    @contextmanager
+    def within(self, budget: Budget) -> Iterator[None]:
+        """Raise `OutOfBudget` in place of any solve beyond it."""
+        before, self._budget = self._budget, budget
+        try:
+            yield
+        finally:
+            self._budget = before
+
     def lacks(self, cones: Iterable[type]) -> str | None:
         """What to say if the solver has no support for one of these kinds of cone."""
         for cone in cones:
@@ -195,8 +200,10 @@ class Solver:
 
     def solve(self, problem: Problem, setting: int = 0) -> Optimum | None:
         """Solve, leaving the values in the variables. Return None if provably infeasible."""
-        if self.solves >= self.max_solves or time.monotonic() >= self.deadline:
-            raise OutOfBudget
+        if self.solves >= self._budget.solves or time.monotonic() >= self._budget.deadline:
+            raise OutOfBudget(
+                "the limit on time or solves was reached. Raise max_solves or time_limit"
+            )
         self.solves += 1
         try:
             return self._attempt(problem, setting)
@@ -233,11 +240,12 @@ class Solver:
             least = self._attempt(Problem(cp.Minimize(miss), eased), 0)
         except SolveError:
             return False
-        return least is not None and least.value - least.error > MISS
+        return least is not None and least.value - least.error > ROUGH_BINDING
 
     @np.errstate(all="ignore")
     def _call(self, problem: Problem, settings: Mapping[str, Any]) -> None:
         problem.raw_answer = None
+        problem.around = partial(_guarded, self.name, bool(self.options.get("verbose")))
         problem.solve(solver=self.name, **{**settings, **self.options, "warm_start": False})
 
     def _try_out(self) -> None:
@@ -272,11 +280,11 @@ class Solver:
         if not all(x.value is not None and np.isfinite(x.value).all() for x in problem.variables()):
             raise self.refusal("a value is not finite")
         error, size = cone.error_and_size() if cone else (UNCHECKED, 1.0)
-        if not error <= NEAR * size:
+        if not error <= POLISHABLE * size:
             raise self.refusal(f"the objective may be off by {error:.1e}")
         may_be_loose = problem.status != cp.OPTIMAL or set(self.options) - {"verbose"}
         unsure = cone is None and may_be_loose
-        return Optimum(float(problem.solution.opt_val), NEAR if unsure else error)
+        return Optimum(float(problem.solution.opt_val), POLISHABLE if unsure else error)
 
 
 def _sentence(error: BaseException) -> str:
@@ -284,8 +292,7 @@ def _sentence(error: BaseException) -> str:
 
 
 def _takes(solver: str, cone: type) -> bool:
-    kinds = getattr(SOLVER_MAP_CONIC.get(solver), "SUPPORTED_CONSTRAINTS", ())
-    return any(kind.__name__.removeprefix("Svec") == cone.__name__ for kind in kinds)
+    return cone.__name__ in cones_of(solver)
 
 
 def _takers(cone: type) -> str:

@@ -11,19 +11,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.affine_atom import AffAtom
-from cvxpy.atoms.affine.binary_operators import BinaryOperator, DivExpression
-from cvxpy.atoms.affine.unary_operators import NegExpression
-from cvxpy.atoms.elementwise.elementwise import Elementwise
-from cvxpy.atoms.elementwise.power import Power
-from cvxpy.atoms.geo_mean import GeoMean
-from cvxpy.constraints import Equality, Inequality
-from cvxpy.cvxcore.python.canonInterface import get_problem_matrix
-from cvxpy.lin_ops.lin_op import CONSTANT_ID
-from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 from scipy import sparse
 
+from vfec_cvx.reference.conic import internals
+from vfec_cvx.reference.conic.internals import Affine, Binary, Equality, Inequality, Quotient
 from vfec_cvx.values import Array, Index, Mask
 
 Values: TypeAlias = Mapping[Any, Any]  # for a CVXPY leaf, its value in each instance
@@ -66,6 +57,20 @@ class Curves(NamedTuple):
         return by_z, by_y, np.where(entropy, 1.0, p * (p - 1)) * ratio ** (p - 2) / y
 
 
+class LongParameter(cp.Parameter):  # type: ignore[misc]
+    """A vector whose value in each instance is `Summed`. No formula may be made of it."""
+
+
+class Summed(NamedTuple):
+    """For each instance, the sum of a sparse matrix's columns up to a place.
+
+    A table sums their coefficients once, so that an instance costs the same at any length.
+    """
+
+    steps: Any
+    places: Index
+
+
 class Table:
     """Maximise row 0, while each other row is at least 0, or exactly 0 if it `is_equality`.
 
@@ -81,6 +86,7 @@ class Table:
         self._forms: list[tuple[cp.Expression, bool]] = [(cp.Constant(0.0), False)]
         self._curves = [np.zeros((4, 0))]
         self._formulas: dict[cp.Parameter, cp.Expression] = {}
+        self._sums: dict[cp.Parameter, tuple[Index, Array]] = {}
         self._seen: dict[int, tuple[Any, cp.Expression]] = {}
 
         placed = {atom.id: self._define(atom) for atom in watched}
@@ -111,6 +117,11 @@ class Table:
         return [np.flatnonzero(kind) for kind in kinds if kind.any()]
 
     @cached_property
+    def objective_terms(self) -> Index:
+        """The objective's terms, but for its constant."""
+        return np.flatnonzero((self.row == OBJECTIVE) & (self.column != ONE))
+
+    @cached_property
     def shape(self) -> Hashable:
         """Equal for tables that differ only in their coefficients."""
         arrays = self.row, self.column, self.is_equality, *self.curves
@@ -125,8 +136,17 @@ class Table:
 
     def coefficients(self, values: Values, instances: int) -> Array:
         """The terms' coefficients. A parameter without `values` has its own value throughout."""
-        parts = [self._value(parameter, values, instances) for parameter in self._parameters]
-        return (self._tensor @ np.hstack([*parts, np.ones((instances, 1))]).T).T
+        short = [x for x in self._parameters if x not in self._long]
+        parts = [self._value(parameter, values, instances) for parameter in short]
+        found = (self._tensor @ np.hstack([*parts, np.ones((instances, 1))]).T).T
+        for parameter, tensor in self._long.items():
+            steps, places = values[parameter]
+            if parameter not in self._sums:
+                terms = np.flatnonzero(np.diff(tensor.indptr))
+                self._sums[parameter] = terms, running_sums(tensor[terms], steps)
+            terms, sums = self._sums[parameter]
+            found[:, terms] += sums[places]
+        return found
 
     def by_row(self, terms: Array, combine: np.ufunc = np.add, start: float = 0.0) -> Array:
         """The sum, or another combination, of each row's terms."""
@@ -180,28 +200,29 @@ class Table:
             return self._entered(part)
         if not part.variables():
             return self._fixed(part)
-        if isinstance(part, AffAtom):
+        if not internals.needs_reduction(part):
             return self._combined(part, [self._linear(arg) for arg in part.args])
-        if isinstance(part, Power) and (p := float(part.p.value)) not in (0, 1):
+        if isinstance(part, cp.Power):
+            if (p := float(part.p.value)) == 0:
+                return cp.Constant(np.ones(part.shape))
             base = self._linear(part.args[0])
-            if p > 1 and part._domain():
+            if p == 1:
+                return base
+            if p > 1 and internals.own_domain(part):
                 self._add(base >= 0)
             return self._curve(base, cp.Constant(1.0), p, part.shape)
         if isinstance(part, cp.quad_over_lin) and not part.shape:
             top, bottom = part.args
             self._add(bottom >= 0)
             return cp.sum(self._curve(top, bottom, 2.0, top.shape))
-        if isinstance(part, GeoMean) and 1 < len(part.w) == part.args[0].size:
+        if isinstance(part, cp.GeoMean) and 1 < len(part.w) == part.args[0].size:
             entries, weights = cp.vec(part.args[0], order="F"), np.array(part.w, float)
             mean = entries[0]
             for i in range(1, len(weights)):
                 mean = self._curve(entries[i], mean, weights[i] / weights[: i + 1].sum(), ())
             return cp.reshape(mean, part.shape, order="F")
-        if isinstance(part, cp.atoms.atom.Atom):
-            args = [self._linear(arg) for arg in part.args]
-            simpler, constraints = Dcp2Cone().canonicalize_expr(part, args, False)
-        else:
-            simpler, constraints = Dcp2Cone().canonicalize_tree(part, False)
+        args = [self._linear(x) for x in part.args] if isinstance(part, internals.Atom) else None
+        simpler, constraints = internals.reduced(part, args)
         if type(simpler) is type(part) and not constraints:
             raise cp.DCPError(f"{type(part).__name__} has no conic form.")
         for constraint in constraints:
@@ -226,17 +247,19 @@ class Table:
             constant = part if isinstance(part, cp.Constant) else cp.Constant(part.value)
             if sparse.issparse(constant.value) or np.isfinite(constant.value).all():
                 return constant
-        elif isinstance(part, AffAtom) and not isinstance(part, BinaryOperator):
+        elif isinstance(part, Affine) and not (
+            isinstance(part, Binary) or internals.needs_reduction(part)
+        ):
             return part.copy([self._linear(arg) for arg in part.args])
         self._formulas[folded := cp.Parameter(part.shape)] = part
         return folded
 
     def _combined(self, atom: Any, args: list[cp.Expression]) -> cp.Expression:
         """An affine atom, in a form that is linear in the parameters too (DPP)."""
-        if isinstance(atom, DivExpression) and args[1].parameters():
+        if isinstance(atom, Quotient) and args[1].parameters():
             args = [args[0], self._fixed(1 / atom.args[1])]
             atom = cp.multiply(*args)
-        if isinstance(atom, BinaryOperator) and all(arg.parameters() for arg in args):
+        if isinstance(atom, Binary) and all(arg.parameters() for arg in args):
             args = [self._named(arg) if arg.variables() else arg for arg in args]
         return atom.copy(args)
 
@@ -266,20 +289,21 @@ class Table:
         """Have CVXPY work out each coefficient as a linear function of the parameters."""
         forms = [form for form, _ in self._forms]
         self._parameters = list({p.id: p for form in forms for p in form.parameters()}.values())
-        sizes = {p.id: p.size for p in self._parameters} | {CONSTANT_ID: 1}
-        starts = dict(zip(sizes, np.cumsum([0, *sizes.values()]).tolist(), strict=False))
-        trees = [form.canonical_form[0] for form in forms]
-        tensor = get_problem_matrix(
-            trees, self.width, self._first_column, sizes, starts, self.height, "COO"
-        ).tocoo()
+        tensor = internals.coefficient_tensor(
+            forms, self.width, self._first_column, self._parameters
+        )
         tensor.eliminate_zeros()
         column, row = np.divmod(tensor.row.astype(np.intp), self.height)
         places = column % self.width * self.height + row  # CVXPY has the number 1 last
         places, term = np.unique(np.append(np.arange(self.height), places), return_inverse=True)
         self.column, self.row = np.divmod(places, self.height)  # so term i is row i's constant
-        self._tensor = sparse.csr_array(
+        whole = sparse.csr_array(
             (tensor.data, (term[self.height :], tensor.col)), (len(places), tensor.shape[1])
         )
+        owner = np.repeat([x.id for x in self._parameters], [x.size for x in self._parameters])
+        long = [x for x in self._parameters if isinstance(x, LongParameter)]
+        self._long = {x: whole[:, np.flatnonzero(owner == x.id)] for x in long}
+        self._tensor = whole[:, ~np.isin(np.append(owner, -1), [x.id for x in long])]
 
     def _value(self, parameter: cp.Parameter, values: Values, instances: int) -> Array:
         if parameter in values:
@@ -287,23 +311,33 @@ class Table:
         formula = self._formulas.get(parameter, parameter)
         if not any(other in values for other in formula.parameters()):
             return np.broadcast_to(np.ravel(formula.value, order="F"), (instances, parameter.size))
+        given = {x: np.asarray(values[x], float) for x in formula.parameters() if x in values}
         if _is_arithmetic(formula):
-            return np.reshape(_evaluated(formula, values, slice(None)), (instances, 1))
-        return np.array([np.ravel(_evaluated(formula, values, i), "F") for i in range(instances)])
+            return np.reshape(internals.evaluated(formula, given), (instances, 1))
+        each = ({x: value[i] for x, value in given.items()} for i in range(instances))
+        return np.array([np.ravel(internals.evaluated(formula, one), "F") for one in each])
 
 
 def _is_arithmetic(part: Any) -> bool:
     """Whether it is a formula in plain numbers, which NumPy can do for all instances at once."""
-    known = not part.args or isinstance(
-        part, Elementwise | AddExpression | cp.multiply | DivExpression | NegExpression
-    )
-    return known and not part.shape and all(map(_is_arithmetic, part.args))
+    kinds = internals.Elementwise | internals.Sum | internals.Negation | cp.multiply | Quotient
+    return all(not x.shape and (not x.args or isinstance(x, kinds)) for x in internals.nodes(part))
 
 
-def _evaluated(part: Any, values: Values, which: int | slice) -> Any:
-    if part.args:
-        return part.numeric([_evaluated(arg, values, which) for arg in part.args])
-    return np.asarray(values[part], float)[which] if part in values else part.value
+def taken(values: Values, which: Any) -> Values:
+    """The values of some instances."""
+    return {
+        leaf: x._replace(places=x.places[which]) if isinstance(x, Summed) else x[which]
+        for leaf, x in values.items()
+    }
+
+
+def running_sums(weights: Any, steps: Any) -> Array:
+    """Row k has `weights` times the sum of the steps up to k. What has left leaves no trace."""
+    sums = (weights @ steps).toarray().T.cumsum(axis=0)
+    if steps.nnz and steps.min() < 0:
+        sums[((weights != 0).astype(float) @ steps).toarray().T.cumsum(axis=0) == 0] = 0.0
+    return sums
 
 
 def collect(

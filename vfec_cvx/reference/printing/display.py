@@ -21,28 +21,36 @@ LATEX_TITLES = {
 }
 # A model has no one value for these, so it says what they are.
 LEGEND = {
-    "weight": "the served users' total weight",
-    "baseline": "their total baseline",
-    "y_low": "where the last of them would leave",
-    "y_high": "where the next user would join",
+    "users.weight": "each served user's weight",
+    "users.baseline": "each served user's baseline",
+    "dearest": "where the last of them would leave",
+    "cheapest": "where the next user would join",
+    "fixed": "what is bought by users who are at their least or most",
+    "paid": "what those pay",
     "m": "any type",
     "j": "any other type of its group",
 }
 # The variables that make the problems convex. Beyond the paper these two names are formulas.
 VARIABLES = {"inverse_price": "y", "freq_squared": r"\mathbf{u}"}
 SYMBOLS = {
-    "user": {"freq": "f_i"},
+    "user": {
+        "freq": "f_i",
+        "price": "p",
+        "users.urgency": r"\tau_i",
+        "users.local_freq": "f_i^l",
+        "users.delta": r"\delta",
+    },
     "server": {
         "price": "p",
         "y": "y",
-        "y_low": r"y_k^{\min}",
-        "y_high": r"y_k^{\max}",
+        "dearest": r"y_k^{\min}",
+        "cheapest": r"y_k^{\max}",
         "own": "f_e",
         "bought": r"f_{\mathrm{RSU}}",
         "rsu_price": "c",
         "served": "k",
-        "weight": "S_k",
-        "baseline": r"\Delta_k",
+        "users.weight": r"\mathbf{B}",
+        "users.baseline": r"\mathbf{a}",
         "demand": "D",
         "energy": "E",
         "server.capacity": r"f_e^{\max}",
@@ -83,6 +91,7 @@ class WrittenProblem(cp.Problem):  # type: ignore[misc]
 
     player = ""
     quantities: tuple[Any, ...] = ()
+    has_data = True
 
     def __str__(self) -> str:
         return "\n".join(["maximise", *_text(self._lines(Text(self.quantities)))])
@@ -96,7 +105,7 @@ class WrittenProblem(cp.Problem):  # type: ignore[misc]
     def _lines(self, write: Text) -> Lines:
         objective = write(self.objective.expr)
         rows = [(row.label or "", write(row)) for row in self.constraints]
-        return Lines(objective, [], rows, write.definitions(data=True), [])
+        return Lines(objective, [], rows, write.definitions(self.has_data), [])
 
 
 def labelled(constraint: str) -> str:
@@ -107,7 +116,10 @@ def labelled(constraint: str) -> str:
 def as_text(problems: Iterable[tuple[Stage, Applied]]) -> Iterator[str]:
     """A model's problems, line by line."""
     for stage, added in problems:
-        yield from ("", TITLES[added.rules.player])
+        yield from (
+            "",
+            TITLES[added.rules.player] + ", with a price for each user" * _is_per_user(stage),
+        )
         yield from _text(_lines(stage, added, Text(stage.quantities.values())))
 
 
@@ -116,10 +128,14 @@ def as_latex(problems: Iterable[tuple[Stage, Applied]]) -> str:
     blocks = []
     for stage, added in problems:
         player = added.rules.player
-        write = _latex_for(player, stage.choices, stage.quantities.values())
+        write = _latex_for(player, stage.choices.values(), stage.quantities.values())
         shown = _aligned(_lines(stage, added, write), write)
         blocks.append(f"{LATEX_TITLES[player]} \\\\\n{shown}")
     return "$$\n\\begin{array}{l}\n" + " \\\\ \\\\\n".join(blocks) + "\n\\end{array}\n$$"
+
+
+def _is_per_user(stage: Stage) -> bool:
+    return "y" in stage.choices and bool(stage.choices["y"].shape)
 
 
 def _lines(stage: Stage, added: Applied, write: Text) -> Lines:

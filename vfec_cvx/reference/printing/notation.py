@@ -6,11 +6,22 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine import add_expr, binary_operators, index, promote, unary_operators
-from cvxpy.atoms.elementwise.power import Power
-from cvxpy.constraints import Equality, Inequality
 
+from vfec_cvx.reference.conic.internals import (
+    Equality,
+    Inequality,
+    Negation,
+    Product,
+    Promotion,
+    Quotient,
+    Selection,
+    Slice,
+    Sum,
+    key_of,
+    written_settings,
+)
 from vfec_cvx.result_base import brief
+from vfec_cvx.tolerances import LONG_SUM
 from vfec_cvx.values import Index
 
 SUM, PRODUCT, POWER, ATOM = range(4)  # how tightly each kind of expression binds
@@ -34,7 +45,7 @@ def named_index(name: str, indices: Index) -> Index:
 
 def power(base: cp.Expression, exponent: float) -> cp.Expression:
     """`cp.power`, without letting CVXPY round an exponent that is no simple fraction."""
-    simple = abs(Fraction(exponent).limit_denominator(100) - exponent) < 1e-14
+    simple = abs(Fraction(exponent).limit_denominator(100) - exponent) < LONG_SUM
     return cp.power(base, exponent, approx=simple)
 
 
@@ -51,7 +62,7 @@ class Text:
     def __init__(self, quantities: Iterable[Any] = ()) -> None:
         self.met: dict[str, cp.Expression] = {}
         self.symbols_met: set[str] = set()  # variables and parameters
-        self._sums = [x for x in quantities if isinstance(x, add_expr.AddExpression) and x.label]
+        self._sums = [x for x in quantities if isinstance(x, Sum) and x.label]
 
     def __call__(self, part: Any, within: int = SUM) -> str:
         """An expression or a constraint, in brackets if it binds less tightly than `within`."""
@@ -79,6 +90,9 @@ class Text:
 
     def name(self, name: str) -> str:
         return name
+
+    def words(self, text: str) -> str:
+        return text
 
     def number(self, value: Any) -> str:
         return brief(value.toarray() if hasattr(value, "toarray") else np.asarray(value))
@@ -109,24 +123,30 @@ class Text:
             self.symbols_met.add(part.name())
             return self.name(part.name()), ATOM
         first = part.args[0]
-        if isinstance(part, promote.Promote):
+        if isinstance(part, Promotion):
             return self(first, PRODUCT), PRODUCT if first.args else ATOM
-        if isinstance(part, add_expr.AddExpression):
+        if isinstance(part, Sum):
             return " + ".join(map(self, self._terms(part))).replace("+ -", "- "), SUM
-        if isinstance(part, unary_operators.NegExpression):
+        if isinstance(part, Negation):
             return f"-{self(first, PRODUCT)}", SUM
-        if isinstance(part, binary_operators.DivExpression):
+        if isinstance(part, Quotient):
             return self.ratio(*part.args), PRODUCT
-        if isinstance(part, binary_operators.MulExpression):
+        if isinstance(part, Product):
             return self._product(part), PRODUCT
-        if isinstance(part, Power) and part.p.value is not None:
+        if isinstance(part, cp.Power) and part.p.value is not None:
             if part.p.value == -1:
                 return self.ratio(cp.Constant(1), first), PRODUCT
             return self.raised(first, float(part.p.value)), POWER
-        if isinstance(part, index.index | index.special_index):
-            return self.entry(first, self._key(getattr(part, "_orig_key", part.key))), ATOM
+        if isinstance(part, Slice | Selection):
+            return self.entry(first, self._key(key_of(part))), ATOM
         function = type(part).__name__.removesuffix("Approx").lower()
-        return self.call(function, [self(arg) for arg in part.args]), ATOM
+        named_settings = [self._setting(*item) for item in written_settings(part).items()]
+        return self.call(function, [*map(self, part.args), *named_settings]), ATOM
+
+    def _setting(self, name: str, value: Any) -> str:
+        if isinstance(value, cp.Expression):
+            return f"{self.words(name)}={self(value)}"
+        return self.words(f"{name}={brief(np.array(value, float) if _is_number(value) else value)}")
 
     def _terms(self, total: cp.Expression) -> list[cp.Expression]:
         terms = list(total.args)
@@ -211,16 +231,21 @@ def _plainness(side: cp.Expression) -> int:
         return 2
     if _is_matmul(side):
         return 3
-    return _plainness(side.args[0]) if isinstance(side, index.special_index) else 1
+    return _plainness(side.args[0]) if isinstance(side, Selection) else 1
+
+
+def _is_number(value: Any) -> bool:
+    """Whether it is a fraction or several, as CVXPY makes of exponents and weights."""
+    return any(isinstance(item, Fraction) for item in np.ravel(np.array(value, object)))
 
 
 def _is_matmul(part: cp.Expression) -> bool:
-    part = part.args[0] if isinstance(part, promote.Promote) else part
-    return isinstance(part, binary_operators.MulExpression) and not isinstance(part, cp.multiply)
+    part = part.args[0] if isinstance(part, Promotion) else part
+    return isinstance(part, Product) and not isinstance(part, cp.multiply)
 
 
 def _is_whole_vector(part: cp.Expression) -> bool:
-    return part.ndim > 0 and not isinstance(part, index.special_index | promote.Promote)
+    return part.ndim > 0 and not isinstance(part, Selection | Promotion)
 
 
 def _exponent(value: float) -> str:

@@ -21,7 +21,16 @@ from vfec_cvx.reference.programs.rsu import (
 )
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.stages import OrderFormula, Stage
-from vfec_cvx.scenario import ROUND_OFF, Fleet
+from vfec_cvx.scenario import Fleet
+from vfec_cvx.tolerances import (
+    BINDING,
+    EPSILON,
+    NEGLIGIBLE,
+    NEWTON_STEP,
+    RESOLUTION,
+    ROUND_OFF,
+    TINY,
+)
 
 
 class OrderCurve(OrderFormula):
@@ -44,7 +53,7 @@ class OrderCurve(OrderFormula):
         return self._price_for(limit), self._price_for(0.0)
 
     def _price_for(self, order: float) -> float:
-        low = self.c_low or 1e-200
+        low = self.c_low or TINY
         if self.order(low) <= order:
             return self.c_low
         if self.order(self.c_high) >= order:
@@ -53,8 +62,10 @@ class OrderCurve(OrderFormula):
         def excess(log_c: float) -> float:
             return self.order(math.exp(log_c)) - order
 
-        ends = math.log(low) - 1e-9, math.log(self.c_high) + 1e-9
-        return min(max(math.exp(brentq(excess, *ends, xtol=1e-16, maxiter=500)), low), self.c_high)
+        ends = math.log(low) - RESOLUTION, math.log(self.c_high) + RESOLUTION
+        return min(
+            max(math.exp(brentq(excess, *ends, xtol=EPSILON / 4, maxiter=500)), low), self.c_high
+        )
 
 
 def typical_sale(fleet: Fleet, rules: Rules, curve: OrderCurve) -> tuple[float, float, float]:
@@ -111,7 +122,7 @@ class IntervalProgram(MenuProgram):
             if isinstance(optimum := optima.get(i), Solution):
                 if isinstance(deal, Deal):
                     deal = deal._replace(price_error=optimum.error)
-                elif self.rules.constraints and self._is_attained(optimum, *sales[i], 1e-7):
+                elif self.rules.constraints and self._is_attained(optimum, *sales[i], NEGLIGIBLE):
                     deal = self.deal(*sales[i], optimum)  # on the very edge of a rule
             found[i] = deal
         return [found.get(i) for i in range(len(curves))]
@@ -140,19 +151,19 @@ class IntervalProgram(MenuProgram):
             slopes = (0.0, 0.0, 1.0) if deal.slopes is None else deal.slopes
             return float(np.dot(slopes, (1.0, rate, sold + c * rate)))
 
-        low = low or 1e-12 * high
+        low = low or ROUND_OFF * high
         return (
             high
             if slope(high) >= 0
             else low
             if slope(low) <= 0
-            else brentq(slope, low, high, xtol=1e-12 * low)
+            else brentq(slope, low, high, xtol=ROUND_OFF * low)
         )
 
     def _settles_menu(self, optimum: Solution, price: float, sold: float) -> bool:
         rent = price * sold - optimum.value
-        is_exact = optimum.sharp and optimum.error < 1e-10 * rent and not self.rules.costs
-        return is_exact and self._is_attained(optimum, price, sold, 1e-11)
+        is_exact = optimum.sharp and optimum.error < NEWTON_STEP * rent and not self.rules.costs
+        return is_exact and self._is_attained(optimum, price, sold, BINDING)
 
     def _is_attained(self, optimum: Solution, price: float, sold: float, tolerance: float) -> bool:
         """Whether P1's two inequalities for the sale bind."""

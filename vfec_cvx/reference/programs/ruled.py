@@ -1,17 +1,18 @@
 """A stage problem under a player's rules, ready to be solved many times."""
 
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx.errors import ModelError, SolveError, UnboundedError
+from vfec_cvx.errors import ModelError, UnboundedError
+from vfec_cvx.reference.conic.internals import Inequality, nodes
 from vfec_cvx.reference.conic.program import Outcome, Program, Solution
-from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.conic.table import Table, Values
-from vfec_cvx.reference.printing.notation import Text
-from vfec_cvx.reference.rules.applied import Rules
-from vfec_cvx.reference.rules.reading import TITLES, nodes
+from vfec_cvx.reference.conic.solver import RejectedAnswer, Solver
+from vfec_cvx.reference.conic.table import Values, taken
+from vfec_cvx.reference.rules.applied import Applied, domain_remark
+from vfec_cvx.reference.rules.reading import TITLES
 from vfec_cvx.reference.stages import Stage
 from vfec_cvx.values import Array, Mask
 
@@ -22,18 +23,19 @@ KINKED = cp.maximum, cp.minimum, cp.max, cp.min, cp.abs, cp.norm1, cp.norm_inf
 class RuledProgram:
     """`more` are constraints of the caller's own, which have no name."""
 
-    def __init__(self, stage: Stage, rules: Rules, solver: Solver, *more: cp.Constraint) -> None:
-        self.stage, self.added, self._solver = stage, rules.apply(stage.quantities), solver
+    def __init__(self, stage: Stage, added: Applied, solver: Solver, *more: cp.Constraint) -> None:
+        self.stage, self.added, self._solver = stage, added, solver
         self.rows = self.added.rows(stage)
         self._domains = list(self.added.domains())
         self._more = [*more, *(row for _, row in self._domains)]
         self._kinks = {
-            name: [x for x in nodes(cost.parts[0]) if isinstance(x, KINKED) and x.variables()]
+            name: [x for x in nodes(cost.convex[0]) if isinstance(x, KINKED) and x.variables()]
             for name, cost in self.added.costs.items()
         }
         kinks = [atom for atoms in self._kinks.values() for atom in atoms]
         self._program = Program(self.added.problem(stage, *self._more), solver, kinks)
         self.table, self._may_be_unbounded = self._program.table, bool(self.added.variables)
+        self._unbounded = unbounded(added.rules.player)
         if solver.lacks(self.table.cone_kinds):
             self._name_the_cone()
 
@@ -41,29 +43,28 @@ class RuledProgram:
         self, values: Values, guess: Values, stake: Array | None = None, sharp: bool = False
     ) -> list[Outcome]:
         """As `Program.solve`. It notes in the rules' remarks where a hidden domain binds."""
-        try:
-            outcomes = self._program.solve(values, guess, stake, sharp)
-            failed = [i for i, outcome in enumerate(outcomes) if isinstance(outcome, SolveError)]
-            if failed and self._may_be_unbounded:
-                self._may_be_unbounded = False
-                self._check_bounded(values, guess, failed[0])
-        except UnboundedError:
-            raise UnboundedError(
-                f"The extension leaves the {TITLES[self.added.rules.player]}'s utility unbounded. "
-                "Bound the added variables, or restore a removed constraint."
-            ) from None
+        outcomes = self._program.solve(values, guess, stake, sharp)
+        failed = [i for i, outcome in enumerate(outcomes) if isinstance(outcome, RejectedAnswer)]
+        if failed and self._may_be_unbounded:
+            self._may_be_unbounded = self._grows_without_limit(values, guess, failed[0])
+            outcomes[failed[0]] = self._unbounded if self._may_be_unbounded else outcomes[failed[0]]
+        outcomes = [self._unbounded if isinstance(x, UnboundedError) else x for x in outcomes]
         solutions = [outcome for outcome in outcomes if isinstance(outcome, Solution)]
         for label, row in self._domains:
             if any(np.min(x.slack(row)) <= x.no_room for x in solutions):
-                self.added.rules.remarks[label] = _domain_remark(label, row, "here it binds")
+                self.added.rules.remarks[label] = domain_remark(label, row, "here it binds")
         return outcomes
 
-    def domain_remarks(self) -> list[str]:
-        """For a game without trade: the hidden domains that may have left no room at all."""
-        seen = self.added.rules.remarks
-        return [
-            _domain_remark(*d, "it may be the cause") for d in self._domains if d[0] not in seen
-        ]
+    @cached_property
+    def places(self) -> dict[str, int]:
+        """By name, the column of each choice and the row of each constraint that is one number."""
+        columns = {name: self.table.columns(x) for name, x in self.stage.choices.items()}
+        rows = {
+            name: self.table.rows[x.id]
+            for name, x in self.stage.constraints.items()
+            if name in self.rows and x.id in self.table.rows
+        }
+        return {name: x.item() for name, x in (columns | rows).items() if x.size == 1}
 
     def own_variables(self, solution: Solution) -> dict[str, Array]:
         """The values of the rules' own variables."""
@@ -72,9 +73,20 @@ class RuledProgram:
     def tight_entries(self, solution: Solution) -> dict[str, Mask]:
         """For each named constraint, which entries of its inequalities bind."""
         return {
-            name: _tight(solution, [x for x in rows if isinstance(x, cp.constraints.Inequality)])
+            name: _tight(solution, [x for x in rows if isinstance(x, Inequality)])
             for name, rows in self.rows.items()
         }
+
+    def margins(self, solution: Solution) -> Array:
+        """How far each inequality and kink is from changing: its slack, or else its dual.
+
+        A dual that is no more than round-off is left out, as NaN.
+        """
+        parts = [x for rows in self.rows.values() for x in rows if isinstance(x, Inequality)]
+        parts += [atom for atoms in self._kinks.values() for atom in atoms]
+        rows = np.concatenate([self.table.rows[part.id] for part in parts])
+        slacks, size = solution.slacks[rows], solution.row_size[rows]
+        return np.where(slacks > solution.no_room, slacks * size, solution.clear_duals[rows])
 
     def pieces(self, solution: Solution) -> tuple[tuple[str, bytes], ...]:
         """For each cost with kinks, a mark that is the same while it stays on one piece."""
@@ -93,40 +105,40 @@ class RuledProgram:
             found[name] = None if all(dual is None for dual in duals) else join(parts)
         return found
 
-    def _check_bounded(self, values: Values, guess: Values, instance: int) -> None:
+    def _grows_without_limit(self, values: Values, guess: Values, instance: int) -> bool:
         """A utility that grows like a logarithm has no ray for a solver to find.
 
         So hold the rules' variables in ever larger boxes, and see whether the gains fade.
         """
         copies = [instance] * len(BOXES)
-        values, guess = ({key: x[copies] for key, x in d.items()} for d in (values, guess))
+        values, guess = taken(values, copies), taken(guess, copies)
         box, variables = cp.Parameter(), self.added.variables.values()
         walls = [wall for x in variables for wall in (x <= box, x >= -box)]
         boxed = Program(self.added.problem(self.stage, *self._more, *walls), self._solver)
         sizes = {x: np.outer(BOXES, np.ones(x.size)) for x in variables}
         found: list[Any] = boxed.solve({**values, box: np.array(BOXES)}, {**guess, **sizes})
-        if all(isinstance(outcome, Solution) for outcome in found):
-            first, second = np.diff([solution.value for solution in found])
-            if second >= 0.99 * first > 10 * (found[0].error + found[1].error):
-                raise UnboundedError
+        if not all(isinstance(outcome, Solution) for outcome in found):
+            return False
+        first, second = np.diff([solution.value for solution in found])
+        return bool(second >= 0.99 * first > 10 * (found[0].error + found[1].error))
 
     def _name_the_cone(self) -> None:
         for reading in self.added.readings:
-            rows = [x <= 0 if isinstance(x, cp.Expression) else x for x in reading.convex]
-            if lack := self._solver.lacks(Table(cp.Problem(cp.Maximize(0), rows)).cone_kinds):
+            if lack := self._solver.lacks(reading.cone_kinds()):
                 raise ModelError(f"{reading.label} needs {lack}.")
+
+
+def unbounded(player: str) -> UnboundedError:
+    """The error for a player who can gain without limit."""
+    return UnboundedError(
+        f"The extension leaves the {TITLES[player]}'s utility unbounded. "
+        "Bound the added variables, or restore a removed constraint."
+    )
 
 
 def _tight(solution: Solution, parts: list[Any]) -> Mask:
     slacks = [solution.slacks[solution.table.rows[part.id]] for part in parts]
     return np.concatenate([np.zeros(0), *slacks]) <= solution.no_room
-
-
-def _domain_remark(label: str, row: cp.Constraint, effect: str) -> str:
-    return (
-        f"{label} is defined only where {Text()(row)}. CVXPY enforces that domain as a constraint, "
-        f"and {effect}. If that is not meant, put the argument in cp.pos or cp.abs."
-    )
 
 
 def join(parts: list[Any]) -> Array:

@@ -1,8 +1,10 @@
-"""Solving P5 under the server's rules, for many served sets and RSU prices at once."""
+"""Solving P5 under the server's rules, for many ranges of its price and RSU prices at once."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
-from functools import lru_cache
+from contextlib import suppress
+from functools import cached_property, lru_cache
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,23 +13,25 @@ import numpy as np
 
 from vfec_cvx import game
 from vfec_cvx.errors import SolveError
-from vfec_cvx.game import CLOSED, ServedSets
+from vfec_cvx.game import CLOSED, Strategy
 from vfec_cvx.reference import stages
-from vfec_cvx.reference.conic.program import Solution, required
-from vfec_cvx.reference.conic.rescale import EPSILON
+from vfec_cvx.reference.conic.program import Program, Solution, required
 from vfec_cvx.reference.conic.solver import Solver
+from vfec_cvx.reference.conic.table import LongParameter, Summed, Values
 from vfec_cvx.reference.printing.notation import named
+from vfec_cvx.reference.programs.by_range import RangePrograms
 from vfec_cvx.reference.programs.ruled import RuledProgram
-from vfec_cvx.reference.rules.applied import Rules
-from vfec_cvx.reference.stages import ServedSet, Stage
+from vfec_cvx.reference.rules.applied import Applied, Rules, payment_rules
+from vfec_cvx.reference.stages import PriceRange, Stage
+from vfec_cvx.reference.standing import Standing, Standings
+from vfec_cvx.reference.users.market import MOST_DOUBLINGS, Market
 from vfec_cvx.scenario import Scenario
+from vfec_cvx.tolerances import EPSILON, RESOLUTION
 from vfec_cvx.values import Array, Index
-
-PER_USER = {"user_freq", "users"}
 
 
 class Answer(NamedTuple):
-    """The server's best with set k at the RSU price c.
+    """The server's best on range k of its price, at the RSU price c.
 
     The true best utility is within `error` of `utility`. The true order is within `order_error` of
     `bought`, at an RSU price within `price_error` of c.
@@ -44,15 +48,25 @@ class Answer(NamedTuple):
     price_error: float = 0.0
     own_dual: float = 0.0  # ξ / c, where ξ is the multiplier of f_e ≥ 0
     purchase_dual: float = 0.0  # ν / c, where ν is the multiplier of f_RSU ≥ 0
+    scale: float = 0.0  # of the amounts of which the order is a difference
     variables: Mapping[str, Array] = MappingProxyType({})
     solution: Solution | None = None
+    program: RuledProgram | None = None  # which can read the solution
+    prices: Array | None = None  # if each user has its own; `price` is then their mean
+
+    @property
+    def strategy(self) -> Strategy:
+        """What the server does."""
+        return Strategy(
+            self.k, self.price if self.prices is None else self.prices, self.own, self.bought
+        )
 
     def utility_at(self, c: float) -> float:
         """What the same strategy earns at another price: a tangent below V."""
         return self.utility + (self.c - c) * self.bought if self.bought else self.utility
 
 
-Attempt: TypeAlias = Answer | SolveError | None  # None: the set is infeasible
+Attempt: TypeAlias = Answer | SolveError | None  # None: the range is infeasible
 
 
 def closed(c: float) -> Answer:
@@ -60,81 +74,176 @@ def closed(c: float) -> Answer:
     return Answer(CLOSED, c, None, 0.0, 0.0, 0.0)
 
 
-def served_set(sets: ServedSets, k: Index | int) -> ServedSet:
-    """The data of set k."""
-    weight, baseline = sets.weight[k], sets.baseline[k]
-    y_low, y_high = (
-        (demand[k] + baseline) / weight for demand in (sets.demand_low, sets.demand_high)
-    )
-    return ServedSet(sets.size[k], weight, baseline, y_low, y_high)
+def symbols() -> tuple[PriceRange, cp.Parameter]:
+    """Parameters for a range of prices, and for the RSU's price."""
+    names = "served", "dearest", "cheapest", "rsu_price"
+    *data, price = (cp.Parameter(name=name, nonneg=True) for name in names)
+    return PriceRange(*data), price
 
 
-def symbols() -> tuple[ServedSet, cp.Parameter]:
-    """Parameters for a served set, and for the RSU's price."""
-    *data, price = (cp.Parameter(name=n, nonneg=True) for n in (*ServedSet._fields, "rsu_price"))
-    return ServedSet(*data), price
+def range_of(market: Market, k: Any) -> PriceRange:
+    """The data of range k, or of several."""
+    with np.errstate(divide="ignore", over="ignore"):
+        ends = (x[k] ** market.law.exponent for x in (market.price_high, market.price_low))
+        return PriceRange(market.size[k], *ends)
 
 
-def p5(scenario: Scenario, data: ServedSet, rsu_price: Any, members: Index) -> Stage:
-    """P5, with the quantities of single users as well. `members` are the served ones."""
-    users = scenario.users
-    stage = stages.p5(scenario.server, data, users.alpha, rsu_price)
+def p5_on(scenario: Scenario, market: Market, k: int, rsu_price: float) -> Stage:
+    """P5 on range k, in plain numbers and with its own users alone."""
+    served, dearest, cheapest = range_of(market, k)[:3]
+    ends = named("dearest", dearest), named("cheapest", cheapest)
+    prices = PriceRange(named("served", served), *ends, market.fixed[k] or None)
+    users = market.law.some(np.flatnonzero(market.choosing(k)))
+    stage = stages.p5(scenario.server, users, prices, named("rsu_price", rsu_price))
+    return with_users(stage, market, k)
+
+
+def with_users(stage: Stage, market: Market, k: int) -> Stage:
+    """P5, with the quantities of range k's single users as well."""
+    served = np.flatnonzero(market.served(k))
 
     def user_freq() -> cp.Expression:
-        weight = named("users.weight", users.weight[members])
-        baseline = named("users.baseline", users.baseline[members])
-        return named("user_freq", weight * stage.choices[0] - baseline)
+        is_fixed, y = ~market.choosing(k)[served], stage.choices["y"]
+        users = market.law.some(served[~is_fixed] if served.size else market.buyers.who[:1])
+        demand = users.demand(y, stage.quantities["price"])
+        if is_fixed.any():
+            fixed = np.where(is_fixed, market.purchases(k, 1.0)[served], 0.0)
+            demand = (
+                cp.multiply(~is_fixed * 1.0, demand[np.maximum((~is_fixed).cumsum() - 1, 0)])
+                + fixed
+            )
+        return named("user_freq", demand)
 
-    return stage._replace(quantities=stage.quantities | {"user_freq": user_freq, "users": members})
+    singles = {"user_freq": user_freq, "users": served if served.size else np.arange(1)}
+    return stage._replace(quantities=stage.quantities | singles)
 
 
 class ServerProgram:
-    """P5 for any served set and RSU price.
+    """P5 for any range of the server's price and any RSU price.
 
-    An infinite RSU price means that nothing can be bought. Without `price_range` the price is
-    free, as in the paper's P5.
+    An infinite RSU price means that nothing can be bought. Without `price_range` the server's
+    price is free, as in the paper's P5.
     """
 
+    hides_ties = False  # whether `between` may find answers that tie with two others
+
     def __init__(
-        self, scenario: Scenario, solver: Solver, rules: Rules, price_range: bool = True
+        self,
+        scenario: Scenario,
+        market: Market,
+        solver: Solver,
+        rules: Rules,
+        price_range: bool = True,
     ) -> None:
-        self.scenario, self.solver, self.rules = scenario, solver, rules
-        self.sets = game.served_sets(scenario)
-        self.unsure_alone = False  # whether some set had no answer when nothing can be bought
-        self._price_range = price_range
-        self._data, self._rsu_price = symbols()
+        self.scenario, self.market, self.solver, self.rules = scenario, market, solver, rules
+        self.unsure_alone = False  # whether some range had no answer when nothing can be bought
+        self._price_range, self._standings = price_range, Standings(rules, solver)
+        data, self._rsu_price = symbols()
+        self.sets = len(market)  # those whose values the envelope keeps apart
+        among = LongParameter(market.buyers.size, nonneg=True)
+        self._data = data._replace(fixed=cp.Parameter(), among=among)
+        self.stage = stages.p5(scenario.server, market.buyers, self._data, self._rsu_price)
         self._most_bought = cp.Parameter()
-        self._program_of = lru_cache(maxsize=256)(self._build)
-        self.largest = self._program_of(len(self.sets) - 1)
-        self._per_user = not PER_USER.isdisjoint(self.largest.added.uses)
-        self.has_payment_rule = "payment" in self.largest.added.uses
+        self._stage_of = lru_cache(1)(self._stage_with_users)
+
+    @cached_property
+    def programs(self) -> RangePrograms:
+        """The compiled problems."""
+        cap = self.stage.choices["bought"] <= self._most_bought
+        apart = not self.market.has_one_form
+        return RangePrograms(
+            self._stage_of, self._ends, self.sets, apart, self.rules, self.solver, cap
+        )
+
+    @cached_property
+    def added(self) -> Applied:
+        """The rules, when all users are served."""
+        return self.programs.largest
+
+    @cached_property
+    def on_totals(self) -> Rules:
+        """Those that look at no single user."""
+        return self.programs.on_totals
+
+    @property
+    def has_subsidy(self) -> bool:
+        """Whether an added cost may be negative."""
+        return self.programs.has_subsidy
+
+    @cached_property
+    def has_payment_rule(self) -> bool:
+        """Then the server's best utility need not be convex in c."""
+        return "payment" in self.added.uses
+
+    @cached_property
+    def most_payment(self) -> float:
+        """The cap that the rules put on the payment, which is the RSU's revenue."""
+        if self.has_payment_rule:
+            payment, added = payment_rules(self.on_totals, self.stage.quantities)
+            rules = [rule for rule in added.constraints.values() if "payment" in rule.uses]
+            caps = [row for rule in rules for row in rule.convex]
+            with suppress(SolveError):
+                program = Program(cp.Problem(cp.Maximize(payment), caps), self.solver)
+                if caps and (best := required(program.solve({}, {payment: np.ones(1)})[0])):
+                    return best.value + best.error
+        return math.inf
+
+    @cached_property
+    def typical_price(self) -> float:
+        """An RSU price at which the server would serve about everyone."""
+        return self.market.price_high.item(-1) / 3
+
+    @cached_property
+    def spending(self) -> float:
+        """The order of magnitude of the most money that is at stake."""
+        market, k = self.market, np.arange(len(self.market))
+        gross = _gross_demand(market, k, market.rung(market.price_high))
+        return float(np.max(market.price_high * gross, initial=0.0))
+
+    def count(self, k: int) -> int:
+        """The number of users in an answer with this k."""
+        return self.market.count(k)
+
+    def purchases(self, k: int, price: Any) -> Array:
+        """What each user buys under a strategy."""
+        return self.market.purchases(k, price) if price else np.zeros(self.scenario.users.n)
+
+    def is_at_kink(self, answer: Answer, top: bool = False) -> bool:
+        """Whether its price is at the bottom, or the top, of its range, where no user joins."""
+        k = answer.k + (not top)
+        if answer.prices is not None or not (answer.price and self.market.is_kink(k)):
+            return False
+        return math.isclose(answer.price, self.market.price_high[k], rel_tol=RESOLUTION)
+
+    def between(self, more: Answer, less: Answer, c: float) -> tuple[list[Answer], bool]:
+        """Other sets that tie with these two at c, and whether there may be more among those."""
+        return [], False
+
+    def written(self, answer: Answer, c: float) -> tuple[Stage, Applied]:
+        """The problem that an answer solves, in plain numbers."""
+        stage = p5_on(self.scenario, self.market, answer.k, c)
+        return stage, self.rules.apply(stage.quantities)
 
     def solve(self, k: Index, c: Array) -> list[Attempt]:
         """One instance for each entry."""
+        shares, groups = [self.programs.share(one) for one in k.tolist()], defaultdict(list)
+        for i, share in enumerate(shares):
+            if share:
+                groups[share.owner].append((i, share.numbers))
         found: dict[int, Attempt] = {}
-        owners = k if self._per_user else np.zeros_like(k)
-        for owner in np.unique(owners).tolist():
-            which = np.flatnonzero(owners == owner)
-            attempts = self._solve(self.program(owner), k[which], c[which])
-            found.update(zip(which.tolist(), attempts, strict=True))
-        return [found[i] for i in range(len(k))]
-
-    @property
-    def typical_price(self) -> float:
-        """An RSU price at which the server of the paper's game would just serve everyone."""
-        sets = self.sets
-        return float(np.min(sets.price_high * sets.baseline / (sets.demand_low + sets.baseline)))
-
-    def program(self, k: int) -> RuledProgram:
-        """The problem of set k. The sets share one, unless a rule looks at single users."""
-        return self._program_of(k) if self._per_user else self.largest
+        for owner, members in groups.items():
+            program, parameters = self.programs.program(owner)
+            which, numbers = map(np.array, zip(*members, strict=True))
+            values = dict(zip(parameters, numbers.T, strict=True))
+            found |= zip(which, self._solve(program, k[which], c[which], values), strict=True)
+        return [found.get(i) for i in range(len(k))]
 
     def with_order_error(self, answer: Answer) -> Answer:
         """For an answer that is not sharp: bracket its order by the slopes of V_k on both sides."""
         if not answer.solution or answer.solution.sharp or answer.c == math.inf:
             return answer
         k, c = answer.k, answer.c
-        step = c * min(math.sqrt(answer.error / (c * self._scale_of(answer))), 0.1)
+        step = c * min(math.sqrt(answer.error / (c * answer.scale)), 0.1)
         cheaper, dearer = map(
             required, self.solve(np.array([k, k]), np.array([c - step, c + step]))
         )
@@ -147,17 +256,18 @@ class ServerProgram:
         )
 
     def blend(self, more: Answer, less: Answer, c: float, bought: float) -> Answer:
-        """The mix of two answers with one set that orders `bought`, or as near as a mix can."""
+        """The mix of two answers on one range that orders `bought`, or as near as a mix can."""
         weight = min(max((bought - less.bought) / (more.bought - less.bought), 0.0), 1.0)
-        alpha = self.scenario.users.alpha
 
         def mix(first: Any, second: Any) -> Any:
             return weight * first + (1 - weight) * second
 
-        assert more.price and less.price  # noqa: PT018
+        exponent = self.market.law.exponent
+        price = mix(more.strategy.price**exponent, less.strategy.price**exponent) ** (1 / exponent)
         return more._replace(
             c=c,
-            price=mix(more.price ** (-1 / alpha), less.price ** (-1 / alpha)) ** -alpha,
+            price=game.mean_price(price, self.purchases(more.k, price)),
+            prices=None if more.prices is None else price,
             own=mix(more.own, less.own),
             bought=mix(more.bought, less.bought),
             utility=mix(more.utility_at(c), less.utility_at(c)),
@@ -168,87 +278,145 @@ class ServerProgram:
 
     def duals(self, answer: Answer) -> dict[str, Array | None]:
         """Every named constraint's dual, in money for each of its own units."""
-        (again,) = map(required, self.solve(np.array([answer.k]), np.array([answer.c])))
+        program, exponent = self.programs.complete(answer.k), self.market.law.exponent
+        again = required(self._solve(program, np.array([answer.k]), np.array([answer.c]), {})[0])
         if not (again and again.solution and answer.price):
             return {}
-        duals = self.program(answer.k).duals(again.solution)
-        alpha = self.scenario.users.alpha
-        on_price = answer.price ** (-1 / alpha - 1) / alpha  # the paper's bounds are not on y
-        factors = dict.fromkeys(("served users offload", "other users stay out"), on_price)
+        on_price = abs(exponent) * answer.price ** (exponent - 1)  # the paper's bounds are not on y
+        ends = {"served users offload": answer.k, "other users stay out": answer.k + 1}
+        factors = {name: on_price * (not self.market.is_kink(k)) for name, k in ends.items()}
         factors["purchase"] = 1.0 if answer.c < math.inf else math.nan
+        duals = program.duals(again.solution)
         return {n: x if x is None else x * factors.get(n, 1.0) for n, x in duals.items()}
 
-    def _build(self, k: int) -> RuledProgram:
-        members = np.flatnonzero(self.sets.members(self.scenario.users, k))
-        members = members if len(self.sets) else np.arange(1)
-        stage = p5(self.scenario, self._data, self._rsu_price, members)
-        return RuledProgram(stage, self.rules, self.solver, stage.choices[2] <= self._most_bought)
+    def standing(
+        self, c: float, strategy: Strategy, freq: Array, variables: Mapping[str, Any]
+    ) -> Standing:
+        """How any strategy stands with the constraints and costs. No rule binds a closed server."""
+        k, price, own, bought = strategy
+        demand, may_idle = float(freq.sum()), not self.market.law.is_affine
+        slacks = game.server_slacks(self.scenario, own, bought, demand, may_idle)
+        if not price or k == CLOSED:
+            return Standing(slacks)
+        if self._price_range:
+            slacks = self.market.slacks(k, price) | slacks
+        if self.rules.plain:
+            return Standing(slacks)
+        choices, among = self.stage.choices, self.market.choosing(k)[self.market.buyers.who]
+        values = {
+            self._data.served: self.market.size[k],
+            self._data.among: np.resize(among * 1.0, self.market.buyers.size),
+        }
+        values |= {
+            self._data.fixed: self.market.fixed[k] * self.market.has_fixed,
+            self._rsu_price: c if c < math.inf else 0.0,
+        }
+        values |= {choices["y"]: np.float64(price) ** self.market.law.exponent}
+        actual = values | {choices["own"]: own, choices["bought"]: bought}
+        sizes = values | {choices["own"]: demand, choices["bought"]: demand}
+        return self._standings.at(self._stage_of(k), slacks, actual, sizes, variables)
 
-    def _solve(self, program: RuledProgram, k: Index, c: Array) -> list[Attempt]:
-        data = served_set(self.sets, k)
+    def _stage_with_users(self, k: int) -> Stage:
+        if self.market.has_one_form:
+            return with_users(self.stage, self.market, k)
+        users, data = self.market.law.some(np.flatnonzero(self.market.choosing(k))), self._data
+        stage = stages.p5(
+            self.scenario.server, users, data._replace(among=None), self._rsu_price, self.stage
+        )
+        return with_users(stage, self.market, k)
+
+    def _ends(self, k: int) -> list[Values]:
+        ends = range_of(self.market, k)[1:3]
+        is_bounded = self._price_range and 0 < min(ends) <= max(ends) < math.inf
+        return [{self.stage.choices["y"]: y} for y in ends] if is_bounded else []
+
+    def _solve(self, program: RuledProgram, k: Index, c: Array, numbers: Values) -> list[Attempt]:
+        market, can_buy = self.market, np.isfinite(c)
+        data = range_of(market, k)._replace(fixed=market.fixed[k], among=Summed(market.steps, k))
         if not self._price_range:
-            data = data._replace(y_low=np.zeros(len(k)), y_high=np.full(len(k), np.inf))
-        can_buy = np.isfinite(c)
-        values = dict(zip(self._data, data, strict=True))
-        values[self._rsu_price] = np.where(can_buy, c, 0.0)
-        values[self._most_bought] = np.where(can_buy, np.inf, 0.0)
-        sizes, stake = typical(self.scenario, data, c)
-        guess = dict(zip(program.stage.choices, sizes, strict=True))
+            data = data._replace(dearest=np.zeros(len(k)), cheapest=np.full(len(k), np.inf))
+        values = {**numbers, **dict(zip(self._data, data, strict=True)), **self._price_values(c)}
+        sizes, stake = typical(self.scenario, market, k, c, self._price_range)
+        guess = {self.stage.choices[name]: size for name, size in sizes.items()}
+
+        column = program.table.columns(self.stage.choices["y"]).item()
         attempts: list[Attempt] = []
-        table, rows = program.table, program.stage.constraints
-        columns = [table.columns(choice).item() for choice in program.stage.choices]
-        places = *columns, *(table.rows[rows[name].id].item() for name in ("own use", "purchase"))
         for i, outcome in enumerate(program.solve(values, guess, stake, sharp=True)):
             if isinstance(outcome, Solution):
-                attempts.append(self._answer(program, outcome, places, k.item(i), c.item(i)))
+                price = outcome.x.item(column) ** (1 / market.law.exponent)
+                if self._price_range:
+                    price = min(
+                        max(price, market.price_low.item(k[i])), market.price_high.item(k[i])
+                    )
+                instance = k.item(i), c.item(i), price, sizes["own"].item(i)
+                attempts.append(self._answer(program, outcome, *instance))
             elif outcome is None and self.rules.plain and can_buy[i]:
                 attempts.append(self.solver.refusal("it calls a feasible P5 infeasible"))
             else:
                 attempts.append(outcome)
         return attempts
 
+    def _price_values(self, c: Array) -> dict[cp.Parameter, Array]:
+        can_buy = np.isfinite(c)
+        return {
+            self._rsu_price: np.where(can_buy, c, 0.0),
+            self._most_bought: np.where(can_buy, np.inf, 0.0),
+        }
+
     def _answer(
-        self, program: RuledProgram, solution: Solution, places: tuple[int, ...], k: int, c: float
+        self, program: RuledProgram, solution: Solution, k: int, c: float, price: Any, scale: float
     ) -> Answer:
-        """`places` are the columns of the three choices, and the rows of the two lower bounds."""
-        sets, (y, own, bought) = self.sets, map(solution.x.item, places[:3])
-        price = y**-self.scenario.users.alpha
-        if self._price_range:
-            price = min(max(price, sets.price_low.item(k)), sets.price_high.item(k))
-        if solution.sharp and solution.slacks[places[4]] < EPSILON:
+        places = program.places
+        own, bought = solution.x.item(places["own"]), solution.x.item(places["bought"])
+        scale = max(scale, own + bought)
+        if solution.sharp and solution.slacks[places["purchase"]] < EPSILON:
             bought = 0.0
         # The order is a difference of amounts as large as this, unless the price pins it down.
-        round_off = 2 * min(EPSILON * sets.weight.item(k) * y, solution.error / c)
-        duals = solution.duals
+        round_off = 2 * min(EPSILON * scale, solution.error / c)
         own_dual, purchase_dual = (
-            math.nan if duals is None else duals.item(i) / c for i in places[3:]
+            math.nan if solution.duals is None else solution.duals.item(places[name]) / c
+            for name in ("own use", "purchase")
         )
         return Answer(
             *(k, c, price, max(own, 0.0), max(bought, 0.0), solution.value, solution.error),
             order_error=round_off if bought > 0 else 0.0,
             own_dual=own_dual,
             purchase_dual=purchase_dual,
+            scale=scale,
             variables=program.own_variables(solution),
             solution=solution,
+            program=program,
         )
 
-    def _scale_of(self, answer: Answer) -> float:
-        return answer.own + answer.bought + self.sets.baseline.item(answer.k)
+
+@np.errstate(all="ignore")
+def typical(
+    scenario: Scenario, market: Market, k: Index, c: Array, price_range: bool = True
+) -> tuple[dict[str, Array], Array]:
+    """The orders of magnitude of P5's variables, and of the money that its price can change.
+
+    They are those of the first rung from which a further step down the prices does not pay.
+    """
+    server, ends = scenario.server, range_of(market, k)[1:3]
+    low, high = market.rung(market.price_high[k]), market.rung(market.price_low[k])
+    if not price_range:
+        low, high = np.full(len(k), -MOST_DOUBLINGS), np.full(len(k), MOST_DOUBLINGS)
+    while (wide := np.flatnonzero(high > low + 1)).size:
+        middle = (low[wide] + high[wide]) // 2
+        (demand, revenue), (more, new) = (market.totals(k[wide], middle + i) for i in (0, 1))
+        own_cost = np.where(demand < server.capacity, server.marginal_cost(demand), np.inf)
+        pays = (demand <= 0) | (new - revenue > np.minimum(c[wide], own_cost) * (more - demand))
+        low[wide], high[wide] = np.where(pays, [middle, high[wide]], [low[wide], middle])
+    y = np.clip(market.y_at(high), *np.sort(ends, axis=0)) if price_range else market.y_at(high)
+    before, here, after = (market.totals(k, high + i)[1] for i in (-1, 0, 1))
+    # The revenue may be level, at its peak or where fixed purchases make up for the others.
+    stakes = [abs(after - before) / 1.5, abs(after - here) / 2]
+    stakes += [market.fixed[k] * y] if market.has_fixed else []
+    demand = _gross_demand(market, k, high)
+    return {"y": y, "own": demand, "bought": demand}, np.fmax.reduce(stakes)
 
 
-def typical(scenario: Scenario, data: ServedSet, c: Array) -> tuple[list[Array], Array]:
-    """The orders of magnitude of P5's variables, and of the money that its price can change."""
-    server, alpha = scenario.server, scenario.users.alpha
-
-    def balance(cost: Any, degree: float) -> Array:
-        """About the y at which marginal revenue meets a marginal cost of `cost · demand^degree`."""
-        ratio = data.weight**-degree / cost
-        falling = (alpha * ratio * data.baseline / data.weight) ** (1 / (1 + alpha + degree))
-        return np.maximum(falling, ((1 - alpha) * ratio) ** (1 / (alpha + degree)))
-
-    alone = balance(server.energy_cost, server.energy_exponent - 1)
-    alone = np.minimum(alone, (server.capacity + data.baseline) / data.weight)
-    y = np.maximum(np.maximum(alone, balance(c, 0.0)), data.baseline / data.weight)
-    y = np.clip(y, data.y_low, data.y_high)
-    demand = data.weight * y
-    return [y, demand, demand], np.maximum(data.baseline, (1 - alpha) * demand) * y**-alpha
+def _gross_demand(market: Market, k: Index, rung: Index) -> Array:
+    """The demand, or the larger amounts of which it is a difference."""
+    demand, more = (market.totals(k, rung + i)[0] for i in (0, 1))
+    return np.maximum(demand, more - demand)

@@ -1,32 +1,59 @@
 """Solving P3."""
 
+from functools import cache
+from typing import Any
+
 import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.program import Program, Solution
 from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.stages import User
-from vfec_cvx.scenario import Users
+from vfec_cvx.reference.users.breakpoints import Law
 from vfec_cvx.values import Array, Index
 
-
-def user_data(users: Users, who: Index | int) -> User:
-    """The data of one user, or of several."""
-    return User._make(getattr(users, name)[who] for name in User._fields)
+AT_ONCE = 250  # users in one problem
 
 
-def typical(users: Users, who: Index, prices: Array) -> Array:
-    """The order of magnitude of each purchase: what the user's urgency pays for."""
-    return np.maximum(users.weight[who] * prices ** (-1 / users.alpha), users.threshold[who])
+def typical(law: Law, who: Index, prices: Array) -> Array:
+    """The order of magnitude of each purchase: what the law says, or the least."""
+    everyones = np.ones(len(law.threshold))
+    everyones[who] = prices
+    sizes = np.fmax(np.fmin(law.demand(everyones), law.most), law.threshold)
+    return np.where(sizes > 0, sizes, law.users.local_freq)[who]
 
 
-def best_purchases(users: Users, who: Index, prices: Array, solver: Solver) -> Array:
-    """P3's optimum for each user in `who` at its price; NaN where the solver gives no answer."""
-    *data, price = parameters = [cp.Parameter(pos=True) for _ in (*User._fields, "price")]
-    stage = stages.p3(User(*data), users.alpha, price)
-    program = Program(cp.Problem(cp.Maximize(stage.utility), [*stage.constraints.values()]), solver)
-    values = dict(zip(parameters, (*user_data(users, who), prices), strict=True))
-    (freq,) = stage.choices
-    found = program.solve(values, {freq: typical(users, who, prices)}) if len(who) else []
-    return np.array([x.of(freq) if isinstance(x, Solution) else np.nan for x in found])
+class UsersProgram:
+    """P3 for all the users who can offload. Their problems share nothing but the solve."""
+
+    def __init__(self, law: Law, solver: Solver) -> None:
+        self._law, self._solver = law, solver
+        self._able = np.flatnonzero(law.threshold < np.inf)
+        self._compiled = cache(self._compile)
+
+    def best_purchases(self, prices: Array) -> Array:
+        """Each user's optimum at its own price. NaN where it has none, or the solver gives none."""
+        found, count = np.full(len(prices), np.nan), len(self._able)
+        work = [(start, min(start + AT_ONCE, count)) for start in range(0, count, AT_ONCE)]
+        while work:
+            start, stop = work.pop()
+            who, (program, freq, price, weight) = (
+                self._able[start:stop],
+                self._compiled(start, stop),
+            )
+            sizes = typical(self._law, who, prices[who])[None]
+            values = {price: prices[who][None], weight: 1 / (sizes * prices[who])}
+            (best,) = program.solve(values, {freq: sizes}, sharp=True)
+            if isinstance(best, Solution) and (best.sharp or len(who) == 1):
+                found[who] = best.of(freq)
+            elif len(who) > 1:
+                work += [(start, (start + stop) // 2), ((start + stop) // 2, stop)]
+        return found
+
+    def _compile(self, start: int, stop: int) -> tuple[Program, cp.Variable, Any, Any]:
+        """The users' utilities are weighted, so that each counts about the same."""
+        price, weight = (cp.Parameter(stop - start, pos=True) for _ in range(2))
+        stage = stages.p3(self._law.some(self._able[start:stop]), price)
+        objective = cp.Maximize(weight @ stage.utility.args[0])
+        problem = cp.Problem(objective, list(stage.constraints.values()))
+        return Program(problem, self._solver), stage.choices["freq"], price, weight

@@ -3,9 +3,8 @@
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
-
-from vfec_cvx.reference.rules.bindings import names_in
+from vfec_cvx.code_names import names_in
+from vfec_cvx.reference.conic.internals import Product, Quotient
 
 SAME_NAME = (
     "abs cumsum diff exp log log1p maximum mean minimum multiply norm power sqrt square std sum var"
@@ -45,6 +44,10 @@ CURVATURE = {
         "try `inverse_price`, and `v.revenue` for `v.price * v.demand`."
     ),
     ("server", "revenue"): "`revenue` is concave, so it takes a floor. Bound `price` instead.",
+    ("server", "demand"): (
+        "Under most laws `demand` is convex, so it can only be held down: ask that the sources "
+        "be `>= v.demand`, not `==`."
+    ),
     ("server", "energy"): "`energy` is convex, so in a formula it can only be held down.",
     ("rsu", "sold"): "For `v.price * v.sold`, write `v.revenue`.",
     ("rsu", "freq"): (
@@ -68,6 +71,8 @@ def on_failure(rule: Any, error: Exception | None, result: Any, used: Collection
     ]
     if not names & {"max", "min"}:  # they compare their arguments, which the user did not write
         tips += [tip for words, tip in MESSAGES.items() if words in str(error)]
+    if "NumPy function" in str(error) and not tips:
+        tips.append("Use CVXPY's function of that name, as in `cp.sqrt`.")
     return tips + [tip for name, tip in QUANTITIES.items() if name in used]
 
 
@@ -79,11 +84,11 @@ def on_curvature(part: Any, player: str, used: Collection[str]) -> list[str]:
 
 def _on_products(part: Any) -> Iterator[str]:
     moving = [bool(arg.variables()) for arg in part.args]
-    if isinstance(part, DivExpression) and moving == [False, True]:
+    if isinstance(part, Quotient) and moving == [False, True]:
         yield "For `a / x`, write `a * cp.inv_pos(x)`."
-    elif isinstance(part, DivExpression) and moving[1]:
+    elif isinstance(part, Quotient) and moving[1]:
         yield "Multiply out a ratio: `v.own / v.demand >= 0.5` is `v.own >= 0.5 * v.demand`."
-    elif isinstance(part, MulExpression) and all(moving):
+    elif isinstance(part, Product) and all(moving):
         yield "A product of two quantities is not convex. For `x * x`, write `x**2`."
     for arg in part.args:
         yield from _on_products(arg)

@@ -1,17 +1,28 @@
 """A player's rules, applied to a stage problem."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
 
 from vfec_cvx.errors import ModelError
+from vfec_cvx.reference.conic.internals import (
+    Inequality,
+    Negation,
+    number_after,
+    shares_numbers,
+    watching_data,
+)
+from vfec_cvx.reference.printing.notation import Text
+from vfec_cvx.reference.rules.data import refuse_misread
 from vfec_cvx.reference.rules.monotone import RISES, directions
 from vfec_cvx.reference.rules.reading import TITLES, Function, Reading, View, read
 from vfec_cvx.reference.stages import Stage
 
-MAY_BE_NEGATIVE = {"rent", "total_rent", "vehicle_utility"}  # of the quantities that a rule sees
+MAY_BE_NEGATIVE = frozenset({"rent", "total_rent", "vehicle_utility"})
+PER_USER = {"user_freq", "users"}
 
 
 @dataclass(frozen=True)
@@ -23,6 +34,7 @@ class Rules:
     constraints: Mapping[str, Function] = field(default_factory=dict)
     costs: Mapping[str, Function] = field(default_factory=dict)
     given: Mapping[str, Any] = field(default_factory=dict)  # quantities that are already fixed
+    signed: frozenset[str] = MAY_BE_NEGATIVE  # the quantities that may be negative
     # What solving has shown about a rule, by its label. `Model` gives each solve a new one.
     remarks: dict[str, str] = field(default_factory=dict, compare=False)
 
@@ -41,25 +53,43 @@ class Rules:
             *(f"the removal of {owner} constraint {name!r}" for name in sorted(self.removed)),
         )
 
+    @property
+    def added(self) -> dict[str, tuple[str, str, Function]]:
+        """By its label: each added rule's kind, name and function."""
+        kinds = ("constraint", self.constraints), ("cost", self.costs)
+        return {self.label(kind, n): (kind, n, f) for kind, x in kinds for n, f in x.items()}
+
     def keeps(self, *names: str) -> bool:
         """Whether all these built-in constraints are in force."""
         return self.removed.isdisjoint(names)
 
     def label(self, kind: str, name: str) -> str:
         """How a message names a constraint or a cost."""
+        if (self.player, kind, name) == ("principal", "cost", "objective"):
+            return "The objective"
         return f"The {TITLES[self.player]}'s {kind} {name!r}"
 
     def apply(self, quantities: Mapping[str, Any]) -> "Applied":
         """Call every added rule on these quantities, and check what it returns."""
         known = {**quantities, **self.given}
-        readings = [
+        return self.with_readings(
             {
-                name: read(self.label(kind, name), kind == "cost", rule, View(self.player, known))
-                for name, rule in rules.items()
+                label: read(label, kind == "cost", rule, View(self.player, known), self.signed)
+                for label, (kind, _, rule) in self.added.items()
             }
-            for kind, rules in (("constraint", self.constraints), ("cost", self.costs))
-        ]
-        return Applied(self, *readings)
+        )
+
+    def with_readings(self, readings: Mapping[str, Reading]) -> "Applied":
+        """The rules as they have been read, by label."""
+        constraints = {x: readings[self.label("constraint", x)] for x in self.constraints}
+        return Applied(self, constraints, {x: readings[self.label("cost", x)] for x in self.costs})
+
+    def only(self, labels: Container[str]) -> "Rules":
+        """Without the other added rules."""
+        kept: dict[str, dict[str, Function]] = {"constraint": {}, "cost": {}}
+        for label, (kind, name, rule) in self.added.items():
+            kept[kind] |= {name: rule} if label in labels else {}
+        return replace(self, constraints=kept["constraint"], costs=kept["cost"])
 
 
 class Applied:
@@ -75,30 +105,53 @@ class Applied:
         for name, reading in [*constraints.items(), *costs.items()]:
             self._collect_variables(name, reading)
 
+    @property
+    def has_subsidy(self) -> bool:
+        """Whether an added cost may be negative."""
+        return not all(cost.parts[0].is_nonneg() for cost in self.costs.values())
+
+    @property
+    def has_unset_parameter(self) -> bool:
+        """Whether a `cp.Parameter` of the user's own has no value."""
+        return any(reading.has_unset_parameter for reading in self.readings)
+
     def rows(self, stage: Stage) -> dict[str, list[cp.Constraint]]:
         """The constraints in force, by name."""
-        kept = {name: [row] for name, row in stage.constraints.items() if self.rules.keeps(name)}
-        return kept | {name: reading.convex for name, reading in self.constraints.items()}
+        rows = {name: [row] for name, row in stage.constraints.items() if self.rules.keeps(name)}
+        for name, reading in self.constraints.items():  # it may share its name with a helping row
+            rows[name] = [*rows.get(name, ()), *reading.convex]
+        return rows
 
     def utility(self, stage: Stage) -> cp.Expression:
         """The stage's utility, less the added costs."""
-        return sum((-reading.parts[0] for reading in self.costs.values()), stage.utility)
+        costs = (reading.convex[0] for reading in self.costs.values())
+        gains = [x.args[0] if isinstance(x, Negation) else -x for x in costs]
+        first, *others = [stage.utility] * bool(stage.utility.variables() or not gains) + gains
+        return sum(others, first)
 
     def problem(self, stage: Stage, *more: cp.Constraint) -> cp.Problem:
         """The stage under the rules."""
-        rows = [row for name, row in stage.constraints.items() if self.rules.keeps(name)]
-        rows += [row for reading in self.constraints.values() for row in reading.convex]
-        return cp.Problem(cp.Maximize(self.utility(stage)), [*rows, *more])
+        rows = [row for rows in self.rows(stage).values() for row in rows]
+        problem = cp.Problem(cp.Maximize(self.utility(stage)), [*rows, *more])
+        if shares_numbers([problem.objective, *problem.constraints]):
+            raise ModelError(
+                "The rules use CVXPY objects from different processes, which CVXPY takes for one "
+                "another. Make all their variables and parameters in one process."
+            )
+        return problem
 
     def domains(self) -> Iterator[tuple[str, cp.Constraint]]:
         """The constraints that a rule's atoms impose unasked, such as x ≥ 0 for x³."""
-        quantities = [value for name, value in self.uses.items() if name not in MAY_BE_NEGATIVE]
+        quantities = [value for name, value in self.uses.items() if name not in self.rules.signed]
         for reading in self.readings:
-            for node in (node for part in reading.parts for node in _written(part)):
-                if isinstance(node, cp.atoms.atom.Atom) and node.variables():
-                    for row in node._domain():
-                        if not _is_implied(row, quantities):
-                            yield reading.label, row
+            yield from (
+                (reading.label, x) for x in reading.domain if not _is_implied(x, quantities)
+            )
+
+    def domain_remarks(self) -> list[str]:
+        """For a game without trade: the hidden domains that may have left no room at all."""
+        unseen = [(label, row) for label, row in self.domains() if label not in self.rules.remarks]
+        return [domain_remark(label, row, "it may be the cause") for label, row in unseen]
 
     def _collect_variables(self, name: str, reading: Reading) -> None:
         """Record the variables that a rule brings. An unnamed one takes the rule's name."""
@@ -117,12 +170,12 @@ class Applied:
             self.variables[key] = variable
 
 
-def _written(part: Any) -> Iterator[Any]:
-    """What a rule's author wrote: all but the insides of the named quantities."""
-    if not (isinstance(part, cp.Expression) and part.label):
-        yield part
-        for arg in part.args:
-            yield from _written(arg)
+def domain_remark(label: str, row: cp.Constraint, effect: str) -> str:
+    """What to say about a constraint that a rule imposes unasked."""
+    return (
+        f"{label} is defined only where {Text()(row)}. CVXPY enforces that domain as a constraint, "
+        f"and {effect}. If that is not meant, put the argument in cp.pos or cp.abs."
+    )
 
 
 def _is_implied(row: cp.Constraint, never_negative: list[Any]) -> bool:
@@ -131,7 +184,20 @@ def _is_implied(row: cp.Constraint, never_negative: list[Any]) -> bool:
             return cp.Variable(part.shape, nonneg=True)
         return part.copy([signed(arg) for arg in part.args]) if part.args else part
 
-    return not isinstance(row, cp.constraints.Inequality) or signed(row.expr).is_nonpos()
+    return not isinstance(row, Inequality) or signed(row.expr).is_nonpos()
+
+
+def tried(
+    rules: Rules, quantities: Callable[[], Mapping[str, Any]], labels: Iterable[Any]
+) -> tuple[Applied, Mapping[str, Any]]:
+    """The rules on new quantities, with a close look at their data. `labels` name the entries."""
+    known = quantities()
+    with watching_data(partial(refuse_misread, labels)):
+        applied = rules.apply(known)
+    parts = [part for reading in applied.readings for part in reading.parts]
+    if number_after(parts) or shares_numbers(parts):  # the rules came from another process
+        applied = rules.apply(known := quantities())
+    return applied, known
 
 
 def payment_rules(rules: Rules, quantities: Mapping[str, Any]) -> tuple[cp.Variable, Applied]:

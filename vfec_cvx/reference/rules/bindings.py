@@ -7,12 +7,13 @@ in `for cap in (20, 30): ... lambda v: v.price <= cap` end up with the last cap.
 import dis
 from collections.abc import Iterator, Mapping
 from functools import partial
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
+from vfec_cvx.code_names import blocks_of, names_in
 from vfec_cvx.result_base import brief
 
 DEEPEST = 4  # helpers that call helpers, and attributes of attributes
@@ -30,22 +31,16 @@ def changes(rule: Any, before: Mapping[str, tuple[Any, str]]) -> Iterator[tuple[
             yield name, before[name][1], shown
 
 
-def names_in(rule: Any) -> set[str]:
-    """The global names and the attributes that a function's code mentions."""
-    code = getattr(rule, "__code__", None)
-    return {name for part in _blocks(code) for name in part.co_names} if code else set()
-
-
 def _read(value: Any, name: str, attributes: set[str], depth: int) -> Iterator[tuple[str, Any]]:
     inside: dict[str, Any] = {}
     if isinstance(value, cp.Expression):  # a cp.Parameter's value is meant to change
-        yield name, (value.id, str(value))
+        yield name, (getattr(value, "id", None), str(value))
     elif isinstance(value, FunctionType):
         attributes, inside = attributes | names_in(value), _outside(value)
         if name:
             yield name, (value.__code__, value.__qualname__)
     elif isinstance(value, partial):
-        inside = {"": value.func}
+        inside = {"": next((x for x in value.args if callable(x)), value.func)}
     elif isinstance(value, MethodType):
         attributes, inside = attributes | names_in(value), {"self": value.__self__}
     elif isinstance(value, Mapping) and not _is_data(list(value.values())):
@@ -64,7 +59,7 @@ def _read(value: Any, name: str, attributes: set[str], depth: int) -> Iterator[t
 def _outside(function: FunctionType) -> dict[str, Any]:
     """What the function reads from around it, apart from the names that it assigns itself."""
     code, known = function.__code__, function.__globals__
-    steps = [step for part in _blocks(code) for step in dis.get_instructions(part)]
+    steps = [step for part in blocks_of(code) for step in dis.get_instructions(part)]
     found = {
         s.argval: known[s.argval] for s in steps if s.opname == "LOAD_GLOBAL" and s.argval in known
     }
@@ -73,13 +68,6 @@ def _outside(function: FunctionType) -> dict[str, Any]:
             found[name] = cell.cell_contents
     assigned = {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
     return {name: value for name, value in found.items() if name not in assigned}
-
-
-def _blocks(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _blocks(constant)
 
 
 def _is_data(value: Any) -> bool:

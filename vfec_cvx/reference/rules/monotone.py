@@ -5,9 +5,18 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine import add_expr, binary_operators, index, promote, unary_operators
-from cvxpy.atoms.elementwise.power import Power
-from cvxpy.constraints import Equality, Inequality
+
+from vfec_cvx.reference.conic.internals import (
+    Atom,
+    Equality,
+    Inequality,
+    Negation,
+    Promotion,
+    Quotient,
+    Selection,
+    Slice,
+    Sum,
+)
 
 RISES, FALLS = 1, -1
 
@@ -28,7 +37,7 @@ def _ways(expression: Any, i: int) -> list[int]:
     """The same for one of its arguments. A constraint moves as its breach does."""
     if isinstance(expression, Inequality):
         return [FALLS if i else RISES]
-    if isinstance(expression, cp.atoms.atom.Atom):
+    if isinstance(expression, Atom):
         if expression.is_incr(i):
             return [RISES]
         if expression.is_decr(i):
@@ -54,7 +63,7 @@ def linear_bound(row: cp.Constraint, positive: Collection[int]) -> cp.Constraint
     if not isinstance(row, Inequality | Equality) or not (form := _peeled(row.expr, positive)):
         return None
     scale, base, exponent, offset = form
-    if not np.all(scale):
+    if not np.any(scale):
         return None
     with np.errstate(all="ignore"):
         target = np.broadcast_to(-offset / scale, row.shape)
@@ -62,11 +71,12 @@ def linear_bound(row: cp.Constraint, positive: Collection[int]) -> cp.Constraint
         slope = scale * exponent * root ** (exponent - 1)
     regular = (target > 0) & np.isfinite(slope) & (slope != 0)
     slope = np.where(regular, slope, np.sign(scale * exponent))
-    return type(row)(cp.multiply(slope, base), cp.Constant(slope * root))
+    limit = np.where(scale == 0, -offset, slope * np.where(scale == 0, 0.0, root))
+    return type(row)(cp.multiply(slope, base), cp.Constant(limit))
 
 
 def _peeled(part: Any, positive: Collection[int]) -> _Scaled | None:
-    if isinstance(part, Power):
+    if isinstance(part, cp.Power):
         (base,) = part.args
         if not (isinstance(base, cp.Variable) and base.id in positive and part.p.value):
             return None
@@ -78,18 +88,18 @@ def _peeled(part: Any, positive: Collection[int]) -> _Scaled | None:
     if not (inner := _peeled(moving[0], positive)):
         return None
     scale, base, exponent, offset = inner
-    if isinstance(part, index.index | index.special_index | promote.Promote):
+    if isinstance(part, Slice | Selection | Promotion):
         scale, offset = (
             part.numeric([np.broadcast_to(x, moving[0].shape)]) for x in (scale, offset)
         )
         return _Scaled(scale, part.copy([base]), exponent, offset)
-    if isinstance(part, add_expr.AddExpression):
+    if isinstance(part, Sum):
         return inner._replace(offset=offset + sum(fixed))
-    if isinstance(part, unary_operators.NegExpression):
+    if isinstance(part, Negation):
         factor = -1.0
     elif isinstance(part, cp.multiply):
         factor = fixed[0]
-    elif isinstance(part, binary_operators.DivExpression) and moving[0] is part.args[0]:
+    elif isinstance(part, Quotient) and moving[0] is part.args[0]:
         factor = 1 / fixed[0]
     else:
         return None

@@ -5,11 +5,10 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from vfec_cvx.errors import ModelError, unknown
 from vfec_cvx.reference.rules.applied import Applied, Rules
 from vfec_cvx.reference.rules.bindings import bindings, changes
+from vfec_cvx.reference.rules.pattern import Pattern
 from vfec_cvx.reference.rules.reading import TITLES, Function
 
 # These built-in constraints define the game, and the search relies on them.
@@ -25,6 +24,8 @@ ENERGY_FIELDS = {"server": "server", "rsu": "fleet"}
 
 class Player:
     """The server's or the RSU's side of a `Model`: named constraints and named costs."""
+
+    __slots__ = ("_bindings", "_built_in", "_rules", "_trial")  # so that a misspelt setting fails
 
     def __init__(
         self, name: str, built_in: Iterable[str], trial: Callable[[Rules], Applied]
@@ -69,14 +70,16 @@ class Player:
 
     def remove_cost(self, name: str) -> None:
         """Remove an added cost."""
-        player, section = TITLES[self._rules.player], ENERGY_FIELDS[self._rules.player]
+        player, section = TITLES[self._rules.player], ENERGY_FIELDS.get(self._rules.player)
         if name not in self.costs:
             none = f"The {player} has no added cost, so none named {name!r}."
             added = unknown(f"{player} cost", name, self.costs) if self.costs else none
+            remedy = (
+                f" To change the cost of energy, change the scenario: scenario.replace({{'{section}"
+                f".energy_price': ...}}), or {section}.capacitance or {section}.energy_exponent."
+            )
             raise ModelError(
-                f"{added} Only a cost from add_cost can be removed. To change the cost of energy, "
-                f"change the scenario: scenario.replace({{'{section}.energy_price': ...}}), or "
-                f"{section}.capacitance or {section}.energy_exponent."
+                f"{added} Only a cost from add_cost can be removed.{remedy * bool(section)}"
             )
         self._rules = replace(self._rules, costs=_without(self._rules.costs, name))
 
@@ -97,33 +100,40 @@ class Player:
     def _adopt(self, kind: str, name: str, rule: Function, rules: Rules) -> None:
         """Try the new rules out first, so that a bad one leaves the model as it was."""
         first, second = (getattr(self._trial(rules), f"{kind}s")[name] for _ in range(2))
-        if _numbers(first.parts) != _numbers(second.parts):
+        if Pattern(first.parts).content != Pattern(second.parts).content:
             raise ModelError(
                 f"{first.label} has other numbers each time that it is called, and a solve calls "
                 "it many times. Draw random numbers once, outside it."
             )
+        first.cone_kinds()
         for doubt in first.doubts:
             warnings.warn(doubt, stacklevel=3)
         self._rules, self._bindings = rules, self._bindings | {(kind, name): bindings(rule)}
 
+    def _current(self, applied: Applied) -> Rules:
+        """The rules for one solve. `applied` is their trial as they are now."""
+        for reading in applied.readings:
+            if reading.has_unset_parameter:
+                raise ModelError(f"{reading.label} has a cp.Parameter without a value. Set it.")
+        remarks = list(self._changed_names())
+        for remark in remarks:
+            warnings.warn(remark, stacklevel=4)
+        return replace(self._rules, remarks={remark: remark for remark in remarks})
+
     def _changed_names(self) -> Iterator[str]:
         """A warning for each rule that reads a name whose value has changed since it was added."""
-        for kind, rules in (("constraint", self._rules.constraints), ("cost", self._rules.costs)):
-            for name, rule in rules.items():
-                for variable, old, new in list(changes(rule, self._bindings[kind, name]))[:1]:
-                    keep = f"`lambda v, {variable}={variable}: ...`"
-                    keep = keep if variable.isidentifier() else "a default argument, or a copy"
-                    yield (
-                        f"{self._rules.label(kind, name)} reads `{variable}`, which was {old} when "
-                        f"the rule was added and is {new} now. The value now is used. To keep the "
-                        f"first, bind it with {keep}; to vary it, make it a cp.Parameter."
-                    )
+        for label, (kind, name, rule) in self._rules.added.items():
+            if (kind, name) not in self._bindings:  # the model is a copy from elsewhere
+                self._bindings = self._bindings | {(kind, name): bindings(rule)}
+            for variable, old, new in list(changes(rule, self._bindings[kind, name]))[:1]:
+                keep = f"`lambda v, {variable}={variable}: ...`"
+                keep = keep if variable.isidentifier() else "a default argument, or a copy"
+                yield (
+                    f"{label} reads `{variable}`, which was {old} when the rule was added and is "
+                    f"{new} now. The value now is used. To keep the first, bind it with {keep}; to "
+                    "vary it, make it a cp.Parameter."
+                )
 
 
 def _without(rules: Any, name: str) -> dict[str, Function]:
     return {key: rule for key, rule in rules.items() if key != name}
-
-
-def _numbers(parts: list[Any]) -> list[bytes]:
-    values = (constant.value for part in parts for constant in part.constants())
-    return [np.asarray(x.toarray() if hasattr(x, "toarray") else x).tobytes() for x in values]

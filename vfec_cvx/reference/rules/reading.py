@@ -1,23 +1,32 @@
 """Calling one rule, and checking that what it returns means what its author meant."""
 
 import operator
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.broadcast_to import broadcast_to
-from cvxpy.atoms.elementwise.elementwise import Elementwise
-from cvxpy.constraints import Equality, Inequality
 
-from vfec_cvx.errors import ModelError, unknown
+from vfec_cvx.caught_warnings import caught_warnings
+from vfec_cvx.errors import ModelError, ScenarioError, unknown
+from vfec_cvx.reference.conic.internals import (
+    Atom,
+    Broadcast,
+    Elementwise,
+    Equality,
+    Inequality,
+    nodes,
+    own_domain,
+    substituted,
+)
+from vfec_cvx.reference.conic.solver import CONES
+from vfec_cvx.reference.conic.table import Table
 from vfec_cvx.reference.printing.notation import Text
 from vfec_cvx.reference.rules import advice
 from vfec_cvx.reference.rules.monotone import linear_bound
 
 Function: TypeAlias = Callable[[Any], Any]
-TITLES = {"server": "server", "rsu": "RSU"}
+TITLES = {"server": "server", "rsu": "RSU", "principal": "principal"}
 SIGNS = {cp.NonNeg: operator.ge, cp.NonPos: operator.le, cp.Zero: operator.eq}
 INTEGER = (
     "which voids the certificate: the stage problems must be convex. "
@@ -67,6 +76,32 @@ class Reading(NamedTuple):
     doubts: list[str]
 
     @property
+    def domain(self) -> list[cp.Constraint]:
+        """The constraints that come with the atoms of the rule's author."""
+        written = (x for part in self.convex for x in nodes(part, stop=_is_quantity))
+        atoms = (x for x in written if isinstance(x, Atom) and not _is_quantity(x))
+        return [row for atom in atoms if atom.variables() for row in own_domain(atom)]
+
+    def substituted(self, pairs: Sequence[tuple[Any, Any]]) -> "Reading":
+        """For solving with other leaves: the second of each pair in place of the first."""
+        return self._replace(convex=[substituted(part, pairs) for part in self.convex])
+
+    def cone_kinds(self) -> list[type]:
+        """The cones that it needs. A rule that cannot be compiled is refused here."""
+        rows = [x <= 0 if isinstance(x, cp.Expression) else x for x in self.convex]
+        try:
+            kinds = Table(cp.Problem(cp.Maximize(0), rows)).cone_kinds
+        except Exception as error:  # CVXPY has many kinds for what it cannot do
+            cause = " ".join(str(error).split()).rstrip(".") or "one of its atoms has no real form"
+            raise ModelError(
+                f"{self.label} cannot be made a cone program: {cause}. Write it with other atoms, "
+                "or with plain numbers in place of a cp.Parameter."
+            ) from None
+        if others := [kind.__name__ for kind in kinds if kind not in CONES]:
+            raise ModelError(f"{self.label} uses cp.{others[0]}. Write it with atoms instead.")
+        return kinds
+
+    @property
     def has_unset_parameter(self) -> bool:
         """Whether a `cp.Parameter` of the user's own has no value."""
         quantities = [x for x in self.uses.values() if isinstance(x, cp.Expression)]
@@ -74,54 +109,55 @@ class Reading(NamedTuple):
         return any(p.value is None and p.id not in ours for x in self.parts for p in x.parameters())
 
 
-def read(label: str, is_cost: bool, function: Function, view: View) -> Reading:
-    """Call the rule. `label` names it in messages."""
-    result = None
+def called(label: str, function: Function, view: Any, check: Function = lambda x: x) -> Any:
+    """What a function of the user's returns. `label` names it in messages."""
+    used = view._used if isinstance(view, View) else ()
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            result = function(view)
-            parts = [_cost(result)] if is_cost else list(_constraints(result))
-    except ModelError as error:
+        return check(function(view))
+    except ScenarioError as error:
         raise ModelError(f"{label}: {error}") from None
     except _WrongKind as error:
-        tips = advice.on_failure(function, None, error.args[1], view._used)
+        tips = advice.on_failure(function, None, error.args[1], used)
         raise ModelError(" ".join([f"{label} must return {error.args[0]}.", *tips])) from None
     except Exception as error:
         cause = " ".join(str(error).split()).split(". ")[0].rstrip(".")
-        tips = advice.on_failure(function, error, result, view._used)
+        tips = advice.on_failure(function, error, None, used)
         message = " ".join([f"{label} raised {type(error).__name__}: {cause}.", *tips])
         raise ModelError(message) from error
 
-    doubts = [f"{label}: {_doubt(warning)}" for warning in caught]
+
+def read(
+    label: str, is_cost: bool, function: Function, view: View, signed: Container[str]
+) -> Reading:
+    """Call the rule, and check what it returns."""
+    with caught_warnings() as caught:
+        parts = called(label, function, view, _cost if is_cost else lambda x: [*_constraints(x)])
+    doubts = [_doubt(label, warning) for warning in caught]
     positive = {
         variable.id
         for quantity in view._used.values()
         if isinstance(quantity, cp.Expression)
         for variable in quantity.variables()
-        if variable.name() != "rent"
+        if variable.name() not in signed
     }
     convex = [_checked(label, part, view, positive) for part in parts]
     return Reading(label, parts, convex, view._used, list(dict.fromkeys(doubts))[:1])
 
 
-def nodes(part: Any) -> Iterator[Any]:
-    """An expression or a constraint, and everything in it."""
-    yield part
-    for arg in part.args:
-        yield from nodes(arg)
+def _is_quantity(node: Any) -> bool:
+    return isinstance(node, cp.Expression) and bool(node.label)
 
 
 class _WrongKind(Exception):
     """Its arguments are what was wanted, and what was returned."""
 
 
-def _cost(result: Any) -> cp.Expression:
+def _cost(result: Any) -> list[cp.Expression]:
     if isinstance(result, int | float | np.number) and not isinstance(result, bool):
-        return cp.Constant(result)
+        return [cp.Constant(result)]
     if not (isinstance(result, cp.Expression) and result.size == 1):
         raise _WrongKind("one CVXPY number; for a vector, its cp.sum", result)
-    return cp.sum(result) if result.shape else result
+    return [cp.sum(result) if result.shape else result]
 
 
 def _constraints(result: Any) -> Iterator[cp.Constraint]:
@@ -145,27 +181,26 @@ def _constraints(result: Any) -> Iterator[cp.Constraint]:
         raise _WrongKind("a CVXPY constraint (<=, >= or ==), True or False, or a list", result)
 
 
-def _doubt(warning: warnings.WarningMessage) -> str:
-    if "matrix multiplication" in str(warning.message):
-        return (
-            "`*` between two vectors is their inner product in CVXPY. Write `a @ x` if that is "
-            "meant, and `cp.multiply(a, x)` for the product entry by entry."
+def _doubt(label: str, warning: str) -> str:
+    if "nested list" in warning:
+        raise ModelError(
+            f"{label} has a list of lists, which CVXPY reads as columns, not as rows. "
+            "Put it in np.array(...)."
         )
-    return " ".join(str(warning.message).split())
+    if "matrix multiplication" in warning:
+        return (
+            f"{label}: `*` between two vectors is their inner product in CVXPY. Write `a @ x` if "
+            "that is meant, and `cp.multiply(a, x)` for the product entry by entry."
+        )
+    return f"{label}: {' '.join(warning.split())}"
 
 
 def _checked(label: str, part: Any, view: View, positive: set[int]) -> Any:
     """The part in its convex form."""
     for node in nodes(part):
         _refuse_broadcast(label, node)
-    for variable in part.variables():
-        kinds = variable.attributes
-        if kinds["boolean"] or kinds["integer"]:
-            raise ModelError(f"{label} has an integer variable, {INTEGER}")
-        if variable.is_complex() or kinds["diag"] or kinds["sparsity"]:
-            raise ModelError(
-                f"{label} has a complex, diagonal or sparse variable. Use a plain real one."
-            )
+    for leaf in (*part.variables(), *part.parameters()):
+        _refuse_attributes(label, leaf)
     _refuse_infinite(label, part)
     is_convex = part.is_convex() if isinstance(part, cp.Expression) else part.is_dcp()
     if (
@@ -179,12 +214,23 @@ def _checked(label: str, part: Any, view: View, positive: set[int]) -> Any:
     return part
 
 
+def _refuse_attributes(label: str, leaf: cp.Variable | cp.Parameter) -> None:
+    kinds, is_variable = leaf.attributes, isinstance(leaf, cp.Variable)
+    if is_variable and (kinds["boolean"] or kinds["integer"]):
+        raise ModelError(f"{label} has an integer variable, {INTEGER}")
+    if leaf.is_complex() or kinds["diag"] or kinds["sparsity"]:
+        kind = "variable" if is_variable else "parameter"
+        raise ModelError(f"{label} has a complex, diagonal or sparse {kind}. Use a plain real one.")
+    if is_variable and leaf.ndim > 2 and any(kinds[x] for x in ("symmetric", "PSD", "NSD")):
+        raise ModelError(f"{label} has a stack of symmetric matrices. Make a variable for each.")
+
+
 def _refuse_broadcast(label: str, node: Any) -> None:
     """A flat vector against a column makes a square table, which is hardly ever meant."""
     if isinstance(node, Inequality | Equality | Elementwise) or any(
-        isinstance(arg, broadcast_to) for arg in node.args
+        isinstance(arg, Broadcast) for arg in node.args
     ):
-        shapes = [(a.args[0] if isinstance(a, broadcast_to) else a).shape for a in node.args]
+        shapes = [(a.args[0] if isinstance(a, Broadcast) else a).shape for a in node.args]
         flat = [shape for shape in shapes if len(shape) == 1 and shape[0] > 1]
         columns = [shape for shape in shapes if len(shape) > 1 and shape[-1] == 1 < shape[-2]]
         if flat and columns:

@@ -1,25 +1,22 @@
 """The rules of the one contract that many slots share."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from vfec_cvx.errors import ModelError
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.rules.applied import Rules
+from vfec_cvx.reference.rules.pattern import Pattern
 from vfec_cvx.reference.rules.reading import Function, Reading
 from vfec_cvx.scenario import Fleet
 
-SALE = ("price", "sold", "revenue")
 Key: TypeAlias = tuple[str, str, Any]  # a rule's kind, its name, and what it says
 
 
 def menu_rules(fleet: Fleet, by_slot: Mapping[str, Rules]) -> Rules:
     """Every slot's rules of the RSU, as one set. A rule that several slots have counts once."""
-    quantities = stages.sale(fleet, (np.arange(0), np.arange(0))).quantities
+    quantities = stages.sale(fleet).quantities
     ours = {variable.id for quantity in quantities.values() for variable in quantity.variables()}
     merged: dict[str, dict[str, Function]] = {"constraint": {}, "cost": {}}
     seen: set[Key] = set()
@@ -35,7 +32,7 @@ def menu_rules(fleet: Fleet, by_slot: Mapping[str, Rules]) -> Rules:
         for kind, name, reading in ((k, *item) for k in kinds for item in kinds[k].items()):
             has_variable = any(x.id not in ours for p in reading.parts for x in p.variables())
             _require_on_menu(slot, reading)
-            if (key := (kind, name, _content(reading))) in seen:
+            if (key := (kind, name, Pattern(reading.parts).content)) in seen:
                 continue
             if (kind == "cost" and name in merged[kind]) or (
                 has_variable and (lender := lender or slot) != slot
@@ -52,17 +49,9 @@ def menu_rules(fleet: Fleet, by_slot: Mapping[str, Rules]) -> Rules:
 
 
 def _require_on_menu(slot: str, reading: Reading) -> None:
-    if used := [name for name in SALE if name in reading.uses]:
+    if used := [name for name in stages.SALE if name in reading.uses]:
         raise ModelError(
             f"{slot}: {reading.label} uses `{used[0]}`, which changes from slot to slot. A plan "
             "takes the RSU's rules on the menu only, such as on `total_rent` or `freq`. Remove "
             "it, or write it for the server, on `bought` or `payment`."
         )
-
-
-def _content(reading: Reading) -> Any:
-    """Equal for two rules that say the same of the same quantities."""
-    leaves = [x.value for part in reading.parts for x in (*part.constants(), *part.parameters())]
-    numbers = (np.asarray(x.toarray() if hasattr(x, "toarray") else x, float) for x in leaves)
-    text = re.sub(r"\b(var|param)\d+", r"\1", " ".join(map(str, reading.parts)))
-    return text, *(x.tobytes() for x in numbers)

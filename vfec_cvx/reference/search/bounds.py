@@ -22,7 +22,8 @@ from vfec_cvx.reference.envelope import Cell
 from vfec_cvx.reference.programs.rsu import Deal, MenuProgram, affordable
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.stages import Stage
-from vfec_cvx.scenario import ROUND_OFF, Fleet
+from vfec_cvx.scenario import Fleet
+from vfec_cvx.tolerances import RESOLUTION, ROUND_OFF
 from vfec_cvx.values import Array
 
 EDGES = 7  # five to the other points, and two without end
@@ -100,13 +101,13 @@ class HullProgram(MenuProgram):
 
     def complete(self, menu: Stage) -> Stage:
         stage = stages.p1_on_hull(menu, self._corner, self._edges, self._bounded)
-        return stage.within({"most revenue": menu.choices[2] <= self._most_revenue})
+        return stage.within({"most revenue": menu.choices["revenue"] <= self._most_revenue})
 
     def solve(self, hull: Hull) -> Peak | None:
         """None if the rules allow no point of it."""
         points, rays, most_revenue = hull
         edges, bounded = np.zeros((EDGES, 3)), np.arange(EDGES) >= len(rays)
-        edges[: len(rays) + len(points) - 1] = [*rays, *(points[1:] - points[0])]
+        edges[: len(rays) + len(points) - 1] = np.vstack([rays, points[1:] - points[0]])
         values = {self._corner: points[0], self._bounded: bounded, self._most_revenue: most_revenue}
         values |= dict(zip(self._edges, edges.T, strict=True))
 
@@ -117,6 +118,9 @@ class HullProgram(MenuProgram):
         (outcome,) = self.solve_for({key: np.array([x], float) for key, x in values.items()}, sale)
         if not (solution := required(outcome)):
             return None
+        is_exact = solution.error <= RESOLUTION * max(revenue, abs(solution.value))
+        if len(rays) and not (solution.sharp and is_exact):  # a solver may stop anywhere on a ray
+            raise self.solver.refusal("it is too rough to bound sales without end")
         price, sold, _ = self.sale(solution).tolist()
         return Peak(solution.value + solution.error, solution.error, price, sold, solution)
 

@@ -1,4 +1,4 @@
-"""Which added constraints are to blame when nothing is traded."""
+"""Why nothing is traded: the added constraints that are to blame, or the server's last order."""
 
 import math
 from dataclasses import replace
@@ -6,28 +6,31 @@ from itertools import combinations
 
 from vfec_cvx.errors import SolveError
 from vfec_cvx.game import CLOSED
-from vfec_cvx.reference.conic.solver import Solver
+from vfec_cvx.no_trade import Sale
+from vfec_cvx.reference import envelope
+from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.search.branching import Search
-from vfec_cvx.scenario import Scenario
+from vfec_cvx.tolerances import BESIDE, RESOLUTION
 
 MOST_SUBSETS = 70  # of one size: all subsets of 8 constraints, or all pairs of 12
-ANY_TRADE = 1 - 1e-9  # a gap that the first profitable sale closes
+ANY_TRADE = 1 - RESOLUTION  # a gap that the first profitable sale closes
 
 Names = tuple[tuple[str, str], ...]
 
 
-def smallest_conflict(
-    scenario: Scenario, solver: Solver, server: Rules, rsu: Rules, closed: bool
-) -> tuple[str, ...]:
+def smallest_conflict(model: Compiled, closed: bool) -> tuple[str, ...]:
     """The fewest added constraints that alone stop all trade, and close the server if `closed`.
 
     It is empty if none are needed. Subsets are tried by size. Once there are too many of a size,
     constraints are dropped one by one instead, and the result may not be the smallest.
     """
+    server, rsu = model.server_rules, model.rsu_rules
 
     def conflicts(names: Names) -> bool:
-        search = Search(scenario, solver, _only(server, names), _only(rsu, names))
+        search = Search(
+            replace(model, server_rules=_only(server, names), rsu_rules=_only(rsu, names))
+        )
         if closed and search.answer.k != CLOSED:
             return False
         search.run(ANY_TRADE)
@@ -46,6 +49,21 @@ def smallest_conflict(
             suspects = found
             break
     return tuple(name for _, name in suspects)
+
+
+def last_sale(model: Compiled) -> Sale | None:
+    """The server's order just before it stops buying."""
+    cell, last = envelope.at_price(model.server, math.inf).parts[0], None
+    while not (cell.is_stuck or (cell.left and (not cell.left.bought or cell.is_narrow(BESIDE)))):
+        answers, parts = envelope.refine(model.server, [cell])[0]
+        last = next((answer for answer in answers if answer.bought), last)
+        cell = next(part for part in parts if part.right and not part.right.bought)
+    if cell.fault:
+        raise cell.fault
+    if last is None:
+        return None
+    deal = model.contracts.solve(last.c, last.bought)
+    return Sale(last.c, last.bought, deal and last.c * last.bought - deal.utility)
 
 
 def _only(rules: Rules, names: Names) -> Rules:

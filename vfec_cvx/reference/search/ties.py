@@ -2,30 +2,29 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from vfec_cvx.errors import SolveError
 from vfec_cvx.reference import envelope
+from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
-from vfec_cvx.reference.programs.server import Answer, ServerProgram
-from vfec_cvx.reference.rules.applied import Rules
-from vfec_cvx.reference.search.bounds import Hull, HullProgram
-
-NUDGE = 1e-8  # of the price, relatively
-DROP = 1e-4  # an order that falls by this share over two nudges is not unique between them
+from vfec_cvx.reference.programs.server import Answer, ServerProgram, closed
+from vfec_cvx.reference.search.bounds import Hull
+from vfec_cvx.tolerances import NARROW, ROUGH_RESOLUTION, ROUND_OFF
 
 
-def best_answers(program: ServerProgram, rsu: Rules, c: float) -> list[Answer]:
+def best_answers(model: Compiled, c: float) -> list[Answer]:
     """Those of tied sets; and where one set has a range of best orders, the RSU's pick of it.
 
     Such a range comes from a rule, such as a second supplier at this very price.
     """
-    tied = envelope.at_price(program, c).answers
-    if program.rules.plain or c == math.inf:
+    tied = envelope.at_price(model.server, c).answers
+    if c == math.inf or (model.server_rules.plain and not model.laws.is_per_user):
         return tied
-    picks = (_pick_of_range(program, rsu, answer) for answer in tied if answer.price)
-    return [*tied, *filter(None, picks)]
+    sets = [0][: model.server.sets] if model.laws.is_per_user else [x.k for x in tied if x.price]
+    return [*tied, *(answer for k in sets for answer in _of_range(model, k, c))]
 
 
 def favourite(contracts: ContractProgram, tied: Sequence[Answer]) -> tuple[Answer, Deal | None]:
@@ -35,16 +34,35 @@ def favourite(contracts: ContractProgram, tied: Sequence[Answer]) -> tuple[Answe
     return max(allowed, key=lambda pair: pair[1].utility) if allowed else (tied[0], None)
 
 
-def _pick_of_range(program: ServerProgram, rsu: Rules, answer: Answer) -> Answer | None:
-    c = answer.c
-    try:
-        more, less = program.solve(np.full(2, answer.k), c * np.array([1 - NUDGE, 1 + NUDGE]))
+def _of_range(model: Compiled, k: int, c: float) -> list[Answer]:
+    """An order that drops between two prices a hair apart is not unique between them."""
+    program = model.server
+    with suppress(SolveError):  # the solver's own answer is still one of the best
+        more, less = program.solve(np.full(2, k), c * (1 + np.array([-1, 1]) * NARROW / 10))
+        less = less or closed(c)
         if not (isinstance(more, Answer) and isinstance(less, Answer)):
-            return None
-        if less.bought >= (1 - DROP) * more.bought:
-            return None
+            return []
+        if less.bought >= (1 - ROUGH_RESOLUTION) * more.bought:
+            return []
+        if more.k != less.k:
+            return _tied_choices(program, more, less, c) if model.laws.is_per_user else []
         ends = Hull(np.array([(c, end.bought, c * end.bought) for end in (less, more)]))
-        peak = HullProgram(program.scenario.fleet, program.solver, rsu).solve(ends)
-    except SolveError:  # the solver's own answer is still one of the best
-        return None
-    return peak and program.blend(more, less, c, peak.sold)
+        if peak := model.hulls.solve(ends):
+            return [program.blend(more, less, c, peak.sold)]
+    return []
+
+
+def _tied_choices(program: ServerProgram, more: Answer, less: Answer, c: float) -> list[Answer]:
+    ends = [x._replace(c=c, utility=x.utility_at(c)) for x in (more, less)]
+    if (
+        abs(ends[0].utility - ends[1].utility)
+        > more.error + less.error + ROUND_OFF * c * more.scale
+    ):
+        return []
+    found, work = list(ends), [(ends[0], ends[1])]
+    while work:
+        first, second = work.pop()
+        tied, has_more = program.between(first, second, c)
+        found += tied
+        work += [pair for x in tied for pair in ((first, x), (x, second))] * has_more
+    return found

@@ -1,6 +1,6 @@
 """The three sections of a scenario: users, the edge server and the fleet."""
 
-from vfec_cvx.scenario.sections.base import PAPER_VALUES, ROUND_OFF
+from vfec_cvx.scenario.sections.base import PAPER_VALUES
 from vfec_cvx.scenario.sections.hardware import (
     HARDWARE_FIELDS,
     MAX_TYPES,
@@ -15,7 +15,6 @@ __all__ = [
     "MAX_TYPES",
     "MAX_USERS",
     "PAPER_VALUES",
-    "ROUND_OFF",
     "TYPE_FIELDS",
     "USER_FIELDS",
     "Fleet",

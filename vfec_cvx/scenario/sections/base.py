@@ -12,8 +12,6 @@ from numpy.typing import NDArray
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.values import Array, is_list
 
-# Two computed values this close, relatively, are one value apart from round-off.
-ROUND_OFF = 1e-12
 DECADES = 250  # a power past 10^±250 leaves too little of a double's range to compute with
 
 # The paper's value of each field that generalises its game.

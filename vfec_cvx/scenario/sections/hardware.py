@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
@@ -35,7 +36,11 @@ class _Processor(Section):
 
     def energy(self, freq: Freq) -> Freq:
         """k f^γ: the energy that it takes to run at f GHz."""
-        return self.capacitance * abs(freq) ** self.energy_exponent
+        return self.capacitance * self.effort(freq)
+
+    def effort(self, freq: Freq) -> Freq:
+        """f^γ."""
+        return abs(freq) ** self.energy_exponent
 
     def marginal_cost(self, freq: Freq) -> Freq:
         """The slope of the energy's cost at f GHz."""
@@ -73,7 +78,9 @@ class Server(_Processor):
 
     def __post_init__(self) -> None:
         for name, least in HARDWARE_FIELDS.items():
-            self._store(**{name: number(f"server.{name}", getattr(self, name), least)})
+            value = getattr(self, name)
+            is_free = isinstance(value, Real) and value <= 0  # the server's energy may cost nothing
+            self._store(**{name: number(f"server.{name}", value, 0.0 if is_free else least)})
         self._check_exponent("server", self.capacity)
 
     @cached_property
@@ -116,6 +123,10 @@ class Fleet(_Processor):
         self._check_exponent("fleet", self.capacity if shared else self.capacity.max())
         if not shared:
             self._check_capacities()
+
+    def reward(self, rent: Array) -> Array:
+        """What a rent is worth to a vehicle, for each hour: in the paper, just itself."""
+        return rent
 
     @cached_property
     def group_index(self) -> Index:

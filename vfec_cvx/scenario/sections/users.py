@@ -11,12 +11,12 @@ import numpy as np
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.scenario.sections.base import (
     DECADES,
-    ROUND_OFF,
     Section,
     common_length,
     labels,
     read_only,
 )
+from vfec_cvx.tolerances import ROUND_OFF
 from vfec_cvx.values import ANY_SIGN, POSITIVE, Array, is_list, number, numbers, whole
 
 MAX_USERS = 10_000_000
@@ -120,14 +120,15 @@ class Users(Section):
     def _check_alpha(self) -> None:
         if is_list(self.alpha) or isinstance(self.alpha, Mapping):
             raise ScenarioError(
-                "users.alpha must be one number for all users. Let them differ in "
-                "users.sensitivity or users.deadline instead."
+                "users.alpha must be one number for all users. For one each, give a Model the "
+                "law vf.utilities.power(alpha)."
             )
         alpha = number("users.alpha", self.alpha, ANY_SIGN)
         if not 0 < alpha <= 1:
             raise ScenarioError(
                 f"users.alpha must be above 0 and at most 1, not {alpha!r}. "
-                "Leave it out for the paper's logarithm."
+                "Leave it out for the paper's logarithm. For a larger one, give a Model the law "
+                "vf.utilities.power(alpha)."
             )
         self._store(alpha=alpha)
         if alpha == 1:

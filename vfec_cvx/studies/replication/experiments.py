@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from vfec_cvx.errors import ScenarioError, SolveError
+from vfec_cvx.extensions import Extension
 from vfec_cvx.studies.measures import COLUMNS
 from vfec_cvx.studies.sweeps.grid import Source
-from vfec_cvx.studies.sweeps.plan import Extension, Plan
+from vfec_cvx.studies.sweeps.plan import Plan
 from vfec_cvx.studies.sweeps.sweep import warn_of_unusable
 from vfec_cvx.studies.sweeps.workers import Row, run_all
 from vfec_cvx.values import whole

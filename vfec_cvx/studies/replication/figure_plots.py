@@ -10,10 +10,10 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from vfec_cvx.output.style import COLOURS, finish
-from vfec_cvx.paper.subgradient import TOLERANCE
 from vfec_cvx.studies.sweeps.labels import LABELS, METHODS, axis_label, setting_label
 from vfec_cvx.studies.sweeps.means import with_interval
 from vfec_cvx.studies.sweeps.sweep_plot import draw_means, line_styles
+from vfec_cvx.tolerances import RESOLUTION
 
 TITLE_ROOM = 0.06  # of the height of a figure
 HEADINGS = {
@@ -50,7 +50,7 @@ def convergence(frame: Axes, table: pd.DataFrame) -> Axes:
             style["markevery"] = 2 * (method != "paper"), 4  # so that the markers do not meet
             # Steps that diverge leave the upper pictures.
             ax.plot(line["iteration"], line["rsu.utility"].where(line["distance"] < 1), **style)
-            below.plot(line["iteration"], line["distance"].clip(lower=TOLERANCE), **style)
+            below.plot(line["iteration"], line["distance"].clip(lower=RESOLUTION), **style)
         title = f"{setting_label('users.n', n)}; the true optimum is {optimum:.5g}"
         ax.set_title(title, loc="right", size="medium", pad=2)
         ax.ticklabel_format(axis="y", useOffset=False)

@@ -8,14 +8,14 @@ import pandas as pd
 
 from vfec_cvx import exact, game, paper
 from vfec_cvx.errors import ScenarioError, unknown
+from vfec_cvx.extensions import Extension
+from vfec_cvx.methods import BASELINES
 from vfec_cvx.paper import contract, server, subgradient
 from vfec_cvx.scenario import Scenario
-from vfec_cvx.studies.baselines import BASELINES
 from vfec_cvx.studies.replication import experiments
 from vfec_cvx.studies.replication.experiments import BOTH, COEFFICIENTS, GIVEN_A, GIVEN_N
 from vfec_cvx.studies.sweeps.grid import Source
 from vfec_cvx.studies.sweeps.means import means
-from vfec_cvx.studies.sweeps.plan import Extension
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,6 +34,7 @@ CURVES = {
     "offloading-users": ("users.n", "users.served", ["a"]),
     "energy-schemes": ("a", "server.energy", []),
 }
+RIVALS = [name for name in BASELINES if name != "per-user-pricing"]
 ALLOCATIONS = ("random", "uniform")
 COMPARED = ("users.latency", "server.energy", "energy", "cost", "price", "users.share")
 NAMES = ("convergence", *CURVES, "comparison", "trends")
@@ -57,7 +58,7 @@ def figure_data(
         for n, a, methods in [
             (USERS, COEFFICIENTS, BOTH),
             (GIVEN_N, COEFFICIENTS, ALLOCATIONS),
-            (GIVEN_N, GIVEN_A, [name for name in BASELINES if name not in ALLOCATIONS]),
+            (GIVEN_N, GIVEN_A, [name for name in RIVALS if name not in ALLOCATIONS]),
         ]
     )
     runs = experiments.observe([solved, *rivals], jobs, progress)
@@ -85,7 +86,7 @@ def figure_data(
     given = given.assign(price=given["server.price"].fillna(given["rsu.price"]))
     table = means([given], ["method"], [*COMPARED, "welfare"]).set_index("method")
     reason = given.groupby("method")["reason"].first().where(table["runs"] == 0, "")
-    table = table.assign(reason=reason).loc[[*BOTH, *BASELINES]]
+    table = table.assign(reason=reason).loc[[*BOTH, *RIVALS]]
     return data | {"comparison": table.reset_index()}
 
 

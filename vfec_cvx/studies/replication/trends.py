@@ -9,16 +9,16 @@ import pandas as pd
 from scipy.special import stdtr
 from scipy.stats import false_discovery_control
 
+from vfec_cvx.extensions import Extension
 from vfec_cvx.studies.measures import USABLE
 from vfec_cvx.studies.replication import experiments
 from vfec_cvx.studies.replication.experiments import BOTH, COEFFICIENTS, CONTRACT, GIVEN_A, GIVEN_N
 from vfec_cvx.studies.sweeps.grid import Source
 from vfec_cvx.studies.sweeps.means import CONFIDENCE
-from vfec_cvx.studies.sweeps.plan import Extension
+from vfec_cvx.tolerances import OBJECTIVE
 from vfec_cvx.values import Array
 
 USERS = (50, 100, 150, 200)
-SAME = 1e-6  # two values this close, relatively, count as equal
 RISES, FALLS = 1, -1
 
 
@@ -147,7 +147,7 @@ def _changes(runs: pd.DataFrame, trend: Trend, method: str) -> Array:
         values = values.reindex(columns=[trend.along, method])
     steps = [
         (values[after] - values[before])
-        .mask(np.isclose(values[after], values[before], rtol=SAME, atol=0), 0.0)
+        .mask(np.isclose(values[after], values[before], rtol=OBJECTIVE, atol=0), 0.0)
         .unstack("seed")
         for before, after in _pairs(list(values.columns))
         if len(values)

@@ -14,7 +14,7 @@ from vfec_cvx import methods
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.result_base import brief
 from vfec_cvx.scenario import Fleet
-from vfec_cvx.values import Array, is_list, number
+from vfec_cvx.values import Array, by_label, is_list, number
 
 MAX_SLOTS = 50_000
 
@@ -48,6 +48,8 @@ def checked(slots: Iterable[Any] | Mapping[Any, Any], weights: Any) -> Day:
         with naming(label, ScenarioError):
             fleets.append(methods.scenario_of(slot).fleet)
             _require_same(fleets[-1], fleets[0], labels[0])
+    if isinstance(slots, Mapping):
+        weights = by_label({"weights": weights}, list(slots)).get("weights", weights)
     return Day([slot for _, slot in keyed], names, labels, _shares(weights, labels), fleets[0])
 
 

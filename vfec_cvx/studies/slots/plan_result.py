@@ -1,20 +1,35 @@
 """The result of `solve_slots`."""
 
+import math
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from vfec_cvx.errors import ScenarioError, unknown
+from vfec_cvx.output.table_files import write_table
 from vfec_cvx.output.tables import Block, Table
 from vfec_cvx.result_base import Record, brief
 from vfec_cvx.results import Contract, Equilibrium, Result
+from vfec_cvx.results.part_tables import contract_table, menu
 from vfec_cvx.values import Array
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+MOST_SLOTS = 48
+HEADERS = (
+    "slot",
+    "weight",
+    "RSU price",
+    "server price",
+    "sold (GHz)",
+    "served",
+    "in use",
+    "utility",
+)
 TITLES = {
     "best": "the best contract for these slots",
     "mean": "the contract of the mean slot",
@@ -87,14 +102,18 @@ class Plan(Result):
         return plan_plots.utility(axes_or_new(ax), self.curve.supply, self.curve.utility, marks)
 
     def _summary(self) -> list[Block]:
-        from vfec_cvx.studies.slots.plan_tables import summary
-
-        return summary(self)
+        return _summary(self)
 
     def _tables(self) -> dict[str, Table]:
-        from vfec_cvx.studies.slots.plan_tables import tables
+        return {
+            "alternatives": _alternatives(self),
+            "slots": Table(HEADERS, _rows(self)),
+            "contract": contract_table(self.contract, self.slots[0]._fleet),
+        }
 
-        return tables(self)
+    def _write_slots(self, path: Path) -> None:
+        """The rows of `to_frame`, as a file."""
+        write_table(path, Table(["slot", *self._columns()], _rows(self)))
 
     def _columns(self) -> dict[str, Array]:
         slots = self.slots
@@ -118,3 +137,36 @@ class Plan(Result):
             },
         }
         return [(name, short.get(name, x)) for name, x in super()._shown() if name != "curve"]
+
+
+def _summary(plan: Plan) -> list[Block]:
+    """What the contract is worth beside the others, each slot under it, and the menu."""
+    count = f"{len(plan.slots):,} slot{'s' * (len(plan.slots) > 1)}"
+    heading = (
+        f"The {'given' if plan.signed else 'best'} contract for {count} supplies "
+        f"{plan.supply:.6g} GHz. The RSU's mean utility is {plan.utility:.6g}, "
+        f"with a gap of {plan.gap:.0e}."
+    )
+    slots = _rows(plan)
+    more = f"The first {MOST_SLOTS} slots; --out FILE lists them all" * (len(slots) > MOST_SLOTS)
+    blocks: list[Block] = [heading, _alternatives(plan), Table(HEADERS, slots[:MOST_SLOTS], more)]
+    if plan.supply:
+        blocks.append(menu(plan.contract, plan.slots[0]._fleet))
+    return [*blocks, *plan.notes]
+
+
+def _alternatives(plan: Plan) -> Table:
+    own = Alternative(plan.utility, plan.supply, plan.contract)
+    ways = {"the given contract" if plan.signed else "the best contract": own}
+    ways |= {TITLES[name]: way for name, way in plan.alternatives.items()}
+    best = plan.alternatives.get("best", own).utility
+    rows = [
+        (title, x.supply, x.utility, round(100 * x.utility / best, 2) if best > 0 else None)
+        for title, x in ways.items()
+    ]
+    return Table(("", "supply (GHz)", "mean utility", "% of the best"), rows)
+
+
+def _rows(plan: Plan) -> list[list[object]]:
+    rows = plan.to_frame().itertuples(name=None)
+    return [[None if isinstance(x, float) and math.isnan(x) else x for x in row] for row in rows]

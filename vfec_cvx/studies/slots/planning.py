@@ -11,14 +11,13 @@ from vfec_cvx import game, methods, no_trade, signed
 from vfec_cvx.errors import ModelError, ScenarioError, SolveError, unknown
 from vfec_cvx.output.progress import progress_bar
 from vfec_cvx.results import Contract, Equilibrium, Origin, no_progress
-from vfec_cvx.scenario import ROUND_OFF
 from vfec_cvx.studies.slots.day import Day, checked, naming
 from vfec_cvx.studies.slots.plan_result import TITLES, Alternative, Curve, Plan
+from vfec_cvx.tolerances import GAP, OBJECTIVE, ROUND_OFF, ROUNDED, SMALLEST_GAP
 from vfec_cvx.values import Array, Progress, number, whole
 
 METHODS = ("exact", "cvxpy")
-GAPS = {"exact": 1e-6, "cvxpy": 1e-4}  # a plan with a larger one has not converged
-LEAST_GAP = 1e-7
+GAPS = {"exact": OBJECTIVE, "cvxpy": GAP}  # a plan with a larger one has not converged
 CURVE_POINTS, CURVE_REACH = 201, 1.3
 
 
@@ -73,9 +72,13 @@ def solve_slots(
     limits = {"time_limit": time_limit, "max_solves": max_solves}
     options = {"solver": solver, "solver_options": solver_options, "gap": gap}
     method = _method(day, method, options | limits)
-    given = None if contract is None else signed.menu(day.fleet, contract)
+    model = methods.model_of(day.slots[0])._compiled() if method == "cvxpy" else None
+    fleet, removed = (model.fleet, model.rsu_rules.removed) if model else (day.fleet, ())
+    given = None if contract is None else signed.menu(fleet, contract)
     with nullcontext(progress) if progress else progress_bar(delay=2.0) as report:
-        return _Study(day, method, options, report).plan(given, limits)
+        study = _Study(day, method, options, report)
+        study.notes += signed.breaches(fleet, given, removed) if given else []
+        return study.plan(given, limits)
 
 
 def _method(day: Day, method: str | None, options: Mapping[str, Any]) -> str:
@@ -192,7 +195,7 @@ class _Study:
         best = self._play(contract, "the plan")
         if self.method == "cvxpy" and not cause and _gap(best.lower, upper) > self.gap:
             # The slots' gains and losses cancel, so each needs a closer look.
-            best = self._play(contract, "the plan", max(self.gap / 100, LEAST_GAP))
+            best = self._play(contract, "the plan", max(self.gap / 100, SMALLEST_GAP))
         if best.utility < 0:
             best = self._play(game.null_contract(self.day.fleet), "no contract")
         return best, upper, cause
@@ -212,7 +215,7 @@ class _Study:
     def _curve(self, planner: Planner, marked: list[float]) -> Curve:
         self.progress("Tracing the utility against the supply", 0, None)
         top, limit = max(marked), self.day.fleet.max_supply
-        reach = min(CURVE_REACH * top, limit) if top <= limit * (1 + signed.ROOM) else top
+        reach = min(CURVE_REACH * top, limit) if top <= limit * (1 + ROUNDED) else top
         if not (reach := reach or limit):
             return Curve(np.zeros(1), np.zeros(1))
         # A supply on a jump may come back from its contract a hair short of it.
@@ -256,6 +259,8 @@ class _Study:
         if any(slot.server.bought for slot in played.slots):
             return []
         reasons = [no_trade.why_nobody_offloads(methods.scenario_of(slot)) for slot in self.slots]
+        if any(rule.player == "users" for origin in self.origins for rule in origin.rules):
+            reasons = []  # they go by the paper's law
         return ["Nothing is sold in any slot.", *filter(None, reasons[: all(reasons)])]
 
     def _alternative(self, played: _Played) -> Alternative:

@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from vfec_cvx.caught_warnings import caught_warnings
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.scenario import Scenario, Users
 from vfec_cvx.scenario.linked_files import FILE_OPTIONS
 from vfec_cvx.scenario.loading import load, read_spec
 from vfec_cvx.scenario.sections import USER_FIELDS
-from vfec_cvx.studies.slots.day import require_few
+from vfec_cvx.scenario.spec import unquoted
+from vfec_cvx.studies.slots.day import naming, require_few
 from vfec_cvx.studies.sweeps.axes import cell, read_axes
 from vfec_cvx.studies.sweeps.grid import Grid, spec_of
 from vfec_cvx.values import Index, whole
@@ -58,8 +60,8 @@ def from_tasks(
     file: Path, time: str, every: str | None, unit: str | None, date_order: str | None
 ) -> dict[str, Scenario]:
     """The rows of the scenario's `users.table`, cut into slots by the column `time`."""
-    from vfec_cvx.inputs.tables import headers
-    from vfec_cvx.inputs.tables.table import read_table
+    from vfec_cvx.inputs.tables.gaps import without_gaps
+    from vfec_cvx.scenario.users_table import open_table
     from vfec_cvx.studies.slots.task_times import slots_of_rows
 
     if file.suffix.lower() in (".csv", ".tsv", ".xlsx"):
@@ -67,23 +69,25 @@ def from_tasks(
             f"{file} is a table, and slots also need a server and a fleet. Give a scenario file "
             f'with table = "{file.name}" under [users]; `vfec init` writes one to start from.'
         )
-    scenario, section = load(file), read_spec(file)["users"]
-    if "table" not in section:
+    spec = unquoted(read_spec(file))
+    section = spec.get("users") if isinstance(spec.get("users"), Mapping) else {}
+    if not section or "table" not in section:
+        load(file)  # which names any graver fault
         raise ScenarioError(f"--time names a column of users.table, but {file} has none. Add it.")
     mapped = [x.get("column") if isinstance(x, Mapping) else x for x in section.values()]
-    names = [time, *time.split("+"), *USER_FIELDS, *(x for x in mapped if isinstance(x, str))]
-    keys = {headers.key(name) for name in names} - {""}
-
-    def wanted(name: str) -> bool:
-        return bool(keys & headers.keys(name))
-
+    names = [time, *time.split("+"), *(x for x in mapped if isinstance(x, str))]
     options = {key: section[key] for key in FILE_OPTIONS if key in section}
-    table = read_table(section["table"], "users", wanted, **options)
-    table.notes.clear()  # `load` has given them
-    if len(table) != scenario.users.n:
-        raise ScenarioError(f"{table.label} has more than one header row. Keep one.")
-    labels, places = slots_of_rows(table, time, every, unit, date_order)
-    for note in table.notes:
+    fields = {key: x for key, x in section.items() if key not in options}
+
+    def read() -> tuple[tuple[list[str], Index], Scenario]:
+        cut = slots_of_rows(table, time, every, unit, date_order)
+        return cut, Scenario.from_dict(spec | {"users": fields | {"table": table}})
+
+    with naming(str(file), ScenarioError):
+        table, skip = open_table(section["table"], names, **options)
+        with caught_warnings() as caught:
+            (labels, places), scenario = without_gaps(table, read, skip)
+    for note in dict.fromkeys([*caught, *table.notes]):
         warnings.warn(note, stacklevel=2)
     ends = np.bincount(places, minlength=len(labels)).cumsum()[:-1]
     rows = np.split(np.argsort(places, kind="stable"), ends)

@@ -8,6 +8,7 @@ import pandas as pd
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.inputs import units
 from vfec_cvx.inputs.tables import headers
+from vfec_cvx.inputs.tables.gaps import Gap
 from vfec_cvx.inputs.tables.numeric import looks_numeric, read_numbers
 from vfec_cvx.inputs.tables.table import Column, Table
 from vfec_cvx.inputs.times.arrival_or_departure import End, read_end
@@ -81,7 +82,7 @@ def _by_duration(columns: list[Column], length: float, unit: str | None, order: 
         if not is_numeric:
             raise
         raise ScenarioError(
-            f"{column.cell(0)}, and nothing says in what unit. Set --time-unit to s, min or h."
+            f"{column.cell(0)}, and nothing says in what unit. Set --time-unit to s, min, h or day."
         ) from None
     starts, places = _cut(columns[-1], _seconds(end, order), length)
     precision: Any = "m" if length % MINUTE == 0 else "s" if length % 1 == 0 else "us"
@@ -133,6 +134,6 @@ def _cut(column: Column, times: Array, length: float) -> tuple[Array, Index]:
 
 def _require(column: Column, readable: Mask) -> None:
     if not readable.all():
-        raise ScenarioError(
-            f"{column.cell(int(readable.argmin()))}, which is no time. Mend it, or remove the row."
-        )
+        cell = column.cell(int(readable.argmin()))
+        message = f"{cell}, which is no time. Mend it, or remove the row."
+        raise Gap(message, column, ~readable, "missing or unreadable time")

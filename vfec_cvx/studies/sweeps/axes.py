@@ -6,7 +6,7 @@ import re
 import reprlib
 import tomllib
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from itertools import islice
 from os import PathLike, fspath
@@ -19,8 +19,10 @@ from vfec_cvx.inputs import units
 from vfec_cvx.scenario.field_units import FIELD_UNITS
 from vfec_cvx.scenario.spec import FIELD_NAMES
 from vfec_cvx.studies.baselines import SETTING_UNITS, SETTINGS
+from vfec_cvx.tolerances import RESOLUTION
 
 MAX_VALUES = 100_000
+FIELDS = (*FIELD_NAMES, *SETTINGS)
 UNITS = FIELD_UNITS | SETTING_UNITS
 _RANGE_FORM = "Write START:STOP:STEP as in 100:300:50, or START:STOP:xFACTOR as in 0.01:10:x10."
 
@@ -51,12 +53,12 @@ class Axis(NamedTuple):
         return sorted({min(places, key=keys[0]), *(max(places, key=key) for key in keys)})
 
 
-def read_axes(vary: Mapping[str, Any]) -> tuple[Axis, ...]:
+def read_axes(vary: Mapping[str, Any], known: Sequence[str] = FIELDS) -> tuple[Axis, ...]:
     """Check the fields' names, and turn their values into plain data in the paper's units."""
     if not isinstance(vary, Mapping):
         example = {"server.capacity": [100, 200]}
         raise ScenarioError(f"vary must be a dict like {example}, not {reprlib.repr(vary)}.")
-    axes = tuple(_axis(str(name).replace(" ", ""), values) for name, values in vary.items())
+    axes = tuple(_axis(_name(name, known), values) for name, values in vary.items())
     if twice := repeated(field for axis in axes for field in axis.fields):
         raise ScenarioError(f"{twice[0]} is varied twice. Give all its values in one place.")
     return axes
@@ -72,12 +74,18 @@ def repeated(items: Iterable[Any]) -> list[Any]:
     return [item for item, count in Counter(items).items() if count > 1]
 
 
-def _axis(name: str, given: Any) -> Axis:
+def _name(given: object, known: Sequence[str]) -> str:
+    name = str(given) if given in known else str(given).replace(" ", "")
     for field in name.split("+"):
         if field == "seed":
             raise ScenarioError("seed is not varied as a field. Give the number of seeds instead.")
-        if not (field in FIELD_NAMES or field in SETTINGS or re.fullmatch(r"extend\.\w+", field)):
-            raise ScenarioError(unknown("field", field, [*FIELD_NAMES, *SETTINGS, "extend.NAME"]))
+        if not (field in known or re.fullmatch(r"extend\.\w+", field)):
+            whole = [x for x in known if not x.endswith("]")]
+            raise ScenarioError(unknown("field", field, [*whole, "extend.NAME"]))
+    return name
+
+
+def _axis(name: str, given: Any) -> Axis:
     if isinstance(given, str):
         given = _parse(name, given)
     elif isinstance(given, set | frozenset):
@@ -174,7 +182,7 @@ def _range(name: str, text: str) -> Iterator[float]:
         steps = (stop / start).ln() / step.ln() if valid else Decimal(-1)
     else:
         steps = (stop - start) / step if step else Decimal(-1)
-    count = math.floor(steps + Decimal("1e-9")) + 1
+    count = math.floor(steps + Decimal(RESOLUTION)) + 1
     if count < 2:  # one value is most likely START:STEP:STOP
         size = "is empty" if count < 1 else "has only one value"
         raise ScenarioError(f"The range {name}={text} {size}. {_RANGE_FORM}")

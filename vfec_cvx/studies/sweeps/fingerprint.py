@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 
 import vfec_cvx
+from vfec_cvx.code_names import names_in
 from vfec_cvx.methods import is_model
 from vfec_cvx.scenario import Fleet, Scenario, Server, Users
 from vfec_cvx.studies.sweeps.journal import FIRST_RELEASE
-from vfec_cvx.studies.sweeps.plan import Plan
+from vfec_cvx.studies.sweeps.runs import Runs
 
 _LIBRARIES = (
     *site.getsitepackages(),
@@ -25,18 +26,16 @@ _LIBRARIES = (
     sysconfig.get_path("stdlib"),
     str(Path(vfec_cvx.__file__).parent),
 )
+_READY_MADE = "vfec_cvx.reference.users.utilities"
 
 
-def fingerprint(plan: Plan) -> str:
+def fingerprint(plan: Runs) -> str:
     """The same in every process. It leaves out the release and the number of seeds.
 
     Stored files bear it, so what it is for a given sweep must never change.
     """
-    grid = plan.grid
-    subject = grid.specs, grid.axes, grid.first_seed, plan.methods, plan.search, plan.extend
-    added = (plan.model, plan.contract) if plan.model or plan.contract else ()
     digest = hashlib.sha256(FIRST_RELEASE.encode())
-    for piece in _pieces((*subject, *added), []):
+    for piece in _pieces((*plan.subject, *plan.measures.items()), []):
         digest.update(piece + b"\0")
     return digest.hexdigest()[:12]
 
@@ -79,7 +78,7 @@ def _parts(value: Any) -> Any:
         return [Path(file).read_bytes() if _is_users(file) else value.__name__]
     if isinstance(value, FunctionType) and _is_users(value.__code__.co_filename):
         known = value.__globals__
-        used = {name: known[name] for name in _names(value.__code__) if name in known}
+        used = {name: known[name] for name in names_in(value) if name in known}
         return value.__code__, value.__defaults__, value.__kwdefaults__, value.__closure__, used
     if isinstance(value, CellType):
         return [] if value == CellType() else [value.cell_contents]
@@ -89,6 +88,8 @@ def _parts(value: Any) -> Any:
             return [value.__qualname__]
         members = vars(value).items()
         return value.__bases__, {n: m for n, m in members if n[0] != "_" or callable(m)}
+    if isinstance(value, FunctionType) and value.__module__ == _READY_MADE:
+        return value.__qualname__, value.__closure__  # the arguments of a ready-made law
     if isinstance(value, FunctionType) or hasattr(type(value), "cache_info"):
         return value.__qualname__, getattr(value, "__wrapped__", None)
     if (essence := _essence(value)) is not None:
@@ -106,20 +107,18 @@ def _essence(value: Any) -> Any:
         return [value.to_dict()]
     if is_model(value):
         players = value.server._rules, value.rsu._rules
-        return value.scenario, [(r.removed, r.constraints, r.costs) for r in players]
+        laws = [value._laws] if value._laws.changes else []
+        return value.scenario, [(r.removed, r.constraints, r.costs) for r in players], *laws
     cp = sys.modules.get("cvxpy")
     if cp and isinstance(value, cp.Variable):
         return value.shape, value.attributes, value.name().replace(str(value.id), "")
     if cp and isinstance(value, cp.Parameter | cp.Constant):
         return value.shape, value.value
     if cp and isinstance(value, cp.Expression):
-        return type(value), value.args, value.get_data()
+        from vfec_cvx.reference.conic.internals import raw_settings
+
+        return type(value), value.args, raw_settings(value)
     return (type(value), value.args) if cp and isinstance(value, cp.Constraint) else None
-
-
-def _names(code: CodeType) -> set[str]:
-    inner = (_names(const) for const in code.co_consts if isinstance(const, CodeType))
-    return set(code.co_names).union(*inner)
 
 
 def _is_users(file: str | None) -> bool:

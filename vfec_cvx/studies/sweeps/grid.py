@@ -2,17 +2,18 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import replace
 from itertools import product
 from os import PathLike
 from typing import Any, TypeAlias
 
+from vfec_cvx.caught_warnings import caught_warnings
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.methods import Game, scenario_of
 from vfec_cvx.scenario import Fleet, Scenario, Server, Users, linked_files
 from vfec_cvx.scenario.loading import load, paper_spec, read_spec
-from vfec_cvx.scenario.spec import FILE_KEYS, SECTIONS, with_changes
+from vfec_cvx.scenario.spec import FILE_KEYS, NO_FLEET, SECTIONS, with_changes
 from vfec_cvx.studies.sweeps.axes import Axis
 from vfec_cvx.values import number, whole
 
@@ -29,53 +30,23 @@ def spec_of(source: Source) -> Mapping[str, Any]:
     if source is None:
         return paper_spec()
     if isinstance(source, str | PathLike):
-        with warnings.catch_warnings(action="ignore"):  # `Grid` gives them
+        with caught_warnings():  # `Grid` gives them
             load(source)  # a fault in the file is reported under the file's name
         return read_spec(source)
     if isinstance(source, Mapping):
         return source
-    scenario = scenario_of(source)
-    seed, distributions = scenario._drawn
-    return with_changes(scenario.to_dict(), distributions) | {"seed": seed}
+    return scenario_of(source)._spec
 
 
-class Grid:
-    """Checks every value at once, and keeps plain data only: a worker needs none of the files."""
+class Points:
+    """Every combination of the axes' values. Those of the `slow` axes change least often."""
 
-    def __init__(self, spec: Mapping[str, Any], axes: tuple[Axis, ...]) -> None:
+    first_seed = 0
+
+    def __init__(self, axes: tuple[Axis, ...], slow: Container[int] = ()) -> None:
         self.axes = axes
         self.size = math.prod(len(axis.values) for axis in axes)
-        self.first_seed = whole("seed", spec.get("seed", 0))
-        self._of_users = self._axes_with(lambda field, _: field.startswith("users."))
-        self._of_market = self._axes_with(lambda field, _: field.startswith(("server.", "fleet.")))
-        self._of_files = self._axes_with(_needs_file)
-        # The users change slowest, so that one draw serves many runs in a row.
-        self._fastest_first = sorted(range(len(axes)), key=lambda i: (i in self._of_users, -i))
-        self._users: dict[tuple[int, Point], Users] = {}
-        self._markets: dict[Point, tuple[Server, Fleet]] = {}
-
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            for point in self.telling_points():
-                self._build(self._changed(spec, point), point, self.first_seed)
-            places = [
-                range(len(a.values) if i in self._of_files else 1) for i, a in enumerate(axes)
-            ]
-            self.specs = {
-                _part(point, self._of_files): _with_files_read(self._changed(spec, point))
-                for point in product(*places)
-            }
-        for message in dict.fromkeys(str(warning.message) for warning in caught):
-            warnings.warn(message, stacklevel=4)
-
-    @property
-    def is_random(self) -> bool:
-        """Whether any user field is drawn from a distribution."""
-        values = [value for spec in self.specs.values() for value in spec["users"].values()]
-        values += [value for i in self._of_users for value in self.axes[i].values]
-        return any(
-            isinstance(value, Mapping) and not linked_files.is_column(value) for value in values
-        )
+        self._fastest_first = sorted(range(len(axes)), key=lambda i: (i in slow, -i))
 
     def point(self, index: int) -> Point:
         """The point with this number."""
@@ -96,13 +67,49 @@ class Grid:
         pairs = zip(self.axes, point, strict=True)
         return {field: axis.values[place] for axis, place in pairs for field in axis.fields}
 
+
+class Grid(Points):
+    """Checks every value at once, and keeps plain data only: a worker needs none of the files."""
+
+    def __init__(self, spec: Mapping[str, Any], axes: tuple[Axis, ...]) -> None:
+        self.axes = axes
+        self.first_seed = whole("seed", spec.get("seed", 0))
+        self._of_users = self._axes_with(lambda field, _: field.startswith("users."))
+        self._of_market = self._axes_with(lambda field, _: field.startswith(("server.", "fleet.")))
+        self._of_files = self._axes_with(_needs_file)
+        super().__init__(axes, self._of_users)  # so that one draw serves many runs in a row
+        self._users: dict[tuple[int, Point], Users] = {}
+        self._markets: dict[Point, tuple[Server, Fleet]] = {}
+
+        with caught_warnings() as caught:
+            for point in self.telling_points():
+                self._build(self._changed(spec, point), point, self.first_seed)
+            places = [
+                range(len(a.values) if i in self._of_files else 1) for i, a in enumerate(axes)
+            ]
+            self.specs = {
+                _part(point, self._of_files): _with_files_read(self._changed(spec, point))
+                for point in product(*places)
+            }
+        for message in dict.fromkeys(caught):
+            warnings.warn(message, stacklevel=4)
+
+    @property
+    def is_random(self) -> bool:
+        """Whether any user field is drawn from a distribution."""
+        values = [value for spec in self.specs.values() for value in spec["users"].values()]
+        values += [value for i in self._of_users for value in self.axes[i].values]
+        return any(
+            isinstance(value, Mapping) and not linked_files.is_column(value) for value in values
+        )
+
     def scenario(self, point: Point, seed: int) -> Scenario:
         """The scenario of one run. Building costs a third of a solve, so its parts are reused."""
         draw, market = (seed, _part(point, self._of_users)), _part(point, self._of_market)
         if draw in self._users and market in self._markets:
             return Scenario(self._users[draw], *self._markets[market])
         spec = self._changed(self.specs[_part(point, self._of_files)], point, files_read=True)
-        with warnings.catch_warnings(action="ignore"):  # they were given once, at the start
+        with caught_warnings():  # they were given once, at the start
             scenario = self._build(spec, point, seed)
         self._users = {draw: scenario.users}
         if len(self._markets) < _MARKETS_KEPT:
@@ -151,9 +158,11 @@ def _part(point: Point, axes: list[int]) -> Point:
 
 
 def _with_files_read(spec: dict[str, Any]) -> dict[str, Any]:
-    users, fleet = dict(spec["users"]), dict(spec["fleet"])
+    users, fleet = dict(spec["users"]), dict(spec.get("fleet", NO_FLEET))
     if "table" in users:
         linked_files.fill_from_table(users, set())
     if "records" in fleet:
         linked_files.fill_from_records(fleet, set())
-    return {"users": users, "server": spec["server"], "fleet": fleet}
+    return {"users": users, "server": spec["server"]} | (
+        {"fleet": fleet} if "fleet" in spec else {}
+    )

@@ -9,11 +9,10 @@ import csv
 import io
 import os
 import re
-import shutil
 import sys
 import warnings
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from io import FileIO
 from itertools import count, islice
@@ -23,7 +22,7 @@ from typing import Any, TypeAlias
 
 import vfec_cvx
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.output.files import check_writable, csv_text
+from vfec_cvx.output.files import check_writable, csv_text, replacing
 
 LONGEST_CELL = 2000
 LONGEST_LINE = 1_000_000
@@ -32,7 +31,8 @@ _STAMP = re.compile(rb"(?:v([\w.+!-]+)_)?([0-9a-f]{12})_([0-9a-f]{8})")
 _MARK = b"\xef\xbb\xbf"
 
 # For each column that an earlier release lacked, its cell from the other cells of an old row.
-Fillers: TypeAlias = Mapping[str, Callable[[dict[str, str]], Any]]
+# With None it stays empty, since only solving the run again could fill it.
+Fillers: TypeAlias = dict[str, Callable[[dict[str, str]], Any] | None]
 
 
 class Journal:
@@ -77,9 +77,8 @@ class Journal:
                 if body and line.endswith(b"\n"):
                     old = dict(zip(self._columns, next(csv.reader([body])), strict=True))
                     text = io.StringIO()
-                    csv.writer(text).writerow(
-                        old[c] if c in old else fillers[c](old) for c in columns
-                    )
+                    new = {c: fill(old) for c, fill in fillers.items() if fill and c not in old}
+                    csv.writer(text).writerow(map((old | new).get, columns))
                     yield self._line(text.getvalue(), _release(_STAMP.match(stamp.encode())))
 
     def _line(self, row: str, release: str) -> bytes:
@@ -145,8 +144,7 @@ def open_journal(
         file = stack.enter_context(_locked(path))
         file.seek(0)
         header = file.read(LONGEST_LINE).removeprefix(_MARK).partition(b"\n")[0]
-        names = header.decode(errors="replace").split(",")
-        added = [name for name in fillers if name not in names]
+        added = [x for x in fillers if x in columns and _cell(x) not in header]
         kept = [name for name in columns if name not in added]
         if is_old := _header(kept).startswith(header) and not _header(columns).startswith(header):
             _replace(file, Journal(file, kept, sweep, runs).widened(columns, fillers))
@@ -155,6 +153,10 @@ def open_journal(
         others = journal.releases - (set() if is_old else {vfec_cvx.__version__})
         if others:
             gain = f", and gain the column {' and '.join(added)}" if is_old else ""
+            if is_old and not all(map(fillers.get, added)):
+                gain += (
+                    ". Their cells for the rules stay empty, and their cost lacks the added costs"
+                )
             warnings.warn(
                 f"{path} has rows from another release of vfec_cvx, version "
                 f"{' and '.join(sorted(others))}; this is version {vfec_cvx.__version__}. They are "
@@ -168,30 +170,29 @@ def _header(columns: Sequence[str]) -> bytes:
     return csv_text([[*columns, "stamp"]]).encode()
 
 
+def _cell(column: str) -> bytes:
+    """The column's name as it stands within a header."""
+    return b"," + _header([column]).rpartition(b"stamp")[0]
+
+
 def _release(stamp: re.Match[bytes] | None) -> str:
     return stamp[1].decode() if stamp and stamp[1] else FIRST_RELEASE
 
 
 def _replace(file: FileIO, lines: Iterator[bytes]) -> None:
     """Write the file anew in one step, so that a failure or Ctrl-C leaves it as it was."""
-    target = Path(file.name).resolve()
-    draft = target.with_name(f".vfec-{os.getpid()}.tmp")
     try:
-        with draft.open("wb") as copy:
+        with replacing(Path(file.name)) as draft, draft.open("wb") as copy:
             copy.writelines(lines)
             copy.flush()
             os.fsync(copy.fileno())
-        shutil.copymode(target, draft)
-        if sys.platform == "win32":  # which cannot replace an open file
-            file.close()
-        draft.replace(target)
+            if sys.platform == "win32":  # which cannot replace an open file
+                file.close()
     except OSError as error:
         raise ScenarioError(
             f"Cannot bring {file.name} up to date for this release: {error.strerror}. It is left "
             "as it is: mend that, and run the same sweep again."
         ) from None
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 @contextmanager

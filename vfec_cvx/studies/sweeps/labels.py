@@ -1,5 +1,6 @@
 """What a plot calls each column, varied field and method."""
 
+import re
 from typing import Any
 
 from vfec_cvx.studies.sweeps.axes import UNITS
@@ -23,6 +24,12 @@ LABELS = {
     "cost": "Cost of supply (money per GHz)",
     "gap": "Certified relative gap",
     "welfare": "Welfare (money)",
+    "price of anarchy": "Price of anarchy",
+    "value": "Principal's value",
+    "first_best": "Value with known types",
+    "information_cost": "Cost of hidden types",
+    "information_rent": "Information rent",
+    "pooled": "Pooled types (count)",
     "contract.freq": "Compute rented $f_m$ (GHz)",
     "contract.rent": "Rent $p_m$ (money per hour)",
     "type": "Vehicle type $m$, by rising stay",
@@ -60,14 +67,14 @@ FIELDS = {
     "uniform.server": "share of the server for each user",
     "uniform.rsu": "share of the vehicles for each user",
 }
+BOOKKEEPING = {name: name.title() for name in ("method", "seed", "runs", "status", "reason")}
 SYMBOLS = {"users.n": "$N$", "a": "$a$", "users.alpha": r"$\alpha$"}
 # Each method's name in a legend and its dashes, in the order in which methods get colours.
 METHODS: dict[str, tuple[str, Any]] = {
     "exact": ("True equilibrium", "-"),
     "paper": ("Paper's prediction", (0, (4, 2))),
     "printed-steps": ("Paper, with printed steps", (0, (1, 1))),
-    "extended": ("Extended model", (0, (6, 1.5, 1, 1.5))),
-    "cvxpy": ("CVXPY equilibrium", (0, (1, 1))),
+    "cvxpy": ("Certified equilibrium", (0, (6, 1.5, 1, 1.5))),
     "random": ("Random (RAS)", (0, (1, 2))),
     "uniform": ("Uniform (UAS)", (0, (3, 1, 1, 1))),
     "server-alone": ("Server alone", (0, (8, 2))),
@@ -76,16 +83,35 @@ METHODS: dict[str, tuple[str, Any]] = {
     "social-optimum": ("Social optimum", (0, (10, 1.5, 1, 1.5))),
     "complete-information": ("Complete information", (0, (3, 3))),
     "linear-pricing": ("Linear pricing", (0, (1, 1, 1, 3))),
+    "per-user-pricing": ("Per-user pricing", (0, (5, 1))),
 }
+# Where some runs have the user's change, each method's name ends in one of these.
+EXTENSION = {True: ", with extension", False: ", without extension"}
+
+
+def method_look(method: str) -> tuple[str, Any]:
+    """A method's name in print, and its dashes."""
+    name, comma, ending = method.partition(", ")
+    words, dashes = METHODS.get(name, (name, "-"))
+    return (
+        "Equilibrium" if ending and name in ("exact", "cvxpy") else words
+    ) + comma + ending, dashes
 
 
 def axis_label(column: str) -> str:
     """In words, with its unit. Fields that move together are set equal."""
     words = " = ".join(FIELDS.get(field) or _plain_name(field) for field in column.split("+"))
-    if column not in (*LABELS, *FIELDS) and words == column:  # the user's own, or a rare field
-        return literal(column)
-    unit = UNITS.get(column.split("+")[0])
+    if (first := column.split("+")[0]) not in (*LABELS, *FIELDS):  # the user's own, or a rare field
+        return literal(words)
+    unit = UNITS.get(first)
     return LABELS.get(column, words[0].upper() + words[1:] + (f" ({unit})" if unit else ""))
+
+
+def heading(column: str) -> str:
+    """The same for a table, which has no mathematics."""
+    if column.split("+")[0] not in (*LABELS, *FIELDS):
+        return BOOKKEEPING.get(column) or " = ".join(map(_plain_name, column.split("+")))
+    return re.sub(r" \$[^$]*\$", "", axis_label(column))
 
 
 def setting_label(name: str, value: Any) -> str:
@@ -102,6 +128,10 @@ def literal(text: str) -> str:
 
 
 def _plain_name(field: str) -> str:
-    """An extension's argument is called what its author called it."""
-    prefix = "extend."
-    return field.removeprefix(prefix).replace("_", " ") if field.startswith(prefix) else field
+    """An extension's argument, or a rule's variable or cost, keeps the name that it was given."""
+    kind, _, name = field.partition(".")
+    return (
+        {"extend": name, "variables": name, "costs": f"{name} (cost)"}.get(kind, field)
+        if name
+        else field
+    )

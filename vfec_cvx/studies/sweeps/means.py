@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from vfec_cvx.output.tables import Table
+from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.studies.measures import USABLE
+from vfec_cvx.studies.sweeps.labels import EXTENSION
+from vfec_cvx.tolerances import OBJECTIVE
 
 CONFIDENCE = 0.95
+ANARCHY = "price of anarchy"
 
 
 def varied(runs: pd.DataFrame) -> list[str]:
@@ -18,12 +21,39 @@ def varied(runs: pd.DataFrame) -> list[str]:
     return list(runs.columns[: runs.columns.get_loc("seed")])
 
 
-def with_extended_named(runs: pd.DataFrame) -> pd.DataFrame:
-    """The runs, with "extended" in place of "cvxpy" where the model has rules."""
-    if "extended" not in runs:
+def require_runs(runs: object, caller: str) -> None:
+    """Refuse what no sweep has made."""
+    if not (isinstance(runs, pd.DataFrame) and {"seed", "method", "status"} <= set(runs.columns)):
+        raise ScenarioError(
+            f"{caller} needs the DataFrame of a sweep: what vf.sweep returns, or "
+            "pandas.read_csv of its file."
+        )
+
+
+def with_extension_named(runs: pd.DataFrame) -> pd.DataFrame:
+    """If some runs have the user's change, each method says whether its own do."""
+    if "extended" not in runs or not runs["extended"].any():
         return runs
-    extended = runs["extended"].astype(bool) & (runs["method"] == "cvxpy")
-    return runs.assign(method=runs["method"].mask(extended, "extended"))
+    return runs.assign(method=runs["method"] + runs["extended"].astype(bool).map(EXTENSION))
+
+
+def with_anarchy(runs: pd.DataFrame) -> pd.DataFrame:
+    """With the planner's welfare over each other run's, for the same game and seed."""
+    is_planner = runs["method"] == "social-optimum"
+    if ANARCHY in runs or not is_planner.any():
+        return runs
+    welfare = runs["welfare"].where(runs["status"].isin(USABLE) & (runs["welfare"] > 0))
+    games = [runs[name] for name in (*varied(runs), "seed", "extended") if name in runs]
+    best = welfare.where(is_planner).groupby(games).transform("max")
+    return runs.assign(**{ANARCHY: (best / welfare).mask(is_planner)})
+
+
+def require_columns(wanted: Iterable[str], known: Iterable[str]) -> None:
+    """Refuse a result that the sweep does not have."""
+    known = list(known)
+    for name in (x for x in wanted if x not in known):
+        needs = " It needs the method 'social-optimum' beside another." * (name == ANARCHY)
+        raise ScenarioError(unknown("column", name, known) + needs)
 
 
 def means(parts: Iterable[pd.DataFrame], by: Sequence[str], columns: Sequence[str]) -> pd.DataFrame:
@@ -52,35 +82,11 @@ def means(parts: Iterable[pd.DataFrame], by: Sequence[str], columns: Sequence[st
     return pd.DataFrame(table | {"runs": totals["sum", "runs"].astype(int)}).reset_index()
 
 
-def as_table(table: pd.DataFrame, keys: int, title: str) -> Table:
-    """For print: without empty columns, and with each interval in the cell of its mean."""
-    table = table.loc[:, (table.notna() & (table != "")).any()].copy()
-    if "runs" in table and table["runs"].nunique() == 1:
-        title += f" Runs in each row: {table.pop('runs').iloc[0]}."
-    measured = [name for name in table if f"{name}.ci" in table]
-    for name in measured:
-        table[name] = _with_even_digits(table[name], table.pop(f"{name}.ci").fillna(0))
-    note = f" ± is half a {CONFIDENCE:.0%} confidence interval." * bool(measured)
-    return Table(list(table), table.to_numpy(object).tolist(), title + note, keys)
-
-
-def _with_even_digits(means: pd.Series, halves: pd.Series) -> list[str | None]:
-    """Each mean with its interval, to two digits of the column's typical interval."""
-    wide = halves[halves > 1e-6 * means.abs()]
-    size = wide.median() if len(wide) else means.abs().max() / 1000 or 1.0
-    places = 1 - math.floor(math.log10(size))
-    form = f".{max(places, 0)}f" if abs(places) <= 6 else ".3e"
-    return [
-        None if math.isnan(mean) else f"{mean:{form}} ± {half:{form}}".replace("-", "−")
-        for mean, half in zip(means, halves, strict=True)
-    ]
-
-
 def with_interval(mean: float, half: float, sign: str = "±") -> str:
     """A mean and half its interval, with the digits that the interval warrants."""
     if math.isnan(mean):
         return "-"
-    if not half > 1e-6 * abs(mean):
+    if not half > OBJECTIVE * abs(mean):
         return f"{mean:.5g}"
     places = -math.floor(math.log10(half))
     places += abs(mean) < 100 * 10.0**-places

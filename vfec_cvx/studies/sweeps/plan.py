@@ -1,41 +1,34 @@
-"""A sweep as numbered runs: everything checked before the first, and each one a row."""
+"""The runs of a sweep over a game."""
 
-import inspect
-import reprlib
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
-from typing import TYPE_CHECKING, Any, TypeAlias
+from functools import partial
+from typing import Any
 
-from vfec_cvx import signed
-from vfec_cvx.errors import ModelError, ScenarioError, SolveError, line_in, unknown
-from vfec_cvx.methods import is_model, model_of
+from vfec_cvx import extensions, signed
+from vfec_cvx.errors import ScenarioError, SolveError, unknown
+from vfec_cvx.extensions import Extension
+from vfec_cvx.methods import BASELINES, is_model, model_of
 from vfec_cvx.results import Contract, no_progress
-from vfec_cvx.scenario import Scenario
-from vfec_cvx.studies.baselines import BASELINES, SCHEMES, SETTINGS, outcome_of, with_defaults
+from vfec_cvx.studies.baselines import SCHEMES, SETTINGS, outcome_of, why_not, with_defaults
 from vfec_cvx.studies.measures import COLUMNS, Outcome, with_remark
 from vfec_cvx.studies.schemes import Setup
-from vfec_cvx.studies.sweeps.axes import cell, read_axes, repeated
+from vfec_cvx.studies.sweeps.axes import read_axes, repeated
 from vfec_cvx.studies.sweeps.grid import Grid, Point, Source, spec_of
+from vfec_cvx.studies.sweeps.runs import Measures, Runs, columns_for
 from vfec_cvx.values import Progress, whole
 
-if TYPE_CHECKING:
-    from vfec_cvx.reference.model import Model
-
-Extension: TypeAlias = Callable[..., object] | None
-
-MAX_RUNS = 100_000_000
 # The methods that get a sweep's extension. The others solve the game without it, as a reference.
-EXTENDED = ("cvxpy", "social-optimum", "complete-information", "linear-pricing")
+EXTENDED = ("cvxpy", "social-optimum", "complete-information", "linear-pricing", "per-user-pricing")
 
 
-class Plan:
-    """The arguments are those of `sweep`; `search` holds the ones for `Model.solve`.
+class Plan(Runs):
+    """The arguments are those of `sweep`; `search` holds the ones for `Model.solve`."""
 
-    Runs are numbered by seed, then by point, then by method. So a sweep that stops early has
-    covered the whole grid with fewer seeds, and more seeds only add runs at the end.
-    """
+    grid: Grid
+    headlines = ("rsu.utility", "server.utility", "users.share")
 
     def __init__(
         self,
@@ -46,6 +39,7 @@ class Plan:
         extend: Extension = None,
         search: Mapping[str, Any] | None = None,
         contract: Contract | Mapping[str, Any] | None = None,
+        measures: Measures | None = None,
         outputs: Sequence[str] = COLUMNS,
         extended: Iterable[str] = EXTENDED,
     ) -> None:
@@ -61,119 +55,99 @@ class Plan:
         self.extended = {method for method in extended if extend is not None}
         self._require_effect([field for axis in axes for field in axis.fields], contract)
         self.grid = Grid(spec_of(source), axes)
-        self.runs = self.seeds * self.grid.size * len(self.methods)
-        if self.runs > MAX_RUNS:
-            raise ScenarioError(
-                f"The sweep has {self.runs:,} runs, past the limit of {MAX_RUNS:,}. "
-                "Take fewer values or seeds."
-            )
         self.contract = None
         for point in self.grid.telling_points():
             with_defaults(_settings(self.grid.values(point)))
             if contract is not None:
                 menu = signed.menu(self.grid.scenario(point, self.grid.first_seed).fleet, contract)
                 self.contract = {"freq": menu.freq, "rent": menu.rent}
-        if self.model or self.extended or "cvxpy" in self.methods:
-            self._try_model()
+        if self.model or self.extended or {"cvxpy", "per-user-pricing"} & set(self.methods):
+            self._try_solver()
+        self._look_ahead()
+        self.take_measures(measures)
         if self.seeds > 1 and not self.grid.is_random and "random" not in self.methods:
             warnings.warn(
                 "No user field is a distribution, so every seed gives the same rows.", stacklevel=3
             )
 
     @property
-    def columns(self) -> list[str]:
-        """The names of a row's cells."""
-        varied = [axis.name for axis in self.grid.axes]
-        return [*varied, "seed", "method", "extended", *self.outputs, "run"]
+    def subject(self) -> tuple[Any, ...]:
+        grid = self.grid
+        added = (self.model, self.contract) if self.model or self.contract else ()
+        return (
+            grid.specs,
+            grid.axes,
+            grid.first_seed,
+            self.methods,
+            self.search,
+            self.extend,
+            *added,
+        )
 
-    def row(self, run: int, progress: Progress = no_progress) -> list[Any]:
-        """Do one run. Whatever goes wrong in it becomes its reason."""
-        rest, which = divmod(run, len(self.methods))
-        offset, index = divmod(rest, self.grid.size)
-        point, seed = self.grid.point(index), self.grid.first_seed + offset
-        method = self.methods[which]
-        try:
-            outcome = self._solve(point, seed, method, progress)
-        except (Exception, SystemExit) as error:
-            outcome = {"status": "failed", "reason": _explained(error)}
-        varied = [cell(axis.values[i]) for axis, i in zip(self.grid.axes, point, strict=True)]
-        extended = method in self.extended if self.extended else self.model is not None
-        return [*varied, seed, method, extended, *map(outcome.get, self.outputs), run]
+    def is_extended(self, method: str) -> bool:
+        return method in self.extended if self.extended else self.model is not None
 
-    def _solve(self, point: Point, seed: int, method: str, progress: Progress) -> Outcome:
-        scenario, values = self.grid.scenario(point, seed), self.grid.values(point)
-        model = self._model(scenario, values, method in self.extended)
-        search = self.search | {"progress": progress}
-        setup = Setup(scenario, SETTINGS | _settings(values), seed, model, search, self.contract)
+    def solve(self, point: Point, seed: int, method: str, progress: Progress) -> Outcome:
+        setup = self._setup(point, seed, method in self.extended, progress)
         outcome = outcome_of(method, setup)
         if self.extended and method in BASELINES and method not in self.extended:
             return with_remark(outcome, "Solved without the extension.")
         return outcome
 
-    def _model(self, scenario: Scenario, values: dict[str, Any], extended: bool) -> "Model | None":
-        """The model of one run, if it has any rules."""
+    def _setup(self, point: Point, seed: int, extended: bool, progress: Progress) -> Setup:
+        scenario, values = self.grid.scenario(point, seed), self.grid.values(point)
         model = self.model and self.model.with_scenario(scenario)
         if self.extend is not None and extended:
             model = model or model_of(scenario)
-            self.extend(model, **_arguments(values))
-        return model
+            self.extend(model, **extensions.arguments(values))
+        search = self.search | {"progress": progress}
+        return Setup(scenario, SETTINGS | _settings(values), seed, model, search, self.contract)
 
     def _require_effect(self, fields: list[str], contract: object) -> None:
         """Refuse whatever no run would look at."""
         ruled = [method for method in SCHEMES if self.model or method in self.extended]
-        solving = ["cvxpy", *(method for method in ruled if "server" in SCHEMES[method].obeys)]
-        needs = dict.fromkeys(self.search, solving)
+        solving = [method for method in ruled if "server" in SCHEMES[method].obeys]
+        needs = {name: ["cvxpy", "per-user-pricing", *solving] for name in self.search}
         needs |= {field: [field.partition(".")[0]] for field in fields if field in SETTINGS}
         needs |= {} if self.extend is None else {"extend": ["cvxpy", *self.extended]}
-        needs |= {} if contract is None else {"contract": ["exact", "cvxpy"]}
+        signing = [method for method in SCHEMES if "contract" in SCHEMES[method].obeys]
+        needs |= {} if contract is None else {"contract": signing}
         for name, methods in needs.items():
             if set(methods).isdisjoint(self.methods):
                 raise ScenarioError(
                     f"{name} has no effect on {' or '.join(map(repr, self.methods))}, only on "
                     f"method '{methods[0]}'. Add that method, or leave {name} out."
                 )
-        arguments = _arguments(dict.fromkeys(fields))
-        if self.extend is None:
-            if arguments:
-                name = next(iter(arguments))
-                raise ScenarioError(f"extend.{name} is an extension's argument. Give an extension.")
-        elif not callable(self.extend):
-            raise ScenarioError(
-                f"extend must be a function of the model, not {reprlib.repr(self.extend)}."
-            )
-        else:
-            try:
-                inspect.signature(self.extend).bind(None, **arguments)
-            except TypeError as error:
-                raise ScenarioError(
-                    f"The extension cannot be called: {error}. It gets the model, and an argument "
-                    "NAME for each varied extend.NAME."
-                ) from None
+        extensions.require_callable(self.extend, fields)
 
-    def _try_model(self) -> None:
-        """Refuse a size or a solver that `Model` would, and rules that fail at every value."""
-        errors: list[Exception] = []
-        works = False
-        for i, point in enumerate(self.grid.telling_points()):
-            plain = model_of(self.grid.scenario(point, self.grid.first_seed))
-            if i == 0:
-                whole("max_solves", self.search.get("max_solves", 0))
-                trial: dict[str, Any] = self.search | {"max_solves": 0, "progress": no_progress}
-                with suppress(SolveError):
-                    plain.solve(**trial)
-            try:
-                if not works:
-                    self._model(plain.scenario, self.grid.values(point), extended=True)
-                    works = True
-            except Exception as error:
-                errors.append(error)
-        if works:
+    def _try_solver(self) -> None:
+        """Refuse a size or a solver that `Model` would."""
+        first, *_ = [
+            model_of(self.grid.scenario(point, self.grid.first_seed))
+            for point in self.grid.telling_points()
+        ]
+        whole("max_solves", self.search.get("max_solves", 0))
+        trial: dict[str, Any] = self.search | {"max_solves": 0, "progress": no_progress}
+        with suppress(SolveError):
+            first.solve(**trial)
+
+    def _look_ahead(self) -> None:
+        """Find the rules' columns, and say which methods cannot take the game."""
+        if not (self.model or self.extended or self.contract):
             return
-        file = getattr(getattr(self.extend, "__code__", None), "co_filename", None)
-        line = line_in(file, errors[0])
-        culprit = "The extension fails" if self.extend else "The model fails at every value tried"
-        place = f"{file}, line {line}" if line else culprit
-        raise ModelError(f"{place}: {_explained(errors[0])}") from errors[0]
+        seed = self.grid.first_seed
+        setups = {
+            extended: self.tried(
+                partial(self._setup, seed=seed, extended=extended, progress=no_progress)
+            )
+            for extended in {method in self.extended for method in self.methods}
+        }
+        models = [x.model for found in setups.values() for x in found if x.model]
+        columns = [name for model in models for name in columns_for(model._trials())]
+        self.rule_columns = sorted(set(columns), key=lambda x: (x.startswith("costs."), x))
+        for method in self.methods:
+            if all(reasons := [why_not(method, x) for x in setups[method in self.extended]]):
+                warnings.warn(f"{reasons[0]} Its runs will have no numbers.", stacklevel=4)
 
 
 def _methods(given: str | Iterable[str] | None, default: str) -> tuple[str, ...]:
@@ -189,13 +163,3 @@ def _methods(given: str | Iterable[str] | None, default: str) -> tuple[str, ...]
 
 def _settings(values: dict[str, Any]) -> dict[str, Any]:
     return {field: value for field, value in values.items() if field in SETTINGS}
-
-
-def _arguments(values: dict[str, Any]) -> dict[str, Any]:
-    prefix = "extend."
-    return {f.removeprefix(prefix): value for f, value in values.items() if f.startswith(prefix)}
-
-
-def _explained(error: BaseException) -> str:
-    ours = isinstance(error, ScenarioError | SolveError)
-    return str(error) if ours else f"{type(error).__name__}: {error}"

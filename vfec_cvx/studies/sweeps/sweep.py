@@ -7,28 +7,34 @@ from functools import partial
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from vfec_cvx.errors import ScenarioError
+from vfec_cvx.extensions import Extension
+from vfec_cvx.methods import is_screening
 from vfec_cvx.output.files import as_typed
 from vfec_cvx.output.progress import progress_bar
 from vfec_cvx.results import Contract, no_progress
-from vfec_cvx.studies.measures import MEASURES, USABLE, UTILITIES
+from vfec_cvx.studies.measures import USABLE, UTILITIES
 from vfec_cvx.studies.sweeps.fingerprint import fingerprint
 from vfec_cvx.studies.sweeps.grid import Source
-from vfec_cvx.studies.sweeps.journal import open_journal
-from vfec_cvx.studies.sweeps.plan import Extension, Plan
+from vfec_cvx.studies.sweeps.journal import Fillers, open_journal
+from vfec_cvx.studies.sweeps.plan import Plan
+from vfec_cvx.studies.sweeps.runs import NO_MEASURE, Measures, Runs
+from vfec_cvx.studies.sweeps.screening_plan import ScreeningPlan
 from vfec_cvx.studies.sweeps.workers import run_all
 from vfec_cvx.values import Progress
 
 if TYPE_CHECKING:
     import pandas as pd
 
-PART = 2000  # rows read at a time
+    from vfec_cvx.reference.screening.problem import Screening
+
+PART = 1000  # points of the grid whose rows are read at a time
 
 
 def sweep(
-    scenario: Source = None,
+    scenario: "Source | Screening" = None,
     vary: Mapping[str, Any] | None = None,
     *,
     seeds: int = 1,
@@ -40,6 +46,7 @@ def sweep(
     time_limit: float | None = None,
     max_solves: int | None = None,
     contract: Contract | Mapping[str, Any] | None = None,
+    measures: Measures | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     out: str | PathLike[str] | None = None,
@@ -53,7 +60,8 @@ def sweep(
     ----------
     scenario
         A scenario, or its file or dict; by default the paper's. Each seed draws its users anew.
-        A `Model` stands for its scenario, and its rules hold in every run.
+        A `Model` stands for its scenario, and its rules hold in every run. A `Screening` has
+        the fields of its `replace`.
     vary
         For each field, such as "server.capacity", its values: a list, or text as the command
         line takes it ("100:300:50").
@@ -63,12 +71,14 @@ def sweep(
         Any of "exact", "cvxpy", "paper" and the other rows of `baselines`. By default "exact";
         with a model, an extension or a setting of the solver, "cvxpy".
     extend
-        A function that changes the `Model` of each "cvxpy" run, and of the three benchmarks. It
+        A function that changes the `Model` of each "cvxpy" run, and of the four benchmarks. It
         gets a keyword argument NAME for each varied "extend.NAME".
     solver, solver_options, gap, time_limit, max_solves
         For `Model.solve`, in each run. One that reaches a limit has the `status` "unconverged".
     contract
         A signed contract, as for `vf.solve`, which every run keeps.
+    measures
+        Further columns by name, each a function from a run's equilibrium, or menu, to a number.
     jobs
         The number of local processes. By default one a core, unless the sweep is short.
     scheduler
@@ -87,7 +97,12 @@ def sweep(
 
     search = {"solver": solver, "solver_options": solver_options, "gap": gap}
     search |= {"time_limit": time_limit, "max_solves": max_solves}
-    plan = Plan(scenario, {} if vary is None else vary, seeds, methods, extend, search, contract)
+    vary, source = {} if vary is None else vary, cast(Any, scenario)
+    if is_screening(scenario):
+        unused = {"seeds": None if seeds == 1 else seeds, "methods": methods, "contract": contract}
+        plan: Runs = ScreeningPlan(source, vary, extend, measures, search | unused)
+    else:
+        plan = Plan(source, vary, seeds, methods, extend, search, contract, measures)
     with completed(plan, out, jobs, scheduler, progress) as path:
         runs = pd.concat(read_parts(plan, path)).sort_values("run", ignore_index=True)
     warn_of_unusable([runs])
@@ -96,7 +111,7 @@ def sweep(
 
 @contextmanager
 def completed(
-    plan: Plan,
+    plan: Runs,
     out: str | PathLike[str] | None,
     jobs: int | None,
     scheduler: str | None,
@@ -111,7 +126,8 @@ def completed(
         path = Path(out)
         with ExitStack() as writing:
             with progress_bar(delay=2.0) if progress else nullcontext(no_progress) as report:
-                fillers = {"welfare": partial(_welfare, plan, report)}
+                fillers: Fillers = dict.fromkeys(plan.rule_columns)
+                fillers |= {"welfare": partial(_welfare, plan, report)}
                 opened = open_journal(path, plan.columns, fingerprint(plan), plan.runs, fillers)
                 journal = writing.enter_context(opened)
             count = plan.runs - journal.finished
@@ -119,7 +135,7 @@ def completed(
         yield path
 
 
-def _welfare(plan: Plan, report: Progress, row: dict[str, str]) -> Any:
+def _welfare(plan: Runs, report: Progress, row: dict[str, str]) -> Any:
     """For a row of the first release: the sum of its utilities, unless that does not settle it."""
     report("Adding the column welfare", int(row["run"]), plan.runs)
     if row["status"] == "failed":
@@ -130,26 +146,41 @@ def _welfare(plan: Plan, report: Progress, row: dict[str, str]) -> Any:
     return sum(float(row[name]) for name in UTILITIES)
 
 
-def read_parts(plan: Plan, path: Path) -> Iterator["pd.DataFrame"]:
+def read_parts(plan: Runs, path: Path) -> Iterator["pd.DataFrame"]:
     """The rows of a completed file, a few thousand at a time, with the same types in each part."""
     import pandas as pd
 
     # Python reads back every digit of a number, which older pandas does not.
-    readers: dict[str, Callable[[str], Any]] = dict.fromkeys(MEASURES, lambda t: float(t or "nan"))
+    readers: dict[str, Callable[[str], Any]] = dict.fromkeys(plan.numeric, _number)
     readers["reason"] = as_typed
     for axis in plan.grid.axes:
         if set(map(type, axis.values)) not in ({int}, {bool}):
             readers[axis.name] = float if axis.is_numeric else as_typed
     with pd.read_csv(
-        path, usecols=plan.columns, converters=readers, keep_default_na=False, chunksize=PART
+        path,
+        usecols=plan.columns,
+        converters=readers,
+        keep_default_na=False,
+        chunksize=PART * len(plan.methods),
     ) as parts:
         yield from parts
 
 
+def _number(text: str) -> float:
+    return float(text or "nan")
+
+
 def warn_of_unusable(parts: Iterable["pd.DataFrame"]) -> int:
     """Warn of the runs that means leave out, and return their number."""
-    total, count, first = 0, 0, ""
+    total, count, first, unmeasured = 0, 0, "", ""
     for part in parts:
+        is_ours = part["extended"] | ~part["extended"].any()  # others may lack the user's variables
+        found = (
+            part["reason"][is_ours]
+            .astype(str)
+            .str.extract(f"({NO_MEASURE.partition('{')[0]}.*)")[0]
+        )
+        unmeasured = unmeasured or next(iter(found.dropna()), "")
         reasons = part["reason"][~part["status"].isin(USABLE)]
         total, count = total + len(part), count + len(reasons)
         first = first or next(iter(reasons), "")
@@ -159,4 +190,6 @@ def warn_of_unusable(parts: Iterable["pd.DataFrame"]) -> int:
             f"leave them out. The first reason: {first}",
             stacklevel=3,
         )
+    if unmeasured:
+        warnings.warn(f"Some cells are empty. {unmeasured}", stacklevel=3)
     return count

@@ -1,6 +1,6 @@
 """Means over seeds as lines, with their confidence bands."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import cycle
 from textwrap import fill
 from typing import Any
@@ -14,8 +14,22 @@ from matplotlib.ticker import MaxNLocator
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.output.style import COLOURS, axes_or_new, finish
 from vfec_cvx.studies.measures import UTILITIES
-from vfec_cvx.studies.sweeps.labels import LABELS, METHODS, axis_label, literal, setting_label
-from vfec_cvx.studies.sweeps.means import means, varied, with_extended_named
+from vfec_cvx.studies.sweeps.labels import (
+    LABELS,
+    METHODS,
+    axis_label,
+    literal,
+    method_look,
+    setting_label,
+)
+from vfec_cvx.studies.sweeps.means import (
+    means,
+    require_columns,
+    require_runs,
+    varied,
+    with_anarchy,
+    with_extension_named,
+)
 
 MAX_LINES = 24
 _MARKERS = "os^DvP<X>"
@@ -28,21 +42,20 @@ def plot_sweep(
 
     `runs` comes from `sweep`, or from `pandas.read_csv` on a sweep's file. `x` is a varied field,
     by default the first with several values. The other fields and the methods each get lines.
+    With the method "social-optimum" among the runs, `y` may be "price of anarchy".
     """
-    if not (isinstance(runs, pd.DataFrame) and {"seed", "method", "status"} <= set(runs.columns)):
-        raise ScenarioError(
-            "plot_sweep needs the DataFrame of a sweep: what vf.sweep returns, or "
-            "pandas.read_csv of its file."
-        )
-    numeric = runs.select_dtypes("number").columns
-    if y not in numeric:
-        raise ScenarioError(unknown("column", y, numeric))
+    require_runs(runs, "plot_sweep")
+    runs = with_anarchy(runs)
+    y = "value" if y == "rsu.utility" and y not in runs else y
+    require_columns([y], runs.select_dtypes("number").columns)
     sizes = {name: runs[name].nunique() for name in varied(runs)}
-    runs = with_extended_named(runs)
+    runs = with_extension_named(runs)
     x, others = choose_axes(sizes, runs["method"].nunique(), x)
     if y in (x, *others):
         raise ScenarioError(f"{y} is a varied field. Give it as x, and a result as y.")
     shown = [y, "users.share"] if y == "users.served" and "users.share" in runs else [y]
+    if "first_best" in runs:
+        runs = runs.assign(method="Optimal menu")
     return draw_means(axes_or_new(ax), means([runs], [x, *others, "method"], shown), x, y, others)
 
 
@@ -69,7 +82,8 @@ def draw_means(ax: Axes, table: pd.DataFrame, x: str, y: str, others: Sequence[s
         raise ScenarioError(f"No usable run has a value for {y}, so there is nothing to draw.")
     is_number = table[x].dtype.kind in "iuf"
     table = table.sort_values(x, kind="stable") if is_number else table.astype({x: str})
-    styles = line_styles(ax, table.dropna(subset=y), others)
+    solved = table["method"][table["runs"] > 0] if "runs" in table else ()
+    styles = line_styles(ax, table.dropna(subset=y), others, solved)
     for key, line in table.groupby(["method", *others], sort=False):
         if key not in styles:
             continue
@@ -102,37 +116,44 @@ def draw_means(ax: Axes, table: pd.DataFrame, x: str, y: str, others: Sequence[s
 def _interval(table: pd.DataFrame, y: str) -> tuple[pd.Series, pd.Series]:
     """The ends of the confidence interval, within the values that the measure can take."""
     low, high = table[y] - table[f"{y}.ci"], table[y] + table[f"{y}.ci"]
-    if y in LABELS and y not in (*UTILITIES, "welfare"):
+    if y in LABELS and y not in (*UTILITIES, "welfare", "cost", "value", "first_best"):
         low = low.clip(lower=0)
     if y == "users.served" and "users.share" in table:
         return low, high.clip(upper=table[y] / table["users.share"])
     return low, high.clip(upper=1) if y == "users.share" else high
 
 
-def line_styles(ax: Axes, table: pd.DataFrame, others: Sequence[str]) -> dict[Any, dict[str, Any]]:
+def line_styles(
+    ax: Axes, table: pd.DataFrame, others: Sequence[str], solved: Iterable[str] = ()
+) -> dict[Any, dict[str, Any]]:
     """A style for each (method, *others), explained in a legend above the axes.
 
     Dashes tell the methods apart, and colour with a marker the values; so grey print will do.
+    A method that was `solved` keeps its colour where it has no line, so that panels agree.
     """
-    present = set(table["method"])
-    methods = [m for m in METHODS if m in present] + sorted(present - METHODS.keys())
+    ranks = {name: i for i, name in enumerate(METHODS)}
+    every = sorted({*table["method"], *solved}, key=lambda m: (ranks.get(m.split(", ")[0], 99), m))
+    methods = [method for method in every if method in set(table["method"])]
     looks = ({"color": c, "marker": m} for c, m in zip(cycle(COLOURS), cycle(_MARKERS)))
+    own_looks = {method: {} if others else next(looks) for method in every}
     dark: dict[str, Any] = {"color": "0.2"}
     by_method: dict[str, dict[str, Any]] = {}
     handles = []
     for method in methods:
-        name, dashes = METHODS.get(method, (literal(method), "-"))
-        by_method[method] = {"linestyle": dashes} | ({} if others else next(looks))
-        if method in ("paper", "printed-steps"):
+        name, dashes = method_look(method)
+        by_method[method] = {"linestyle": dashes} | own_looks[method]
+        if method.startswith(("paper", "printed-steps")):
             by_method[method]["markerfacecolor"] = "none"
-        handles.append(Line2D([], [], label=name, **dark | by_method[method]))
+        handles.append(Line2D([], [], label=literal(name), **dark | by_method[method]))
     by_values: dict[Any, dict[str, Any]] = {} if others else {(): {}}
     for values in dict.fromkeys(zip(*(table[name] for name in others), strict=True)):
         by_values[values] = next(looks)
         name = ", ".join(map(setting_label, others, values))
         handles.append(Line2D([], [], label=name, linestyle="", **by_values[values]))
 
-    columns = 2 if max(len(str(handle.get_label())) for handle in handles) <= 32 else 1
+    is_long = any(", " in method for method in methods)
+    is_long |= max(len(str(handle.get_label())) for handle in handles) > 32
+    columns = 1 if is_long else 2
     if others and columns == 2:  # the methods in one column, and the values in the other
         spare = len(by_values) - len(methods)
         blanks = [Line2D([], [], label=" ", linestyle="") for _ in range(abs(spare))]

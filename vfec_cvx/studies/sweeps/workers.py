@@ -16,8 +16,9 @@ from vfec_cvx.errors import ScenarioError
 from vfec_cvx.output.progress import progress_bar
 from vfec_cvx.results import no_progress
 from vfec_cvx.studies.sweeps.cluster import dask_pool
-from vfec_cvx.studies.sweeps.plan import Plan
 from vfec_cvx.studies.sweeps.pool import Pool, process_pool
+from vfec_cvx.studies.sweeps.runs import Runs
+from vfec_cvx.tolerances import TINY
 from vfec_cvx.values import Progress, whole
 
 Row: TypeAlias = list[Any]
@@ -30,7 +31,7 @@ _one_at_a_time = threading.Lock()  # a Dask worker may have threads, and CVXPY h
 
 
 def run_all(
-    plan: Plan,
+    plan: Runs,
     runs: Iterator[int],
     count: int,
     keep: Callable[[Row], None],
@@ -62,7 +63,7 @@ def run_all(
 
 
 def _rows(
-    plan: Plan,
+    plan: Runs,
     runs: Iterator[int],
     count: int,
     jobs: int | None,
@@ -114,7 +115,7 @@ def _in_chunks(pool: Pool, packed: bytes, runs: Iterator[int], show: Progress) -
         waiting.popleft()
         yield from finished
         received, spent, done = received + 1, 0.8 * spent + seconds, 0.8 * done + len(finished)
-        length = max(1, min(2 * length, int(CHUNK_SECONDS * done / max(spent, 1e-6))))
+        length = max(1, min(2 * length, int(CHUNK_SECONDS * done / max(spent, TINY))))
 
 
 def _work(packed: bytes, runs: list[int]) -> tuple[list[Row], float]:
@@ -123,7 +124,7 @@ def _work(packed: bytes, runs: list[int]) -> tuple[list[Row], float]:
         return [plan.row(run) for run in runs], time.perf_counter() - start
 
 
-def _packed(plan: Plan) -> bytes:
+def _packed(plan: Runs) -> bytes:
     """The plan as bytes. A lambda, or a function from a notebook or a script, goes by value."""
     import cloudpickle
 
@@ -137,7 +138,7 @@ def _packed(plan: Plan) -> bytes:
 
 
 @lru_cache(maxsize=1)
-def _unpacked(packed: bytes) -> Plan:
+def _unpacked(packed: bytes) -> Runs:
     try:
         plan, count = pickle.loads(packed)
     except Exception as error:
@@ -150,11 +151,9 @@ def _unpacked(packed: bytes) -> Plan:
 
 
 def _cvxpy_count(least: int) -> int:
-    """How many objects CVXPY has numbered in this process, raised to `least`.
-
-    It tells variables and parameters apart by number, so a worker must not reuse one that it got.
-    """
-    if (numbering := sys.modules.get("cvxpy.lin_ops.lin_utils")) is None:
+    """A worker must not give a new CVXPY object the number of one that it was sent."""
+    if "cvxpy" not in sys.modules:
         return 0
-    numbering.ID_COUNTER.count = max(numbering.ID_COUNTER.count, least)
-    return numbering.ID_COUNTER.count
+    from vfec_cvx.reference.conic.internals import next_number
+
+    return next_number(least)

@@ -12,22 +12,17 @@ from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.game import LABELS
 from vfec_cvx.paper import contract as published
 from vfec_cvx.reference.programs.rsu import Deal, Solved
+from vfec_cvx.reference.programs.screening import IC, IR
 from vfec_cvx.results import Contract
 from vfec_cvx.scenario import Fleet
+from vfec_cvx.tolerances import OBJECTIVE, ROUGH_BINDING
 from vfec_cvx.values import Array, Index, Mask
-from vfec_cvx.verify.checks import (
-    NO_ANSWER,
-    NOT_APPLICABLE,
-    OBJECTIVE,
-    Check,
-    require,
-)
+from vfec_cvx.verify.checks import NO_ANSWER, NOT_APPLICABLE, Check, require
 from vfec_cvx.verify.claim import built_in
 from vfec_cvx.verify.comparisons import against_menu, described_menu
-from vfec_cvx.verify.evidence import IC, IR, Evidence
+from vfec_cvx.verify.evidence import Evidence
 
 NO_SALE = "No interval has a sale that the fleet can supply."
-POOLED = 1e-5  # two rents this close, relatively, are one
 
 
 @built_in("the optimal menu", "intervals", NO_SALE)
@@ -71,8 +66,8 @@ def lemma_1(e: Evidence) -> Iterator[Check]:
         judged &= np.maximum(rent[1:], rent[:-1]) > OBJECTIVE * rent.max()
         if not judged.any():
             return Check(NOT_APPLICABLE)
-        pooled = np.flatnonzero(judged & (np.diff(rent) <= POOLED * rent[1:]))
-        falls = (np.diff(rent) < -POOLED * rent[1:])[pooled].any()
+        pooled = np.flatnonzero(judged & (np.diff(rent) <= ROUGH_BINDING * rent[1:]))
+        falls = (np.diff(rent) < -ROUGH_BINDING * rent[1:])[pooled].any()
         verb = "lowers the rent at" if falls else "pools"
         reason = f"The optimum {verb} types {_spans(types, pooled)}."
         return require(not pooled.size, reason, 0.0, solver=described_menu(fleet, deal.contract))

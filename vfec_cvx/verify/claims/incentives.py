@@ -12,12 +12,15 @@ import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.reference import stages
+from vfec_cvx.reference.conic.internals import substituted
 from vfec_cvx.reference.conic.program import Program, Solution
+from vfec_cvx.reference.programs.screening import IC, IR
+from vfec_cvx.tolerances import OBJECTIVE, ROUGH_RESOLUTION
 from vfec_cvx.values import Array
-from vfec_cvx.verify.checks import FAILS, NO_ANSWER, OBJECTIVE, Check, require
+from vfec_cvx.verify.checks import FAILS, NO_ANSWER, Check, require
 from vfec_cvx.verify.claim import built_in
 from vfec_cvx.verify.claims.contract import by_stay
-from vfec_cvx.verify.evidence import IC, IR, Evidence
+from vfec_cvx.verify.evidence import Evidence
 
 MOST_CONCLUSIONS = 24  # of more, an evenly spread sample is tried
 ONE_TYPE = "There are too few types."
@@ -72,12 +75,14 @@ class Contracts:
         local = np.abs(place[m] - place[j]) == 1
         for pairs in [(m, j)] if local.all() else [(m[local], j[local]), (m, j)]:
             stage = stages.sale(self.fleet, pairs)
-            same = dict(zip(map(id, stage.choices[3:]), self._choices, strict=True))
+            same = list(zip(map(stage.choices.get, ("work", "rent")), self._choices, strict=True))
             kept = [x for n, x in stage.constraints.items() if n in names and self._rules.keeps(n)]
-            yield [row.tree_copy(same) for row in kept]
+            yield [substituted(row, same) for row in kept]
         if self._rules.constraints:
             added = self._rules.apply(stage.quantities).constraints.values()
-            yield [row.tree_copy(same) for row in kept + [x for rule in added for x in rule.convex]]
+            yield [
+                substituted(row, same) for row in kept + [x for rule in added for x in rule.convex]
+            ]
 
     def imply(
         self,
@@ -126,7 +131,9 @@ class Contracts:
 def lemma_1_repaired(e: Evidence) -> Iterator[Check]:
     """In any feasible contract, a longer stay gets a rent that is at least as high."""
     c, stay = Contracts(e), e.scenario.fleet.stay
-    distinct = [(low, high) for low, high in c.neighbours if stay[high] > stay[low] * 1.0001]
+    distinct = [
+        (low, high) for low, high in c.neighbours if stay[high] > stay[low] * (1 + ROUGH_RESOLUTION)
+    ]
     return c.imply(c.feasible(IR, IC), [c.rent[high] - c.rent[low] for low, high in distinct])
 
 

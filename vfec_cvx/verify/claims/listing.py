@@ -1,15 +1,27 @@
 """Every claim, stage by stage, each with its repair if it needs one."""
 
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import cache
 
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.verify.claim import Claim
 from vfec_cvx.verify.claims import contract, incentives, own_solution, rsu, server, users
+from vfec_cvx.verify.screening import lemmas
+
+ASSUMES = {
+    users.__name__: ("users",),
+    server.__name__: ("users", "server"),
+    contract.__name__: ("vehicles",),
+    incentives.__name__: ("vehicles",),
+    rsu.__name__: ("users", "server", "vehicles"),
+}
 
 
+@cache
 def of_paper() -> tuple[Claim, ...]:
     """The paper's results."""
-    return (
+    claims = (
         users.user_response,
         users.user_opt_out,
         users.user_opt_out_repaired,
@@ -42,6 +54,7 @@ def of_paper() -> tuple[Claim, ...]:
         rsu.algorithm_3,
         rsu.algorithm_3_repaired,
     )
+    return tuple(replace(claim, assumes=ASSUMES[claim.checks.__module__]) for claim in claims)
 
 
 def of_solution() -> tuple[Claim, ...]:
@@ -54,10 +67,16 @@ def of_solution() -> tuple[Claim, ...]:
 
 
 def select(
-    added: Iterable[Claim] = (), only: Iterable[str] | None = None, has_solution: bool = False
+    added: Iterable[Claim] = (),
+    only: Iterable[str] | None = None,
+    has_solution: bool = False,
+    is_game: bool = True,
 ) -> list[Claim]:
     """A solution's claims, the built-in ones and the added ones; or just those in `only`."""
-    claims = {claim.id: claim for claim in of_solution() * has_solution + of_paper()}
+    own, usual = (
+        (of_solution(), of_paper()) if is_game else ((lemmas.solution_menu,), lemmas.LEMMAS)
+    )
+    claims = {claim.id: claim for claim in own * has_solution + usual}
     for claim in [added] if callable(added) or isinstance(added, Claim | str) else added:
         if not isinstance(claim, Claim):
             raise ScenarioError(f"{claim!r} is not a claim. Put @vf.claim on its function.")
@@ -65,7 +84,7 @@ def select(
             raise ScenarioError(f"Two claims have the id {claim.id!r}. Rename yours.")
     ids = list(claims) if only is None else [only] if isinstance(only, str) else list(only)
     for name in ids:
-        if name not in claims and name in [claim.id for claim in of_solution()]:
+        if name not in claims and name in [claim.id for claim in own]:
             raise ScenarioError(
                 f"{name} judges a solution of your own. Give one: solution=vf.Solution(...), or "
                 "--solution FILE."

@@ -10,7 +10,7 @@ import numpy as np
 from vfec_cvx.errors import SolveError
 from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
 from vfec_cvx.reference.programs.server import Answer
-from vfec_cvx.scenario import ROUND_OFF
+from vfec_cvx.tolerances import BESIDE, FEASIBILITY, NEARBY, RESOLUTION, ROUND_OFF
 from vfec_cvx.values import LARGEST, SMALLEST
 from vfec_cvx.verify import solution
 from vfec_cvx.verify.checks import (
@@ -18,11 +18,9 @@ from vfec_cvx.verify.checks import (
     HOLDS,
     INCONCLUSIVE,
     NO_ANSWER,
-    OBJECTIVE,
-    STRATEGY,
     Check,
     NoMeaning,
-    percent,
+    compare,
     title,
 )
 from vfec_cvx.verify.claim import built_in
@@ -31,14 +29,11 @@ from vfec_cvx.verify.comparisons import (
     against_reply,
     described_menu,
     described_reply,
-    distance,
-    error_of,
 )
 from vfec_cvx.verify.evidence import Evidence
 from vfec_cvx.verify.solution import NoAnswer, Solution
 
-BESIDE = 1e-6  # how near to a breakpoint the reply is tried, relatively
-SURE = 1e-9  # a relative loss that no round-off explains
+AROUND_OPTIMUM = np.array([0.99, 0.999, 1, 1.001, 1.01])
 SUPPLIES = np.union1d(np.geomspace(1e-6, 1, 19), np.linspace(0.025, 1, 40))  # shares of the most
 
 
@@ -46,28 +41,32 @@ SUPPLIES = np.union1d(np.geomspace(1e-6, 1, 19), np.linspace(0.025, 1, 40))  # s
 def solution_reply(e: Evidence) -> Iterator[Check]:
     """Your reply is feasible and optimal for the server, at every RSU price."""
     own = _solution(e, "reply")
-    if e.prices:
-        probes = list(enumerate(e.prices))
-    else:
-        probes = [
-            (i, c) for i, x in enumerate(e.true_intervals) for c in prices_on(x.c_low, x.c_high)
-        ]
+    is_per_user = e.compiled.laws.is_per_user
+    probes = list(enumerate(e.prices)) or _probes(e)
     answers = e.solve_p4([c for _, c in probes])
     for i, c in probes:
         tied = answers[c]
         try:
-            strategy = solution.reply_of(own, e.scenario, e.sets, c)
+            strategy = solution.reply_of(own, e.scenario, c, is_per_user)
         except NoAnswer as fault:
-            best = described_reply(e, tied[-1]) if tied else None
-            yield Check(FAILS, str(fault), 1.0, solver=best).at(i, c)
+            yield fault.check(described_reply(e, tied[-1]) if tied else None).at(i, c)
             continue
         if tied and not tied[0].bought and abs(strategy.bought) <= ROUND_OFF * abs(strategy.own):
             strategy = strategy._replace(bought=0.0)  # a high c would make a loss of the round-off
-        check = against_reply(e, c, strategy, tied)
-        if tied and not check.broken:
-            differs = distance(e, strategy, min(tied, key=lambda x: x.k != strategy.k))
-            sales = (strategy.price or 0.0) * (strategy.own + strategy.bought)
-            check = _by_loss(check, "The server", error_of(e, tied), differs, sales)
+        # A user at its very reserve price may go either way, so the reply gets its best reading.
+        ranges = (
+            [strategy.k]
+            if is_per_user
+            else e.market.around(strategy.price or math.inf, FEASIBILITY)
+        )
+        readings = (
+            against_reply(e, c, strategy._replace(k=k), tied, any_optimum=True) for k in ranges
+        )
+        check = min(readings, key=lambda x: (bool(x.broken), x.verdict != HOLDS, x.gap or 0.0))
+        if check.solver and not check.broken:  # a tiny loss beside a utility of 0 is not the worst
+            sales = (check.claimed["price"] or 0.0) * (strategy.own + strategy.bought)
+            loss = abs(check.solver["utility"] - check.claimed["utility"])
+            check = replace(check, gap=min(check.gap or 0.0, loss / sales if sales else 1.0))
         yield check.at(i, c)
 
 
@@ -81,13 +80,11 @@ def solution_contract(e: Evidence) -> Iterator[Check]:
             yield NO_ANSWER.at(i)
         elif deal:
             try:
-                menu = solution.contract_of(own, e.scenario, supply)
+                menu = solution.contract_of(own, e.scenario, e.compiled.fleet, supply)
             except NoAnswer as fault:
-                best = described_menu(e.scenario.fleet, deal.contract)
-                yield Check(FAILS, str(fault), 1.0, solver=best).at(i)
+                yield fault.check(described_menu(e.scenario.fleet, deal.contract)).at(i)
                 continue
-            check = against_menu(e, menu, deal)
-            check = check if check.broken else _by_loss(check, "The RSU", deal.error)
+            check = against_menu(e, menu, deal, any_optimum=True)
             reason = check.reason and f"For a supply of {supply:.6g} GHz. {check.reason}"
             yield replace(check, reason=reason).at(i)
 
@@ -99,10 +96,10 @@ def solution_price(e: Evidence) -> Iterator[Check]:
     try:
         price = solution.price_of(own, e.scenario)
     except NoAnswer as fault:
-        yield Check(FAILS, str(fault), 1.0, solver=optimum)
+        yield fault.check(optimum)
         return
     # The optimum often sits on a jump, where round-off alone would decide the server's answer.
-    nudged = [price * (1 + way * SURE) for way in (0, -1, 1)] if price < math.inf else []
+    nudged = [price * (1 + way * RESOLUTION) for way in (0, -1, 1)] if price < math.inf else []
     tried = [e.at_price(c) for c in nudged]
     deals = [deal for _, deal in tried if deal]
     shown = price if price < math.inf else None
@@ -116,13 +113,27 @@ def solution_price(e: Evidence) -> Iterator[Check]:
     deal = max(deals, key=lambda deal: deal.utility, default=None)
     earned, sold, error = (deal.utility, deal.sold, deal.error) if deal else (0.0, 0.0, 0.0)
     claimed = {"price": shown, "sold": sold, "utility": earned}
-    check = Check(HOLDS, "", 0.0, shown, claimed, optimum)
     if earned > optimum["utility"]:
         doubt = (best.upper_bound or 0.0) - optimum["utility"]
-    check = _by_loss(check, "The RSU", error + doubt)
+    check = compare("The RSU", claimed, optimum, {}, error + doubt, any_optimum=True)
     if check.verdict == HOLDS and not best.converged:
         check = replace(check, verdict=INCONCLUSIVE, reason=best.notes[0])
-    yield check
+    yield replace(check, price=shown)
+
+
+def _probes(e: Evidence) -> list[tuple[int, float]]:
+    """Prices all along each true interval, and around the equilibrium's, with their intervals.
+
+    Below the first interval the server's utility is unbounded, and no solver can answer next to it.
+    """
+    near = (e.optimum.rsu.price * AROUND_OPTIMUM).tolist() if e.optimum.rsu.price else []
+    start = e.true_intervals[0].c_low * (1 + NEARBY)
+    return [
+        (i, c)
+        for i, x in enumerate(e.true_intervals)
+        for c in sorted([*prices_on(x.c_low, x.c_high), *near])
+        if max(x.c_low, start) <= c < x.c_high
+    ]
 
 
 def prices_on(low: float, high: float) -> list[float]:
@@ -134,7 +145,7 @@ def prices_on(low: float, high: float) -> list[float]:
         prices = high * np.array([*np.geomspace(1e-6, 0.5, 20), 0.7, 0.9, 0.999, 1 - BESIDE])
     else:
         width = math.log(high / low)
-        near = min(BESIDE / (width or 1.0), 1e-3)
+        near = min(BESIDE / (width or 1.0), NEARBY)
         steps = np.linspace(0, 1, 1 + max(4, min(math.ceil(width / 0.2), 40)))[1:-1]
         prices = low * np.exp(width * np.array([near, 0.02, *steps, 0.98, 1 - near]))
     return [c for c in np.unique(prices).tolist() if 1e5 * SMALLEST < c < LARGEST / 10]
@@ -144,26 +155,6 @@ def _solution(e: Evidence, name: str) -> Solution:
     if e.solution is None or getattr(e.solution, name) is None:
         raise NoMeaning(f"The solution has no function {name}.")
     return e.solution
-
-
-def _by_loss(check: Check, who: str, error: float, apart: float = 0.0, sales: float = 0.0) -> Check:
-    """Judge a feasible answer by the utility that it loses. An equally good one holds.
-
-    On a narrow interval a wrong strategy loses very little. So a loss below the objective's
-    tolerance counts too, if the strategy is far `apart` from the solver's. The gap is
-    relative to the `sales` at least, so that a tiny loss against a utility of 0 is not the worst.
-    """
-    assert check.solver is not None
-    ours, theirs = check.claimed["utility"], check.solver["utility"]
-    loss, size = theirs - ours, max(abs(ours), abs(theirs)) or 1.0
-    gap = abs(loss) / max(size, sales) if math.isfinite(loss) else 1.0
-    if not loss <= (SURE if apart > STRATEGY else OBJECTIVE) * abs(theirs) + 2 * error:
-        reason = f"{who} loses {loss:.3g}: it gets {ours:.7g}, and could get {theirs:.7g}."
-        return replace(check, verdict=FAILS, reason=reason, gap=gap)
-    if -loss > OBJECTIVE * size + 2 * error:
-        reason = f"Feasible, yet better than the solver's optimum by {percent(gap)}."
-        return replace(check, verdict=INCONCLUSIVE, reason=reason, gap=gap)
-    return replace(check, verdict=HOLDS, reason="", gap=gap)
 
 
 def _best_sale(e: Evidence) -> tuple[dict[str, Any], float]:
@@ -209,7 +200,7 @@ def _forbidding(e: Evidence, answer: Answer) -> str:
     if answer.bought <= e.contracts.limit:
         for name, rule in rules.constraints.items():
             kept[name] = rule
-            program = ContractProgram(e.scenario.fleet, e.solver, replace(rules, constraints=kept))
+            program = ContractProgram(e.compiled.fleet, e.solver, replace(rules, constraints=kept))
             if program.solve(answer.c, answer.bought) is None:
                 return name
     return "supply"

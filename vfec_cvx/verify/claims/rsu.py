@@ -10,22 +10,20 @@ from vfec_cvx.errors import SolveError
 from vfec_cvx.exact.server import ServerAnswers
 from vfec_cvx.paper import contract as published
 from vfec_cvx.paper.subgradient import Iterate, Steps
-from vfec_cvx.reference import explain
-from vfec_cvx.reference.explain import Sale, Standing
 from vfec_cvx.reference.programs.intervals import OrderCurve
 from vfec_cvx.reference.programs.rsu import Deal, Solved
+from vfec_cvx.reference.programs.screening import IC, IR
 from vfec_cvx.reference.programs.server import Answer
+from vfec_cvx.reference.standing import Standing
 from vfec_cvx.results import Equilibrium, TrueInterval
-from vfec_cvx.scenario import ROUND_OFF
+from vfec_cvx.tolerances import FEASIBILITY, OBJECTIVE, ROUND_OFF, STRATEGY
 from vfec_cvx.verify import parties
-from vfec_cvx.verify.audit import Audit, audit
+from vfec_cvx.verify.audit import Audit, audit, judged
 from vfec_cvx.verify.checks import (
     FAILS,
     HOLDS,
     INCONCLUSIVE,
     NO_ANSWER,
-    OBJECTIVE,
-    STRATEGY,
     Check,
     NoMeaning,
     compare,
@@ -33,7 +31,7 @@ from vfec_cvx.verify.checks import (
 )
 from vfec_cvx.verify.claim import NOBODY, built_in
 from vfec_cvx.verify.comparisons import against_reply
-from vfec_cvx.verify.evidence import IC, IR, Evidence
+from vfec_cvx.verify.evidence import Evidence
 from vfec_cvx.verify.outcome import rebuilt
 
 NO_ORDER = "On no interval does the server order anything, or there are no vehicles."
@@ -163,10 +161,12 @@ def standing_of(e: Evidence, i: int, run: Iterate) -> Standing:
     """How Algorithm 2's price and Theorem 2's menu stand with the RSU's constraints and costs."""
     fleet, curve, price = e.scenario.fleet, e.curves[i], float(run.price)
     items, sold = published.theorem_2(e.paper_fleet, float(run.eta)), curve.order(price)
-    sale = Sale(price, sold, game.contract_result(fleet, items.freq, items.rent))
-    standing = explain.rsu_standing(fleet, e.rsu_rules, sale, {}, e.solver)
+    menu = game.contract_result(fleet, items.freq, items.rent)
+    standing = e.contracts.standing(price, sold, menu, {})
     if supply := standing.slacks.get("supply"):  # a small order is a difference of large terms
-        standing.slacks["supply"] = game.Slack(supply.room, abs(sold) + 1e-4 * abs(curve.constant))
+        standing.slacks["supply"] = game.Slack(
+            supply.room, abs(sold) + ROUND_OFF / FEASIBILITY * abs(curve.constant)
+        )
     return standing
 
 
@@ -182,8 +182,7 @@ def _audited(e: Evidence, outcome: Equilibrium) -> Audit:
     """An outcome from another game is taken at its strategies, and judged by the solver."""
     if not e.is_changed:
         return audit(e.scenario, outcome, tolerance=OBJECTIVE)
-    played = rebuilt(e.scenario, outcome.to_dict())
-    return audit(e.model, played, tolerance=OBJECTIVE, solver=e.solver.name)
+    return judged(e.scenario, e, rebuilt(e.scenario, outcome.to_dict()), OBJECTIVE)
 
 
 def _exact_method_in_a_changed_game(e: Evidence) -> Iterator[Check]:
@@ -207,9 +206,9 @@ def _reaches_optimum(e: Evidence, i: int, run: Iterate) -> Check:
     """The target leaves out C2's cap and C12, as the iteration does: they are Theorem 2's fault."""
     claimed, slacks = {"price": run.price, "utility": run.utility}, dict[str, game.Slack]()
     if e.is_changed:
-        slacks, cost = standing_of(e, i, run)
-        slacks = {n: x for n, x in slacks.items() if n not in game.LABELS.keys() - {IR}}
-        claimed["utility"] -= cost
+        standing = standing_of(e, i, run)
+        slacks = {n: x for n, x in standing.slacks.items() if n not in game.LABELS.keys() - {IR}}
+        claimed["utility"] -= standing.cost
     check = against(claimed, e.lagrangian_optima[i], e.curves[i], slacks)
     if run.converged or check.verdict == HOLDS or not check.solver:
         return check

@@ -7,21 +7,14 @@ from dataclasses import replace
 from vfec_cvx import exact
 from vfec_cvx.errors import SolveError
 from vfec_cvx.exact.server import ServerAnswers
-from vfec_cvx.game import CLOSED
+from vfec_cvx.game import CLOSED, Strategy, broken
 from vfec_cvx.paper import server as published
-from vfec_cvx.reference.programs.server import Answer, Attempt, closed
-from vfec_cvx.scenario import ROUND_OFF
+from vfec_cvx.reference.programs.server import Answer, Attempt, ServerProgram, closed
+from vfec_cvx.tolerances import NEARBY, ROUND_OFF, STRATEGY
 from vfec_cvx.values import Array
-from vfec_cvx.verify.checks import (
-    FAILS,
-    NO_ANSWER,
-    NOT_APPLICABLE,
-    STRATEGY,
-    Check,
-    require,
-)
+from vfec_cvx.verify.checks import FAILS, NO_ANSWER, NOT_APPLICABLE, Check, require
 from vfec_cvx.verify.claim import NOBODY, built_in
-from vfec_cvx.verify.comparisons import against_reply, described_reply
+from vfec_cvx.verify.comparisons import against_reply, described_reply, error_of, worth
 from vfec_cvx.verify.evidence import Evidence, Probe
 
 
@@ -119,10 +112,21 @@ def theorem_1_repaired(e: Evidence) -> Iterator[Check]:
 
 @built_in("p ≥ 0 never binds", "intervals", NOBODY)
 def lemma_7(e: Evidence) -> Iterator[Check]:
-    """In P5, the multiplier ζ of p ≥ 0 is zero, because the optimal price is positive."""
-    for (i, _, c), answer in e.p5.items():
-        zero = isinstance(answer, Answer) and not (answer.price or 0.0) > 0
-        yield _at_optimum(e, answer, zero, "The optimal price is 0.", zero).at(i, c)
+    """In P5, the multiplier ζ of p ≥ 0 is zero, because the optimal price is positive.
+
+    ζ is what the server would gain from a lower price, where no rule forbids one.
+    """
+    for (i, k, c), answer in e.p5.items():
+        dual = 0.0
+        if isinstance(answer, Answer) and answer.price:
+            lower = answer.price * (1 - NEARBY)
+            bought = answer.bought + e.market.demand(k, lower) - e.market.demand(k, answer.price)
+            strategy = Strategy(k, lower, answer.own, bought)
+            utility, slacks = worth(e.free_price, c, strategy, answer.variables)
+            gain = max(utility - answer.utility - 2 * error_of(e, [answer]), 0.0)
+            dual = 0.0 if broken(slacks, ROUND_OFF) else gain / (NEARBY * lower * answer.scale)
+        reason = "The server would gain from a lower price."
+        yield _at_optimum(e, answer, dual > STRATEGY, reason, dual).at(i, c)
 
 
 @built_in("f_e ≥ 0 never binds", "intervals", "The server has no capacity, or no user can offload.")
@@ -163,7 +167,8 @@ def _reaches_reserve(e: Evidence, limits: Array) -> Iterator[Check]:
     """q_k is P5's price when the server buys, so P5 is solved for a server without capacity."""
     buyer = replace(e.scenario, server=replace(e.scenario.server, capacity=0.0))
     rules = replace(e.server_rules, removed=e.server_rules.removed - {"capacity"})
-    for k, answer in enumerate(e.solve_p5(buyer, rules, list(range(len(limits))), limits.tolist())):
+    program = ServerProgram(buyer, e.market, e.solver, rules, price_range=False)
+    for k, answer in enumerate(e.solve_p5(program, list(range(len(limits))), limits.tolist())):
         if not (isinstance(answer, Answer) and answer.price):
             yield _without_optimum(answer)
             continue

@@ -5,13 +5,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from vfec_cvx import game, paper
-from vfec_cvx.reference.conic.program import ACCURACY
-from vfec_cvx.reference.programs.users import best_purchases
 from vfec_cvx.scenario import Users
+from vfec_cvx.tolerances import NEARBY, OBJECTIVE
 from vfec_cvx.values import Array
 from vfec_cvx.verify.checks import NO_ANSWER, Check, compare
 from vfec_cvx.verify.claim import NOBODY, built_in
-from vfec_cvx.verify.evidence import NEAR, Evidence
+from vfec_cvx.verify.evidence import Evidence
 
 
 @built_in(
@@ -19,14 +18,14 @@ from vfec_cvx.verify.evidence import NEAR, Evidence
 )
 def user_response(e: Evidence) -> Iterator[Check]:
     """Below its reserve price P_i, user i buys τ_i / p − δ f_i^l."""
-    for share in (0.5, 1 - NEAR):
+    for share in (0.5, 1 - NEARBY):
         yield from _against_p3(e, paper.user_response, share * e.scenario.users.reserve_price)
 
 
 @built_in("none buys above its P_i", "users", NOBODY)
 def user_opt_out(e: Evidence) -> Iterator[Check]:
     """From its reserve price up, a user does best by buying nothing."""
-    yield from _against_p3(e, paper.user_response, (1 + NEAR) * e.scenario.users.reserve_price)
+    yield from _against_p3(e, paper.user_response, (1 + NEARBY) * e.scenario.users.reserve_price)
 
 
 @built_in("none buys above break-even", "users", NOBODY)
@@ -62,9 +61,7 @@ def _against_p3(
     able = np.flatnonzero(users.reserve_price)
     price = np.where(users.reserve_price > 0, price, 1.0)
     claimed, best = rule(users, price), np.zeros(users.n)
-    best[able] = np.maximum(
-        best_purchases(users, able, price[able], e.solver), users.threshold[able]
-    )
+    best[able] = np.maximum(e.users.best_purchases(price), users.threshold)[able]
 
     def utility(freq: Array) -> Array:
         return game.users_result(users, None, freq).utility - price * freq
@@ -84,5 +81,5 @@ def _against_p3(
         slacks = {"faster than local": game.Slack(claimed[i] - least, least)} if claimed[i] else {}
         distance = abs(claimed[i] - best[i]) / (best[i] + users.baseline[i])
         distance *= bool(claimed[i] and best[i])  # where buying gains nothing, either will do
-        check = compare("A user", ours, theirs, slacks, ACCURACY * stake, distance, stake)
+        check = compare("A user", ours, theirs, slacks, OBJECTIVE * stake, distance, stake)
         yield check.at(i)

@@ -2,12 +2,11 @@
 
 import json
 import math
-import reprlib
 import textwrap
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from html import escape
 from itertools import count
 from os import PathLike
@@ -17,26 +16,28 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from vfec_cvx import extensions, game
 from vfec_cvx.errors import ModelError, ScenarioError
+from vfec_cvx.extensions import Extension
+from vfec_cvx.methods import Game, has_rules, scenario_of
 from vfec_cvx.output.files import write_file
 from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.model import Model
+from vfec_cvx.reference.screening.problem import Screening
 from vfec_cvx.result_base import Record
 from vfec_cvx.results import Progress, no_progress
 from vfec_cvx.scenario import Scenario
+from vfec_cvx.scenario.spec import SECTIONS
 from vfec_cvx.values import number, whole
 from vfec_cvx.verify.checks import FAILS, HOLDS, INCONCLUSIVE, NO_ANSWER, Check
 from vfec_cvx.verify.claim import Claim, ClaimResult
 from vfec_cvx.verify.claims.listing import of_paper, of_solution, select
 from vfec_cvx.verify.counterexamples.refute import PROVERS, refutation
-from vfec_cvx.verify.counterexamples.shrink import shrink
+from vfec_cvx.verify.counterexamples.spaces import Space, Trial, space_of
 from vfec_cvx.verify.evidence import Evidence
-from vfec_cvx.verify.families import FAMILIES, random_scenario, small_spec
+from vfec_cvx.verify.screening.lemmas import LEMMAS, Contract, solution_menu
 from vfec_cvx.verify.solution import ARGUMENTS, Solution, require_solution
 
 SECONDS = 25.0
-# The most users and types in each of the first trials. Then the families take turns.
-OPENING = [(1, 1)] * 10 + [(1, 3)] * 30 + [(2, 2)] * 80 + [(3, 3)] * 80
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +47,8 @@ class SearchResult(Record):
     Of the `trials`, `exercised` met the claim's premises and had a verdict, and `unanswered` were
     inconclusive. `proof` is the argument in exact arithmetic, which every false claim of the
     paper has; `unconfirmed` counts failures for which none could be made.
+
+    For a `Screening`, `scenario` is what its `replace` takes. `arguments` are the extension's.
     """
 
     claim: str
@@ -60,6 +63,7 @@ class SearchResult(Record):
     confirmed: bool
     proof: str | None
     summary: str
+    arguments: dict[str, float] = field(default_factory=dict)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the counterexample as a scenario file: JSON if its name says so, or TOML."""
@@ -80,7 +84,9 @@ def search(
     claim: str | Claim,
     *,
     solution: Solution | None = None,
-    extend: Callable[[Model], object] | None = None,
+    extend: Extension = None,
+    around: "Game | Screening | None" = None,
+    vary: Mapping[str, Any] | None = None,
     seed: int = 0,
     trials: int | None = None,
     seconds: float | None = None,
@@ -92,60 +98,89 @@ def search(
     The budget is `trials` scenarios or `seconds`, whichever ends first; by default 25 seconds.
     A seed fixes the sequence of trials and the shrinking. `solution` goes with its own claims,
     such as "solution-reply". `extend(model)` adds rules to the model of each scenario.
+
+    `around` is a scenario, a `Model` or a `Screening`, of which only the fields in `vary` change,
+    each within its (lowest, highest). The field "extend.NAME" is an argument of `extend`, and of
+    any claim or formula that takes it. A `Screening` needs no `vary`.
     """
-    has_solution = require_solution(solution) is not None
+    is_game = not isinstance(around, Screening)
+    has_solution = require_solution(solution, is_game) is not None
     added, name = ((), claim) if isinstance(claim, str) else ([claim], getattr(claim, "id", ""))
-    (chosen,) = select(added, name, has_solution)
-    _require_effect(chosen, solution, extend)
+    if is_game and name in [lemma.id for lemma in (*LEMMAS, solution_menu)] and not added:
+        raise ScenarioError(f"{name} is about a contract. Give the Screening as `around`.")
+    (chosen,) = select(added, name, has_solution, is_game)
+    space = space_of(around, vary)
+    extensions.require_callable(extend, space.ranges)
+    _require_effect(chosen, solution, extensions.arguments(space.ranges))
     seed, backend = whole("seed", seed), Solver(solver)
     most = math.inf if trials is None else whole("trials", trials, 1)
     budget = number("seconds", seconds) if seconds is not None else math.inf if trials else SECONDS
-    provable = chosen in of_paper() and chosen.id in PROVERS and extend is None
+    is_plain = extend is None and not has_rules(around)
+    provable = chosen in of_paper() and chosen.id in PROVERS and is_plain
+    provable = provable and not (around and _may_leave_paper(scenario_of(around), space))
     misfits: list[Exception] = []
 
-    def judge(scenario: Scenario, prices: Sequence[float] = ()) -> ClaimResult:
+    def judge(trial: Trial, prices: Sequence[float] = ()) -> ClaimResult:
+        given = extensions.arguments(trial.values)
         try:
-            model = Model(scenario)
+            subject, own = space.build(trial), solution and solution._given(given)
             if extend:
-                extend(model)
-            evidence = Evidence(model, backend, solution=solution)
-            evidence.prices = prices
+                extend(subject, **given)
+            evidence: Any = (
+                Evidence(subject, backend, solution=own)
+                if is_game
+                else Contract(subject, backend, own, in_full=False)
+            )
+            evidence.prices, evidence.arguments = prices, given
             return chosen.judge(evidence)
         except ModelError as error:  # a rule may be written for so many types, say
             misfits.append(error)
             return chosen.judge_from([NO_ANSWER])
         except Exception as error:
-            error.add_note(f"It happened on this scenario:\n\n{_toml(scenario.to_dict())}")
+            error.add_note(f"It happened on this scenario:\n\n{_toml(given | space.shown(trial))}")
             raise
 
-    def refuted(scenario: Scenario, result: ClaimResult) -> bool:
-        return result.verdict == FAILS and (not provable or bool(refutation(scenario, result)))
+    def proof_of(trial: Trial, result: ClaimResult) -> str | None:
+        return refutation(space.build(trial).scenario, result) if provable else None
 
-    def shrunk(scenario: Scenario, result: ClaimResult) -> tuple[Scenario, ClaimResult]:
+    def refuted(trial: Trial, result: ClaimResult) -> bool:
+        return result.verdict == FAILS and (not provable or bool(proof_of(trial, result)))
+
+    def shrunk(trial: Trial, result: ClaimResult) -> tuple[Trial, ClaimResult]:
         """A reply is tried only around its fault meanwhile, which spares finding the intervals."""
         assert result.witness is not None
         prices = (result.witness.price or 1.0) * np.geomspace(1e-2, 1e2, 81)
-        small = shrink(scenario, lambda simpler: refuted(simpler, judge(simpler, prices.tolist())))
-        return (small, again) if refuted(small, again := judge(small)) else (scenario, result)
+        kind = _kind(result)
+
+        def fails(simpler: Trial) -> bool:
+            found = judge(simpler, prices.tolist())
+            return refuted(simpler, found) and _kind(found) == kind
+
+        small = space.shrunk(trial, fails)
+        return (small, again) if refuted(small, again := judge(small)) else (trial, result)
 
     start, verdicts, found = time.monotonic(), Counter[str](), None
-    for trial in count():
-        scenario = trial_scenario(seed, trial)
-        result = judge(scenario)
+    for done in count(1):
+        trial = space.draw(seed, done - 1)
+        result = judge(trial)
         verdicts[result.verdict] += 1
-        if refuted(scenario, result):
+        if refuted(trial, result):
             progress("Shrinking the counterexample", 0, None)
-            found, result = shrunk(scenario, result)
-            found = replace(found, name=f"Counterexample to {chosen.id}")
+            found, result = shrunk(trial, result)
             break
-        spent = max((trial + 1) / most, (time.monotonic() - start) / budget)
-        progress(f"{chosen.id}: {trial + 1} trials", spent, 1.0)
+        spent = max(done / most, (time.monotonic() - start) / budget)
+        progress(f"{chosen.id}: {done} trials", spent, 1.0)
         if spent >= 1:
             break
 
     if len(misfits) == verdicts.total() and not found:
         raise ModelError(f"The extension fits none of the scenarios tried. {misfits[0]}")
-    proof = refutation(found, result) if found and provable else None
+    proof = proof_of(found, result) if found else None
+    shown = space.shown(found) if found else None
+    if shown and is_game:
+        shown = {"format": shown["format"], "name": f"Counterexample to {chosen.id}"} | {
+            key: shown[key] for key in SECTIONS
+        }
     outcome = SearchResult(
         chosen.id,
         found is not None,
@@ -154,27 +189,32 @@ def search(
         verdicts[INCONCLUSIVE],
         verdicts[FAILS] - (found is not None),
         seed,
-        found.to_dict() if found else None,
+        shown,
         result.witness if found else None,
         proof is not None,
         proof,
         "",
+        extensions.arguments(found.values) if found else {},
     )
     return replace(outcome, summary=_summary(outcome))
 
 
-def trial_scenario(seed: int, trial: int) -> Scenario:
-    """The scenario of one trial."""
-    if trial < len(OPENING):
-        return Scenario.from_dict(small_spec(np.random.default_rng([seed, trial]), *OPENING[trial]))
-    families = [*FAMILIES, "small", "small"]
-    return random_scenario(families[trial % len(families)], [seed, trial])
+def _may_leave_paper(scenario: Scenario, space: Space) -> bool:
+    """Whether a trial may be a game for which the exact arguments were not made."""
+    beyond = ("users.alpha", "server.energy_exponent", "fleet.energy_exponent")
+    is_varied = not space.ranges.keys().isdisjoint(beyond)
+    return bool(game.beyond_paper(scenario) or is_varied or not scenario.server.energy_cost)
 
 
-def _require_effect(claim: Claim, solution: Solution | None, extend: object) -> None:
-    if not (extend is None or callable(extend)):
-        raise ScenarioError(f"extend must be a function of the model, not {reprlib.repr(extend)}.")
-    functions = dict(zip((x.id for x in of_solution()), ARGUMENTS, strict=True))
+def _kind(result: ClaimResult) -> bool:
+    """Whether a formula gave any answer. One that is written for so many types may give none."""
+    return bool(result.witness and result.witness.claimed)
+
+
+def _require_effect(claim: Claim, solution: Solution | None, given: Mapping[str, Any]) -> None:
+    if solution:
+        solution._require_callable(given)
+    functions = dict(zip((x.id for x in (*of_solution(), solution_menu)), ARGUMENTS, strict=True))
     if solution and claim.id not in functions:
         raise ScenarioError(
             f"A solution has no effect on {claim.id}. Search {', '.join(functions)}."
@@ -197,7 +237,9 @@ def _summary(result: SearchResult) -> str:
         place = f"At c = {c:.8g}: " if (c := result.witness.price) else ""
         reason = place + result.witness.reason
         why = f"Found in floating point, not confirmed exactly. {reason}".strip()
-    return f"{result.claim} fails. Found in {effort}.\n\n{why}\n\n{_toml(result.scenario)}".strip()
+    given = "".join(f" With {name} = {x:g}." for name, x in result.arguments.items())
+    heading = f"{result.claim} fails. Found in {effort}.{given}"
+    return f"{heading}\n\n{why}\n\n{_toml(result.scenario)}".strip()
 
 
 def _toml(scenario: dict[str, Any]) -> str:

@@ -13,6 +13,7 @@ from typing import Any
 from mpmath import iv
 
 from vfec_cvx.scenario import Scenario
+from vfec_cvx.tolerances import ROUND_OFF
 from vfec_cvx.verify.checks import FAILS, Check
 from vfec_cvx.verify.claim import ClaimResult
 from vfec_cvx.verify.counterexamples.rational import (
@@ -40,7 +41,7 @@ def _round_numbers(value: float | None) -> Iterator[Fraction]:
     """Ever closer decimals strictly below the value, so that a pencil can follow."""
     for digits in range(1, 10) if value else ():
         context = Context(digits, ROUND_FLOOR)
-        yield Fraction(context.create_decimal((value or 0.0) * (1 - 1e-12)))
+        yield Fraction(context.create_decimal((value or 0.0) * (1 - ROUND_OFF)))
 
 
 def _user_opt_out(game: RationalGame, check: Check) -> Proof:

@@ -94,16 +94,21 @@ def _rounder(spec: Spec, section: str, name: str, i: int) -> Iterator[Spec]:
     values, plain = spec[section][name], PLAIN.get(name, 1.0)
     many = isinstance(values, list)
     value: Any = (values[i] if i < len(values) else plain) if many else values
+    is_plain = value == plain or isinstance(value, bool)
+    for number in () if is_plain else [plain, *rounded(value)]:
+        yield _with(
+            spec, section, name, [*values[:i], number, *values[i + 1 :]] if many else number
+        )
+
+
+def rounded(value: float) -> list[float]:
+    """The numbers nearby that have fewer digits, the shortest first."""
     digits = len(Decimal(repr(float(value))).normalize().as_tuple().digits)
-    rounded = [
+    return [
         float(Context(fewer, way).create_decimal(repr(value)))
         for fewer in range(1, min(digits, 5))
         for way in (ROUND_HALF_EVEN, ROUND_FLOOR, ROUND_CEILING)
     ]
-    for number in [plain, *rounded] if value != plain and not isinstance(value, bool) else ():
-        yield _with(
-            spec, section, name, [*values[:i], number, *values[i + 1 :]] if many else number
-        )
 
 
 def _with(spec: Spec, section: str, name: str, value: Any) -> Spec:

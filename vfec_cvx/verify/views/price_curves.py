@@ -20,11 +20,12 @@ from vfec_cvx.paper import contract as paper_contract
 from vfec_cvx.paper import server as paper_server
 from vfec_cvx.results import Equilibrium
 from vfec_cvx.scenario import Scenario
+from vfec_cvx.tolerances import OBJECTIVE, RESOLUTION
 from vfec_cvx.values import Array
 from vfec_cvx.verify.solution import NoAnswer, Solution, price_of, reply_of, require_solution
 
 POINTS, SOLVED_POINTS = 1200, 400
-LEFT = 1 - 1e-10  # just left of a jump, where the optimum sits
+LEFT = 1 - RESOLUTION  # just left of a jump, where the optimum sits
 PRICE = "RSU price c (per GHz)"
 LABELS = {
     "price": "Server's price p (per GHz)",
@@ -71,8 +72,14 @@ def plot_prices(
 
 def predicted(game_: Game) -> Equilibrium | None:
     """The paper's prediction, if it covers the scenario. It knows of no rule."""
+    return paper.solve(methods.scenario_of(game_)) if is_covered(game_) else None
+
+
+def is_covered(game_: Game) -> bool:
+    """Whether the game has the paper's laws."""
     scenario = methods.scenario_of(game_)
-    return None if game.beyond_paper(scenario) else paper.solve(scenario)
+    has_laws = has_rules(game_) and methods.model_of(game_)._laws.changes
+    return not (game.beyond_paper(scenario) or has_laws)
 
 
 def prices_figure(found: Curves) -> Figure:
@@ -102,10 +109,11 @@ def curves(
         with suppress(NoAnswer):
             own_price = c if (c := price_of(solution, scenario)) < math.inf else None
     marks = [c for c in (*(x.rsu.price for x in optima.values()), own_price, *faults[:1]) if c]
-    if game.beyond_paper(scenario):
-        limits = sets.price_high[: 0 if marks else 1]  # without trade, the highest P_i
-    else:
+    if is_covered(game_):
         limits = paper_server.thresholds(sets)
+    else:  # without trade, the highest P_i
+        ranges = methods.model_of(game_)._market if has_rules(game_) else sets
+        limits = ranges.price_high[: 0 if marks else 1]
     ends = marks + ([float(limits.max())] if limits.size else []) or [1.0]
     low, high = min(ends) / 8, max(ends) * 3
     faults = [c for c in faults if low < c < high]
@@ -120,7 +128,7 @@ def curves(
     if prediction:
         values["Paper"] = _paper_curves(scenario, sets, prices, as_printed)
     if solution and solution.reply:
-        replies = [_own_reply(solution, scenario, sets, c) for c in (prices * LEFT).tolist()]
+        replies = [_own_reply(solution, game_, c) for c in (prices * LEFT).tolist()]
         values["Yours"] = _quantities(replies, earnings)
     return Curves(scenario, prices, values, optima, own_price, faults)
 
@@ -185,7 +193,7 @@ def _by_formula(scenario: Scenario, prices: Array) -> tuple[list[Strategy], Earn
     answers, cost = ServerAnswers(scenario), SupplyCost(scenario.fleet)
 
     def earnings(orders: Array) -> Array:
-        fits = (orders >= 0) & (orders <= cost.limit * (1 + 1e-6))
+        fits = (orders >= 0) & (orders <= cost.limit * (1 + OBJECTIVE))
         rents = [cost(order) if ok else np.nan for order, ok in zip(orders, fits, strict=True)]
         return prices * orders - rents
 
@@ -204,14 +212,21 @@ def _by_solver(model: Game, solver: str | None, prices: Array) -> tuple[list[Str
         deals = e.contracts.solve_all(prices.tolist(), np.nan_to_num(orders, nan=-1.0).tolist())
         return np.array([getattr(deal, "utility", np.nan) for deal in deals])
 
-    return [Strategy(x.k, x.price, x.own, x.bought) if x else UNKNOWN for x in best], earnings
+    return [x.strategy._replace(price=x.price) if x else UNKNOWN for x in best], earnings
 
 
-def _own_reply(solution: Solution, scenario: Scenario, sets: game.ServedSets, c: float) -> Strategy:
+def _own_reply(solution: Solution, game_: Game, c: float) -> Strategy:
+    """Of prices for each user, the mean is drawn."""
+    is_per_user = has_rules(game_) and methods.model_of(game_)._laws.is_per_user
     try:
-        return reply_of(solution, scenario, sets, c)
+        reply = reply_of(solution, methods.scenario_of(game_), c, is_per_user)
     except NoAnswer:
         return UNKNOWN
+    if not is_per_user or reply.price is None:
+        return reply
+    law = methods.model_of(game_)._market.law
+    freq = game.purchases(law, reply.price, reply.price <= law.reserve_price * (1 + RESOLUTION))
+    return reply._replace(price=game.mean_price(reply.price, freq))
 
 
 def _paper_curves(

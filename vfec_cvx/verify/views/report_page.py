@@ -9,19 +9,17 @@ from typing import TYPE_CHECKING
 
 import tomli_w
 
-from vfec_cvx import game
 from vfec_cvx.output.files import check_writable, write_file
 from vfec_cvx.output.html import TEMPLATES
 from vfec_cvx.verify.checks import FAILS
+from vfec_cvx.verify.findings import Findings
 from vfec_cvx.verify.views import report_tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from vfec_cvx.verify.report import Report
 
-
-def write_page(path: str | PathLike[str], report: "Report") -> None:
+def write_page(path: str | PathLike[str], report: Findings) -> None:
     """The verdicts, the plots, the tables, and all that is needed to reproduce them."""
     check_writable(path)
     heading, *summary = report_tables.summary(report)
@@ -38,7 +36,7 @@ def write_page(path: str | PathLike[str], report: "Report") -> None:
     write_file(path, page)
 
 
-def prices_figure(report: "Report") -> "Figure":
+def prices_figure(report: Findings) -> "Figure":
     """The truth against the RSU's price, with a solution's curves, or else the paper's."""
     from vfec_cvx.verify.views import price_curves
 
@@ -47,7 +45,7 @@ def prices_figure(report: "Report") -> "Figure":
     own = e.solution if e.solution and (e.solution.reply or e.solution.rsu_price) else None
     replies = [claim for claim in report.claims if claim.id == "solution-reply"]
     failed = [c for x in replies for c in (x.witness, *x._checks) if c and c.verdict == FAILS]
-    prediction = None if own or game.beyond_paper(e.scenario) else e.prediction
+    prediction = None if own or not price_curves.is_covered(e.model) else e.prediction
     faults = [check.price for check in failed if check.price]
     return price_curves.prices_figure(
         price_curves.curves(
@@ -56,14 +54,14 @@ def prices_figure(report: "Report") -> "Figure":
     )
 
 
-def _figures(report: "Report") -> Iterator[tuple[str, str, "Figure"]]:
+def _figures(report: Findings) -> Iterator[tuple[str, str, "Figure"]]:
     """A report that was loaded from a file has the numbers for one of them only."""
     from matplotlib.figure import Figure
 
     from vfec_cvx.verify.views import report_plots
 
     e = report._evidence
-    if not report.intervals:
+    if not (report.intervals or report.true_intervals or report.changes):
         return
     if e:
         text = "The server's answer and the RSU's utility, with the claimed ones over the truth."

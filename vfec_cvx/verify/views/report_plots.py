@@ -1,7 +1,7 @@
 """The validator's evidence as plots."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,13 +13,11 @@ from vfec_cvx.results import Equilibrium
 from vfec_cvx.scenario import Fleet
 from vfec_cvx.values import Array
 from vfec_cvx.verify.checks import FAILS, Check
+from vfec_cvx.verify.findings import Findings
 from vfec_cvx.verify.views.price_curves import log_price_axis
 
-if TYPE_CHECKING:
-    from vfec_cvx.verify.report import Report
 
-
-def draw_gaps(ax: Axes, report: "Report") -> None:
+def draw_gaps(ax: Axes, report: Findings) -> None:
     """The relative gap on each interval: the paper against P7, P7 against P1, ours against P1."""
     rows, true = report.intervals, report.true_intervals
     series: list[tuple[str, str, str, list[tuple[Any, Any, Any]]]] = [

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from vfec_cvx.output.table_files import write_table
 from vfec_cvx.output.tables import Block, Table
 from vfec_cvx.result_base import brief
-
-if TYPE_CHECKING:
-    from vfec_cvx.verify.report import Report, TrueIntervalRow
+from vfec_cvx.verify.checks import OTHER_LAW
+from vfec_cvx.verify.findings import Findings, TrueIntervalRow
 
 SOLUTIONS = [(method, name) for method in ("paper", "p7", "p1") for name in ("price", "utility")]
 BY_INTERVAL = ("proposition-1", "theorem-1", "theorem-2", "lemma-1", "lemma-9", "algorithm-2")
@@ -20,29 +19,42 @@ PLACE, PLACE_FIELDS = (
 GAINS = ("RSU price", "server price", "served", "sold", "RSU", "server", "users", "vehicles")
 
 
-def summary(report: "Report") -> list[Block]:
+def summary(report: Findings) -> list[Block]:
     """One screen: the verdicts, the three equilibria, and the solvers if there are several."""
-    blocks: list[Block] = [heading(report), verdicts(report), equilibria(report)]
+    table = verdicts(report)
+    foreign = [row for row in table.rows if row[-1].startswith(OTHER_LAW)]
+    blocks: list[Block] = [
+        heading(report),
+        table._replace(rows=[x for x in table.rows if x not in foreign]),
+    ]
+    if foreign:
+        names = ", ".join(row[0] for row in foreign)
+        blocks.append(f"These claims are about the paper's own laws, and not applicable: {names}.")
+    blocks.append(equilibria(report))
     if len(report.solvers) > 1:
         blocks += side_by_side(report)
     return blocks + [f"Not to be trusted. {text}" for text in report.problems] + list(report.notes)
 
 
-def heading(report: "Report") -> str:
+def heading(report: Findings) -> str:
     """What was judged, and by what."""
     scenario = report.scenario
     name = f"Scenario {scenario['name']!r}: " if "name" in scenario else ""
-    changes = f" The game differs from the paper's in {', '.join(report.changes)}."
+    sizes = [
+        _count(scenario["users"]["n"], "user"),
+        _count(len(scenario["fleet"]["stay"]), "vehicle type"),
+    ]
+    changes = ", ".join(report.changes)
+    if not (report.intervals or "predicted" in report.equilibrium):
+        changes = changes and f" The game has {changes}."
+        return f"{name}{', '.join(sizes)}. Solver {report.solver}.{changes}"
     return (
-        f"{name}{_count(scenario['users']['n'], 'user')}, "
-        f"{_count(len(scenario['fleet']['stay']), 'vehicle type')}, "
-        f"{_count(len(report.intervals), 'c-interval')}. Solver {report.solver}. "
-        f"{'Nothing' if report.as_printed else 'Two misprints'} mended."
-        f"{changes if report.changes else ''}"
-    )
+        f"{name}{', '.join(sizes)}, {_count(len(report.intervals), 'c-interval')}. "
+        f"Solver {report.solver}. {'Nothing' if report.as_printed else 'Two misprints'} mended."
+    ) + (changes and f" The game differs from the paper's in {changes}.")
 
 
-def verdicts(report: "Report") -> Table:
+def verdicts(report: Findings) -> Table:
     """A row a claim. A repaired statement shares the row of the claim that it mends."""
     ids = {claim.id for claim in report.claims}
     repairs = {claim.repairs: claim.verdict for claim in report.claims if claim.repairs in ids}
@@ -65,14 +77,14 @@ def verdicts(report: "Report") -> Table:
     return Table(headers, rows)
 
 
-def equilibria(report: "Report") -> Table:
+def equilibria(report: Findings) -> Table:
     """Algorithm 3's outcome as predicted and as realised, and the optimum."""
     names = {"predicted": "paper predicts", "realised": "at its price", "optimum": "true optimum"}
     rows = [(names[key], *vars(gains).values()) for key, gains in report.equilibrium.items()]
     return Table(("", *GAINS), rows, "The equilibrium, with each party's utility")
 
 
-def side_by_side(report: "Report") -> list[Table]:
+def side_by_side(report: Findings) -> list[Table]:
     """Each solver's agreement and time, and every verdict on which they differ."""
     runs, total = report.solvers, len(report.claims)
     headers = "solver", "same verdicts", "largest difference in P1", "solves", "seconds"
@@ -86,7 +98,7 @@ def side_by_side(report: "Report") -> list[Table]:
     return [Table(headers, rows), *([Table(names, differing)] if differing else [])]
 
 
-def witnesses(report: "Report") -> list[tuple[str, Table]]:
+def witnesses(report: Findings) -> list[tuple[str, Table]]:
     """Both solutions at each claim's worst witness."""
     tables = []
     for claim in report.claims:
@@ -99,12 +111,12 @@ def witnesses(report: "Report") -> list[tuple[str, Table]]:
     return tables
 
 
-def intervals(report: "Report") -> list[Table]:
+def intervals(report: Findings) -> list[Table]:
     """The paper's intervals, and the true ones."""
     return [table for table in interval_tables(report).values() if table.rows]
 
 
-def interval_tables(report: "Report") -> dict[str, Table]:
+def interval_tables(report: Findings) -> dict[str, Table]:
     """The same by name."""
     papers = [
         (r.served, r.c_low, r.c_high, *(_of(getattr(r, m), n) for m, n in SOLUTIONS), r.verdict)
@@ -125,7 +137,7 @@ def interval_tables(report: "Report") -> dict[str, Table]:
     }
 
 
-def _true_intervals(rows: Sequence["TrueIntervalRow"]) -> Table:
+def _true_intervals(rows: Sequence[TrueIntervalRow]) -> Table:
     columns: dict[str, list[Any]] = {
         name: [getattr(r, field) for r in rows]
         for name, field in zip((*PLACE, "pricing", "sourcing"), PLACE_FIELDS, strict=True)
@@ -143,7 +155,7 @@ def _true_intervals(rows: Sequence["TrueIntervalRow"]) -> Table:
     return Table(list(columns), list(zip(*columns.values(), strict=True)), "The true c-intervals")
 
 
-def write_intervals(path: str | PathLike[str], report: "Report") -> None:
+def write_intervals(path: str | PathLike[str], report: Findings) -> None:
     """The paper's intervals as CSV, at full precision; or as LaTeX, to a .tex file."""
     columns = [*SOLUTIONS, ("paper", "feasible"), ("paper", "converged")]
     headers = ["served", "c_low", "c_high", *map(".".join, columns), "verdict", "gap", "reason"]

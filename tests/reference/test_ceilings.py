@@ -1,0 +1,143 @@
+"""A ceiling rests on a checked answer, or it is infinite."""
+
+import copy
+import json
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import cloudpickle
+import cvxpy as cp
+import pytest
+from joblib.externals.loky import ProcessPoolExecutor
+
+import vfec_cvx as vf
+from tests.cases import every_solver, lot, tiny
+from vfec_cvx.reference.programs.server import ServerProgram
+
+GAME = tiny([1, 1.25, 2], 3, 1)
+
+
+def stored(name):
+    text = (Path(__file__).with_name("data") / f"{name}.json").read_text()
+    return vf.Scenario.from_dict(json.loads(text))
+
+
+def assert_certified(eq, optimum, digits=1e-5):
+    assert eq.converged, eq.notes
+    assert eq.lower_bound * (1 - digits) <= optimum <= eq.upper_bound * (1 + digits)
+
+
+def without_supply(alpha):
+    model = vf.Model(GAME.replace({"users.alpha": alpha}))
+    model.rsu.remove_constraint("supply")
+    return model
+
+
+@every_solver
+def test_an_order_without_end_is_no_ceiling(solver):
+    model = without_supply(0.4)
+    model.rsu.add_constraint("floor", lambda v: v.price >= 0.001)
+    assert_certified(model.solve(solver), 1.5425e9, 1e-4)
+
+
+@every_solver
+def test_a_revenue_that_grows_as_the_price_falls_is_unbounded(solver):
+    with pytest.raises(vf.UnboundedError, match="RSU's utility"):
+        without_supply(0.5).solve(solver)
+
+
+def test_what_a_rule_uses_is_found_for_every_served_set():
+    model = vf.Model(stored("conditional"))
+    model.server.add_constraint(
+        "budget", lambda v: v.payment <= 113.6 if len(v.users) < 5 else True
+    )
+    with pytest.raises(vf.ModelError, match="'budget' uses `payment`"):
+        model.solve()
+
+
+@every_solver
+def test_a_subsidised_rsu_closes_the_cell_at_zero(solver):
+    model = vf.Model(GAME.replace({"fleet.count": [60, 40]}))
+    model.server.add_constraint("floor", lambda v: v.price >= 20)
+    model.rsu.add_cost("subsidy", lambda v: -2 * v.sold)
+    assert_certified(model.solve(solver), 55.3555)
+
+
+def test_a_fixed_sale_is_as_quick_as_a_cap():
+    model = vf.Model(GAME)
+    model.rsu.add_constraint("quota", lambda v: v.sold == 10)
+    assert_certified(model.solve(max_solves=150), 19.14509)
+
+
+def test_a_cell_without_an_answer_does_not_stop_the_search(monkeypatch):
+    solve, best = ServerProgram.solve, vf.solve(GAME).rsu
+
+    def failing(program, k, c):
+        failure = vf.SolveError("It broke.")
+        return [
+            failure if x < best.price / 3 else a
+            for a, x in zip(solve(program, k, c), c, strict=True)
+        ]
+
+    monkeypatch.setattr(ServerProgram, "solve", failing)
+    model = vf.Model(GAME)
+    model.rsu.add_cost("subsidy", lambda v: -1e-9 * v.sold)
+    model.rsu.remove_constraint("supply")
+    model.rsu.add_constraint("supply by hand", lambda v: GAME.fleet.count @ v.freq >= v.sold)
+    eq = model.solve()
+    assert eq.rsu.utility == pytest.approx(best.utility, rel=2e-4)
+    assert eq.converged or "It broke" in eq.notes[0]
+
+
+def utility_of(packed):
+    return pickle.loads(packed).solve().rsu.utility
+
+
+def test_a_model_gives_the_same_answer_in_another_process():
+    program = """
+import sys, cloudpickle, cvxpy as cp, vfec_cvx as vf
+caps = [cp.Parameter(value=2.0) for _ in range(300)]
+model = vf.Model(cloudpickle.load(sys.stdin.buffer))
+model.server.add_constraint("cap", lambda v: [v.own <= cap for cap in caps[1::3]])
+cloudpickle.dump(model, sys.stdout.buffer)
+"""
+    made = subprocess.run(
+        [sys.executable, "-c", program], input=pickle.dumps(lot()), capture_output=True, check=True
+    )
+    with ProcessPoolExecutor(1) as pool:
+        assert pool.submit(utility_of, made.stdout).result() == pytest.approx(49.526, rel=2e-4)
+
+
+@pytest.mark.parametrize(
+    "twin", [copy.copy, copy.deepcopy, lambda x: pickle.loads(cloudpickle.dumps(x))]
+)
+def test_a_copy_gives_the_same_answer(twin, recwarn):
+    model, cap, spare = vf.Model(lot()), cp.Parameter(value=2.0), cp.Variable(name="spare")
+    model.server.add_constraint("cap", lambda v: [v.own + spare <= cap, spare >= 0])
+    assert twin(model).solve().rsu.utility == pytest.approx(49.526, rel=2e-4)
+    assert not recwarn.list
+
+
+def test_a_budget_that_binds_and_lets_go_is_listed():
+    model = vf.Model(tiny([1, 2], 10, 0.8, count=[60, 40], capacity=1))
+    model.server.add_constraint("budget", lambda v: v.payment <= 18.62)
+    rows = model.true_intervals()
+    (row,) = [row for row in rows if "budget" in row.binding]
+    assert (row.c_low, row.c_high) == pytest.approx((4.35, 6.85), abs=0.01)
+    for c in (row.c_low, row.c_high):
+        assert c * vf.respond(model.scenario, c).server.bought == pytest.approx(18.62, rel=1e-7)
+    assert "'budget' can bind and let go" in repr(rows)
+
+
+def test_true_intervals_end_on_a_kink_that_holds_the_order():
+    model = vf.Model(stored("stalls"))
+    model.server.add_cost("surcharge", lambda v: 49.8 * cp.pos(v.bought - 27.2))
+    rows = model.true_intervals(max_solves=1000)
+    assert (rows.notes, rows[-1].c_high) == ((), float("inf"))
+
+
+@pytest.mark.parametrize("limit", [{"max_solves": 4}, {"time_limit": 0}])
+def test_true_intervals_have_limits(limit):
+    assert "are not settled: the limit" in vf.Model(GAME).true_intervals(**limit).notes[0]

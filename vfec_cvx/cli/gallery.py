@@ -1,0 +1,47 @@
+"""`vfec gallery`."""
+
+from contextlib import chdir
+from importlib import resources
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vfec_cvx.cli import common
+from vfec_cvx.errors import ScenarioError, unknown
+from vfec_cvx.output.files import write_file
+
+
+def gallery(
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[NAME]...", help="Default: all of them.")
+    ] = None,
+    out: Annotated[Path, common.option("DIR", "For the scripts and their pictures.")] = Path(
+        "gallery"
+    ),
+) -> None:
+    """Copy the gallery's example models to a folder, and run them there."""
+    import matplotlib
+
+    from vfec_cvx.output.figure_files import check_folder, make_folder
+
+    files = resources.files("vfec_cvx").joinpath("gallery").iterdir()
+    scripts = {x.name[:-3]: x.read_text(encoding="utf-8") for x in files if x.name.endswith(".py")}
+    for name in set(names or ()) - scripts.keys():
+        raise ScenarioError(unknown("example", name, sorted(scripts)))
+    chosen = {out / f"{name}.py": scripts[name] for name in names or sorted(scripts)}
+    check_folder(out, [path.name for path in chosen])
+    for path, script in chosen.items():
+        if path.exists() and path.read_text(encoding="utf-8", errors="replace") != script:
+            raise ScenarioError(
+                f"{path} differs from the gallery's. Keep it, and give another --out."
+            )
+    make_folder(out)
+    matplotlib.use("agg")
+    for path, script in chosen.items():
+        write_file(path, script)
+        print(f"{path}:", script.split('"""')[1], end="\n\n")
+        with chdir(out):
+            exec(compile(script, path.name, "exec"), {"__name__": "__main__"})
+        print()
+    print(f"The scripts and their pictures are in {out}. Edit one, and run it with python.")

@@ -1,0 +1,105 @@
+"""A model's laws: the users' utility, the server's pricing, and the vehicles' cost and reward."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from vfec_cvx.errors import ModelError, unknown
+from vfec_cvx.reference.rules.player import Player
+from vfec_cvx.reference.users import utilities as utilities  # a public name
+from vfec_cvx.reference.users.law import Utility
+from vfec_cvx.reference.vehicles import Curve
+
+PRICINGS = ("uniform", "per-user")
+
+
+@dataclass(frozen=True)
+class Laws:
+    """The defaults are the paper's."""
+
+    utility: Utility = field(default_factory=utilities.paper)
+    pricing: str = "uniform"
+    cost: Curve = None
+    reward: Curve = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.utility, Utility):
+            call = " Call it, as in vf.utilities.delay()." * callable(self.utility)
+            raise ModelError(f"users.utility must be a vf.Utility, or one of vf.utilities.{call}")
+        if not (isinstance(self.pricing, str) and self.pricing in PRICINGS):
+            raise ModelError(unknown("pricing", self.pricing, PRICINGS))
+
+    @property
+    def has_own_utility(self) -> bool:
+        """Whether the users' law is another than the scenario's."""
+        return self.utility != utilities.paper()
+
+    @property
+    def is_per_user(self) -> bool:
+        """Whether each user has a price of its own."""
+        return self.pricing == "per-user"
+
+    @property
+    def records(self) -> list[tuple[str, str, str]]:
+        """For each law that is not the default: whose it is, its kind, and its name."""
+        changed = {
+            ("users", "utility", self.utility.name): self.has_own_utility,
+            ("server", "pricing", self.pricing): self.is_per_user,
+            ("vehicles", "cost", "own"): self.cost is not None,
+            ("vehicles", "reward", "own"): self.reward is not None,
+        }
+        return [record for record in changed if changed[record]]
+
+    @property
+    def changes(self) -> tuple[str, ...]:
+        """The same as phrases."""
+        owners = {"users": "users'", "server": "server's", "vehicles": "vehicles'"}
+        return tuple(f"the {owners[who]} {name} {kind}" for who, kind, name in self.records)
+
+
+class Setting:
+    """One of the `Laws`, as an attribute of the party that it belongs to."""
+
+    def __init__(self, doc: str) -> None:
+        self.__doc__ = doc
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, party: Any, owner: type | None = None) -> Any:
+        return self if party is None else getattr(party._model._laws, self._name)
+
+    def __set__(self, party: Any, value: Any) -> None:
+        party._model._adopt(replace(party._model._laws, **{self._name: value}))
+
+
+class UsersSide:
+    """`model.users`."""
+
+    __slots__ = ("_model",)
+    utility = Setting("Their law: a `Utility`. By default the scenario's logarithm or power.")
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+
+
+class VehiclesSide:
+    """`model.vehicles`, whose utility is θ · reward(p) − k · cost(f)."""
+
+    __slots__ = ("_model",)
+    cost = Setting("A convex rising function of a CVXPY vector, in place of f ** energy_exponent.")
+    reward = Setting("A concave rising one, in place of the rent itself.")
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+
+
+class ServerSide(Player):
+    """`model.server`."""
+
+    __slots__ = ("_model",)
+    pricing = Setting('"uniform" for one price for all users, or "per-user".')
+
+    def __init__(self, model: Any, built_in: Iterable[str]) -> None:
+        super().__init__("server", built_in, model._trial)
+        self._model = model

@@ -1,0 +1,97 @@
+"""The server's rules when each user has its own price: on totals, or bounds on each user."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from vfec_cvx.errors import ModelError
+from vfec_cvx.reference.conic import internals
+from vfec_cvx.reference.printing.notation import named, power
+from vfec_cvx.reference.rules.applied import Rules
+from vfec_cvx.reference.rules.monotone import RISES, directions
+from vfec_cvx.reference.rules.reading import Reading
+from vfec_cvx.tolerances import RESOLUTION
+from vfec_cvx.values import Array, Index
+
+SINGLES = {"price", "inverse_price", "user_freq", "users"}
+MOST_SIZES = 24  # of the sets of users on which a rule is tried
+
+
+class Bounds(NamedTuple):
+    """For each user, the lowest and the highest price and purchase that it may have if served."""
+
+    price: Array
+    user_freq: Array
+
+
+def singles(who: Index) -> dict[str, Any]:
+    """What a rule sees of these users."""
+    price, freq = (cp.Variable(len(who), name=name) for name in Bounds._fields)
+    inverse = named("inverse_price", power(price, -1))
+    return {"price": price, "inverse_price": inverse, "user_freq": freq, "users": who}
+
+
+def parted(rules: Rules, totals: Mapping[str, Any], who: Index) -> tuple[Rules, dict[str, Bounds]]:
+    """The rules on the `totals`, and by name what the others ask of the users `who`."""
+    added = rules.apply({**totals, **singles(who)})
+    on_totals = {x.label: x for x in added.readings if not SINGLES & x.uses.keys()}
+    for reading in on_totals.values():
+        if any(RISES in directions(part, totals["revenue"]) for part in reading.convex):
+            raise _refusal(reading, "holds the revenue down")
+    for cost in added.costs.values():
+        if cost.label not in on_totals:
+            raise _refusal(cost, "is a cost of single users")
+    bounds = {
+        n: _bounds(x, len(who)) for n, x in added.constraints.items() if x.label not in on_totals
+    }
+
+    others = rules.only(rules.added.keys() - on_totals.keys())
+    sizes = np.geomspace(1, len(who), MOST_SIZES if "users" in added.uses else 2).astype(int)
+    for size in set(sizes.tolist()) | {len(who) - 1 or 1} if bounds else ():
+        for name, reading in others.apply({**totals, **singles(who[-size:])}).constraints.items():
+            pairs = zip(_bounds(reading, size), bounds[name], strict=True)
+            if not all(np.allclose(x, y[:, -size:], RESOLUTION, 0) for x, y in pairs):
+                raise _refusal(reading, "depends on who else is served")
+    return rules.only(on_totals), bounds
+
+
+@np.errstate(all="ignore")
+def _bounds(reading: Reading, size: int) -> Bounds:
+    found = {name: np.full((2, size), [[0.0], [np.inf]]) for name in Bounds._fields}
+    if reading.uses.keys() - SINGLES:
+        raise _refusal(reading, "ties single users to a total")
+    for row in reading.convex:
+        is_comparison = isinstance(row, internals.Inequality | internals.Equality)
+        if not (is_comparison and row.expr.is_affine() and len(row.variables()) < 2):
+            raise _refusal(reading, "is no plain bound")
+        if not row.variables():
+            if not row.value():
+                raise _refusal(reading, "depends on who is served")
+            continue
+        (x,) = row.variables()
+        if x.name() not in found:
+            raise _refusal(reading, "has a variable of its own")
+        gradient = internals.gradient(row.expr, x, np.ones(size))
+        slopes = sparse.coo_array(
+            gradient if sparse.issparse(gradient) else np.atleast_2d(gradient)
+        )
+        slopes.eliminate_zeros()
+        if len(set(slopes.col.tolist())) < max(slopes.nnz, row.size):
+            raise _refusal(reading, "ties users to one another")
+        offsets = np.ravel(internals.evaluated(row.expr, {x: np.zeros(size)}), "F")
+        limits, (low, high) = -offsets[slopes.col] / slopes.data, found[x.name()]
+        both = isinstance(row, internals.Equality)
+        np.maximum.at(low, slopes.row, np.where(both | (slopes.data < 0), limits, 0.0))
+        np.minimum.at(high, slopes.row, np.where(both | (slopes.data > 0), limits, np.inf))
+    return Bounds(**found)
+
+
+def _refusal(reading: Reading, fault: str) -> ModelError:
+    return ModelError(
+        f"{reading.label} {fault}, which per-user pricing and the planner cannot honour. They "
+        "take rules on the totals, such as `demand` or `served`, and bounds by numbers on each "
+        "`price` or `user_freq`, as in `v.price <= 20`."
+    )

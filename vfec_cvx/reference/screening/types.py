@@ -1,0 +1,268 @@
+"""The agents of a screening problem: their types, and the terms of their utility."""
+
+import keyword
+import reprlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from vfec_cvx.caught_warnings import caught_warnings
+from vfec_cvx.errors import ModelError
+from vfec_cvx.game import Slack
+from vfec_cvx.reference import stages
+from vfec_cvx.reference.conic.internals import evaluated
+from vfec_cvx.reference.printing.notation import named
+from vfec_cvx.reference.programs.screening import IC, IR
+from vfec_cvx.reference.rules.entrywise import entrywise
+from vfec_cvx.reference.rules.reading import called
+from vfec_cvx.reference.stages import NO_PAIRS, Pairs, Stage
+from vfec_cvx.scenario.sections.base import labels, read_only
+from vfec_cvx.tolerances import BESIDE, RESOLUTION
+from vfec_cvx.values import (
+    ANY_SIGN,
+    Array,
+    Index,
+    Mask,
+    by_label,
+    is_list,
+    labels_of,
+    number,
+    numbers,
+)
+
+MAX_TYPES = 2000
+RESERVED = ("count", "utility", "weight")  # what a rule sees besides the coordinates
+
+
+class Term(NamedTuple):
+    """Type m gets `weight[m] * function(x)` from an item whose `coordinate` is x."""
+
+    coordinate: str
+    function: Callable[[cp.Expression], Any]
+    weight: Array
+    least: float
+    name: str  # the coordinate's, with a number from its second term on
+
+    def of(self, x: cp.Expression) -> cp.Expression:
+        """The function, checked."""
+        label = f"The term of {self.name!r}"
+        with caught_warnings():
+            return entrywise(label, called(label, self.function, x), x.size, "concave", [x])
+
+
+@dataclass(frozen=True, eq=False)
+class Types:
+    """Arrays have an entry for each type. `may_take[m, j]` is never true across groups."""
+
+    count: Array
+    group: tuple[str, ...] | None
+    outside: Array
+    may_take: Mask
+    terms: tuple[Term, ...] = ()
+    names: tuple[str, ...] = ()  # the labels of a Series of counts
+
+    @classmethod
+    def checked(cls, count: Any, group: Any, outside: Any, may_take: Any) -> "Types":
+        """From a user's arguments."""
+        if not (is_list(count) and len(count)):
+            raise ModelError(
+                f"count must be a list with a number for each type, not {reprlib.repr(count)}."
+            )
+        if (size := len(count)) > MAX_TYPES:
+            raise ModelError(f"count has {size:,} types, past the limit of {MAX_TYPES:,}.")
+        names = tuple(labels_of(count))
+        given = {"group": group, "outside": outside}
+        group, outside = (given | by_label(given, names)).values()
+        counts = numbers("count", count, size, 0.0)
+        if not counts.any():
+            raise ModelError("count is 0 for every type. Give at least one a positive count.")
+        group = None if group is None else labels("group", group)
+        if group is not None and len(group) != size:
+            raise ModelError(f"group has {len(group):,} labels, but count has {size:,} types.")
+        kinds = np.array(group or [""] * size)
+        allowed = (kinds[:, None] == kinds) & _may_take(may_take, size)
+        return cls(
+            counts,
+            group,
+            numbers("outside", outside, size, ANY_SIGN),
+            read_only(allowed),
+            names=names,
+        )
+
+    def with_term(
+        self, coordinate: str, function: Any, weight: Any, least: float | None
+    ) -> "Types":
+        """With one more term, once it has been checked."""
+        if not (isinstance(coordinate, str) and callable(function)):
+            raise ModelError('Give a name and a function: add_term("work", lambda x: -(x**2)).')
+        is_name = coordinate.isidentifier() and not keyword.iskeyword(coordinate)
+        if not is_name or coordinate in RESERVED or coordinate.startswith("_"):
+            raise ModelError(
+                f"{coordinate!r} cannot name a coordinate, which a rule reads as `v.NAME`. Take a "
+                f"Python name other than {', '.join(RESERVED)}."
+            )
+        place = 1 + sum(term.coordinate == coordinate for term in self.terms)
+        name = coordinate if place == 1 else f"{coordinate} {place}"
+        least = (
+            -np.inf
+            if least in (None, -np.inf)
+            else number(f"The least of {name!r}", least, ANY_SIGN)
+        )
+        term = Term(coordinate, function, self._weight(name, weight), least, name)
+        x = cp.Variable(len(self.count), name=coordinate)
+        if not (value := term.of(x)).variables():
+            raise ModelError(
+                f"The term of {name!r} does not use its argument. Put a constant in `outside`."
+            )
+        _require_apart(name, value, x, max(least, 0.0))
+        _require_alike(name, value, x, max(least, 0.0), self.pairs)
+        return replace(self, terms=(*self.terms, term))
+
+    def with_data(self, count: Any, outside: Any, *weights: Any) -> "Types":
+        """With other numbers, once they have been checked. There are weights for each term."""
+        given = {"count": count, "outside": outside}
+        count, outside = (given | by_label(given, self.names)).values()
+        count = numbers("count", count, len(self.count), 0.0)
+        new = self.checked(count, self.group, outside, self.may_take)
+        pairs = zip(self.terms, weights, strict=True)
+        terms = tuple(term._replace(weight=self._weight(term.name, x)) for term, x in pairs)
+        return replace(new, terms=terms, names=self.names)
+
+    def some(self, kept: Index) -> "Types":
+        """With these types alone."""
+        terms = tuple(term._replace(weight=term.weight[kept]) for term in self.terms)
+        group = self.group and tuple(self.group[m] for m in kept)
+        return Types(
+            self.count[kept], group, self.outside[kept], self.may_take[np.ix_(kept, kept)], terms
+        )
+
+    @cached_property
+    def least(self) -> dict[str, float]:
+        """Each coordinate's lower bound. A term that says anything but 0 has its way."""
+        said = {term.coordinate: 0.0 for term in self.terms}
+        return said | {term.coordinate: term.least for term in self.terms if term.least}
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        """Each type against every other item that it can take."""
+        m, j = np.nonzero(self.may_take & ~np.eye(len(self.count), dtype=bool))
+        return m, j
+
+    def stage(self, envy: Pairs = NO_PAIRS) -> Stage:
+        """The types' constraints on a menu, and what a rule sees."""
+        items = {name: cp.Variable(len(self.count), name=name) for name in self.least}
+        terms = [
+            stages.Term.of(
+                f"term of {x.name!r}",
+                1,
+                named(f"weight.{x.name}", x.weight),
+                items[x.coordinate],
+                x.of(items[x.coordinate]),
+            )
+            for x in self.terms
+        ]
+        menu = stages.screening(terms, envy, "utility", named("outside", self.outside))
+        floors = {
+            f"least {name}": items[name] >= x for name, x in self.least.items() if x > -np.inf
+        }
+        data = {"count": self.count, "weight": {term.name: term.weight for term in self.terms}}
+        return menu._replace(
+            quantities=items | menu.quantities | data, choices=items | menu.choices
+        ).within(floors)
+
+    @np.errstate(all="ignore")
+    def levels(self, items: Mapping[str, Array]) -> Array:
+        """Each term's function of each item."""
+        x = cp.Variable(len(self.count))
+        return np.array([evaluated(term.of(x), {x: items[term.coordinate]}) for term in self.terms])
+
+    def utilities(self, items: Mapping[str, Array]) -> Array:
+        """What each type gets from its own item."""
+        return np.sum([term.weight for term in self.terms] * self.levels(items), axis=0)
+
+    @np.errstate(all="ignore")
+    def options(self, items: Mapping[str, Array]) -> tuple[Array, Array]:
+        """Entry [m, j] is what item j gives type m, or NaN if it cannot take it; and its size."""
+        weights, levels = np.column_stack([term.weight for term in self.terms]), self.levels(items)
+        worth = np.nan_to_num(weights @ levels, nan=-np.inf, neginf=-np.inf)
+        return np.where(self.may_take, worth, np.nan), weights @ np.nan_to_num(
+            abs(levels), posinf=0
+        )
+
+    def slacks(self, items: Mapping[str, Array]) -> dict[str, Slack]:
+        """IR, IC and the coordinates' bounds, from the terms as they were given."""
+        options, sizes = self.options(items)
+        own, size = options.diagonal(), sizes.diagonal() + BESIDE * sizes.max(axis=1)
+        with np.errstate(invalid="ignore"):
+            loss = np.where(self.may_take, own[:, None] - options, 0.0)
+        floors = {
+            f"least {name}": Slack(items[name] - least, float(abs(items[name]).max()))
+            for name, least in self.least.items()
+            if least > -np.inf
+        }
+        return floors | {
+            IR: Slack(own - self.outside, size + abs(self.outside)),
+            IC: Slack(loss, size[:, None] + sizes),
+        }
+
+    def _weight(self, name: str, weight: Any) -> Array:
+        label = f"The weight of {name!r}"
+        weight = by_label({label: weight}, self.names).get(label, weight)
+        values = numbers(label, weight, len(self.count), ANY_SIGN)
+        for m in np.flatnonzero(values < 0)[:1]:
+            raise ModelError(
+                f"{label} is negative for type {m}. Put the sign into the term, as in "
+                "`lambda x: -(x**2)`, and give weights of at least 0."
+            )
+        return values
+
+
+def _may_take(given: Any, size: int) -> Any:
+    if given is None:
+        return True
+    try:
+        table = np.array(given, float)
+    except (TypeError, ValueError):
+        table = np.zeros(0)
+    if table.shape != (size, size) or not np.isin(table, (0, 1)).all():
+        raise ModelError(
+            f"may_take must be a table of {size} by {size} entries, each true or false: [m, j] "
+            "says whether type m can take item j."
+        )
+    for m in np.flatnonzero(table.diagonal() == 0)[:1]:
+        raise ModelError(
+            f"may_take[{m}, {m}] is false, but a type must be able to take its own item."
+        )
+    return table.astype(bool)
+
+
+@np.errstate(all="ignore")
+def _require_apart(name: str, value: cp.Expression, x: cp.Variable, least: float) -> None:
+    at = least + np.linspace(0.4, 0.6, x.size)
+    for changed in (np.arange(x.size) % 2 == 0, np.arange(x.size) % 2 == 1):
+        before, after = (evaluated(value, {x: at + step * changed})[~changed] for step in (0, 0.3))
+        if not np.allclose(before, after, RESOLUTION, 0, equal_nan=True):
+            raise ModelError(
+                f"The term of {name!r} mixes the items. Each entry may depend on its own alone."
+            )
+
+
+@np.errstate(all="ignore")
+def _require_alike(
+    name: str, value: cp.Expression, x: cp.Variable, least: float, pairs: Pairs
+) -> None:
+    """An array inside the function would follow the item, and not the type that takes it."""
+    m, j = pairs
+    for at in least + np.geomspace(1e-9, 1e9, 13) / 2:
+        levels = evaluated(value, {x: np.full(x.size, at)})
+        if np.ptp(levels) and not np.allclose(levels[m], levels[j], RESOLUTION, 0, True):
+            raise ModelError(
+                f"The term of {name!r} has its own numbers for each type, but its function must "
+                "be one for all. Give what differs as `weight=`, and multiply out a formula into "
+                "several terms: -(x - k)**2 is -(x**2) and 2 * x with the weight k, and k**2 goes "
+                "into `outside`."
+            )

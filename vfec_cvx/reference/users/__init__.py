@@ -1,0 +1,1 @@
+"""The users as the reference sees them: one law in CVXPY, and the market that follows from it."""

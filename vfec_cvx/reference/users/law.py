@@ -1,0 +1,192 @@
+"""A law of the users' utility, and that law on the data of some users."""
+
+import operator
+import reprlib
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property, partial
+from typing import Any, TypeAlias
+
+import cvxpy as cp
+import numpy as np
+
+from vfec_cvx.caught_warnings import caught_warnings
+from vfec_cvx.errors import ModelError
+from vfec_cvx.reference.conic import internals
+from vfec_cvx.reference.printing.notation import named, power
+from vfec_cvx.reference.rules.data import refuse_misread
+from vfec_cvx.reference.rules.entrywise import entrywise
+from vfec_cvx.reference.rules.reading import Function, View, called
+from vfec_cvx.scenario import Users
+from vfec_cvx.scenario.sections import USER_FIELDS
+from vfec_cvx.values import Array, Index
+
+Data: TypeAlias = float | Array | Callable[[Any], Any] | None
+DERIVED = ("urgency", "weight", "baseline", "upload_time", "threshold", "reserve_price")
+CURVATURES = {"benefit": "concave", "demand": "convex", "spending": "concave"}
+IN_ANOTHER_VARIABLE = (
+    " If it is convex in the price, write the law in a power of that: for a demand of "
+    "`a * price**-2`, give `exponent=-2`, the demand `a * v.y` and the spending `a * cp.sqrt(v.y)`."
+)
+
+
+@dataclass(frozen=True)
+class Utility:
+    """What compute is worth to a user. Set it as `model.users.utility`.
+
+    Each function takes `v`, and gives one entry for each of the users `v.users`. Their data, such
+    as `v.urgency` and `v.cycles`, are NumPy arrays. `v.freq` and `v.price` are CVXPY vectors.
+
+    Parameters
+    ----------
+    benefit
+        What a purchase of `v.freq` GHz is worth. It must be concave.
+    demand, spending
+        The purchase at which the benefit's slope is `v.price`, and that times the price. They
+        must be convex and concave. Both may be left out where `least` equals `most`.
+    least, most
+        The range of a purchase: numbers, or functions of `v`. By default a user buys at least
+        its threshold, and there is no most. With an infinite `least` it never offloads.
+    local
+        The utility of not offloading. With it, a user offloads while its best purchase gives at
+        least that. Without it, a user offloads while its demand is at least `least`.
+    exponent
+        For a law whose spending is not concave in the price. Write it in `v.y`, which stands for
+        the price to this power. Such a law takes no `most` or `local`.
+    name
+        What results call the law.
+    """
+
+    benefit: Function
+    demand: Function | None = None
+    spending: Function | None = None
+    least: Data = None
+    most: Data = None
+    local: Data = None
+    _: KW_ONLY
+    exponent: Data = 1.0
+    name: str = "own"
+
+    def __post_init__(self) -> None:
+        for name in CURVATURES:
+            function = getattr(self, name)
+            if not (callable(function) or (function is None and name != "benefit")):
+                raise ModelError(
+                    f"The utility's {name} must be a function, as in lambda v: ..., not "
+                    f"{reprlib.repr(function)}."
+                )
+
+
+class Buyers:
+    """A law on the data of the users `who`, as CVXPY expressions with one entry for each.
+
+    Without any users, demand and spending have one entry, which is zero.
+    """
+
+    def __init__(self, law: Utility, users: Users, who: Index, clears: bool = True) -> None:
+        """`clears` says that the demand is affine in y, so that C9 can be an equality."""
+        self.law, self.users, self.who, self.clears = law, users, who, clears
+        arrays = {name: partial(self._array, name) for name in (*USER_FIELDS, *DERIVED)}
+        self._data = arrays | {"alpha": users.alpha, "n": users.n, "users": who}
+        self.size = len(who) or 1
+
+    @cached_property
+    def exponent(self) -> float:
+        """The law's variable y is the price to this power."""
+        one = Buyers(self.law, self.users, np.arange(1))
+        if not (exponent := one._numbers("exponent", 1.0).item()) or abs(exponent) == np.inf:
+            raise ModelError("The utility's exponent must be a finite number other than 0.")
+        return exponent
+
+    @cached_property
+    def least(self) -> Array:
+        """The least purchase of a user who offloads."""
+        return self._numbers("least", self._array("threshold"))
+
+    @cached_property
+    def most(self) -> Array:
+        """The most."""
+        return self._numbers("most", np.inf)
+
+    @cached_property
+    def local(self) -> Array | None:
+        """The utility of not offloading, if the law has one."""
+        return None if self.law.local is None else self._numbers("local", 0.0)
+
+    def variable(self, shape: tuple[int, ...] = ()) -> cp.Variable:
+        """A new y."""
+        return cp.Variable(
+            shape, name={1.0: "price", -1.0: "inverse_price"}.get(self.exponent, "y")
+        )
+
+    def price(self, y: cp.Expression) -> cp.Expression:
+        """The price in terms of it."""
+        return y if self.exponent == 1 else named("price", power(y, 1 / self.exponent))
+
+    def benefit(self, freq: cp.Expression) -> cp.Expression:
+        """What the purchases are worth."""
+        return self._formula("benefit", freq=freq)
+
+    def demand(self, y: cp.Expression, price: cp.Expression) -> cp.Expression:
+        """What each user buys, at one price for all or one for each."""
+        return self._formula("demand", y=y, price=price)
+
+    def spending(self, y: cp.Expression, price: cp.Expression) -> cp.Expression:
+        """What each pays."""
+        return self._formula("spending", y=y, price=price)
+
+    def _formula(self, name: str, **choices: cp.Expression) -> cp.Expression:
+        if not self.who.size:
+            return 0 * _spread(next(iter(choices.values())), (1,))
+        if (function := getattr(self.law, name)) is None:
+            raise ModelError(
+                f"The utility has no {name}, which user {self.who[0]} needs, since its least and "
+                "most purchases differ. Give demand and spending."
+            )
+        vectors = {key: _spread(x, self.who.shape) for key, x in choices.items()}
+        label, view = f"The utility's {name}", View("user", self._data | vectors)
+        with caught_warnings():  # of `*` between vectors, which gets an error that says more
+            result = called(label, function, view)
+        tip = IN_ANOTHER_VARIABLE if name == "spending" else ""
+        return _lifted(entrywise(label, result, self.size, CURVATURES[name], choices.values(), tip))
+
+    def _numbers(self, name: str, default: Any) -> Array:
+        label, given = f"The utility's {name}", getattr(self.law, name)
+        if callable(given):
+            given = called(label, given, View("user", self._data))
+        elif np.shape(given) == (self.users.n,):
+            given = np.asarray(given)[self.who]
+        given = given.value if isinstance(given, cp.Expression) else given
+        try:
+            refuse_misread([self.users.id], given)
+            values = np.broadcast_to(
+                np.asarray(default if given is None else given, float), self.size
+            )
+        except (TypeError, ValueError):
+            raise ModelError(
+                f"{label} must be a number, or one for each of the {self.size} users in v.users, "
+                f"not {reprlib.repr(given)}."
+            ) from None
+        for i in self.who[np.isnan(values)][:1]:
+            raise ModelError(f"{label} is NaN for user {i}. Check its formula and its data.")
+        return values
+
+    def _array(self, name: str) -> Array:
+        return getattr(self.users, name)[self.who]
+
+
+def _spread(choice: cp.Expression, shape: tuple[int, ...]) -> cp.Expression:
+    return choice if choice.shape else internals.Promotion(choice, shape)
+
+
+def _lifted(part: Any) -> Any:
+    """With each function of one price for all computed once, and not once for each user."""
+    if part.label or not part.args:
+        return part
+    first, *others = args = [_lifted(arg) for arg in part.args]
+    if isinstance(first, internals.Promotion) and not others:
+        if isinstance(part, internals.Elementwise):
+            return _spread(part.copy(first.args), part.shape)
+        if isinstance(part, internals.Slice | internals.Selection):
+            return _spread(first.args[0], part.shape) if part.shape else first.args[0]
+    return part if all(map(operator.is_, args, part.args)) else part.copy(args)

@@ -1,0 +1,144 @@
+"""What one price for all users makes of a law: the ranges between their breakpoints."""
+
+import math
+from bisect import bisect_right
+from functools import cache, cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from vfec_cvx.game import CLOSED, PriceRanges, tied_groups
+from vfec_cvx.reference.conic import internals
+from vfec_cvx.reference.conic.table import running_sums
+from vfec_cvx.reference.users.breakpoints import Law
+from vfec_cvx.tolerances import ROUND_OFF
+from vfec_cvx.values import Array, Index, Mask
+
+MOST_CURVES = 12
+MOST_DOUBLINGS = 900  # of y, either way from 1
+
+
+class Market(PriceRanges):
+    """The ranges of the server's price on which no user changes its ways, dearest first.
+
+    Column k of `steps` has 1 for the `buyers` who start to buy their demand on range k, and −1 for
+    those who stop. `fixed` is what the other users buy there.
+    """
+
+    def __init__(self, law: Law, capacity: float) -> None:
+        """`capacity` is the server's."""
+        self.law = law
+        order, last, high, low = tied_groups(
+            np.concatenate([law.reserve_price, law.dearest, law.cheapest])
+        )
+        places = np.full(3 * law.users.n, len(last))
+        places[order] = np.searchsorted(last, np.arange(len(order)))
+        self._joins, self._starts, self._stops = joins, starts, stops = places.reshape(3, -1)
+
+        def since(place: Index, amounts: Any = None) -> Any:
+            return np.bincount(place, amounts, len(last) + 1)[:-1].cumsum()
+
+        super().__init__(since(joins), high, low)
+        first, most = law.first * (joins < starts), np.where(law.cheapest, law.most, 0.0)
+        self.fixed = since(joins, first) - since(starts, first) + since(stops, most)
+        self.fixed[self.size == since(starts) - since(stops)] = 0.0
+        self.has_fixed = bool(self.fixed.any())
+
+        self.buyers = law.some(who := np.flatnonzero((starts < stops) & law.chooses))
+        ends = np.tile(np.arange(len(who)), 2), np.append(starts[who], stops[who])
+        signs, shape = np.repeat([1.0, -1.0], len(who)), (self.buyers.size, len(last) + 1)
+        self.steps = sparse.csc_array((signs, ends), shape)[:, :-1]
+        self._y = self.buyers.variable()
+        self._demand = self.buyers.demand(self._y, self.buyers.price(self._y))
+        self._spending = self.buyers.spending(self._y, self.buyers.price(self._y))
+        self._totals = cache(self._totals_at)
+        self._forgive_round_off(capacity)
+
+    def served(self, k: int) -> Mask:
+        """Which users offload on range k."""
+        return self._joins <= k
+
+    def choosing(self, k: int) -> Mask:
+        """Which of them buy their demand there, and not a fixed amount."""
+        return (self._starts <= k) & (k < self._stops)
+
+    def purchases(self, k: int, price: float) -> Array:
+        """What each user buys on range k at this price."""
+        fixed = np.where(self._stops <= k, self.law.most, self.law.first * self.served(k))
+        return np.where(self.choosing(k), self.law.formula("demand", price), fixed)
+
+    def demand(self, k: int, price: float) -> float:
+        """What they buy in all."""
+        return 0.0 if k == CLOSED else float(self.purchases(k, price).sum())
+
+    def is_kink(self, k: int) -> bool:
+        """Whether at the top of range k no user joins, and some only change their ways."""
+        return 0 < k < len(self) and self.size[k] == self.size[k - 1]
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def has_one_form(self) -> bool:
+        """Whether a few curves of the price serve all users, and are defined at every price."""
+        parts = self._demand, self._spending
+        nodes = (x for part in parts for x in internals.nodes(part) if x.args and x.variables())
+        curves = {id(x): x.size for x in nodes if not isinstance(x, internals.Affine)}
+        ends = self.price_high[[0, -1]] ** self.law.exponent if len(self) else ()
+        values = (internals.evaluated(part, {self._y: y}) for part in parts for y in ends)
+        return sum(curves.values()) <= MOST_CURVES and all(np.isfinite(x).all() for x in values)
+
+    @property
+    def most_revenue(self) -> float:
+        """The users never pay more, as with the logarithm; or else infinity."""
+        fixed, moving = _parted(self._spending)
+        is_bounded = moving.is_nonpos() and not self.has_fixed
+        return float(np.maximum(fixed, 0.0).sum()) if is_bounded else math.inf
+
+    def rung(self, price: Array) -> Index:
+        """The nearest rung of a ladder down the prices, on which y doubles or halves each time."""
+        with np.errstate(divide="ignore"):
+            rungs = -abs(self.law.exponent) * np.log2(price)
+        return np.clip(rungs, -MOST_DOUBLINGS, MOST_DOUBLINGS).round().astype(np.intp)
+
+    def y_at(self, rung: Any) -> Any:
+        """The law's variable on a rung."""
+        return 2.0 ** (-np.sign(self.law.exponent) * rung)
+
+    def totals(self, k: Index, rung: Index) -> tuple[Array, Array]:
+        """The demand and, up to a constant, the revenue of ranges k on these rungs."""
+        found = np.empty((2, len(k)))
+        for one in set(rung.tolist()):
+            found[:, rung == one] = self._totals(one)[:, k[rung == one]]
+        return found[0], found[1]
+
+    @np.errstate(all="ignore")
+    def _totals_at(self, rung: int) -> Array:
+        values = {self._y: self.y_at(rung)}
+        parts = self._demand, _parted(self._spending)[1]
+        each = np.array([internals.evaluated(part, values) for part in parts])
+        fixed = np.outer([1.0, 2.0**-rung * self.has_fixed], self.fixed)
+        return (
+            running_sums(sparse.csr_array(np.where(np.isnan(each), 0.0, each)), self.steps).T
+            + fixed
+        )
+
+    def _forgive_round_off(self, capacity: float) -> None:
+        """A range that needs exactly the server's capacity must not seem to need a hair more.
+
+        The RSU would sell that hair for the server's whole profit.
+        """
+
+        def least_demand(k: int) -> float:
+            return self.demand(k, self.price_high.item(k))
+
+        k = bisect_right(range(len(self)), capacity * (1 + ROUND_OFF), key=least_demand) - 1
+        if capacity and k >= 0 and least_demand(k) > capacity * (1 - ROUND_OFF):
+            self.fixed[k] -= least_demand(k) - capacity
+
+
+def _parted(total: cp.Expression) -> tuple[Any, cp.Expression]:
+    """The value of a sum's constant terms, and the others, whose changes those would drown."""
+    terms = total.args if isinstance(total, internals.Sum) else [total]
+    fixed = sum(term.value for term in terms if not term.variables())
+    return fixed, internals.Sum([term for term in terms if term.variables()] or [0 * total])

@@ -1,0 +1,97 @@
+"""The vehicles' utility θ · reward(p) − k · cost(f), where a researcher has written its laws."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import cvxpy as cp
+import numpy as np
+
+from vfec_cvx.errors import ModelError
+from vfec_cvx.reference.rules.entrywise import entrywise
+from vfec_cvx.reference.rules.reading import called
+from vfec_cvx.result_base import brief
+from vfec_cvx.scenario import Fleet
+from vfec_cvx.tolerances import RESOLUTION, ROUND_OFF
+from vfec_cvx.values import LARGEST, Array
+
+Curve: TypeAlias = Callable[[cp.Expression], Any] | None
+CURVATURES = {"cost": "convex", "reward": "concave"}
+LADDER = np.geomspace(1 / LARGEST, LARGEST, 601)
+
+
+@dataclass(frozen=True, eq=False)
+class OwnFleet(Fleet):
+    """A fleet whose energy and reward follow these laws. None stands for the scenario's."""
+
+    cost_law: Curve = None
+    reward_law: Curve = None
+
+    def formula(self, name: str, x: cp.Expression) -> cp.Expression:
+        """The "cost" or the "reward" of each entry."""
+        label = f"The vehicles' {name}"
+        result = called(label, getattr(self, f"{name}_law"), x)
+        return entrywise(label, result, x.size, CURVATURES[name], [x])
+
+    def effort(self, freq: Any) -> Any:
+        return self._value("cost", abs(freq)) if self.cost_law else super().effort(freq)
+
+    def reward(self, rent: Any) -> Any:
+        return self._value("reward", rent) if self.reward_law else rent
+
+    def rent_for(self, reward: Array) -> Array:
+        """About the rent that gives this reward."""
+        with np.errstate(divide="ignore"):
+            return np.exp(np.interp(np.log(reward), self._log_rewards, np.log(LADDER)))
+
+    @cached_property
+    def _log_rewards(self) -> Array:
+        return np.log(np.maximum.accumulate(np.fmax(self.reward(LADDER), 0.0)))
+
+    @np.errstate(all="ignore")
+    def _value(self, name: str, x: Any) -> Any:
+        law = getattr(self, f"{name}_law")
+        return np.reshape(law(cp.Constant(np.ravel(x))).value, np.shape(x))
+
+
+def with_laws(fleet: Fleet, cost: Curve, reward: Curve) -> Fleet:
+    """The fleet under these laws, once they have been checked."""
+    if cost is None and reward is None:
+        return fleet
+    data = {field.name: getattr(fleet, field.name) for field in fields(fleet)}
+    own = OwnFleet(**data, cost_law=cost, reward_law=reward)
+    top = float(np.max(fleet.capacity)) or 1.0
+    for name, law, read in (("cost", cost, own.effort), ("reward", reward, own.reward)):
+        if law is not None:
+            _check(own, name, law, read, top * np.array([0, 0.001, 0.1, 0.5, 0.9, 1]))
+    return own
+
+
+def _check(fleet: OwnFleet, name: str, law: Any, read: Callable[[Array], Array], x: Array) -> None:
+    label = f"The vehicles' {name}"
+    if not callable(law):
+        raise ModelError(f"{label} must be a function of a CVXPY vector, as in lambda x: x.")
+    if not fleet.formula(name, cp.Variable(fleet.stay.size, name="x")).variables():
+        raise ModelError(f"{label} must rise, but is constant.")
+    try:
+        fleet.formula(name, cp.Variable(fleet.stay.size + 2))
+        alone = np.concatenate([read(np.array([one])) for one in x])
+    except (ModelError, ValueError):
+        raise ModelError(
+            f"{label} is one law for all types, and takes no array. Types differ by their "
+            "`fleet.stay` and `fleet.capacitance`."
+        ) from None
+    values = read(x)
+    if not np.allclose(values, alone, RESOLUTION, 0, equal_nan=True):
+        raise ModelError(f"{label} mixes its entries. Each may depend on its own argument alone.")
+    if not abs(values[0]) <= ROUND_OFF * abs(values[-1]) < np.inf:
+        raise ModelError(
+            f"{label} is {values[0]:.6g} at 0, but a vehicle that is not hired gets nothing. "
+            "Shift it to start from 0, as cp.log1p does. For a fixed cost of taking part, bound "
+            "`v.vehicle_utility` with a rule of the RSU's."
+        )
+    if not (values[1] > 0 and (np.diff(values) >= 0).all()):
+        raise ModelError(
+            f"{label} must rise strictly from 0, but has the values {brief(values)} at {brief(x)}."
+        )

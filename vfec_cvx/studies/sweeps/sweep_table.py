@@ -1,0 +1,74 @@
+"""Means over seeds as a table for a paper."""
+
+import math
+from collections.abc import Sequence
+
+import pandas as pd
+
+from vfec_cvx.output.latex import latex
+from vfec_cvx.output.tables import Table, cell_text
+from vfec_cvx.studies.sweeps.labels import heading, method_look
+from vfec_cvx.studies.sweeps.means import (
+    ANARCHY,
+    CONFIDENCE,
+    means,
+    require_columns,
+    require_runs,
+    varied,
+    with_anarchy,
+    with_extension_named,
+)
+from vfec_cvx.tolerances import OBJECTIVE
+
+NOTE = f" ± is half a {CONFIDENCE:.0%} confidence interval."
+
+
+def sweep_to_latex(runs: pd.DataFrame, columns: str | Sequence[str] | None = None) -> str:
+    """A sweep's means over the seeds as a booktabs table, with its headers in words.
+
+    `columns` are by default the main results and all of your own. A column that never changes
+    goes into a comment above the table, and a row without numbers is left out.
+    """
+    require_runs(runs, "sweep_to_latex")
+    runs, after = with_anarchy(runs), list(runs.columns[runs.columns.get_loc("status") + 2 :])
+    if columns is None:
+        usual = ("rsu.utility", "server.utility", "users.share", "value", "information_cost")
+        columns = [x for x in (*usual, *after, ANARCHY) if x in runs and x not in ("run", "stamp")]
+    columns = [columns] if isinstance(columns, str) else list(columns)
+    require_columns(
+        columns, runs.select_dtypes("number").columns.drop([*varied(runs)], errors="ignore")
+    )
+    by = [*varied(runs), "method"]
+    table = means([with_extension_named(runs)], by, columns)
+    return latex([as_table(table, len(by), "Means over the seeds.")])
+
+
+def as_table(table: pd.DataFrame, keys: int, title: str) -> Table:
+    """For print: each interval in the cell of its mean, and what is constant in the title."""
+    names, results = list(table)[:keys], table.iloc[:, keys:].select_dtypes("number")
+    table = table[results.drop(columns="runs", errors="ignore").notna().any(axis=1)]
+    table = table.loc[:, (table.notna() & (table != "")).any()].copy()
+    if "method" in table:
+        table["method"] = [method_look(method)[0] for method in table["method"]]
+    for name in [name for name in table if f"{name}.ci" in table]:
+        table[name] = _with_even_digits(table[name], table.pop(f"{name}.ci").fillna(0))
+        title += NOTE * (NOTE not in title)
+    constant = [name for name in table if table[name].map(cell_text).nunique() == 1]
+    if set(table) <= {*constant, *names}:  # some result must stay
+        constant = [name for name in constant if name in (*names, "runs")]
+    for name in constant:
+        title += f" {heading(name)}: {cell_text(table.pop(name).iloc[0])}."
+    rows, kept = table.to_numpy(object).tolist(), sum(name in table for name in names)
+    return Table(list(map(heading, table)), rows, title, max(kept, 1), has_units=False)
+
+
+def _with_even_digits(means: pd.Series, halves: pd.Series) -> list[str | None]:
+    """Each mean with its interval, to two digits of the column's typical interval."""
+    wide = halves[halves > OBJECTIVE * means.abs()]
+    size = wide.median() if len(wide) else means.abs().max() / 1000 or 1.0
+    places = 1 - math.floor(math.log10(size))
+    form = f".{max(places, 0)}f" if abs(places) <= 6 else ".3e"
+    return [
+        None if math.isnan(mean) else f"{mean:{form}} ± {half:{form}}".replace("-", "−")
+        for mean, half in zip(means, halves, strict=True)
+    ]
