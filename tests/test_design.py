@@ -45,16 +45,11 @@ def test_only_the_laws_know_alpha():
 
 
 def test_no_method_has_a_tolerance_of_its_own():
-    found = set().union(
-        *(
-            files_with(r"[=(,] ?\de-(?:[3-9]|\d\d)", f"vfec_cvx.{x}")
-            for x in ("paper", "exact", "reference")
-        )
-    )
-    assert found == {
-        "reference.conic.solver",
-        "reference.conic.rescale",
-    }  # settings; a size's floor
+    small = r"(?<!geomspace)[=(,] ?\de-(?:[3-9]|\d\d)"  # but not where a grid of trials starts
+    methods = ("paper", "exact", "reference")
+    found = set().union(*(files_with(small, f"vfec_cvx.{x}") for x in methods))
+    # A solver's settings, and a size's floor.
+    assert found == {"reference.conic.solver", "reference.conic.rescale"}
 
 
 def test_every_public_name_loads_on_its_own():

@@ -79,7 +79,7 @@ def test_bad_arguments_are_named(call, message):
 
 
 def test_every_public_name_loads():
-    assert all(callable(getattr(vf, name)) for name in vf.__all__)
+    assert [name for name in vf.__all__ if not callable(getattr(vf, name))] == ["utilities"]
 
 
 @every_solver

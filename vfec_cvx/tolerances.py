@@ -35,6 +35,8 @@ SMALL_TERM = 1e-3  # in scaled units: a residual is relative to this where its o
 BESIDE = 1e-6  # a probe this near to a breakpoint is surely on one side of it
 NEARBY = 1e-3  # over such a step in price the server's order is as good as linear
 FAR = 1e12  # beside the users' prices, one so much higher or lower is infinite or zero
+SMALLEST_GUESS = 1e-15  # absolute: of an item's size. Below it, round-off in log(1 + x) decides
+COST_SHARES = (1.01, 0.1, 1e-3, 1e-6)  # a size is sought at these shares of cost; 1.01 avoids a tie
 
 # What is promised to the user.
 EXACT_GAP = 1e-9  # the exact method's searches stop here

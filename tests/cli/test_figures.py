@@ -71,7 +71,9 @@ def test_an_extension_changes_every_figure_and_what_cannot_follow_says_why(vfec,
     plain = np.mean([vf.solve(vf.paper_scenario(1, seed)).rsu.utility for seed in (0, 1)])
     assert data["rsu-utility"][0]["rsu.utility"] > 1.1 * plain
     refused = {row["method"] for row in data["comparison"] if "'tax'" in row["reason"]}
-    assert refused == {"paper", "random", "uniform", "social-optimum", "linear-pricing"}
+    assert refused == {"paper", "random", "uniform", "linear-pricing"}
+    (planner,) = (row for row in data["comparison"] if row["method"] == "social-optimum")
+    assert planner["welfare"] > 0
     assert {path.stem for path in Path("figures").glob("*.tex")} == set(data)
 
 

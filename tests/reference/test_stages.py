@@ -156,5 +156,5 @@ def test_a_written_problem_has_the_models_rules():
 
 def test_the_manual_shows_the_problems_as_they_are_solved():
     text = equations_page.PAGE.read_text(encoding="utf-8")
-    assert len(equations_page.LISTING.findall(text)) == 4
+    assert len(equations_page.LISTING.findall(text)) == 6
     assert text == equations_page.refreshed(text), "Run python validation/equations_page.py."

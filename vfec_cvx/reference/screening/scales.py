@@ -12,12 +12,10 @@ from vfec_cvx.reference.rules.applied import Applied, Rules
 from vfec_cvx.reference.screening.types import Types
 from vfec_cvx.reference.stages import Stage
 from vfec_cvx.reference.standing import room
-from vfec_cvx.tolerances import ROUND_OFF, SMALL_TERM
+from vfec_cvx.tolerances import COST_SHARES, ROUND_OFF, SMALL_TERM, SMALLEST_GUESS
 from vfec_cvx.values import Array
 
 GRID = np.geomspace(1e-21, 1e21, 71)
-SMALLEST_GUESS = 1e-15  # below it, round-off in a formula such as log(1 + x) decides
-COST_SHARES = (1.01, 0.1, 1e-3, 1e-6)  # the first is above 1, lest round-off break a tie
 MOST_POINTS = 2000
 
 
