@@ -15,6 +15,7 @@ from measure import check, finish
 
 HERE = Path(__file__).parent
 COST = "m = vf.Model(s); m.server.add_cost('c', lambda v: s.server.energy_cost * v.own**2)"
+CLAIM = "def gains(s): return vf.solve(s).rsu.utility >= 0\nclaim = vf.claim(gains)"
 STAYS = (
     "t = pd.Timestamp('2024') + pd.to_timedelta(np.arange(300_000), 'min');"
     "stays = pd.to_timedelta(np.random.default_rng(0).integers(1, 600, len(t)), 'min');"
@@ -33,6 +34,7 @@ TASKS = {  # what is set up, what is timed, and how often
     "search theorem-2": ("vf.search", "vf.search('theorem-2')", 1),
     "search lemma-9": ("vf.search", "vf.search('lemma-9')", 2),
     "search proposition-2": ("vf.search", "vf.search('proposition-2', trials=40)", 1),
+    "search an own claim": (CLAIM, "vf.search(claim, trials=200)", 2),
     "stay records": (STAYS, "vf.fleet_from_stays('s.csv')", 3),
     "sweep": ("s = grown(100)", "vf.sweep(s, {'server.capacity': range(1, 11)}, seeds=50)", 3),
 }

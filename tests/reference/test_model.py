@@ -220,3 +220,19 @@ def test_a_parameter_needs_a_value_by_the_time_of_the_solve(model):
 def test_a_copy_has_its_own_rules(model):
     copy(model).server.add_constraint("cap", lambda v: v.price <= 20)
     assert "cap" not in model.server.constraints
+
+
+def test_the_built_in_constraints_are_those_of_the_stages():
+    model = vf.Model(vf.paper_scenario(3))
+    assert model.server.constraints == tuple(model._stage("server").constraints)
+    assert model.rsu.constraints == tuple(model._stage("rsu").constraints)
+
+
+def test_a_model_goes_back_to_the_scenarios_law():
+    model = vf.Model(vf.paper_scenario(3))
+    model.users.utility = vf.utilities.delay()
+    changed = model.respond(2).server.utility
+    model.users.utility = vf.utilities.paper()
+    plain = vf.respond(model.scenario, 2).server.utility
+    assert model.respond(2).server.utility == pytest.approx(plain)
+    assert changed != pytest.approx(plain)

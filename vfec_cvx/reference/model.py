@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from copy import copy
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import cvxpy as cp
@@ -22,6 +22,7 @@ from vfec_cvx.reference.printing import display
 from vfec_cvx.reference.problems import StageProblem
 from vfec_cvx.reference.programs import server
 from vfec_cvx.reference.programs.per_user import PerUserProgram
+from vfec_cvx.reference.programs.screening import IC, IR
 from vfec_cvx.reference.rules import per_user
 from vfec_cvx.reference.rules.applied import Applied, Rules, payment_rules, tried
 from vfec_cvx.reference.rules.data import refuse_misread
@@ -38,6 +39,17 @@ from vfec_cvx.tolerances import GAP, SMALLEST_GAP
 from vfec_cvx.values import Progress, number
 
 MAX_USERS, MAX_TYPES = 10_000, 200
+BUILT_IN = {  # the names of the constraints in `stages`
+    "server": (
+        "served users offload",
+        "other users stay out",
+        "own use",
+        "capacity",
+        "purchase",
+        "market clears",
+    ),
+    "rsu": ("vehicle use", "vehicle capacity", "supply", IR, IC),
+}
 
 
 class Model:
@@ -62,10 +74,9 @@ class Model:
                     f"The scenario has {size:,} {name}, past the limit of {limit:,} for the CVXPY "
                     "models and the validator. Use fewer, or solve with method 'exact'."
                 )
-        self._laws, self._fleet = Laws(), scenario.fleet
-        self._market, self._signature = self._market_under(self._laws)
-        self.server = ServerSide(self, self._stage("server").constraints)
-        self.rsu = Player("rsu", self._stage("rsu").constraints, self._trial)
+        self._laws, self._fleet, self._signature = Laws(), scenario.fleet, b""
+        self.server = ServerSide(self, BUILT_IN["server"])
+        self.rsu = Player("rsu", BUILT_IN["rsu"], self._trial)
 
     @property
     def users(self) -> UsersSide:
@@ -239,19 +250,27 @@ class Model:
         """Check the laws, and the rules under them. If any fails, the model stays as it was."""
         before = dict(vars(self))
         try:
-            law = self._market.law
-            is_same = laws.utility == law.utility
-            if not is_same or (laws.has_own_utility and checking.signature(law) != self._signature):
+            if (laws.has_own_utility or self._signature) and not self._has_market_for(laws):
                 self._market, self._signature = self._market_under(laws)
             self._laws, self._fleet = laws, with_laws(self.scenario.fleet, laws.cost, laws.reward)
             if tries_rules:
                 self._trials()
         except BaseException:
-            vars(self).update(before)
+            self.__dict__ = before
             raise
 
+    @cached_property
+    def _market(self) -> Market:
+        """Under the scenario's law, until another is adopted. Many a search's trial needs none."""
+        return self._market_under(Laws())[0]
+
+    def _has_market_for(self, laws: Laws) -> bool:
+        if not self._signature or laws.utility != self._market.law.utility:
+            return False
+        return checking.signature(self._market.law) == self._signature
+
     def _market_under(self, laws: Laws) -> tuple[Market, bytes]:
-        """With a mark that changes if the law's functions do."""
+        """With a mark that changes if the law's functions do. The scenario's law has none."""
         with watching_data(partial(refuse_misread, [self.scenario.users.id])):
             law = Law(laws.utility, self.scenario.users)
         if laws.has_own_utility:

@@ -10,12 +10,15 @@ from vfec_cvx import exact, methods
 from vfec_cvx.errors import SolveError
 from vfec_cvx.methods import Game
 from vfec_cvx.reference import envelope, regimes, second_opinion
+from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.model import Model
 from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
 from vfec_cvx.reference.programs.server import Answer, ServerProgram
 from vfec_cvx.reference.programs.users import UsersProgram
+from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.search import certify, ties
+from vfec_cvx.reference.users.market import Market
 from vfec_cvx.results import (
     Contract,
     Equilibrium,
@@ -32,10 +35,29 @@ class Truth:
 
     def __init__(self, game_: Game, solver: Solver, progress: Progress = no_progress) -> None:
         self.model = copy(game_) if isinstance(game_, Model) else Model(game_)
-        self.compiled = compiled = self.model._compiled(solver)
-        self.scenario, self.solver, self.progress = compiled.scenario, solver, progress
-        self.server_rules, self.rsu_rules = compiled.server_rules, compiled.rsu_rules
-        self.market = compiled.market
+        self.scenario, self.solver, self.progress = self.model.scenario, solver, progress
+        if self.model.changes:  # a fault in a rule is met here, and not within some claim
+            self.compiled = self.model._compiled(solver)
+
+    @cached_property
+    def compiled(self) -> Compiled:
+        """The model on the solver."""
+        return self.model._compiled(self.solver)
+
+    @property
+    def market(self) -> Market:
+        """The ranges of the server's price."""
+        return self.compiled.market
+
+    @property
+    def server_rules(self) -> Rules:
+        """What was added to the server's problem, and removed."""
+        return self.compiled.server_rules
+
+    @property
+    def rsu_rules(self) -> Rules:
+        """The same for the RSU."""
+        return self.compiled.rsu_rules
 
     @property
     def contracts(self) -> ContractProgram:

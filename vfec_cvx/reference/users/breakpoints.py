@@ -114,12 +114,12 @@ class Law:
         """
         if not among.any():
             return np.zeros(self.users.n)
-        step = inwards * np.where(end > 0, end, self.users.local_freq)
-        exact, near = (self.slope(end + share * step, among) for share in (0.0, RESOLUTION))
+        exact = self.slope(end, among)
         exact = np.full(self.users.n, np.nan) if exact is None else exact
-        if near is not None and np.isfinite(exact).all() and np.allclose(near, exact, BESIDE, 0):
+        if self._benefit.is_smooth() and np.isfinite(exact).all():
             return exact
-        nearer = self.slope(end + HAIR * step, among)
+        step = inwards * np.where(end > 0, end, self.users.local_freq)
+        near, nearer = (self.slope(end + share * step, among) for share in (RESOLUTION, HAIR))
         if near is None or nearer is None or np.isnan(nearer).any():
             raise ModelError(
                 "The utility's benefit is not defined between least and most for some user. "
@@ -131,7 +131,7 @@ class Law:
 
     def _require_no_kink(self, among: Mask) -> None:
         """Without `local`, a user on one would still ask for its least above the slope there."""
-        if self._local is not None or not among.any():
+        if self._local is not None or self._benefit.is_smooth() or not among.any():
             return
         far, below = (self.slope(self.threshold * (1 - x), among) for x in (RESOLUTION, HAIR))
         if far is None or below is None:
