@@ -22,6 +22,7 @@ every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 @every_page
+@pytest.mark.slow
 def test_examples_run(page, vfec):
     matplotlib.use("agg")
     namespace = {"__name__": "example"}

@@ -13,6 +13,7 @@ from vfec_cvx.studies.replication import figures
 from vfec_cvx.studies.sweeps.plan import Plan
 
 
+@pytest.mark.slow
 def test_every_figure_is_drawn_with_its_numbers(vfec):
     run = vfec("figures", "--out", "new/folder", "--seeds", 2, "--jobs", 1, "--json")
     names = list(json.loads(run.out, parse_constant=pytest.fail))

@@ -8,6 +8,7 @@ SCRIPTS = sorted((Path(vfec_cvx.__file__).parent / "gallery").glob("*.py"))
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
+@pytest.mark.slow
 def test_an_example_fits_a_screen_validates_its_formula_and_draws(script, vfec):
     assert len(script.read_text(encoding="utf-8").splitlines()) <= 50
     assert vfec("gallery", script.stem).status == 0

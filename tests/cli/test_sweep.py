@@ -109,6 +109,7 @@ def test_bad_input_is_status_2_before_any_work(vfec, monkeypatch, arguments, mes
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
+@pytest.mark.slow
 def test_a_stopped_and_then_killed_sweep_resumes_to_the_same_file(vfec):
     command = ["sweep", "--vary", "users.n=2,3", "--seeds", "20000", "--out", "a.csv"]
 

@@ -28,6 +28,7 @@ def test_known_games(known):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_a_slice_of_the_campaign(seed):
     errors = campaign_exact.general_errors(seed)
     assert {name: e for name, e in errors.items() if not e <= campaign_exact.LIMITS[name]} == {}

@@ -139,6 +139,7 @@ def test_no_row_beats_the_planner_where_rents_do_not_cancel():
 
 
 @pytest.mark.parametrize("seed", range(16, 24))
+@pytest.mark.slow
 def test_the_planner_matches_a_brute_force_with_each_law(seed):
     assert law_games.planner_faults(seed) == []
 

@@ -42,6 +42,7 @@ def typed(**changes):
 
 
 @pytest.mark.parametrize(("case", "solver"), with_solver(LAWS["markets"]))
+@pytest.mark.slow
 def test_the_known_markets(case, solver):
     assert_meets(cases.market(case).solve(solver), case["rsu_utility"])
 
@@ -58,6 +59,7 @@ def test_the_known_vehicles(case, solver):
 
 # The later seeds have tied users, all of whom leave at one price, or laws whose demand reaches 0.
 @pytest.mark.parametrize("seed", [*range(1, 12), 14, 15, 27, 31, 209, 427, 653])
+@pytest.mark.slow
 def test_a_slice_of_the_campaign(seed):
     result, faults = law_games.trial(seed)
     assert faults == []
@@ -144,6 +146,7 @@ def test_a_misspelt_setting_is_not_ignored():
 
 @pytest.mark.parametrize("pricing", ["uniform", "per-user"])
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_everything_downstream_follows_the_law(pricing, tmp_path):
     model = market("delay", pricing, users=3)
     users, result = model.scenario.users, model.solve()
@@ -168,6 +171,7 @@ def test_everything_downstream_follows_the_law(pricing, tmp_path):
 
 
 @pytest.mark.parametrize("pricing", ["uniform", "per-user"])
+@pytest.mark.slow
 def test_the_validator_judges_a_reply_and_leaves_the_papers_claims_out(pricing, tmp_path):
     model = vf.Model(tiny([1, 2], 3, 1))
     model.users.utility, model.server.pricing = vf.utilities.all_or_nothing(), pricing
@@ -231,6 +235,7 @@ def test_a_game_of_two_stages(method):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_free_energy_in_every_method(seed):
     scenario = random_scenario("small", seed).replace({"server.energy_price": 0})
     result = vf.solve(scenario)

@@ -43,6 +43,7 @@ def test_the_known_contracts(case, solver):
 
 
 @pytest.mark.parametrize("seed", [*range(18), 136, 244, 418])
+@pytest.mark.slow
 def test_a_slice_of_the_campaign(seed):
     assert random_contracts.faults(seed) == []
 

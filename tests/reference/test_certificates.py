@@ -27,6 +27,7 @@ def assert_encloses(outcome, optimum, slack=1e-6):
 
 
 @pytest.mark.parametrize("known", HARD, ids=lambda known: known["name"])
+@pytest.mark.slow
 def test_games_that_tempt_a_false_bound_or_an_endless_search(known):
     model, x = vf.Model(vf.Scenario.from_dict(known["scenario"])), known["x"]
     if known["kind"] == "carbon":
@@ -38,6 +39,7 @@ def test_games_that_tempt_a_false_bound_or_an_endless_search(known):
 
 
 @in_turn(BEYOND["games"])
+@pytest.mark.slow
 def test_known_games_beyond_the_paper(known, solver):
     game = vf.Scenario.from_dict(known["scenario"])
     outcome = vf.solve(game, "cvxpy", solver=solver)
@@ -63,6 +65,7 @@ def test_two_taxes_leave_the_rsu_the_same(tax):
 
 
 @pytest.mark.parametrize("seed", range(18))
+@pytest.mark.slow
 def test_a_slice_of_the_campaign(seed):
     trial = ruled_games.trial(seed, SOLVERS[seed // 6 % len(SOLVERS)])
     assert (trial.fault, trial.converged) == ("", True)
@@ -75,6 +78,7 @@ def test_the_campaign_notices_a_wrong_answer(monkeypatch):
     assert ruled_games.trial(9, "CLARABEL").outside > 1e-3
 
 
+@pytest.mark.slow
 def test_the_solvers_agree_under_random_convex_rules():
     found = [random_rules.disagreement(seed) for seed in (*range(6), 25, 32)]
     assert set(found) <= {"", "refused"}

@@ -24,12 +24,14 @@ def verdict(model, reply):
 
 
 @pytest.mark.parametrize("price", [4, 1e4])
+@pytest.mark.slow
 def test_with_a_cloud_busy_or_idle(price):
     model = add_cloud(vf.Model(GAME), price)
     found = verdict(model, lambda _, c: model.respond(c))
     assert found.verdict == "holds", found.reason
 
 
+@pytest.mark.slow
 def test_a_search_finds_nothing_against_a_right_reply_with_a_cloud():
     def reply(scenario, c):
         server = vf.respond(scenario, min(c, 4)).server

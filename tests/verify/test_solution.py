@@ -161,6 +161,7 @@ def test_a_mistake_in_the_call_is_explained(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_the_search_finds_a_small_game_and_the_replay_shows_it(vfec, tmp_path):
     (tmp_path / "rules.py").write_text(RULES)
     (tmp_path / "mine.py").write_text(PLAIN)

@@ -120,6 +120,7 @@ REFUSED = [
 
 
 @pytest.mark.parametrize("name", ATOMS)
+@pytest.mark.slow
 def test_every_atom(name):
     place = usable_call(name)
     if place is None:

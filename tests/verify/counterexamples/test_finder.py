@@ -31,6 +31,7 @@ def test_a_false_witness_proves_nothing(claim):
 
 
 @pytest.mark.parametrize("claim", ["theorem-1", "lemma-9"])
+@pytest.mark.slow
 def test_a_search_finds_shrinks_and_confirms(claim, tmp_path):
     result = vf.search(claim, seed=3)
     s = vf.Scenario.from_dict(result.scenario)
