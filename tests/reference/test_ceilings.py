@@ -9,12 +9,15 @@ from pathlib import Path
 
 import cloudpickle
 import cvxpy as cp
+import numpy as np
 import pytest
 from joblib.externals.loky import ProcessPoolExecutor
 
 import vfec_cvx as vf
+from tests import ruled_games
 from tests.cases import every_solver, lot, tiny
 from vfec_cvx.reference.programs.server import ServerProgram
+from vfec_cvx.reference.search.bounds import Hull, HullProgram
 
 GAME = tiny([1, 1.25, 2], 3, 1)
 
@@ -141,3 +144,34 @@ def test_true_intervals_end_on_a_kink_that_holds_the_order():
 @pytest.mark.parametrize("limit", [{"max_solves": 4}, {"time_limit": 0}])
 def test_true_intervals_have_limits(limit):
     assert "are not settled: the limit" in vf.Model(GAME).true_intervals(**limit).notes[0]
+
+
+def test_a_ceiling_holds_where_the_solver_needs_other_units():
+    """SCS leaves most of the points' weights at 0, and in tiny units any weight looks optimal."""
+    model = vf.Model(ruled_games.random_game(228)[0])
+    model.rsu.add_constraint("cap", lambda v: v.revenue <= 407.26360316426354)
+    points = [
+        [9.376699229569292, 43.41015210971476, 407.0439398426482],
+        [9.3828634826814, 43.41015210971476, 407.3115310078875],
+        [9.376699229569292, 43.41384245650554, 407.07854311455816],
+        [9.3828634826814, 43.41199728432613, 407.32884402936764],
+        [9.37978135815648, 43.41384245650554, 407.21235015947303],
+        [9.37978135815648, 43.41199728432613, 407.19504853491986],
+    ]
+    ceiling = model._compiled("SCS").hulls.solve(Hull(np.array(points))).utility
+    assert 398.27324337 <= ceiling <= 398.274
+
+
+@pytest.mark.parametrize("seed", [0, 61])
+def test_every_ceiling_of_scs_covers_clarabels_point(seed, monkeypatch):
+    model = ruled_games.model_of(*ruled_games.random_game(seed))
+    other, solve, shortfalls = model._compiled().hulls, HullProgram.solve, []
+
+    def compared(program, hull):
+        if peak := solve(program, hull):
+            shortfalls.append(1 - peak.utility / solve(other, hull).solution.value)
+        return peak
+
+    monkeypatch.setattr(HullProgram, "solve", compared)
+    model.solve("SCS")
+    assert max(shortfalls) < 1e-10

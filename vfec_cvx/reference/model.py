@@ -22,7 +22,6 @@ from vfec_cvx.reference.printing import display
 from vfec_cvx.reference.problems import StageProblem
 from vfec_cvx.reference.programs import server
 from vfec_cvx.reference.programs.per_user import PerUserProgram
-from vfec_cvx.reference.programs.screening import IC, IR
 from vfec_cvx.reference.rules import per_user
 from vfec_cvx.reference.rules.applied import Applied, Rules, payment_rules, tried
 from vfec_cvx.reference.rules.data import refuse_misread
@@ -48,7 +47,13 @@ BUILT_IN = {  # the names of the constraints in `stages`
         "purchase",
         "market clears",
     ),
-    "rsu": ("vehicle use", "vehicle capacity", "supply", IR, IC),
+    "rsu": (
+        "vehicle use",
+        "vehicle capacity",
+        "supply",
+        "individual rationality",
+        "incentive compatibility",
+    ),
 }
 
 

@@ -20,6 +20,7 @@ from vfec_cvx.values import Array, Index, Mask
 
 FEWEST_STACKED = 2
 MOST_RESIZED, MOST_RESIZINGS = 1e5, 10  # by one solve, and how often
+MOST_SHRUNK = 100  # in still smaller units, only a polished answer counts
 MOST_STACKED_TERMS = 16000  # a larger stack is no faster, and more is lost if it fails
 
 
@@ -123,19 +124,20 @@ class Program:
                 found[i] = error
         for i, outcome in found.items() if sharp else ():
             if isinstance(outcome, Solution):
-                found[i] = self._in_fitting_units(given, i, outcome)
+                found[i] = self._in_fitting_units(given.take([i]), outcome)
         return [found.get(i) for i in range(count)]
 
-    def _in_fitting_units(self, given: Instances, i: int, solution: Solution) -> Solution:
+    def _in_fitting_units(self, given: Instances, solution: Solution) -> Solution:
         """A rule may keep the optimum far below the guess. Then solve again, in smaller units."""
         terms = self.table.objective_terms
         for _ in range(MOST_RESIZINGS):
-            at_stake = np.abs(given.coefficients[i, terms] * solution.x[self.table.column[terms]])
+            at_stake = np.abs(given.coefficients[0, terms] * solution.x[self.table.column[terms]])
             if at_stake.sum() * MOST_RESIZED >= solution.row_size[OBJECTIVE]:
                 break
-            sizes = np.maximum(np.abs(solution.x), solution.column_size / MOST_RESIZED)[None]
+            wanted = np.maximum(np.abs(solution.x), solution.column_size / MOST_RESIZED)
+            sizes = rescale.resized(self.table, given, solution.column_size[None], wanted[None])
             try:
-                closer = self._single(given.take([i]), sizes, sizes, sharp=True)
+                closer = self._single(given, sizes, sizes, sharp=True)
             except SolveError:
                 break
             if not (closer and closer.error < solution.error):
@@ -156,7 +158,7 @@ class Program:
     ) -> Solution | None:
         """Try other units, and then other settings of the solver, until an answer passes."""
         rough, fault = None, self.solver.refusal("it is too rough")
-        reached = None
+        reached, first = None, rescale.scaled(self.table, given, sizes).column_size
         for units, setting, exponential in self._attempts(sizes, generous):
             if (units := reached if units is None else units) is None:
                 continue
@@ -168,14 +170,17 @@ class Program:
                     raise
                 continue
             except RejectedAnswer as error:
-                fault, reached = error, self._reached(scaled)
+                fault, reached = error, self._reached(given, scaled, first)
                 continue
             if answer is None:
                 return rough
             optimum, x, duals = answer
-            points, reached = polish.polished(self.table, scaled, x, duals), self._reached(scaled)
+            points = polish.polished(self.table, scaled, x, duals)
             if points.sharp[0] and self._meets_cones(points.x):
                 return self._solution(scaled, points, 0)
+            reached = self._reached(given, scaled, first)
+            if (scaled.column_size * MOST_SHRUNK < first).any():
+                continue  # its residuals would hide what a shrunk column could still gain
             found = self._rough(scaled, optimum, x, duals)
             if rough and found:
                 return min(rough, found, key=lambda solution: solution.error)
@@ -255,12 +260,13 @@ class Program:
         x = self._x.value.reshape(-1, table.width - 1)[:count]
         return optimum, np.insert(x, ONE, 1.0, axis=1), duals
 
-    def _reached(self, scaled: Scaled) -> Array | None:
-        """The point where the last solve ended, as sizes to try next."""
+    def _reached(self, given: Instances, scaled: Scaled, first: Array) -> Array | None:
+        """The point where the last solve ended, as sizes to try next. `first` were the first."""
         if self._x.value is None or not np.isfinite(self._x.value).all():
             return None
-        reached = np.abs(np.insert(self._x.value, ONE, 1.0))
-        return scaled.column_size * np.clip(reached, 1 / MOST_RESIZED, MOST_RESIZED)
+        reached = np.minimum(np.abs(np.insert(self._x.value, ONE, 1.0)), MOST_RESIZED)
+        wanted = np.maximum(scaled.column_size * reached, first / MOST_RESIZED)
+        return rescale.resized(self.table, given, scaled.column_size, wanted)
 
 
 Found = TypeVar("Found")

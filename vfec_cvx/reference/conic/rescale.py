@@ -119,8 +119,7 @@ def typical_sizes(table: Table, given: Instances, guess: Values, stake: Array | 
     for variable, size in guess.items():
         sizes[:, table.columns(variable).ravel()] = np.reshape(size, (len(sizes), -1))
     in_objective = table.row == OBJECTIVE
-    is_bound = np.bincount(table.row)[table.row] == 2  # it says where a column ends, not its size
-    weight[:, is_bound] = weight[:, OBJECTIVE] = 0.0
+    weight[:, _in_bounds(table)] = weight[:, OBJECTIVE] = 0.0
 
     sizes = _fitted(table, given, sizes)
     if stake is not None:
@@ -141,6 +140,18 @@ def typical_sizes(table: Table, given: Instances, guess: Values, stake: Array | 
     return sizes
 
 
+def resized(table: Table, given: Instances, sizes: Array, wanted: Array) -> Array:
+    """The `wanted` sizes, but a column shrinks only as far as a row or a curve shrinks with it.
+
+    In a unit that moved nothing, any value of the column would pass for optimal.
+    """
+    weight = np.abs(scaled(table, given, wanted).coefficients)
+    weight[:, _in_bounds(table) & (table.row != OBJECTIVE)] = 0.0
+    floors = np.fmin(wanted / table.by_column(weight, np.maximum), sizes)
+    floors[:, table.curves.z] = floors[:, table.curves.y] = 0.0
+    return np.maximum(wanted, floors)
+
+
 def scaled(table: Table, given: Instances, sizes: Array) -> Scaled:
     """The instances in units of these sizes."""
     curves, sizes = table.curves, _fitted(table, given, sizes)
@@ -153,6 +164,11 @@ def scaled(table: Table, given: Instances, sizes: Array) -> Scaled:
     ranges = given.low / sizes, given.high / sizes
     present = table.by_row(weight * (table.column != ONE)) > 0
     return Scaled(terms / row_size[:, table.row], tilt, sizes, row_size, *ranges, present)
+
+
+def _in_bounds(table: Table) -> Mask:
+    """The terms of the rows with one column. Such a row says where it ends, and not its size."""
+    return np.bincount(table.row)[table.row] == 2
 
 
 def _fitted(table: Table, given: Instances, sizes: Array) -> Array:
