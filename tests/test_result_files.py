@@ -73,6 +73,7 @@ def test_a_models_results_keep_their_rules_and_solver(ruled, tmp_path):
     assert reopened(ruled["unfinished"], tmp_path).upper_bound == math.inf
 
 
+@pytest.mark.slow
 def test_every_table_compiles(ruled, tmp_path):
     texts = [result.to_latex() for result in ruled.values()]
     assert all(r"a\_b \& 5\% \\" in text for text in texts)

@@ -59,6 +59,7 @@ def test_every_figure_is_drawn_with_its_numbers(vfec):
     assert drawn("energy-schemes", "server.energy", method="uniform") == pytest.approx([784] * 5)
 
 
+@pytest.mark.slow
 def test_an_extension_changes_every_figure_and_what_cannot_follow_says_why(vfec, monkeypatch):
     Path("rule.py").write_text("def extend(model): model.server.add_cost('tax', lambda v: v.own)")
     for name, few in {"USERS": (1,), "COEFFICIENTS": (60,), "GIVEN_N": 1}.items():

@@ -122,6 +122,7 @@ def test_plain_cvxpy_objects_to_a_menu_that_is_too_low(monkeypatch):
 
 
 @pytest.mark.parametrize("claim", ["no-pooling", "solution-menu"])
+@pytest.mark.slow
 def test_a_search_finds_a_small_problem_that_pools(claim):
     problem = hiring([5] * 4, [4, 3, 2, 1])
     solution = vf.Solution(menu=textbook) if claim == "solution-menu" else None

@@ -52,6 +52,7 @@ def test_a_large_table_is_split_and_loses_no_cell():
     assert sorted(map(float, re.findall(r"\d+\.5", text))) == [x for row in rows for x in row[1:]]
 
 
+@pytest.mark.slow
 def test_any_text_compiles_and_stays_text(tmp_path):
     tables = [Table([text, "n"], [[text, 1], [text, 2]], text) for text in AWKWARD]
     text = latex([*AWKWARD, *tables])

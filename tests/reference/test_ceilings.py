@@ -163,6 +163,7 @@ def test_a_ceiling_holds_where_the_solver_needs_other_units():
 
 
 @pytest.mark.parametrize("seed", [0, 61])
+@pytest.mark.slow
 def test_every_ceiling_of_scs_covers_clarabels_point(seed, monkeypatch):
     model = ruled_games.model_of(*ruled_games.random_game(seed))
     other, solve, shortfalls = model._compiled().hulls, HullProgram.solve, []

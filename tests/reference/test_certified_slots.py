@@ -29,6 +29,7 @@ def ruled(scenario, **rules):
 
 
 @pytest.mark.parametrize(("turn", "name"), list(enumerate(random_days.DAYS)))
+@pytest.mark.slow
 def test_a_known_day_lies_within_the_bounds(turn, name):
     slots, weights, known = random_days.known_day(name)
     solver = cases.SOLVERS[turn % len(cases.SOLVERS)]

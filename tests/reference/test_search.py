@@ -147,6 +147,7 @@ def lie(problem):
 @pytest.mark.parametrize(
     "spell", [range(9, 12), range(9, 60), range(20, 10**6), range(9, 10**6, 2)]
 )
+@pytest.mark.slow
 def test_a_faulty_solver_never_yields_a_false_certificate(monkeypatch, fault, spell):
     known = known_optima("mixed-0")[4]
     solve, calls = cp.Problem.solve, iter(range(10**6))

@@ -43,6 +43,7 @@ def test_known_responses(name, solver):
 @every_solver
 @pytest.mark.parametrize("name", EDGES)
 @pytest.mark.filterwarnings("ignore:.*SI")
+@pytest.mark.slow
 def test_edge_cases(name, solver):
     s = edge(name)
     for c in (0.01, 5, 40, 1e4):
@@ -55,6 +56,7 @@ def test_edge_cases(name, solver):
 @pytest.mark.parametrize(
     ("name", "solver"), [*product(CASES, ["CLARABEL"]), *product(["wide-1", "wide-4"], SOLVERS[1:])]
 )
+@pytest.mark.slow
 def test_p7_and_p1_agree(name, solver):
     e = Evidence(scenario(name), Solver(solver))
     for reduced, full in zip(e.p7, e.p1, strict=True):
@@ -62,6 +64,7 @@ def test_p7_and_p1_agree(name, solver):
 
 
 @pytest.mark.parametrize("name", ["tight-0", "tight-3", "mixed-1", "wide-0"])
+@pytest.mark.slow
 def test_the_solver_finds_the_same_intervals_infeasible(name):
     e = Evidence(scenario(name), Solver())
     model = vf.Model(e.scenario)

@@ -119,6 +119,7 @@ def test_commands_save_the_same_fields_and_answers(name, vfec):
 
 
 @written(SWEEPS)
+@pytest.mark.slow
 def test_a_half_finished_sweep_resumes(name, vfec):
     if "--extend" in SWEEPS[name] and sys.version_info[:2] != PYTHON:
         pytest.skip("an extension is known by its bytecode, which differs between Pythons")

@@ -66,6 +66,7 @@ def test_nothing_is_reported_of_the_formulas_as_they_are():
 
 
 @pytest.mark.parametrize("label", SHARED)
+@pytest.mark.slow
 def test_a_spoilt_formula_is_a_problem(monkeypatch, label):
     owner, name = SHARED[label]
     member = getattr(owner, name)

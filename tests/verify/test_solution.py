@@ -39,6 +39,7 @@ def shifted(x):
 
 
 @pytest.mark.parametrize("seed", [0, 1, 3, 5, 8, 83])
+@pytest.mark.slow
 def test_the_exact_methods_answers_hold(seed):
     assert campaign_solution.alarms(seed) == []
 

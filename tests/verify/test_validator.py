@@ -31,6 +31,7 @@ def verdict(claim, name="price-hold", changes=REGULAR, **options):
 
 @every_solver
 @pytest.mark.parametrize("name", ["hold-up", "mixed-0", "tied-4"])
+@pytest.mark.slow
 def test_true_and_repaired_claims_never_fail(name, solver):
     found = report(name, solver)
     verdicts = {c.verdict for c in found.claims if c.repairs or c.id in TRUE}
@@ -202,6 +203,7 @@ PLANTED = [
 
 
 @pytest.mark.parametrize(("claim", "owner", "name", "wrong"), PLANTED, ids=[p[0] for p in PLANTED])
+@pytest.mark.slow
 def test_a_planted_fault_changes_the_verdict(monkeypatch, claim, owner, name, wrong):
     assert verdict(claim).verdict == "holds"
     monkeypatch.setattr(owner, name, wrong)

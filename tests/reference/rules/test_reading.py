@@ -59,6 +59,7 @@ def test_an_exponential_cost_solves(solver):
     ],
     ids=["root", "logarithm", "inverse"],
 )
+@pytest.mark.slow
 def test_a_cost_with_no_slope_at_zero_has_one_answer_on_every_solver(rule):
     outcomes = [with_rule("server cost", rule).solve(solver) for solver in SOLVERS]
     assert all(outcome.converged for outcome in outcomes)
@@ -129,6 +130,7 @@ def test_a_hidden_domain_is_noted_where_it_binds():
 
 
 @every_solver
+@pytest.mark.slow
 def test_a_logarithm_without_end_is_unbounded(solver):
     z = cp.Variable(nonneg=True)
     with pytest.raises(vf.UnboundedError):

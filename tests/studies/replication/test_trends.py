@@ -32,6 +32,7 @@ def test_noise_over_many_steps_seldom_gets_a_verdict():
     assert sum(trends.judge(changes)["verdict"] != "inconclusive" for changes in noise) <= 20
 
 
+@pytest.mark.slow
 def test_the_rsus_trend_depends_on_k():
     table = vf.check_trends(k=[1e-3, 0.1], vehicles=100, seeds=5, jobs=1)
     verdicts = table.set_index(["statement", "method", "k"]).sort_index()["verdict"]
