@@ -176,3 +176,13 @@ def test_every_ceiling_of_scs_covers_clarabels_point(seed, monkeypatch):
     monkeypatch.setattr(HullProgram, "solve", compared)
     model.solve("SCS")
     assert max(shortfalls) < 1e-10
+
+
+@pytest.mark.parametrize("seed", [20, 32, 44])
+def test_an_rsu_that_may_charge_just_what_the_cloud_does(seed):
+    """Only at that one price is the server content with what the fleet can supply."""
+    game = ruled_games.random_game(seed)[0]
+    price = vf.solve(game).rsu.price * np.random.default_rng(seed).uniform(0.1, 1)
+    rules = {"cloud": price, "rsu price cap": price}
+    found = ruled_games.model_of(game, rules).solve()
+    assert_certified(found, ruled_games.optimum(game, rules), 1e-8)

@@ -55,6 +55,11 @@ class Cell(NamedTuple):
         """Whether its two ends have different sets."""
         return bool(self.left and self.right and self.left.k != self.right.k)
 
+    @property
+    def reach(self) -> tuple[float, float]:
+        """Its prices and a little more: an answer may be the best only at a price so near."""
+        return self.c_low * (1 - ROUND_OFF), self.c_high * (1 + ROUND_OFF)
+
     def is_narrow(self, width: float) -> bool:
         """Whether its prices are this close, relatively."""
         return self.c_high <= self.c_low * (1 + width)

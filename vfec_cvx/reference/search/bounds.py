@@ -54,7 +54,7 @@ def enclose(cell: Cell, limit: float, best_value: float, most_payment: float) ->
 
     `best_value` is a ceiling on the server's utility at any price.
     """
-    a, b, left, right = cell[:4]
+    (a, b), left, right = cell.reach, cell.left, cell.right
     assert right is not None
     least = max(right.bought - right.order_error, 0.0)
     least, most = sorted([least, left.bought + left.order_error if left else math.inf])
@@ -69,7 +69,9 @@ def enclose(cell: Cell, limit: float, best_value: float, most_payment: float) ->
         return Hull(_points(a, b, least, most, math.inf), NO_RAYS, ceiling)
 
     errors = left.error + right.error
-    area = max(left.utility - right.utility - ((b - a) * least if least else 0.0), 0.0) + 2 * errors
+    base = (cell.c_high - cell.c_low) * least if least else 0.0
+    area = max(left.utility - right.utility - base, 0.0) + 2 * errors
+    area += (cell.c_low - a) * (most - least)
     rays = HIGHER_PRICES if b == math.inf else NO_RAYS
     if most == 0:  # yet if V falls, there is an order too small to be seen at this price
         if area <= 10 * errors + ROUND_OFF * abs(left.utility):

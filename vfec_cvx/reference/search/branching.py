@@ -244,11 +244,12 @@ class Search:
 
     def _try_between(self, node: Node) -> None:
         """If the order drops across a narrow cell, let the RSU pick a point of the drop."""
-        a, b, left, right = node.cell[:4]
-        if not (left and right and node.peak and node.cell.is_narrow(NARROW)):
+        cell, left, right = node.cell, node.cell.left, node.cell.right
+        if not (left and right and node.peak and cell.is_narrow(NARROW)):
             return
         if left.k == right.k and left.bought > right.bought:
-            price = min(max(_rounded(node.peak.price), a), b) if node.cell.convex else a
+            wanted = float(np.clip(_rounded(node.peak.price), *cell.reach))
+            price = wanted if cell.convex else cell.c_low
             self._try([self.server.blend(left, right, price, node.peak.sold)])
 
     def _answers_at(self, prices: list[float]) -> list[Answer]:
@@ -285,5 +286,6 @@ def _hint(node: Node) -> float | None:
 
 
 def _rounded(price: float) -> float:
-    """Without round-off, so that a rule's round number is met exactly."""
-    return float(f"{price:.14g}")
+    """Without round-off, so that a rule's round number is met exactly. Others stay as they are."""
+    short = f"{price:.11g}"
+    return float(short) if short == f"{price:.14g}" else price
