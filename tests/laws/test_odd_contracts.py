@@ -17,7 +17,7 @@ def hiring(term=lambda x: -(x**2), cost=(3, 2, 1), count=(6, 5, 4), **options):
     return problem
 
 
-@pytest.mark.parametrize("seed", [3, 9, 27, 33, 37, 77, 404, 430, 501, 634, 720, 769])
+@pytest.mark.parametrize("seed", [3, 9, 27, 33, 37, 77, 404, 430, 501, 634, 701, 720, 769])
 @pytest.mark.slow
 def test_a_slice_of_the_campaign(seed):
     assert not odd_contracts.faults(seed)

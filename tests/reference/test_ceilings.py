@@ -186,3 +186,12 @@ def test_an_rsu_that_may_charge_just_what_the_cloud_does(seed):
     rules = {"cloud": price, "rsu price cap": price}
     found = ruled_games.model_of(game, rules).solve()
     assert_certified(found, ruled_games.optimum(game, rules), 1e-8)
+
+
+def test_an_answer_that_its_error_swamps_is_refused():
+    """Without its cap on the payment, this server would order 1e15 times as much."""
+    model = ruled_games.model_of(*ruled_games.random_game(399))
+    program, prices = model._compiled().server, np.array([2.602344529028156e-19, 1e-12])
+    extreme, low = program.solve(np.array([4, 4]), prices)
+    assert low.utility == pytest.approx(low.price * low.bought)
+    assert isinstance(extreme, vf.SolveError) or extreme.error < 1e-3 * extreme.utility

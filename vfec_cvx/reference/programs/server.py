@@ -26,7 +26,7 @@ from vfec_cvx.reference.stages import PriceRange, Stage
 from vfec_cvx.reference.standing import Standing, Standings
 from vfec_cvx.reference.users.market import MOST_DOUBLINGS, Market
 from vfec_cvx.scenario import Scenario
-from vfec_cvx.tolerances import EPSILON, RESOLUTION
+from vfec_cvx.tolerances import EPSILON, POLISHABLE, RESOLUTION
 from vfec_cvx.values import Array, Index
 
 
@@ -342,7 +342,9 @@ class ServerProgram:
         column = program.table.columns(self.stage.choices["y"]).item()
         attempts: list[Attempt] = []
         for i, outcome in enumerate(program.solve(values, guess, stake, sharp=True)):
-            if isinstance(outcome, Solution):
+            if isinstance(outcome, Solution) and self._is_swamped(outcome):
+                attempts.append(self.solver.refusal("it is too rough"))
+            elif isinstance(outcome, Solution):
                 price = outcome.x.item(column) ** (1 / market.law.exponent)
                 if self._price_range:
                     price = min(
@@ -355,6 +357,10 @@ class ServerProgram:
             else:
                 attempts.append(outcome)
         return attempts
+
+    def _is_swamped(self, solution: Solution) -> bool:
+        """A rule may keep an optimum so far below its units that even round-off hides it."""
+        return solution.error > POLISHABLE * max(abs(solution.value), self.spending)
 
     def _price_values(self, c: Array) -> dict[cp.Parameter, Array]:
         can_buy = np.isfinite(c)

@@ -20,7 +20,7 @@ from vfec_cvx.reference.screening import order
 from vfec_cvx.reference.screening.scales import Scales
 from vfec_cvx.reference.screening.types import Types
 from vfec_cvx.reference.stages import NO_PAIRS, Pairs, Stage
-from vfec_cvx.reference.standing import Standing, Standings
+from vfec_cvx.reference.standing import Standing, Standings, magnitude, room
 from vfec_cvx.tolerances import NEARBY, NEGLIGIBLE, NEWTON_STEP, OBJECTIVE, ROUND_OFF, SMALL_TERM
 from vfec_cvx.values import Array
 
@@ -96,8 +96,7 @@ class Design(ScreeningProgram):
             reached = self._reached(found, sizes)
             touching = [name for name in sizes if self._is_held(found, name, sizes[name])]
             growth = [x.max() / sizes[name].max() for name, x in reached.items()]
-            # In units that are far too large, even a polished answer is not accurate.
-            if not touching and found.error <= OBJECTIVE * self._stake(found):
+            if not touching and self._is_accurate(found):
                 accurate.append(found)
                 fits = min(growth) > 1 / FIT and max(growth) < FIT
                 if (found.sharp and fits) or len(outcomes) > 2:
@@ -236,6 +235,16 @@ class Design(ScreeningProgram):
                     found[name] = y
                     break
         return found
+
+    @np.errstate(all="ignore")
+    def _is_accurate(self, solution: Solution) -> bool:
+        """In units that are far too large, even a polished answer may be off, or break IR or IC."""
+        rows, values = self.built(solution).rows, self.values_of(solution)
+        utility = self._scales.stake(self._sizes, "mean_utility")
+        for row in (*rows.get(IR, ()), *rows.get(IC, ())):
+            if np.min(room(row, values)) < -OBJECTIVE * np.max(magnitude(row, values) + utility):
+                return False
+        return solution.error <= OBJECTIVE * self._stake(solution)
 
     def _stake(self, solution: Solution) -> float:
         """The size of the objective, which may itself be 0."""
