@@ -90,6 +90,10 @@ class Claim:
         for i, check in enumerate(checks):
             groups[i if check._group is None else check._group].add(check.verdict)
         by_group = {group: overall(verdicts) for group, verdicts in groups.items()}
+        # Those that hold would fill the memory, and only a user's own are ever drawn.
+        held = [check for check in checks if check.verdict == HOLDS]
+        kept = [check for check in checks if check.verdict != HOLDS]
+        kept += held if self.id.startswith("solution-") else held[:1]
         return ClaimResult(
             self.id,
             self.statement,
@@ -101,7 +105,7 @@ class Claim:
             (worst.reason or self.remark) if worst else self.vacuous,
             None if verdict == HOLDS else worst,
             self.id.removesuffix("-repaired") if self.id.endswith("-repaired") else None,
-            tuple(checks),
+            tuple(kept),
             by_group,
             self.gist or textwrap.shorten(self.statement, GIST, placeholder=" ..."),
         )

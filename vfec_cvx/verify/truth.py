@@ -36,6 +36,7 @@ class Truth:
     def __init__(self, game_: Game, solver: Solver, progress: Progress = no_progress) -> None:
         self.model = copy(game_) if isinstance(game_, Model) else Model(game_)
         self.scenario, self.solver, self.progress = self.model.scenario, solver, progress
+        self._at_price: dict[float, tuple[Answer, Deal | None]] = {}
         if self.model.changes:  # a fault in a rule is met here, and not within some claim
             self.compiled = self.model._compiled(solver)
 
@@ -102,7 +103,9 @@ class Truth:
 
     def at_price(self, c: float) -> tuple[Answer, Deal | None]:
         """The server's answer, and the RSU's best way to supply it, if there is one."""
-        return ties.favourite(self.contracts, ties.best_answers(self.compiled, c))
+        if c not in self._at_price:
+            self._at_price[c] = ties.favourite(self.contracts, ties.best_answers(self.compiled, c))
+        return self._at_price[c]
 
     def objections(self, optimum: Equilibrium) -> list[str]:
         """What plain CVXPY has against the solver's answers at this outcome's price."""
