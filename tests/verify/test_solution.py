@@ -38,7 +38,7 @@ def shifted(x):
     return x | {"own": 0.98 * x["own"], "bought": x["bought"] + 0.02 * x["own"]}
 
 
-@pytest.mark.parametrize("seed", [0, 1, 3, 5, 8, 83])
+@pytest.mark.parametrize("seed", [0, 1, 3, 5, 8, 83, 239])
 @pytest.mark.slow
 def test_the_exact_methods_answers_hold(seed):
     assert campaign_solution.alarms(seed) == []

@@ -20,6 +20,7 @@ from vfec_cvx.values import Array, Mask
 STEPS = 30
 DENSE = 120  # a Newton system with more unknowns is solved as a sparse one
 DAMPING = HAIR  # keeps the system solvable where the optimum or its multipliers are not unique
+CREEPING = (2, 100)  # by such factors a residual falls in each step, if slowly but surely
 
 
 class Points(NamedTuple):
@@ -89,7 +90,10 @@ class _Newton:
         todo = np.arange(count)
         for _ in range(STEPS):
             points, system = self._linearised(scaled, x, duals, active)
-            settled = (points.residual <= 4 * EPSILON) | best.sharp[todo]
+            # The damping slows a column that hardly moves the objective. It goes on while it gains.
+            fall = best.residual[todo] / points.residual
+            creeps = (fall > CREEPING[0]) & (fall < CREEPING[1])
+            settled = ((points.residual <= 4 * EPSILON) | best.sharp[todo]) & ~creeps
             better = points.residual < best.residual[todo]
             for kept, new in zip(best, points, strict=True):
                 kept[todo[better]] = new[better]
