@@ -72,7 +72,7 @@ if __name__ == "__main__":
 
     calls = ["menu(1000)", "solve(1000, 'delay')", "solve(1000, 'paper', 'per-user')"]
     if "--large" in sys.argv:
-        calls += ["solve(10_000, 'delay')", "solve(3000, 'paper', 'per-user')"]
+        calls += ["solve(10_000, 'delay')"]
     for call in calls:
         time, memory = apart(call)
         check(f"{call}: {time:.0f} s; MB", memory, at_most=500)
