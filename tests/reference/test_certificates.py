@@ -38,7 +38,7 @@ def test_games_that_tempt_a_false_bound_or_an_endless_search(known):
     assert_encloses(model.solve(solver, max_solves=1000), known["rsu_utility"], 2e-7)
 
 
-@in_turn(BEYOND["games"])
+@in_turn(BEYOND["games"][::2])  # validation/known_beyond.py runs them all
 @pytest.mark.slow
 def test_known_games_beyond_the_paper(known, solver):
     game = vf.Scenario.from_dict(known["scenario"])

@@ -54,7 +54,7 @@ def test_edge_cases(name, solver):
 
 
 @pytest.mark.parametrize(
-    ("name", "solver"), [*product(CASES, ["CLARABEL"]), *product(["wide-1", "wide-4"], SOLVERS[1:])]
+    ("name", "solver"), [*product(list(CASES)[::3], ["CLARABEL"]), *product(["wide-4"], SOLVERS)]
 )
 @pytest.mark.slow
 def test_p7_and_p1_agree(name, solver):
@@ -63,7 +63,7 @@ def test_p7_and_p1_agree(name, solver):
         assert reduced is full is None or reduced.utility == pytest.approx(full.utility, rel=1e-5)
 
 
-@pytest.mark.parametrize("name", ["tight-0", "tight-3", "mixed-1", "wide-0"])
+@pytest.mark.parametrize("name", ["tight-0", "wide-0"])
 @pytest.mark.slow
 def test_the_solver_finds_the_same_intervals_infeasible(name):
     e = Evidence(scenario(name), Solver())

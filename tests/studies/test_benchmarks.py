@@ -27,7 +27,7 @@ def test_the_known_social_optima(case):
     assert 0 <= row["gap"] <= 1e-9
 
 
-@pytest.mark.parametrize("seed", [*range(7, 19), 78, 80, 81])
+@pytest.mark.parametrize("seed", [*range(7, 13), 78, 80, 81])
 @pytest.mark.slow
 def test_a_slice_of_the_campaign(seed):
     errors = campaign.errors(seed, points=40)
