@@ -4,6 +4,7 @@ Nothing here optimises. The three methods share these definitions, but no way of
 """
 
 import math
+import sys
 from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -275,7 +276,7 @@ class Slack:
             return 0.0 if self.room >= 0 else -self.room / max(-self.room, self.scale)  # far faster
         breach = np.maximum(-np.asarray(self.room), 0.0)
         with np.errstate(invalid="ignore"):
-            relative = breach / np.maximum(np.maximum(self.scale, breach), np.finfo(float).tiny)
+            relative = breach / np.maximum(np.maximum(self.scale, breach), sys.float_info.min)
         return float(np.max(np.nan_to_num(relative, nan=1.0), initial=0.0))
 
 

@@ -17,6 +17,8 @@ import numpy as np
 from cvxpy.atoms.affine import add_expr, binary_operators, index, promote, unary_operators
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.broadcast_to import broadcast_to
+from cvxpy.atoms.affine.hstack import Hstack
+from cvxpy.atoms.affine.sum import Sum as Total
 from cvxpy.atoms.elementwise import elementwise
 from cvxpy.cvxcore.python.canonInterface import get_problem_matrix
 from cvxpy.lin_ops import lin_op, lin_utils
@@ -32,6 +34,8 @@ Binary, Promotion, Broadcast = binary_operators.BinaryOperator, promote.Promote,
 Slice, Selection = index.index, index.special_index
 Inequality, Equality = cp.constraints.Inequality, cp.constraints.Equality
 KNOWN_SOLVERS = cp.settings.SOLVERS
+FEW_PARAMETERS = 120  # counted by their entries
+_PLAIN = Sum | Negation | Product | Quotient | Promotion | Slice | Selection | Total | Hstack
 
 
 def nodes(part: Any, stop: Callable[[Any], bool] = lambda node: False) -> Iterator[Any]:
@@ -136,7 +140,11 @@ def coefficient_tensor(
     sizes = {parameter.id: parameter.size for parameter in parameters} | {lin_op.CONSTANT_ID: 1}
     starts = dict(zip(sizes, np.cumsum([0, *sizes.values()]).tolist(), strict=False))
     trees, height = [form.canonical_form[0] for form in forms], sum(form.size for form in forms)
-    return get_problem_matrix(trees, width, first_column, sizes, starts, height, "COO").tocoo()
+    # The C++ backend is the faster one for few parameters, but misreads one in some other atoms.
+    parts = (x for form in forms for x in nodes(form))
+    is_plain = all(isinstance(x, _PLAIN) and x.ndim <= 1 if x.args else x.ndim <= 2 for x in parts)
+    backend = "CPP" if is_plain and sum(sizes.values()) <= FEW_PARAMETERS else "COO"
+    return get_problem_matrix(trees, width, first_column, sizes, starts, height, backend).tocoo()
 
 
 def cones_of(solver: str) -> list[str]:

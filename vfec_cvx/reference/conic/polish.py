@@ -30,7 +30,7 @@ class Points(NamedTuple):
     """
 
     x: Array
-    duals: Array
+    duals: Any
     rows: Array
     residual: Array
     error: Array

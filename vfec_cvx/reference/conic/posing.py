@@ -16,7 +16,7 @@ from vfec_cvx.reference.conic.rescale import Scaled
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.conic.table import Table
 
-SMALL_STACK, SMALL_TERMS = 8, 100  # fewer instances of so small a table are filled up to this
+STACKS = (1, 8, 32, 128)  # the instances are filled up to one of these counts
 MOST_PARAMETERS = 3000  # with more terms, compiling anew is faster than a re-solve
 MOST_KEPT = 48
 
@@ -42,11 +42,11 @@ _kept = _Kept()
 def posed(table: Table, scaled: Scaled, solver: Solver, exponential: bool) -> Posed:
     """The instances side by side; `exponential` is as for `ConeProgram.cones`."""
     count, terms, data = len(scaled.tilt), len(table.row), solver_data(table, scaled)
-    if 1 < count <= SMALL_STACK and terms <= SMALL_TERMS:
-        count = SMALL_STACK
-    elif count > 1 or terms > MOST_PARAMETERS:
+    fitting = [size for size in STACKS if count <= size <= MOST_PARAMETERS / terms]
+    if not fitting:
         return _built(table, solver, exponential, count, data)
 
+    count = fitting[0]
     key, kept = (table.shape, solver.name, exponential, count), _kept.problems
     if key not in kept:
         parameters = cp.Parameter(count * terms), cp.Parameter(count * len(table.curves.p) or 1)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import compress
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import cvxpy as cp
@@ -40,6 +41,7 @@ class Solution(NamedTuple):
     row_size: Array
     column_size: Array
     pinned: Mask  # the columns to which the constraints leave one value
+    fits_units: bool  # whether the objective's terms are not far below their sizes
 
     def has(self, variable: cp.Variable) -> bool:
         """Whether the problem uses it."""
@@ -123,16 +125,14 @@ class Program:
             except (RejectedAnswer, UnboundedError) as error:
                 found[i] = error
         for i, outcome in found.items() if sharp else ():
-            if isinstance(outcome, Solution):
+            if isinstance(outcome, Solution) and not outcome.fits_units:
                 found[i] = self._in_fitting_units(given.take([i]), outcome)
         return [found.get(i) for i in range(count)]
 
     def _in_fitting_units(self, given: Instances, solution: Solution) -> Solution:
         """A rule may keep the optimum far below the guess. Then solve again, in smaller units."""
-        terms = self.table.objective_terms
         for _ in range(MOST_RESIZINGS):
-            at_stake = np.abs(given.coefficients[0, terms] * solution.x[self.table.column[terms]])
-            if at_stake.sum() * MOST_RESIZED >= solution.row_size[OBJECTIVE]:
+            if solution.fits_units:
                 break
             wanted = np.maximum(np.abs(solution.x), solution.column_size / MOST_RESIZED)
             sizes = rescale.resized(self.table, given, solution.column_size[None], wanted[None])
@@ -150,19 +150,20 @@ class Program:
         with suppress(RejectedAnswer, Declined, UnboundedError):
             if answer := self._call(scaled, 0):
                 points = polish.polished(self.table, scaled, *answer[1:])
-                for i in np.flatnonzero(points.sharp).tolist():
-                    yield int(which[i]), self._solution(scaled, points, i)
+                found = zip(which.tolist(), self._solutions(scaled, points), strict=True)
+                yield from compress(found, points.sharp)
 
     def _single(
         self, given: Instances, sizes: Array, generous: Array, sharp: bool
     ) -> Solution | None:
         """Try other units, and then other settings of the solver, until an answer passes."""
         rough, fault = None, self.solver.refusal("it is too rough")
-        reached, first = None, rescale.scaled(self.table, given, sizes).column_size
+        reached = first = None
         for units, setting, exponential in self._attempts(sizes, generous):
             if (units := reached if units is None else units) is None:
                 continue
             scaled = rescale.scaled(self.table, given, units)
+            first = scaled.column_size if first is None else first
             try:
                 answer = self._call(scaled, setting, exponential)
             except UnboundedError:
@@ -177,7 +178,7 @@ class Program:
             optimum, x, duals = answer
             points = polish.polished(self.table, scaled, x, duals)
             if points.sharp[0] and self._meets_cones(points.x):
-                return self._solution(scaled, points, 0)
+                return self._solutions(scaled, points)[0]
             reached = self._reached(given, scaled, first)
             if (scaled.column_size * MOST_SHRUNK < first).any():
                 continue  # its residuals would hide what a shrunk column could still gain
@@ -213,26 +214,29 @@ class Program:
             and self._meets_cones(points.x, NEGLIGIBLE)
         ):
             return None
-        points = points._replace(duals=points.duals if duals is None else duals)
-        solution = self._solution(scaled, points, 0, duals is not None)
+        (solution,) = self._solutions(scaled, points._replace(duals=duals))
         return solution._replace(error=error * scaled.row_size.item(OBJECTIVE), sharp=False)
 
-    def _solution(
-        self, scaled: Scaled, points: polish.Points, i: int, duals: bool = True
-    ) -> Solution:
-        money = scaled.row_size.item(i, OBJECTIVE)
-        return Solution(
-            self.table,
-            self._sign * money * points.rows.item(i, OBJECTIVE),
-            money * points.error.item(i),
-            True,
-            np.clip(points.x[i], scaled.low[i], scaled.high[i]) * scaled.column_size[i],
-            points.duals[i] * money / scaled.row_size[i] if duals else None,
-            np.where(scaled.present[i], points.rows[i], np.inf),
-            scaled.row_size[i],
-            scaled.column_size[i],
-            scaled.low[i] == scaled.high[i],
+    def _solutions(self, scaled: Scaled, points: polish.Points) -> list[Solution]:
+        """Each instance's point in the written units, taken to be sharp."""
+        table, money, count = self.table, scaled.row_size[:, OBJECTIVE], len(points.x)
+        x, terms = np.clip(points.x, scaled.low, scaled.high), table.objective_terms
+        at_stake = np.abs(scaled.coefficients[:, terms] * x[:, table.column[terms]]).sum(axis=1)
+        duals = points.duals
+        fields = (
+            [table] * count,
+            (self._sign * money * points.rows[:, OBJECTIVE]).tolist(),
+            (money * points.error).tolist(),
+            [True] * count,
+            x * scaled.column_size,
+            [None] * count if duals is None else duals * money[:, None] / scaled.row_size,
+            np.where(scaled.present, points.rows, np.inf),
+            scaled.row_size,
+            scaled.column_size,
+            scaled.low == scaled.high,
+            at_stake * MOST_RESIZED >= 1,
         )
+        return list(map(Solution._make, zip(*fields, strict=True)))
 
     def _meets_cones(self, x: Array, tolerance: float = ROUND_OFF) -> bool:
         return all(

@@ -143,7 +143,7 @@ class Table:
             steps, places = values[parameter]
             if parameter not in self._sums:
                 terms = np.flatnonzero(np.diff(tensor.indptr))
-                self._sums[parameter] = terms, running_sums(tensor[terms], steps)
+                self._sums[parameter] = terms, _running_sums(tensor[terms], steps)
             terms, sums = self._sums[parameter]
             found[:, terms] += sums[places]
         return found
@@ -297,13 +297,17 @@ class Table:
         places = column % self.width * self.height + row  # CVXPY has the number 1 last
         places, term = np.unique(np.append(np.arange(self.height), places), return_inverse=True)
         self.column, self.row = np.divmod(places, self.height)  # so term i is row i's constant
-        whole = sparse.csr_array(
-            (tensor.data, (term[self.height :], tensor.col)), (len(places), tensor.shape[1])
-        )
         owner = np.repeat([x.id for x in self._parameters], [x.size for x in self._parameters])
+        owner, term = np.append(owner, -1), term[self.height :]
+
+        def share(entries: Mask) -> Any:
+            own = entries[tensor.col]
+            spots = term[own], (entries.cumsum() - 1)[tensor.col[own]]
+            return sparse.csr_array((tensor.data[own], spots), (len(places), entries.sum()))
+
         long = [x for x in self._parameters if isinstance(x, LongParameter)]
-        self._long = {x: whole[:, np.flatnonzero(owner == x.id)] for x in long}
-        self._tensor = whole[:, ~np.isin(np.append(owner, -1), [x.id for x in long])]
+        self._long = {x: share(owner == x.id) for x in long}
+        self._tensor = share(~np.isin(owner, [x.id for x in long]))
 
     def _value(self, parameter: cp.Parameter, values: Values, instances: int) -> Array:
         if parameter in values:
@@ -332,7 +336,7 @@ def taken(values: Values, which: Any) -> Values:
     }
 
 
-def running_sums(weights: Any, steps: Any) -> Array:
+def _running_sums(weights: Any, steps: Any) -> Array:
     """Row k has `weights` times the sum of the steps up to k. What has left leaves no trace."""
     sums = (weights @ steps).toarray().T.cumsum(axis=0)
     if steps.nnz and steps.min() < 0:
