@@ -142,9 +142,13 @@ class ServerProgram:
         self.sets = len(market)  # those whose values the envelope keeps apart
         among = LongParameter(market.buyers.size, nonneg=True)
         self._data = data._replace(fixed=cp.Parameter(), among=among)
-        self.stage = stages.p5(scenario.server, market.buyers, self._data, self._rsu_price)
         self._most_bought = cp.Parameter()
         self._stage_of = lru_cache(1)(self._stage_with_users)
+
+    @cached_property
+    def stage(self) -> Stage:
+        """P5, with parameters for its data."""
+        return stages.p5(self.scenario.server, self.market.buyers, self._data, self._rsu_price)
 
     @cached_property
     def programs(self) -> RangePrograms:
@@ -405,10 +409,12 @@ def typical(
     """
     server, ends = scenario.server, range_of(market, k)[1:3]
     low, high = market.rung(market.price_high[k]), market.rung(market.price_low[k])
+    start, reach = low.copy(), 1
     if not price_range:
         low, high = np.full(len(k), -MOST_DOUBLINGS), np.full(len(k), MOST_DOUBLINGS)
-    while (wide := np.flatnonzero(high > low + 1)).size:
-        middle = (low[wide] + high[wide]) // 2
+    while (wide := np.flatnonzero(high > low + 1)).size:  # it is mostly near the range's top
+        middle = np.clip((low + high) // 2, start - reach, start + reach)[wide]
+        reach *= 2
         (demand, revenue), (more, new) = (market.totals(k[wide], middle + i) for i in (0, 1))
         own_cost = np.where(demand < server.capacity, server.marginal_cost(demand), np.inf)
         pays = (demand <= 0) | (new - revenue > np.minimum(c[wide], own_cost) * (more - demand))

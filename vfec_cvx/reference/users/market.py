@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import cvxpy as cp
@@ -11,7 +11,6 @@ from scipy import sparse
 
 from vfec_cvx.game import CLOSED, PriceRanges, tied_groups
 from vfec_cvx.reference.conic import internals
-from vfec_cvx.reference.conic.table import running_sums
 from vfec_cvx.reference.users.breakpoints import Law
 from vfec_cvx.tolerances import ROUND_OFF
 from vfec_cvx.values import Array, Index, Mask
@@ -37,13 +36,12 @@ class Market(PriceRanges):
         places[order] = np.searchsorted(last, np.arange(len(order)))
         self._joins, self._starts, self._stops = joins, starts, stops = places.reshape(3, -1)
 
-        def since(place: Index, amounts: Any = None) -> Any:
-            return np.bincount(place, amounts, len(last) + 1)[:-1].cumsum()
-
+        since = partial(_since, len(last))
         super().__init__(since(joins), high, low)
         first, most = law.first * (joins < starts), np.where(law.cheapest, law.most, 0.0)
         self.fixed = since(joins, first) - since(starts, first) + since(stops, most)
-        self.fixed[self.size == since(starts) - since(stops)] = 0.0
+        self._choosers = since(starts) - since(stops)
+        self.fixed[self.size == self._choosers] = 0.0
         self.has_fixed = bool(self.fixed.any())
 
         self.buyers = law.some(who := np.flatnonzero((starts < stops) & law.chooses))
@@ -52,7 +50,8 @@ class Market(PriceRanges):
         self.steps = sparse.csc_array((signs, ends), shape)[:, :-1]
         self._y = self.buyers.variable()
         self._demand = self.buyers.demand(self._y, self.buyers.price(self._y))
-        self._spending = self.buyers.spending(self._y, self.buyers.price(self._y))
+        spending = self.buyers.spending(self._y, self.buyers.price(self._y))
+        self._lump_sum, self._spending = _parted(spending)
         self._totals = cache(self._totals_at)
         self._forgive_round_off(capacity)
 
@@ -91,9 +90,8 @@ class Market(PriceRanges):
     @property
     def most_revenue(self) -> float:
         """The users never pay more, as with the logarithm; or else infinity."""
-        fixed, moving = _parted(self._spending)
-        is_bounded = moving.is_nonpos() and not self.has_fixed
-        return float(np.maximum(fixed, 0.0).sum()) if is_bounded else math.inf
+        is_bounded = self._spending.is_nonpos() and not self.has_fixed
+        return float(np.maximum(self._lump_sum, 0.0).sum()) if is_bounded else math.inf
 
     def rung(self, price: Array) -> Index:
         """The nearest rung of a ladder down the prices, on which y doubles or halves each time."""
@@ -114,14 +112,14 @@ class Market(PriceRanges):
 
     @np.errstate(all="ignore")
     def _totals_at(self, rung: int) -> Array:
-        values = {self._y: self.y_at(rung)}
-        parts = self._demand, _parted(self._spending)[1]
-        each = np.array([internals.evaluated(part, values) for part in parts])
-        fixed = np.outer([1.0, 2.0**-rung * self.has_fixed], self.fixed)
-        return (
-            running_sums(sparse.csr_array(np.where(np.isnan(each), 0.0, each)), self.steps).T
-            + fixed
-        )
+        found = np.outer([1.0, 2.0**-rung * self.has_fixed], self.fixed)
+        who, values = self.buyers.who, {self._y: self.y_at(rung)}
+        for total, part in zip(found, (self._demand, self._spending), strict=True):
+            each = internals.evaluated(part, values)[: len(who)]
+            each = np.where(np.isnan(each), 0.0, each)
+            came, left = (_since(len(self), x[who], each) for x in (self._starts, self._stops))
+            total += np.where(self._choosers, came - left, 0.0)
+        return found
 
     def _forgive_round_off(self, capacity: float) -> None:
         """A range that needs exactly the server's capacity must not seem to need a hair more.
@@ -135,6 +133,11 @@ class Market(PriceRanges):
         k = bisect_right(range(len(self)), capacity * (1 + ROUND_OFF), key=least_demand) - 1
         if capacity and k >= 0 and least_demand(k) > capacity * (1 - ROUND_OFF):
             self.fixed[k] -= least_demand(k) - capacity
+
+
+def _since(ranges: int, places: Index, amounts: Array | None = None) -> Any:
+    """For each range, how many places lie on it or before it; or the sum of their amounts."""
+    return np.bincount(places, amounts, ranges + 1)[:-1].cumsum()
 
 
 def _parted(total: cp.Expression) -> tuple[Any, cp.Expression]:
