@@ -15,7 +15,6 @@ import vfec_cvx as vf
 from tests.brute_force import users_of
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.envelope import Envelope
 from vfec_cvx.results import no_progress
 from vfec_cvx.verify.claims.own_solution import prices_on, solution_reply
 from vfec_cvx.verify.evidence import Evidence
@@ -258,7 +257,7 @@ def own_replies(seed):
     scenario, rules = random_game(seed)
     model = model_of(scenario, rules)
     compiled, faults = model._compiled(), []
-    replies = Envelope(compiled.server)
+    replies = compiled.envelope
 
     def best(c):
         return (replies.best_answers([c])[c] or [None])[-1]

@@ -1,7 +1,7 @@
 """A model on one solver: the programs that every question about it shares."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,6 +10,7 @@ import numpy as np
 from vfec_cvx import game
 from vfec_cvx.game import Strategy
 from vfec_cvx.reference.conic.solver import Budget, Solver
+from vfec_cvx.reference.envelope import Envelope
 from vfec_cvx.reference.laws import Laws
 from vfec_cvx.reference.programs.per_user import PerUserProgram
 from vfec_cvx.reference.programs.rsu import ContractProgram
@@ -31,17 +32,27 @@ class Compiled:
 
     scenario: Scenario
     laws: Laws
-    market: Market
+    get_market: Callable[[], Market]
     fleet: Fleet  # under the vehicles' laws
     solver: Solver
     server_rules: Rules
     rsu_rules: Rules
+
+    @property
+    def market(self) -> Market:
+        """The ranges of the server's price."""
+        return self.get_market()
 
     @cached_property
     def server(self) -> ServerProgram:
         """The server's best answer."""
         kind = PerUserProgram if self.laws.is_per_user else ServerProgram
         return kind(self.scenario, self.market, self.solver, self.server_rules)
+
+    @cached_property
+    def envelope(self) -> Envelope:
+        """Its best answer of all sets, at any RSU prices."""
+        return Envelope(self.server)
 
     @cached_property
     def contracts(self) -> ContractProgram:

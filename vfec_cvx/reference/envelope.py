@@ -5,26 +5,27 @@ payment it is convex. So its chord between two solved prices lies above it: a *c
 solved strategy earns at other prices is a tangent below the best value: a *floor*. A set whose
 ceiling stays under the floor needs no solve.
 
-Every search over c works on *cells* of prices. It says which are worth a closer look, and `refine`
-splits those.
+Every search over c works on *cells* of prices. It says which are worth a closer look, and the
+`Envelope` splits those.
 """
 
 import math
 from bisect import bisect
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
 from vfec_cvx.errors import SolveError, UnboundedError
+from vfec_cvx.reference.programs.ruled import unbounded
 from vfec_cvx.reference.programs.server import Answer, Attempt, ServerProgram, closed
 from vfec_cvx.tolerances import FAR, HAIR, LONG_SUM, RESOLUTION, ROUND_OFF
 from vfec_cvx.values import Array, Index, Mask
 
 MOST_FAILURES = 3
 WIDE = 16  # with a larger ratio of its prices, a cell is halved on a logarithmic scale
-DESCENT = 30  # the ratio of one price to the next on the way down to 0
+DESCENT = 30  # the ratio of one price to the next on the way down to 0, which then grows
 
 
 class Cell(NamedTuple):
@@ -84,6 +85,23 @@ class Cell(NamedTuple):
         lead = left.utility - right.utility_at(self.c_low)
         return min(self.c_low + max(lead, 0.0) / (left.bought - right.bought), self.c_high)
 
+    def pruned(self) -> "Cell":
+        """Without the sets that stay below the floor all through it."""
+        if self.left is None or self.c_low == math.inf:
+            return self
+        cell = self._keeping(self.left_ceiling >= self.floor(self.c_high))
+        if self.c_high == math.inf or not self.convex:
+            return cell
+        corners = self.c_low, self.crossing(), self.c_high
+        return cell._keeping(np.any([cell.ceiling(c) >= cell.floor(c) for c in corners], axis=0))
+
+    def _keeping(self, which: Mask) -> "Cell":
+        return self._replace(
+            sets=self.sets[which],
+            left_ceiling=self.left_ceiling[which],
+            right_ceiling=self.right_ceiling[which],
+        )
+
 
 class Split(NamedTuple):
     """The best answers at a price, by rising order, and the cells that take the old one's place.
@@ -95,41 +113,92 @@ class Split(NamedTuple):
     parts: list[Cell]
 
 
-def whole_range(program: ServerProgram) -> Cell:
-    """All prices, with nothing known."""
-    unknown, convex = np.full(program.sets, np.inf), not program.has_payment_rule
-    return Cell(0.0, math.inf, None, None, np.arange(len(unknown)), unknown, unknown, convex)
+class Envelope:
+    """P4 at any prices. What it has learnt at earlier ones spares solves at later ones."""
+
+    def __init__(self, program: ServerProgram) -> None:
+        unknown, convex = np.full(program.sets, np.inf), not program.has_payment_rule
+        whole = Cell(0.0, math.inf, None, None, np.arange(program.sets), unknown, unknown, convex)
+        self.program, self._cells = program, {whole[:2]: whole}  # side by side, by their prices
+        self._found: dict[float, list[Answer] | SolveError] = {}
+
+    def __len__(self) -> int:
+        return len(self._found)
+
+    def cells(self) -> list[Cell]:
+        """All prices from the lowest up, in the cells known so far. Each has its right answer."""
+        self.at(math.inf)
+        ends = sorted(x for x in self._cells if x[0] < math.inf)
+        return [self._cells[x]._replace(failures=0) for x in ends]
+
+    def at(self, c: float) -> list[Answer]:
+        """The tied best answers at one price, by rising order."""
+        self.best_answers([c])
+        if not isinstance(found := self._found[c], SolveError):
+            return found
+        if self.program.rules.plain or isinstance(found, UnboundedError):
+            raise found
+        raise SolveError(
+            f"{found} Or the extension leaves the server with no best strategy: is there "
+            "something that it can make ever larger, such as a demand that it need not supply?"
+        )
+
+    def best_answers(
+        self, prices: Sequence[float], advance: Callable[[int], None] = lambda n: None
+    ) -> dict[float, list[Answer]]:
+        """The same at many prices. Where the solver left it undecided, there are none."""
+        known = len(self)
+        while new := sorted(set(prices) - self._found.keys()):
+            picks = [(cell, c) for cell in self._cells.values() if (c := _pick(cell, new))]
+            if not picks:  # they lie below a price at which the server orders without end
+                self._found |= dict.fromkeys(new, unbounded("server"))
+            self._split([cell for cell, _ in picks], [c for _, c in picks])
+            advance(len(self) - known)
+        return {c: x if isinstance(x := self._found[c], list) else [] for c in prices}
+
+    def refine(self, cells: Sequence[Cell], hints: Sequence[float | None] = ()) -> list[Split]:
+        """Split each cell at its hint, or else at the price that should teach the most."""
+        results, prices = dict[int, Split](), dict[int, float]()
+        for i, (cell, hint) in enumerate(zip_longest(cells, hints)):
+            price = hint or _price_to_try(self.program, cell)
+            if cell.is_jump and cell.left and cell.left.bought > 0 and cell.is_narrow(ROUND_OFF):
+                results[i] = _at_jump(self.program, cell)
+            elif cell.c_low * (1 + LONG_SUM) < price < cell.c_high:
+                prices[i] = price
+            else:
+                results[i] = Split([], [cell._replace(failures=MOST_FAILURES + 1)])
+        found = self._split([cells[i] for i in prices], list(prices.values()))
+        results |= zip(prices, found, strict=True)
+        return [results[i] for i in range(len(cells))]
+
+    def _split(self, cells: Sequence[Cell], prices: Sequence[float]) -> list[Split]:
+        """Solve P4 at a price inside each cell."""
+        if not cells:
+            return []
+        work = [(cell, c, cell.ceiling(c)) for cell, c in zip(cells, prices, strict=True)]
+        needed = [np.flatnonzero(ceiling >= cell.floor(c)) for cell, c, ceiling in work]
+        sets = np.concatenate([cell.sets[which] for cell, which in zip(cells, needed, strict=True)])
+        attempts = iter(self.program.solve(sets, np.repeat(prices, list(map(len, needed)))))
+
+        results = []
+        for (cell, c, ceiling), which in zip(work, needed, strict=True):
+            tried = {i: next(attempts) for i in which.tolist()}
+            try:
+                self._found[c] = answers = _best(self.program, cell, c, ceiling, tried)
+                results.append(Split(answers, _parts(self.program, cell, c, ceiling, answers)))
+            except SolveError as error:
+                self._found[c] = error
+                results.append(Split([], [_after_failure(cell, c, error)]))
+            self._cells.pop(cell[:2], None)
+            self._cells |= {part[:2]: part for part in results[-1].parts}
+        return results
 
 
-def at_price(program: ServerProgram, c: float) -> Split:
-    """Solve P4 at one price, with nothing known."""
-    (result,) = split(program, [whole_range(program)], [c])
-    if (fault := result.parts[0].fault) is None:
-        return result
-    if program.rules.plain or isinstance(fault, UnboundedError):
-        raise fault
-    raise SolveError(
-        f"{fault} Or the extension leaves the server with no best strategy: is there "
-        "something that it can make ever larger, such as a demand that it need not supply?"
-    )
-
-
-def refine(
-    program: ServerProgram, cells: Sequence[Cell], hints: Sequence[float | None] = ()
-) -> list[Split]:
-    """Split each cell at its hint, or else at the price that should teach the most."""
-    results, prices = dict[int, Split](), dict[int, float]()
-    for i, (cell, hint) in enumerate(zip_longest(cells, hints)):
-        price = hint or _price_to_try(program, cell)
-        if cell.is_jump and cell.left and cell.left.bought > 0 and cell.is_narrow(ROUND_OFF):
-            results[i] = _at_jump(program, cell)
-        elif cell.c_low * (1 + LONG_SUM) < price < cell.c_high:
-            prices[i] = price
-        else:
-            results[i] = Split([], [cell._replace(failures=MOST_FAILURES + 1)])
-    found = split(program, [cells[i] for i in prices], list(prices.values()))
-    results |= zip(prices, found, strict=True)
-    return [results[i] for i in range(len(cells))]
+def _pick(cell: Cell, prices: list[float]) -> float | None:
+    """One of these rising prices in the cell. The outermost come first, to give the rest chords."""
+    if not (inside := prices[bisect(prices, cell.c_low) : bisect(prices, cell.c_high)]):
+        return None
+    return inside[0 if cell.left is None else -1 if cell.right is None else len(inside) // 2]
 
 
 def _at_jump(program: ServerProgram, cell: Cell) -> Split:
@@ -153,7 +222,8 @@ def _price_to_try(program: ServerProgram, cell: Cell) -> float:
     if b < typical / FAR**2 or (left is None and a > typical * FAR):
         return b
     if left is None or a == 0:
-        start = max(typical / 4, 4 * a) if b == math.inf else max(b / DESCENT, math.sqrt(a * b))
+        descent = DESCENT if cell.failures else min(max(typical / b, DESCENT), DESCENT**3)
+        start = max(typical / 4, 4 * a) if b == math.inf else max(b / descent, math.sqrt(a * b))
         return min(start * detour**8, (start + b) / 2)
     assert right is not None
     crossing = cell.crossing()
@@ -170,75 +240,20 @@ def _price_to_try(program: ServerProgram, cell: Cell) -> float:
     return min(max(crossing, a + margin), b - margin)
 
 
-class Envelope:
-    """P4 at any prices. What it has learnt at earlier ones spares solves at later ones."""
-
-    def __init__(self, program: ServerProgram) -> None:
-        self.program, self._cells = program, [whole_range(program)]
-        self._found: dict[float, list[Answer] | None] = {}
-
-    def best_answers(
-        self, prices: Sequence[float], advance: Callable[[int], None] = lambda n: None
-    ) -> dict[float, list[Answer] | None]:
-        """P4's tied best answers at each price; None where the solver left it undecided."""
-        new, known = sorted(set(prices) - self._found.keys()), len(self._found)
-        work = [(x, new[bisect(new, x.c_low) : bisect(new, x.c_high)]) for x in self._cells]
-        self._cells = []
-        while True:
-            self._cells += [cell for cell, inside in work if not inside]
-            if not (work := [(cell, inside) for cell, inside in work if inside]):
-                return {c: self._found.get(c) for c in prices}
-            work = list(self._split(work))
-            advance(len(self._found) - known)
-
-    def _split(self, work: list[tuple[Cell, list[float]]]) -> Iterator[tuple[Cell, list[float]]]:
-        # The lowest and highest prices come first, so that all the others have chords.
-        picks = [
-            0 if cell.left is None else len(inside) - 1 if cell.right is None else len(inside) // 2
-            for cell, inside in work
-        ]
-        chosen = [inside[i] for (_, inside), i in zip(work, picks, strict=True)]
-        results = split(self.program, [cell for cell, _ in work], chosen)
-        for (_, inside), c, (answers, parts) in zip(work, chosen, results, strict=True):
-            self._found[c] = answers or None
-            self._found |= dict.fromkeys(x for x in inside if x < parts[0].c_low)  # unbounded there
-            for part in parts:
-                yield part, [x for x in inside if part.c_low < x < part.c_high and x != c]
-
-
-def split(program: ServerProgram, cells: Sequence[Cell], prices: Sequence[float]) -> list[Split]:
-    """Solve P4 at a price inside each cell."""
-    if not cells:
-        return []
-    ceilings = [cell.ceiling(c) for cell, c in zip(cells, prices, strict=True)]
-    needed = [
-        np.flatnonzero(ceiling >= cell.floor(c))
-        for cell, c, ceiling in zip(cells, prices, ceilings, strict=True)
-    ]
-    sets = np.concatenate([cell.sets[which] for cell, which in zip(cells, needed, strict=True)])
-    attempts = iter(program.solve(sets, np.repeat(prices, [len(which) for which in needed])))
-
-    results = []
-    for cell, c, ceiling, which in zip(cells, prices, ceilings, needed, strict=True):
-        try:
-            answers = _best(program, cell, c, ceiling, {i: next(attempts) for i in which.tolist()})
-        except SolveError as error:
-            results.append(Split([], [_after_failure(cell, c, error)]))
-            continue
-        fresh = cell._replace(failures=0, fault=None)
-        below = fresh._replace(c_high=c, right=answers[-1], right_ceiling=ceiling)
-        above = fresh._replace(c_low=c, left=answers[0], left_ceiling=ceiling)
-        if _is_as_good_as_free(program, cell, answers[-1]):
-            free = answers[-1]._replace(c=0.0, utility=answers[-1].utility_at(0.0))
-            below = below._replace(left=free, left_ceiling=ceiling + c * free.bought)
-        parts = [_pruned(below), _pruned(above)]
-        if program.hides_ties and answers[-1].bought > answers[0].bought:
-            parts.insert(
-                1,
-                above._replace(c_high=c, left=answers[-1], right=answers[0], right_ceiling=ceiling),
-            )
-        results.append(Split(answers, parts))
-    return results
+def _parts(
+    program: ServerProgram, cell: Cell, c: float, ceiling: Array, answers: list[Answer]
+) -> list[Cell]:
+    """The cells below and above a solved price; and between them, any that may hide ties."""
+    least, most, fresh = answers[0], answers[-1], cell._replace(failures=0, fault=None)
+    below = fresh._replace(c_high=c, right=most, right_ceiling=ceiling)
+    above = fresh._replace(c_low=c, left=least, left_ceiling=ceiling)
+    if _is_as_good_as_free(program, cell, most):
+        free = most._replace(c=0.0, utility=most.utility_at(0.0))
+        below = below._replace(left=free, left_ceiling=ceiling + c * free.bought)
+    if not (program.hides_ties and most.bought > least.bought):
+        return [below.pruned(), above.pruned()]
+    tie = above._replace(c_high=c, left=most, right=least, right_ceiling=ceiling)
+    return [below.pruned(), tie, above.pruned()]
 
 
 def _after_failure(cell: Cell, c: float, error: SolveError) -> Cell:
@@ -269,8 +284,8 @@ def _best(
     failed = [
         a for i, a in attempts.items() if isinstance(a, SolveError) and ceiling[i] >= best.utility
     ]
-    if unbounded := [error for error in failed if isinstance(error, UnboundedError)]:
-        raise unbounded[0]
+    if endless := [error for error in failed if isinstance(error, UnboundedError)]:
+        raise endless[0]
     if failed and (c < math.inf or program.rules.plain):
         raise failed[0]
     # Without a purchase, an answer serves as a floor for the others, and a lower floor is safe.
@@ -292,22 +307,3 @@ def _best(
     if shift / c < spread / tied[-1].bought:
         return [answer._replace(price_error=shift) for answer in tied]
     return [answer._replace(order_error=answer.order_error + spread) for answer in tied]
-
-
-def _pruned(cell: Cell) -> Cell:
-    """Drop the sets that stay below the floor all through the cell."""
-    if cell.left is None or cell.c_low == math.inf:
-        return cell
-    cell = _keep(cell, cell.left_ceiling >= cell.floor(cell.c_high))
-    if cell.c_high == math.inf or not cell.convex:
-        return cell
-    corners = cell.c_low, cell.crossing(), cell.c_high
-    return _keep(cell, np.any([cell.ceiling(c) >= cell.floor(c) for c in corners], axis=0))
-
-
-def _keep(cell: Cell, which: Mask) -> Cell:
-    return cell._replace(
-        sets=cell.sets[which],
-        left_ceiling=cell.left_ceiling[which],
-        right_ceiling=cell.right_ceiling[which],
-    )

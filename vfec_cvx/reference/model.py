@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from copy import copy
-from functools import cached_property, partial
+from functools import cache, partial
 from typing import Any
 
 import cvxpy as cp
@@ -80,6 +80,7 @@ class Model:
                     "models and the validator. Use fewer, or solve with method 'exact'."
                 )
         self._laws, self._fleet, self._signature = Laws(), scenario.fleet, b""
+        self._market = cache(partial(_market, scenario, self._laws))  # many a trial needs none
         self.server = ServerSide(self, BUILT_IN["server"])
         self.rsu = Player("rsu", BUILT_IN["rsu"], self._trial)
 
@@ -194,7 +195,7 @@ class Model:
 
     def p4(self, rsu_price: float) -> dict[int, StageProblem]:
         """P5 for each served set, by its size. P4 is the best of these, or 0 for staying closed."""
-        return {n: self.p5(n, rsu_price) for n in dict.fromkeys(self._market.size.tolist())}
+        return {n: self.p5(n, rsu_price) for n in dict.fromkeys(self._market().size.tolist())}
 
     def p1(self, served: int, c_low: float, c_high: float) -> StageProblem:
         """The RSU's problem on one of the paper's c-intervals, with all IR and IC constraints."""
@@ -256,7 +257,8 @@ class Model:
         before = dict(vars(self))
         try:
             if (laws.has_own_utility or self._signature) and not self._has_market_for(laws):
-                self._market, self._signature = self._market_under(laws)
+                self._market = cache(partial(_market, self.scenario, laws))
+                self._signature = checking.signature(self._market().law)
             self._laws, self._fleet = laws, with_laws(self.scenario.fleet, laws.cost, laws.reward)
             if tries_rules:
                 self._trials()
@@ -264,30 +266,17 @@ class Model:
             self.__dict__ = before
             raise
 
-    @cached_property
-    def _market(self) -> Market:
-        """Under the scenario's law, until another is adopted. Many a search's trial needs none."""
-        return self._market_under(Laws())[0]
-
     def _has_market_for(self, laws: Laws) -> bool:
-        if not self._signature or laws.utility != self._market.law.utility:
+        """The signature changes if the law's functions do. The scenario's law needs none."""
+        if not self._signature or laws.utility != self._market().law.utility:
             return False
-        return checking.signature(self._market.law) == self._signature
-
-    def _market_under(self, laws: Laws) -> tuple[Market, bytes]:
-        """With a mark that changes if the law's functions do. The scenario's law has none."""
-        with watching_data(partial(refuse_misread, [self.scenario.users.id])):
-            law = Law(laws.utility, self.scenario.users)
-        if laws.has_own_utility:
-            checking.check(law)
-        signature = checking.signature(law) if laws.has_own_utility else b""
-        return Market(law, self.scenario.server.capacity), signature
+        return checking.signature(self._market().law) == self._signature
 
     def _stage(self, player: str) -> Stage:
         """A player's problem with symbols for its data: for trying a rule out, and for printing."""
         if player == "rsu":
             return stages.sale(self._fleet, (np.zeros(1, int),) * 2)
-        market, edge, (prices, c) = self._market, self.scenario.server, server.symbols()
+        market, edge, (prices, c) = self._market(), self.scenario.server, server.symbols()
         fixed, paid = (cp.Parameter(name=name, nonneg=True) for name in ("fixed", "paid"))
         if self._laws.is_per_user:
             stage = stages.p5_per_user(edge, market.buyers, prices._replace(fixed=fixed), paid, c)
@@ -310,8 +299,16 @@ class Model:
         if rules.player == "server" and "payment" in applied.uses:
             payment_rules(rules, quantities)
         if rules.player == "server" and self._laws.is_per_user and not applied.has_unset_parameter:
-            PerUserProgram(self.scenario, self._market, Solver(), rules)
+            PerUserProgram(self.scenario, self._market(), Solver(), rules)
         return applied
+
+
+def _market(scenario: Scenario, laws: Laws) -> Market:
+    with watching_data(partial(refuse_misread, [scenario.users.id])):
+        law = Law(laws.utility, scenario.users)
+    if laws.has_own_utility:
+        checking.check(law)
+    return Market(law, scenario.server.capacity)
 
 
 def _reporting(progress: Progress | None) -> AbstractContextManager[Progress]:

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator, Set
-from itertools import groupby
+from itertools import compress, groupby
+from operator import not_
 from typing import NamedTuple
 
 import numpy as np
 
 from vfec_cvx.game import CLOSED
-from vfec_cvx.reference import envelope
 from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.conic.internals import Inequality
 from vfec_cvx.reference.conic.solver import Budget, OutOfBudget
@@ -58,23 +58,27 @@ class _Known(NamedTuple):
 def true_intervals(model: Compiled, budget: Budget, progress: Progress) -> list[ModelInterval]:
     """The intervals from 0 up; or, for a subsidised server, from where its order becomes finite."""
     program, limit = model.server, model.contracts.limit
-    doubtful = _rule_that_may_turn(program)
+    doubtful, forms = _rule_that_may_turn(program), dict[int, tuple[Form, Answer]]()
 
     def known(cell: Cell, is_smooth: bool) -> _Known:
-        left, right = (end and _form(end, limit) for end in (cell.left, cell.right))
+        for end in (x for x in (cell.left, cell.right) if x and id(x) not in forms):
+            forms[id(end)] = _form(end, limit), end  # kept, so that its id is not reused
+        left, right = (end and forms[id(end)][0] for end in (cell.left, cell.right))
         return _Known(cell, left, right, is_smooth or not doubtful)
 
-    whole = envelope.at_price(program, math.inf).parts[0]
-    work = [known(whole if len(model.market) else whole._replace(left=whole.right), False)]
+    first, *others = model.envelope.cells()
+    first = first if len(model.market) else first._replace(left=first.right)
+    work = [known(cell, False) for cell in (first, *others)]
     settled: list[_Known] = []
     notes = [SAMPLED.format(rule=doubtful)] if doubtful else []
     try:
         while work:
             progress("The true c-intervals", len(settled), len(settled) + len(work))
-            settled += [x for x in work if _is_settled(program, x)]
-            work = [x for x in work if not _is_settled(program, x)]
+            done = [_is_settled(program, x) for x in work]
+            settled += compress(work, done)
+            work = list(compress(work, map(not_, done)))
             with program.solver.within(budget if _has_start(settled + work) else Budget()):
-                splits = envelope.refine(program, [x.cell for x in work])
+                splits = model.envelope.refine([x.cell for x in work])
             work = [
                 known(
                     part, bool(doubtful and split.answers) and _is_smooth(old, split.answers, limit)

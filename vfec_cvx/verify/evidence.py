@@ -136,7 +136,7 @@ class Evidence(Truth):
         return probes
 
     @cached_property
-    def p4(self) -> dict[float, list[Answer] | None]:
+    def p4(self) -> dict[float, list[Answer]]:
         """P4's tied optima at each probe's price."""
         return self.solve_p4([probe.c for probe in self.probes])
 

@@ -9,8 +9,7 @@ from functools import cached_property
 from vfec_cvx import exact, methods
 from vfec_cvx.errors import SolveError
 from vfec_cvx.methods import Game
-from vfec_cvx.reference import envelope, regimes, second_opinion
-from vfec_cvx.reference.compiled import Compiled
+from vfec_cvx.reference import regimes, second_opinion
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.model import Model
 from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
@@ -37,13 +36,7 @@ class Truth:
         self.model = copy(game_) if isinstance(game_, Model) else Model(game_)
         self.scenario, self.solver, self.progress = self.model.scenario, solver, progress
         self._at_price: dict[float, tuple[Answer, Deal | None]] = {}
-        if self.model.changes:  # a fault in a rule is met here, and not within some claim
-            self.compiled = self.model._compiled(solver)
-
-    @cached_property
-    def compiled(self) -> Compiled:
-        """The model on the solver."""
-        return self.model._compiled(self.solver)
+        self.compiled = self.model._compiled(solver)
 
     @property
     def market(self) -> Market:
@@ -114,10 +107,7 @@ class Truth:
             return list(second_opinion.objections(self.compiled, answer, deal))
         return []
 
-    def solve_p4(self, prices: Sequence[float]) -> dict[float, list[Answer] | None]:
-        """P4's tied optima at each price; None where the solver gave no answer."""
-        return self._envelope.best_answers(prices, lambda n: self.progress("P4", n, len(prices)))
-
-    @cached_property
-    def _envelope(self) -> envelope.Envelope:
-        return envelope.Envelope(self.compiled.server)
+    def solve_p4(self, prices: Sequence[float]) -> dict[float, list[Answer]]:
+        """P4's tied optima at each price; none where the solver gave no answer."""
+        envelope = self.compiled.envelope
+        return envelope.best_answers(prices, lambda n: self.progress("P4", n, len(prices)))

@@ -10,11 +10,10 @@ import numpy as np
 
 from vfec_cvx import game
 from vfec_cvx.errors import NoMenuError, SolveError, UnboundedError
-from vfec_cvx.reference import envelope
 from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.conic.program import required
 from vfec_cvx.reference.conic.solver import OutOfBudget
-from vfec_cvx.reference.envelope import Cell
+from vfec_cvx.reference.envelope import Cell, Envelope
 from vfec_cvx.reference.programs.rsu import Deal
 from vfec_cvx.reference.programs.ruled import unbounded
 from vfec_cvx.reference.programs.server import Answer
@@ -61,7 +60,7 @@ class Search:
         self._tangents = Tangents([i for i, name in enumerate(SALE) if name in used])
         self._queue: list[tuple[float, int, Node]] = []
         self._ticket = count()
-        self._cells: list[Cell] = []  # every cell that was split, each after its parent
+        self._envelope = Envelope(model.server)  # its own, so that no earlier question steers it
         self._working = 0.0  # the highest bound among the cells that are out of the queue for now
         self._inexact = 0.0  # and among the cells and the sales that cannot be told closer
         self.stuck: Node | None = None  # the highest of the cells that have no better bound
@@ -71,11 +70,11 @@ class Search:
         self._best_value = math.inf if self.server.has_subsidy else model.market.most_revenue
         pays_its_way = not rsu.costs and rsu.keeps("individual rationality")
 
-        alone = envelope.at_price(self.server, math.inf)
-        self.answer, self.lower = alone.answers[-1], 0.0
+        (whole,), self.lower = self._envelope.cells(), 0.0
+        self.answer = self._envelope.at(math.inf)[-1]
         self.deal = Deal(math.inf, 0.0, 0.0, game.null_contract(model.fleet))
         if self.server.spending:
-            self._push(Node(self._best_value if pays_its_way else math.inf, alone.parts[0]))
+            self._push(Node(self._best_value if pays_its_way else math.inf, whole))
 
     @property
     def upper(self) -> float:
@@ -92,7 +91,7 @@ class Search:
     def run(self, gap: float, on_round: Callable[[], None] = lambda: None) -> None:
         """Split the most promising cells until none is left that keeps the gap above `gap`."""
         while batch := self._next_batch(gap):
-            if len(self._cells) > MOST_PRICES:
+            if len(self._envelope) > MOST_PRICES:
                 raise OutOfBudget(f"{MOST_PRICES:,} prices were tried. Ask for a larger gap")
             self._split(batch)
             self._working = 0.0
@@ -162,10 +161,9 @@ class Search:
     def _split(self, batch: list[Node]) -> None:
         for node in batch:
             self._try_between(node)
-        splits = envelope.refine(self.server, [x.cell for x in batch], list(map(_hint, batch)))
+        splits = self._envelope.refine([x.cell for x in batch], list(map(_hint, batch)))
         self._try([answer for split in splits for answer in split.answers])
         for node, (answers, parts) in zip(batch, splits, strict=True):
-            self._cells += [node.cell] if answers else []
             for cell in parts:
                 if isinstance(cell.fault, UnboundedError) and self.contracts.limit == math.inf:
                     raise cell.fault
@@ -253,10 +251,7 @@ class Search:
             self._try([self.server.blend(left, right, price, node.peak.sold)])
 
     def _answers_at(self, prices: list[float]) -> list[Answer]:
-        prices = [c for c in prices if any(x.c_low < c < x.c_high for x in self._cells)]
-        cells = [next(x for x in reversed(self._cells) if x.c_low < c < x.c_high) for c in prices]
-        splits = envelope.split(self.server, cells, prices)
-        return [answer for split in splits for answer in split.answers]
+        return [x for tied in self._envelope.best_answers(prices).values() for x in tied]
 
 
 def _around(answer: Answer) -> Hull:

@@ -10,7 +10,6 @@ import numpy as np
 
 from vfec_cvx import game, no_trade, signed
 from vfec_cvx.errors import SolveError
-from vfec_cvx.reference import envelope
 from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.conic.solver import Budget, OutOfBudget
 from vfec_cvx.reference.programs.server import Answer
@@ -54,7 +53,7 @@ def certified(
 
 def without_rsu(model: Compiled, price: float) -> Equilibrium:
     """The server's best answer, if it can buy any amount at this price, which may be infinite."""
-    answer = envelope.at_price(model.server, price).answers[-1]
+    answer = model.envelope.at(price)[-1]
     reply, freq = model.reply(answer), model.server.purchases(*answer.strategy[:2])
     standing = model.server.standing(price, answer.strategy, freq, answer.variables)
     return Equilibrium(

@@ -7,8 +7,8 @@ from itertools import combinations
 from vfec_cvx.errors import SolveError
 from vfec_cvx.game import CLOSED
 from vfec_cvx.no_trade import Sale
-from vfec_cvx.reference import envelope
 from vfec_cvx.reference.compiled import Compiled
+from vfec_cvx.reference.envelope import Envelope
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.search.branching import Search
 from vfec_cvx.tolerances import BESIDE, RESOLUTION
@@ -53,9 +53,10 @@ def smallest_conflict(model: Compiled, closed: bool) -> tuple[str, ...]:
 
 def last_sale(model: Compiled) -> Sale | None:
     """The server's order just before it stops buying."""
-    cell, last = envelope.at_price(model.server, math.inf).parts[0], None
+    envelope = Envelope(model.server)
+    (cell,), last = envelope.cells(), None
     while not (cell.is_stuck or (cell.left and (not cell.left.bought or cell.is_narrow(BESIDE)))):
-        answers, parts = envelope.refine(model.server, [cell])[0]
+        answers, parts = envelope.refine([cell])[0]
         last = next((answer for answer in answers if answer.bought), last)
         cell = next(part for part in parts if part.right and not part.right.bought)
     if cell.fault:

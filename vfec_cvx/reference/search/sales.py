@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vfec_cvx.errors import UnboundedError
-from vfec_cvx.reference import envelope
-from vfec_cvx.reference.envelope import Cell, Split
+from vfec_cvx.reference.envelope import Cell, Envelope, Split
 from vfec_cvx.reference.programs.server import Answer, ServerProgram
 from vfec_cvx.reference.search.bounds import enclose
 from vfec_cvx.tolerances import NARROW, RESOLUTION, ROUND_OFF
@@ -56,12 +55,12 @@ class SlotSales:
     """A solve that fails teaches nothing: its cell keeps the steps that it had."""
 
     def __init__(self, program: ServerProgram, limit: float) -> None:
-        self.program, self._limit = program, limit
+        self.program, self._limit, self._envelope = program, limit, Envelope(program)
         self._sure: list[tuple[float, float]] = []
         self._possible: list[tuple[float, float]] = []
         self._open: list[Open] = []
         if len(program.market):
-            self._add([], envelope.at_price(program, math.inf).parts[:1])
+            self._add([], self._envelope.cells())
 
     def __len__(self) -> int:
         return len(self._open)
@@ -88,7 +87,7 @@ class SlotSales:
         }
         drops = [x for x in loose.values() if x.is_narrow(NARROW) and not x.is_jump]
         wide = [x for x in loose.values() if x.is_jump or not x.is_narrow(NARROW)]
-        splits = [*envelope.refine(self.program, wide), *map(self._halved, drops)]
+        splits = [*self._envelope.refine(wide), *map(self._halved, drops)]
         self._open = [x for i, x in enumerate(self._open) if i not in loose]
         for answers, parts in splits:
             if parts and isinstance(parts[0].fault, UnboundedError) and self._limit == math.inf:

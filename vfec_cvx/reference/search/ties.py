@@ -7,7 +7,6 @@ from contextlib import suppress
 import numpy as np
 
 from vfec_cvx.errors import SolveError
-from vfec_cvx.reference import envelope
 from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
 from vfec_cvx.reference.programs.server import Answer, ServerProgram, closed
@@ -20,7 +19,7 @@ def best_answers(model: Compiled, c: float) -> list[Answer]:
 
     Such a range comes from a rule, such as a second supplier at this very price.
     """
-    tied = envelope.at_price(model.server, c).answers
+    tied = model.envelope.at(c)
     if c == math.inf or (model.server_rules.plain and not model.laws.is_per_user):
         return tied
     sets = [0][: model.server.sets] if model.laws.is_per_user else [x.k for x in tied if x.price]

@@ -216,10 +216,8 @@ def _reaches_optimum(e: Evidence, i: int, run: Iterate) -> Check:
     return replace(check, verdict=INCONCLUSIVE, reason=reason)
 
 
-def _order_is(
-    e: Evidence, interval: TrueInterval, order: float, tied: list[Answer] | None
-) -> Check:
-    if tied is None:
+def _order_is(e: Evidence, interval: TrueInterval, order: float, tied: list[Answer]) -> Check:
+    if not tied:
         return NO_ANSWER
     best = min(tied, key=lambda answer: abs(e.sets.count(answer.k) - interval.served))
     served = e.sets.count(best.k)

@@ -112,7 +112,7 @@ def curves(
     if is_covered(game_):
         limits = paper_server.thresholds(sets)
     else:  # without trade, the highest P_i
-        ranges = methods.model_of(game_)._market if has_rules(game_) else sets
+        ranges = methods.model_of(game_)._market() if has_rules(game_) else sets
         limits = ranges.price_high[: 0 if marks else 1]
     ends = marks + ([float(limits.max())] if limits.size else []) or [1.0]
     low, high = min(ends) / 8, max(ends) * 3
@@ -224,7 +224,7 @@ def _own_reply(solution: Solution, game_: Game, c: float) -> Strategy:
         return UNKNOWN
     if not is_per_user or reply.price is None:
         return reply
-    law = methods.model_of(game_)._market.law
+    law = methods.model_of(game_)._market().law
     freq = game.purchases(law, reply.price, reply.price <= law.reserve_price * (1 + RESOLUTION))
     return reply._replace(price=game.mean_price(reply.price, freq))
 
