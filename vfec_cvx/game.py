@@ -19,6 +19,21 @@ from vfec_cvx.tolerances import ROUND_OFF
 from vfec_cvx.values import Array, Index, Mask, is_list
 
 CLOSED = -1  # stands for a set's index when the server serves nobody
+IR, IC = "individual rationality", "incentive compatibility"
+# Each player's built-in constraints by name, with the paper's label.
+CONSTRAINTS = {
+    "server": {
+        "served users offload": "C10",
+        "other users stay out": "χ",
+        "own use": "C7",
+        "capacity": "C7",
+        "purchase": "C8",
+        "market clears": "C9",
+    },
+    "rsu": {"vehicle use": "C2", "vehicle capacity": "C2", "supply": "C3", IR: "C4", IC: "C5"},
+}
+LABELS = CONSTRAINTS["server"] | CONSTRAINTS["rsu"]
+LABELS |= {"faster than local": "C10", "rents rise": "C12"}  # of P3, and of P7
 
 
 def beyond_paper(scenario: Scenario) -> list[str]:
@@ -322,8 +337,8 @@ def contract_slacks(fleet: Fleet, contract: Contract, sold: float) -> dict[str, 
         "vehicle use": Slack(freq, top),
         "vehicle capacity": Slack(fleet.capacity - freq, top),
         "supply": Slack(supply(fleet, contract) - sold, abs(sold)),
-        "individual rationality": Slack(utility, money),
-        "incentive compatibility": Slack(loss, money),
+        IR: Slack(utility, money),
+        IC: Slack(loss, money),
     }
 
 
@@ -342,21 +357,3 @@ def price_slacks(law: Law, price: float | Array | None, offloads: Mask) -> dict[
         "served users offload": Slack(reserve[offloads].min(initial=np.inf) - price, price),
         "other users stay out": Slack(price - reserve[~offloads].max(initial=0.0), price),
     }
-
-
-# The paper's label for each named constraint.
-LABELS = {
-    "vehicle use": "C2",
-    "vehicle capacity": "C2",
-    "supply": "C3",
-    "individual rationality": "C4",
-    "incentive compatibility": "C5",
-    "own use": "C7",
-    "capacity": "C7",
-    "purchase": "C8",
-    "market clears": "C9",
-    "faster than local": "C10",
-    "served users offload": "C10",
-    "other users stay out": "χ",
-    "rents rise": "C12",
-}

@@ -170,13 +170,10 @@ def run_file(path: Path) -> dict[str, Any]:
         return runpy.run_path(str(path))
 
 
-def extension_from(path: Path) -> Callable[..., Any]:
-    """The function `extend(model)` of the user's file."""
-    return extension_with_measures(path)[0]
-
-
-def extension_with_measures(path: Path) -> tuple[Callable[..., Any], dict[str, Any]]:
-    """The same, and the file's dict of functions `measures`, if it has one."""
+def extension_from(path: Path | None) -> tuple[Any, dict[str, Any]]:
+    """The function `extend(model)` of the user's file, and its dict of functions `measures`."""
+    if path is None:
+        return None, {}
     defined = run_file(path)
     function, measures = defined.get("extend"), defined.get("measures")
     if not callable(function):
@@ -189,7 +186,7 @@ def rules_from(path: Path | None) -> Callable[..., None] | None:
     """The function, with a fault in it reported by its line; None without a file."""
     if path is None:
         return None
-    function = extension_from(path)
+    function = extension_from(path)[0]
 
     @wraps(function)
     def extend(model: "Model", **arguments: Any) -> None:

@@ -57,7 +57,7 @@ def figures(
     kinds = (*KINDS, "tex") if latex else KINDS
     check_folder(out, [f"{name}.{kind}" for name in NAMES for kind in kinds])
     with redirect_stdout(sys.stderr), watching_reads():  # an extension may print, and open files
-        function = None if extend is None else common.extension_from(extend)
+        function = common.extension_from(extend)[0]
         data = vf.figure_data(file, seeds=seeds, extend=function, jobs=jobs)
         if trends:
             data["trends"] = vf.check_trends(file, seeds=seeds, extend=function, jobs=jobs)

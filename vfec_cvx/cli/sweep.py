@@ -95,9 +95,7 @@ def sweep(
     search |= {"time_limit": time_limit, "max_solves": max_solves}
     signed = common.contract_from(contract)
     with redirect_stdout(sys.stderr), watching_reads():  # an extension may print, and open files
-        function, measures = (
-            (None, {}) if extend is None else common.extension_with_measures(extend)
-        )
+        function, measures = common.extension_from(extend)
         fields = common.parse_varied(vary)
         plan = Plan(file, fields, seeds, methods, function, search, signed, measures)
     derived = [ANARCHY] * ("social-optimum" in plan.methods and len(plan.methods) > 1)

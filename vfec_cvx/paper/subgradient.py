@@ -52,7 +52,7 @@ def algorithm_2(
 
     with np.errstate(all="ignore"):  # the printed steps may diverge
         for count in range(1, MAX_ITERATIONS + 1):
-            before = state[:, active]
+            before = state.take(active, axis=1)
             after = np.array(_step(part, supply_per_eta, steps, count, before[0], *before[2:4]))
             sound = np.isfinite(after).all(axis=0)
             state[:, active], iterations[active] = np.where(sound, after, before), count

@@ -12,9 +12,10 @@ from vfec_cvx.game import Strategy
 from vfec_cvx.reference.conic.solver import Budget, Solver
 from vfec_cvx.reference.envelope import Envelope
 from vfec_cvx.reference.laws import Laws
+from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.per_user import PerUserProgram
 from vfec_cvx.reference.programs.rsu import ContractProgram
-from vfec_cvx.reference.programs.server import Answer, ServerProgram
+from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.search.bounds import HullProgram
 from vfec_cvx.reference.standing import Standing

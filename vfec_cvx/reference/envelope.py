@@ -18,8 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vfec_cvx.errors import SolveError, UnboundedError
+from vfec_cvx.reference.programs.answer import Answer, Attempt, closed
 from vfec_cvx.reference.programs.ruled import unbounded
-from vfec_cvx.reference.programs.server import Answer, Attempt, ServerProgram, closed
+from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.tolerances import FAR, HAIR, LONG_SUM, RESOLUTION, ROUND_OFF
 from vfec_cvx.values import Array, Index, Mask
 

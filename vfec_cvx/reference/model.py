@@ -12,6 +12,7 @@ import numpy as np
 
 from vfec_cvx import signed
 from vfec_cvx.errors import ModelError, ScenarioError
+from vfec_cvx.game import CONSTRAINTS
 from vfec_cvx.output.progress import progress_bar
 from vfec_cvx.reference import planner, problems, regimes, stages
 from vfec_cvx.reference.compiled import Compiled
@@ -38,23 +39,6 @@ from vfec_cvx.tolerances import GAP, SMALLEST_GAP
 from vfec_cvx.values import Progress, number
 
 MAX_USERS, MAX_TYPES = 10_000, 200
-BUILT_IN = {  # the names of the constraints in `stages`
-    "server": (
-        "served users offload",
-        "other users stay out",
-        "own use",
-        "capacity",
-        "purchase",
-        "market clears",
-    ),
-    "rsu": (
-        "vehicle use",
-        "vehicle capacity",
-        "supply",
-        "individual rationality",
-        "incentive compatibility",
-    ),
-}
 
 
 class Model:
@@ -81,8 +65,8 @@ class Model:
                 )
         self._laws, self._fleet, self._signature = Laws(), scenario.fleet, b""
         self._market = cache(partial(_market, scenario, self._laws))  # many a trial needs none
-        self.server = ServerSide(self, BUILT_IN["server"])
-        self.rsu = Player("rsu", BUILT_IN["rsu"], self._trial)
+        self.server = ServerSide(self, CONSTRAINTS["server"])
+        self.rsu = Player("rsu", CONSTRAINTS["rsu"], self._trial)
 
     @property
     def users(self) -> UsersSide:

@@ -11,6 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 from vfec_cvx import game
+from vfec_cvx.game import IR
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.conic.internals import evaluated
@@ -18,7 +19,6 @@ from vfec_cvx.reference.conic.program import Solution, required
 from vfec_cvx.reference.conic.table import Values
 from vfec_cvx.reference.programs import rsu
 from vfec_cvx.reference.programs.ruled import RuledProgram
-from vfec_cvx.reference.programs.screening import IR
 from vfec_cvx.reference.rules import per_user
 from vfec_cvx.reference.rules.applied import Applied, Rules
 from vfec_cvx.reference.stages import Stage

@@ -18,12 +18,13 @@ from vfec_cvx.reference.conic.table import Values
 from vfec_cvx.reference.printing.display import WrittenProblem, labelled
 from vfec_cvx.reference.printing.notation import named
 from vfec_cvx.reference.programs import intervals, rsu, server, users
+from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.intervals import OrderCurve
-from vfec_cvx.reference.programs.server import Answer
 from vfec_cvx.reference.rules.applied import MAY_BE_NEGATIVE, Applied, Rules
 from vfec_cvx.reference.rules.monotone import FALLS, RISES, directions
 from vfec_cvx.reference.rules.reading import View
 from vfec_cvx.reference.stages import Stage
+from vfec_cvx.reference.users import ladder
 from vfec_cvx.reference.users.breakpoints import Law
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.tolerances import ROUND_OFF
@@ -80,7 +81,7 @@ def p5(model: Compiled, served: int, rsu_price: float) -> StageProblem:
         ]
         k = max(found, key=lambda answer: answer.utility).k if found else k
     stage = server.p5_on(model.scenario, model.market, k, c)
-    sizes, stake = server.typical(model.scenario, model.market, np.array([k]), np.array([c]))
+    sizes, stake = ladder.typical(model.scenario.server, model.market, np.array([k]), np.array([c]))
     guess = {stage.choices[name]: size for name, size in sizes.items()}
     return _plain(stage, model.server_rules.apply(stage.quantities), guess, stake)
 

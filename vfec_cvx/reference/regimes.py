@@ -13,9 +13,10 @@ from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.conic.internals import Inequality
 from vfec_cvx.reference.conic.solver import Budget, OutOfBudget
 from vfec_cvx.reference.envelope import Cell
+from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.per_user import PerUserProgram
 from vfec_cvx.reference.programs.ruled import unbounded
-from vfec_cvx.reference.programs.server import Answer, ServerProgram
+from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.reference.rules.monotone import directions
 from vfec_cvx.results import ModelInterval, Progress
 from vfec_cvx.results.interval_list import IntervalList

@@ -15,9 +15,8 @@ from vfec_cvx.caught_warnings import caught_warnings
 from vfec_cvx.reference import problems, stages
 from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.conic import console, internals
+from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.rsu import Deal
-from vfec_cvx.reference.programs.server import Answer
-from vfec_cvx.reference.stages import SALE
 from vfec_cvx.reference.standing import magnitude, room
 from vfec_cvx.tolerances import OBJECTIVE
 
@@ -36,8 +35,7 @@ def objections(model: Compiled, answer: Answer, deal: Deal | None) -> Iterator[s
     if deal and deal.sold:
         is_few = fleet.stay.size <= MOST_TYPES
         stage = stages.sale(fleet, stages.all_pairs(fleet) if is_few else stages.neighbours(fleet))
-        sale = zip(SALE, (deal.price, deal.sold, deal.price * deal.sold), strict=True)
-        stage = stage.within({f"given {name}": stage.choices[name] == x for name, x in sale})
+        stage = stages.with_sale(stage, (deal.price, deal.sold, deal.price * deal.sold))
         problem = problems.written(stage, model.rsu_rules.apply(stage.quantities))
         yield from objection("the RSU's problem", problem, solver, deal.utility, deal.error)
 

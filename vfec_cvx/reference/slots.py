@@ -14,6 +14,7 @@ import numpy as np
 
 from vfec_cvx import game
 from vfec_cvx.errors import ModelError, SolveError
+from vfec_cvx.game import IR
 from vfec_cvx.reference.conic.solver import OutOfBudget, Solver
 from vfec_cvx.reference.model import Model
 from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
@@ -73,7 +74,7 @@ class MenuCosts:
         self.known: dict[float, tuple[float, float, Contract]] = {}  # K, its error and the menu
         self._tried, self._barred = {0.0}, math.inf
         self._tangents: list[tuple[float, float, float]] = []  # intercept, slope, and from where
-        if not program.rules.costs and program.rules.keeps("individual rationality"):
+        if not program.rules.costs and program.rules.keeps(IR):
             self._tangents.append((0.0, 0.0, 0.0))
 
     def untried(self, supplies: Array) -> Array:

@@ -7,7 +7,7 @@ An argument may be a number or a CVXPY parameter. `named` only labels a quantity
 """
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from typing import Any, NamedTuple, TypeAlias
 
@@ -219,6 +219,12 @@ def sale(fleet: Fleet, envy: Pairs = NO_PAIRS) -> Stage:
     )
 
 
+def with_sale(menu: Stage, sale: Iterable[Any]) -> Stage:
+    """The menu for a price, an order and a revenue that are given."""
+    pairs = zip(SALE, sale, strict=True)
+    return menu.within({f"given {name}": menu.choices[name] == x for name, x in pairs})
+
+
 def p7(fleet: Fleet) -> Stage:
     """P7's sale and menu: P1's, with M tight constraints in place of all IR and IC."""
     higher, lower = (side[: len(side) // 2] for side in neighbours(fleet))
@@ -227,9 +233,7 @@ def p7(fleet: Fleet) -> Stage:
     menu = sale(fleet, (m, j))  # each type against the item of the next lower one
     utility, rent = menu.quantities["vehicle_utility"], menu.choices["rent"]
 
-    tight = {
-        "individual rationality": utility[np.flatnonzero(lowest)] == 0
-    }  # C4, of the lowest types
+    tight = {"individual rationality": utility[np.flatnonzero(lowest)] == 0}  # C4
     if m.size:
         mimicking, _ = menu.constraints["incentive compatibility"].args
         tight["incentive compatibility"] = utility[m] == mimicking  # C5

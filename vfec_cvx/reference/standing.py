@@ -149,13 +149,7 @@ class _Symbolic:
         return self._eased(breach, breach)
 
     def _eased(self, cost: Any, breach: cp.Expression) -> Program:
-        rows = []
-        for row, scale in self._rows.items():
-            if isinstance(row, Equality):
-                rows.append(-row.expr <= scale * breach)
-            rows.append(
-                row.expr <= scale * breach if isinstance(row, Equality | Inequality) else row
-            )
+        rows = [x for row, size in self._rows.items() for x in internals.eased(row, size * breach)]
         return Program(cp.Problem(cp.Minimize(cost), rows), self._solver)
 
 

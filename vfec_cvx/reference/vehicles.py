@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.errors import ModelError
-from vfec_cvx.reference.rules.entrywise import entrywise
+from vfec_cvx.reference.rules.entrywise import MIXES, entrywise
 from vfec_cvx.reference.rules.reading import called
 from vfec_cvx.result_base import brief
 from vfec_cvx.scenario import Fleet
@@ -84,7 +84,7 @@ def _check(fleet: OwnFleet, name: str, law: Any, read: Callable[[Array], Array],
         ) from None
     values = read(x)
     if not np.allclose(values, alone, RESOLUTION, 0, equal_nan=True):
-        raise ModelError(f"{label} mixes its entries. Each may depend on its own argument alone.")
+        raise ModelError(MIXES.format(label))
     if not abs(values[0]) <= ROUND_OFF * abs(values[-1]) < np.inf:
         raise ModelError(
             f"{label} is {values[0]:.6g} at 0, but a vehicle that is not hired gets nothing. "

@@ -74,10 +74,7 @@ class Menu(Result):
         ax.legend(frameon=False, fontsize="small")
         return finish(ax, "Item", "Utility")
 
-    def __repr__(self) -> str:
-        from vfec_cvx.output.terminal import render
-
-        return render(self._summary())
+    __repr__ = Result._as_text
 
     def _summary(self) -> list[Block]:
         heading = f"The optimal menu. The principal gets {self.value:.7g}."

@@ -69,6 +69,11 @@ class Result(Record):
         remarks = [block for block in self._summary() if isinstance(block, str)]
         return latex([*remarks, *self._chosen(table)], whole("digits", digits, 1, 17))
 
+    def _as_text(self) -> str:
+        from vfec_cvx.output.terminal import render
+
+        return render(self._summary())
+
     def _repr_html_(self) -> str:
         from vfec_cvx.output.html import fragment
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from vfec_cvx import methods
 from vfec_cvx.errors import ModelError, ScenarioError, SolveError, unknown
 from vfec_cvx.exact.planner import with_known_types
+from vfec_cvx.game import IC
 from vfec_cvx.inputs import units
 from vfec_cvx.studies import schemes
 from vfec_cvx.studies.measures import (
@@ -18,7 +19,7 @@ from vfec_cvx.studies.measures import (
     Outcome,
     with_remark,
 )
-from vfec_cvx.studies.schemes import IC, WITHOUT_IC, Setup
+from vfec_cvx.studies.schemes import WITHOUT_IC, Setup
 from vfec_cvx.values import POSITIVE, number, whole
 
 if TYPE_CHECKING:

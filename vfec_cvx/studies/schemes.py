@@ -13,6 +13,7 @@ from vfec_cvx.exact import planner, wage
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.revenue import Revenue
 from vfec_cvx.exact.roots import falling_root
+from vfec_cvx.game import IC
 from vfec_cvx.results import Contract, Equilibrium, RsuResult, ServerResult, no_progress
 from vfec_cvx.scenario import Fleet, Scenario
 from vfec_cvx.studies.measures import UTILITIES, Outcome, measure, measure_equilibrium, with_remark
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from vfec_cvx.reference.model import Model
     from vfec_cvx.reference.planner import Planner
 
-IC = "incentive compatibility"
 WITHOUT_IC = f"the removal of the RSU's constraint {IC!r}"  # among a model's changes
 SOLVER = ("solver", "solver_options")
 

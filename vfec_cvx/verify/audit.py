@@ -9,7 +9,7 @@ import numpy as np
 
 from vfec_cvx import exact, game, methods
 from vfec_cvx.errors import SolveError
-from vfec_cvx.game import Slack
+from vfec_cvx.game import IC, IR, Slack
 from vfec_cvx.result_base import Record
 from vfec_cvx.results import Contract, Equilibrium
 from vfec_cvx.scenario import Scenario
@@ -97,9 +97,7 @@ def judged(scenario: Scenario, truth: "Truth | None", outcome: Any, tolerance: f
         slacks["stated utilities"] = _stated(stated, real, (server, sales), (rsu, abs(rsu) + rents))
 
     user_regret = _user_regret(scenario, law, real)
-    choices = [
-        slacks[n] for n in ("individual rationality", "incentive compatibility") if n in slacks
-    ]
+    choices = [slacks[n] for n in (IR, IC) if n in slacks]
     regret = {
         "users": float(user_regret.max()),
         "vehicles": max((float(-np.min(slack.room)) for slack in choices), default=0.0),

@@ -9,9 +9,10 @@ from typing import Any, TypeAlias, overload
 
 import numpy as np
 
-from vfec_cvx.errors import NoMenuError, ScenarioError, SolveError
+from vfec_cvx.errors import NoMenuError, ScenarioError, SolveError, unknown
 from vfec_cvx.extensions import wanted_by
 from vfec_cvx.result_base import Record
+from vfec_cvx.results import Result
 from vfec_cvx.verify.checks import (
     FAILS,
     HOLDS,
@@ -52,6 +53,21 @@ class ClaimResult(Record):
     gist: str = ""
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Judged(Result):
+    """A result with verdicts, which it gives by their ids, and prints as a summary."""
+
+    claims: tuple[ClaimResult, ...]
+
+    def __getitem__(self, claim_id: str) -> ClaimResult:
+        claims = {claim.id: claim for claim in self.claims}
+        if claim_id not in claims:
+            raise ScenarioError(unknown("claim", claim_id, claims))
+        return claims[claim_id]
+
+    __repr__ = Result._as_text
+
+
 @dataclass(frozen=True)
 class Claim:
     """A statement with the function that checks it. Make your own with `vf.claim`."""
@@ -65,6 +81,7 @@ class Claim:
     ours: bool = False  # the package relies on it
     gist: str = ""
     assumes: tuple[str, ...] = ()  # the parties whose laws must be the scenario's
+    is_drawn: bool = False  # then all its checks are kept; else they would fill the memory
 
     def judge(self, evidence: Any) -> ClaimResult:
         """Run the checks, and sum them up."""
@@ -90,10 +107,9 @@ class Claim:
         for i, check in enumerate(checks):
             groups[i if check._group is None else check._group].add(check.verdict)
         by_group = {group: overall(verdicts) for group, verdicts in groups.items()}
-        # Those that hold would fill the memory, and only a user's own are ever drawn.
         held = [check for check in checks if check.verdict == HOLDS]
         kept = [check for check in checks if check.verdict != HOLDS]
-        kept += held if self.id.startswith("solution-") else held[:1]
+        kept += held if self.is_drawn else held[:1]
         return ClaimResult(
             self.id,
             self.statement,

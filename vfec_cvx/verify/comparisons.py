@@ -8,8 +8,9 @@ import numpy as np
 
 from vfec_cvx import game
 from vfec_cvx.game import Slack, Strategy
+from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.rsu import Deal
-from vfec_cvx.reference.programs.server import Answer, ServerProgram
+from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.results import Contract
 from vfec_cvx.scenario import Fleet
 from vfec_cvx.tolerances import ROUND_OFF

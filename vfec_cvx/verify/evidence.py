@@ -11,16 +11,17 @@ import numpy as np
 
 from vfec_cvx import game, paper
 from vfec_cvx.errors import ModelError, UnboundedError
+from vfec_cvx.game import IC, IR
 from vfec_cvx.methods import Game
 from vfec_cvx.paper import contract as paper_contract
 from vfec_cvx.paper import server as paper_server
 from vfec_cvx.paper import subgradient
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.problems import require_binding_sale
+from vfec_cvx.reference.programs.answer import Answer, Attempt
 from vfec_cvx.reference.programs.intervals import IntervalProgram, OrderCurve
 from vfec_cvx.reference.programs.rsu import Deal, Solved
-from vfec_cvx.reference.programs.screening import IC, IR
-from vfec_cvx.reference.programs.server import Answer, Attempt, ServerProgram
+from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.results import Equilibrium, Progress, Trace, no_progress
 from vfec_cvx.scenario import Fleet, Scenario

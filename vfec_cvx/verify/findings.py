@@ -3,10 +3,8 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.result_base import Record
-from vfec_cvx.results import Result
-from vfec_cvx.verify.claim import ClaimResult
+from vfec_cvx.verify.claim import Judged
 from vfec_cvx.verify.parties import Gains
 
 if TYPE_CHECKING:
@@ -68,10 +66,9 @@ class SolverRun(Record):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Findings(Result):
+class Findings(Judged):
     """The fields of a `Report`."""
 
-    claims: tuple[ClaimResult, ...]
     intervals: tuple[IntervalRow, ...]
     true_intervals: tuple[TrueIntervalRow, ...]
     equilibrium: dict[str, Gains]
@@ -87,9 +84,3 @@ class Findings(Result):
     changes: tuple[str, ...] = ()
     _evidence: "Evidence | None" = field(default=None, kw_only=True)  # a loaded report has none
     _LONG_TABLES = "intervals", "interval claims", "true intervals"
-
-    def __getitem__(self, claim_id: str) -> ClaimResult:
-        claims = {claim.id: claim for claim in self.claims}
-        if claim_id not in claims:
-            raise ScenarioError(unknown("claim", claim_id, claims))
-        return claims[claim_id]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vfec_cvx import game
+from vfec_cvx.game import IC, IR
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.internals import evaluated
 from vfec_cvx.reference.programs.rsu import leaves_at, supply_limit
@@ -148,12 +149,12 @@ def _fleet(fleet: Fleet) -> Iterator[Pair]:
     utility = game.rsu_result(fleet, price, sold, menu).utility
     yield Pair("the RSU's utility", "P1", utility, evaluated(stage.utility, values), rents)
     slacks = game.contract_slacks(fleet, menu, sold)
-    for name in ("supply", "individual rationality"):
+    for name in ("supply", IR):
         yield Pair(
             f"the slack of {name!r}", "P1", slacks[name].room, room(stage.constraints[name], values)
         )
-    if (row := stage.constraints.get("incentive compatibility")) is not None:
-        losses = np.asarray(slacks["incentive compatibility"].room)[stages.neighbours(fleet)]
+    if (row := stage.constraints.get(IC)) is not None:
+        losses = np.asarray(slacks[IC].room)[stages.neighbours(fleet)]
         yield Pair("the slack of IC", "P1", losses, room(row, values), energy_bill.max())
     yield Pair(
         "the vehicles' utility",

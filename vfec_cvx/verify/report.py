@@ -30,11 +30,6 @@ class Report(Findings):
         """Write the table of the paper's intervals."""
         report_tables.write_intervals(path, self)
 
-    def __repr__(self) -> str:
-        from vfec_cvx.output.terminal import render
-
-        return render(self._summary())
-
     def _summary(self) -> list[Block]:
         return report_tables.summary(self)
 

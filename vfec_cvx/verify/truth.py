@@ -12,10 +12,10 @@ from vfec_cvx.methods import Game
 from vfec_cvx.reference import regimes, second_opinion
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.model import Model
+from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
-from vfec_cvx.reference.programs.server import Answer, ServerProgram
+from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.reference.programs.users import UsersProgram
-from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.search import certify, ties
 from vfec_cvx.reference.users.market import Market
 from vfec_cvx.results import (
@@ -37,21 +37,12 @@ class Truth:
         self.scenario, self.solver, self.progress = self.model.scenario, solver, progress
         self._at_price: dict[float, tuple[Answer, Deal | None]] = {}
         self.compiled = self.model._compiled(solver)
+        self.server_rules, self.rsu_rules = self.compiled.server_rules, self.compiled.rsu_rules
 
     @property
     def market(self) -> Market:
         """The ranges of the server's price."""
         return self.compiled.market
-
-    @property
-    def server_rules(self) -> Rules:
-        """What was added to the server's problem, and removed."""
-        return self.compiled.server_rules
-
-    @property
-    def rsu_rules(self) -> Rules:
-        """The same for the RSU."""
-        return self.compiled.rsu_rules
 
     @property
     def contracts(self) -> ContractProgram:

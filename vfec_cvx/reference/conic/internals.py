@@ -25,6 +25,7 @@ from cvxpy.lin_ops import lin_op, lin_utils
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 from cvxpy.utilities.power_tools import is_power2
+from scipy import sparse
 
 # The kinds of node in an expression.
 Atom, Affine, Elementwise = cp.atoms.atom.Atom, AffAtom, elementwise.Elementwise
@@ -71,11 +72,20 @@ def set_value(leaf: Any, value: Any) -> None:
     leaf.save_value(value)
 
 
-def gradient(part: Any, variable: cp.Variable, at: Any) -> Any:
-    """The Jacobian there, as CVXPY gives it; None on the edge of the domain. No leaf is changed."""
+def gradient(part: Any, variable: cp.Variable, at: Any) -> sparse.coo_array | None:
+    """Entry [i, j] is the slope of entry j in entry i; None on the edge of the domain."""
     twin = cp.Variable(variable.shape)
     twin.save_value(at)
-    return substituted(part, [(variable, twin)]).grad[twin]
+    if (found := substituted(part, [(variable, twin)]).grad[twin]) is None:
+        return None
+    return sparse.coo_array(found if sparse.issparse(found) else np.atleast_2d(found))
+
+
+def eased(row: cp.Constraint, by: Any) -> list[cp.Constraint]:
+    """A comparison that may be missed by so much. Any other constraint stays as it is."""
+    if isinstance(row, Equality):
+        return [-row.expr <= by, row.expr <= by]
+    return [row.expr <= by if isinstance(row, Inequality) else row]
 
 
 def raw_settings(node: Any) -> list[Any] | None:

@@ -12,13 +12,7 @@ import numpy as np
 
 from vfec_cvx.errors import ScenarioError, SolveError, UnboundedError, unknown
 from vfec_cvx.reference.conic import console
-from vfec_cvx.reference.conic.internals import (
-    KNOWN_SOLVERS,
-    Equality,
-    Inequality,
-    Problem,
-    cones_of,
-)
+from vfec_cvx.reference.conic.internals import KNOWN_SOLVERS, Problem, cones_of, eased
 from vfec_cvx.reference.conic.residuals import READABLE, ConeAnswer
 from vfec_cvx.tolerances import POLISHABLE, ROUGH_BINDING, UNCHECKED
 from vfec_cvx.values import number, whole
@@ -231,13 +225,10 @@ class Solver:
 
     def _misses_rows(self, problem: Problem) -> bool:
         """Some solvers cannot tell an infeasible problem. Ask how near to its rows they can get."""
-        miss, eased = cp.Variable(nonneg=True), []
-        for row in problem.constraints:
-            if isinstance(row, Equality):
-                eased.append(-row.expr <= miss)
-            eased.append(row.expr <= miss if isinstance(row, Equality | Inequality) else row)
+        miss = cp.Variable(nonneg=True)
+        rows = [x for row in problem.constraints for x in eased(row, miss)]
         try:
-            least = self._attempt(Problem(cp.Minimize(miss), eased), 0)
+            least = self._attempt(Problem(cp.Minimize(miss), rows), 0)
         except SolveError:
             return False
         return least is not None and least.value - least.error > ROUGH_BINDING

@@ -15,8 +15,9 @@ from vfec_cvx.game import CLOSED, Slack, Strategy
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.program import required
 from vfec_cvx.reference.conic.solver import Solver
+from vfec_cvx.reference.programs.answer import Answer, Attempt
 from vfec_cvx.reference.programs.ruled import RuledProgram
-from vfec_cvx.reference.programs.server import Answer, Attempt, ServerProgram
+from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.reference.rules import per_user
 from vfec_cvx.reference.rules.applied import Applied, Rules
 from vfec_cvx.reference.stages import PriceRange, Stage

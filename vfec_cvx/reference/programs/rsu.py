@@ -11,12 +11,13 @@ import numpy as np
 
 from vfec_cvx import game
 from vfec_cvx.errors import SolveError, UnboundedError
+from vfec_cvx.game import IC, IR
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.internals import evaluated
 from vfec_cvx.reference.conic.program import Outcome, Solution, required
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.conic.table import Values
-from vfec_cvx.reference.programs.screening import IC, IR, ScreeningProgram
+from vfec_cvx.reference.programs.screening import ScreeningProgram
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.stages import SALE, Pairs, Stage
 from vfec_cvx.reference.standing import Standing, Standings
@@ -168,14 +169,14 @@ class ContractProgram(MenuProgram):
     """The cheapest contract for a given price and order, under the RSU's rules."""
 
     def __init__(self, fleet: Fleet, solver: Solver, rules: Rules, reduced: bool = False) -> None:
-        self._sale = {name: cp.Parameter() for name in SALE}
+        self._sale = [cp.Parameter() for _ in SALE]
         self._stage_in_full, self._standings = stages.sale(fleet), Standings(rules, solver)
         super().__init__(fleet, solver, rules, reduced)
 
     def complete(self, menu: Stage) -> Stage:
-        pins = {f"given {name}": menu.choices[name] == x for name, x in self._sale.items()}
-        # The revenue is left out, since the rent may be negligible beside it.
-        return menu.within(pins)._replace(utility=menu.utility - menu.choices["revenue"])
+        """The revenue is left out, since the rent may be negligible beside it."""
+        utility = menu.utility - menu.choices["revenue"]
+        return stages.with_sale(menu, self._sale)._replace(utility=utility)
 
     def solve(self, price: float, sold: float) -> Deal | None:
         """None if no contract is allowed. Selling nothing is always allowed, at utility 0."""
@@ -193,7 +194,7 @@ class ContractProgram(MenuProgram):
         todo = [i for i, sold in enumerate(orders) if 0 < sold <= self.limit * (1 + 10 * ROUND_OFF)]
         price, sold = np.take(prices, todo), np.minimum(np.take(orders, todo), self.limit)
         sale = price, sold, price * sold
-        outcomes = self.solve_for(dict(zip(self._sale.values(), sale, strict=True)), sale)
+        outcomes = self.solve_for(dict(zip(self._sale, sale, strict=True)), sale)
         for i, outcome in zip(todo, outcomes, strict=True):
             if outcome is None and not (self.rules.constraints or isinstance(self.fleet, OwnFleet)):
                 outcome = self.solver.refusal("it calls a feasible contract infeasible")

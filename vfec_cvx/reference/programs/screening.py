@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from vfec_cvx.errors import NoMenuError, UnboundedError
+from vfec_cvx.game import IC
 from vfec_cvx.reference.conic.internals import evaluated
 from vfec_cvx.reference.conic.program import Outcome, Solution
 from vfec_cvx.reference.conic.solver import Solver
@@ -17,7 +18,6 @@ from vfec_cvx.reference.standing import magnitude, room
 from vfec_cvx.tolerances import NEGLIGIBLE, NEWTON_STEP, OBJECTIVE, ROUND_OFF
 from vfec_cvx.values import Array, Index, Mask
 
-IR, IC = "individual rationality", "incentive compatibility"
 AT_ONCE = 6  # of a type's broken constraints, where the types have no order
 DOUBLINGS, HALVINGS = 70, 120
 

@@ -5,8 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property, lru_cache
-from types import MappingProxyType
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -19,59 +18,17 @@ from vfec_cvx.reference.conic.program import Program, Solution, required
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.conic.table import LongParameter, Summed, Values
 from vfec_cvx.reference.printing.notation import named
+from vfec_cvx.reference.programs.answer import Answer, Attempt
 from vfec_cvx.reference.programs.by_range import RangePrograms
 from vfec_cvx.reference.programs.ruled import RuledProgram
 from vfec_cvx.reference.rules.applied import Applied, Rules, payment_rules
 from vfec_cvx.reference.stages import PriceRange, Stage
 from vfec_cvx.reference.standing import Standing, Standings
-from vfec_cvx.reference.users.market import MOST_DOUBLINGS, Market
+from vfec_cvx.reference.users import ladder
+from vfec_cvx.reference.users.market import Market
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.tolerances import EPSILON, POLISHABLE, RESOLUTION
 from vfec_cvx.values import Array, Index
-
-
-class Answer(NamedTuple):
-    """The server's best on range k of its price, at the RSU price c.
-
-    The true best utility is within `error` of `utility`. The true order is within `order_error` of
-    `bought`, at an RSU price within `price_error` of c.
-    """
-
-    k: int
-    c: float
-    price: float | None
-    own: float
-    bought: float
-    utility: float
-    error: float = 0.0
-    order_error: float = 0.0
-    price_error: float = 0.0
-    own_dual: float = 0.0  # ξ / c, where ξ is the multiplier of f_e ≥ 0
-    purchase_dual: float = 0.0  # ν / c, where ν is the multiplier of f_RSU ≥ 0
-    scale: float = 0.0  # of the amounts of which the order is a difference
-    variables: Mapping[str, Array] = MappingProxyType({})
-    solution: Solution | None = None
-    program: RuledProgram | None = None  # which can read the solution
-    prices: Array | None = None  # if each user has its own; `price` is then their mean
-
-    @property
-    def strategy(self) -> Strategy:
-        """What the server does."""
-        return Strategy(
-            self.k, self.price if self.prices is None else self.prices, self.own, self.bought
-        )
-
-    def utility_at(self, c: float) -> float:
-        """What the same strategy earns at another price: a tangent below V."""
-        return self.utility + (self.c - c) * self.bought if self.bought else self.utility
-
-
-Attempt: TypeAlias = Answer | SolveError | None  # None: the range is infeasible
-
-
-def closed(c: float) -> Answer:
-    """The server's standing option."""
-    return Answer(CLOSED, c, None, 0.0, 0.0, 0.0)
 
 
 def symbols() -> tuple[PriceRange, cp.Parameter]:
@@ -81,18 +38,11 @@ def symbols() -> tuple[PriceRange, cp.Parameter]:
     return PriceRange(*data), price
 
 
-def range_of(market: Market, k: Any) -> PriceRange:
-    """The data of range k, or of several."""
-    with np.errstate(divide="ignore", over="ignore"):
-        ends = (x[k] ** market.law.exponent for x in (market.price_high, market.price_low))
-        return PriceRange(market.size[k], *ends)
-
-
 def p5_on(scenario: Scenario, market: Market, k: int, rsu_price: float) -> Stage:
     """P5 on range k, in plain numbers and with its own users alone."""
-    served, dearest, cheapest = range_of(market, k)[:3]
+    dearest, cheapest = market.y_range(k)
     ends = named("dearest", dearest), named("cheapest", cheapest)
-    prices = PriceRange(named("served", served), *ends, market.fixed[k] or None)
+    prices = PriceRange(named("served", market.size[k]), *ends, market.fixed[k] or None)
     users = market.law.some(np.flatnonzero(market.choosing(k)))
     stage = stages.p5(scenario.server, users, prices, named("rsu_price", rsu_price))
     return with_users(stage, market, k)
@@ -200,9 +150,7 @@ class ServerProgram:
     @cached_property
     def spending(self) -> float:
         """The order of magnitude of the most money that is at stake."""
-        market, k = self.market, np.arange(len(self.market))
-        gross = _gross_demand(market, k, market.rung(market.price_high))
-        return float(np.max(market.price_high * gross, initial=0.0))
+        return ladder.spending(self.market)
 
     def count(self, k: int) -> int:
         """The number of users in an answer with this k."""
@@ -330,17 +278,16 @@ class ServerProgram:
         return with_users(stage, self.market, k)
 
     def _ends(self, k: int) -> list[Values]:
-        ends = range_of(self.market, k)[1:3]
+        ends = self.market.y_range(k)
         is_bounded = self._price_range and 0 < min(ends) <= max(ends) < math.inf
         return [{self.stage.choices["y"]: y} for y in ends] if is_bounded else []
 
     def _solve(self, program: RuledProgram, k: Index, c: Array, numbers: Values) -> list[Attempt]:
         market, can_buy = self.market, np.isfinite(c)
-        data = range_of(market, k)._replace(fixed=market.fixed[k], among=Summed(market.steps, k))
-        if not self._price_range:
-            data = data._replace(dearest=np.zeros(len(k)), cheapest=np.full(len(k), np.inf))
+        ends = market.y_range(k) if self._price_range else np.full((2, len(k)), [[0.0], [np.inf]])
+        data = market.size[k], *ends, market.fixed[k], Summed(market.steps, k)
         values = {**numbers, **dict(zip(self._data, data, strict=True)), **self._price_values(c)}
-        sizes, stake = typical(self.scenario, market, k, c, self._price_range)
+        sizes, stake = ladder.typical(self.scenario.server, market, k, c, self._price_range)
         guess = {self.stage.choices[name]: size for name, size in sizes.items()}
 
         column = program.table.columns(self.stage.choices["y"]).item()
@@ -397,38 +344,3 @@ class ServerProgram:
             solution=solution,
             program=program,
         )
-
-
-@np.errstate(all="ignore")
-def typical(
-    scenario: Scenario, market: Market, k: Index, c: Array, price_range: bool = True
-) -> tuple[dict[str, Array], Array]:
-    """The orders of magnitude of P5's variables, and of the money that its price can change.
-
-    They are those of the first rung from which a further step down the prices does not pay.
-    """
-    server, ends = scenario.server, range_of(market, k)[1:3]
-    low, high = market.rung(market.price_high[k]), market.rung(market.price_low[k])
-    start, reach = low.copy(), 1
-    if not price_range:
-        low, high = np.full(len(k), -MOST_DOUBLINGS), np.full(len(k), MOST_DOUBLINGS)
-    while (wide := np.flatnonzero(high > low + 1)).size:  # it is mostly near the range's top
-        middle = np.clip((low + high) // 2, start - reach, start + reach)[wide]
-        reach *= 2
-        (demand, revenue), (more, new) = (market.totals(k[wide], middle + i) for i in (0, 1))
-        own_cost = np.where(demand < server.capacity, server.marginal_cost(demand), np.inf)
-        pays = (demand <= 0) | (new - revenue > np.minimum(c[wide], own_cost) * (more - demand))
-        low[wide], high[wide] = np.where(pays, [middle, high[wide]], [low[wide], middle])
-    y = np.clip(market.y_at(high), *np.sort(ends, axis=0)) if price_range else market.y_at(high)
-    before, here, after = (market.totals(k, high + i)[1] for i in (-1, 0, 1))
-    # The revenue may be level, at its peak or where fixed purchases make up for the others.
-    stakes = [abs(after - before) / 1.5, abs(after - here) / 2]
-    stakes += [market.fixed[k] * y] if market.has_fixed else []
-    demand = _gross_demand(market, k, high)
-    return {"y": y, "own": demand, "bought": demand}, np.fmax.reduce(stakes)
-
-
-def _gross_demand(market: Market, k: Index, rung: Index) -> Array:
-    """The demand, or the larger amounts of which it is a difference."""
-    demand, more = (market.totals(k, rung + i)[0] for i in (0, 1))
-    return np.maximum(demand, more - demand)

@@ -19,6 +19,7 @@ TIPS = {
     "`np.log(a) - cp.log(x)`.",
 }
 UNSIGNED = "Give its cp.Parameter a sign, as in `cp.Parameter(nonneg=True)`."
+MIXES = "{} mixes its entries. Each may depend on its own argument alone."
 
 
 def entrywise(
@@ -66,9 +67,8 @@ def slopes(label: str, formula: cp.Expression, x: cp.Variable, at: Array) -> Arr
     """Each entry's slope in its own entry of x. None on the edge of the formula's domain."""
     if not formula.variables():
         return np.zeros(x.size)
-    if (gradient := internals.gradient(formula, x, at)) is None:
+    if (matrix := internals.gradient(formula, x, at)) is None:
         return None
-    matrix = sparse.coo_array(gradient if sparse.issparse(gradient) else np.atleast_2d(gradient))
     if np.any(matrix.data[matrix.row != matrix.col]):
-        raise ModelError(f"{label} mixes its entries. Each may depend on its own argument alone.")
+        raise ModelError(MIXES.format(label))
     return np.asarray(matrix.diagonal(), float)

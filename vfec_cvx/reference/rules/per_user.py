@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
 
 from vfec_cvx.errors import ModelError
 from vfec_cvx.reference.conic import internals
@@ -74,10 +73,7 @@ def _bounds(reading: Reading, size: int) -> Bounds:
         (x,) = row.variables()
         if x.name() not in found:
             raise _refusal(reading, "has a variable of its own")
-        gradient = internals.gradient(row.expr, x, np.ones(size))
-        slopes = sparse.coo_array(
-            gradient if sparse.issparse(gradient) else np.atleast_2d(gradient)
-        )
+        slopes: Any = internals.gradient(row.expr, x, np.ones(size))
         slopes.eliminate_zeros()
         if len(set(slopes.col.tolist())) < max(slopes.nnz, row.size):
             raise _refusal(reading, "ties users to one another")

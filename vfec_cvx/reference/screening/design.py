@@ -10,11 +10,12 @@ from scipy import ndimage
 from scipy.sparse.csgraph import connected_components
 
 from vfec_cvx.errors import NoMenuError, SolveError, UnboundedError
+from vfec_cvx.game import IC, IR
 from vfec_cvx.reference.conic.internals import evaluated
 from vfec_cvx.reference.conic.program import Outcome, Solution
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.conic.table import Values
-from vfec_cvx.reference.programs.screening import IC, IR, ScreeningProgram, on_curves
+from vfec_cvx.reference.programs.screening import ScreeningProgram, on_curves
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.screening import order
 from vfec_cvx.reference.screening.scales import Scales

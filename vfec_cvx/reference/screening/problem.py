@@ -12,11 +12,10 @@ import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.errors import ModelError, SolveError, unknown
-from vfec_cvx.game import Slack
+from vfec_cvx.game import IC, IR, Slack
 from vfec_cvx.reference import problems
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.printing.notation import Text
-from vfec_cvx.reference.programs.screening import IC, IR
 from vfec_cvx.reference.rules.applied import Applied, Rules, tried
 from vfec_cvx.reference.rules.player import Player
 from vfec_cvx.reference.rules.reading import Function

@@ -12,11 +12,10 @@ import numpy as np
 
 from vfec_cvx.caught_warnings import caught_warnings
 from vfec_cvx.errors import ModelError
-from vfec_cvx.game import Slack
+from vfec_cvx.game import IC, IR, Slack
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.internals import evaluated
 from vfec_cvx.reference.printing.notation import named
-from vfec_cvx.reference.programs.screening import IC, IR
 from vfec_cvx.reference.rules.entrywise import entrywise
 from vfec_cvx.reference.rules.reading import called
 from vfec_cvx.reference.stages import NO_PAIRS, Pairs, Stage

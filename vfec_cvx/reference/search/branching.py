@@ -10,13 +10,14 @@ import numpy as np
 
 from vfec_cvx import game
 from vfec_cvx.errors import NoMenuError, SolveError, UnboundedError
+from vfec_cvx.game import IR
 from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.conic.program import required
 from vfec_cvx.reference.conic.solver import OutOfBudget
 from vfec_cvx.reference.envelope import Cell, Envelope
+from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.rsu import Deal
 from vfec_cvx.reference.programs.ruled import unbounded
-from vfec_cvx.reference.programs.server import Answer
 from vfec_cvx.reference.search.bounds import Hull, Peak, Tangents, enclose
 from vfec_cvx.reference.stages import SALE
 from vfec_cvx.tolerances import (
@@ -68,7 +69,7 @@ class Search:
 
         self._noise = ROUND_OFF * self.server.spending
         self._best_value = math.inf if self.server.has_subsidy else model.market.most_revenue
-        pays_its_way = not rsu.costs and rsu.keeps("individual rationality")
+        pays_its_way = not rsu.costs and rsu.keeps(IR)
 
         (whole,), self.lower = self._envelope.cells(), 0.0
         self.answer = self._envelope.at(math.inf)[-1]

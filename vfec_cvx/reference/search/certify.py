@@ -12,7 +12,7 @@ from vfec_cvx import game, no_trade, signed
 from vfec_cvx.errors import SolveError
 from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.conic.solver import Budget, OutOfBudget
-from vfec_cvx.reference.programs.server import Answer
+from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.search.branching import Search
 from vfec_cvx.reference.search.conflict import last_sale, smallest_conflict
 from vfec_cvx.reference.standing import constraint_result, tidy

@@ -11,7 +11,8 @@ import numpy as np
 
 from vfec_cvx.errors import UnboundedError
 from vfec_cvx.reference.envelope import Cell, Envelope, Split
-from vfec_cvx.reference.programs.server import Answer, ServerProgram
+from vfec_cvx.reference.programs.answer import Answer
+from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.reference.search.bounds import enclose
 from vfec_cvx.tolerances import NARROW, RESOLUTION, ROUND_OFF
 from vfec_cvx.values import Array

@@ -8,8 +8,9 @@ import numpy as np
 
 from vfec_cvx.errors import SolveError
 from vfec_cvx.reference.compiled import Compiled
+from vfec_cvx.reference.programs.answer import Answer, closed
 from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
-from vfec_cvx.reference.programs.server import Answer, ServerProgram, closed
+from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.reference.search.bounds import Hull
 from vfec_cvx.tolerances import NARROW, ROUGH_RESOLUTION, ROUND_OFF
 

@@ -16,7 +16,6 @@ from vfec_cvx.tolerances import ROUND_OFF
 from vfec_cvx.values import Array, Index, Mask
 
 MOST_CURVES = 12
-MOST_DOUBLINGS = 900  # of y, either way from 1
 
 
 class Market(PriceRanges):
@@ -52,7 +51,7 @@ class Market(PriceRanges):
         self._demand = self.buyers.demand(self._y, self.buyers.price(self._y))
         spending = self.buyers.spending(self._y, self.buyers.price(self._y))
         self._lump_sum, self._spending = _parted(spending)
-        self._totals = cache(self._totals_at)
+        self.totals = cache(self._totals)
         self._forgive_round_off(capacity)
 
     def served(self, k: int) -> Mask:
@@ -93,27 +92,16 @@ class Market(PriceRanges):
         is_bounded = self._spending.is_nonpos() and not self.has_fixed
         return float(np.maximum(self._lump_sum, 0.0).sum()) if is_bounded else math.inf
 
-    def rung(self, price: Array) -> Index:
-        """The nearest rung of a ladder down the prices, on which y doubles or halves each time."""
-        with np.errstate(divide="ignore"):
-            rungs = -abs(self.law.exponent) * np.log2(price)
-        return np.clip(rungs, -MOST_DOUBLINGS, MOST_DOUBLINGS).round().astype(np.intp)
-
-    def y_at(self, rung: Any) -> Any:
-        """The law's variable on a rung."""
-        return 2.0 ** (-np.sign(self.law.exponent) * rung)
-
-    def totals(self, k: Index, rung: Index) -> tuple[Array, Array]:
-        """The demand and, up to a constant, the revenue of ranges k on these rungs."""
-        found = np.empty((2, len(k)))
-        for one in set(rung.tolist()):
-            found[:, rung == one] = self._totals(one)[:, k[rung == one]]
-        return found[0], found[1]
+    def y_range(self, k: Any) -> tuple[Any, Any]:
+        """The law's variable at the top and at the bottom of range k, or of several."""
+        with np.errstate(divide="ignore", over="ignore"):
+            return self.price_high[k] ** self.law.exponent, self.price_low[k] ** self.law.exponent
 
     @np.errstate(all="ignore")
-    def _totals_at(self, rung: int) -> Array:
-        found = np.outer([1.0, 2.0**-rung * self.has_fixed], self.fixed)
-        who, values = self.buyers.who, {self._y: self.y_at(rung)}
+    def _totals(self, y: float) -> Array:
+        """Each range's demand and, up to a constant, its revenue, if its users stayed at this y."""
+        found = np.outer([1.0, y * self.has_fixed], self.fixed)
+        who, values = self.buyers.who, {self._y: y}
         for total, part in zip(found, (self._demand, self._spending), strict=True):
             each = internals.evaluated(part, values)[: len(who)]
             each = np.where(np.isnan(each), 0.0, each)

@@ -9,10 +9,9 @@ import numpy as np
 from vfec_cvx import game
 from vfec_cvx.errors import SolveError
 from vfec_cvx.exact.contract import SupplyCost
-from vfec_cvx.game import LABELS
+from vfec_cvx.game import IC, IR, LABELS
 from vfec_cvx.paper import contract as published
 from vfec_cvx.reference.programs.rsu import Deal, Solved
-from vfec_cvx.reference.programs.screening import IC, IR
 from vfec_cvx.results import Contract
 from vfec_cvx.scenario import Fleet
 from vfec_cvx.tolerances import OBJECTIVE, ROUGH_BINDING

@@ -11,10 +11,10 @@ from typing import TypeAlias
 import cvxpy as cp
 import numpy as np
 
+from vfec_cvx.game import IC, IR
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.internals import substituted
 from vfec_cvx.reference.conic.program import Program, Solution
-from vfec_cvx.reference.programs.screening import IC, IR
 from vfec_cvx.tolerances import OBJECTIVE, ROUGH_RESOLUTION
 from vfec_cvx.values import Array
 from vfec_cvx.verify.checks import FAILS, NO_ANSWER, Check, require

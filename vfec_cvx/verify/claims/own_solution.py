@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from vfec_cvx.errors import SolveError
+from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
-from vfec_cvx.reference.programs.server import Answer
 from vfec_cvx.tolerances import BESIDE, FEASIBILITY, NEARBY, RESOLUTION, ROUND_OFF
 from vfec_cvx.values import LARGEST, SMALLEST
 from vfec_cvx.verify import solution
@@ -70,7 +70,9 @@ def solution_reply(e: Evidence) -> Iterator[Check]:
         yield check.at(i, c)
 
 
-@built_in("your menu is the best", "supplies", "The RSU can supply nothing, or may not.")
+@built_in(
+    "your menu is the best", "supplies", "The RSU can supply nothing, or may not.", is_drawn=True
+)
 def solution_contract(e: Evidence) -> Iterator[Check]:
     """Your contract is feasible, and is the RSU's best one for its supply."""
     own, sales = _solution(e, "contract"), _sales(e)

@@ -8,12 +8,12 @@ from typing import Any
 from vfec_cvx import exact, game
 from vfec_cvx.errors import SolveError
 from vfec_cvx.exact.server import ServerAnswers
+from vfec_cvx.game import IC, IR
 from vfec_cvx.paper import contract as published
 from vfec_cvx.paper.subgradient import Iterate, Steps
+from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.intervals import OrderCurve
 from vfec_cvx.reference.programs.rsu import Deal, Solved
-from vfec_cvx.reference.programs.screening import IC, IR
-from vfec_cvx.reference.programs.server import Answer
 from vfec_cvx.reference.standing import Standing
 from vfec_cvx.results import Equilibrium, TrueInterval
 from vfec_cvx.tolerances import FEASIBILITY, OBJECTIVE, ROUND_OFF, STRATEGY

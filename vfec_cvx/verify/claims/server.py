@@ -9,7 +9,8 @@ from vfec_cvx.errors import SolveError
 from vfec_cvx.exact.server import ServerAnswers
 from vfec_cvx.game import CLOSED, Strategy, broken
 from vfec_cvx.paper import server as published
-from vfec_cvx.reference.programs.server import Answer, Attempt, ServerProgram, closed
+from vfec_cvx.reference.programs.answer import Answer, Attempt, closed
+from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.tolerances import NEARBY, ROUND_OFF, STRATEGY
 from vfec_cvx.values import Array
 from vfec_cvx.verify.checks import FAILS, NO_ANSWER, NOT_APPLICABLE, Check, require

@@ -9,9 +9,10 @@ import numpy as np
 
 from vfec_cvx import game
 from vfec_cvx.errors import NoMenuError, UnboundedError
+from vfec_cvx.game import IC, IR
 from vfec_cvx.reference import second_opinion
 from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.programs.screening import IC, IR, on_curves
+from vfec_cvx.reference.programs.screening import on_curves
 from vfec_cvx.reference.screening import order
 from vfec_cvx.reference.screening.design import Design, standing
 from vfec_cvx.reference.screening.problem import Screening
