@@ -13,7 +13,7 @@ from vfec_cvx import tolerances
 from vfec_cvx.errors import SolveError, UnboundedError
 from vfec_cvx.reference.conic import polish, rescale
 from vfec_cvx.reference.conic.posing import posed
-from vfec_cvx.reference.conic.rescale import Instances, Scaled
+from vfec_cvx.reference.conic.rescale import MOST_SHRUNK, Instances, Scaled
 from vfec_cvx.reference.conic.solver import Declined, Optimum, RejectedAnswer, Solver
 from vfec_cvx.reference.conic.table import OBJECTIVE, ONE, Table, Values, shaped
 from vfec_cvx.tolerances import BINDING, NEGLIGIBLE, RESOLUTION, ROUGH_BINDING, ROUND_OFF
@@ -21,7 +21,6 @@ from vfec_cvx.values import Array, Index, Mask
 
 FEWEST_STACKED = 2
 MOST_RESIZED, MOST_RESIZINGS = 1e5, 10  # by one solve, and how often
-MOST_SHRUNK = 100  # in still smaller units, only a polished answer counts
 MOST_STACKED_TERMS = 16000  # a larger stack is no faster, and more is lost if it fails
 
 
@@ -116,14 +115,12 @@ class Program:
             for part in np.array_split(todo, math.ceil(len(todo) / most)):
                 found |= self._stacked(part, rescale.scaled(table, given.take(part), sizes[part]))
         left = [i for i in todo.tolist() if i not in found]
-        generous = sizes
-        if left and stake is not None:
-            generous = rescale.typical_sizes(table, given, guess, None)
-        for i in left:
-            try:
-                found[i] = self._single(given.take([i]), sizes[[i]], generous[[i]], sharp)
-            except (RejectedAnswer, UnboundedError) as error:
-                found[i] = error
+        found |= {i: self._outcome(given.take([i]), sizes[[i]], sharp) for i in left}
+        # Sizes assume that large costs are avoided. If one is forced, only an optimum is believed.
+        if left := [i for i in left if not isinstance(found[i], Solution)]:
+            generous = rescale.typical_sizes(table, given, guess, money=math.inf)
+            for i in (i for i in left if (sizes[i] * MOST_SHRUNK < generous[i]).any()):
+                found[i] = self._outcome(given.take([i]), generous[[i]], sharp)
         for i, outcome in found.items() if sharp else ():
             if isinstance(outcome, Solution) and not outcome.fits_units:
                 found[i] = self._in_fitting_units(given.take([i]), outcome)
@@ -136,11 +133,8 @@ class Program:
                 break
             wanted = np.maximum(np.abs(solution.x), solution.column_size / MOST_RESIZED)
             sizes = rescale.resized(self.table, given, solution.column_size[None], wanted[None])
-            try:
-                closer = self._single(given, sizes, sizes, sharp=True)
-            except SolveError:
-                break
-            if not (closer and closer.error < solution.error):
+            closer = self._outcome(given, sizes, sharp=True)
+            if not (isinstance(closer, Solution) and closer.error < solution.error):
                 break
             solution = closer
         return solution
@@ -153,22 +147,20 @@ class Program:
                 found = zip(which.tolist(), self._solutions(scaled, points), strict=True)
                 yield from compress(found, points.sharp)
 
-    def _single(
-        self, given: Instances, sizes: Array, generous: Array, sharp: bool
-    ) -> Solution | None:
+    def _outcome(self, given: Instances, sizes: Array, sharp: bool) -> Outcome:
         """Try other units, and then other settings of the solver, until an answer passes."""
         rough, fault = None, self.solver.refusal("it is too rough")
         reached = first = None
-        for units, setting, exponential in self._attempts(sizes, generous):
+        for units, setting, exponential in self._attempts(sizes):
             if (units := reached if units is None else units) is None:
                 continue
             scaled = rescale.scaled(self.table, given, units)
             first = scaled.column_size if first is None else first
             try:
                 answer = self._call(scaled, setting, exponential)
-            except UnboundedError:
+            except UnboundedError as error:
                 if exponential:  # or else the relaxation may be to blame
-                    raise
+                    return error
                 continue
             except RejectedAnswer as error:
                 fault, reached = error, self._reached(given, scaled, first)
@@ -187,18 +179,14 @@ class Program:
                 return min(rough, found, key=lambda solution: solution.error)
             if (rough := rough or found) and not sharp:
                 break
-        if rough is None:
-            raise fault
-        return rough
+        return rough or fault
 
-    def _attempts(self, sizes: Array, generous: Array) -> Iterator[tuple[Array | None, int, bool]]:
+    def _attempts(self, sizes: Array) -> Iterator[tuple[Array | None, int, bool]]:
         """Units (None: the point last reached), a setting, and whether to use exponential cones."""
         yield from ((sizes, 0, True), (None, 0, True), (None, 1, True))
         if cp.ExpCone in self.table.cone_kinds:  # on which a solver may stall at any setting
             yield from ((sizes, 0, False), (None, 0, False))
         yield sizes / 3, 0, True  # a stall is often a matter of luck with the numbers
-        if not np.array_equal(generous, sizes):
-            yield generous, 0, True
         yield from ((sizes, setting, True) for setting in range(1, self.solver.settings))
 
     def _rough(

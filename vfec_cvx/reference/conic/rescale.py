@@ -18,6 +18,7 @@ from vfec_cvx.tolerances import EPSILON, LONG_SUM
 from vfec_cvx.values import Array, Index, Mask
 
 ROUNDS = 3  # of passing ranges from column to column
+MOST_SHRUNK = 100  # in units that are further below a column's size, an answer may mislead
 
 
 class Scaled(NamedTuple):
@@ -108,32 +109,45 @@ def positive_columns(table: Table) -> Index:
     return np.append(table.curves.y, table.curves.z[table.curves.p <= 1])
 
 
-def typical_sizes(table: Table, given: Instances, guess: Values, stake: Array | None) -> Array:
+def typical_sizes(
+    table: Table, given: Instances, guess: Values, stake: Array | None = None, money: float = 0.0
+) -> Array:
     """A size for each column, from guesses at a few variables.
 
-    `stake` is the most that the player stands to gain: nobody would choose a larger cost.
+    `stake` is the most that the player stands to gain: nobody would choose a larger cost. A column
+    without a guess may cost as much as the objective's other terms, or as `money` if that is more.
     """
-    weight, curves = np.abs(given.coefficients), table.curves
-    sizes = np.full_like(given.low, np.nan)
-    sizes[:, ONE] = 1.0
+    cost = -table.by_column(given.coefficients * (table.row == OBJECTIVE))
+    sizes, curves = np.full_like(given.low, np.nan), table.curves
+    sizes[:, ONE], cost[:, ONE] = 1.0, 0.0
     for variable, size in guess.items():
         sizes[:, table.columns(variable).ravel()] = np.reshape(size, (len(sizes), -1))
-    in_objective = table.row == OBJECTIVE
-    weight[:, _in_bounds(table)] = weight[:, OBJECTIVE] = 0.0
-
     sizes = _fitted(table, given, sizes)
     if stake is not None:
-        cost = -table.by_column(given.coefficients * in_objective)
         excess = np.fmax(cost * sizes / stake[:, None], 1.0)
         shrink = np.where(curves.p == ENTROPY, 1.0, excess[:, curves.t] ** (1 / curves.p))
         excess *= collect(shrink, curves.z, table.width, np.multiply, 1.0)
         sizes = _fitted(table, given, sizes / excess)
+    filled = _filled(table, given, sizes, money)
+    # A forced cost may dwarf the rest. Beside it, any value of a small column would seem optimal.
+    before, after = (np.fmax.reduce(np.abs(cost * x), axis=1) for x in (sizes, filled))
+    if (grown := after > MOST_SHRUNK * np.fmax(before, money)).any():
+        return _filled(table, given, sizes, np.where(grown, after, money))
+    return filled
+
+
+def _filled(table: Table, given: Instances, sizes: Array, money: float | Array) -> Array:
+    """Each unknown size is the least at which the column is as large as one of its rows."""
+    weight = np.abs(given.coefficients)
+    weight[:, _in_bounds(table)] = weight[:, OBJECTIVE] = 0.0
     for _ in range(table.width):
         if not (unknown := np.isnan(sizes)).any():
             break
-        beside = table.by_row(weight * sizes[:, table.column], *_MOST)[:, table.row] / weight
+        rows = table.by_row(weight * sizes[:, table.column], *_MOST)
+        rows[:, OBJECTIVE] = np.fmax(rows[:, OBJECTIVE], money)
+        beside = rows[:, table.row] / weight
         found = table.by_column(np.where(beside > 0, beside, np.nan), *_LEAST)
-        found[:, curves.t] = np.inf
+        found[:, table.curves.t] = np.inf
         stuck = ~(unknown & (found < np.inf)).any(axis=1, keepdims=True)
         found = np.where(stuck, 1.0, np.where(found < np.inf, found, np.nan))
         sizes = _fitted(table, given, np.where(unknown, found, sizes))

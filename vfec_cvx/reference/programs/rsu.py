@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
@@ -25,7 +26,7 @@ from vfec_cvx.reference.vehicles import LADDER, OwnFleet
 from vfec_cvx.results import Contract
 from vfec_cvx.scenario import Fleet
 from vfec_cvx.scenario.sections import TYPE_FIELDS
-from vfec_cvx.tolerances import ROUND_OFF
+from vfec_cvx.tolerances import OBJECTIVE, ROUND_OFF
 from vfec_cvx.values import Array, Index
 
 PER_TYPE = {"freq", "freq_squared", "rent", "vehicle_utility", "energy"}
@@ -221,7 +222,19 @@ class ContractProgram(MenuProgram):
             pins = [self.built(solution).stage.constraints[f"given {name}"] for name in SALE]
             slopes = np.array([solution.dual(pin) for pin in pins]) + np.array([0, 0, 1])
         deal = self.deal(price, sold, solution, with_menu)
-        return deal._replace(utility=price * sold + solution.value, slopes=slopes)
+        is_swamped = solution.error > OBJECTIVE * game.total_rent(self.fleet, deal.contract)
+        if with_menu and is_swamped and self._without_costs_of_sale:
+            deal = self._without_costs_of_sale.solve(price, sold) or deal
+        utility = price * sold + solution.value
+        return deal._replace(utility=utility, slopes=slopes, error=solution.error)
+
+    @cached_property
+    def _without_costs_of_sale(self) -> "ContractProgram | None":
+        """Such costs change no menu, but beside them a small rent is lost in round-off."""
+        added, sale = self.program.added, {self.program.stage.choices[name] for name in SALE}
+        on_sale = {x.label for x in added.costs.values() if sale.issuperset(x.parts[0].variables())}
+        rules = self.rules.only({x.label for x in added.readings} - on_sale)
+        return ContractProgram(self.fleet, self.solver, rules, self._reduced) if on_sale else None
 
 
 def leaves_at(
