@@ -161,3 +161,21 @@ def test_the_manual_shows_the_problems_as_they_are_solved():
     text = equations_page.PAGE.read_text(encoding="utf-8")
     assert len(equations_page.LISTING.findall(text)) == 6
     assert text == equations_page.refreshed(text), "Run python validation/equations_page.py."
+
+
+def test_p5_takes_the_best_of_a_sets_ranges():
+    model = vf.Model(vf.paper_scenario(6, 1))
+    model.users.utility = vf.utilities.rational()
+    assert model.p5(6, 1.0).written.solve() == pytest.approx(model.respond(1.0).server.utility)
+    model.server.pricing = "per-user"
+    with pytest.raises(vf.ModelError, match="one price for all"):
+        model.p5(6, 1.0)
+
+
+@every_solver
+def test_a_written_problem_leaves_out_the_infinite_entries_of_a_bound(solver):
+    model, caps = vf.Model(vf.paper_scenario(10, 1)), np.tile([6, np.inf], 5)
+    model.server.add_constraint("caps", lambda v: v.user_freq <= caps[v.users])
+    best = model.respond(1.0)
+    assert best.users.freq[::2].max() == pytest.approx(6)
+    assert model.p5(10, 1.0).written.solve(solver) == pytest.approx(best.server.utility, rel=1e-5)

@@ -62,7 +62,8 @@ def _sure_value(problem: cp.Problem) -> float:
     value = problem.objective.value - OBJECTIVE * magnitude(problem.objective.expr, {})
     for row in problem.constraints:
         breach = np.maximum(-room(row, {}), 0.0)
-        if not np.all(breach <= OBJECTIVE * max(magnitude(row, {}), 1.0)):
+        least = float(len(row.variables()) == 1)  # a bound at 0 has no size of its own
+        if not np.all(breach <= OBJECTIVE * max(magnitude(row, {}), least)):
             return -math.inf
         if row.variables():
             is_comparison = isinstance(row, internals.Inequality | internals.Equality)

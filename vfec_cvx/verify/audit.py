@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from vfec_cvx import exact, game, methods
-from vfec_cvx.errors import SolveError
+from vfec_cvx.errors import SolveError, UnboundedError
 from vfec_cvx.game import IC, IR, Slack
 from vfec_cvx.result_base import Record
 from vfec_cvx.results import Contract, Equilibrium
@@ -108,7 +108,7 @@ def judged(scenario: Scenario, truth: "Truth | None", outcome: Any, tolerance: f
     stakes = np.maximum(scenario.users.urgency, (real.server.price or 0.0) * real.users.freq)
     rsu_stake = max(abs(position.rsu_best), tolerance * sales)
     allowed = {
-        "server": tolerance * max(sales, position.server_best),
+        "server": tolerance * max(sales, min(position.server_best, LARGEST)),
         "rsu": (tolerance + gap) * rsu_stake,
     }
     regretful = ["users"] if (user_regret > tolerance * stakes).any() else []
@@ -147,10 +147,13 @@ def _model_position(truth: "Truth", outcome: Equilibrium, signed: Contract | Non
     best = truth.certify(signed) if signed else truth.certified
     if not best.converged:
         raise SolveError(f"The model's optimum is needed for the RSU's regret. {best.notes[0]}")
-    answer = truth.at_price(outcome.rsu.price or math.inf)[0]
+    try:
+        server_best = truth.at_price(outcome.rsu.price or math.inf)[0].utility
+    except UnboundedError:  # at a price below a subsidy
+        server_best = math.inf
     shared = {f"{name} (RSU)": rsu.slacks.pop(name) for name in server.slacks if name in rsu.slacks}
     slacks = server.slacks | rsu.slacks | shared
-    return _Position(slacks, answer.utility, best.rsu.utility, server.cost, rsu.cost)
+    return _Position(slacks, server_best, best.rsu.utility, server.cost, rsu.cost)
 
 
 def _rules_of_play(law: game.Law, outcome: Equilibrium) -> dict[str, Slack]:

@@ -247,12 +247,18 @@ class Evidence(Truth):
         return paper.solve(Scenario(users, server, self.paper_fleet), self.as_printed)
 
     @cached_property
-    def realised(self) -> Gains:
-        """What comes of it, if the RSU posts its price and the others answer rationally."""
+    def realised(self) -> Gains | None:
+        """What comes of it, if the RSU posts its price and the others answer rationally.
+
+        It is None if a subsidised server would order without end at that price.
+        """
         price = self.prediction.rsu.price
         if not self.model.changes:
             return parties.realised(self.scenario, price)
-        answer, deal = self.at_price(price or math.inf)
+        try:
+            answer, deal = self.at_price(price or math.inf)
+        except UnboundedError:
+            return None
         reply = self.compiled.reply(answer)
         return parties.realised_by(self.scenario, reply, deal and (deal.utility, deal.contract))
 

@@ -75,9 +75,9 @@ def _users(e: Truth) -> Iterator[Pair]:
         for formula, demand in (("users.demand", users.demand), ("the law's demand", law.demand)):
             yield Pair(formula, "P3", demand(price), best, baseline, STRATEGY)
     stake, offloads = users.sensitivity / users.deadline, np.isfinite(best)
+    best, freq = np.nan_to_num(best), game.purchases(users, price, offloads)
     yield Pair("users.benefit", "P3", users.benefit(best), law.benefit(best), stake)
-    freq = game.purchases(users, price, offloads)
-    yield Pair("the users' purchases", "P3", freq, np.nan_to_num(best), baseline, STRATEGY)
+    yield Pair("the users' purchases", "P3", freq, best, baseline, STRATEGY)
     utility = game.users_result(users, price, freq).utility
     yield Pair("the users' utility", "P3", utility, law.benefit(freq) - price * freq, stake)
 

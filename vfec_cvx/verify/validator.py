@@ -107,10 +107,8 @@ def validate(
         if not is_about_paper:
             raise NoMeaning
         e.require_papers("users", "server", "vehicles")
-        gains = {
-            "predicted": parties.gains(e.scenario, e.prediction),
-            "realised": e.realised,
-        } | gains
+        papers = {"predicted": parties.gains(e.scenario, e.prediction), "realised": e.realised}
+        gains = {name: found for name, found in papers.items() if found} | gains
     return Report(
         tuple(results[0]),
         _interval_rows(e, results[0]) if is_about_paper else (),

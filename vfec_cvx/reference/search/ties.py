@@ -12,7 +12,7 @@ from vfec_cvx.reference.programs.answer import Answer, closed
 from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
 from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.reference.search.bounds import Hull
-from vfec_cvx.tolerances import NARROW, ROUGH_RESOLUTION, ROUND_OFF
+from vfec_cvx.tolerances import NARROW, RESOLUTION, ROUGH_RESOLUTION
 
 
 def best_answers(model: Compiled, c: float) -> list[Answer]:
@@ -54,10 +54,8 @@ def _of_range(model: Compiled, k: int, c: float) -> list[Answer]:
 
 def _tied_choices(program: ServerProgram, more: Answer, less: Answer, c: float) -> list[Answer]:
     ends = [x._replace(c=c, utility=x.utility_at(c)) for x in (more, less)]
-    if (
-        abs(ends[0].utility - ends[1].utility)
-        > more.error + less.error + ROUND_OFF * c * more.scale
-    ):
+    doubt = more.error + less.error + RESOLUTION * c * more.scale  # as in the choice of users
+    if abs(ends[0].utility - ends[1].utility) > doubt:
         return []
     found, work = list(ends), [(ends[0], ends[1])]
     while work:

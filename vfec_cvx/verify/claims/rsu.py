@@ -86,7 +86,7 @@ def algorithm_3(e: Evidence) -> Iterator[Check]:
     if not len(e.sets):
         return
     predicted, optimum = e.prediction.rsu.utility, e.optimum.rsu.utility
-    realised = e.realised.rsu
+    realised = e.realised and e.realised.rsu
     really = "cannot supply the order" if realised is None else f"gets {realised:.5g}"
     reason = f"RSU promised {predicted:.5g}, {really}, could get {optimum:.5g}."
     verdict = _audited(e, e.prediction)
