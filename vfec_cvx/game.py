@@ -289,7 +289,8 @@ class Slack:
             and math.isfinite(self.room)
         ):
             return 0.0 if self.room >= 0 else -self.room / max(-self.room, self.scale)  # far faster
-        breach = np.maximum(-np.asarray(self.room), 0.0)
+        if not (breach := np.maximum(-np.asarray(self.room), 0.0)).any():
+            return 0.0
         with np.errstate(invalid="ignore"):
             relative = breach / np.maximum(np.maximum(self.scale, breach), sys.float_info.min)
         return float(np.max(np.nan_to_num(relative, nan=1.0), initial=0.0))

@@ -34,6 +34,9 @@ class Check(Record):
     broken: str | None = None
     _group: int | None = None  # checks of one group, such as one interval, count once
 
+    def __post_init__(self) -> None:
+        """It has no array to lock, and there are very many."""
+
     def at(self, group: int, price: float | None = None) -> "Check":
         """The same check, placed in a group and at a price."""
         solutions = self.claimed, self.solver

@@ -69,8 +69,8 @@ def _latencies(users: Users) -> Iterator[Pair]:
 def _users(e: Truth) -> Iterator[Pair]:
     users, law, sets = e.scenario.users, e.market.law, game.served_sets(e.scenario)
     yield Pair("users.reserve_price", "P3", users.reserve_price, law.reserve_price)
-    for share in (1 - NEARBY, 0.3):
-        price = np.where(law.reserve_price > 0, share * law.reserve_price, 1.0)
+    for share in (1 - NEARBY, 0.5):  # where a claim has had P3 solved already
+        price = np.where(users.reserve_price > 0, share * users.reserve_price, 1.0)
         best, baseline = e.users.best_purchases(price), users.delta * users.local_freq
         for formula, demand in (("users.demand", users.demand), ("the law's demand", law.demand)):
             yield Pair(formula, "P3", demand(price), best, baseline, STRATEGY)

@@ -29,10 +29,15 @@ class UsersProgram:
     def __init__(self, law: Law, solver: Solver) -> None:
         self._law, self._solver = law, solver
         self._able = np.flatnonzero(law.threshold < np.inf)
-        self._compiled = cache(self._compile)
+        self._compiled, self._found = cache(self._compile), dict[bytes, Array]()
 
     def best_purchases(self, prices: Array) -> Array:
         """Each user's optimum at its own price. NaN where it has none, or the solver gives none."""
+        if (key := prices.tobytes()) not in self._found:
+            self._found[key] = self._solved(prices)
+        return self._found[key]
+
+    def _solved(self, prices: Array) -> Array:
         found, count = np.full(len(prices), np.nan), len(self._able)
         work = [(start, min(start + AT_ONCE, count)) for start in range(0, count, AT_ONCE)]
         while work:
