@@ -16,7 +16,8 @@ from vfec_cvx.reference.conic.rescale import Scaled
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.conic.table import Table
 
-STACKS = (1, 8, 32, 128)  # the instances are filled up to one of these counts
+# The instances are filled up to one of these counts. Compiling takes memory in its square.
+STACKS = (1, 8, 32, 64)
 MOST_PARAMETERS = 3000  # with more terms, compiling anew is faster than a re-solve
 MOST_KEPT = 48
 
