@@ -9,12 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from vfec_cvx.reference.conic import rescale
+from vfec_cvx.reference.conic.curves import ENTROPY
 from vfec_cvx.reference.conic.internals import substituted
 from vfec_cvx.reference.conic.rescale import Scaled
-from vfec_cvx.reference.conic.table import ENTROPY, OBJECTIVE, ONE, Table, Values
+from vfec_cvx.reference.conic.table import OBJECTIVE, ONE, Table, Values
 from vfec_cvx.values import Array, Index
 
 DIGITS, FEW_DIGITS = 24, 4  # of an exponent, in binary; see `_below_mean`
+ONE_CONE = (2.0, 0.5, -1.0)  # the exponents for which one second-order cone will do
 NEARLY_LOG = 2.0**-9  # ε
 
 
@@ -82,22 +84,22 @@ class ConeProgram:
         Without `exponential` cones the problem is a little relaxed: ln r ≥ (1 − r^−ε) / ε.
         """
         curves = self.table.curves
-        roots = [curves.mean(p)[:3] for p in (2.0, 0.5, -1.0) if p in curves.p]
+        roots = [curves.mean(x)[:3] for x in ONE_CONE if x in curves.exponent]
         if roots:
             yield self._below_roots(*np.hstack(roots))
-        for p in np.setdiff1d(curves.p, (ENTROPY, 2.0, 0.5, -1.0)).tolist():
-            z, first, second = map(self.columns, curves.mean(p)[:3])
-            weight = curves.mean(p)[3]
-            yield from _below_mean(z, first, second, weight, power_cones)
-        if (which := np.flatnonzero(curves.p == ENTROPY)).size:
-            t, z, y = (self.columns(column[which]) for column in curves[:3])
-            t = t - cp.multiply(self._tilt[(which + len(curves.p) * self._instances).ravel()], z)
+        for exponent in np.setdiff1d(curves.exponent, (ENTROPY, *ONE_CONE)).tolist():
+            below, first, second = map(self.columns, curves.mean(exponent)[:3])
+            yield from _below_mean(below, first, second, curves.mean(exponent)[3], power_cones)
+        if (which := np.flatnonzero(curves.exponent == ENTROPY)).size:
+            value, top, bottom = (self.columns(column[which]) for column in curves[:3])
+            tilt = self._tilt[(which + len(curves.exponent) * self._instances).ravel()]
+            value = value - cp.multiply(tilt, top)
             if exponential:
-                yield cp.ExpCone(-t, z, y)
+                yield cp.ExpCone(-value, top, bottom)
             else:
-                mean = cp.Variable(z.size)
-                yield z - NEARLY_LOG * t <= mean
-                yield from _below_mean(mean, y, z, NEARLY_LOG, power_cones=False)
+                mean = cp.Variable(top.size)
+                yield top - NEARLY_LOG * value <= mean
+                yield from _below_mean(mean, bottom, top, NEARLY_LOG, power_cones=False)
         for cone, arguments in self.table.cones:
             parts = [self.columns(np.ravel(columns)) for columns in arguments]
             yield cone.copy(

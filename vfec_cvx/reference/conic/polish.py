@@ -58,7 +58,7 @@ class _Newton:
         self.table, self.optimise = table, optimise
         curves = table.curves
         curve_of = np.full(table.width, -1)
-        curve_of[curves.t] = np.arange(len(curves.t))
+        curve_of[curves.value] = np.arange(len(curves.value))
         self.free = np.flatnonzero(curve_of < 0)[1:]
         # By the chain rule, a term with a curve gives the Jacobian two entries.
         self.plain = np.flatnonzero(np.isin(table.column, self.free))
@@ -66,7 +66,7 @@ class _Newton:
         self.curve = curve_of[table.column[self.curved]]
         self.row = table.row[np.concatenate([self.plain, self.curved, self.curved])]
         self.column = np.concatenate(
-            [table.column[self.plain], curves.z[self.curve], curves.y[self.curve]]
+            [table.column[self.plain], curves.top[self.curve], curves.bottom[self.curve]]
         )
         is_bound = (np.bincount(table.row) == 2)[table.row[self.plain]]
         self.bounds = self.plain[is_bound & (table.row[self.plain] != OBJECTIVE)]
@@ -113,7 +113,7 @@ class _Newton:
     def _filled(self, scaled: Scaled, x: Array) -> Array:
         curves = self.table.curves
         x = curves.at(x)
-        x[:, curves.t] += scaled.tilt * x[:, curves.z]
+        x[:, curves.value] += scaled.tilt * x[:, curves.top]
         return x
 
     def _linearised(
@@ -128,16 +128,16 @@ class _Newton:
         breach[:, OBJECTIVE] = 0.0
         residual = (breach / (row_size + SMALL_TERM)).max(axis=1)
 
-        by_z, by_y, bend = (_finite(slope) for slope in curves.slopes(x))
+        by_top, by_bottom, bend = (_finite(slope) for slope in curves.slopes(x))
         curved = a[:, self.curved]
-        slopes = [curved * slope[:, self.curve] for slope in (by_z + scaled.tilt, by_y)]
+        slopes = [curved * slope[:, self.curve] for slope in (by_top + scaled.tilt, by_bottom)]
         jacobian = np.hstack([a[:, self.plain], *slopes]) * (self.column != ONE)
         pull = jacobian * duals[:, self.row]
         gradient = collect(pull, self.column, table.width)
-        weight = collect(curved * duals[:, table.row[self.curved]], self.curve, len(curves.t))
+        weight = collect(curved * duals[:, table.row[self.curved]], self.curve, len(curves.value))
         # Near zero such a column's curve is too steep for a straight step, and never reaches it.
-        singular = (np.abs(weight) > 0) & (curves.p < 2) & (scaled.low[:, curves.z] >= 0)
-        arguments = np.append(curves.z, curves.y)
+        singular = (np.abs(weight) > 0) & (curves.exponent < 2) & (scaled.low[:, curves.top] >= 0)
+        arguments = np.append(curves.top, curves.bottom)
         steep = collect(np.hstack([singular, weight != 0]) * 1.0, arguments, table.width) > 0
         steep &= scaled.high > 0
 
@@ -201,13 +201,17 @@ class _Newton:
         column_place[self.free] = np.arange(n)
         row_place = np.where(active, n - 1 + active.cumsum(axis=1), size - 1)
 
-        z, y = column_place[curves.z], column_place[curves.y]
-        ratio = _finite(x[:, curves.z] / x[:, curves.y])
+        top, bottom = column_place[curves.top], column_place[curves.bottom]
+        ratio = _finite(x[:, curves.top] / x[:, curves.bottom])
         hessian = np.hstack([bend, -bend * ratio, -bend * ratio, bend * ratio**2])
         border = row_place[:, self.row], column_place[self.column]
         diagonal = np.where(np.arange(size) < n, -DAMPING if self.optimise else -1.0, DAMPING)
         entries = [
-            (np.concatenate([z, z, y, y]), np.concatenate([z, y, z, y]), hessian),
+            (
+                np.concatenate([top, top, bottom, bottom]),
+                np.concatenate([top, bottom] * 2),
+                hessian,
+            ),
             (*border, jacobian),
             (*border[::-1], jacobian),
             (np.arange(size), np.arange(size), diagonal),

@@ -50,7 +50,10 @@ def posed(table: Table, scaled: Scaled, solver: Solver, exponential: bool) -> Po
     count = fitting[0]
     key, kept = (table.shape, solver.name, exponential, count), _kept.problems
     if key not in kept:
-        parameters = cp.Parameter(count * terms), cp.Parameter(count * len(table.curves.p) or 1)
+        parameters = (
+            cp.Parameter(count * terms),
+            cp.Parameter(count * len(table.curves.exponent) or 1),
+        )
         kept[key] = _built(table, solver, exponential, count, parameters)
         if len(kept) > MOST_KEPT:
             del kept[next(iter(kept))]

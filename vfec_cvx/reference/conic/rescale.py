@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vfec_cvx.reference.conic.table import ENTROPY, OBJECTIVE, ONE, Table, Values, collect
+from vfec_cvx.reference.conic.curves import ENTROPY
+from vfec_cvx.reference.conic.table import OBJECTIVE, ONE, Table, Values, collect
 from vfec_cvx.tolerances import EPSILON, LONG_SUM
 from vfec_cvx.values import Array, Index, Mask
 
@@ -25,7 +26,7 @@ class Scaled(NamedTuple):
     """Instances of a table in their new units. `low` and `high` are the columns' ranges."""
 
     coefficients: Array
-    tilt: Array  # each entropy curve is z ln(z / y) + tilt · z in the new units
+    tilt: Array  # in the new units, each entropy curve gains tilt · top
     column_size: Array
     row_size: Array
     low: Array
@@ -61,7 +62,7 @@ def instances(table: Table, values: Values, count: int) -> Instances:
 
     curves = table.curves
     low, high = np.full((2, count, table.width), [[[-np.inf]], [[np.inf]]])
-    low[:, positive_columns(table)] = low[:, curves.t[curves.p != ENTROPY]] = 0.0
+    low[:, positive_columns(table)] = low[:, curves.value[curves.exponent != ENTROPY]] = 0.0
     low[:, ONE] = high[:, ONE] = 1.0
     # An equality is two inequalities.
     terms, twins = np.flatnonzero(table.row), np.flatnonzero(table.is_equality[table.row])
@@ -83,8 +84,8 @@ def instances(table: Table, values: Values, count: int) -> Instances:
         possible &= ~(low - high > LONG_SUM * np.maximum(np.abs(low), np.abs(high))).any(axis=1)
         low, high = np.minimum(low, high), np.maximum(low, high)
     # A reciprocal or a logarithm of what can only be zero has no finite value.
-    possible &= ~((curves.p < 0) & (high[:, curves.z] == 0)).any(axis=1)
-    possible &= ~((curves.p >= 1) & (high[:, curves.y] == 0) & (low[:, curves.z] > 0)).any(axis=1)
+    over_zero = (curves.exponent >= 1) & (high[:, curves.bottom] == 0) & (low[:, curves.top] > 0)
+    possible &= ~(over_zero | (curves.exponent < 0) & (high[:, curves.top] == 0)).any(axis=1)
     return Instances(coefficients, low, high, possible)
 
 
@@ -96,17 +97,18 @@ def _floors_of_arguments(table: Table, low: Array, high: Array) -> Array:
 
     Only the order of magnitude matters, so half of it is taken, which round-off cannot spoil.
     """
-    t, z, y, p = table.curves
-    is_power, is_log = (y == ONE) & (p != ENTROPY), (z == ONE) & (p == ENTROPY)
-    root = np.where(p > 0, low[:, t], high[:, t]) ** (1 / p)
-    floors = np.where(is_power & (low[:, z] >= 0), root, np.where(is_log, np.exp(-high[:, t]), 0.0))
+    value, top, bottom, exponent = table.curves
+    is_power = (bottom == ONE) & (exponent != ENTROPY) & (low[:, top] >= 0)
+    is_log = (top == ONE) & (exponent == ENTROPY)
+    root = np.where(exponent > 0, low[:, value], high[:, value]) ** (1 / exponent)
+    floors = np.where(is_power, root, np.where(is_log, np.exp(-high[:, value]), 0.0))
     floors = np.where((floors > 0) & (floors < np.inf), floors / 2, np.nan)
-    return collect(floors, np.where(is_log, y, z), table.width, *_MOST)
+    return collect(floors, np.where(is_log, bottom, top), table.width, *_MOST)
 
 
 def positive_columns(table: Table) -> Index:
     """The columns that some curve needs to be at least 0."""
-    return np.append(table.curves.y, table.curves.z[table.curves.p <= 1])
+    return np.append(table.curves.bottom, table.curves.top[table.curves.exponent <= 1])
 
 
 def typical_sizes(
@@ -125,8 +127,9 @@ def typical_sizes(
     sizes = _fitted(table, given, sizes)
     if stake is not None:
         excess = np.fmax(cost * sizes / stake[:, None], 1.0)
-        shrink = np.where(curves.p == ENTROPY, 1.0, excess[:, curves.t] ** (1 / curves.p))
-        excess *= collect(shrink, curves.z, table.width, np.multiply, 1.0)
+        shrink = excess[:, curves.value] ** (1 / curves.exponent)
+        shrink[:, curves.exponent == ENTROPY] = 1.0
+        excess *= collect(shrink, curves.top, table.width, np.multiply, 1.0)
         sizes = _fitted(table, given, sizes / excess)
     filled = _filled(table, given, sizes, money)
     # A forced cost may dwarf the rest. Beside it, any value of a small column would seem optimal.
@@ -147,7 +150,7 @@ def _filled(table: Table, given: Instances, sizes: Array, money: float | Array) 
         rows[:, OBJECTIVE] = np.fmax(rows[:, OBJECTIVE], money)
         beside = rows[:, table.row] / weight
         found = table.by_column(np.where(beside > 0, beside, np.nan), *_LEAST)
-        found[:, table.curves.t] = np.inf
+        found[:, table.curves.value] = np.inf
         stuck = ~(unknown & (found < np.inf)).any(axis=1, keepdims=True)
         found = np.where(stuck, 1.0, np.where(found < np.inf, found, np.nan))
         sizes = _fitted(table, given, np.where(unknown, found, sizes))
@@ -162,7 +165,7 @@ def resized(table: Table, given: Instances, sizes: Array, wanted: Array) -> Arra
     weight = np.abs(scaled(table, given, wanted).coefficients)
     weight[:, _in_bounds(table) & (table.row != OBJECTIVE)] = 0.0
     floors = np.fmin(wanted / table.by_column(weight, np.maximum), sizes)
-    floors[:, table.curves.z] = floors[:, table.curves.y] = 0.0
+    floors[:, table.curves.top] = floors[:, table.curves.bottom] = 0.0
     return np.maximum(wanted, floors)
 
 
@@ -174,7 +177,8 @@ def scaled(table: Table, given: Instances, sizes: Array) -> Scaled:
     weight[:, OBJECTIVE] = 0.0  # a constant changes no optimum
     row_size = table.by_row(weight, np.maximum)
     row_size[row_size == 0] = 1.0
-    tilt = np.where(curves.p == ENTROPY, np.log(sizes[:, curves.z] / sizes[:, curves.y]), 0.0)
+    ratio = sizes[:, curves.top] / sizes[:, curves.bottom]
+    tilt = np.where(curves.exponent == ENTROPY, np.log(ratio), 0.0)
     ranges = given.low / sizes, given.high / sizes
     present = table.by_row(weight * (table.column != ONE)) > 0
     return Scaled(terms / row_size[:, table.row], tilt, sizes, row_size, *ranges, present)
@@ -194,6 +198,6 @@ def _fitted(table: Table, given: Instances, sizes: Array) -> Array:
         columns = np.concatenate([np.ravel(part) for part in arguments])
         largest = np.fmax.reduce(sizes[:, columns], axis=1, keepdims=True)
         sizes[:, columns] = 1.0 if ONE in columns else largest
-    t, z, y, p = table.curves
-    sizes[:, t] = sizes[:, y] * (sizes[:, z] / sizes[:, y]) ** p
+    value, top, bottom, exponent = table.curves
+    sizes[:, value] = sizes[:, bottom] * (sizes[:, top] / sizes[:, bottom]) ** exponent
     return sizes

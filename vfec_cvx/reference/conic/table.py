@@ -14,47 +14,13 @@ import numpy as np
 from scipy import sparse
 
 from vfec_cvx.reference.conic import internals
+from vfec_cvx.reference.conic.curves import ENTROPY, Curves
 from vfec_cvx.reference.conic.internals import Affine, Binary, Equality, Inequality, Quotient
 from vfec_cvx.values import Array, Index, Mask
 
 Values: TypeAlias = Mapping[Any, Any]  # for a CVXPY leaf, its value in each instance
 ONE = 0  # the column that holds the number 1
 OBJECTIVE = 0  # its row
-ENTROPY = 1.0  # in place of an exponent
-
-
-class Curves(NamedTuple):
-    """Column `t` stands for |z|^p y^(1 − p), or for z ln(z / y) where p is ENTROPY."""
-
-    t: Index
-    z: Index
-    y: Index
-    p: Array
-
-    @property
-    def sense(self) -> Array:
-        """1 for a convex curve, and −1 for a concave one."""
-        return np.where((self.p > 0) & (self.p < 1), -1.0, 1.0)
-
-    def mean(self, p: float) -> tuple[Index, Index, Index, float]:
-        """The curves with this exponent as |a| ≤ b^w c^(1 − w): the columns a, b and c, and w."""
-        t, z, y = (column[self.p == p] for column in self[:3])
-        return (z, t, y, 1 / p) if p > 1 else (t, z, y, p) if p > 0 else (y, t, z, 1 / (1 - p))
-
-    def at(self, x: Array) -> Array:
-        """The points `x`, one in each row, with the curves' columns computed from the others."""
-        z, y, x = np.abs(x[:, self.z]), np.abs(x[:, self.y]), x.copy()
-        height = np.where(self.p == ENTROPY, z * np.log(z / y), y * (z / y) ** self.p)
-        x[:, self.t] = np.where((z == 0) & (self.p > 0) | (y == 0) & (self.p < 1), 0.0, height)
-        return x
-
-    def slopes(self, x: Array) -> tuple[Array, Array, Array]:
-        """The derivatives by z and by y, and the second derivative by z."""
-        p, y = self.p, np.abs(x[:, self.y])
-        ratio, entropy = np.abs(x[:, self.z]) / y, p == ENTROPY
-        by_z = np.where(entropy, np.log(ratio) + 1, np.copysign(ratio ** (p - 1), x[:, self.z]) * p)
-        by_y = np.where(entropy, -1.0, 1 - p) * ratio**p
-        return by_z, by_y, np.where(entropy, 1.0, p * (p - 1)) * ratio ** (p - 2) / y
 
 
 class LongParameter(cp.Parameter):  # type: ignore[misc]
@@ -98,14 +64,14 @@ class Table:
         self.height = int(starts[-1])
         self.rows = {key: np.arange(starts[i], starts[j]) for key, (i, j) in placed.items()}
         self.is_equality: Mask = np.repeat([equality for _, equality in self._forms], sizes)
-        t, z, y, p = np.concatenate(self._curves, axis=1)
-        self.curves = Curves(t.astype(np.intp), z.astype(np.intp), y.astype(np.intp), p)
+        *columns, exponent = np.concatenate(self._curves, axis=1)
+        self.curves = Curves._make([*np.array(columns, np.intp), exponent])
         self._extract()
 
     @property
     def cone_kinds(self) -> list[type]:
         """The cones that a solver needs for it, besides second-order ones."""
-        exponential = [cp.ExpCone] if ENTROPY in self.curves.p else []
+        exponential = [cp.ExpCone] if ENTROPY in self.curves.exponent else []
         return exponential + [type(cone) for cone, _ in self.cones]
 
     @cached_property
@@ -174,12 +140,13 @@ class Table:
         if isinstance(constraint, cp.NonNeg | cp.Zero):
             self._add(args[0] == 0 if isinstance(constraint, cp.Zero) else args[0] >= 0)
         elif isinstance(constraint, cp.ExpCone):
-            x, y, z = constraint.args
-            self._add(args[0] + cp.vec(self._curve(y, z, ENTROPY, x.shape), order="F") <= 0)
+            logarithm, top, bottom = constraint.args
+            entropy = self._curve(top, bottom, ENTROPY, logarithm.shape)
+            self._add(args[0] + cp.vec(entropy, order="F") <= 0)
         elif isinstance(constraint, cp.PowCone3D) and np.ptp(constraint.alpha.value) == 0:
-            x, y, z = constraint.args
-            mean = self._curve(x, y, float(np.max(constraint.alpha.value)), z.shape)
-            self._add(cp.abs(z) <= mean)
+            top, bottom, below = constraint.args
+            mean = self._curve(top, bottom, float(np.max(constraint.alpha.value)), below.shape)
+            self._add(cp.abs(below) <= mean)
         elif isinstance(constraint, cp.SOC):  # ‖x‖ ≤ t as Σ x² / t ≤ t
             x, t = constraint.args[1].T if constraint.axis else constraint.args[1], args[0]
             x = cp.reshape(x, (-1, t.size), order="F")
@@ -203,14 +170,14 @@ class Table:
         if not internals.needs_reduction(part):
             return self._combined(part, [self._linear(arg) for arg in part.args])
         if isinstance(part, cp.Power):
-            if (p := float(part.p.value)) == 0:
+            if (exponent := float(part.p.value)) == 0:
                 return cp.Constant(np.ones(part.shape))
             base = self._linear(part.args[0])
-            if p == 1:
+            if exponent == 1:
                 return base
-            if p > 1 and internals.own_domain(part):
+            if exponent > 1 and internals.own_domain(part):
                 self._add(base >= 0)
-            return self._curve(base, cp.Constant(1.0), p, part.shape)
+            return self._curve(base, cp.Constant(1.0), exponent, part.shape)
         if isinstance(part, cp.quad_over_lin) and not part.shape:
             top, bottom = part.args
             self._add(bottom >= 0)
@@ -278,12 +245,12 @@ class Table:
                 return columns
         return self.columns(self._named(form))
 
-    def _curve(self, z: Any, y: Any, p: float, shape: tuple[int, ...]) -> cp.Variable:
-        arguments = self._columns_of(z), self._columns_of(y)
-        height = self._entered(cp.Variable(shape))
-        entries = np.broadcast_arrays(self.columns(height), *arguments, p)
+    def _curve(self, top: Any, bottom: Any, exponent: float, shape: tuple[int, ...]) -> cp.Variable:
+        arguments = self._columns_of(top), self._columns_of(bottom)
+        value = self._entered(cp.Variable(shape))
+        entries = np.broadcast_arrays(self.columns(value), *arguments, exponent)
         self._curves.append(np.reshape(entries, (4, -1)))
-        return height
+        return value
 
     def _extract(self) -> None:
         """Have CVXPY work out each coefficient as a linear function of the parameters."""
