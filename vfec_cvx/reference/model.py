@@ -7,7 +7,6 @@ from copy import copy
 from functools import cache, partial
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 
 from vfec_cvx import signed
@@ -21,9 +20,8 @@ from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.laws import Laws, ServerSide, UsersSide, VehiclesSide
 from vfec_cvx.reference.printing import display
 from vfec_cvx.reference.problems import StageProblem
-from vfec_cvx.reference.programs import server
 from vfec_cvx.reference.programs.per_user import PerUserProgram
-from vfec_cvx.reference.rules import per_user
+from vfec_cvx.reference.programs.server_stages import p5_in_symbols
 from vfec_cvx.reference.rules.applied import Applied, Rules, payment_rules, tried
 from vfec_cvx.reference.rules.data import refuse_misread
 from vfec_cvx.reference.rules.player import Player
@@ -260,17 +258,7 @@ class Model:
         """A player's problem with symbols for its data: for trying a rule out, and for printing."""
         if player == "rsu":
             return stages.sale(self._fleet, (np.zeros(1, int),) * 2)
-        market, edge, (prices, c) = self._market(), self.scenario.server, server.symbols()
-        fixed, paid = (cp.Parameter(name=name, nonneg=True) for name in ("fixed", "paid"))
-        if self._laws.is_per_user:
-            stage = stages.p5_per_user(edge, market.buyers, prices._replace(fixed=fixed), paid, c)
-            able = np.flatnonzero(market.law.reserve_price)
-            singles = per_user.singles(able if able.size else np.arange(1))
-            return stage._replace(quantities=stage.quantities | singles)
-        stage = stages.p5(
-            edge, market.buyers, prices._replace(fixed=fixed if market.has_fixed else None), c
-        )
-        return server.with_users(stage, market, len(market) - 1)
+        return p5_in_symbols(self.scenario, self._market(), self._laws.is_per_user)
 
     def _trials(self) -> list[Applied]:
         return [self._trial(player._rules) for player in (self.server, self.rsu)]

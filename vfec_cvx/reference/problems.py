@@ -17,7 +17,7 @@ from vfec_cvx.reference.conic.internals import Inequality, evaluated
 from vfec_cvx.reference.conic.table import Values
 from vfec_cvx.reference.printing.display import WrittenProblem, labelled
 from vfec_cvx.reference.printing.notation import named
-from vfec_cvx.reference.programs import intervals, rsu, server, users
+from vfec_cvx.reference.programs import intervals, rsu, server_stages, users
 from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.intervals import OrderCurve
 from vfec_cvx.reference.rules.applied import MAY_BE_NEGATIVE, Applied, Rules
@@ -80,7 +80,7 @@ def p5(model: Compiled, served: int, rsu_price: float) -> StageProblem:
             x for x in model.server.solve(ranges, np.full(len(ranges), c)) if isinstance(x, Answer)
         ]
         k = max(found, key=lambda answer: answer.utility).k if found else k
-    stage = server.p5_on(model.scenario, model.market, k, c)
+    stage = server_stages.p5_on(model.scenario, model.market, k, c)
     sizes, stake = ladder.typical(model.scenario.server, model.market, np.array([k]), np.array([c]))
     guess = {stage.choices[name]: size for name, size in sizes.items()}
     return _plain(stage, model.server_rules.apply(stage.quantities), guess, stake)

@@ -14,7 +14,7 @@ from vfec_cvx.game import IC, IR
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.internals import evaluated
 from vfec_cvx.reference.programs.rsu import leaves_at, supply_limit
-from vfec_cvx.reference.programs.server import p5_on
+from vfec_cvx.reference.programs.server_stages import p5_on
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.standing import room
 from vfec_cvx.reference.vehicles import OwnFleet

@@ -175,7 +175,7 @@ def _problems(relied_on: bool, result: ClaimResult) -> Iterator[str]:
 
 
 def _notes(e: Evidence) -> tuple[str, ...]:
-    notes = [note for note in e.optimum.notes if not note.startswith("Not converged")]
+    notes = e.optimum.notes[not e.optimum.converged :]  # why it has not is among the problems
     return (*notes, *getattr(vars(e).get("true_intervals"), "notes", ()))  # if they were needed
 
 

@@ -46,8 +46,7 @@ class PerUserProgram(ServerProgram):
         self.stage = stages.sourcing(
             scenario.server, demand, revenue, served, self._rsu_price, law.is_affine
         )
-        able = np.flatnonzero(law.reserve_price)
-        self._able = able if able.size else np.arange(1)
+        self._able = market.able
         self.on_totals, self._bounds = per_user.parted(rules, self.stage.quantities, self._able)
         self._standings = Standings(self.on_totals, solver)
         self._choices: list[Index] = []

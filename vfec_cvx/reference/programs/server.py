@@ -17,55 +17,18 @@ from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.program import Program, Solution, required
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.conic.table import LongParameter, Summed, Values
-from vfec_cvx.reference.printing.notation import named
 from vfec_cvx.reference.programs.answer import Answer, Attempt
 from vfec_cvx.reference.programs.by_range import RangePrograms
 from vfec_cvx.reference.programs.ruled import RuledProgram
+from vfec_cvx.reference.programs.server_stages import p5_on, symbols, with_users
 from vfec_cvx.reference.rules.applied import Applied, Rules, payment_rules
-from vfec_cvx.reference.stages import PriceRange, Stage
+from vfec_cvx.reference.stages import Stage
 from vfec_cvx.reference.standing import Standing, Standings
 from vfec_cvx.reference.users import ladder
 from vfec_cvx.reference.users.market import Market
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.tolerances import EPSILON, POLISHABLE, RESOLUTION
 from vfec_cvx.values import Array, Index
-
-
-def symbols() -> tuple[PriceRange, cp.Parameter]:
-    """Parameters for a range of prices, and for the RSU's price."""
-    names = "served", "dearest", "cheapest", "rsu_price"
-    *data, price = (cp.Parameter(name=name, nonneg=True) for name in names)
-    return PriceRange(*data), price
-
-
-def p5_on(scenario: Scenario, market: Market, k: int, rsu_price: float) -> Stage:
-    """P5 on range k, in plain numbers and with its own users alone."""
-    dearest, cheapest = market.y_range(k)
-    ends = named("dearest", dearest), named("cheapest", cheapest)
-    prices = PriceRange(named("served", market.size[k]), *ends, market.fixed[k] or None)
-    users = market.law.some(np.flatnonzero(market.choosing(k)))
-    stage = stages.p5(scenario.server, users, prices, named("rsu_price", rsu_price))
-    return with_users(stage, market, k)
-
-
-def with_users(stage: Stage, market: Market, k: int) -> Stage:
-    """P5, with the quantities of range k's single users as well."""
-    served = np.flatnonzero(market.served(k))
-
-    def user_freq() -> cp.Expression:
-        is_fixed, y = ~market.choosing(k)[served], stage.choices["y"]
-        users = market.law.some(served[~is_fixed] if served.size else market.buyers.who[:1])
-        demand = users.demand(y, stage.quantities["price"])
-        if is_fixed.any():
-            fixed = np.where(is_fixed, market.purchases(k, 1.0)[served], 0.0)
-            demand = (
-                cp.multiply(~is_fixed * 1.0, demand[np.maximum((~is_fixed).cumsum() - 1, 0)])
-                + fixed
-            )
-        return named("user_freq", demand)
-
-    singles = {"user_freq": user_freq, "users": served if served.size else np.arange(1)}
-    return stage._replace(quantities=stage.quantities | singles)
 
 
 class ServerProgram:
@@ -145,7 +108,7 @@ class ServerProgram:
     @cached_property
     def typical_price(self) -> float:
         """An RSU price at which the server would serve about everyone."""
-        return self.market.price_high.item(-1) / 3
+        return self.market.price_high.item(-1) / 3 if len(self.market) else 1.0
 
     @cached_property
     def spending(self) -> float:

@@ -54,6 +54,11 @@ class Market(PriceRanges):
         self.totals = cache(self._totals)
         self._forgive_round_off(capacity)
 
+    @property
+    def able(self) -> Index:
+        """The users whom some price attracts. If there are none, a rule is tried on the first."""
+        return np.flatnonzero(self.law.reserve_price) if len(self) else np.arange(1)
+
     def served(self, k: int) -> Mask:
         """Which users offload on range k."""
         return self._joins <= k
