@@ -1,4 +1,4 @@
-"""The `vfec` command. Each subcommand is a thin function that imports its work when called."""
+"""The `vfec` command. A subcommand is the `run` of its module, and imports its work when called."""
 
 from typing import Annotated
 
@@ -6,7 +6,7 @@ import typer
 
 import vfec_cvx
 from vfec_cvx.cli import figures, fleet, gallery, init, search, show, slots, solve, sweep, validate
-from vfec_cvx.cli.running import guard_files, reporting_faults
+from vfec_cvx.cli.running import guarded, reporting_faults
 
 app = typer.Typer(
     help="The vehicular fog-edge computing game of Li et al. (2022): check it, solve it, study it.",
@@ -15,16 +15,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(validate.validate)
-app.command()(solve.solve)
-app.command()(show.show)
-app.command()(search.search)
-app.command()(fleet.fleet)
-app.command()(sweep.sweep)
-app.command()(slots.slots)
-app.command()(figures.figures)
-app.command()(gallery.gallery)
-app.command()(init.init)
+for module in (validate, solve, show, search, fleet, sweep, slots, figures, gallery, init):
+    app.command(module.__name__.removeprefix("vfec_cvx.cli."))(guarded(module.run))
 
 
 def _print_version(asked: bool) -> None:
@@ -40,9 +32,6 @@ def _options(
     ] = False,
 ) -> None:
     """Options that come before a subcommand."""
-
-
-guard_files(app)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -4,7 +4,7 @@ import json
 import os
 import runpy
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import replace
 from functools import partial, wraps
@@ -15,19 +15,18 @@ import typer
 
 import vfec_cvx as vf
 from vfec_cvx.errors import ModelError, ScenarioError, SolveError, line_in
+from vfec_cvx.output import terminal
 from vfec_cvx.output.files import check_writable, write_file
+from vfec_cvx.output.tables import Block
 from vfec_cvx.overwrite_guard import note_input, watching_reads
 
 if TYPE_CHECKING:
     from vfec_cvx.methods import Game
-    from vfec_cvx.reference.model import Model
     from vfec_cvx.result_base import Record
     from vfec_cvx.results import Result
-    from vfec_cvx.scenario import Scenario
     from vfec_cvx.verify.checks import Check
     from vfec_cvx.verify.claim import Claim
     from vfec_cvx.verify.evidence import Evidence
-    from vfec_cvx.verify.solution import Solution
 
 ScenarioFile = Annotated[
     Path | None,
@@ -63,6 +62,9 @@ SolutionFile = Annotated[
 ]
 SaveFile = Annotated[Path | None, file_option("Save the result as JSON, for `vfec show`.")]
 LatexFile = Annotated[Path | None, file_option("Write the result's tables as LaTeX.")]
+Jobs = Annotated[
+    int | None, option("N", "Local processes. Default: one a core, unless the work is short.")
+]
 
 
 def check_outputs(*paths: Path | None, picture: Path | None = None) -> None:
@@ -81,11 +83,6 @@ def keep(result: "Result", save: Path | None, latex: Path | None) -> None:
         result.save(save)
     if latex:
         write_file(latex, result.to_latex())
-
-
-def scenario_from(file: Path | None) -> "Scenario":
-    """The scenario in the file, or the paper's."""
-    return vf.paper_scenario() if file is None else vf.load(file)
 
 
 def contract_from(path: Path | None) -> Any:
@@ -140,6 +137,14 @@ def print_json(result: "Record") -> None:
     print(json.dumps(result.to_dict(), allow_nan=False))
 
 
+def print_result(result: "Record", as_json: bool, blocks: Callable[[], Iterable[Block]]) -> None:
+    """Print the result as JSON, or else its `blocks`."""
+    if as_json:
+        print_json(result)
+    else:
+        terminal.show(blocks())
+
+
 def warn(message: str) -> None:
     """Write a line to standard error."""
     print(message, file=sys.stderr)
@@ -189,7 +194,7 @@ def rules_from(path: Path | None) -> Callable[..., None] | None:
     function = extension_from(path)[0]
 
     @wraps(function)
-    def extend(model: "Model", **arguments: Any) -> None:
+    def extend(model: "vf.Model", **arguments: Any) -> None:
         with users_code(path):
             function(model, **arguments)
 
@@ -197,15 +202,15 @@ def rules_from(path: Path | None) -> Callable[..., None] | None:
 
 
 def game_from(file: Path | None, extend: Path | None) -> "Game":
-    """The scenario, as a model with the extension's rules if there is one."""
-    scenario = scenario_from(file)
+    """The file's scenario or the paper's, as a model with the extension's rules if there is one."""
+    scenario = vf.paper_scenario() if file is None else vf.load(file)
     if add_rules := rules_from(extend):
         add_rules(model := vf.Model(scenario))
         return model
     return scenario
 
 
-def solution_from(path: Path | None) -> "Solution | None":
+def solution_from(path: Path | None) -> "vf.Solution | None":
     """The functions reply, contract and rsu_price of the user's file, if there is one."""
     from vfec_cvx.verify.solution import ARGUMENTS
 

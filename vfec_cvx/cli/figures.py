@@ -11,7 +11,7 @@ import typer
 
 import vfec_cvx as vf
 from vfec_cvx.cli import common
-from vfec_cvx.cli.sweep import Jobs
+from vfec_cvx.cli.common import file_option, option
 from vfec_cvx.output.progress import progress_bar
 from vfec_cvx.overwrite_guard import watching_reads
 
@@ -25,22 +25,22 @@ SIZES = {
 }
 
 
-def figures(
+def run(
     file: common.ScenarioFile = None,
     out: Annotated[
-        Path, typer.Option(metavar="DIR", help="The folder for the figures. It is made if need be.")
+        Path, option("DIR", "The folder for the figures. It is made if need be.")
     ] = Path("figures"),
-    seeds: Annotated[int, typer.Option(metavar="N", help="Random draws for each point.")] = 20,
+    seeds: Annotated[int, option("N", "Random draws for each point.")] = 20,
     trends: Annotated[
         bool, typer.Option("--trends", help="Also test the paper's trends, which takes minutes.")
     ] = False,
     extend: Annotated[
-        Path | None, common.file_option("Run this Python file's extend(model) on every game.")
+        Path | None, file_option("Run this Python file's extend(model) on every game.")
     ] = None,
     latex: Annotated[
         bool, typer.Option("--latex", help="Also write each figure's numbers as a .tex table.")
     ] = False,
-    jobs: Jobs = None,
+    jobs: common.Jobs = None,
     as_json: common.AsJson = False,
 ) -> None:
     """Redraw the paper's result figures.

@@ -5,13 +5,14 @@ from typing import Annotated
 
 import typer
 
+import vfec_cvx as vf
 from vfec_cvx.cli import common
-from vfec_cvx.cli.common import option
+from vfec_cvx.cli.common import file_option, option
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.output.files import check_writable, write_file
 
 
-def fleet(
+def run(
     records: Annotated[Path, typer.Argument(help="A CSV, TSV or XLSX file, one row a stay.")],
     arrival: Annotated[list[str] | None, option("COL", "A column, or 'DATE + TIME'.")] = None,
     departure: Annotated[
@@ -39,7 +40,7 @@ def fleet(
     decimal: Annotated[str | None, option("MARK", "The decimal mark: '.' or ','.")] = None,
     encoding: Annotated[str | None, option("NAME", "The file's, such as cp1250.")] = None,
     sheet: Annotated[str | None, option("NAME", "The sheet of a workbook.")] = None,
-    out: Annotated[Path | None, option("FILE", "Also write the [fleet] section here.")] = None,
+    out: Annotated[Path | None, file_option("Also write the [fleet] section here.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Let --out replace a file.")] = False,
     as_json: common.AsJson = False,
 ) -> None:
@@ -47,31 +48,15 @@ def fleet(
 
     They are printed as a scenario's [fleet] section.
     """
+    given = dict(locals())  # the options are named after the arguments of `fleet_from_stays`
     from vfec_cvx.cli.views.fleet_section import fleet_section
-    from vfec_cvx.scenario.fleet_types import fleet_from_stays
+    from vfec_cvx.scenario.linked_files import RECORDS_KEYS
 
     if out and check_writable(out).is_file() and not force:
         raise ScenarioError(f"{out} exists. Choose another name, or pass --force to replace it.")
-    times = [time for given in elapsed or [] for time in given.split(",")]
-    result = fleet_from_stays(
-        records,
-        arrival=arrival,
-        departure=departure,
-        duration=duration,
-        group=group,
-        where=where,
-        unit=unit,
-        types=types,
-        step=step,
-        vehicles=vehicles,
-        elapsed=times[0] if len(times) == 1 else times or None,
-        at=at,
-        date_order=date_order,
-        timezone=timezone,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-    )
+    times = [time for listed in elapsed or [] for time in listed.split(",")]
+    given["elapsed"] = times[0] if len(times) == 1 else times or None
+    result = vf.fleet_from_stays(**{name: given[name] for name in RECORDS_KEYS})
     section = fleet_section(result)
     if out:
         write_file(out, section)

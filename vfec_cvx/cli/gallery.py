@@ -7,18 +7,16 @@ from typing import Annotated
 
 import typer
 
-from vfec_cvx.cli import common
+from vfec_cvx.cli.common import option
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.output.files import write_file
 
 
-def gallery(
+def run(
     names: Annotated[
         list[str] | None, typer.Argument(metavar="[NAME]...", help="Default: all of them.")
     ] = None,
-    out: Annotated[Path, common.option("DIR", "For the scripts and their pictures.")] = Path(
-        "gallery"
-    ),
+    out: Annotated[Path, option("DIR", "For the scripts and their pictures.")] = Path("gallery"),
 ) -> None:
     """Copy the gallery's example models to a folder, and run them there."""
     import matplotlib

@@ -9,7 +9,7 @@ from vfec_cvx.errors import ScenarioError
 from vfec_cvx.output.files import check_writable, write_file
 
 
-def init(
+def run(
     file: Annotated[Path, typer.Argument(help="Where to write.")] = Path("scenario.toml"),
     force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
 ) -> None:

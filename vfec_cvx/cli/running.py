@@ -12,42 +12,32 @@ from functools import wraps
 from pathlib import Path
 from typing import Any
 
-import typer
-
 from vfec_cvx.cli.common import warn
 from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.overwrite_guard import one_command
 
 
-def guard_files(app: typer.Typer) -> None:
-    """Keep each command from writing over its inputs."""
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, kept from writing over its inputs."""
 
-    def guarded(command: Callable[..., None]) -> Callable[..., None]:
-        @wraps(command)
-        def run(**options: Any) -> None:
-            values = [x for v in options.values() for x in (v if isinstance(v, list) else [v])]
-            with one_command(value for value in values if isinstance(value, Path)):
-                command(**options)
+    @wraps(command)
+    def run(**options: Any) -> None:
+        values = [x for v in options.values() for x in (v if isinstance(v, list) else [v])]
+        with one_command(value for value in values if isinstance(value, Path)):
+            command(**options)
 
-        return run
-
-    for command in app.registered_commands:
-        command.callback = command.callback and guarded(command.callback)
+    return run
 
 
 @contextmanager
 def reporting_faults() -> Iterator[None]:
     """Show warnings and errors as plain lines on standard error, and set the exit status."""
-
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        warn(f"Warning: {message}")
-
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may have letters that its code page lacks
         codecs.register_error("vfec", _shown_anyway)
         sys.stdout.reconfigure(errors="vfec")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = show
+            warnings.showwarning = lambda message, *_, **__: warn(f"Warning: {message}")
             try:
                 yield
             finally:

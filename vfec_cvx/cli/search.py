@@ -7,12 +7,12 @@ import typer
 
 import vfec_cvx as vf
 from vfec_cvx.cli import common
+from vfec_cvx.cli.common import file_option, option
 from vfec_cvx.errors import ScenarioError, SolveError
-from vfec_cvx.output.files import check_writable
 from vfec_cvx.output.progress import progress_bar
 
 
-def search(
+def run(
     claim: Annotated[str, typer.Argument(help="A claim's id, such as theorem-1.")],
     seed: Annotated[int, typer.Option(help="The same seed gives the same trials.")] = 0,
     trials: Annotated[int | None, typer.Option(help="The budget, in scenarios.")] = None,
@@ -22,24 +22,20 @@ def search(
     claims: common.ClaimsFile = None,
     solution: common.SolutionFile = None,
     extend: common.ExtendFile = None,
-    around: Annotated[
-        Path | None, common.file_option("Change only --vary in this scenario.")
-    ] = None,
+    around: Annotated[Path | None, file_option("Change only --vary in this scenario.")] = None,
     vary: Annotated[
-        list[str] | None, common.option("FIELD=LOW:HIGH", "A range to search. Repeatable.")
+        list[str] | None, option("FIELD=LOW:HIGH", "A range to search. Repeatable.")
     ] = None,
     solver: common.SolverName = None,
     out: Annotated[
-        Path | None, common.file_option("Save the counterexample here. Default: a new CLAIM.toml.")
+        Path | None, file_option("Save the counterexample here. Default: a new CLAIM.toml.")
     ] = None,
     as_json: common.AsJson = False,
 ) -> None:
     """Look for a small scenario on which a claim fails."""
-    from vfec_cvx.output import terminal
     from vfec_cvx.verify.claims.listing import select
 
-    if out:
-        check_writable(out)
+    common.check_outputs(out)
     (chosen,) = select(common.claims_from(claims), [claim], solution is not None)
     with progress_bar() as progress:
         result = vf.search(
@@ -54,10 +50,7 @@ def search(
             solver=solver,
             progress=progress,
         )
-    if as_json:
-        common.print_json(result)
-    else:
-        terminal.show([result.summary])
+    common.print_result(result, as_json, lambda: [result.summary])
     if result.found and (out or not as_json):
         out = out or _new_name(claim)
         result.save(out)

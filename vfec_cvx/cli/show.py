@@ -1,32 +1,32 @@
 """`vfec show`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import vfec_cvx as vf
 from vfec_cvx.cli import common
+from vfec_cvx.cli.common import file_option, option
 from vfec_cvx.errors import ScenarioError
+from vfec_cvx.output import terminal
 from vfec_cvx.output.files import write_file
 from vfec_cvx.output.tables import Table
+
+if TYPE_CHECKING:
+    from vfec_cvx.results import Origin
 
 MOST_ROWS = 60  # of a CSV file, in the terminal
 
 
-def show(
+def run(
     file: Annotated[Path, typer.Argument(help="A saved result, or a CSV file that vfec wrote.")],
-    table: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Only this table, such as contract.")
-    ] = None,
-    plot: Annotated[Path | None, common.file_option("Draw it to a .png, .pdf or .svg.")] = None,
+    table: Annotated[str | None, option("NAME", "Only this table, such as contract.")] = None,
+    plot: Annotated[Path | None, file_option("Draw it to a .png, .pdf or .svg.")] = None,
     latex: common.LatexFile = None,
     as_json: common.AsJson = False,
 ) -> None:
     """Print or draw a saved result, without solving again."""
-    from vfec_cvx.cli.views.origin_note import origin_note
-    from vfec_cvx.output import terminal
-
     common.check_outputs(latex, picture=plot)
     if file.suffix.lower() in (".csv", ".tsv"):
         if table or plot or as_json:
@@ -34,22 +34,31 @@ def show(
         _show_csv(file, latex)
         return
     result = vf.load_result(file)
-    blocks = result._chosen(table) if table else [*result._summary(), origin_note(result.origin)]
+    blocks = result._chosen(table) if table else [*result._summary(), _origin_note(result.origin)]
     if plot:
         from vfec_cvx.cli.views.result_plots import draw_result
 
         draw_result(plot, result)
     if latex:
         write_file(latex, result.to_latex(table))
-    if as_json:
-        common.print_json(result)
-    else:
-        terminal.show(blocks)
+    common.print_result(result, as_json, lambda: blocks)
+
+
+def _origin_note(origin: "Origin") -> str:
+    """The method, the solver, the rules and the versions, as far as the file has them."""
+    facts: dict[str, list[str | None]] = {
+        "Method": [origin.method],
+        "Solver": [origin.solver],
+        "Options": [f"{name}={value}" for name, value in origin.options.items()],
+        "Rules": [f"{rule.name!r} ({rule.player}, {rule.kind})" for rule in origin.rules],
+        "Versions": [f"{name} {version}" for name, version in origin.versions.items()],
+    }
+    lines = [f"{label}: {', '.join(map(str, xs))}." for label, xs in facts.items() if any(xs)]
+    return "\n".join(lines) or "The file has no scenario, rules or versions. --save keeps them."
 
 
 def _show_csv(file: Path, latex_file: Path | None) -> None:
     from vfec_cvx.cli.views.written_csv import read_written_csv
-    from vfec_cvx.output import terminal
     from vfec_cvx.output.latex import latex
 
     table = read_written_csv(file)

@@ -1,22 +1,18 @@
 """`vfec slots`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import vfec_cvx as vf
 from vfec_cvx.cli import common
-from vfec_cvx.cli.common import option
+from vfec_cvx.cli.common import file_option, option
 from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.output.progress import progress_bar
 
-if TYPE_CHECKING:
-    from vfec_cvx.reference.model import Model
-    from vfec_cvx.scenario import Scenario
 
-
-def slots(
+def run(
     files: Annotated[
         list[Path] | None,
         typer.Argument(metavar="[FILE]...", help="One scenario a slot, or one to make slots from."),
@@ -39,22 +35,19 @@ def slots(
     weights: Annotated[
         str | None, option("W,W,...", "One for each slot, or each varied value. Default: equal.")
     ] = None,
-    contract: Annotated[
-        Path | None, common.file_option("Try the contract of this saved result.")
-    ] = None,
+    contract: Annotated[Path | None, file_option("Try the contract of this saved result.")] = None,
     method: Annotated[str | None, option("NAME", "exact (default) or cvxpy.")] = None,
     extend: Annotated[
-        Path | None,
-        common.file_option("Run this file's extend(model) on each slot. Implies cvxpy."),
+        Path | None, file_option("Run this file's extend(model) on each slot. Implies cvxpy.")
     ] = None,
     solver: common.SolverName = None,
     solver_option: common.SolverOptions = None,
     gap: Annotated[float | None, typer.Option(help="With cvxpy. Default: 1e-4.")] = None,
     time_limit: Annotated[float | None, typer.Option(help="For cvxpy's search, in s.")] = None,
     max_solves: Annotated[int | None, typer.Option(help="For cvxpy's search.")] = None,
-    out: Annotated[Path | None, common.file_option("Write one row a slot: CSV, or .tex.")] = None,
+    out: Annotated[Path | None, file_option("Write one row a slot: CSV, or .tex.")] = None,
     plot: Annotated[
-        Path | None, common.file_option("Draw the utility against the supply, and the sales.")
+        Path | None, file_option("Draw the utility against the supply, and the sales.")
     ] = None,
     save: common.SaveFile = None,
     latex: common.LatexFile = None,
@@ -86,12 +79,7 @@ def slots(
         from vfec_cvx.cli.views.result_plots import draw_result
 
         draw_result(plot, plan)
-    if as_json:
-        common.print_json(plan)
-    else:
-        from vfec_cvx.output import terminal
-
-        terminal.show(plan._summary())
+    common.print_result(plan, as_json, plan._summary)
     if not plan.converged:
         raise SolveError(plan.notes[0])
 
@@ -102,7 +90,7 @@ def _scenarios(
     seeds: int | None,
     time: str | None,
     times: dict[str, str | None],
-) -> dict[str, "Scenario"]:
+) -> dict[str, "vf.Scenario"]:
     from vfec_cvx.studies.slots import sources
 
     given = [name for name, value in times.items() if value is not None]
@@ -141,7 +129,7 @@ def _weights(text: str, slots: int, seeds: int) -> list[float]:
     return [w for w in weights for _ in range(seeds)] if len(weights) * seeds == slots else weights
 
 
-def _extended(scenarios: dict[str, "Scenario"], path: Path) -> dict[str, "Model"]:
+def _extended(scenarios: dict[str, "vf.Scenario"], path: Path) -> dict[str, "vf.Model"]:
     from vfec_cvx.studies.slots.day import naming
 
     add_rules, models = common.rules_from(path), {}

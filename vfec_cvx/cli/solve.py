@@ -1,21 +1,18 @@
 """`vfec solve`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 import vfec_cvx as vf
 from vfec_cvx.cli import common
+from vfec_cvx.cli.common import file_option
 from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.output.progress import progress_bar
 
-if TYPE_CHECKING:
-    from vfec_cvx.methods import Game
-    from vfec_cvx.results import Equilibrium
 
-
-def solve(
+def run(
     file: common.ScenarioFile = None,
     method: Annotated[str | None, typer.Option(help="exact (default), cvxpy or paper.")] = None,
     solver: common.SolverName = None,
@@ -25,14 +22,12 @@ def solve(
     max_solves: Annotated[int | None, typer.Option(help="With cvxpy.")] = None,
     as_printed: common.AsPrinted = False,
     extend: Annotated[
-        Path | None, common.file_option("Run this Python file's extend(model). Implies cvxpy.")
+        Path | None, file_option("Run this Python file's extend(model). Implies cvxpy.")
     ] = None,
-    contract: Annotated[
-        Path | None, common.file_option("Keep the contract of this saved result.")
-    ] = None,
-    plot: Annotated[Path | None, common.file_option("Draw order and utility against c.")] = None,
+    contract: Annotated[Path | None, file_option("Keep the contract of this saved result.")] = None,
+    plot: Annotated[Path | None, file_option("Draw order and utility against c.")] = None,
     users_csv: Annotated[
-        Path | None, common.file_option("Write one row a user: CSV, or LaTeX to a .tex file.")
+        Path | None, file_option("Write one row a user: CSV, or LaTeX to a .tex file.")
     ] = None,
     save: common.SaveFile = None,
     latex: common.LatexFile = None,
@@ -47,11 +42,9 @@ def solve(
         raise ScenarioError("--plot draws the game in which the contract is chosen. Leave one out.")
     game = common.game_from(file, extend)
     method = method or ("cvxpy" if extend or solver else "paper" if as_printed else "exact")
+    options = common.parse_solver_options(solver_option)
     search: dict[str, Any] = {"solver": solver, "gap": gap, "time_limit": time_limit}
-    search |= {
-        "max_solves": max_solves,
-        "solver_options": common.parse_solver_options(solver_option),
-    }
+    search |= {"max_solves": max_solves, "solver_options": options}
     search = {name: value for name, value in search.items() if value is not None}
 
     with progress_bar() as progress:
@@ -59,19 +52,6 @@ def solve(
         signed = common.contract_from(contract)
         outcome = vf.solve(game, method, contract=signed, as_printed=as_printed, **search)
     common.keep(outcome, save, latex)
-    _deliver(game, outcome, as_printed, plot, users_csv, as_json)
-    if not outcome.converged and method == "cvxpy":
-        raise SolveError(outcome.notes[0])
-
-
-def _deliver(
-    game: "Game",
-    outcome: "Equilibrium",
-    as_printed: bool,
-    plot: Path | None,
-    users_csv: Path | None,
-    as_json: bool,
-) -> None:
     if users_csv:
         from vfec_cvx.output.table_files import write_table
 
@@ -84,9 +64,6 @@ def _deliver(
         prediction = outcome if outcome.method == "paper" else price_curves.predicted(game)
         curves = price_curves.curves(game, optimum, prediction, as_printed)
         style.save(price_curves.prices_figure(curves), plot)
-    if as_json:
-        common.print_json(outcome)
-    else:
-        from vfec_cvx.output import terminal
-
-        terminal.show(outcome._summary())
+    common.print_result(outcome, as_json, outcome._summary)
+    if not outcome.converged and method == "cvxpy":
+        raise SolveError(outcome.notes[0])

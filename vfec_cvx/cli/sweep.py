@@ -11,48 +11,41 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from vfec_cvx.cli import common
+from vfec_cvx.cli.common import file_option, option
 from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.output.files import write_file
 from vfec_cvx.overwrite_guard import watching_reads
+from vfec_cvx.result_base import plain
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from vfec_cvx.studies.sweeps.plan import Plan
 
-Jobs = Annotated[
-    int | None,
-    typer.Option(
-        metavar="N", help="Local processes. Default: one a core, unless the work is short."
-    ),
-]
 MOST_SHOWN = 60
 
 
-def sweep(
+def run(
     file: common.ScenarioFile = None,
     vary: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="FIELD=VALUES",
-            help="Values as 100,200,300, a range as 100:300:50 or 0.01:10:x10. Repeat for a grid.",
+        option(
+            "FIELD=VALUES",
+            "Values as 100,200,300, a range as 100:300:50 or 0.01:10:x10. Repeat for a grid.",
         ),
     ] = None,
-    seeds: Annotated[int, typer.Option(metavar="N", help="Random draws for each value.")] = 1,
+    seeds: Annotated[int, option("N", "Random draws for each value.")] = 1,
     method: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME",
-            help="exact (default), cvxpy, paper, or a baseline: server-alone, cloud, "
+        option(
+            "NAME",
+            "exact (default), cvxpy, paper, or a baseline: server-alone, cloud, "
             "vehicles-alone, random, uniform, social-optimum, complete-information, "
             "linear-pricing or per-user-pricing. Repeatable.",
         ),
     ] = None,
     extend: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="Python with extend(model), and perhaps a dict measures."
-        ),
+        Path | None, file_option("Python with extend(model), and perhaps a dict measures.")
     ] = None,
     solver: common.SolverName = None,
     solver_options: common.SolverOptions = None,
@@ -62,20 +55,17 @@ def sweep(
     ] = None,
     max_solves: Annotated[int | None, typer.Option(help="For each cvxpy run.")] = None,
     contract: Annotated[
-        Path | None, common.file_option("Keep the contract of this earlier result in every run.")
+        Path | None, file_option("Keep the contract of this earlier result in every run.")
     ] = None,
-    jobs: Jobs = None,
+    jobs: common.Jobs = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+        str | None, option("ADDRESS", "Run on this Dask scheduler's workers.")
     ] = None,
     out: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="A CSV file for the runs. The same sweep resumes it."),
+        Path | None, file_option("A CSV file for the runs. The same sweep resumes it.")
     ] = None,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw the means to a .png, .pdf or .svg.")
-    ] = None,
-    latex: Annotated[Path | None, common.file_option("Write the table of means as LaTeX.")] = None,
+    plot: Annotated[Path | None, file_option("Draw the means to a .png, .pdf or .svg.")] = None,
+    latex: Annotated[Path | None, file_option("Write the table of means as LaTeX.")] = None,
     y: Annotated[
         str, typer.Option("--y", metavar="COLUMN", help="The result to draw, and to show first.")
     ] = "rsu.utility",
@@ -101,8 +91,12 @@ def sweep(
     derived = [ANARCHY] * ("social-optimum" in plan.methods and len(plan.methods) > 1)
     require_columns([y], [*plan.numeric, *derived])
     shown = list(dict.fromkeys([y, *plan.headlines, *plan.own_columns, *derived]))
-    if plot is not None:
-        _plot_axes(plan)
+    if plot:
+        from vfec_cvx.output.figure_files import save_for_print
+        from vfec_cvx.studies.sweeps.sweep_plot import choose_axes, draw_means
+
+        sizes = {axis.name: len(axis.values) for axis in plan.grid.axes}
+        x, others = choose_axes(sizes, len(plan.methods))
 
     try:
         with completed(plan, out, jobs, scheduler, progress=True) as path:
@@ -118,16 +112,10 @@ def sweep(
         raise typer.Exit(130) from None
     if unusable == plan.runs:
         raise SolveError("No run gave a usable answer.")
-    if latex is not None:
+    if latex:
         _write_latex(plan, table, latex)
-    if plot is not None:
-        _draw(plan, table, y, plot)
-
-
-def _plot_axes(plan: "Plan") -> tuple[str, list[str]]:
-    from vfec_cvx.studies.sweeps.sweep_plot import choose_axes
-
-    return choose_axes({axis.name: len(axis.values) for axis in plan.grid.axes}, len(plan.methods))
+    if plot:
+        save_for_print(lambda ax: draw_means(ax, table, x, y, others), [plot], (4.8, 3.6))
 
 
 def _write_latex(plan: "Plan", table: "pd.DataFrame", path: Path) -> None:
@@ -135,14 +123,6 @@ def _write_latex(plan: "Plan", table: "pd.DataFrame", path: Path) -> None:
     from vfec_cvx.studies.sweeps.sweep_table import as_table
 
     write_file(path, latex([as_table(table, len(plan.grid.axes) + 1, "Means over the seeds.")]))
-
-
-def _draw(plan: "Plan", table: "pd.DataFrame", y: str, plot: Path) -> None:
-    from vfec_cvx.output.figure_files import save_for_print
-    from vfec_cvx.studies.sweeps.sweep_plot import draw_means
-
-    x, others = _plot_axes(plan)
-    save_for_print(lambda ax: draw_means(ax, table, x, y, others), [plot], (4.8, 3.6))
 
 
 def _means(plan: "Plan", parts: Iterable["pd.DataFrame"], columns: list[str]) -> "pd.DataFrame":
@@ -154,8 +134,6 @@ def _means(plan: "Plan", parts: Iterable["pd.DataFrame"], columns: list[str]) ->
 
 def _print_rows(parts: Iterable["pd.DataFrame"]) -> None:
     """One JSON object, printed a part at a time."""
-    from vfec_cvx.result_base import plain
-
     print('{"runs": [', end="")
     for i, part in enumerate(parts):
         rows = json.dumps(plain(part.to_dict("records")), allow_nan=False)
@@ -177,8 +155,8 @@ def _print_means(plan: "Plan", table: "pd.DataFrame", out: Path | None) -> None:
         print(f"... and {len(table) - MOST_SHOWN:,} more")
     if plan.seeds > 1:
         print(f"Means over {plan.seeds:,} seeds, with 95% confidence intervals.")
-    if plan.extend and (plain := [name for name in plan.methods if name not in plan.extended]):
-        print(f"Solved without the extension: {', '.join(plain)}.")
+    if plan.extend and (bare := [name for name in plan.methods if name not in plan.extended]):
+        print(f"Solved without the extension: {', '.join(bare)}.")
     if "paper" in plan.methods:
         print("Method paper is what the paper's formulas predict, which may be infeasible.")
     print(f"All {plan.runs:,} runs are in {out}." if out else "Add --out FILE to keep every run.")

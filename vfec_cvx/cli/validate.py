@@ -7,31 +7,30 @@ import typer
 
 import vfec_cvx as vf
 from vfec_cvx.cli import common
+from vfec_cvx.cli.common import file_option, option
 from vfec_cvx.errors import SolveError
+from vfec_cvx.output import terminal
 from vfec_cvx.output.progress import progress_bar
 
 
-def validate(
+def run(
     file: common.ScenarioFile = None,
     extend: common.ExtendFile = None,
     solution: common.SolutionFile = None,
     solver: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="CLARABEL (default), ECOS, SCS... Repeat to compare."),
+        list[str] | None, option("NAME", "CLARABEL (default), ECOS, SCS... Repeat to compare.")
     ] = None,
     solver_option: common.SolverOptions = None,
     as_printed: common.AsPrinted = False,
     claims: common.ClaimsFile = None,
-    only: Annotated[
-        list[str] | None, typer.Option(metavar="ID", help="Judge only this claim. Repeatable.")
-    ] = None,
+    only: Annotated[list[str] | None, option("ID", "Judge only this claim. Repeatable.")] = None,
     intervals: Annotated[bool, typer.Option("--intervals", help="List every c-interval.")] = False,
     witnesses: Annotated[
         bool, typer.Option("--witnesses", help="Show both solutions for each failure.")
     ] = False,
-    report: Annotated[Path | None, common.file_option("Write an HTML page with plots.")] = None,
-    plot: Annotated[Path | None, common.file_option("Draw the claimed and true curves.")] = None,
-    csv: Annotated[Path | None, common.file_option("Write the table of intervals.")] = None,
+    report: Annotated[Path | None, file_option("Write an HTML page with plots.")] = None,
+    plot: Annotated[Path | None, file_option("Draw the claimed and true curves.")] = None,
+    csv: Annotated[Path | None, file_option("Write the table of intervals.")] = None,
     save: common.SaveFile = None,
     latex: common.LatexFile = None,
     strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 if a claim fails.")] = False,
@@ -41,7 +40,6 @@ def validate(
 
     Each is held against a convex solver, on every c-interval.
     """
-    from vfec_cvx.output import terminal
     from vfec_cvx.verify.views import report_tables
 
     common.check_outputs(report, csv, save, latex, picture=plot)
