@@ -151,10 +151,17 @@ def warn(message: str) -> None:
 
 
 @contextmanager
+def containing_users_code() -> Iterator[None]:
+    """What it prints goes to standard error, and the files that it opens count as inputs."""
+    with redirect_stdout(sys.stderr), watching_reads():
+        yield
+
+
+@contextmanager
 def users_code(path: Path) -> Iterator[None]:
     """Report an exception from the user's Python file by its line, as bad input."""
     try:
-        with redirect_stdout(sys.stderr), watching_reads():
+        with containing_users_code():
             yield
     except SolveError:
         raise

@@ -1,11 +1,9 @@
 """`vfec figures`."""
 
 import json
-import sys
-from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -13,7 +11,6 @@ import vfec_cvx as vf
 from vfec_cvx.cli import common
 from vfec_cvx.cli.common import file_option, option
 from vfec_cvx.output.progress import progress_bar
-from vfec_cvx.overwrite_guard import watching_reads
 
 KINDS = ("csv", "png", "pdf")
 # In inches. The other figures are one column wide.
@@ -56,7 +53,7 @@ def run(
 
     kinds = (*KINDS, "tex") if latex else KINDS
     check_folder(out, [f"{name}.{kind}" for name in NAMES for kind in kinds])
-    with redirect_stdout(sys.stderr), watching_reads():  # an extension may print, and open files
+    with common.containing_users_code():
         function = common.extension_from(extend)[0]
         data = vf.figure_data(file, seeds=seeds, extend=function, jobs=jobs)
         if trends:
@@ -71,14 +68,10 @@ def run(
             if latex:
                 keys = list(table).index("method") + 1
                 write_table(out / f"{name}.tex", as_table(table, keys, f"The figure {name}."))
-            save_for_print(partial(_draw, name, table), pictures, SIZES.get(name, COLUMN))
+            save_for_print(partial(vf.plot_figure, name, table), pictures, SIZES.get(name, COLUMN))
     if as_json:
         print(json.dumps({name: plain(table.to_dict("records")) for name, table in data.items()}))
     else:
         print(
             f"Wrote to {out}, each as {', '.join(f'.{kind}' for kind in kinds)}:", *data, sep="\n  "
         )
-
-
-def _draw(name: str, table: Any, ax: Any) -> None:
-    vf.plot_figure(name, table, ax=ax)

@@ -1,9 +1,7 @@
 """`vfec sweep`."""
 
 import json
-import sys
 from collections.abc import Iterable
-from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,7 +12,6 @@ from vfec_cvx.cli import common
 from vfec_cvx.cli.common import file_option, option
 from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.output.files import write_file
-from vfec_cvx.overwrite_guard import watching_reads
 from vfec_cvx.result_base import plain
 
 if TYPE_CHECKING:
@@ -84,7 +81,7 @@ def run(
     search = {"solver": solver, "solver_options": options, "gap": gap}
     search |= {"time_limit": time_limit, "max_solves": max_solves}
     signed = common.contract_from(contract)
-    with redirect_stdout(sys.stderr), watching_reads():  # an extension may print, and open files
+    with common.containing_users_code():
         function, measures = common.extension_from(extend)
         fields = common.parse_varied(vary)
         plan = Plan(file, fields, seeds, methods, function, search, signed, measures)

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from vfec_cvx.errors import ScenarioError
@@ -25,12 +24,12 @@ _PRINT: Any = {
 
 
 def save_for_print(
-    draw: Callable[[Axes], object], paths: Iterable[Path], size: tuple[float, float] = COLUMN
+    draw: Callable[..., object], paths: Iterable[Path], size: tuple[float, float] = COLUMN
 ) -> None:
-    """Draw on new axes, and save them to each path."""
+    """Call `draw(ax=...)` on new axes, and save them to each path."""
     with matplotlib.rc_context(_PRINT):
         figure = Figure(size, layout="constrained")
-        draw(figure.subplots())
+        draw(ax=figure.subplots())
         for path in paths:
             save(figure, path)
 
