@@ -6,11 +6,13 @@ import re
 import unicodedata
 from collections.abc import Callable
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.overwrite_guard import note_input
 
+CHUNK = 1 << 24
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -38,22 +40,17 @@ _PLAIN |= dict.fromkeys([0xA0, *range(0x2002, 0x200B), 0x202F, 0x3000], ord(" ")
 def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
     """The content of a file or a pipe. One past `limit` bytes is refused before it is held."""
     note_input(path)
-    chunks = []
     try:
         with Path(path).open("rb") as file:
-            size = os.fstat(file.fileno()).st_size
-            if size <= limit:
-                size = 0
-                for chunk in iter(partial(file.read, 1 << 24), b""):
-                    chunks.append(chunk)
-                    if (size := size + len(chunk)) > limit:
-                        break
+            is_too_large = os.fstat(file.fileno()).st_size > limit  # a pipe does not tell
+            stream = iter(partial(file.read, CHUNK), b"")
+            chunks = [] if is_too_large else list(islice(stream, limit // CHUNK + 1))
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise ScenarioError(f"Cannot read {path}: {cause}. Check the path.") from None
-    if size > limit:
+    if is_too_large or sum(map(len, chunks)) > limit:
         raise ScenarioError(f"{path} is past the limit of {limit // 10**6:,} MB. Use a part of it.")
-    if size == 0:
+    if not chunks:
         raise ScenarioError(f"{path} is empty. Save or export it again.")
     return b"".join(chunks)
 
@@ -113,7 +110,7 @@ def _wide_encoding(data: bytes) -> str | None:
 def _decode_legacy(data: bytes, expected: Callable[[str], bool]) -> tuple[str, str]:
     # The detector needs letters, not the digits that fill most of a table.
     lines = (line for line in data.splitlines() if not line.isascii())
-    sample = b"\n".join(line[:2000] for line, _ in zip(lines, range(500), strict=False))
+    sample = b"\n".join(line[:2000] for line in islice(lines, 500))
     as_utf8 = sample.decode(errors="replace")
     invalid = as_utf8.count("\ufffd")
     if len(re.findall(r"[^\0-\x7f\ufffd]", as_utf8)) >= 2 * invalid:

@@ -1,6 +1,5 @@
 """Tables and paragraphs as plain data, for the terminal, HTML and LaTeX alike."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -33,5 +32,5 @@ def cell_text(value: Any, digits: int = 6) -> str:
     if value is None or value != value:
         return "-"
     if isinstance(value, float):
-        return "inf" if value == math.inf else f"{value + 0.0:.{digits}g}"
+        return f"{value + 0.0:.{digits}g}"
     return str(value)

@@ -7,7 +7,7 @@ from typing import Any
 
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.scenario.sections import Fleet, Server, Users
-from vfec_cvx.scenario.spec import FORMAT, scenario_fields, with_changes
+from vfec_cvx.scenario.spec import FORMAT, SECTIONS, scenario_fields, with_changes
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,8 +29,7 @@ class Scenario:
     def to_dict(self) -> dict[str, Any]:
         """Plain numbers that `from_dict` reads back to an equal scenario."""
         head = {"format": FORMAT} | ({"name": self.name} if self.name else {})
-        parts = {"users": self.users, "server": self.server, "fleet": self.fleet}
-        return head | {name: part.to_dict() for name, part in parts.items()}
+        return head | {name: getattr(self, name).to_dict() for name in SECTIONS}
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with some fields changed, as in ``replace({"server.capacity": 100})``."""

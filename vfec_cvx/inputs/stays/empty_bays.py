@@ -34,12 +34,7 @@ def about_empty_bays(table: Table, roles: Roles, filtered: Container[str]) -> It
     used = [column for columns in roles.values() for column in columns]
     follows = _back_to_back(roles)
     for column in table.columns:
-        if column in used or column.name in filtered or not _may_be_a_flag(column):
-            continue
-        cells = [
-            cell for cell in dict.fromkeys(_distinct(column).text) if not headers.is_missing(cell)
-        ]
-        if not 1 < len(cells) <= MOST_STATES:
+        if column in used or column.name in filtered or not (cells := _states(column)):
             continue
         if empty := _empty_state(column.name, cells):
             finding = f"is {empty!r} in some rows, which seem to be times when a bay was empty"
@@ -55,12 +50,13 @@ def about_empty_bays(table: Table, roles: Roles, filtered: Container[str]) -> It
         )
 
 
-def _may_be_a_flag(column: Column) -> bool:
-    return column.cells.iloc[:TOP].astype(str).nunique() <= MOST_STATES
-
-
-def _distinct(column: Column) -> Column:
-    return column.take(np.flatnonzero(~column.cells.duplicated())[: 2 * MOST_STATES])
+def _states(column: Column) -> list[str]:
+    """The values of a column that may be a flag; none for any other."""
+    if column.cells.iloc[:TOP].astype(str).nunique() > MOST_STATES:
+        return []
+    distinct = column.take(np.flatnonzero(~column.cells.duplicated())[: 2 * MOST_STATES])
+    cells = [cell for cell in dict.fromkeys(distinct.text) if not headers.is_missing(cell)]
+    return cells if 1 < len(cells) <= MOST_STATES else []
 
 
 def _empty_state(header: str, cells: list[str]) -> str | None:

@@ -21,18 +21,14 @@ _VALUE = re.compile(r"^(?:\W{0,2}\d|PT?\d|.*\d:\d\d|.*\d, \d{4})")
 
 
 class Header(NamedTuple):
-    """A candidate for the header row. The best candidate is the greatest."""
+    """A candidate for the header row. Its fields before `row` rank it, in their order."""
 
     has_data: bool
     is_wanted: bool
     text_cells: int  # less the cells that hold values
     wanted_cells: int
     touches_data: bool
-    minus_row: int
-
-    @property
-    def row(self) -> int:
-        return -self.minus_row
+    row: int
 
 
 def find_header(rows: Rows, wanted: Wanted) -> Header:
@@ -54,7 +50,8 @@ def find_header(rows: Rows, wanted: Wanted) -> Header:
         # A sentence with commas splits into more cells than the table has columns.
         text_cells = min(text_cells, max((len(rows[j]) for j in data), default=text_cells))
         count = 0 if values[i] and best.is_wanted else sum(map(wanted, filled[i]))
-        best = max(best, Header(bool(data), count > 0, text_cells, count, i + 1 in data, -i))
+        candidate = Header(bool(data), count > 0, text_cells, count, i + 1 in data, i)
+        best = candidate if candidate[:-1] > best[:-1] else best
     return best
 
 

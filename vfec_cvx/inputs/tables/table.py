@@ -133,8 +133,6 @@ class Column:
     def factor(self, unit: str | None, target: str | None) -> Fraction | None:
         """What turns a plain number into `target`, by `unit` or the header; None without either."""
         named = self.unit if target else None
-        if unit is not None and not (named and units.is_unit(named)):
-            named = None
         try:
             given = None if unit is None else units.factor(unit, target)
         except ScenarioError as error:
@@ -142,7 +140,7 @@ class Column:
         try:
             found = units.factor(named, target) if named else None
         except ScenarioError as error:
-            if given:
+            if given:  # what the header holds is then no unit of this field
                 return given
             raise ScenarioError(f"{self}: {error} Mend the header, or state the unit.") from None
         if given and found and given != found:
