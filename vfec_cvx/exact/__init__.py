@@ -40,9 +40,8 @@ def strategy(answers: ServerAnswers, rsu_price: float) -> Strategy:
 
 def _best(answers: ServerAnswers, rsu_price: float) -> SetAnswer:
     if rsu_price == math.inf:
-        tied = [answers[answers.best_alone()]]
-    else:
-        tied = [answers[k] for k in answers.tied_best(rsu_price)]
+        return answers.alone
+    tied = [answers[k] for k in answers.tied_best(rsu_price)]
     if len(tied) > 1:
         cost = SupplyCost(answers.scenario.fleet)
         possible = [answer for answer in tied[::-1] if rsu.fits(answer, cost.limit, rsu_price)]

@@ -29,9 +29,8 @@ class Cell(NamedTuple):
 
 def optimum(server: ServerAnswers, cost: ConvexCost) -> tuple[float, SetAnswer]:
     """The RSU's best price, infinite if it does not trade, and the set that answers it."""
-    alone = server[server.best_alone()]
-    best_utility, best = 0.0, (math.inf, alone)
-    queue = [(-_ceiling(cell, cost), cell) for cell in first_cells(server, alone)]
+    best_utility, best = 0.0, (math.inf, server.alone)
+    queue = [(-_ceiling(cell, cost), cell) for cell in first_cells(server)]
     heapq.heapify(queue)
     while queue and -queue[0][0] > best_utility:
         cell = heapq.heappop(queue)[1]
@@ -49,27 +48,23 @@ def optimum(server: ServerAnswers, cost: ConvexCost) -> tuple[float, SetAnswer]:
 
 def intervals(server: ServerAnswers, cost: ConvexCost) -> Iterator[TrueInterval]:
     """Every true c-interval, by rising price."""
-    alone = server[server.best_alone()]
-    pieces = [
-        (answer, piece)
-        for answer, c_low, c_high in _envelope(server, alone)
-        for piece in rsu.pieces(answer, cost, c_low, c_high)
-    ]
-    trading = [(answer, piece) for answer, piece in pieces if piece.sourcing != "alone"]
-    for answer, piece in trading:
-        best = None
-        if piece.feasible:
-            utility, price = rsu.best_on(answer, cost, piece)
-            best = RsuResult(price, utility)
-        yield TrueInterval(server.sets.count(answer.k), *piece[:4], best)
-    start = trading[-1][1].c_high if trading else 0.0
-    served, pricing = server.sets.count(alone.k), rsu.pricing_alone(alone)
+    start = 0.0  # of the prices at which nothing is bought
+    for answer, c_low, c_high in _envelope(server):
+        for piece in rsu.pieces(answer, cost, c_low, c_high):
+            if piece.sourcing == "alone":
+                continue
+            best, start = None, piece.c_high
+            if piece.feasible:
+                utility, price = rsu.best_on(answer, cost, piece)
+                best = RsuResult(price, utility)
+            yield TrueInterval(server.sets.count(answer.k), *piece[:4], best)
+    served, pricing = server.sets.count(server.alone.k), rsu.pricing_alone(server.alone)
     yield TrueInterval(served, start, math.inf, pricing, "alone", RsuResult(None, 0.0))
 
 
-def _envelope(server: ServerAnswers, alone: SetAnswer) -> Iterator[tuple[SetAnswer, float, float]]:
+def _envelope(server: ServerAnswers) -> Iterator[tuple[SetAnswer, float, float]]:
     """Each set that is ever best, with its range of prices."""
-    leaves, stack = [], first_cells(server, alone)[::-1]
+    leaves, stack = [], first_cells(server)[::-1]
     while stack:
         cell = stack.pop()
         if cell.left.k == cell.right.k:
@@ -81,11 +76,11 @@ def _envelope(server: ServerAnswers, alone: SetAnswer) -> Iterator[tuple[SetAnsw
         yield answer, cells[0].c_low, cells[-1].c_high
 
 
-def first_cells(server: ServerAnswers, alone: SetAnswer) -> list[Cell]:
+def first_cells(server: ServerAnswers) -> list[Cell]:
     """One cell with every price at which anything is bought, or none if nobody can offload."""
     if not len(server.sets):
         return []
-    return [Cell(0.0, server.highest_price(), server[len(server.sets) - 1], alone)]
+    return [Cell(0.0, server.highest_price(), server[len(server.sets) - 1], server.alone)]
 
 
 def split(server: ServerAnswers, cell: Cell) -> list[Cell]:

@@ -20,9 +20,8 @@ from vfec_cvx.scenario import Scenario
 from vfec_cvx.tolerances import EXACT_GAP, ROUND_OFF
 from vfec_cvx.values import Array, Mask
 
-WORK = (
-    2_000_000  # the search stops once its branches, times the users and a thousand more, pass this
-)
+# The search stops once its branches, times the users and a thousand more, pass this.
+WORK = 2_000_000
 
 
 class Allocation(NamedTuple):

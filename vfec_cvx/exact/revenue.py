@@ -23,16 +23,16 @@ class Revenue(NamedTuple):
     high: Any
 
     @classmethod
-    def of_set(cls, sets: ServedSets, alpha: float, k: int) -> "Revenue":
+    def of_set(cls, sets: ServedSets, k: int) -> "Revenue":
         """The curve of set k."""
         ends = sets.demand_low.item(k), sets.demand_high.item(k)
-        return cls(alpha, sets.weight.item(k) ** alpha, sets.baseline.item(k), *ends)
+        return cls(sets.alpha, sets.weight.item(k) ** sets.alpha, sets.baseline.item(k), *ends)
 
     @classmethod
-    def of_sets(cls, sets: ServedSets, alpha: float, which: slice | Index) -> "Revenue":
+    def of_sets(cls, sets: ServedSets, which: slice | Index) -> "Revenue":
         """The curves of many sets."""
         ends = sets.demand_low[which], sets.demand_high[which]
-        return cls(alpha, sets.weight[which] ** alpha, sets.baseline[which], *ends)
+        return cls(sets.alpha, sets.weight[which] ** sets.alpha, sets.baseline[which], *ends)
 
     def price(self, demand: Any) -> Any:
         """The server price at which the set demands D."""

@@ -1,6 +1,7 @@
 """The corrected Theorem 1: the server's best answer to an RSU price."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +53,7 @@ class ServerAnswers:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.sets = game.served_sets(scenario)
-        self._server, self._alpha = scenario.server, scenario.users.alpha
+        self._server = scenario.server
         self._known = {CLOSED: SetAnswer(CLOSED, _NOBODY, 0.0, self._server)}
         # The number of sets whose least demand the server can meet by itself.
         self._able = int(self.sets.demand_low.searchsorted(self._server.capacity, side="right"))
@@ -60,7 +61,7 @@ class ServerAnswers:
 
     def __getitem__(self, k: int) -> SetAnswer:
         if k not in self._known:
-            server, revenue = self._server, Revenue.of_set(self.sets, self._alpha, k)
+            server, revenue = self._server, Revenue.of_set(self.sets, k)
             alone = revenue.low
             if alone < server.capacity:
                 alone = falling_root(
@@ -71,10 +72,11 @@ class ServerAnswers:
             self._known[k] = SetAnswer(k, revenue, alone, server)
         return self._known[k]
 
-    def best_alone(self) -> int:
+    @cached_property
+    def alone(self) -> SetAnswer:
         """The best set when nothing can be bought."""
         k, value = self.best(math.inf, 0, self._able)
-        return k if value >= 0 else CLOSED
+        return self[k if value >= 0 else CLOSED]
 
     def best(self, c: float, start: int, stop: int) -> tuple[int, float]:
         """The best of the sets `start` to `stop − 1` at price c, and its value."""
@@ -132,7 +134,7 @@ class ServerAnswers:
 
     def _ends(self, which: slice | Index) -> Array:
         """D, R(D) and R′(D), each at the low end and at the high end of every set."""
-        revenue = Revenue.of_sets(self.sets, self._alpha, which)
+        revenue = Revenue.of_sets(self.sets, which)
         demand = np.array([revenue.low, revenue.high])
         with np.errstate(invalid="ignore"):  # the last set's high end is infinite, and never best
             return np.array([demand, revenue.total(demand), revenue.marginal(demand)])

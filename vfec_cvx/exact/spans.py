@@ -49,8 +49,7 @@ class SlotRevenue:
 
     def __init__(self, scenario: Scenario, cost: ConvexCost) -> None:
         self._server, self._cost = ServerAnswers(scenario), cost
-        alone = self._server[self._server.best_alone()]
-        cells = branch_and_bound.first_cells(self._server, alone)
+        cells = branch_and_bound.first_cells(self._server)
         # An order is a difference of demands, so none is smaller than their last digit.
         self.least_order = math.ulp(self._server.sets.demand_low.min(initial=math.inf)) / 2
         self.spans = [span for cell in cells for span in self._spans_of(cell)]

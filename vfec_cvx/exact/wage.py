@@ -24,7 +24,7 @@ from vfec_cvx.tolerances import ROUND_OFF
 def solve(scenario: Scenario) -> tuple[Equilibrium, float]:
     """The equilibrium in which the RSU chooses its price and a wage, and that wage."""
     answers, bill = ServerAnswers(scenario), WageBill(scenario.fleet)
-    utility, price, supply, answer = 0.0, math.inf, 0.0, answers[answers.best_alone()]
+    utility, price, supply, answer = 0.0, math.inf, 0.0, answers.alone
     queue = [(-math.inf, 0.0, bill.ends[-1])] if bill.ends else []
     while queue and -queue[0][0] > utility:
         _, low, high = heapq.heappop(queue)

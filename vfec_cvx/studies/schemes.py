@@ -97,7 +97,7 @@ def vehicles_alone(setup: Setup) -> Outcome:
 
     best_profit, best_set, price, sold = 0.0, game.CLOSED, None, 0.0
     for k in range(np.count_nonzero(sets.demand_low <= cost.limit)):
-        revenue = Revenue.of_set(sets, scenario.users.alpha, k)
+        revenue = Revenue.of_set(sets, k)
         demand = best_demand(revenue)
         if (profit := revenue.total(demand) - cost(demand)) > best_profit:
             best_profit, best_set, price, sold = profit, k, revenue.price(demand), demand
