@@ -13,25 +13,26 @@ from vfec_cvx.tolerances import OBJECTIVE
 Outcome: TypeAlias = dict[str, Any]
 ByPlayer: TypeAlias = Mapping[str, Mapping[str, Any]]
 
-MEASURES = (
-    "rsu.price",
-    "rsu.utility",
-    "server.price",
-    "server.own",
-    "server.bought",
-    "server.energy",
-    "server.utility",
-    "users.served",
-    "users.share",
-    "users.latency",
-    "users.utility",
-    "fleet.energy",
-    "fleet.utility",
-    "energy",
-    "cost",
-    "gap",
-    "welfare",
-)
+# Each column, and the same in words. The model's money and energy have no physical unit.
+MEASURES = {
+    "rsu.price": "RSU price $c$ (money per GHz)",
+    "rsu.utility": "RSU utility (money)",
+    "server.price": "Server price $p$ (money per GHz)",
+    "server.own": "Server's own compute $f_e$ (GHz)",
+    "server.bought": "Compute bought (GHz)",
+    "server.energy": "Server energy (energy units)",
+    "server.utility": "Server utility (money)",
+    "users.served": "Offloading users (count)",
+    "users.share": "Share of users served",
+    "users.latency": "Mean delay (ms)",
+    "users.utility": "Total utility of users (money)",
+    "fleet.energy": "Vehicles' energy (energy units)",
+    "fleet.utility": "Total utility of vehicles (money)",
+    "energy": "Total energy (energy units)",
+    "cost": "Cost of supply (money per GHz)",
+    "gap": "Certified relative gap",
+    "welfare": "Welfare (money)",
+}
 UTILITIES = ("rsu.utility", "server.utility", "users.utility", "fleet.utility")
 COLUMNS = (*MEASURES, "status", "reason")
 RULE_COLUMNS = ("variables.", "costs.")  # how their names start

@@ -3,27 +3,10 @@
 import re
 from typing import Any
 
+from vfec_cvx.studies.measures import MEASURES
 from vfec_cvx.studies.sweeps.axes import UNITS
 
-# The model's money and energy have no physical unit.
-LABELS = {
-    "rsu.price": "RSU price $c$ (money per GHz)",
-    "rsu.utility": "RSU utility (money)",
-    "server.price": "Server price $p$ (money per GHz)",
-    "server.own": "Server's own compute $f_e$ (GHz)",
-    "server.bought": "Compute bought (GHz)",
-    "server.energy": "Server energy (energy units)",
-    "server.utility": "Server utility (money)",
-    "users.served": "Offloading users (count)",
-    "users.share": "Share of users served",
-    "users.latency": "Mean delay (ms)",
-    "users.utility": "Total utility of users (money)",
-    "fleet.energy": "Vehicles' energy (energy units)",
-    "fleet.utility": "Total utility of vehicles (money)",
-    "energy": "Total energy (energy units)",
-    "cost": "Cost of supply (money per GHz)",
-    "gap": "Certified relative gap",
-    "welfare": "Welfare (money)",
+LABELS = MEASURES | {
     "price of anarchy": "Price of anarchy",
     "value": "Principal's value",
     "first_best": "Value with known types",
@@ -93,9 +76,9 @@ def method_look(method: str) -> tuple[str, Any]:
     """A method's name in print, and its dashes."""
     name, comma, ending = method.partition(", ")
     words, dashes = METHODS.get(name, (name, "-"))
-    return (
-        "Equilibrium" if ending and name in ("exact", "cvxpy") else words
-    ) + comma + ending, dashes
+    if ending and name in ("exact", "cvxpy"):
+        words = "Equilibrium"
+    return words + comma + ending, dashes
 
 
 def axis_label(column: str) -> str:
@@ -130,8 +113,5 @@ def literal(text: str) -> str:
 def _plain_name(field: str) -> str:
     """An extension's argument, or a rule's variable or cost, keeps the name that it was given."""
     kind, _, name = field.partition(".")
-    return (
-        {"extend": name, "variables": name, "costs": f"{name} (cost)"}.get(kind, field)
-        if name
-        else field
-    )
+    words = {"extend": name, "variables": name, "costs": f"{name} (cost)"}
+    return words.get(kind, field) if name else field
