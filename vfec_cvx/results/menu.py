@@ -85,18 +85,11 @@ class Menu(Result):
             )
         table = self._items_table()
         cut = f"The first {MOST_TYPES} types" * (len(table.rows) > MOST_TYPES)
-        pools = "; ".join(map(_listed, self.pooled[:MOST_LISTED])) + "; ..." * (
-            len(self.pooled) > MOST_LISTED
-        )
+        shown = table._replace(rows=table.rows[:MOST_TYPES], title=cut)
+        pools = _listed([_listed(types) for types in self.pooled], "; ")
         pooling = f"These types share an item: {pools}." if pools else "No types share an item."
         rules = [x for x in self._rule_tables(4, floors=False).values() if x.rows]
-        return [
-            heading,
-            table._replace(rows=table.rows[:MOST_TYPES], title=cut),
-            pooling,
-            *rules,
-            *self.notes,
-        ]
+        return [heading, shown, pooling, *rules, *self.notes]
 
     def _tables(self) -> dict[str, Table]:
         return {"menu": self._items_table(), **self._rule_tables(17)}
@@ -128,5 +121,5 @@ class Menu(Result):
         }
 
 
-def _listed(types: Sequence[int]) -> str:
-    return ", ".join([*map(str, types[:MOST_LISTED]), *["..."] * (len(types) > MOST_LISTED)])
+def _listed(items: Sequence[object], between: str = ", ") -> str:
+    return between.join([*map(str, items[:MOST_LISTED]), *["..."] * (len(items) > MOST_LISTED)])

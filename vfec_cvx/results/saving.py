@@ -19,8 +19,26 @@ NOT_FINITE = "$float"  # strict JSON has no infinity, so a file has {"$float": "
 PER_SLOT = ("scenario", "rules")  # what a plan's file lists for each slot
 
 
+class Summarised:
+    """Has one summary, for a terminal and for a notebook."""
+
+    def _summary(self) -> list[Block]:
+        """What a command prints."""
+        raise NotImplementedError
+
+    def _as_text(self) -> str:
+        from vfec_cvx.output.terminal import render
+
+        return render(self._summary())
+
+    def _repr_html_(self) -> str:
+        from vfec_cvx.output.html import fragment
+
+        return fragment(self._summary())
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Record):
+class Result(Summarised, Record):
     """A whole answer, which knows its origin. A subclass gives its summary and its tables."""
 
     _origin: Origin = field(default=Origin(), kw_only=True)
@@ -69,23 +87,9 @@ class Result(Record):
         remarks = [block for block in self._summary() if isinstance(block, str)]
         return latex([*remarks, *self._chosen(table)], whole("digits", digits, 1, 17))
 
-    def _as_text(self) -> str:
-        from vfec_cvx.output.terminal import render
-
-        return render(self._summary())
-
-    def _repr_html_(self) -> str:
-        from vfec_cvx.output.html import fragment
-
-        return fragment(self._summary())
-
     def _from(self, origin: Origin) -> Self:
         """The same result, with its origin."""
         return replace(self, _origin=origin)
-
-    def _summary(self) -> list[Block]:
-        """What a command prints."""
-        raise NotImplementedError
 
     def _tables(self) -> Mapping[str, Table]:
         """Every table in full, by name."""

@@ -1,6 +1,5 @@
 """The result of `solve_slots`."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,7 +9,7 @@ import numpy as np
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.output.table_files import write_table
 from vfec_cvx.output.tables import Block, Table
-from vfec_cvx.result_base import Record, brief
+from vfec_cvx.result_base import Record, brief, plain
 from vfec_cvx.results import Contract, Equilibrium, Result
 from vfec_cvx.results.part_tables import contract_table, menu
 from vfec_cvx.values import Array
@@ -20,16 +19,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_SLOTS = 48
-HEADERS = (
-    "slot",
-    "weight",
-    "RSU price",
-    "server price",
-    "sold (GHz)",
-    "served",
-    "in use",
-    "utility",
-)
+HEADERS = {  # on a screen, of the columns of `to_frame` that have another name there
+    "rsu_price": "RSU price",
+    "server_price": "server price",
+    "sold": "sold (GHz)",
+    "in_use": "in use",
+}
 TITLES = {
     "best": "the best contract for these slots",
     "mean": "the contract of the mean slot",
@@ -85,7 +80,18 @@ class Plan(Result):
         """One row a slot. `in_use` is the share of the supply that is sold."""
         import pandas as pd
 
-        return pd.DataFrame(self._columns(), pd.Index(self.names, name="slot"))
+        slots = self.slots
+        sold = np.array([slot.server.bought for slot in slots])
+        columns = {
+            "weight": self.weights,
+            "rsu_price": np.array([slot.rsu.price for slot in slots], float),
+            "server_price": np.array([slot.server.price for slot in slots], float),
+            "sold": sold,
+            "served": np.array([np.count_nonzero(slot.users.offloads) for slot in slots]),
+            "in_use": np.minimum(sold / (self.supply or 1.0), 1.0),
+            "utility": np.array([slot.rsu.utility for slot in slots]),
+        }
+        return pd.DataFrame(columns, pd.Index(self.names, name="slot"))
 
     def plot(self, show: str = "utility", ax: "Axes | None" = None) -> "Axes":
         """Draw the mean "utility" against the supply, or each slot's "sales" beside the supply."""
@@ -95,38 +101,51 @@ class Plan(Result):
         if show not in ("utility", "sales"):
             raise ScenarioError(unknown("plot", show, ("utility", "sales")))
         if show == "sales":
-            sold = self._columns()["sold"]
+            sold = np.array([slot.server.bought for slot in self.slots])
             return plan_plots.sales(axes_or_new(ax), self.names, sold, self.supply)
         marks = {name: (x.supply, x.utility) for name, x in self.alternatives.items()}
         marks = {"given" if self.signed else "best": (self.supply, self.utility)} | marks
         return plan_plots.utility(axes_or_new(ax), self.curve.supply, self.curve.utility, marks)
 
     def _summary(self) -> list[Block]:
-        return _summary(self)
+        """What the contract is worth beside the others, each slot under it, and the menu."""
+        count = len(self.slots)
+        heading = (
+            f"The {'given' if self.signed else 'best'} contract for {count:,} "
+            f"slot{'s' * (count > 1)} supplies {self.supply:.6g} GHz. The RSU's mean utility is "
+            f"{self.utility:.6g}, with a gap of {self.gap:.0e}."
+        )
+        slots = self._slots_table(HEADERS)
+        more = f"The first {MOST_SLOTS} slots; --out FILE lists them all" * (count > MOST_SLOTS)
+        slots = slots._replace(rows=slots.rows[:MOST_SLOTS], title=more)
+        contract = [menu(self.contract, self.slots[0]._fleet)] if self.supply else []
+        return [heading, self._alternatives_table(), slots, *contract, *self.notes]
 
     def _tables(self) -> dict[str, Table]:
         return {
-            "alternatives": _alternatives(self),
-            "slots": Table(HEADERS, _rows(self)),
+            "alternatives": self._alternatives_table(),
+            "slots": self._slots_table(HEADERS),
             "contract": contract_table(self.contract, self.slots[0]._fleet),
         }
 
+    def _alternatives_table(self) -> Table:
+        own = Alternative(self.utility, self.supply, self.contract)
+        ways = {"the given contract" if self.signed else "the best contract": own}
+        ways |= {TITLES[name]: way for name, way in self.alternatives.items()}
+        best = self.alternatives.get("best", own).utility
+        rows = [
+            (title, x.supply, x.utility, round(100 * x.utility / best, 2) if best > 0 else None)
+            for title, x in ways.items()
+        ]
+        return Table(("", "supply (GHz)", "mean utility", "% of the best"), rows)
+
+    def _slots_table(self, headers: dict[str, str]) -> Table:
+        frame = self.to_frame().rename(columns=headers)
+        return Table(["slot", *frame], plain(list(frame.itertuples(name=None))))
+
     def _write_slots(self, path: Path) -> None:
         """The rows of `to_frame`, as a file."""
-        write_table(path, Table(["slot", *self._columns()], _rows(self)))
-
-    def _columns(self) -> dict[str, Array]:
-        slots = self.slots
-        sold = np.array([slot.server.bought for slot in slots])
-        return {
-            "weight": self.weights,
-            "rsu_price": np.array([slot.rsu.price for slot in slots], float),
-            "server_price": np.array([slot.server.price for slot in slots], float),
-            "sold": sold,
-            "served": np.array([np.count_nonzero(slot.users.offloads) for slot in slots]),
-            "in_use": np.minimum(sold / (self.supply or 1.0), 1.0),
-            "utility": np.array([slot.rsu.utility for slot in slots]),
-        }
+        write_table(path, self._slots_table({}))
 
     def _shown(self) -> list[tuple[str, object]]:
         """Without the slots' equilibria and the curve, which would fill many screens."""
@@ -137,36 +156,3 @@ class Plan(Result):
             },
         }
         return [(name, short.get(name, x)) for name, x in super()._shown() if name != "curve"]
-
-
-def _summary(plan: Plan) -> list[Block]:
-    """What the contract is worth beside the others, each slot under it, and the menu."""
-    count = f"{len(plan.slots):,} slot{'s' * (len(plan.slots) > 1)}"
-    heading = (
-        f"The {'given' if plan.signed else 'best'} contract for {count} supplies "
-        f"{plan.supply:.6g} GHz. The RSU's mean utility is {plan.utility:.6g}, "
-        f"with a gap of {plan.gap:.0e}."
-    )
-    slots = _rows(plan)
-    more = f"The first {MOST_SLOTS} slots; --out FILE lists them all" * (len(slots) > MOST_SLOTS)
-    blocks: list[Block] = [heading, _alternatives(plan), Table(HEADERS, slots[:MOST_SLOTS], more)]
-    if plan.supply:
-        blocks.append(menu(plan.contract, plan.slots[0]._fleet))
-    return [*blocks, *plan.notes]
-
-
-def _alternatives(plan: Plan) -> Table:
-    own = Alternative(plan.utility, plan.supply, plan.contract)
-    ways = {"the given contract" if plan.signed else "the best contract": own}
-    ways |= {TITLES[name]: way for name, way in plan.alternatives.items()}
-    best = plan.alternatives.get("best", own).utility
-    rows = [
-        (title, x.supply, x.utility, round(100 * x.utility / best, 2) if best > 0 else None)
-        for title, x in ways.items()
-    ]
-    return Table(("", "supply (GHz)", "mean utility", "% of the best"), rows)
-
-
-def _rows(plan: Plan) -> list[list[object]]:
-    rows = plan.to_frame().itertuples(name=None)
-    return [[None if isinstance(x, float) and math.isnan(x) else x for x in row] for row in rows]
