@@ -11,14 +11,7 @@ from vfec_cvx.exact.planner import with_known_types
 from vfec_cvx.game import IC
 from vfec_cvx.inputs import units
 from vfec_cvx.studies import schemes
-from vfec_cvx.studies.measures import (
-    COLUMNS,
-    MEASURES,
-    NOT_APPLICABLE,
-    RULE_COLUMNS,
-    Outcome,
-    with_remark,
-)
+from vfec_cvx.studies.measures import COLUMNS, MEASURES, RULE_COLUMNS, Outcome, with_remark
 from vfec_cvx.studies.schemes import WITHOUT_IC, Setup
 from vfec_cvx.values import POSITIVE, number, whole
 
@@ -28,6 +21,7 @@ if TYPE_CHECKING:
 # The cloud's values are our assumptions. The uniform shares are the smaller pair in the paper.
 SETTINGS = {"cloud.price": 10.0, "cloud.delay": 0.5, "uniform.server": 2.8, "uniform.rsu": 0.08}
 SETTING_UNITS = {"cloud.delay": "ms", "uniform.server": "GHz", "uniform.rsu": "GHz"}
+NOT_APPLICABLE = "not applicable"  # the status of a scheme that cannot honour a rule
 
 
 class Scheme(NamedTuple):
@@ -126,14 +120,13 @@ def outcome_of(method: str, setup: Setup) -> Outcome:
     if reason := why_not(method, setup):
         return {"status": NOT_APPLICABLE, "reason": reason}
     (solve, obeys, lacks, _), changes = SCHEMES[method], _changes(setup)
-    if (
-        not {"users", "server", "RSU"} & set(changes.values()) & set(obeys)
-        and "contract" not in obeys
-    ):
-        known = IC in changes.values()  # which needs no solver
-        scenario = with_known_types(setup.scenario) if known else setup.scenario
+    kinds = set(changes.values())
+    # Where only IC is removed, a scenario can say so, and that needs no solver.
+    needs_model = kinds and ("contract" in obeys or (kinds - {IC}).intersection(obeys))
+    if setup.model and not needs_model:
+        scenario = with_known_types(setup.scenario) if IC in kinds else setup.scenario
         setup = replace(setup, scenario=scenario, model=None)
-    outcome = solve(setup if changes else replace(setup, model=None))
+    outcome = solve(setup)
     idle = [phrase for phrase, kind in changes.items() if _party(kind) == lacks]
     remark = f"There is no {lacks} here, and so no effect of {' or '.join(idle)}."
     return with_remark(outcome, remark) if idle else outcome
@@ -155,10 +148,8 @@ def why_not(method: str, setup: Setup) -> str:
 def with_defaults(settings: Mapping[str, float | str]) -> dict[str, float]:
     """All the settings, checked and in the paper's units."""
     if not isinstance(settings, Mapping):
-        example = {"cloud.price": 5}
-        raise ScenarioError(
-            f"settings must be a dict like {example}, not {reprlib.repr(settings)}."
-        )
+        given = reprlib.repr(settings)
+        raise ScenarioError(f"settings must be a dict like {{'cloud.price': 5}}, not {given}.")
     chosen = dict(SETTINGS)
     for name, value in settings.items():
         if name not in SETTINGS:

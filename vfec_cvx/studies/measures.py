@@ -39,7 +39,6 @@ RULE_COLUMNS = ("variables.", "costs.")  # how their names start
 RESULT = "result"  # in an outcome, what was measured
 # The paper's promises count as what it predicts, even where they cannot be kept.
 USABLE = ("ok", "infeasible")
-NOT_APPLICABLE = "not applicable"  # the status of a scheme that cannot honour a rule
 
 
 def measure(scenario: Scenario, eq: Equilibrium, fleet: Fleet, cloud_bill: float = 0.0) -> Outcome:

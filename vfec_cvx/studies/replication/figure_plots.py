@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from vfec_cvx.output.style import COLOURS, finish
 from vfec_cvx.studies.sweeps.labels import LABELS, METHODS, axis_label, setting_label
 from vfec_cvx.studies.sweeps.means import with_interval
-from vfec_cvx.studies.sweeps.sweep_plot import draw_means, line_styles
+from vfec_cvx.studies.sweeps.sweep_plot import draw_means, legend_above, line_styles
 from vfec_cvx.tolerances import RESOLUTION
 
 TITLE_ROOM = 0.06  # of the height of a figure
@@ -135,17 +135,8 @@ def trends(ax: Axes, table: pd.DataFrame) -> Axes:
     ax.set_xlabel(axis_label("fleet.vehicles"))
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
-    ax.legend(
-        handles=[
-            Patch(facecolor=c, label=f"{sign} {name}") for name, (sign, c) in VERDICTS.items()
-        ],
-        ncols=len(VERDICTS),
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1.0),
-        frameon=False,
-        columnspacing=1.2,
-        handlelength=1.2,
-    )
+    handles = [Patch(facecolor=c, label=f"{sign} {name}") for name, (sign, c) in VERDICTS.items()]
+    legend_above(ax, handles, len(handles), columnspacing=1.2, handlelength=1.2)
     return ax
 
 

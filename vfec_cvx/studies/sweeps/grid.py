@@ -163,6 +163,5 @@ def _with_files_read(spec: dict[str, Any]) -> dict[str, Any]:
         linked_files.fill_from_table(users, set())
     if "records" in fleet:
         linked_files.fill_from_records(fleet, set())
-    return {"users": users, "server": spec["server"]} | (
-        {"fleet": fleet} if "fleet" in spec else {}
-    )
+    sections = {"users": users, "server": spec["server"]}
+    return sections | {"fleet": fleet} if "fleet" in spec else sections

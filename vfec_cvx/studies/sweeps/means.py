@@ -21,13 +21,14 @@ def varied(runs: pd.DataFrame) -> list[str]:
     return list(runs.columns[: runs.columns.get_loc("seed")])
 
 
-def require_runs(runs: object, caller: str) -> None:
-    """Refuse what no sweep has made."""
+def checked_runs(runs: object, caller: str) -> pd.DataFrame:
+    """A user's runs, with what follows from them. Refuse what no sweep has made."""
     if not (isinstance(runs, pd.DataFrame) and {"seed", "method", "status"} <= set(runs.columns)):
         raise ScenarioError(
             f"{caller} needs the DataFrame of a sweep: what vf.sweep returns, or "
             "pandas.read_csv of its file."
         )
+    return with_extension_named(with_anarchy(runs))
 
 
 def with_extension_named(runs: pd.DataFrame) -> pd.DataFrame:

@@ -28,7 +28,7 @@ class Plan(Runs):
     """The arguments are those of `sweep`; `search` holds the ones for `Model.solve`."""
 
     grid: Grid
-    headlines = ("rsu.utility", "server.utility", "users.share")
+    headlines = ("rsu.utility", "server.utility", "users.share")  # what a summary shows
 
     def __init__(
         self,
@@ -48,9 +48,8 @@ class Plan(Runs):
         self.extend, self.outputs = extend, outputs
         self.search = {name: value for name, value in (search or {}).items() if value is not None}
         self.model = copy(model_of(source)) if is_model(source) else None
-        self.methods = _methods(
-            methods, "cvxpy" if extend or self.search or self.model else "exact"
-        )
+        default = "cvxpy" if extend or self.search or self.model else "exact"
+        self.methods = _methods(default if methods is None else methods)
         self.model = self.model if self.model and self.model.changes else None
         self.extended = {method for method in extended if extend is not None}
         self._require_effect([field for axis in axes for field in axis.fields], contract)
@@ -72,17 +71,9 @@ class Plan(Runs):
 
     @property
     def subject(self) -> tuple[Any, ...]:
-        grid = self.grid
+        game = self.grid.specs, self.grid.axes, self.grid.first_seed
         added = (self.model, self.contract) if self.model or self.contract else ()
-        return (
-            grid.specs,
-            grid.axes,
-            grid.first_seed,
-            self.methods,
-            self.search,
-            self.extend,
-            *added,
-        )
+        return *game, self.methods, self.search, self.extend, *added
 
     def is_extended(self, method: str) -> bool:
         return method in self.extended if self.extended else self.model is not None
@@ -150,8 +141,7 @@ class Plan(Runs):
                 warnings.warn(f"{reasons[0]} Its runs will have no numbers.", stacklevel=4)
 
 
-def _methods(given: str | Iterable[str] | None, default: str) -> tuple[str, ...]:
-    given = default if given is None else given
+def _methods(given: str | Iterable[str]) -> tuple[str, ...]:
     chosen = (given,) if isinstance(given, str) or not isinstance(given, Iterable) else tuple(given)
     for method in chosen or [""]:
         if method not in SCHEMES:

@@ -37,7 +37,6 @@ class Runs:
     methods: tuple[str, ...]
     extend: Extension
     outputs: Sequence[str]  # the columns that every such sweep has
-    headlines: Sequence[str]  # those that a summary shows
     measures: Measures = MappingProxyType({})
     rule_columns: Sequence[str] = ()
 

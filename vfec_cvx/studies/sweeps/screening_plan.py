@@ -24,7 +24,6 @@ class ScreeningPlan(Runs):
 
     seeds, methods = 1, ("cvxpy",)
     outputs = (*MEASURES, "pooled", "status", "reason")
-    headlines = ("value", "information_cost", "pooled")
 
     def __init__(
         self,
@@ -53,28 +52,16 @@ class ScreeningPlan(Runs):
     def subject(self) -> tuple[Any, ...]:
         types, rules = self._problem._types, self._problem._rules
         data = types.count, types.group, types.outside, types.may_take, types.terms
+        changes = rules.removed, rules.constraints, rules.costs
         solver = self._solver.name, self._solver.options
-        return (
-            data,
-            rules.removed,
-            rules.constraints,
-            rules.costs,
-            self.grid.axes,
-            self.extend,
-            solver,
-        )
+        return data, *changes, self.grid.axes, self.extend, solver
 
     def solve(self, point: Point, seed: int, method: str, progress: Progress) -> Outcome:
         menu = self._extended(point)._menu(self._solver)
         outcome = {name: getattr(menu, name) for name in MEASURES}
         outcome |= rule_measures({"": menu.variables}, {"": menu.costs})
-        pooled = sum(map(len, menu.pooled))
-        return outcome | {
-            "pooled": pooled,
-            "status": "ok",
-            "reason": " ".join(menu.notes),
-            RESULT: menu,
-        }
+        outcome["pooled"] = sum(map(len, menu.pooled))
+        return outcome | {"status": "ok", "reason": " ".join(menu.notes), RESULT: menu}
 
     def _varied(self, point: Point) -> "Screening":
         values = self.grid.values(point).items()

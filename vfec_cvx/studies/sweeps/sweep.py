@@ -173,14 +173,11 @@ def _number(text: str) -> float:
 def warn_of_unusable(parts: Iterable["pd.DataFrame"]) -> int:
     """Warn of the runs that means leave out, and return their number."""
     total, count, first, unmeasured = 0, 0, "", ""
+    opening = NO_MEASURE.partition("{")[0]
     for part in parts:
         is_ours = part["extended"] | ~part["extended"].any()  # others may lack the user's variables
-        found = (
-            part["reason"][is_ours]
-            .astype(str)
-            .str.extract(f"({NO_MEASURE.partition('{')[0]}.*)")[0]
-        )
-        unmeasured = unmeasured or next(iter(found.dropna()), "")
+        notes = part["reason"][is_ours].astype(str).str.extract(f"({opening}.*)")[0]
+        unmeasured = unmeasured or next(iter(notes.dropna()), "")
         reasons = part["reason"][~part["status"].isin(USABLE)]
         total, count = total + len(part), count + len(reasons)
         first = first or next(iter(reasons), "")

@@ -22,14 +22,7 @@ from vfec_cvx.studies.sweeps.labels import (
     method_look,
     setting_label,
 )
-from vfec_cvx.studies.sweeps.means import (
-    means,
-    require_columns,
-    require_runs,
-    varied,
-    with_anarchy,
-    with_extension_named,
-)
+from vfec_cvx.studies.sweeps.means import checked_runs, means, require_columns, varied
 
 MAX_LINES = 24
 _MARKERS = "os^DvP<X>"
@@ -44,12 +37,10 @@ def plot_sweep(
     by default the first with several values. The other fields and the methods each get lines.
     With the method "social-optimum" among the runs, `y` may be "price of anarchy".
     """
-    require_runs(runs, "plot_sweep")
-    runs = with_anarchy(runs)
+    runs = checked_runs(runs, "plot_sweep")
     y = "value" if y == "rsu.utility" and y not in runs else y
     require_columns([y], runs.select_dtypes("number").columns)
     sizes = {name: runs[name].nunique() for name in varied(runs)}
-    runs = with_extension_named(runs)
     x, others = choose_axes(sizes, runs["method"].nunique(), x)
     if y in (x, *others):
         raise ScenarioError(f"{y} is a varied field. Give it as x, and a result as y.")
@@ -93,19 +84,12 @@ def draw_means(ax: Axes, table: pd.DataFrame, x: str, y: str, others: Sequence[s
             ax.fill_between(line[x], low, high, color=style["color"], alpha=0.2, lw=0)
         else:
             names = [literal(fill(value, 24)) for value in line[x]]
-            ax.errorbar(
-                names,
-                mean,
-                abs(np.array([low - mean, high - mean])),
-                capsize=3,
-                **style,
-            )
+            ax.errorbar(names, mean, np.abs([low - mean, high - mean]), capsize=3, **style)
     if is_number and _is_geometric(table[x].unique()):
         ax.set_xscale("log")
     elif is_number:
-        ax.xaxis.set_major_locator(
-            MaxNLocator("auto", steps=[1, 2, 5], integer=table[x].dtype.kind != "f")
-        )
+        is_whole = table[x].dtype.kind != "f"
+        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5], integer=is_whole))
     else:
         ax.margins(x=0.2)
     if 0 < 100 * table[y].min() < table[y].max():
@@ -159,21 +143,18 @@ def line_styles(
         blanks = [Line2D([], [], label=" ", linestyle="") for _ in range(abs(spare))]
         place = len(methods) if spare > 0 else len(handles)
         handles[place:place] = blanks
-    ax.legend(
-        handles=handles,
-        ncols=columns,
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1.0),
-        frameon=False,
-        handlelength=3,
-        labelspacing=0.25,
-        borderaxespad=0.1,
-    )
+    legend_above(ax, handles, columns, handlelength=3, labelspacing=0.25, borderaxespad=0.1)
     return {
         (method, *values): by_method[method] | look
         for method in methods
         for values, look in by_values.items()
     }
+
+
+def legend_above(ax: Axes, handles: Sequence[Any], columns: int, **spacing: Any) -> None:
+    """Centred over the axes, where it hides nothing."""
+    above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0)}
+    ax.legend(handles=handles, ncols=columns, frameon=False, **above, **spacing)
 
 
 def _is_geometric(values: Any) -> bool:

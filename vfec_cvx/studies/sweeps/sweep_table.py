@@ -11,12 +11,10 @@ from vfec_cvx.studies.sweeps.labels import heading, method_look
 from vfec_cvx.studies.sweeps.means import (
     ANARCHY,
     CONFIDENCE,
+    checked_runs,
     means,
     require_columns,
-    require_runs,
     varied,
-    with_anarchy,
-    with_extension_named,
 )
 from vfec_cvx.tolerances import OBJECTIVE
 
@@ -29,17 +27,15 @@ def sweep_to_latex(runs: pd.DataFrame, columns: str | Sequence[str] | None = Non
     `columns` are by default the main results and all of your own. A column that never changes
     goes into a comment above the table, and a row without numbers is left out.
     """
-    require_runs(runs, "sweep_to_latex")
-    runs, after = with_anarchy(runs), list(runs.columns[runs.columns.get_loc("status") + 2 :])
+    given, runs = runs, checked_runs(runs, "sweep_to_latex")
+    after = given.columns[given.columns.get_loc("status") + 2 :]
     if columns is None:
         usual = ("rsu.utility", "server.utility", "users.share", "value", "information_cost")
         columns = [x for x in (*usual, *after, ANARCHY) if x in runs and x not in ("run", "stamp")]
     columns = [columns] if isinstance(columns, str) else list(columns)
-    require_columns(
-        columns, runs.select_dtypes("number").columns.drop([*varied(runs)], errors="ignore")
-    )
     by = [*varied(runs), "method"]
-    table = means([with_extension_named(runs)], by, columns)
+    require_columns(columns, runs.select_dtypes("number").columns.drop(by, errors="ignore"))
+    table = means([runs], by, columns)
     return latex([as_table(table, len(by), "Means over the seeds.")])
 
 
