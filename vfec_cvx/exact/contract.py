@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 from typing import Protocol
 
 import numpy as np
-from scipy.optimize import isotonic_regression
+import scipy  # `optimize` loads on first use
 
 from vfec_cvx import game
 from vfec_cvx.results import Contract
@@ -110,4 +110,4 @@ def _shape(count: Array, hours: Array, quality: Array) -> Array:
     weight = hours / quality
     step = (quality[1:] - quality[:-1]) / quality[1:] / quality[:-1]
     weight[:-1] += hours[:0:-1].cumsum()[::-1] * step
-    return isotonic_regression(count / weight, weights=weight).x
+    return scipy.optimize.isotonic_regression(count / weight, weights=weight).x

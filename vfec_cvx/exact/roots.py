@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from scipy.optimize import brentq
+import scipy  # `optimize` loads on first use, so a process that only hands out runs is spared it
 
 from vfec_cvx.tolerances import LAST_DIGITS, NEWTON_STEP, TINY
 
@@ -18,7 +18,7 @@ def falling_root(function: Callable[[float], float], low: float, high: float) ->
     while high > 4 * low:  # over many decades, Brent's method crawls
         middle = math.sqrt(low) * math.sqrt(high)
         low, high = (middle, high) if function(middle) > 0 else (low, middle)
-    return brentq(function, low, high, xtol=TINY, rtol=LAST_DIGITS, maxiter=500)
+    return scipy.optimize.brentq(function, low, high, xtol=TINY, rtol=LAST_DIGITS, maxiter=500)
 
 
 def newton_root(function: Callable[[float], tuple[float, float]], low: float, high: float) -> float:

@@ -11,7 +11,7 @@ import pytest
 from distributed import LocalCluster
 
 import vfec_cvx as vf
-from vfec_cvx.studies.sweeps import cluster, pool, workers
+from vfec_cvx.studies.sweeps import cluster, parcel, pool, workers
 from vfec_cvx.studies.sweeps.plan import Plan
 
 SWEEP = {
@@ -75,15 +75,15 @@ def test_a_solves_progress_shows_in_the_sweeps_display_and_nowhere_else(monkeypa
     inside = [done for label, done, _ in shown if label.startswith("Run 2 of 2, RSU utility")]
     assert 1 <= min(inside) < max(inside) <= 2
     plan = Plan(None, {"users.n": 1}, 1, search={"gap": 0.1})
-    (row,), _ = workers._work(workers._packed(plan), [0])
+    (row,), _ = parcel.work(parcel.pack(plan), [0])
     assert row[plan.columns.index("status")] == "ok"
 
 
 def test_a_worker_gives_no_variable_the_number_of_one_that_it_was_sent(monkeypatch):
     cap, numbering = cp.Parameter(value=20), cp.lin_ops.lin_utils
-    packed = workers._packed(Plan(None, {"users.n": 1}, 1, extend=lambda model: cap))
+    packed = parcel.pack(Plan(None, {"users.n": 1}, 1, extend=lambda model: cap))
     monkeypatch.setattr(numbering, "ID_COUNTER", numbering.Counter())  # as in a new process
-    workers._unpacked(packed)
+    parcel._unpacked(packed)
     assert cp.Variable().id > cap.id
 
 
@@ -109,6 +109,15 @@ def test_a_script_needs_no_main_guard_and_may_pass_a_lambda(tmp_path):
     )
     run = subprocess.run([sys.executable, tmp_path / "study.py"], capture_output=True, text=True)
     assert run.stdout.splitlines() == ["x", "x", "[[10.0, 0.25], [12.0, 0.25]]"], run.stderr
+
+
+def test_handing_out_runs_needs_no_optimiser():
+    code = (
+        "import sys, vfec_cvx as vf; vf.sweep(None, {'users.n': [1, 2]}, jobs=2);"
+        "print('scipy.optimize' in sys.modules)"
+    )
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert run.stdout == "False\n", run.stderr
 
 
 def test_a_dead_worker_is_reported():

@@ -9,6 +9,7 @@ import numpy as np
 
 from vfec_cvx import game, methods, no_trade, signed
 from vfec_cvx.errors import ModelError, ScenarioError, SolveError, unknown
+from vfec_cvx.exact.slots import ExactPlanner
 from vfec_cvx.output.progress import progress_bar
 from vfec_cvx.results import Contract, Equilibrium, Origin, no_progress
 from vfec_cvx.studies.slots.day import Day, checked, naming
@@ -208,8 +209,6 @@ class _Study:
 
             # Half of the gap is left for playing the slots.
             return CertifiedPlanner(slots, weights, self.gap / 2, **self.options, **limits)
-        from vfec_cvx.exact.slots import ExactPlanner
-
         return ExactPlanner([methods.scenario_of(slot) for slot in slots], weights)
 
     def _curve(self, planner: Planner, marked: list[float]) -> Curve:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from vfec_cvx.reference.rules.applied import Applied
 
 Measures: TypeAlias = Mapping[str, Callable[[Any], Any]]
+Row: TypeAlias = list[Any]
 Built = TypeVar("Built")
 
 MAX_RUNS = 100_000_000
@@ -74,7 +75,7 @@ class Runs:
         """One run's results."""
         raise NotImplementedError
 
-    def row(self, run: int, progress: Progress = no_progress) -> list[Any]:
+    def row(self, run: int, progress: Progress = no_progress) -> Row:
         """Do one run. Whatever goes wrong in it becomes its reason."""
         rest, which = divmod(run, len(self.methods))
         offset, index = divmod(rest, self.grid.size)

@@ -1,33 +1,26 @@
 """Doing a plan's runs here, in local processes or on Dask. The rows always come back in order."""
 
-import pickle
-import sys
-import threading
 import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, nullcontext
-from functools import lru_cache
 from itertools import islice
-from typing import Any, TypeAlias
+from typing import Any
 
-from vfec_cvx.errors import ScenarioError
 from vfec_cvx.output.progress import progress_bar
 from vfec_cvx.results import no_progress
 from vfec_cvx.studies.sweeps.cluster import dask_pool
+from vfec_cvx.studies.sweeps.parcel import pack, work
 from vfec_cvx.studies.sweeps.pool import Pool, process_pool
-from vfec_cvx.studies.sweeps.runs import Runs
+from vfec_cvx.studies.sweeps.runs import Row, Runs
 from vfec_cvx.tolerances import TINY
 from vfec_cvx.values import Progress, whole
-
-Row: TypeAlias = list[Any]
 
 CHUNK_SECONDS = 0.2  # long beside the cost of a message, and little to lose in a crash
 WORTH_PROCESSES = 4.0  # seconds of work left; a process takes about one to start
 REPORT_SECONDS, POLL_SECONDS = 0.1, 1.0  # between two reports, and two looks at a busy pool
 MAX_JOBS = 1024
-_one_at_a_time = threading.Lock()  # a Dask worker may have threads, and CVXPY has global state
 
 
 def run_all(
@@ -75,9 +68,9 @@ def _rows(
         if jobs is not None:
             warnings.warn("jobs is ignored: the scheduler's workers do the runs.", stacklevel=5)
         with dask_pool(scheduler) as pool:
-            yield from _in_chunks(pool, _packed(plan), runs, show)
+            yield from _in_chunks(pool, pack(plan), runs, show)
         return
-    packed = b"" if jobs == 1 else _packed(plan)
+    packed = b"" if jobs == 1 else pack(plan)
     if jobs is None:
         yield plan.row(next(runs), show)  # it pays for the imports, so its time says little
         count, start = count - 1, time.perf_counter()
@@ -104,7 +97,7 @@ def _in_chunks(pool: Pool, packed: bytes, runs: Iterator[int], show: Progress) -
         if received % max(room, 1) == 0:  # workers may join a cluster
             room = 3 * max(pool.size(), 1)
         while len(waiting) < room and (chunk := list(islice(runs, length))):
-            waiting.append(pool.submit(_work, packed, chunk))
+            waiting.append(pool.submit(work, packed, chunk))
         if not waiting:
             return
         try:
@@ -116,44 +109,3 @@ def _in_chunks(pool: Pool, packed: bytes, runs: Iterator[int], show: Progress) -
         yield from finished
         received, spent, done = received + 1, 0.8 * spent + seconds, 0.8 * done + len(finished)
         length = max(1, min(2 * length, int(CHUNK_SECONDS * done / max(spent, TINY))))
-
-
-def _work(packed: bytes, runs: list[int]) -> tuple[list[Row], float]:
-    with _one_at_a_time:
-        plan, start = _unpacked(packed), time.perf_counter()
-        return [plan.row(run) for run in runs], time.perf_counter() - start
-
-
-def _packed(plan: Runs) -> bytes:
-    """The plan as bytes. A lambda, or a function from a notebook or a script, goes by value."""
-    import cloudpickle
-
-    try:
-        return cloudpickle.dumps((plan, _cvxpy_count(0)))
-    except Exception as error:
-        raise ScenarioError(
-            f"The rules cannot be sent to other processes ({error}). Make such objects inside "
-            "the extension or the rule, or use one job."
-        ) from None
-
-
-@lru_cache(maxsize=1)
-def _unpacked(packed: bytes) -> Runs:
-    try:
-        plan, count = pickle.loads(packed)
-    except Exception as error:
-        raise ScenarioError(
-            f"A worker cannot load the sweep ({type(error).__name__}: {error}). Give it the same "
-            "Python as here, and every module that the extension imports."
-        ) from None
-    _cvxpy_count(count)
-    return plan
-
-
-def _cvxpy_count(least: int) -> int:
-    """A worker must not give a new CVXPY object the number of one that it was sent."""
-    if "cvxpy" not in sys.modules:
-        return 0
-    from vfec_cvx.reference.conic.internals import next_number
-
-    return next_number(least)
