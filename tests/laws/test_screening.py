@@ -179,6 +179,8 @@ def changed(change):
         (lambda p: p.replace({"weight.wrk": 1}), "Did you mean 'weight.work'"),
         (lambda p: vf.solve(p), r"problem.solve\(\)"),
         (lambda p: vf.sweep(p, {"count[0]": [1, 2]}, seeds=3), "seeds has no effect"),
+        (lambda p: vf.sweep(p, 5), "vary must be a dict"),
+        (lambda p: p.solve().plot(types=9), "past the limit"),
     ],
 )
 def test_bad_input(call, message):

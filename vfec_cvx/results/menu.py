@@ -60,7 +60,8 @@ class Menu(Result):
 
         size = len(self.count)
         spread = np.linspace(0, size - 1, min(size, MOST_LINES)).round().astype(int).tolist()
-        chosen = spread if types is None else [whole("types", m, 0, size - 1) for m in types]
+        given: Any = spread if types is None else types if np.iterable(types) else [types]
+        chosen = [whole("types", m, 0, size - 1) for m in given]
         if not chosen:
             raise ScenarioError("types is empty. List at least one.")
         ax = axes_or_new(ax)

@@ -185,3 +185,7 @@ OTHER_FLEET = replace(QUIET, fleet=replace(QUIET.fleet, stay=[*QUIET.fleet.stay[
 def test_bad_input_is_named(slots, options, message):
     with pytest.raises(vf.ScenarioError, match=message):
         vf.solve_slots(slots, **options)
+
+
+def test_progress_may_be_true_as_in_a_sweep():
+    assert vf.solve_slots([vf.paper_scenario(2)], progress=True).converged

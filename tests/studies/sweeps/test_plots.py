@@ -80,6 +80,7 @@ def test_bad_arguments(runs, ax):
         (["runs.csv"], "needs the DataFrame"),
         ([runs, "rsu.utilty"], "Did you mean 'rsu.utility'"),
         ([runs, "cost", "seed"], "Unknown varied field"),
+        ([runs, "cost", ["users.n"]], "Unknown varied field"),
         ([runs, "users.n"], "is a varied field"),
         ([runs[:1]], "nothing to plot along"),
         ([runs.assign(status="failed")], "No usable run"),
@@ -91,3 +92,16 @@ def test_bad_arguments(runs, ax):
         vf.plot_figure("rsu_utility", {}, ax=ax)
     with pytest.raises(vf.ScenarioError, match="not the data of the figure"):
         vf.plot_figure("rsu-utility", runs, ax=ax)
+
+
+def test_a_table_needs_numbers_and_shows_each_column_once(runs):
+    assert vf.sweep_to_latex(runs, ["cost", "cost"]) == vf.sweep_to_latex(runs, "cost")
+    for arguments, message in [
+        ([runs.assign(status="failed")], "No usable run"),
+        ([runs[:0]], "No usable run"),
+        ([runs[runs["method"] == "server-alone"], "rsu.price"], "No usable run"),
+        ([runs, []], "columns is empty"),
+        ([runs, 5], "Unknown column"),
+    ]:
+        with pytest.raises(vf.ScenarioError, match=message):
+            vf.sweep_to_latex(*arguments)

@@ -164,6 +164,7 @@ def test_workers_need_none_of_the_scenarios_files(tmp_path):
         ({"gap": 2, "methods": "cvxpy"}, "gap must be"),
         ({"methods": ["exact", "papr"]}, "Did you mean 'paper'"),
         ({"methods": ["exact", "exact"]}, "given twice"),
+        ({"methods": [["exact"]]}, "Unknown method"),
         ({"methods": []}, "Unknown method"),
         ({"seeds": 0}, "seeds must be"),
         ({"seeds": 10**9}, "past the limit"),

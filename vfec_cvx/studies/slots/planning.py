@@ -76,7 +76,7 @@ def solve_slots(
     model = methods.model_of(day.slots[0])._compiled() if method == "cvxpy" else None
     fleet, removed = (model.fleet, model.rsu_rules.removed) if model else (day.fleet, ())
     given = None if contract is None else signed.menu(fleet, contract)
-    with nullcontext(progress) if progress else progress_bar(delay=2.0) as report:
+    with nullcontext(progress) if callable(progress) else progress_bar(delay=2.0) as report:
         study = _Study(day, method, options, report)
         study.notes += signed.breaches(fleet, given, removed) if given else []
         return study.plan(given, limits)

@@ -69,6 +69,11 @@ def cell(value: Any) -> Any:
     return json.dumps(value) if isinstance(value, list | dict) else value
 
 
+def listed(given: Any) -> list[Any]:
+    """The items of an argument that takes one name or several."""
+    return [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+
+
 def repeated(items: Iterable[Any]) -> list[Any]:
     """The items that occur more than once."""
     return [item for item, count in Counter(items).items() if count > 1]

@@ -15,7 +15,7 @@ from vfec_cvx.results import Contract, no_progress
 from vfec_cvx.studies.baselines import SCHEMES, SETTINGS, outcome_of, why_not, with_defaults
 from vfec_cvx.studies.measures import COLUMNS, Outcome, with_remark
 from vfec_cvx.studies.schemes import Setup
-from vfec_cvx.studies.sweeps.axes import read_axes, repeated
+from vfec_cvx.studies.sweeps.axes import listed, read_axes, repeated
 from vfec_cvx.studies.sweeps.grid import Grid, Point, Source, spec_of
 from vfec_cvx.studies.sweeps.runs import Measures, Runs, columns_for
 from vfec_cvx.values import Progress, whole
@@ -142,9 +142,9 @@ class Plan(Runs):
 
 
 def _methods(given: str | Iterable[str]) -> tuple[str, ...]:
-    chosen = (given,) if isinstance(given, str) or not isinstance(given, Iterable) else tuple(given)
+    chosen = tuple(listed(given))
     for method in chosen or [""]:
-        if method not in SCHEMES:
+        if method not in list(SCHEMES):
             raise ScenarioError(unknown("method", method, SCHEMES))
     if twice := repeated(chosen):
         raise ScenarioError(f"The method '{twice[0]}' is given twice. Give it once.")

@@ -39,7 +39,8 @@ class ScreeningPlan(Runs):
             raise ScenarioError(f"{name} has no effect on a Screening. Leave it out.")
         self._problem, self.extend = problem.replace({}), extend
         self._solver = Solver(*map(options.get, SOLVER))
-        problem._require_fields(x for x in vary if isinstance(x, str) and x.endswith("]"))
+        if isinstance(vary, Mapping):  # `read_axes` refuses all else
+            problem._require_fields(x for x in vary if isinstance(x, str) and x.endswith("]"))
         self.grid = Points(read_axes(vary, problem._fields))
         extensions.require_callable(extend, (x for axis in self.grid.axes for x in axis.fields))
         for point in self.grid.telling_points():

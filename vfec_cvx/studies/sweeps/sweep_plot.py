@@ -55,7 +55,7 @@ def choose_axes(sizes: dict[str, int], methods: int, x: str | None = None) -> tu
     several = [name for name, size in sizes.items() if size > 1]
     if x is None and not several:
         raise ScenarioError("There is nothing to plot along. Vary a field over several values.")
-    if x is not None and x not in sizes:
+    if x is not None and x not in list(sizes):
         raise ScenarioError(unknown("varied field", x, sizes))
     x = x or several[0]
     others = [name for name in several if name != x]

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from vfec_cvx.errors import ScenarioError
 from vfec_cvx.output.latex import latex
 from vfec_cvx.output.tables import Table, cell_text
+from vfec_cvx.studies.sweeps.axes import listed
 from vfec_cvx.studies.sweeps.labels import heading, method_look
 from vfec_cvx.studies.sweeps.means import (
     ANARCHY,
@@ -27,15 +29,17 @@ def sweep_to_latex(runs: pd.DataFrame, columns: str | Sequence[str] | None = Non
     `columns` are by default the main results and all of your own. A column that never changes
     goes into a comment above the table, and a row without numbers is left out.
     """
-    given, runs = runs, checked_runs(runs, "sweep_to_latex")
-    after = given.columns[given.columns.get_loc("status") + 2 :]
+    runs = checked_runs(runs, "sweep_to_latex")
     if columns is None:
+        after = runs.columns[runs.columns.get_loc("status") + 2 :]
         usual = ("rsu.utility", "server.utility", "users.share", "value", "information_cost")
         columns = [x for x in (*usual, *after, ANARCHY) if x in runs and x not in ("run", "stamp")]
-    columns = [columns] if isinstance(columns, str) else list(columns)
+    columns = listed(columns)
+    if not columns:
+        raise ScenarioError("columns is empty. List at least one.")
     by = [*varied(runs), "method"]
     require_columns(columns, runs.select_dtypes("number").columns.drop(by, errors="ignore"))
-    table = means([runs], by, columns)
+    table = means([runs], by, list(dict.fromkeys(columns)))
     return latex([as_table(table, len(by), "Means over the seeds.")])
 
 
@@ -43,6 +47,8 @@ def as_table(table: pd.DataFrame, keys: int, title: str) -> Table:
     """For print: each interval in the cell of its mean, and what is constant in the title."""
     names, results = list(table)[:keys], table.iloc[:, keys:].select_dtypes("number")
     table = table[results.drop(columns="runs", errors="ignore").notna().any(axis=1)]
+    if table.empty:
+        raise ScenarioError("No usable run has a value in these columns, so there is no table.")
     table = table.loc[:, (table.notna() & (table != "")).any()].copy()
     if "method" in table:
         table["method"] = [method_look(method)[0] for method in table["method"]]
