@@ -13,6 +13,7 @@ from vfec_cvx.reference.conic.internals import (
     Negation,
     number_after,
     shares_numbers,
+    substituted,
     watching_data,
 )
 from vfec_cvx.reference.printing.notation import Text
@@ -48,8 +49,7 @@ class Rules:
         """A phrase for each rule that was added or removed."""
         owner = f"the {TITLES.get(self.player)}'s"
         return (
-            *(f"{owner} constraint {name!r}" for name in self.constraints),
-            *(f"{owner} cost {name!r}" for name in self.costs),
+            *(f"{owner} {kind} {name!r}" for kind, name, _ in self.added.values()),
             *(f"the removal of {owner} constraint {name!r}" for name in sorted(self.removed)),
         )
 
@@ -84,12 +84,23 @@ class Rules:
         constraints = {x: readings[self.label("constraint", x)] for x in self.constraints}
         return Applied(self, constraints, {x: readings[self.label("cost", x)] for x in self.costs})
 
+    def with_rule(self, kind: str, name: str, rule: Function) -> "Rules":
+        """With this "constraint" or "cost", in place of any other of its name."""
+        if kind == "cost":
+            return replace(self, costs={**self.costs, name: rule})
+        return replace(self, constraints={**self.constraints, name: rule})
+
+    def without(self, kind: str, name: str) -> "Rules":
+        """Without this added rule."""
+        return self.only(self.added.keys() - {self.label(kind, name)})
+
     def only(self, labels: Container[str]) -> "Rules":
         """Without the other added rules."""
-        kept: dict[str, dict[str, Function]] = {"constraint": {}, "cost": {}}
-        for label, (kind, name, rule) in self.added.items():
-            kept[kind] |= {name: rule} if label in labels else {}
-        return replace(self, constraints=kept["constraint"], costs=kept["cost"])
+        constraints = {
+            x: f for x, f in self.constraints.items() if self.label("constraint", x) in labels
+        }
+        costs = {x: f for x, f in self.costs.items() if self.label("cost", x) in labels}
+        return replace(self, constraints=constraints, costs=costs)
 
 
 class Applied:
@@ -142,11 +153,15 @@ class Applied:
 
     def domains(self) -> Iterator[tuple[str, cp.Constraint]]:
         """The constraints that a rule's atoms impose unasked, such as x ≥ 0 for x³."""
-        quantities = [value for name, value in self.uses.items() if name not in self.rules.signed]
+        signs = [
+            (x, cp.Variable(x.shape, nonneg=True))
+            for name, x in self.uses.items()
+            if isinstance(x, cp.Expression) and name not in self.rules.signed
+        ]
         for reading in self.readings:
-            yield from (
-                (reading.label, x) for x in reading.domain if not _is_implied(x, quantities)
-            )
+            for row in reading.domain:
+                if isinstance(row, Inequality) and not substituted(row.expr, signs).is_nonpos():
+                    yield reading.label, row
 
     def domain_remarks(self) -> list[str]:
         """For a game without trade: the hidden domains that may have left no room at all."""
@@ -176,15 +191,6 @@ def domain_remark(label: str, row: cp.Constraint, effect: str) -> str:
         f"{label} is defined only where {Text()(row)}. CVXPY enforces that domain as a constraint, "
         f"and {effect}. If that is not meant, put the argument in cp.pos or cp.abs."
     )
-
-
-def _is_implied(row: cp.Constraint, never_negative: list[Any]) -> bool:
-    def signed(part: Any) -> Any:
-        if any(part is quantity for quantity in never_negative):
-            return cp.Variable(part.shape, nonneg=True)
-        return part.copy([signed(arg) for arg in part.args]) if part.args else part
-
-    return not isinstance(row, Inequality) or signed(row.expr).is_nonpos()
 
 
 def tried(

@@ -24,11 +24,18 @@ def bindings(rule: Any) -> dict[str, tuple[Any, str]]:
     return dict(_read(rule, "", set(), DEEPEST))
 
 
-def changes(rule: Any, before: Mapping[str, tuple[Any, str]]) -> Iterator[tuple[str, str, str]]:
-    """Each name whose value is no longer what it was, with the old value and the new one."""
+def first_change(label: str, rule: Any, before: Mapping[str, tuple[Any, str]]) -> str | None:
+    """A warning, if the rule reads a name whose value is no longer what it was."""
     for name, (state, shown) in bindings(rule).items():
         if name in before and before[name][0] != state:
-            yield name, before[name][1], shown
+            keep = f"`lambda v, {name}={name}: ...`"
+            keep = keep if name.isidentifier() else "a default argument, or a copy"
+            return (
+                f"{label} reads `{name}`, which was {before[name][1]} when the rule was added and "
+                f"is {shown} now. The value now is used. To keep the first, bind it with {keep}; "
+                "to vary it, make it a cp.Parameter."
+            )
+    return None
 
 
 def _read(value: Any, name: str, attributes: set[str], depth: int) -> Iterator[tuple[str, Any]]:

@@ -1,13 +1,13 @@
 """One player's side of a model: the rules that were added and removed."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
 from vfec_cvx.errors import ModelError, unknown
 from vfec_cvx.reference.rules.applied import Applied, Rules
-from vfec_cvx.reference.rules.bindings import bindings, changes
+from vfec_cvx.reference.rules.bindings import bindings, first_change
 from vfec_cvx.reference.rules.pattern import Pattern
 from vfec_cvx.reference.rules.reading import TITLES, Function
 
@@ -31,7 +31,7 @@ class Player:
         self, name: str, built_in: Iterable[str], trial: Callable[[Rules], Applied]
     ) -> None:
         self._rules, self._built_in, self._trial = Rules(name), tuple(built_in), trial
-        self._bindings: dict[tuple[str, str], Any] = {}
+        self._bindings: dict[str, Any] = {}  # by the rule's label
 
     @property
     def constraints(self) -> tuple[str, ...]:
@@ -45,16 +45,11 @@ class Player:
 
     def add_constraint(self, name: str, rule: Function) -> None:
         """Add `rule(v)`, one convex CVXPY constraint or a list of them, under a new name."""
-        self._check_new("constraint", name, rule, self.constraints)
-        rules = replace(self._rules, constraints={**self._rules.constraints, name: rule})
-        self._adopt("constraint", name, rule, rules)
+        self._add("constraint", name, rule, self.constraints)
 
     def add_cost(self, name: str, rule: Function) -> None:
         """Subtract `rule(v)`, a convex scalar CVXPY expression, from the player's utility."""
-        self._check_new("cost", name, rule, self.costs)
-        self._adopt(
-            "cost", name, rule, replace(self._rules, costs={**self._rules.costs, name: rule})
-        )
+        self._add("cost", name, rule, self.costs)
 
     def remove_constraint(self, name: str) -> None:
         """Remove an added or a built-in constraint."""
@@ -62,7 +57,7 @@ class Player:
         if name not in self.constraints:
             raise ModelError(unknown(f"{rules.player} constraint", name, self.constraints))
         if name in rules.constraints:
-            self._rules = replace(rules, constraints=_without(rules.constraints, name))
+            self._rules = rules.without("constraint", name)
         elif name in FIXED:
             raise ModelError(f"The constraint {name!r} cannot be removed: {FIXED[name]}.")
         else:
@@ -81,7 +76,7 @@ class Player:
             raise ModelError(
                 f"{added} Only a cost from add_cost can be removed.{remedy * bool(section)}"
             )
-        self._rules = replace(self._rules, costs=_without(self._rules.costs, name))
+        self._rules = self._rules.without("cost", name)
 
     def __repr__(self) -> str:
         return f"Player({self._rules.player!r}, constraints={self.constraints}, costs={self.costs})"
@@ -90,15 +85,14 @@ class Player:
         self._trial(other._rules)
         self._rules, self._bindings = other._rules, other._bindings
 
-    def _check_new(self, kind: str, name: str, rule: Function, taken: Iterable[str]) -> None:
+    def _add(self, kind: str, name: str, rule: Function, taken: Iterable[str]) -> None:
+        """Try the new rules out first, so that a bad one leaves the model as it was."""
         if not (isinstance(name, str) and callable(rule)):
             raise ModelError(f'Give a name and a function: add_{kind}("name", lambda v: ...).')
         if name in taken:
             player = TITLES[self._rules.player]
             raise ModelError(f"The {player} has a {kind} {name!r} already. Remove it first.")
-
-    def _adopt(self, kind: str, name: str, rule: Function, rules: Rules) -> None:
-        """Try the new rules out first, so that a bad one leaves the model as it was."""
+        rules = self._rules.with_rule(kind, name, rule)
         first, second = (getattr(self._trial(rules), f"{kind}s")[name] for _ in range(2))
         if Pattern(first.parts).content != Pattern(second.parts).content:
             raise ModelError(
@@ -108,32 +102,18 @@ class Player:
         first.cone_kinds()
         for doubt in first.doubts:
             warnings.warn(doubt, stacklevel=3)
-        self._rules, self._bindings = rules, self._bindings | {(kind, name): bindings(rule)}
+        self._rules, self._bindings = rules, self._bindings | {first.label: bindings(rule)}
 
     def _current(self, applied: Applied) -> Rules:
         """The rules for one solve. `applied` is their trial as they are now."""
         for reading in applied.readings:
             if reading.has_unset_parameter:
                 raise ModelError(f"{reading.label} has a cp.Parameter without a value. Set it.")
-        remarks = list(self._changed_names())
-        for remark in remarks:
-            warnings.warn(remark, stacklevel=4)
-        return replace(self._rules, remarks={remark: remark for remark in remarks})
-
-    def _changed_names(self) -> Iterator[str]:
-        """A warning for each rule that reads a name whose value has changed since it was added."""
-        for label, (kind, name, rule) in self._rules.added.items():
-            if (kind, name) not in self._bindings:  # the model is a copy from elsewhere
-                self._bindings = self._bindings | {(kind, name): bindings(rule)}
-            for variable, old, new in list(changes(rule, self._bindings[kind, name]))[:1]:
-                keep = f"`lambda v, {variable}={variable}: ...`"
-                keep = keep if variable.isidentifier() else "a default argument, or a copy"
-                yield (
-                    f"{label} reads `{variable}`, which was {old} when the rule was added and is "
-                    f"{new} now. The value now is used. To keep the first, bind it with {keep}; to "
-                    "vary it, make it a cp.Parameter."
-                )
-
-
-def _without(rules: Any, name: str) -> dict[str, Function]:
-    return {key: rule for key, rule in rules.items() if key != name}
+        remarks = {}
+        for label, (_, _, rule) in self._rules.added.items():
+            if label not in self._bindings:  # the model is a copy from elsewhere
+                self._bindings = self._bindings | {label: bindings(rule)}
+            if remark := first_change(label, rule, self._bindings[label]):
+                warnings.warn(remark, stacklevel=4)
+                remarks[remark] = remark
+        return replace(self._rules, remarks=remarks)

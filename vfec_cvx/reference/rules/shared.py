@@ -1,25 +1,21 @@
 """The rules of the one contract that many slots share."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, TypeAlias
+from collections.abc import Hashable, Mapping
 
 from vfec_cvx.errors import ModelError
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.rules.pattern import Pattern
-from vfec_cvx.reference.rules.reading import Function, Reading
+from vfec_cvx.reference.rules.reading import Reading
 from vfec_cvx.scenario import Fleet
-
-Key: TypeAlias = tuple[str, str, Any]  # a rule's kind, its name, and what it says
 
 
 def menu_rules(fleet: Fleet, by_slot: Mapping[str, Rules]) -> Rules:
     """Every slot's rules of the RSU, as one set. A rule that several slots have counts once."""
     quantities = stages.sale(fleet).quantities
     ours = {variable.id for quantity in quantities.values() for variable in quantity.variables()}
-    merged: dict[str, dict[str, Function]] = {"constraint": {}, "cost": {}}
-    seen: set[Key] = set()
+    merged = Rules("rsu", frozenset(name for rules in by_slot.values() for name in rules.removed))
+    seen: set[Hashable] = set()
     lender = ""  # the slot whose rules have variables of their own
     for slot, rules in by_slot.items():
         if not rules.keeps("supply"):
@@ -27,14 +23,14 @@ def menu_rules(fleet: Fleet, by_slot: Mapping[str, Rules]) -> Rules:
                 f"{slot}: the RSU's constraint 'supply' is removed, but a plan is the choice of a "
                 "supply. Keep it."
             )
-        added = rules.apply(quantities)
-        kinds = {"constraint": added.constraints, "cost": added.costs}
-        for kind, name, reading in ((k, *item) for k in kinds for item in kinds[k].items()):
-            has_variable = any(x.id not in ours for p in reading.parts for x in p.variables())
+        for reading in rules.apply(quantities).readings:
             _require_on_menu(slot, reading)
-            if (key := (kind, name, Pattern(reading.parts).content)) in seen:
+            if (key := (reading.label, Pattern(reading.parts).content)) in seen:
                 continue
-            if (kind == "cost" and name in merged[kind]) or (
+            kind, name, rule = rules.added[reading.label]
+            is_taken = reading.label in merged.added
+            has_variable = any(x.id not in ours for p in reading.parts for x in p.variables())
+            if (kind == "cost" and is_taken) or (
                 has_variable and (lender := lender or slot) != slot
             ):
                 raise ModelError(
@@ -42,10 +38,8 @@ def menu_rules(fleet: Fleet, by_slot: Mapping[str, Rules]) -> Rules:
                     "one contract. Give them all the same rule, or give it to only one."
                 )
             seen.add(key)
-            rule = getattr(rules, f"{kind}s")[name]
-            merged[kind][f"{name} ({slot})" if name in merged[kind] else name] = rule
-    removed = frozenset(name for rules in by_slot.values() for name in rules.removed)
-    return replace(Rules("rsu", removed), constraints=merged["constraint"], costs=merged["cost"])
+            merged = merged.with_rule(kind, f"{name} ({slot})" if is_taken else name, rule)
+    return merged
 
 
 def _require_on_menu(slot: str, reading: Reading) -> None:

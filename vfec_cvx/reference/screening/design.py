@@ -157,8 +157,8 @@ class Design(ScreeningProgram):
         """For an infeasible problem: constraints that no menu meets together, none to spare."""
         rules = self.rules
         for name in (IC, *rules.constraints, IR):
-            kept = {other: rule for other, rule in rules.constraints.items() if other != name}
-            fewer = replace(rules, constraints=kept, removed=rules.removed | {name} & {IR, IC})
+            removed = rules.removed | {name} & {IR, IC}
+            fewer = replace(rules.without("constraint", name), removed=removed)
             try:
                 rules = rules if Design(self.types, fewer, self.solver).optimum() else fewer
             except SolveError:

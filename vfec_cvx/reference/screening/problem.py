@@ -123,10 +123,7 @@ class Screening(Player):
         """
         if not callable(objective):
             raise ModelError("Give a function: maximize(lambda v: ...).")
-        rule = partial(_negated, objective)
-        self._adopt(
-            "cost", GOAL, rule, replace(self._rules, costs={**self._rules.costs, GOAL: rule})
-        )
+        self._add("cost", GOAL, partial(_negated, objective), taken=())
 
     def add_cost(self, name: str, rule: Function) -> None:
         """Subtract `rule(v)`, a convex number, from the objective."""

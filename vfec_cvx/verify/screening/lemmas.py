@@ -118,9 +118,7 @@ def monotone(e: Contract) -> Iterator[Check]:
         return [getattr(v, x)[high] >= getattr(v, x)[low] for x in items]
 
     # The optimum need not be unique, so ask whether a rising menu is as good.
-    design = Design(
-        e.types, replace(e.rules, constraints={**e.rules.constraints, "rising!": rising}), e.solver
-    )
+    design = Design(e.types, e.rules.with_rule("constraint", "rising!", rising), e.solver)
     loss = e.menu.value - found.value if (found := design.optimum()) else np.inf
     if found and loss <= RESOLUTION * e.scale + 2 * found.error:
         yield Check(HOLDS, gap=max(loss, 0.0) / e.scale)
