@@ -113,6 +113,15 @@ def test_unlike_constraints_of_one_name_all_hold():
     assert with_one_menu(models)[0].rsu.constraints[-2:] == ("budget", "budget (b)")
 
 
+def test_a_shared_rule_is_read_under_the_vehicles_own_cost():
+    model = vf.Model(TWO)
+    model.vehicles.cost = cp.square
+    model.rsu.add_constraint("total", lambda v: cp.sum(v.freq) <= 1)  # convex under it alone
+    _, upper, _ = search([model], [1], gap=1e-3)
+    assert upper == pytest.approx(model.solve().rsu.utility, rel=2e-3)
+    assert upper > 0
+
+
 def without_supply():
     model = vf.Model(TWO)
     model.rsu.remove_constraint("supply")

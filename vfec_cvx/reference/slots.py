@@ -34,33 +34,24 @@ CURVE_ACCURACY, CURVE_MENUS = 0.005, 17
 
 def with_one_menu(models: Mapping[str, Model]) -> list[Model]:
     """Copies in which the RSU has the rules of all the slots. A key names its slot in errors."""
-    (_, first), *others = models.items()
-    fleet = first._compiled().fleet
-    for slot, model in others:
-        ours, theirs = (x._compiled().fleet for x in (model, first))
-        probe = np.geomspace(0.1, 10, 5)
-        if not all(
-            np.array_equal(getattr(ours, f)(probe), getattr(theirs, f)(probe))
-            for f in ("effort", "reward")
-        ):
+    compiled = {slot: model._compiled() for slot, model in models.items()}
+    fleet, probe = next(iter(compiled.values())).fleet, np.geomspace(0.1, 10, 5)
+    for slot, model in list(compiled.items())[1:]:
+        laws = [(x.effort(probe), x.reward(probe)) for x in (model.fleet, fleet)]
+        if not np.array_equal(*laws):
             raise ModelError(
                 f"{slot}: the vehicles' cost or reward is not as in the first slot. One contract "
                 "is for one fleet: give every slot the same."
             )
-    rules = menu_rules(fleet, {slot: model._compiled().rsu_rules for slot, model in models.items()})
+    rules = menu_rules(fleet, {slot: model.rsu_rules for slot, model in compiled.items()})
     return [with_rsu_rules(model, rules) for model in models.values()]
 
 
 def with_rsu_rules(model: Model, rules: Rules) -> Model:
     """A copy in which the RSU has just these rules."""
     twin = copy(model)
-    twin.rsu = Model(model.scenario).rsu
-    for name in rules.removed:
-        twin.rsu.remove_constraint(name)
-    for name, rule in rules.constraints.items():
-        twin.rsu.add_constraint(name, rule)
-    for name, rule in rules.costs.items():
-        twin.rsu.add_cost(name, rule)
+    twin.rsu._trial(rules)
+    twin.rsu._rules, twin.rsu._bindings = rules, {}
     return twin
 
 
