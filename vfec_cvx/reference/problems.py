@@ -155,13 +155,9 @@ def require_binding_sale(stage: Stage, added: Applied) -> None:
 def _slope(added: Applied, variable: cp.Variable) -> float:
     """How much the affine costs rise with a variable."""
     costs = [cost.parts[0] for cost in added.costs.values() if cost.parts[0].is_affine()]
-    others = {x.id: x for cost in costs for x in cost.variables()}.values()
-
-    def total(value: float) -> float:
-        given = {x: np.full(x.shape, value * (x is variable)) for x in others}
-        return sum(float(evaluated(cost, given)) for cost in costs)
-
-    return total(1.0) - total(0.0)
+    zero = {x: np.zeros(x.shape) for cost in costs for x in cost.variables()}
+    before, after = (sum(evaluated(x, at) for x in costs) for at in (zero, zero | {variable: 1.0}))
+    return float(after - before)
 
 
 def _require_reduction(added: Applied) -> None:

@@ -41,6 +41,5 @@ def once_signed(model: Compiled, contract: Contract) -> tuple[Rules, dict[str, f
             f"{rules.label('constraint', name)} rules out the signed contract, which breaks it "
             f"by {breach:.2%}. Sign one that model.solve() gives, or remove the rule."
         )
-    return replace(rules.only(still_open), given=given, removed=rules.removed & {"supply"}), {
-        **costs
-    }
+    kept = replace(rules.only(still_open), given=given, removed=rules.removed & {"supply"})
+    return kept, dict(costs)

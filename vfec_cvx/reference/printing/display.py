@@ -116,10 +116,9 @@ def labelled(constraint: str) -> str:
 def as_text(problems: Iterable[tuple[Stage, Applied]]) -> Iterator[str]:
     """A model's problems, line by line."""
     for stage, added in problems:
-        yield from (
-            "",
-            TITLES[added.rules.player] + ", with a price for each user" * _is_per_user(stage),
-        )
+        is_per_user = "y" in stage.choices and bool(stage.choices["y"].shape)
+        yield ""
+        yield TITLES[added.rules.player] + ", with a price for each user" * is_per_user
         yield from _text(_lines(stage, added, Text(stage.quantities.values())))
 
 
@@ -132,10 +131,6 @@ def as_latex(problems: Iterable[tuple[Stage, Applied]]) -> str:
         shown = _aligned(_lines(stage, added, write), write)
         blocks.append(f"{LATEX_TITLES[player]} \\\\\n{shown}")
     return "$$\n\\begin{array}{l}\n" + " \\\\ \\\\\n".join(blocks) + "\n\\end{array}\n$$"
-
-
-def _is_per_user(stage: Stage) -> bool:
-    return "y" in stage.choices and bool(stage.choices["y"].shape)
 
 
 def _lines(stage: Stage, added: Applied, write: Text) -> Lines:

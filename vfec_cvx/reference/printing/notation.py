@@ -58,6 +58,7 @@ class Text:
 
     times, entrywise, matmul = " * ", " * ", " @ "
     signs = ("<=", ">=", "==")
+    brackets, root, entry = "(%s)", "sqrt(%s)", "%s[%s]"
 
     def __init__(self, quantities: Iterable[Any] = ()) -> None:
         self.met: dict[str, cp.Expression] = {}
@@ -77,7 +78,7 @@ class Text:
             self.met.setdefault(part.label, part)
             return self.name(part.label)
         text, binds = self._written(part)
-        return text if binds >= within else self.bracket(text)
+        return text if binds >= within else self.brackets % text
 
     def definitions(self, data: bool = False) -> list[tuple[str, str]]:
         """Each named quantity that was met, with what it stands for; with `data`, each number."""
@@ -97,23 +98,15 @@ class Text:
     def number(self, value: Any) -> str:
         return brief(value.toarray() if hasattr(value, "toarray") else np.asarray(value))
 
-    def bracket(self, text: str) -> str:
-        return f"({text})"
-
     def ratio(self, top: Any, bottom: Any) -> str:
         return f"{self(top, PRODUCT)} / {self(bottom, POWER)}"
 
     def raised(self, base: Any, exponent: float) -> str:
-        if exponent == 0.5:
-            return f"sqrt({self(base)})"
         text = _exponent(exponent)
-        return f"{self(base, ATOM)}**{self.bracket(text) if '/' in text else text}"
+        return f"{self(base, ATOM)}**{self.brackets % text if '/' in text else text}"
 
-    def entry(self, vector: Any, key: str) -> str:
-        return f"{self(vector, ATOM)}[{key}]"
-
-    def call(self, function: str, arguments: list[str]) -> str:
-        return f"{function}({', '.join(arguments)})"
+    def operator(self, function: str) -> str:
+        return function
 
     def _written(self, part: Any) -> tuple[str, int]:
         if isinstance(part, cp.Constant):
@@ -136,12 +129,16 @@ class Text:
         if isinstance(part, cp.Power) and part.p.value is not None:
             if part.p.value == -1:
                 return self.ratio(cp.Constant(1), first), PRODUCT
+            if part.p.value == 0.5:
+                return self.root % self(first), POWER
             return self.raised(first, float(part.p.value)), POWER
         if isinstance(part, Slice | Selection):
-            return self.entry(first, self._key(key_of(part))), ATOM
+            key = self._key(key_of(part))
+            return self.entry % (self(first, ATOM), key), ATOM
         function = type(part).__name__.removesuffix("Approx").lower()
         named_settings = [self._setting(*item) for item in written_settings(part).items()]
-        return self.call(function, [*map(self, part.args), *named_settings]), ATOM
+        arguments = ", ".join([*map(self, part.args), *named_settings])
+        return self.operator(function) + self.brackets % arguments, ATOM
 
     def _setting(self, name: str, value: Any) -> str:
         if isinstance(value, cp.Expression):
@@ -179,6 +176,7 @@ class Latex(Text):
 
     times, entrywise, matmul = r" \, ", r" \odot ", r" \cdot "
     signs = (r"\le", r"\ge", "=")
+    brackets, root, entry = r"\left(%s\right)", r"\sqrt{%s}", "{%s}_{%s}"
 
     def __init__(self, symbols: dict[str, str], quantities: Iterable[Any] = ()) -> None:
         super().__init__(quantities)
@@ -201,26 +199,17 @@ class Latex(Text):
         digits, _, exponent = text.replace("inf", r"\infty").partition("e")
         return rf"{digits} \times 10^{{{int(exponent)}}}" if exponent else digits
 
-    def bracket(self, text: str) -> str:
-        return rf"\left({text}\right)"
-
     def ratio(self, top: Any, bottom: Any) -> str:
         return rf"\frac{{{self(top)}}}{{{self(bottom)}}}"
 
     def raised(self, base: Any, exponent: float) -> str:
-        if exponent == 0.5:
-            return rf"\sqrt{{{self(base)}}}"
         text = self(base, ATOM)
         if "^" in text and not text.startswith(r"\left("):
-            text = self.bracket(text)
+            text = self.brackets % text
         return f"{text}^{{{_exponent(exponent)}}}"
 
-    def entry(self, vector: Any, key: str) -> str:
-        return f"{{{self(vector, ATOM)}}}_{{{key}}}"
-
-    def call(self, function: str, arguments: list[str]) -> str:
-        name = function.replace("_", r"\_")
-        return rf"\operatorname{{{name}}}{self.bracket(', '.join(arguments))}"
+    def operator(self, function: str) -> str:
+        return r"\operatorname{" + function.replace("_", r"\_") + "}"
 
 
 def _plainness(side: cp.Expression) -> int:

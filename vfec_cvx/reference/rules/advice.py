@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 from vfec_cvx.code_names import names_in
-from vfec_cvx.reference.conic.internals import Product, Quotient
+from vfec_cvx.reference.conic.internals import Product, Quotient, nodes
 
 SAME_NAME = (
     "abs cumsum diff exp log log1p maximum mean minimum multiply norm power sqrt square std sum var"
@@ -78,11 +78,11 @@ def on_failure(rule: Any, error: Exception | None, result: Any, used: Collection
 
 def on_curvature(part: Any, player: str, used: Collection[str]) -> list[str]:
     """Advice for a constraint or a cost that is not convex."""
-    tips = [*dict.fromkeys(_on_products(part))]
+    tips = [*dict.fromkeys(tip for node in nodes(part) for tip in _on_product(node))]
     return tips + [tip for (who, name), tip in CURVATURE.items() if who == player and name in used]
 
 
-def _on_products(part: Any) -> Iterator[str]:
+def _on_product(part: Any) -> Iterator[str]:
     moving = [bool(arg.variables()) for arg in part.args]
     if isinstance(part, Quotient) and moving == [False, True]:
         yield "For `a / x`, write `a * cp.inv_pos(x)`."
@@ -90,5 +90,3 @@ def _on_products(part: Any) -> Iterator[str]:
         yield "Multiply out a ratio: `v.own / v.demand >= 0.5` is `v.own >= 0.5 * v.demand`."
     elif isinstance(part, Product) and all(moving):
         yield "A product of two quantities is not convex. For `x * x`, write `x**2`."
-    for arg in part.args:
-        yield from _on_products(arg)
