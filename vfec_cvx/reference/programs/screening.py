@@ -156,6 +156,14 @@ def on_curves(stage: Stage, values: Values) -> dict[Any, Array]:
     return {**values, **{term.level: evaluated(term.curve, values) for term in curved}}
 
 
+@np.errstate(all="ignore")
+def at_menu(
+    stage: Stage, items: Mapping[str, Array], others: Values | None = None
+) -> dict[Any, Array]:
+    """The same for a menu, whose coordinates replace their values among the `others`."""
+    return on_curves(stage, {**(others or {}), **{stage.choices[n]: x for n, x in items.items()}})
+
+
 def _is_loose(term: Term, values: Values) -> Mask:
     if term.curve is None:
         return np.zeros(1, bool)

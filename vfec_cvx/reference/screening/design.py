@@ -15,7 +15,7 @@ from vfec_cvx.reference.conic.internals import evaluated
 from vfec_cvx.reference.conic.program import Outcome, Solution
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.conic.table import Values
-from vfec_cvx.reference.programs.screening import ScreeningProgram, on_curves
+from vfec_cvx.reference.programs.screening import ScreeningProgram, at_menu, on_curves
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.screening import order
 from vfec_cvx.reference.screening.scales import Scales
@@ -147,11 +147,10 @@ class Design(ScreeningProgram):
         items = {name: values[stage.choices[name]] for name in types.least}
         options = np.nan_to_num(np.where(is_empty, np.nan, types.options(items)[0]), nan=-np.inf)
         favourite, takes_it = options.argmax(axis=1), options.max(axis=1) >= types.outside
-        tidy = dict(values)
         for name, x in items.items():
             taken = np.where(takes_it, x[favourite], max(types.least[name], 0.0))
-            tidy[stage.choices[name]] = np.where(is_empty, taken, x)
-        return on_curves(stage, tidy)
+            items[name] = np.where(is_empty, taken, x)
+        return at_menu(stage, items, values)
 
     def conflict(self) -> NoMenuError:
         """For an infeasible problem: constraints that no menu meets together, none to spare."""
@@ -171,18 +170,13 @@ class Design(ScreeningProgram):
         )
 
     def _boxed(self, sizes: Mapping[str, Array]) -> Outcome:
+        @np.errstate(all="ignore")
         def guess(stage: Stage) -> Values:
-            near, far = (
-                {stage.choices[n]: step * x for n, x in sizes.items()} for step in (1, 0.5)
-            )
-            with np.errstate(all="ignore"):
-                near, far = on_curves(stage, near), on_curves(stage, far)
-                levels = np.array(
-                    [[evaluated(x.level, at) for x in stage.terms] for at in (near, far)]
-                )
-                heights = np.fmax(abs(levels[0]), abs(levels[0] - levels[1]))
-                weights = np.array([[term.weight.value.max()] for term in stage.terms])
-                beside = np.nan_to_num(weights * heights, posinf=0.0).max(axis=0) / weights
+            near, far = at_menu(stage, sizes), at_menu(stage, {n: x / 2 for n, x in sizes.items()})
+            levels = np.array([[evaluated(x.level, at) for x in stage.terms] for at in (near, far)])
+            heights = np.fmax(abs(levels[0]), abs(levels[0] - levels[1]))
+            weights = np.array([[term.weight.value.max()] for term in stage.terms])
+            beside = np.nan_to_num(weights * heights, posinf=0.0).max(axis=0) / weights
             for term, height, other in zip(stage.terms, heights, beside, strict=True):
                 if term.curve is not None:  # it may be flat here, and yet matter further on
                     near[term.level] = np.where(
@@ -226,13 +220,11 @@ class Design(ScreeningProgram):
             now, then = (types.utilities(items | found | {name: y}) for y in (x, x - step))
             share = np.where(then < now, (now - types.outside) / (now - then), 1.0)
             step *= smallest(share.clip(0, 1) if self.rules.keeps(IR) else np.ones(len(x)))
-            for y in (
-                x - np.outer(1 - REMAINDERS, step)
-                if abs(step).max() > NEARBY * abs(x).max()
-                else ()
-            ):
-                moved = {stage.choices[n]: z for n, z in (items | found | {name: y}).items()}
-                if self.is_optimal(solution, on_curves(stage, self.values_of(solution) | moved)):
+            if not abs(step).max() > NEARBY * abs(x).max():
+                continue
+            for y in x - np.outer(1 - REMAINDERS, step):
+                moved = at_menu(stage, items | found | {name: y}, self.values_of(solution))
+                if self.is_optimal(solution, moved):
                     found[name] = y
                     break
         return found
@@ -276,10 +268,6 @@ def standing(
 ) -> Standing:
     """How any menu stands with the constraints. Its `cost` is minus the principal's objective."""
     stage = types.stage()
-    values, sizes = (
-        {stage.choices[name]: read(x) for name, x in items.items()}
-        for read in (np.asarray, lambda x: np.full(len(x), abs(x).max()))
-    )
-    with np.errstate(all="ignore"):
-        values, sizes = on_curves(stage, values), on_curves(stage, sizes)
+    largest = {name: np.full(len(x), abs(x).max()) for name, x in items.items()}
+    values, sizes = at_menu(stage, items), at_menu(stage, largest)
     return Standings(rules, solver).at(stage, types.slacks(items), values, sizes, variables)

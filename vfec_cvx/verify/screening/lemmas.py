@@ -12,7 +12,7 @@ from vfec_cvx.errors import NoMenuError, UnboundedError
 from vfec_cvx.game import IC, IR
 from vfec_cvx.reference import second_opinion
 from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.programs.screening import on_curves
+from vfec_cvx.reference.programs.screening import at_menu
 from vfec_cvx.reference.screening import order
 from vfec_cvx.reference.screening.design import Design, standing
 from vfec_cvx.reference.screening.problem import Screening
@@ -20,13 +20,7 @@ from vfec_cvx.reference.screening.types import Types
 from vfec_cvx.reference.stages import Pairs
 from vfec_cvx.reference.standing import magnitude
 from vfec_cvx.results.menu import Menu
-from vfec_cvx.tolerances import (
-    NEARBY,
-    NEGLIGIBLE,
-    NEWTON_STEP,
-    OBJECTIVE,
-    RESOLUTION,
-)
+from vfec_cvx.tolerances import NEARBY, NEGLIGIBLE, NEWTON_STEP, OBJECTIVE, RESOLUTION
 from vfec_cvx.values import Array, Index, Mask
 from vfec_cvx.verify.checks import FAILS, HOLDS, INCONCLUSIVE, Check, NoMeaning, compare
 from vfec_cvx.verify.claim import built_in
@@ -55,7 +49,7 @@ class Contract:
     def scale(self) -> float:
         """The size of the objective's terms, against which a loss is measured."""
         stage = self.types.stage()
-        values = on_curves(stage, {stage.choices[name]: x for name, x in self.menu.items.items()})
+        values = at_menu(stage, self.menu.items)
         added = self.rules.apply(stage.quantities)
         values |= {x: self.menu.variables[name] for name, x in added.variables.items()}
         return max(abs(self.menu.value), NEARBY * magnitude(added.utility(stage), values)) or 1.0
@@ -154,11 +148,10 @@ def no_pooling(e: Contract) -> Iterator[Check]:
     """Keeping only each type's IC against the next worse one gives a menu that meets all IC."""
     e.require(IC)
     check = _unchanged(e, e.types, order.neighbours(e.chains), "With downward IC alone")
-    pools = [", ".join(map(str, pool)) for pool in e.menu.pooled[:1] if check.verdict == FAILS]
-    yield replace(
-        check,
-        reason=" ".join([check.reason, *(f"The optimum pools types {x}." for x in pools)]).strip(),
-    )
+    if check.verdict == FAILS and e.menu.pooled:
+        pool = ", ".join(map(str, e.menu.pooled[0]))
+        check = replace(check, reason=f"{check.reason} The optimum pools types {pool}.")
+    yield check
 
 
 @built_in("your menu is the best", "problems", "")
