@@ -5,18 +5,15 @@ import io
 from collections.abc import Iterator
 from importlib import resources
 from os import PathLike
-from typing import TYPE_CHECKING
 
 import tomli_w
+from matplotlib.figure import Figure
 
 from vfec_cvx.output.files import check_writable, write_file
 from vfec_cvx.output.html import TEMPLATES
 from vfec_cvx.verify.checks import FAILS
 from vfec_cvx.verify.findings import Findings
-from vfec_cvx.verify.views import report_tables
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from vfec_cvx.verify.views import price_curves, report_plots, report_tables
 
 
 def write_page(path: str | PathLike[str], report: Findings) -> None:
@@ -36,10 +33,8 @@ def write_page(path: str | PathLike[str], report: Findings) -> None:
     write_file(path, page)
 
 
-def prices_figure(report: Findings) -> "Figure":
+def prices_figure(report: Findings) -> Figure:
     """The truth against the RSU's price, with a solution's curves, or else the paper's."""
-    from vfec_cvx.verify.views import price_curves
-
     e = report._evidence
     assert e is not None
     own = e.solution if e.solution and (e.solution.reply or e.solution.rsu_price) else None
@@ -54,12 +49,8 @@ def prices_figure(report: Findings) -> "Figure":
     )
 
 
-def _figures(report: Findings) -> Iterator[tuple[str, str, "Figure"]]:
+def _figures(report: Findings) -> Iterator[tuple[str, str, Figure]]:
     """A report that was loaded from a file has the numbers for one of them only."""
-    from matplotlib.figure import Figure
-
-    from vfec_cvx.verify.views import report_plots
-
     e = report._evidence
     if not (report.intervals or report.true_intervals or report.changes):
         return
@@ -96,7 +87,7 @@ def _figures(report: Findings) -> Iterator[tuple[str, str, "Figure"]]:
         yield "Algorithm 2's convergence", text, figure
 
 
-def _embedded(figure: "Figure") -> str:
+def _embedded(figure: Figure) -> str:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=300, metadata={"Software": None})
     return f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"

@@ -12,10 +12,7 @@ from vfec_cvx.verify.findings import Findings, TrueIntervalRow
 
 SOLUTIONS = [(method, name) for method in ("paper", "p7", "p1") for name in ("price", "utility")]
 BY_INTERVAL = ("proposition-1", "theorem-1", "theorem-2", "lemma-1", "lemma-9", "algorithm-2")
-PLACE, PLACE_FIELDS = (
-    ("served", "c from", "c to"),
-    ("served", "c_low", "c_high", "pricing", "sourcing"),
-)
+PLACE = ("served", "c from", "c to")
 GAINS = ("RSU price", "server price", "served", "sold", "RSU", "server", "users", "vehicles")
 
 
@@ -138,9 +135,10 @@ def interval_tables(report: Findings) -> dict[str, Table]:
 
 
 def _true_intervals(rows: Sequence[TrueIntervalRow]) -> Table:
+    fields = "served", "c_low", "c_high", "pricing", "sourcing"
     columns: dict[str, list[Any]] = {
         name: [getattr(r, field) for r in rows]
-        for name, field in zip((*PLACE, "pricing", "sourcing"), PLACE_FIELDS, strict=True)
+        for name, field in zip((*PLACE, "pricing", "sourcing"), fields, strict=True)
     }
     if any(r.reply for r in rows):
         columns["your reply"] = [r.reply or "" for r in rows]
