@@ -73,3 +73,10 @@ def test_threads_that_solve_leave_the_warnings_as_they_were():
     for step in (threading.Thread.start, threading.Thread.join):
         list(map(step, threads))
     assert (warnings.filters, warnings.showwarning) == before
+
+
+def test_the_types_that_a_contract_keeps_are_still_read_by_label():
+    problem = vf.Screening(pd.Series({"a": 6, "b": 4, "c": 3}))
+    problem.add_term("pay", lambda x: x, weight=[1, 2, 3])
+    fewer = problem.replace({"types": [0, 1], "count": pd.Series({"b": 1, "a": 9})})
+    assert fewer.count.tolist() == [9, 1]

@@ -168,6 +168,10 @@ def changed(change):
         (lambda p: p.add_term("data", cp.sqrt, [1, -1, 1]), "'data' is negative for type 1"),
         (lambda p: p.add_term("data", cp.sqrt, [1, 1]), "'data' has 2 values, but 3"),
         (lambda p: p.add_term("data", cp.cumsum), "mixes the items"),
+        (
+            lambda p: p.add_term("data", cp.sqrt, least=np.ones(3)),
+            "least of 'data' must be a number",
+        ),
         (lambda p: p.add_term("my pay", cp.sqrt), "cannot name a coordinate"),
         (lambda p: p.maximize(lambda v: cp.sum(v.work**2)), "objective.*not concave"),
         (lambda p: p.maximize(lambda v: v.work), "objective must return one"),

@@ -65,6 +65,12 @@ def test_a_feasible_outcome_with_regret_is_rejected(changes, player):
     assert result.regret[player] > 1e-3
 
 
+@pytest.mark.parametrize("variables", [{"cloud": 1.5}, [1.5], {"server": "cloud"}])
+def test_variables_without_their_player_are_refused(variables):
+    with pytest.raises(vf.ScenarioError, match="by player and then by name"):
+        audit(variables=variables)
+
+
 def test_regret_is_in_money():
     s = scenario("price-hold")
     hasty = vf.outcome(s, rsu_price=5, server_price=500**0.5, freq=0.1, rent=1e-4)

@@ -106,8 +106,18 @@ def _played(
         game.server_result(scenario, c, p, own, bought, demand),
         game.users_result(users, asked, np.array(purchases), law),
         contract,
-        variables={player: dict(values) for player, values in (variables or {}).items()},
+        variables=_by_player(variables or {}),
     )
+
+
+def _by_player(variables: Any) -> dict[str, dict[str, Any]]:
+    try:
+        return {player: dict(values) for player, values in variables.items()}
+    except (AttributeError, TypeError, ValueError):
+        raise ScenarioError(
+            "variables must give the values by player and then by name, as in "
+            "variables={'server': {'cloud': 1.5}}."
+        ) from None
 
 
 def rebuilt(scenario: Scenario, result: Any, model: "Compiled | None" = None) -> Equilibrium:

@@ -106,11 +106,8 @@ class Types:
             )
         place = 1 + sum(term.coordinate == coordinate for term in self.terms)
         name = coordinate if place == 1 else f"{coordinate} {place}"
-        least = (
-            -np.inf
-            if least in (None, -np.inf)
-            else number(f"The least of {name!r}", least, ANY_SIGN)
-        )
+        is_free = least is None or (not is_list(least) and least == -np.inf)
+        least = -np.inf if is_free else number(f"The least of {name!r}", least, ANY_SIGN)
         term = Term(coordinate, function, self._weight(name, weight), least, name)
         x = cp.Variable(len(self.count), name=coordinate)
         if not (value := term.of(x)).variables():
@@ -135,9 +132,9 @@ class Types:
         """With these types alone."""
         terms = tuple(term._replace(weight=term.weight[kept]) for term in self.terms)
         group = self.group and tuple(self.group[m] for m in kept)
-        return Types(
-            self.count[kept], group, self.outside[kept], self.may_take[np.ix_(kept, kept)], terms
-        )
+        names = self.names and tuple(self.names[m] for m in kept)
+        may_take = self.may_take[np.ix_(kept, kept)]
+        return Types(self.count[kept], group, self.outside[kept], may_take, terms, names)
 
     @cached_property
     def least(self) -> dict[str, float]:
