@@ -10,19 +10,18 @@ import numpy as np
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.scenario import USER_FIELDS, Scenario
 from vfec_cvx.scenario.sections import PAPER_VALUES, TYPE_FIELDS
+from vfec_cvx.verify.families import Spec
 
-Spec = dict[str, Any]
 MOST_TRIES = 600
 PLAIN: Spec = {"data": 0.0, "sensitivity": 100.0, "min_purchase": 0.0} | PAPER_VALUES  # else 1
 
 
 def shrink(scenario: Scenario, fails: Callable[[Scenario], bool]) -> Scenario:
     """Greedy: take every simplification that still fails, and go round until none does."""
-    tried, changed = set[str](), True
-    spec = scenario.to_dict()
+    tried, spec = set[str](), scenario.to_dict()
 
     def accept(candidate: Spec) -> bool:
-        nonlocal scenario, spec, changed
+        nonlocal scenario, spec
         try:
             simpler = Scenario.from_dict(candidate)
         except ScenarioError:
@@ -32,11 +31,12 @@ def shrink(scenario: Scenario, fails: Callable[[Scenario], bool]) -> Scenario:
             return False
         tried.add(key)
         if failing := fails(simpler):
-            scenario, spec, changed = simpler, simpler.to_dict(), True
+            scenario, spec = simpler, simpler.to_dict()
         return failing
 
-    while changed:
-        changed = False
+    before = None
+    while scenario is not before:
+        before = scenario
         while any(map(accept, _smaller(spec))):
             pass
         accept(_folded(spec))
@@ -44,9 +44,9 @@ def shrink(scenario: Scenario, fails: Callable[[Scenario], bool]) -> Scenario:
             for name in list(values) if isinstance(values, dict) else ():
                 if name in ("n", "id"):
                     continue
-                if any(map(accept, _uniform(spec, section, name))) or name == "group":
+                if accept(_uniform(spec, section, name)) or name == "group":
                     continue
-                for i in range(_length(spec[section][name])):
+                for i in range(np.size(spec[section][name])):
                     any(map(accept, _rounder(spec, section, name, i)))
     return scenario
 
@@ -81,12 +81,12 @@ def _folded(spec: Spec) -> Spec:
     return spec
 
 
-def _uniform(spec: Spec, section: str, name: str) -> Iterator[Spec]:
+def _uniform(spec: Spec, section: str, name: str) -> Spec:
     """With the field's plainest value for all."""
     value = spec[section][name]
     plain = False if isinstance(value, bool) else PLAIN.get(name, 1.0)
     many = isinstance(value, list) and plain is not None
-    yield _with(spec, section, name, [plain] * len(value) if many else plain)
+    return _with(spec, section, name, [plain] * len(value) if many else plain)
 
 
 def _rounder(spec: Spec, section: str, name: str, i: int) -> Iterator[Spec]:
@@ -113,7 +113,3 @@ def rounded(value: float) -> list[float]:
 
 def _with(spec: Spec, section: str, name: str, value: Any) -> Spec:
     return spec | {section: spec[section] | {name: value}}
-
-
-def _length(value: Any) -> int:
-    return len(value) if isinstance(value, list) else 1

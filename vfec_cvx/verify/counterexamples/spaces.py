@@ -57,15 +57,15 @@ class Space:
     def shrunk(self, trial: Trial, fails: Callable[[Trial], bool]) -> Trial:
         """Take every simpler trial that still fails, and go round until none does."""
         tried = {repr(trial.values)}
-        while len(tried) < MOST_TRIES:
-            for values in self._simpler(trial.values):
-                is_new = repr(values) not in tried and len(tried) < MOST_TRIES
-                tried.add(repr(values))
-                if is_new and fails(simpler := trial._replace(values=values)):
-                    trial = simpler
-                    break
-            else:
-                break
+
+        def still_fails(values: Values) -> bool:
+            if repr(values) in tried or len(tried) >= MOST_TRIES:
+                return False
+            tried.add(repr(values))
+            return fails(trial._replace(values=values))
+
+        while values := next(filter(still_fails, self._simpler(trial.values)), None):
+            trial = trial._replace(values=values)
         return trial
 
     def _simpler(self, values: Values) -> Iterator[Values]:
