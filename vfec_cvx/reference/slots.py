@@ -37,8 +37,8 @@ def with_one_menu(models: Mapping[str, Model]) -> list[Model]:
     compiled = {slot: model._compiled() for slot, model in models.items()}
     fleet, probe = next(iter(compiled.values())).fleet, np.geomspace(0.1, 10, 5)
     for slot, model in list(compiled.items())[1:]:
-        laws = [(x.effort(probe), x.reward(probe)) for x in (model.fleet, fleet)]
-        if not np.array_equal(*laws):
+        ours, theirs = ((x.effort(probe), x.reward(probe)) for x in (model.fleet, fleet))
+        if not np.array_equal(ours, theirs):
             raise ModelError(
                 f"{slot}: the vehicles' cost or reward is not as in the first slot. One contract "
                 "is for one fleet: give every slot the same."
