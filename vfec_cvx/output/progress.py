@@ -3,16 +3,29 @@
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, redirect_stdout
+from contextlib import (
+    AbstractContextManager,
+    ExitStack,
+    contextmanager,
+    nullcontext,
+    redirect_stdout,
+)
 from html import escape
 
 from rich.console import Console
 from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bar
 
-from vfec_cvx.values import Progress
+from vfec_cvx.values import Progress, no_progress
 
 NOTEBOOK_SECONDS = 0.2  # between two drawings of a notebook's bar
+
+
+def reporting(progress: Progress | bool | None) -> AbstractContextManager[Progress]:
+    """A user's own function; silence for False; or else a bar once the work takes a while."""
+    if progress is False:
+        return nullcontext(no_progress)
+    return nullcontext(progress) if callable(progress) else progress_bar(delay=2.0)
 
 
 def progress_bar(delay: float = 0.0) -> AbstractContextManager[Progress]:

@@ -68,8 +68,8 @@ class Compiled:
     @property
     def origin(self) -> Origin:
         """What a result records about how it was made."""
-        players = self.server_rules, self.rsu_rules
-        return Origin.of_model(self.scenario, self.solver, players, self.laws.records)
+        changes = self.laws.changes + self.server_rules.changes + self.rsu_rules.changes
+        return Origin.of_model(self.scenario, self.solver, changes)
 
     @property
     def usual_solves(self) -> int:
@@ -125,3 +125,13 @@ class Compiled:
             for rules in (self.server_rules, self.rsu_rules)
             if rules.costs
         }
+
+    def charged(self, gross: Equilibrium, standings: Mapping[str, Standing]) -> Equilibrium:
+        """The outcome with its added costs, and with utilities that are net of them."""
+        server, rsu = standings["server"].cost, standings["rsu"].cost
+        return replace(
+            gross,
+            server=replace(gross.server, utility=gross.server.utility - server),
+            rsu=replace(gross.rsu, utility=gross.rsu.utility - rsu),
+            costs=self.costs(standings),
+        )

@@ -9,6 +9,7 @@ from vfec_cvx.reference.rules.player import Player
 from vfec_cvx.reference.users import utilities as utilities  # a public name
 from vfec_cvx.reference.users.law import Utility
 from vfec_cvx.reference.vehicles import Curve
+from vfec_cvx.results.origin import Rule
 
 PRICINGS = ("uniform", "per-user")
 
@@ -40,21 +41,15 @@ class Laws:
         return self.pricing == "per-user"
 
     @property
-    def records(self) -> list[tuple[str, str, str]]:
-        """For each law that is not the default: whose it is, its kind, and its name."""
+    def changes(self) -> list[Rule]:
+        """Each law that is not the default."""
         changed = {
             ("users", "utility", self.utility.name): self.has_own_utility,
             ("server", "pricing", self.pricing): self.is_per_user,
             ("vehicles", "cost", "own"): self.cost is not None,
             ("vehicles", "reward", "own"): self.reward is not None,
         }
-        return [record for record in changed if changed[record]]
-
-    @property
-    def changes(self) -> tuple[str, ...]:
-        """The same as phrases."""
-        owners = {"users": "users'", "server": "server's", "vehicles": "vehicles'"}
-        return tuple(f"the {owners[who]} {name} {kind}" for who, kind, name in self.records)
+        return [Rule(*fields) for fields in changed if changed[fields]]
 
 
 class Setting:

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
 from copy import copy
 from functools import cache, partial
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 from vfec_cvx import signed
 from vfec_cvx.errors import ModelError, ScenarioError
 from vfec_cvx.game import CONSTRAINTS
-from vfec_cvx.output.progress import progress_bar
+from vfec_cvx.output.progress import reporting
 from vfec_cvx.reference import planner, problems, regimes, stages
 from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.conic.internals import watching_data
@@ -32,6 +31,7 @@ from vfec_cvx.reference.users.breakpoints import Law
 from vfec_cvx.reference.users.market import Market
 from vfec_cvx.reference.vehicles import with_laws
 from vfec_cvx.results import Contract, Equilibrium, ModelInterval, Reply
+from vfec_cvx.results.origin import Rule
 from vfec_cvx.scenario import Scenario, require_scenario
 from vfec_cvx.tolerances import GAP, SMALLEST_GAP
 from vfec_cvx.values import Progress, number
@@ -84,7 +84,11 @@ class Model:
     @property
     def changes(self) -> tuple[str, ...]:
         """A phrase for each changed law, and each added or removed rule. A plain model has none."""
-        return (*self._laws.changes, *self.server._rules.changes, *self.rsu._rules.changes)
+        return tuple(change.phrase for change in self._changes)
+
+    @property
+    def _changes(self) -> list[Rule]:
+        return self._laws.changes + self.server._rules.changes + self.rsu._rules.changes
 
     def with_scenario(self, scenario: Scenario) -> "Model":
         """A new model with the same laws and rules, on other data."""
@@ -127,7 +131,7 @@ class Model:
         model = self._compiled(solver, solver_options)
         budget = model.budget(time_limit, max_solves)
         menu = None if contract is None else signed.menu(model.fleet, contract)
-        with _reporting(progress) as report:
+        with reporting(progress) as report:
             return certify.certified(model, gap, budget, report, menu)
 
     def respond(
@@ -161,7 +165,7 @@ class Model:
         The arguments are those of `solve`. The list's `notes` say where it is not proved complete.
         """
         model = self._compiled(solver, solver_options)
-        with _reporting(progress) as report:
+        with reporting(progress) as report:
             return regimes.true_intervals(model, model.budget(time_limit, max_solves), report)
 
     def p3(self, user: int, price: float) -> StageProblem:
@@ -281,7 +285,3 @@ def _market(scenario: Scenario, laws: Laws) -> Market:
     if laws.has_own_utility:
         checking.check(law)
     return Market(law, scenario.server.capacity)
-
-
-def _reporting(progress: Progress | None) -> AbstractContextManager[Progress]:
-    return nullcontext(progress) if progress else progress_bar(delay=2.0)

@@ -22,7 +22,7 @@ from vfec_cvx.reference.programs.ruled import RuledProgram
 from vfec_cvx.reference.rules import per_user
 from vfec_cvx.reference.rules.applied import Applied, Rules
 from vfec_cvx.reference.stages import Stage
-from vfec_cvx.reference.standing import tidy
+from vfec_cvx.reference.standing import Standing, tidy
 from vfec_cvx.reference.users.knapsack import PATIENCE, Branch, Knapsack, Leaf, Peak, Pick, Totals
 from vfec_cvx.reference.users.offers import Needs, combined
 from vfec_cvx.results import Contract, Equilibrium, RsuResult
@@ -175,18 +175,9 @@ class _Economy:
         items = (evaluated(self._menu.quantities[name], values) for name in ("freq", "rent"))
         own, bought = (max(float(values[program.stage.choices[x]]), 0.0) for x in ("own", "bought"))
         gross = self._planner.outcome(freq, own, bought, game.contract_result(self._fleet, *items))
-        costs = {
-            player: {name: float(evaluated(x.parts[0], values)) for name, x in added.costs.items()}
-            for player, added in players.items()
-        }
-        server, rsu_ = (sum(paid.values()) for paid in costs.values())
-        return replace(
-            gross,
-            server=replace(gross.server, utility=gross.server.utility - server),
-            rsu=RsuResult(None, gross.rsu.utility - rsu_),
-            costs={player: zero | costs[player] for player, zero in gross.costs.items()},
-            variables={
-                player: {name: tidy(values[x]) for name, x in added.variables.items()}
-                for player, added in players.items()
-            },
-        )
+        standings, variables = {}, {}
+        for player, added in players.items():
+            costs = {name: float(evaluated(x.parts[0], values)) for name, x in added.costs.items()}
+            standings[player] = Standing({}, costs)
+            variables[player] = {name: tidy(values[x]) for name, x in added.variables.items()}
+        return self._planner.model.charged(replace(gross, variables=variables), standings)

@@ -1,7 +1,6 @@
 """The stage problems as plain CVXPY problems, for a user to read, change and solve."""
 
 import math
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -89,12 +88,17 @@ def p5(model: Compiled, served: int, rsu_price: float) -> StageProblem:
 def p1(model: Compiled, served: int, c_range: tuple[float, float], reduced: bool) -> StageProblem:
     """See `Model.p1`."""
     scenario, fleet, rules = model.scenario, model.fleet, model.rsu_rules
-    _require_papers_order(model)
+    for change in changes_to_order(model) + [x.phrase for x in model.server_rules.changes]:
+        raise ModelError(
+            f"P1 and P7 on a c-interval use the paper's formula for the server's order, which "
+            f"{change} changes. Use model.solve(), or a model with the paper's server."
+        )
     curve = _papers_order(scenario, served, *c_range)
     menu = stages.p7(fleet) if reduced else stages.sale(fleet, stages.all_pairs(fleet))
     stage = stages.p1(menu, curve)
     added = rules.apply(stage.quantities)
-    require_binding_sale(stage, added)
+    if fault := rewarded_slack(stage, added):
+        raise ModelError(f"{fault} Bound `price` instead, or use model.solve().")
     if reduced:
         _require_reduction(added)
     sale = np.transpose([intervals.typical_sale(fleet, rules, curve)])
@@ -122,34 +126,29 @@ def _papers_order(scenario: Scenario, served: int, c_low: float, c_high: float) 
     return OrderCurve(c_low, c_high, root, constant, 0.0 if full else 1 / (2 * edge.energy_cost))
 
 
-def _require_papers_order(model: Compiled) -> None:
+def changes_to_order(model: Compiled) -> list[str]:
+    """The laws and fields under which the paper's formula for the server's order is wrong."""
     fields = [name for name in game.beyond_paper(model.scenario) if not name.startswith("fleet.")]
-    laws = replace(model.laws, cost=None, reward=None)
-    changes = [*laws.changes, *model.server_rules.changes, *fields]
-    if changes:
-        raise ModelError(
-            f"P1 and P7 on a c-interval use the paper's formula for the server's order, which "
-            f"{changes[0]} changes. Use model.solve(), or a model with the paper's server."
-        )
+    return [x.phrase for x in model.laws.changes if x.player != "vehicles"] + fields
 
 
-def require_binding_sale(stage: Stage, added: Applied) -> None:
-    """P1 bounds `sold` from below and `revenue` from above. A rule must not reward the slack."""
+def rewarded_slack(stage: Stage, added: Applied) -> str:
+    """P1 bounds `sold` from below and `revenue` from above. Say if a rule rewards the slack."""
     sold, revenue = stage.choices["sold"], stage.choices["revenue"]
     for reading in added.readings:
         for part in reading.convex:
             wrong = {
-                "sold": FALLS in directions(part, sold),
-                "revenue": RISES in directions(part, revenue),
+                "larger `sold`": FALLS in directions(part, sold),
+                "smaller `revenue`": RISES in directions(part, revenue),
             }
-            if isinstance(part, cp.Expression) and part.is_affine() and wrong["revenue"]:
-                wrong["revenue"] = _slope(added, revenue) > 1
-            for name in filter(wrong.get, wrong):
-                raise ModelError(
-                    f"{reading.label} rewards a {'larger' if name == 'sold' else 'smaller'} "
-                    f"`{name}`, which P1 on a c-interval cannot obey as a convex problem. Bound "
-                    "`price` instead, or use model.solve()."
+            if isinstance(part, cp.Expression) and part.is_affine() and wrong["smaller `revenue`"]:
+                wrong["smaller `revenue`"] = _slope(added, revenue) > 1
+            for what in filter(wrong.get, wrong):
+                return (
+                    f"{reading.label} rewards a {what}, which P1 on a c-interval cannot obey as a "
+                    "convex problem."
                 )
+    return ""
 
 
 def _slope(added: Applied, variable: cp.Variable) -> float:

@@ -10,6 +10,14 @@ from vfec_cvx import __version__
 from vfec_cvx.result_base import Record, plain
 from vfec_cvx.scenario import Scenario
 
+OWNERS = {
+    "users": "the users'",
+    "server": "the server's",
+    "rsu": "the RSU's",
+    "vehicles": "the vehicles'",
+    "principal": "the principal's",
+}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Rule(Record):
@@ -21,6 +29,16 @@ class Rule(Record):
     player: str
     kind: str
     name: str
+
+    @property
+    def phrase(self) -> str:
+        """The change in words, such as "the server's cost 'carbon'"."""
+        owner = OWNERS[self.player]
+        if self.kind == "removed":
+            return f"the removal of {owner} constraint {self.name!r}"
+        if self.player == "vehicles" or self.kind in ("utility", "pricing"):
+            return f"{owner} {self.name} {self.kind}"
+        return f"{owner} {self.kind} {self.name!r}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,31 +56,9 @@ class Origin(Record):
     versions: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of_model(
-        cls,
-        scenario: Scenario | None,
-        solver: Any,
-        players: Iterable[Any],
-        laws: Iterable[Any] = (),
-    ) -> Self:
-        """From a `Solver`, the `Rules` of each player, and the fields of a `Rule` for each law."""
-        rules = (
-            Rule(player.player, kind, name)
-            for player in players
-            for kind, names in [
-                ("constraint", player.constraints),
-                ("cost", player.costs),
-                ("removed", sorted(player.removed)),
-            ]
-            for name in names
-        )
-        return cls(
-            scenario,
-            "cvxpy",
-            solver.name,
-            plain(solver.options),
-            (*(Rule(*law) for law in laws), *rules),
-        )
+    def of_model(cls, scenario: Scenario | None, solver: Any, changes: Iterable[Rule]) -> Self:
+        """For an answer of this `Solver`."""
+        return cls(scenario, "cvxpy", solver.name, plain(solver.options), tuple(changes))
 
     @classmethod
     def of_slots(cls, slots: Sequence[Self]) -> Self:

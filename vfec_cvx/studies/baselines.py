@@ -12,7 +12,7 @@ from vfec_cvx.game import IC
 from vfec_cvx.inputs import units
 from vfec_cvx.studies import schemes
 from vfec_cvx.studies.measures import COLUMNS, MEASURES, RULE_COLUMNS, Outcome, with_remark
-from vfec_cvx.studies.schemes import WITHOUT_IC, Setup
+from vfec_cvx.studies.schemes import Setup, removes_ic
 from vfec_cvx.values import POSITIVE, number, whole
 
 if TYPE_CHECKING:
@@ -121,7 +121,6 @@ def outcome_of(method: str, setup: Setup) -> Outcome:
         return {"status": NOT_APPLICABLE, "reason": reason}
     (solve, obeys, lacks, _), changes = SCHEMES[method], _changes(setup)
     kinds = set(changes.values())
-    # Where only IC is removed, a scenario can say so, and that needs no solver.
     needs_model = kinds and ("contract" in obeys or (kinds - {IC}).intersection(obeys))
     if setup.model and not needs_model:
         scenario = with_known_types(setup.scenario) if IC in kinds else setup.scenario
@@ -162,9 +161,8 @@ def with_defaults(settings: Mapping[str, float | str]) -> dict[str, float]:
 def _changes(setup: Setup) -> dict[str, str]:
     """Each change to the game as a phrase, with its kind. The vehicles go with the RSU."""
     found = {} if setup.contract is None else {"the signed contract": "contract"}
-    for phrase in setup.model.changes if setup.model else ():
-        owner = phrase.partition("'")[0].split()[-1].replace("vehicles", "RSU")
-        found[phrase] = IC if phrase == WITHOUT_IC else owner
+    for change in setup.model._changes if setup.model else ():
+        found[change.phrase] = IC if removes_ic(change) else _party(change.player)
     return found
 
 

@@ -15,6 +15,7 @@ from vfec_cvx.exact.revenue import Revenue
 from vfec_cvx.exact.roots import falling_root
 from vfec_cvx.game import IC
 from vfec_cvx.results import Contract, Equilibrium, RsuResult, ServerResult, no_progress
+from vfec_cvx.results.origin import Rule
 from vfec_cvx.scenario import Fleet, Scenario
 from vfec_cvx.studies.measures import UTILITIES, Outcome, measure, measure_equilibrium, with_remark
 from vfec_cvx.tolerances import GAP
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from vfec_cvx.reference.model import Model
     from vfec_cvx.reference.planner import Planner
 
-WITHOUT_IC = f"the removal of the RSU's constraint {IC!r}"  # among a model's changes
 SOLVER = ("solver", "solver_options")
 
 
@@ -43,6 +43,11 @@ class Setup:
     def fleet(self) -> Fleet:
         """Under the model's laws."""
         return self.model._fleet if self.model else self.scenario.fleet
+
+
+def removes_ic(change: Rule) -> bool:
+    """Such a change alone needs no solver: a scenario can say that the RSU sees each type."""
+    return (change.kind, change.name) == ("removed", IC)
 
 
 def true_equilibrium(setup: Setup) -> Outcome:
@@ -163,7 +168,7 @@ def planner_for(setup: Setup) -> "tuple[Planner | None, list[str]]":
     from vfec_cvx.reference.planner import Planner
 
     model, left_out = setup.model._without_money()
-    if set(model.changes) <= {WITHOUT_IC}:
+    if all(map(removes_ic, model._changes)):
         return None, left_out
     return Planner(model._compiled(*map(setup.search.get, SOLVER))), left_out
 

@@ -90,6 +90,11 @@ def compare(
     return Check(verdict, reason, gap, None, claimed, solver)
 
 
+def relative_gap(first: float, second: float) -> float:
+    """The difference of two utilities, as a share of the larger."""
+    return abs(first - second) / (max(abs(first), abs(second)) or 1.0)
+
+
 def title(constraint: str) -> str:
     """A constraint's name, with the paper's label if it has one."""
     return f"{LABELS[constraint]} ({constraint})" if constraint in LABELS else repr(constraint)

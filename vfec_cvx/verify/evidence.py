@@ -10,14 +10,14 @@ import cloudpickle
 import numpy as np
 
 from vfec_cvx import game, paper
-from vfec_cvx.errors import ModelError, UnboundedError
+from vfec_cvx.errors import UnboundedError
 from vfec_cvx.game import IC, IR
 from vfec_cvx.methods import Game
 from vfec_cvx.paper import contract as paper_contract
 from vfec_cvx.paper import server as paper_server
 from vfec_cvx.paper import subgradient
 from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.problems import require_binding_sale
+from vfec_cvx.reference.problems import changes_to_order, rewarded_slack
 from vfec_cvx.reference.programs.answer import Answer, Attempt
 from vfec_cvx.reference.programs.intervals import IntervalProgram, OrderCurve
 from vfec_cvx.reference.programs.rsu import Deal, Solved
@@ -59,14 +59,12 @@ class Evidence(Truth):
         solution: Solution | None = None,
     ) -> None:
         super().__init__(game_, solver, progress)
-        self.as_printed, scenario = as_printed, self.scenario
-        self.solution = solution
+        self.as_printed, self.solution = as_printed, solution
         self.prices: Sequence[float] = ()  # if given, the only ones at which to try its reply
         self.arguments: dict[str, float] = {}  # those of the extension, in a search
         self.judged: dict[Probe, Check] = {}  # Proposition 1, which three claims need
-        fields = game.beyond_paper(scenario)
-        self.server_fields = [name for name in fields if not name.startswith("fleet.")]
-        self.is_changed = bool(fields or self.model.changes)
+        self.changes_to_order = changes_to_order(self.compiled)
+        self.is_changed = bool(game.beyond_paper(self.scenario) or self.model.changes)
         self._runs: dict[str, dict[int, subgradient.Iterate]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -84,10 +82,9 @@ class Evidence(Truth):
 
     def require_papers(self, *parties: str) -> None:
         """For a claim that is about the scenario's own laws for these parties."""
-        laws = self.compiled.laws
-        for (party, *_), phrase in zip(laws.records, laws.changes, strict=True):
-            if party in parties:
-                raise NoMeaning(f"{OTHER_LAW}, not {phrase}.")
+        for change in self.compiled.laws.changes:
+            if change.player in parties:
+                raise NoMeaning(f"{OTHER_LAW}, not {change.phrase}.")
 
     @cached_property
     def sets(self) -> game.ServedSets:
@@ -174,7 +171,7 @@ class Evidence(Truth):
     def intact(self) -> set[int]:
         """The paper's intervals on which P1 and P7 are still the RSU's problem."""
         every = set(range(len(self.curves)))
-        if self.server_fields or self.compiled.laws.changes or self._unobeyable:
+        if self.changes_to_order or self.compiled.laws.changes or self._rewarded_slack:
             return set()
         if self.server_rules.plain:
             return every
@@ -188,20 +185,15 @@ class Evidence(Truth):
     @property
     def why_not_intact(self) -> str:
         """What to say where they are not."""
-        changes = " and ".join(
-            [*self.server_fields, *self.compiled.laws.changes, *self.server_rules.changes]
-        )
-        return (
-            not self.compiled.laws.changes and self._unobeyable
-        ) or f"P7 has the paper's formula for the order, changed by {changes}."
+        laws = [change.phrase for change in self.compiled.laws.changes]
+        rules = [change.phrase for change in self.server_rules.changes]
+        changes = " and ".join(dict.fromkeys([*self.changes_to_order, *laws, *rules]))
+        changed = f"P7 has the paper's formula for the order, changed by {changes}."
+        return changed if laws else self._rewarded_slack or changed
 
     @cached_property
-    def _unobeyable(self) -> str:
-        try:
-            require_binding_sale(self.p1_program.program.stage, self.p1_program.program.added)
-        except ModelError as error:
-            return str(error).partition(" Bound ")[0]
-        return ""
+    def _rewarded_slack(self) -> str:
+        return rewarded_slack(self.p1_program.program.stage, self.p1_program.program.added)
 
     @cached_property
     def lagrangian_optima(self) -> list[Solved]:
@@ -242,7 +234,7 @@ class Evidence(Truth):
     def prediction(self) -> Equilibrium:
         """Algorithm 3's outcome."""
         users, server = self.scenario.users, self.scenario.server
-        if self.server_fields:
+        if self.changes_to_order:
             users, server = replace(users, alpha=1.0), replace(server, energy_exponent=2.0)
         return paper.solve(Scenario(users, server, self.paper_fleet), self.as_printed)
 

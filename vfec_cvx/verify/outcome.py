@@ -57,7 +57,9 @@ def outcome(
     data = scenario_of(scenario)
     strategies = rsu_price, server_price, own, bought, user_freq, freq, rent, variables
     played = _played(data, model, *strategies)
-    return _net_of_costs(model, played) if model else played._from(Origin(data, GIVEN))
+    if model is None:
+        return played._from(Origin(data, GIVEN))
+    return model.charged(played, model.standings(played))._from(replace(model.origin, method=GIVEN))
 
 
 def _played(
@@ -142,17 +144,6 @@ def rebuilt(scenario: Scenario, result: Any, model: "Compiled | None" = None) ->
                 'model with server.pricing = "per-user".'
             )
     return _played(scenario, model, *strategies)
-
-
-def _net_of_costs(model: "Compiled", played: Equilibrium) -> Equilibrium:
-    standings = model.standings(played)
-    server, rsu = standings.values()
-    return replace(
-        played._from(replace(model.origin, method=GIVEN)),
-        server=replace(played.server, utility=played.server.utility - server.cost),
-        rsu=replace(played.rsu, utility=played.rsu.utility - rsu.cost),
-        costs=model.costs(standings),
-    )
 
 
 def _cheapest_split(model: "Compiled", c: float | None, asked: Any, freq: Array) -> tuple[Any, Any]:

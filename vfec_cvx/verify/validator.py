@@ -23,6 +23,7 @@ from vfec_cvx.verify.checks import (
     TOLERANCES,
     Check,
     NoMeaning,
+    relative_gap,
 )
 from vfec_cvx.verify.claim import Claim, ClaimResult
 from vfec_cvx.verify.claims import rsu
@@ -93,9 +94,7 @@ def validate(
         for claim, result in zip(chosen, results[-1], strict=True):
             found = _problems(claim.ours and not model.changes, result)
             problems += [f"{backend.name}: {text}" for text in found]
-    for result in results[0]:
-        if {FAILS, HOLDS} <= {run.verdicts[result.id] for run in runs}:
-            problems.append(f"The solvers disagree on {result.id}.")
+    problems += _disagreements(results)
 
     e = evidence[0]
     if model.changes and not e.optimum.converged:
@@ -133,29 +132,23 @@ def _of_contract(contracts: list[Contract], chosen: list[Claim]) -> Verdicts:
     """The first solver's verdicts."""
     first, menu = contracts[0], contracts[0].menu
     results = [[claim.judge(contract) for claim in chosen] for contract in contracts]
-    problems = first.objections() + [
-        f"The solvers disagree on {row[0].id}."
-        for row in zip(*results, strict=True)
-        if {FAILS, HOLDS} <= {result.verdict for result in row}
-    ]
-    return Verdicts(
-        tuple(results[0]), menu, first.solver.name, tuple(problems), _origin=menu._origin
-    )
+    problems = *first.objections(), *_disagreements(results)
+    return Verdicts(tuple(results[0]), menu, first.solver.name, problems, _origin=menu._origin)
+
+
+def _disagreements(results: list[list[ClaimResult]]) -> Iterator[str]:
+    for by_solver in zip(*results, strict=True):
+        if {FAILS, HOLDS} <= {result.verdict for result in by_solver}:
+            yield f"The solvers disagree on {by_solver[0].id}."
 
 
 def _run(evidence: list[Evidence], results: list[list[ClaimResult]], start: float) -> SolverRun:
     """The last solver's run, beside the first's."""
     differences = []
     with suppress(NoMeaning):
-        differences = (
-            []
-            if len(evidence) < 2
-            else [
-                abs(a.utility - b.utility) / (max(abs(a.utility), abs(b.utility)) or 1.0)
-                for a, b in zip(evidence[0].p1, evidence[-1].p1, strict=True)
-                if isinstance(a, Deal) and isinstance(b, Deal)
-            ]
-        )
+        pairs = zip(evidence[0].p1, evidence[-1].p1, strict=True) if evidence[1:] else ()
+        deals = [(a, b) for a, b in pairs if isinstance(a, Deal) and isinstance(b, Deal)]
+        differences = [relative_gap(a.utility, b.utility) for a, b in deals]
     return SolverRun(
         evidence[-1].solver.name,
         time.perf_counter() - start,
@@ -228,7 +221,7 @@ def _true_rows(e: Evidence, results: dict[str, ClaimResult]) -> Iterator[TrueInt
     ours, reply = results.get(rsu.algorithm_3_repaired.id), results.get("solution-reply")
     if not (ours or (reply and reply.checked)):
         return
-    has_formula = ours and not (e.model.changes or e.server_fields)
+    has_formula = ours and not (e.model.changes or e.changes_to_order)
     deals = dict(enumerate(e.true_optima)) if has_formula else {}
     for i, row in enumerate(e.true_intervals):
         best = getattr(row, "best", None)

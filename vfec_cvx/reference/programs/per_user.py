@@ -220,7 +220,10 @@ class PerUserProgram(ServerProgram):
         room = ceiling - (best.value if best else 0.0)
         if room > NEGLIGIBLE * self.spending:
             if c < math.inf:
-                raise SolveError(f"The choice of users was not settled in {patience:,} branches.")
+                raise SolveError(
+                    f"The choice of users at c = {c:.6g} was not settled, within {patience:,} "
+                    "branches and the solver's accuracy."
+                )
             self.unsure_alone = True
         if best is None:
             return None

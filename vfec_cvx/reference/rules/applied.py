@@ -21,6 +21,7 @@ from vfec_cvx.reference.rules.data import refuse_misread
 from vfec_cvx.reference.rules.monotone import RISES, directions
 from vfec_cvx.reference.rules.reading import TITLES, Function, Reading, View, read
 from vfec_cvx.reference.stages import Stage
+from vfec_cvx.results.origin import Rule
 
 MAY_BE_NEGATIVE = frozenset({"rent", "total_rent", "vehicle_utility"})
 PER_USER = {"user_freq", "users"}
@@ -45,13 +46,10 @@ class Rules:
         return not (self.removed or self.constraints or self.costs)
 
     @property
-    def changes(self) -> tuple[str, ...]:
-        """A phrase for each rule that was added or removed."""
-        owner = f"the {TITLES.get(self.player)}'s"
-        return (
-            *(f"{owner} {kind} {name!r}" for kind, name, _ in self.added.values()),
-            *(f"the removal of {owner} constraint {name!r}" for name in sorted(self.removed)),
-        )
+    def changes(self) -> list[Rule]:
+        """Each rule that was added or removed."""
+        added = [Rule(self.player, kind, name) for kind, name, _ in self.added.values()]
+        return added + [Rule(self.player, "removed", name) for name in sorted(self.removed)]
 
     @property
     def added(self) -> dict[str, tuple[str, str, Function]]:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import nullcontext
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from vfec_cvx import game, methods, no_trade, signed
 from vfec_cvx.errors import ModelError, ScenarioError, SolveError, unknown
 from vfec_cvx.exact.slots import ExactPlanner
-from vfec_cvx.output.progress import progress_bar
+from vfec_cvx.output.progress import reporting
 from vfec_cvx.results import Contract, Equilibrium, Origin, no_progress
 from vfec_cvx.studies.slots.day import Day, checked, naming
 from vfec_cvx.studies.slots.plan_result import TITLES, Alternative, Curve, Plan
@@ -76,7 +75,7 @@ def solve_slots(
     model = methods.model_of(day.slots[0])._compiled() if method == "cvxpy" else None
     fleet, removed = (model.fleet, model.rsu_rules.removed) if model else (day.fleet, ())
     given = None if contract is None else signed.menu(fleet, contract)
-    with nullcontext(progress) if callable(progress) else progress_bar(delay=2.0) as report:
+    with reporting(progress) as report:
         study = _Study(day, method, options, report)
         study.notes += signed.breaches(fleet, given, removed) if given else []
         return study.plan(given, limits)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -13,8 +13,8 @@ from vfec_cvx.errors import ScenarioError
 from vfec_cvx.extensions import Extension
 from vfec_cvx.methods import is_screening
 from vfec_cvx.output.files import as_typed
-from vfec_cvx.output.progress import progress_bar
-from vfec_cvx.results import Contract, no_progress
+from vfec_cvx.output.progress import reporting
+from vfec_cvx.results import Contract
 from vfec_cvx.studies.measures import USABLE, UTILITIES
 from vfec_cvx.studies.sweeps.fingerprint import fingerprint
 from vfec_cvx.studies.sweeps.grid import Source
@@ -125,7 +125,7 @@ def completed(
             raise ScenarioError(f"out must be the path of a CSV file, not {out!r}.")
         path = Path(out)
         with ExitStack() as writing:
-            with progress_bar(delay=2.0) if progress else nullcontext(no_progress) as report:
+            with reporting(bool(progress)) as report:
                 fillers: Fillers = dict.fromkeys(plan.rule_columns)
                 fillers |= {"welfare": partial(_welfare, plan, report)}
                 opened = open_journal(path, plan.columns, fingerprint(plan), plan.runs, fillers)

@@ -18,7 +18,7 @@ from vfec_cvx.reference.standing import Standing
 from vfec_cvx.results import Equilibrium, TrueInterval
 from vfec_cvx.tolerances import FEASIBILITY, OBJECTIVE, ROUND_OFF, STRATEGY
 from vfec_cvx.verify import parties
-from vfec_cvx.verify.audit import Audit, audit, judged
+from vfec_cvx.verify.audit import judged
 from vfec_cvx.verify.checks import (
     FAILS,
     HOLDS,
@@ -27,6 +27,7 @@ from vfec_cvx.verify.checks import (
     Check,
     NoMeaning,
     compare,
+    relative_gap,
     require,
 )
 from vfec_cvx.verify.claim import NOBODY, built_in
@@ -89,17 +90,14 @@ def algorithm_3(e: Evidence) -> Iterator[Check]:
     realised = e.realised and e.realised.rsu
     really = "cannot supply the order" if realised is None else f"gets {realised:.5g}"
     reason = f"RSU promised {predicted:.5g}, {really}, could get {optimum:.5g}."
-    verdict = _audited(e, e.prediction)
-    gap = abs(predicted - optimum) / (max(predicted, optimum) or 1.0)
-    if not verdict.ok and (gap <= OBJECTIVE):
-        reason = verdict.faults[0]
-    found = [vars(parties.gains(e.scenario, outcome)) for outcome in (e.prediction, e.optimum)]
-    check = require(verdict.ok, reason, gap, claimed=found[0], solver=found[1])
-    if not (verdict.ok or e.prediction.converged or e.as_printed):
+    check = _is_equilibrium(e, e.prediction, e.optimum)
+    if check.verdict == FAILS and relative_gap(predicted, optimum) > OBJECTIVE:
+        check = replace(check, reason=reason)
+    if check.verdict == FAILS and not (e.prediction.converged or e.as_printed):
         reachable = [deal.utility for deal in e.p7 if isinstance(deal, Deal)]
         if math.isclose(max(reachable, default=0.0), optimum, rel_tol=OBJECTIVE):
             check = replace(check, verdict=INCONCLUSIVE, reason=e.prediction.notes[0])
-    yield replace(check, price=e.prediction.rsu.price, broken=next(iter(verdict.broken), None))
+    yield check
 
 
 @built_in("the exact method finds it", "true intervals", NOBODY, ours=True)
@@ -110,7 +108,7 @@ def algorithm_3_repaired(e: Evidence) -> Iterator[Check]:
     """
     if not len(e.sets):
         return
-    if e.model.changes or e.server_fields:
+    if e.model.changes or e.changes_to_order:
         yield from _exact_method_in_a_changed_game(e)
         return
     *trading, last = e.exact_intervals
@@ -178,11 +176,16 @@ def _runs(e: Evidence, steps: Steps) -> dict[int, Iterate]:
     return {i: run for i, run in runs.items() if i in e.intact}
 
 
-def _audited(e: Evidence, outcome: Equilibrium) -> Audit:
-    """An outcome from another game is taken at its strategies, and judged by the solver."""
-    if not e.is_changed:
-        return audit(e.scenario, outcome, tolerance=OBJECTIVE)
-    return judged(e.scenario, e, rebuilt(e.scenario, outcome.to_dict()), OBJECTIVE)
+def _is_equilibrium(e: Evidence, outcome: Equilibrium, optimum: Equilibrium) -> Check:
+    """The audit as a check. An outcome from another game is taken at its strategies."""
+    if e.is_changed:
+        audit = judged(e.scenario, e, rebuilt(e.scenario, outcome.to_dict()), OBJECTIVE)
+    else:
+        audit = judged(e.scenario, None, outcome, OBJECTIVE)
+    claimed, best = (vars(parties.gains(e.scenario, x)) for x in (outcome, optimum))
+    gap = relative_gap(outcome.rsu.utility, optimum.rsu.utility)
+    check = require(audit.ok, " ".join(audit.faults), gap, claimed=claimed, solver=best)
+    return replace(check, price=outcome.rsu.price, broken=next(iter(audit.broken), None))
 
 
 def _exact_method_in_a_changed_game(e: Evidence) -> Iterator[Check]:
@@ -193,13 +196,7 @@ def _exact_method_in_a_changed_game(e: Evidence) -> Iterator[Check]:
         answers, found = e.solve_p4(middles), ServerAnswers(e.scenario)
         for i, c in enumerate(middles):
             yield against_reply(e, c, exact.strategy(found, c), answers[c]).at(i, c)
-    verdict, ours, theirs = _audited(e, outcome), outcome.rsu.utility, e.certified.rsu.utility
-    solutions = [vars(parties.gains(e.scenario, x)) for x in (outcome, e.certified)]
-    gap = abs(ours - theirs) / (max(abs(ours), abs(theirs)) or 1.0)
-    check = require(
-        verdict.ok, " ".join(verdict.faults), gap, claimed=solutions[0], solver=solutions[1]
-    )
-    yield replace(check, broken=next(iter(verdict.broken), None)).at(last, outcome.rsu.price)
+    yield _is_equilibrium(e, outcome, e.certified).at(last, outcome.rsu.price)
 
 
 def _reaches_optimum(e: Evidence, i: int, run: Iterate) -> Check:

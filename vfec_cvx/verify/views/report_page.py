@@ -68,7 +68,8 @@ def _figures(report: Findings) -> Iterator[tuple[str, str, Figure]]:
         report_plots.draw_menus(figure.subplots(2), e.paper_fleet, e.optimum)
         yield "The contract menus", "Both menus supply the true equilibrium's order.", figure
 
-    if any(row.p1 for row in report.intervals) or any(row.p1 for row in report.true_intervals):
+    optima = [row.p1 for rows in (report.intervals, report.true_intervals) for row in rows]
+    if any(optimum and optimum["utility"] for optimum in optima):
         figure = Figure(figsize=(6.4, 4.2), layout="constrained")
         report_plots.draw_gaps(figure.subplots(), report)
         yield "The gap on each interval", "Infeasible intervals have no point.", figure
