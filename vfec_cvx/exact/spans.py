@@ -79,14 +79,14 @@ class SlotRevenue:
                     record = max(record, span.sure if span.most <= lows[place] else span.start)
         self.spans = kept[::-1]
 
-    def refine(self, accuracy: float, least_doubt: float = 0.0) -> int:
+    def refine(self, accuracy: float, least_gap: float = 0.0) -> int:
         """Split each span whose lines end further apart than allowed. Return how many there are."""
         spans, record, count = [], 0.0, 0
         for span in self.spans:
             if span.possible <= record:
                 continue
             record = max(record, span.sure)
-            if span.possible - record > max(accuracy * span.possible, least_doubt):
+            if span.possible - record > max(accuracy * span.possible, least_gap):
                 spans += self._parts(span)
                 count += 1
             else:

@@ -155,7 +155,7 @@ class _Economy:
         sizes = {**guess, **rsu.typical(self._fleet, rules, self._menu, *sale)}
         del sizes[self._menu.choices["price"]], sizes[self._menu.choices["revenue"]]
         sizes |= {program.stage.choices[name]: np.array([demand]) for name in ("own", "bought")}
-        return required(program.solve(values, sizes, sharp=program is not self._relaxed)[0])
+        return required(program.solve(values, sizes, precise=program is not self._relaxed)[0])
 
     def _marginal_benefit(self, freq: Array, is_served: Mask) -> float | None:
         needs, law = self._planner.needs, self._planner.model.market.law

@@ -80,9 +80,10 @@ def p5(model: Compiled, served: int, rsu_price: float) -> StageProblem:
         ]
         k = max(found, key=lambda answer: answer.utility).k if found else k
     stage = server_stages.p5_on(model.scenario, model.market, k, c)
-    sizes, stake = ladder.typical(model.scenario.server, model.market, np.array([k]), np.array([c]))
+    instance = np.array([k]), np.array([c])
+    sizes, most_gain = ladder.typical(model.scenario.server, model.market, *instance)
     guess = {stage.choices[name]: size for name, size in sizes.items()}
-    return _plain(stage, model.server_rules.apply(stage.quantities), guess, stake)
+    return _plain(stage, model.server_rules.apply(stage.quantities), guess, most_gain)
 
 
 def p1(model: Compiled, served: int, c_range: tuple[float, float], reduced: bool) -> StageProblem:
@@ -171,8 +172,10 @@ def _require_reduction(added: Applied) -> None:
             )
 
 
-def _plain(stage: Stage, added: Applied, guess: Values, stake: Array | None = None) -> StageProblem:
-    rescaled = Rescaled(added.problem(stage), guess, stake, added.variables.values())
+def _plain(
+    stage: Stage, added: Applied, guess: Values, most_gain: Array | None = None
+) -> StageProblem:
+    rescaled = Rescaled(added.problem(stage), guess, most_gain, added.variables.values())
 
     def in_new_units(quantity: Any) -> Any:
         quantity = quantity() if callable(quantity) else quantity

@@ -59,19 +59,19 @@ class _Known(NamedTuple):
 def true_intervals(model: Compiled, budget: Budget, progress: Progress) -> list[ModelInterval]:
     """The intervals from 0 up; or, for a subsidised server, from where its order becomes finite."""
     program, limit = model.server, model.contracts.limit
-    doubtful, forms = _rule_that_may_turn(program), dict[int, tuple[Form, Answer]]()
+    turning_rule, forms = _rule_that_may_turn(program), dict[int, tuple[Form, Answer]]()
 
     def known(cell: Cell, is_smooth: bool) -> _Known:
         for end in (x for x in (cell.left, cell.right) if x and id(x) not in forms):
             forms[id(end)] = _form(end, limit), end  # kept, so that its id is not reused
         left, right = (end and forms[id(end)][0] for end in (cell.left, cell.right))
-        return _Known(cell, left, right, is_smooth or not doubtful)
+        return _Known(cell, left, right, is_smooth or not turning_rule)
 
     first, *others = model.envelope.cells()
     first = first if len(model.market) else first._replace(left=first.right)
     work = [known(cell, False) for cell in (first, *others)]
     settled: list[_Known] = []
-    notes = [SAMPLED.format(rule=doubtful)] if doubtful else []
+    notes = [SAMPLED.format(rule=turning_rule)] if turning_rule else []
     try:
         while work:
             progress("The true c-intervals", len(settled), len(settled) + len(work))
@@ -82,7 +82,8 @@ def true_intervals(model: Compiled, budget: Budget, progress: Progress) -> list[
                 splits = model.envelope.refine([x.cell for x in work])
             work = [
                 known(
-                    part, bool(doubtful and split.answers) and _is_smooth(old, split.answers, limit)
+                    part,
+                    bool(turning_rule and split.answers) and _is_smooth(old, split.answers, limit),
                 )
                 for old, split in zip(work, splits, strict=True)
                 for part in split.parts
@@ -173,8 +174,8 @@ def _is_smooth(known: _Known, inside: list[Answer], limit: float) -> bool:
 
 
 def _resolution(*answers: Answer) -> float:
-    sharp = all(answer.solution.sharp for answer in answers if answer.solution)
-    return RESOLUTION if sharp else ROUGH_RESOLUTION
+    is_precise = all(answer.solution.is_polished for answer in answers if answer.solution)
+    return RESOLUTION if is_precise else ROUGH_RESOLUTION
 
 
 def _form(answer: Answer, limit: float) -> Form:

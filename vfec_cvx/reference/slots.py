@@ -194,11 +194,11 @@ class CertifiedPlanner:
         chosen = np.concatenate([self._costs.untried(likeliest)[:1], highest[:1], spread])
         self._costs.learn(chosen)
 
-        # While one large doubt makes many supplies look hopeful, the small ones can wait.
+        # While one large gap makes many supplies look hopeful, the small ones can wait.
         supplies, ceilings, lower = self._hopeful(floor)
         small = max(self._gap * lower, self._noise) / 2
-        for doubt in (max((ceilings.max(initial=0.0) - lower) / 30, small), small):
-            if sum(slot.refine(supplies, doubt) for slot in self._slots):
+        for tolerance in (max((ceilings.max(initial=0.0) - lower) / 30, small), small):
+            if sum(slot.refine(supplies, tolerance) for slot in self._slots):
                 return True
         return bool(chosen.size)
 

@@ -105,13 +105,13 @@ def judged(scenario: Scenario, truth: "Truth | None", outcome: Any, tolerance: f
         "rsu": position.rsu_best - rsu,
     }
     gap = GAP if truth else min(stated.get("gap") or 0.0, GAP)
-    stakes = np.maximum(scenario.users.urgency, (real.server.price or 0.0) * real.users.freq)
-    rsu_stake = max(abs(position.rsu_best), tolerance * sales)
+    user_scales = np.maximum(scenario.users.urgency, (real.server.price or 0.0) * real.users.freq)
+    rsu_scale = max(abs(position.rsu_best), tolerance * sales)
     allowed = {
         "server": tolerance * max(sales, min(position.server_best, LARGEST)),
-        "rsu": (tolerance + gap) * rsu_stake,
+        "rsu": (tolerance + gap) * rsu_scale,
     }
-    regretful = ["users"] if (user_regret > tolerance * stakes).any() else []
+    regretful = ["users"] if (user_regret > tolerance * user_scales).any() else []
     regretful += [who for who in allowed if regret[who] > allowed[who]]
     broken = game.broken(slacks, tolerance)
     faults = [f"It breaks {name!r} by {percent(size)}." for name, size in broken.items()]

@@ -74,12 +74,12 @@ def _users(e: Truth) -> Iterator[Pair]:
         best, baseline = e.users.best_purchases(price), users.delta * users.local_freq
         for formula, demand in (("users.demand", users.demand), ("the law's demand", law.demand)):
             yield Pair(formula, "P3", demand(price), best, baseline, STRATEGY)
-    stake, offloads = users.sensitivity / users.deadline, np.isfinite(best)
+    urgency, offloads = users.sensitivity / users.deadline, np.isfinite(best)
     best, freq = np.nan_to_num(best), game.purchases(users, price, offloads)
-    yield Pair("users.benefit", "P3", users.benefit(best), law.benefit(best), stake)
+    yield Pair("users.benefit", "P3", users.benefit(best), law.benefit(best), urgency)
     yield Pair("the users' purchases", "P3", freq, best, baseline, STRATEGY)
     utility = game.users_result(users, price, freq).utility
-    yield Pair("the users' utility", "P3", utility, law.benefit(freq) - price * freq, stake)
+    yield Pair("the users' utility", "P3", utility, law.benefit(freq) - price * freq, urgency)
 
     reserves = np.sort(law.reserve_price)[::-1]
     above = np.searchsorted(-reserves, -sets.price_high * (1 - ROUND_OFF), side="right")
@@ -93,7 +93,7 @@ def _users(e: Truth) -> Iterator[Pair]:
         ours = sets.demand(k, sets.price_high.item(k)), sets.demand_low[k], sets.demand_high[k]
         theirs = [law.demand(price)[served].sum() for price in (ends[0], *ends)]
         yield Pair("a served set's demand", "P3", ours, theirs, baseline[served].sum())
-        yield Pair("a served set's urgency", "P3", sets.urgency[k], stake[served].sum())
+        yield Pair("a served set's urgency", "P3", sets.urgency[k], urgency[served].sum())
         yield Pair("a served set's users", "P3", sets.members(users, k) * 1.0, served * 1.0)
 
 

@@ -115,11 +115,15 @@ class Rescaled:
 
     @np.errstate(all="ignore")
     def __init__(
-        self, written: cp.Problem, guess: Values, stake: Array | None, kept: Iterable[cp.Variable]
+        self,
+        written: cp.Problem,
+        guess: Values,
+        most_gain: Array | None,
+        kept: Iterable[cp.Variable],
     ) -> None:
         table = Table(written)
         given = rescale.instances(table, {}, 1)
-        first = rescale.scaled(table, given, rescale.typical_sizes(table, given, guess, stake))
+        first = rescale.scaled(table, given, rescale.typical_sizes(table, given, guess, most_gain))
         size, money = first.column_size[0], first.row_size.item(OBJECTIVE)
 
         def coefficients() -> Array:

@@ -2,7 +2,7 @@
 
 A solver finds an optimal value to about 1e-9, but the point that attains it only to about 1e-4.
 The RSU's utility is linear in the server's order, so a certificate needs the point itself. An
-answer is *sharp* once it is feasible and stationary to round-off, with multipliers of the right
+answer is *polished* once it is feasible and stationary to round-off, with multipliers of the right
 sign. In a convex problem that proves it optimal, whatever the solver said.
 """
 
@@ -36,7 +36,7 @@ class Points(NamedTuple):
     error: Array
 
     @property
-    def sharp(self) -> Mask:
+    def is_polished(self) -> Mask:
         """Which instances meet their conditions to round-off."""
         return self.residual <= ROUND_OFF
 
@@ -72,7 +72,7 @@ class _Newton:
         self.bounds = self.plain[is_bound & (table.row[self.plain] != OBJECTIVE)]
 
     def run(self, scaled: Scaled, x: Array, first_duals: Array | None) -> Points:
-        """Step until each instance is sharp, or is given up."""
+        """Step until each instance is polished, or is given up."""
         table, count = self.table, len(x)
         x = np.clip(x, scaled.low, scaled.high)
         positive = positive_columns(table)
@@ -93,7 +93,7 @@ class _Newton:
             # The damping slows a column that hardly moves the objective. It goes on while it gains.
             fall = best.residual[todo] / points.residual
             creeps = (fall > CREEPING[0]) & (fall < CREEPING[1])
-            settled = ((points.residual <= 4 * EPSILON) | best.sharp[todo]) & ~creeps
+            settled = ((points.residual <= 4 * EPSILON) | best.is_polished[todo]) & ~creeps
             better = points.residual < best.residual[todo]
             for kept, new in zip(best, points, strict=True):
                 kept[todo[better]] = new[better]

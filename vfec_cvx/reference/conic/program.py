@@ -27,13 +27,13 @@ MOST_STACKED_TERMS = 16000  # a larger stack is no faster, and more is lost if i
 class Solution(NamedTuple):
     """An optimum in the units that the problem was written in. It is feasible to round-off.
 
-    The optimal value is within `error` of `value`. If `sharp`, the point is optimal to round-off.
+    The optimal value is within `error` of `value`. A polished point is optimal to round-off.
     """
 
     table: Table
     value: float
     error: float
-    sharp: bool
+    is_polished: bool
     x: Array
     duals: Array | None
     slacks: Array  # each relative to the size of its row
@@ -77,7 +77,7 @@ class Solution(NamedTuple):
     @property
     def no_room(self) -> float:
         """A row with less slack than this binds."""
-        return BINDING if self.sharp else ROUGH_BINDING
+        return BINDING if self.is_polished else ROUGH_BINDING
 
 
 Outcome: TypeAlias = Solution | SolveError | None  # None: the instance is infeasible
@@ -99,15 +99,15 @@ class Program:
 
     @np.errstate(all="ignore")
     def solve(
-        self, values: Values, guess: Values, stake: Array | None = None, sharp: bool = False
+        self, values: Values, guess: Values, most_gain: Array | None = None, precise: bool = False
     ) -> list[Outcome]:
-        """Solve each instance. `values`, `guess` and `stake` have an entry for each.
+        """Solve each instance. `values`, `guess` and `most_gain` have an entry for each.
 
-        `guess` and `stake` are as for `typical_sizes`. With `sharp` it tries harder to polish.
+        The last two are as for `typical_sizes`. If `precise`, it tries harder to polish.
         """
         table, count = self.table, len(next(iter(guess.values())))
         given = rescale.instances(table, values, count)
-        sizes = rescale.typical_sizes(table, given, guess, stake)
+        sizes = rescale.typical_sizes(table, given, guess, most_gain)
         todo = np.flatnonzero(given.possible)
         found: dict[int, Outcome] = {}
         most = 0 if table.cones else MOST_STACKED_TERMS // len(table.row)
@@ -115,13 +115,13 @@ class Program:
             for part in np.array_split(todo, math.ceil(len(todo) / most)):
                 found |= self._stacked(part, rescale.scaled(table, given.take(part), sizes[part]))
         left = [i for i in todo.tolist() if i not in found]
-        found |= {i: self._outcome(given.take([i]), sizes[[i]], sharp) for i in left}
+        found |= {i: self._outcome(given.take([i]), sizes[[i]], precise) for i in left}
         # Sizes assume that large costs are avoided. If one is forced, only an optimum is believed.
         if left := [i for i in left if not isinstance(found[i], Solution)]:
             generous = rescale.typical_sizes(table, given, guess, money=math.inf)
             for i in (i for i in left if (sizes[i] * MOST_SHRUNK < generous[i]).any()):
-                found[i] = self._outcome(given.take([i]), generous[[i]], sharp)
-        for i, outcome in found.items() if sharp else ():
+                found[i] = self._outcome(given.take([i]), generous[[i]], precise)
+        for i, outcome in found.items() if precise else ():
             if isinstance(outcome, Solution) and not outcome.fits_units:
                 found[i] = self._in_fitting_units(given.take([i]), outcome)
         return [found.get(i) for i in range(count)]
@@ -133,21 +133,21 @@ class Program:
                 break
             wanted = np.maximum(np.abs(solution.x), solution.column_size / MOST_RESIZED)
             sizes = rescale.resized(self.table, given, solution.column_size[None], wanted[None])
-            closer = self._outcome(given, sizes, sharp=True)
+            closer = self._outcome(given, sizes, precise=True)
             if not (isinstance(closer, Solution) and closer.error < solution.error):
                 break
             solution = closer
         return solution
 
     def _stacked(self, which: Index, scaled: Scaled) -> Iterator[tuple[int, Solution]]:
-        """The instances that one large solve makes sharp."""
+        """The instances that one large solve lets us polish."""
         with suppress(RejectedAnswer, Declined, UnboundedError):
             if answer := self._call(scaled, 0):
                 points = polish.polished(self.table, scaled, *answer[1:])
                 found = zip(which.tolist(), self._solutions(scaled, points), strict=True)
-                yield from compress(found, points.sharp)
+                yield from compress(found, points.is_polished)
 
-    def _outcome(self, given: Instances, sizes: Array, sharp: bool) -> Outcome:
+    def _outcome(self, given: Instances, sizes: Array, precise: bool) -> Outcome:
         """Try other units, and then other settings of the solver, until an answer passes."""
         rough, fault = None, self.solver.refusal("it is too rough")
         reached = first = None
@@ -169,7 +169,7 @@ class Program:
                 return rough
             optimum, x, duals = answer
             points = polish.polished(self.table, scaled, x, duals)
-            if points.sharp[0] and self._meets_cones(points.x):
+            if points.is_polished[0] and self._meets_cones(points.x):
                 return self._solutions(scaled, points)[0]
             reached = self._reached(given, scaled, first)
             if (scaled.column_size * MOST_SHRUNK < first).any():
@@ -177,7 +177,7 @@ class Program:
             found = self._rough(scaled, optimum, x, duals)
             if rough and found:
                 return min(rough, found, key=lambda solution: solution.error)
-            if (rough := rough or found) and not sharp:
+            if (rough := rough or found) and not precise:
                 break
         return rough or fault
 
@@ -197,19 +197,19 @@ class Program:
         value = points.rows[0, OBJECTIVE] - scaled.coefficients[0, OBJECTIVE]
         error = optimum.error + abs(value - optimum.value) + points.error[0] + ROUND_OFF
         if not (
-            points.sharp[0]
+            points.is_polished[0]
             and error <= tolerances.OBJECTIVE
             and self._meets_cones(points.x, NEGLIGIBLE)
         ):
             return None
         (solution,) = self._solutions(scaled, points._replace(duals=duals))
-        return solution._replace(error=error * scaled.row_size.item(OBJECTIVE), sharp=False)
+        return solution._replace(error=error * scaled.row_size.item(OBJECTIVE), is_polished=False)
 
     def _solutions(self, scaled: Scaled, points: polish.Points) -> list[Solution]:
-        """Each instance's point in the written units, taken to be sharp."""
+        """Each instance's point in the written units, taken to be polished."""
         table, money, count = self.table, scaled.row_size[:, OBJECTIVE], len(points.x)
         x, terms = np.clip(points.x, scaled.low, scaled.high), table.objective_terms
-        at_stake = np.abs(scaled.coefficients[:, terms] * x[:, table.column[terms]]).sum(axis=1)
+        moved = np.abs(scaled.coefficients[:, terms] * x[:, table.column[terms]]).sum(axis=1)
         duals = points.duals
         fields = (
             [table] * count,
@@ -222,7 +222,7 @@ class Program:
             scaled.row_size,
             scaled.column_size,
             scaled.low == scaled.high,
-            at_stake * MOST_RESIZED >= 1,
+            moved * MOST_RESIZED >= 1,
         )
         return list(map(Solution._make, zip(*fields, strict=True)))
 

@@ -112,12 +112,16 @@ def positive_columns(table: Table) -> Index:
 
 
 def typical_sizes(
-    table: Table, given: Instances, guess: Values, stake: Array | None = None, money: float = 0.0
+    table: Table,
+    given: Instances,
+    guess: Values,
+    most_gain: Array | None = None,
+    money: float = 0.0,
 ) -> Array:
     """A size for each column, from guesses at a few variables.
 
-    `stake` is the most that the player stands to gain: nobody would choose a larger cost. A column
-    without a guess may cost as much as the objective's other terms, or as `money` if that is more.
+    Nobody would choose a larger cost than the `most_gain` that it could bring. A column without a
+    guess may cost as much as the objective's other terms, or as `money` if that is more.
     """
     cost = -table.by_column(given.coefficients * (table.row == OBJECTIVE))
     sizes, curves = np.full_like(given.low, np.nan), table.curves
@@ -125,8 +129,8 @@ def typical_sizes(
     for variable, size in guess.items():
         sizes[:, table.columns(variable).ravel()] = np.reshape(size, (len(sizes), -1))
     sizes = _fitted(table, given, sizes)
-    if stake is not None:
-        excess = np.fmax(cost * sizes / stake[:, None], 1.0)
+    if most_gain is not None:
+        excess = np.fmax(cost * sizes / most_gain[:, None], 1.0)
         shrink = excess[:, curves.value] ** (1 / curves.exponent)
         shrink[:, curves.exponent == ENTROPY] = 1.0
         excess *= collect(shrink, curves.top, table.width, np.multiply, 1.0)

@@ -144,4 +144,4 @@ def _room(row: Any, ends: Sequence[Values]) -> Any:
     """For each end, the room in each entry of an inequality; 0 where it is too little to tell."""
     sides = [[internals.evaluated(side, values) for side in row.args] for values in ends]
     rooms = [(high - low, RESOLUTION * np.minimum(abs(low), abs(high))) for low, high in sides]
-    return np.array([np.where(abs(room) > doubt, room, 0.0) for room, doubt in rooms])
+    return np.array([np.where(abs(room) > noise, room, 0.0) for room, noise in rooms])

@@ -162,8 +162,10 @@ class IntervalProgram(MenuProgram):
 
     def _settles_menu(self, optimum: Solution, price: float, sold: float) -> bool:
         rent = price * sold - optimum.value
-        is_exact = optimum.sharp and optimum.error < NEWTON_STEP * rent and not self.rules.costs
-        return is_exact and self._is_attained(optimum, price, sold, BINDING)
+        is_exact = optimum.is_polished and optimum.error < NEWTON_STEP * rent
+        return (
+            is_exact and not self.rules.costs and self._is_attained(optimum, price, sold, BINDING)
+        )
 
     def _is_attained(self, optimum: Solution, price: float, sold: float, tolerance: float) -> bool:
         """Whether P1's two inequalities for the sale bind."""

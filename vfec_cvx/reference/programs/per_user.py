@@ -93,13 +93,13 @@ class PerUserProgram(ServerProgram):
         change = self.purchases(*more.strategy[:2]) - self.purchases(*less.strategy[:2])
         sizes = np.unique(change[movers].astype(np.float32), return_inverse=True)[1]
         kinds = [movers[sizes == size] for size in range(sizes.max() + 1)]
-        doubt = 2 * (more.error + less.error) + RESOLUTION * (more.price or 0.0) * more.scale
+        tolerance = 2 * (more.error + less.error) + RESOLUTION * (more.price or 0.0) * more.scale
 
         def without(leaving: Any) -> list[Answer]:
             choice = first.copy()
             choice[leaving] = second[leaving]
             found = self._for_choice(choice, c, self._last_price)
-            return [found] if found and found.utility >= more.utility_at(c) - doubt else []
+            return [found] if found and found.utility >= more.utility_at(c) - tolerance else []
 
         if len(kinds) == 1:
             return without(movers[len(movers) // 2 :]), True
@@ -270,7 +270,7 @@ class PerUserProgram(ServerProgram):
         guess = guess | {choices[name]: np.array([demand]) for name in ("own", "bought")}
         return required(
             program.solve(
-                values | self._price_values(prices), guess, sharp=program is not self._relaxed
+                values | self._price_values(prices), guess, precise=program is not self._relaxed
             )[0]
         )
 

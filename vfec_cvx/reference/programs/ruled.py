@@ -40,10 +40,10 @@ class RuledProgram:
             self._name_the_cone()
 
     def solve(
-        self, values: Values, guess: Values, stake: Array | None = None, sharp: bool = False
+        self, values: Values, guess: Values, most_gain: Array | None = None, precise: bool = False
     ) -> list[Outcome]:
         """As `Program.solve`. It notes in the rules' remarks where a hidden domain binds."""
-        outcomes = self._program.solve(values, guess, stake, sharp)
+        outcomes = self._program.solve(values, guess, most_gain, precise)
         failed = [i for i, outcome in enumerate(outcomes) if isinstance(outcome, RejectedAnswer)]
         if failed and self._may_be_unbounded:
             self._may_be_unbounded = self._grows_without_limit(values, guess, failed[0])

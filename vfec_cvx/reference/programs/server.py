@@ -154,8 +154,8 @@ class ServerProgram:
         return [found.get(i) for i in range(len(k))]
 
     def with_order_error(self, answer: Answer) -> Answer:
-        """For an answer that is not sharp: bracket its order by the slopes of V_k on both sides."""
-        if not answer.solution or answer.solution.sharp or answer.c == math.inf:
+        """For an unpolished answer: bracket its order by the slopes of V_k on both sides."""
+        if not answer.solution or answer.solution.is_polished or answer.c == math.inf:
             return answer
         k, c = answer.k, answer.c
         step = c * min(math.sqrt(answer.error / (c * answer.scale)), 0.1)
@@ -250,12 +250,12 @@ class ServerProgram:
         ends = market.y_range(k) if self._price_range else np.full((2, len(k)), [[0.0], [np.inf]])
         data = market.size[k], *ends, market.fixed[k], Summed(market.steps, k)
         values = {**numbers, **dict(zip(self._data, data, strict=True)), **self._price_values(c)}
-        sizes, stake = ladder.typical(self.scenario.server, market, k, c, self._price_range)
+        sizes, most_gain = ladder.typical(self.scenario.server, market, k, c, self._price_range)
         guess = {self.stage.choices[name]: size for name, size in sizes.items()}
 
         column = program.table.columns(self.stage.choices["y"]).item()
         attempts: list[Attempt] = []
-        for i, outcome in enumerate(program.solve(values, guess, stake, sharp=True)):
+        for i, outcome in enumerate(program.solve(values, guess, most_gain, precise=True)):
             if isinstance(outcome, Solution) and self._is_swamped(outcome):
                 attempts.append(self.solver.refusal("it is too rough"))
             elif isinstance(outcome, Solution):
@@ -289,7 +289,7 @@ class ServerProgram:
         places = program.places
         own, bought = solution.x.item(places["own"]), solution.x.item(places["bought"])
         scale = max(scale, own + bought)
-        if solution.sharp and solution.slacks[places["purchase"]] < EPSILON:
+        if solution.is_polished and solution.slacks[places["purchase"]] < EPSILON:
             bought = 0.0
         # The order is a difference of amounts as large as this, unless the price pins it down.
         round_off = 2 * min(EPSILON * scale, solution.error / c)

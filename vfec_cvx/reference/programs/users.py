@@ -48,8 +48,8 @@ class UsersProgram:
             )
             sizes = typical(self._law, who, prices[who])[None]
             values = {price: prices[who][None], weight: 1 / (sizes * prices[who])}
-            (best,) = program.solve(values, {freq: sizes}, sharp=True)
-            if isinstance(best, Solution) and (best.sharp or len(who) == 1):
+            (best,) = program.solve(values, {freq: sizes}, precise=True)
+            if isinstance(best, Solution) and (best.is_polished or len(who) == 1):
                 found[who] = best.of(freq)
             elif len(who) > 1:
                 work += [(start, (start + stop) // 2), ((start + stop) // 2, stop)]

@@ -100,8 +100,8 @@ class Player:
                 "it many times. Draw random numbers once, outside it."
             )
         first.cone_kinds()
-        for doubt in first.doubts:
-            warnings.warn(doubt, stacklevel=3)
+        for warning in first.warnings:
+            warnings.warn(warning, stacklevel=3)
         self._rules, self._bindings = rules, self._bindings | {first.label: bindings(rule)}
 
     def _current(self, applied: Applied) -> Rules:

@@ -66,14 +66,14 @@ class View:
 class Reading(NamedTuple):
     """One rule as CVXPY objects: its constraints, or its one cost.
 
-    `convex` has the same `parts`, with bounds on a power made linear. `doubts` are warnings.
+    `convex` has the same `parts`, with bounds on a power made linear.
     """
 
     label: str
     parts: list[Any]
     convex: list[Any]
     uses: dict[str, Any]
-    doubts: list[str]
+    warnings: list[str]
 
     @property
     def domain(self) -> list[cp.Constraint]:
@@ -132,7 +132,7 @@ def read(
     """Call the rule, and check what it returns."""
     with caught_warnings() as caught:
         parts = called(label, function, view, _cost if is_cost else lambda x: [*_constraints(x)])
-    doubts = [_doubt(label, warning) for warning in caught]
+    warnings = [_warning(label, warning) for warning in caught]
     positive = {
         variable.id
         for quantity in view._used.values()
@@ -141,7 +141,7 @@ def read(
         if variable.name() not in signed
     }
     convex = [_checked(label, part, view, positive) for part in parts]
-    return Reading(label, parts, convex, view._used, list(dict.fromkeys(doubts))[:1])
+    return Reading(label, parts, convex, view._used, list(dict.fromkeys(warnings))[:1])
 
 
 def _is_quantity(node: Any) -> bool:
@@ -181,7 +181,7 @@ def _constraints(result: Any) -> Iterator[cp.Constraint]:
         raise _WrongKind("a CVXPY constraint (<=, >= or ==), True or False, or a list", result)
 
 
-def _doubt(label: str, warning: str) -> str:
+def _warning(label: str, warning: str) -> str:
     if "nested list" in warning:
         raise ModelError(
             f"{label} has a list of lists, which CVXPY reads as columns, not as rows. "

@@ -100,11 +100,11 @@ class Design(ScreeningProgram):
             if not touching and self._is_accurate(found):
                 accurate.append(found)
                 fits = min(growth) > 1 / FIT and max(growth) < FIT
-                if (found.sharp and fits) or len(outcomes) > 2:
+                if (found.is_polished and fits) or len(outcomes) > 2:
                     break
             sizes = reached if max(growth) < FIT else self._scales.visible(reached)
         if accurate:  # the last answer has the most fitting units, unless it lost sight of a gain
-            floor = max(x.value - x.error - NEGLIGIBLE * self._stake(x) for x in accurate)
+            floor = max(x.value - x.error - NEGLIGIBLE * self._objective_scale(x) for x in accurate)
             return [x for x in accurate if x.value + x.error >= floor][-1]
         if touching and isinstance(outcomes[-2], Solution | SolveError):
             raise UnboundedError(
@@ -233,19 +233,20 @@ class Design(ScreeningProgram):
     def _is_accurate(self, solution: Solution) -> bool:
         """In units that are far too large, even a polished answer may be off, or break IR or IC."""
         rows, values = self.built(solution).rows, self.values_of(solution)
-        utility = self._scales.stake(self._sizes, "mean_utility")
+        utility = self._scales.largest_effect(self._sizes, "mean_utility")
         for row in (*rows.get(IR, ()), *rows.get(IC, ())):
             if np.min(room(row, values)) < -OBJECTIVE * np.max(magnitude(row, values) + utility):
                 return False
-        return solution.error <= OBJECTIVE * self._stake(solution)
+        return solution.error <= OBJECTIVE * self._objective_scale(solution)
 
-    def _stake(self, solution: Solution) -> float:
+    def _objective_scale(self, solution: Solution) -> float:
         """The size of the objective, which may itself be 0."""
         choices = self.built(solution).stage.choices
         sizes = {
             name: abs(solution.of(choices[name])) * (self.types.count > 0) for name in self._sizes
         }
-        return max(abs(solution.value), *map(self._scales.stake, (sizes, self._sizes))) or np.inf
+        effects = map(self._scales.largest_effect, (sizes, self._sizes))
+        return max(abs(solution.value), *effects) or np.inf
 
     def _is_held(self, solution: Solution, name: str, size: Array) -> bool:
         """Whether the coordinate's box holds back an item that matters."""

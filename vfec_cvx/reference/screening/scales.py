@@ -62,14 +62,14 @@ class Scales:
         """
         floors = dict.fromkeys(sizes, 0.0)
         for effect in ("mean_utility", "objective"):
-            stake = self.stake(sizes, effect)
+            largest = self.largest_effect(sizes, effect)
             for name, profile in self._profiles.items():
                 point, step = _steps(profile, effect)
-                for smallest in point[step > SMALL_TERM * stake][:1]:
+                for smallest in point[step > SMALL_TERM * largest][:1]:
                     floors[name] = smallest
         return {name: x * max(floors[name] / x.max(), 1.0) for name, x in sizes.items()}
 
-    def stake(self, sizes: Mapping[str, Array], effect: str = "objective") -> float:
+    def largest_effect(self, sizes: Mapping[str, Array], effect: str = "objective") -> float:
         """The most that a coordinate of these sizes moves."""
         steps = {name: _steps(x, effect) for name, x in self._profiles.items()}
         return float(max(np.interp(sizes[name].max(), *steps[name]) for name in sizes))

@@ -121,7 +121,7 @@ class HullProgram(MenuProgram):
         if not (solution := required(outcome)):
             return None
         is_exact = solution.error <= RESOLUTION * max(revenue, abs(solution.value))
-        if len(rays) and not (solution.sharp and is_exact):  # a solver may stop anywhere on a ray
+        if len(rays) and not (solution.is_polished and is_exact):  # a solver may stop on a ray
             raise self.solver.refusal("it is too rough to bound sales without end")
         price, sold, _ = self.sale(solution).tolist()
         return Peak(solution.value + solution.error, solution.error, price, sold, solution)
@@ -135,7 +135,8 @@ class Tangents:
     """
 
     def __init__(self, constrained: list[int]) -> None:
-        self._heights, (self._sales, self._slopes, self._doubts) = np.zeros(0), np.zeros((3, 0, 3))
+        self._heights = np.zeros(0)
+        self._sales, self._slopes, self._slope_errors = np.zeros((3, 0, 3))
         self._constrained = constrained  # the coordinates on which the RSU's constraints depend
         self._low, self._high = np.full(3, np.inf), np.full(3, -np.inf)
         self._refused: list[float] = []
@@ -147,11 +148,11 @@ class Tangents:
         elif deal.slopes is not None:
             sale = np.array([price, sold, price * sold])
             # A slope's error is tiny, but a hull may reach prices a trillion times as high.
-            doubt = (deal.error + ROUND_OFF * abs(price * sold - deal.utility)) / sale
+            slope_error = (deal.error + ROUND_OFF * abs(price * sold - deal.utility)) / sale
             self._heights = np.append(self._heights, deal.utility + 2 * deal.error)
             self._sales = np.vstack([self._sales, sale])
             self._slopes = np.vstack([self._slopes, deal.slopes])
-            self._doubts = np.vstack([self._doubts, 10 * doubt])
+            self._slope_errors = np.vstack([self._slope_errors, 10 * slope_error])
             self.allow(price, sold)
 
     def allow(self, price: float, sold: float) -> None:
@@ -167,15 +168,15 @@ class Tangents:
                 np.column_stack([hull.points[:, :2], [hull.most_revenue] * len(hull.points)])
             )
             rises = np.minimum(
-                rises, np.where(self._slopes[:, 2] >= self._doubts[:, 2], capped, np.inf)
+                rises, np.where(self._slopes[:, 2] >= self._slope_errors[:, 2], capped, np.inf)
             )
-        rises[(hull.rays @ (self._slopes + self._doubts).T > 0).any(axis=0)] = np.inf
+        rises[(hull.rays @ (self._slopes + self._slope_errors).T > 0).any(axis=0)] = np.inf
         return float(np.min(self._heights + rises, initial=math.inf))
 
     def _rises(self, points: Array) -> Array:
         """For each plane, the most that it rises from its own sale to one of the points."""
         steps = points[:, None] - self._sales
-        return (steps * self._slopes + np.abs(steps) * self._doubts).sum(axis=2).max(axis=0)
+        return (steps * self._slopes + np.abs(steps) * self._slope_errors).sum(axis=2).max(axis=0)
 
     def suffice(self, hull: Hull) -> bool:
         """Whether solving the hull would add little: the rules seem to allow all of it."""

@@ -219,15 +219,15 @@ class Search:
         self._tangents.add(answer.c, answer.bought, deal)
         if deal is None:
             return
-        doubt = self._doubt(answer, deal)
-        sure, possible = deal.utility - doubt, deal.utility + doubt
+        error = self._error_bound(answer, deal)
+        sure, possible = deal.utility - error, deal.utility + error
         # No cell covers the best sale so far, or a sale at a tie.
         if self._noise < possible < math.inf and (answer.price_error or sure > self.lower):
             self._inexact = max(self._inexact, possible)
         if sure > self.lower:
             self.answer, self.deal, self.lower = answer, deal, sure
 
-    def _doubt(self, answer: Answer, deal: Deal) -> float:
+    def _error_bound(self, answer: Answer, deal: Deal) -> float:
         """How far the errors of the answer and of the contract can move the RSU's utility."""
         is_fine = answer.order_error <= RESOLUTION * answer.bought
         if is_fine and deal.slopes is not None:

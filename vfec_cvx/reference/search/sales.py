@@ -74,8 +74,8 @@ class SlotSales:
         """It can take no more."""
         return Stairs.over([*self._possible, *(step for x in self._open for step in x.steps)])
 
-    def refine(self, supplies: Array, doubt: float) -> bool:
-        """Split each cell that may hold `doubt` more than is known, at one of the rising supplies.
+    def refine(self, supplies: Array, tolerance: float) -> bool:
+        """Split each cell that may beat what is known by `tolerance`, at one of these supplies.
 
         Return whether there is one.
         """
@@ -84,7 +84,7 @@ class SlotSales:
             i: cell
             for i, (cell, steps) in enumerate(self._open)
             if not cell.is_stuck
-            and any(top > known[supplies.searchsorted(place)] + doubt for place, top in steps)
+            and any(top > known[supplies.searchsorted(place)] + tolerance for place, top in steps)
         }
         drops = [x for x in loose.values() if x.is_narrow(NARROW) and not x.is_jump]
         wide = [x for x in loose.values() if x.is_jump or not x.is_narrow(NARROW)]
@@ -100,8 +100,8 @@ class SlotSales:
         """Where the order drops at one price, the RSU may pick any point of the drop."""
         left, right = cell.left, cell.right
         if left and right:
-            doubt = max(4 * (left.order_error + right.order_error), RESOLUTION * right.bought)
-            if left.bought - right.bought > doubt:
+            tolerance = max(4 * (left.order_error + right.order_error), RESOLUTION * right.bought)
+            if left.bought - right.bought > tolerance:
                 middle = (left.bought + right.bought) / 2
                 half = self.program.blend(left, right, cell.c_low, middle)._replace(price_error=0.0)
                 return Split([half], [cell._replace(right=half), cell._replace(left=half)])

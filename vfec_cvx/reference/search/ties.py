@@ -54,8 +54,8 @@ def _of_range(model: Compiled, k: int, c: float) -> list[Answer]:
 
 def _tied_choices(program: ServerProgram, more: Answer, less: Answer, c: float) -> list[Answer]:
     ends = [x._replace(c=c, utility=x.utility_at(c)) for x in (more, less)]
-    doubt = more.error + less.error + RESOLUTION * c * more.scale  # as in the choice of users
-    if abs(ends[0].utility - ends[1].utility) > doubt:
+    tolerance = more.error + less.error + RESOLUTION * c * more.scale  # as in the choice of users
+    if abs(ends[0].utility - ends[1].utility) > tolerance:
         return []
     found, work = list(ends), [(ends[0], ends[1])]
     while work:

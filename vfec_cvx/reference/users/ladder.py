@@ -34,10 +34,10 @@ def typical(
     y = np.clip(y, *np.sort(market.y_range(k), axis=0)) if price_range else y
     before, here, after = (_totals(market, k, high + i)[1] for i in (-1, 0, 1))
     # The revenue may be level, at its peak or where fixed purchases make up for the others.
-    stakes = [abs(after - before) / 1.5, abs(after - here) / 2]
-    stakes += [market.fixed[k] * y] if market.has_fixed else []
+    gains = [abs(after - before) / 1.5, abs(after - here) / 2]
+    gains += [market.fixed[k] * y] if market.has_fixed else []
     demand = _gross_demand(market, k, high)
-    return {"y": y, "own": demand, "bought": demand}, np.fmax.reduce(stakes)
+    return {"y": y, "own": demand, "bought": demand}, np.fmax.reduce(gains)
 
 
 def spending(market: Market) -> float:

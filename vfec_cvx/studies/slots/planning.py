@@ -142,7 +142,7 @@ class _Study:
                 self.notes.append(f"The solver did not find {TITLES[name]}, which is left out.")
                 continue
             rival = self._play(menu, TITLES[name])
-            self._doubt(name, rival.slots)
+            self._note_unfinished(name, rival.slots)
             alternatives[name] = self._alternative(rival)
             # It may lie within the search's gap. On a tie, one slot gets the answer of `solve`.
             best = rival if rival.utility >= best.utility * (1 - ROUND_OFF / 100) else best
@@ -182,7 +182,7 @@ class _Study:
     def _foresight(self) -> tuple[list[float], float, Contract]:
         """With a contract for each slot: the utilities, the mean supply, the largest contract."""
         alone = self._solve_each(None, TITLES["foresight"], self.gap)
-        self._doubt("foresight", alone)
+        self._note_unfinished("foresight", alone)
         self.origins = [slot._origin for slot in alone]  # here, every rule is in force
         supplies = np.array([self._supply(slot.contract) for slot in alone])
         peak = np.where(self.day.weights > 0, supplies, -1).argmax()
@@ -248,7 +248,7 @@ class _Study:
         pairs = zip(self.day.labels, slots, strict=True)
         return [f"{label}: {slot.notes[0]}" for label, slot in pairs if not slot.converged][:1]
 
-    def _doubt(self, name: str, slots: list[Equilibrium]) -> None:
+    def _note_unfinished(self, name: str, slots: list[Equilibrium]) -> None:
         self.notes += [
             f"The value of {TITLES[name]} may be low. {x}" for x in self._unfinished(slots)
         ]

@@ -94,7 +94,7 @@ def solution_contract(e: Evidence) -> Iterator[Check]:
 @built_in("your RSU price is best", "scenarios", "No price was tried.")
 def solution_price(e: Evidence) -> Iterator[Check]:
     """Your RSU price earns the RSU its optimum, once the server and the users have answered."""
-    own, best, (optimum, doubt) = _solution(e, "rsu_price"), e.certified, _best_sale(e)
+    own, best, (optimum, best_error) = _solution(e, "rsu_price"), e.certified, _best_sale(e)
     try:
         price = solution.price_of(own, e.scenario)
     except NoAnswer as fault:
@@ -116,8 +116,8 @@ def solution_price(e: Evidence) -> Iterator[Check]:
     earned, sold, error = (deal.utility, deal.sold, deal.error) if deal else (0.0, 0.0, 0.0)
     claimed = {"price": shown, "sold": sold, "utility": earned}
     if earned > optimum["utility"]:
-        doubt = (best.upper_bound or 0.0) - optimum["utility"]
-    check = compare("The RSU", claimed, optimum, {}, error + doubt, any_optimum=True)
+        best_error = (best.upper_bound or 0.0) - optimum["utility"]
+    check = compare("The RSU", claimed, optimum, {}, error + best_error, any_optimum=True)
     if check.verdict == HOLDS and not best.converged:
         check = replace(check, verdict=INCONCLUSIVE, reason=best.notes[0])
     yield replace(check, price=shown)

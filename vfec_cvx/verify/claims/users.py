@@ -77,9 +77,9 @@ def _against_p3(
             for freq, gain in solutions
         )
         least = users.threshold[i]
-        stake = max(users.urgency[i], price[i] * best[i])
+        scale = max(users.urgency[i], price[i] * best[i])
         slacks = {"faster than local": game.Slack(claimed[i] - least, least)} if claimed[i] else {}
         distance = abs(claimed[i] - best[i]) / (best[i] + users.baseline[i])
         distance *= bool(claimed[i] and best[i])  # where buying gains nothing, either will do
-        check = compare("A user", ours, theirs, slacks, OBJECTIVE * stake, distance, stake)
+        check = compare("A user", ours, theirs, slacks, OBJECTIVE * scale, distance, scale)
         yield check.at(i)
