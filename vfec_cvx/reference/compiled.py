@@ -68,8 +68,8 @@ class Compiled:
     @property
     def origin(self) -> Origin:
         """What a result records about how it was made."""
-        changes = self.laws.changes + self.server_rules.changes + self.rsu_rules.changes
-        return Origin.of_model(self.scenario, self.solver, changes)
+        players = self.laws, self.server_rules, self.rsu_rules
+        return Origin.of_model(self.scenario, self.solver, players)
 
     @property
     def usual_solves(self) -> int:

@@ -56,9 +56,10 @@ class Origin(Record):
     versions: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of_model(cls, scenario: Scenario | None, solver: Any, changes: Iterable[Rule]) -> Self:
-        """For an answer of this `Solver`."""
-        return cls(scenario, "cvxpy", solver.name, plain(solver.options), tuple(changes))
+    def of_model(cls, scenario: Scenario | None, solver: Any, players: Iterable[Any]) -> Self:
+        """From a `Solver`, and the `Laws` and `Rules` of the players."""
+        rules = tuple(change for player in players for change in player.changes)
+        return cls(scenario, "cvxpy", solver.name, plain(solver.options), rules)
 
     @classmethod
     def of_slots(cls, slots: Sequence[Self]) -> Self:

@@ -1,10 +1,10 @@
 from pathlib import Path
 
 import pytest
+import scipy.optimize
 
 import vfec_cvx as vf
 from tests.cases import scenario
-from vfec_cvx.exact import contract
 from vfec_cvx.verify.checks import Check
 from vfec_cvx.verify.counterexamples.rational import RationalGame
 from vfec_cvx.verify.counterexamples.refute import PROVERS, refutation
@@ -51,8 +51,8 @@ def test_finding_nothing_is_no_proof():
 
 
 def test_a_fault_planted_in_a_repaired_formula_is_found(monkeypatch):
-    pool = contract.isotonic_regression
-    monkeypatch.setattr(contract, "isotonic_regression", lambda y, weights: pool(y))
+    pool = scipy.optimize.isotonic_regression
+    monkeypatch.setattr(scipy.optimize, "isotonic_regression", lambda y, weights: pool(y))
     monkeypatch.setattr("vfec_cvx.verify.counterexamples.shrink.MOST_TRIES", 5)
     result = vf.search("theorem-2-repaired", trials=300)
     assert (result.found, result.confirmed) == (True, False)

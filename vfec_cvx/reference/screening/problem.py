@@ -235,7 +235,7 @@ class Screening(Player):
         utility = np.where(_within(rationality, ROUND_OFF), types.outside, options.diagonal())
         np.fill_diagonal(options, utility)
         added = {name: rules.costs[name] for name in self.costs}
-        origin = Origin.of_model(None, solver, replace(rules, costs=added).changes)
+        origin = Origin.of_model(None, solver, [replace(rules, costs=added)])
         return Menu(
             value=value,
             items={name: tidy(x) for name, x in items.items()},
