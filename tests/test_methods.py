@@ -98,3 +98,11 @@ def test_copies_are_whole_and_read_only():
     assert (twin, repr(saved)) == (s, repr(report))
     assert not twin.users.deadline.flags.writeable
     assert not outcome.users.freq.flags.writeable
+
+
+@pytest.mark.parametrize("progress", [True, False, None])
+def test_progress_may_be_switched_on_and_off(progress):
+    game = vf.paper_scenario(3)
+    assert vf.Model(game).solve(progress=progress).converged
+    assert vf.validate(game, only="lemma-8", progress=progress)["lemma-8"].verdict == "holds"
+    assert vf.search("lemma-8", trials=1, progress=progress).trials == 1

@@ -121,3 +121,18 @@ def test_neither_cvxpy_nor_matplotlib_is_imported():
     )
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_screening_the_sets_in_blocks_changes_no_answer(monkeypatch, seed):
+    """That is how a crowd of over 50,000 users is solved."""
+    game = vf.paper_scenario(400, seed).replace({"server.capacity": 60.0 * 3**seed})
+    prices = np.geomspace(0.1, 1000, 25)
+
+    def answers():
+        return [vf.solve(game).to_dict(), *(vf.respond(game, c).to_dict() for c in prices)]
+
+    at_once = answers()
+    for name, size in {"KEPT": 0, "FEW": 4, "BLOCK": 8}.items():
+        monkeypatch.setattr(f"vfec_cvx.exact.server.{name}", size)
+    assert answers() == at_once

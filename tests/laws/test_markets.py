@@ -387,3 +387,19 @@ def test_a_claim_sees_the_model_if_it_asks_and_is_told_if_not():
     assert not vf.search(
         vf.claim(seeing), around=model, vary={"server.capacity": (1, 3)}, trials=2
     ).found
+
+
+@pytest.mark.parametrize(
+    ("rule", "fault"),
+    [
+        (lambda v: cp.norm(v.price) <= 50, "is no plain bound"),
+        (lambda v: len(v.users) > 2, "depends on who is served"),
+        (lambda v: v.price[0] <= v.price[-1], "ties users to one another"),
+        (lambda v: v.price <= 30 / len(v.users), "depends on who else is served"),
+    ],
+)
+def test_per_user_pricing_refuses_a_rule_that_is_no_bound_on_each_user(rule, fault):
+    model = vf.Model(vf.paper_scenario(3))
+    model.server.pricing = "per-user"
+    with pytest.raises(vf.ModelError, match=f"'fair' {fault}"):
+        model.server.add_constraint("fair", rule)

@@ -146,3 +146,9 @@ def test_a_rule_that_cannot_be_honoured_is_refused_by_name(second, message):
 def test_the_exact_method_refuses_to_ignore_a_rule():
     with pytest.raises(vf.ScenarioError, match="ignore the RSU's cost 'fee' in slot 1"):
         vf.solve_slots([ONE, ruled(TWO, fee=lambda v: v.total_rent)], method="exact")
+
+
+def test_slots_whose_names_print_alike_are_kept_apart():
+    game = vf.paper_scenario(2)
+    plan = vf.solve_slots({1: game, "1": game}, method="cvxpy", gap=0.01)
+    assert plan.utility == pytest.approx(vf.solve(game).rsu.utility, rel=0.01)

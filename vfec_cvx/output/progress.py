@@ -1,5 +1,6 @@
 """Progress, on standard error or in a notebook."""
 
+import math
 import sys
 import time
 from collections.abc import Iterator
@@ -56,6 +57,7 @@ def _in_notebook(delay: float) -> Iterator[Progress]:
     try:
         yield report
     finally:
+        due = math.inf
         if is_shown:
             output.update({"text/html": "", "text/plain": ""}, raw=True)
 
@@ -82,3 +84,4 @@ def _on_stderr(console: Console, delay: float) -> Iterator[Progress]:
             stack.enter_context(redirect_stdout(sys.stderr))
             report("Starting", 0, None)
         yield report
+        start = last_line = math.inf  # a result may keep the function, and call it later

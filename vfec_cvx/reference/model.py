@@ -107,7 +107,7 @@ class Model:
         solver_options: Mapping[str, Any] | None = None,
         time_limit: float | None = None,
         max_solves: int | None = None,
-        progress: Progress | None = None,
+        progress: Progress | bool | None = None,
     ) -> Equilibrium:
         """The equilibrium of all three stages, with bounds on the RSU's optimum.
 
@@ -158,7 +158,7 @@ class Model:
         solver_options: Mapping[str, Any] | None = None,
         time_limit: float | None = None,
         max_solves: int | None = None,
-        progress: Progress | None = None,
+        progress: Progress | bool | None = None,
     ) -> list[ModelInterval]:
         """The ranges of c on which the served set and the binding constraints stay the same.
 

@@ -8,6 +8,7 @@ from typing import Any
 from vfec_cvx import game
 from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.methods import Game, model_of
+from vfec_cvx.output.progress import reporting
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.programs.rsu import Deal, Solved
 from vfec_cvx.reference.screening.problem import Screening
@@ -45,7 +46,7 @@ def validate(
     as_printed: bool = False,
     claims: Iterable[Claim] = (),
     only: Iterable[str] | None = None,
-    progress: Progress = no_progress,
+    progress: Progress | bool | None = no_progress,
 ) -> Any:
     """Hold the paper's results against a conic solver, on every c-interval of this game.
 
@@ -67,7 +68,7 @@ def validate(
     claims, only
         Claims of your own to add, and the ids to keep.
     progress
-        Called with (label, done, total).
+        Called with (label, done, total). True shows it on standard error.
     """
     is_game = not isinstance(scenario, Screening)
     if solution := require_solution(solution, is_game):
@@ -83,21 +84,24 @@ def validate(
         if as_printed:
             raise ScenarioError("as_printed is for the paper's game. Leave it out.")
         return _of_contract([Contract(scenario, backend, solution) for backend in solvers], chosen)
-
     model = model_of(scenario)
-    evidence, results, runs, problems = [], [], [], []
-    for backend in solvers:
+    with reporting(progress) as report:
+        return _of_game([Evidence(model, x, as_printed, report, solution) for x in solvers], chosen)
+
+
+def _of_game(evidence: list[Evidence], chosen: list[Claim]) -> Report:
+    """The first solver's verdicts, with the others' beside them."""
+    e, results, runs, problems = evidence[0], [], [], []
+    for each in evidence:
         start = time.perf_counter()
-        evidence.append(Evidence(model, backend, as_printed, progress, solution))
-        results.append([claim.judge(evidence[-1]) for claim in chosen])
-        runs.append(_run(evidence, results, start))
+        results.append([claim.judge(each) for claim in chosen])
+        runs.append(_run(each, e, results, start))
         for claim, result in zip(chosen, results[-1], strict=True):
-            found = _problems(claim.ours and not model.changes, result)
-            problems += [f"{backend.name}: {text}" for text in found]
+            found = _problems(claim.ours and not e.model.changes, result)
+            problems += [f"{each.solver.name}: {text}" for text in found]
     problems += _disagreements(results)
 
-    e = evidence[0]
-    if model.changes and not e.optimum.converged:
+    if e.model.changes and not e.optimum.converged:
         problems.append(f"The model's optimum is not known. {e.optimum.notes[0]}")
     problems += [*formulas.mismatches(e), *e.objections(e.optimum)]
     gains = {"optimum": parties.gains(e.scenario, e.optimum)}
@@ -118,11 +122,11 @@ def validate(
         tuple(runs),
         tuple(problems),
         _notes(e),
-        as_printed,
+        e.as_printed,
         dict(TOLERANCES),
-        installed_versions(solver.name for solver in solvers),
+        installed_versions(run.solver for run in runs),
         e.scenario.to_dict(),
-        (*game.beyond_paper(e.scenario), *model.changes),
+        (*game.beyond_paper(e.scenario), *e.model.changes),
         _evidence=e,
         _origin=e.compiled.origin,
     )
@@ -142,17 +146,19 @@ def _disagreements(results: list[list[ClaimResult]]) -> Iterator[str]:
             yield f"The solvers disagree on {by_solver[0].id}."
 
 
-def _run(evidence: list[Evidence], results: list[list[ClaimResult]], start: float) -> SolverRun:
+def _run(
+    last: Evidence, first: Evidence, results: list[list[ClaimResult]], start: float
+) -> SolverRun:
     """The last solver's run, beside the first's."""
     differences = []
     with suppress(NoMeaning):
-        pairs = zip(evidence[0].p1, evidence[-1].p1, strict=True) if evidence[1:] else ()
+        pairs = () if last is first else zip(first.p1, last.p1, strict=True)
         deals = [(a, b) for a, b in pairs if isinstance(a, Deal) and isinstance(b, Deal)]
         differences = [relative_gap(a.utility, b.utility) for a, b in deals]
     return SolverRun(
-        evidence[-1].solver.name,
+        last.solver.name,
         time.perf_counter() - start,
-        evidence[-1].solver.solves,
+        last.solver.solves,
         {result.id: result.verdict for result in results[-1]},
         sum(a.verdict == b.verdict for a, b in zip(results[0], results[-1], strict=True)),
         max(differences, default=0.0),

@@ -47,3 +47,17 @@ def test_each_plotted_curve_peaks_at_its_marked_optimum(name):
     true, true_optimum, paper, paper_optimum = (line.get_ydata() for line in ax.lines)
     assert max(true[true == true]) == pytest.approx(true_optimum[0], rel=1e-6)
     assert max(paper) == pytest.approx(paper_optimum[0], rel=1e-6)
+
+
+@pytest.mark.slow
+def test_a_page_shows_a_solutions_contract_and_both_solvers(tmp_path):
+    def equal_shares(scenario, supply):
+        freq = supply / scenario.fleet.count.sum()
+        return {"freq": freq, "rent": scenario.fleet.energy_cost * freq**2 / scenario.fleet.stay[0]}
+
+    solution, solvers = vf.Solution(contract=equal_shares), ["CLARABEL", "SCS"]
+    report = vf.validate(vf.paper_scenario(3), solvers, solution=solution, only="solution-contract")
+    report.write_html(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert report["solution-contract"].verdict == "fails"
+    assert all(text in page for text in ("Your contract", "same verdicts", "SCS"))

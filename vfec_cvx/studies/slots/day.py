@@ -34,14 +34,13 @@ def checked(slots: Iterable[Any] | Mapping[Any, Any], weights: Any) -> Day:
     if isinstance(slots, str | bytes) or not isinstance(slots, Iterable):
         given = "one model" if methods.is_model(slots) else reprlib.repr(slots)
         raise ScenarioError(f"slots must be a list of scenarios, as in [a, b], not {given}.")
-    is_named = isinstance(slots, Mapping)
     pairs = slots.items() if isinstance(slots, Mapping) else enumerate(slots)
     keyed = list(islice(pairs, MAX_SLOTS + 1))
     if not keyed:
         raise ScenarioError("There are no slots. Give at least one scenario.")
     require_few(len(keyed))
     names = tuple(str(key) for key, _ in keyed)
-    labels = [f"Slot {name!r}" if is_named else f"Slot {name}" for name in names]
+    labels = [f"Slot {str(key)!r}" if isinstance(key, str) else f"Slot {key}" for key, _ in keyed]
 
     fleets = []
     for label, (_, slot) in zip(labels, keyed, strict=True):

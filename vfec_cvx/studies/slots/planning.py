@@ -45,7 +45,7 @@ def solve_slots(
     solver_options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
     max_solves: int | None = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> Plan:
     """The one contract that gives the RSU the best mean utility, when each slot has its own prices.
 

@@ -21,6 +21,7 @@ from vfec_cvx.errors import ModelError, ScenarioError
 from vfec_cvx.extensions import Extension
 from vfec_cvx.methods import Game, has_rules, scenario_of
 from vfec_cvx.output.files import write_file
+from vfec_cvx.output.progress import reporting
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.screening.problem import Screening
 from vfec_cvx.result_base import Record
@@ -91,7 +92,7 @@ def search(
     trials: int | None = None,
     seconds: float | None = None,
     solver: str | None = None,
-    progress: Progress = no_progress,
+    progress: Progress | bool | None = no_progress,
 ) -> SearchResult:
     """Try random scenarios, small ones first, until the claim fails; then shrink that one.
 
@@ -160,18 +161,19 @@ def search(
         return (small, again) if refuted(small, again := judge(small)) else (trial, result)
 
     start, verdicts, found = time.monotonic(), Counter[str](), None
-    for done in count(1):
-        trial = space.draw(seed, done - 1)
-        result = judge(trial)
-        verdicts[result.verdict] += 1
-        if refuted(trial, result):
-            progress("Shrinking the counterexample", 0, None)
-            found, result = shrunk(trial, result)
-            break
-        spent = max(done / most, (time.monotonic() - start) / budget)
-        progress(f"{chosen.id}: {done} trials", spent, 1.0)
-        if spent >= 1:
-            break
+    with reporting(progress) as report:
+        for done in count(1):
+            trial = space.draw(seed, done - 1)
+            result = judge(trial)
+            verdicts[result.verdict] += 1
+            if refuted(trial, result):
+                report("Shrinking the counterexample", 0, None)
+                found, result = shrunk(trial, result)
+                break
+            spent = max(done / most, (time.monotonic() - start) / budget)
+            report(f"{chosen.id}: {done} trials", spent, 1.0)
+            if spent >= 1:
+                break
 
     if len(misfits) == verdicts.total() and not found:
         raise ModelError(f"The extension fits none of the scenarios tried. {misfits[0]}")
