@@ -134,6 +134,7 @@ class Game:
                 "coverage": (model.server.add_constraint, lambda v, x=x: v.served >= x),
                 "rsu price cap": (model.rsu.add_constraint, lambda v, x=x: v.price <= x),
                 "budget": (model.rsu.add_constraint, lambda v, x=x: v.total_rent <= x),
+                "sales subsidy": (model.rsu.add_cost, lambda v, x=x: -x * v.sold),
             }[name]
             add(name, rule)
         return model
@@ -222,7 +223,8 @@ class Game:
         sells &= c[:, None] <= self.rule("rsu price cap", np.inf)
         rent = np.full(order.shape, np.inf)
         rent[sells] = self.rent(order[sells])
-        profit = np.where(rent <= self.rule("budget", 1e300), c[:, None] * order - rent, -np.inf)
+        takings = (c[:, None] + self.rule("sales subsidy", 0.0)) * order
+        profit = np.where(rent <= self.rule("budget", 1e300), takings - rent, -np.inf)
         first = np.where(is_tied.any(axis=1), values.argmax(axis=1), -1)
         return np.maximum(profit.max(axis=1), 0.0), first
 
@@ -232,7 +234,7 @@ class Game:
         if not len(self.plans[0]):
             return 0.0
         top = self.users.reserve.max()
-        c = np.geomspace(top * 1e-5, top * 1e4, 180)
+        c = np.append(top * 1e-9, np.geomspace(top * 1e-5, top * 1e4, 180))
         c = np.union1d(c, hint * np.array([1 - 1e-9, 1, 1 + 1e-9])) if hint else c
         profit, plan = self.earnings(c)
         for _ in range(13):
@@ -291,6 +293,8 @@ def random_game(seed):
         "budget": 10 ** rng.uniform(-2, 1),
     }
     game.rules = {x: sizes[x] for x in rng.choice(RULES, rng.choice([0, 0, 1, 2]), False).tolist()}
+    if rng.random() < 0.2:  # the RSU may then do best at a price of almost 0
+        game.rules["sales subsidy"] = top * 10 ** rng.uniform(-1.5, 0.5)
     return game
 
 
@@ -344,6 +348,7 @@ def planner_faults(seed):
     """Where the planner's row of a random game is at odds with that."""
     game = random_game(seed)
     game.vehicles = game.vehicles and (game.vehicles[0], 1)
+    game.rules.pop("sales subsidy", None)
     row = vf.sweep(game.model(), methods="social-optimum", jobs=1, progress=False).iloc[0]
     best, size = most_welfare(game), game.scenario.users.urgency.sum()
     is_right = row["status"] == "ok" and abs(row["welfare"] - best) <= 1e-6 * max(abs(best), size)

@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 
 import vfec_cvx as vf
 from tests import law_games, ruled_games
+from vfec_cvx.game import beyond_paper
 from vfec_cvx.results import no_progress
 from vfec_cvx.verify.families import FAMILIES, random_scenario
 
@@ -81,6 +82,8 @@ def comparing(game, best, folder):
     rows = vf.baselines(game)
     if not is_within(rows["rsu.utility"].iloc[0], best):
         yield f"the RSU gets {rows['rsu.utility'].iloc[0]}, not {best.rsu.utility}"
+    if beyond_paper(getattr(game, "scenario", game)):  # which the paper's method refuses
+        rows = rows.drop("paper")
     yield from rows["reason"][rows["status"] == "failed"]
 
 

@@ -403,3 +403,11 @@ def test_per_user_pricing_refuses_a_rule_that_is_no_bound_on_each_user(rule, fau
     model.server.pricing = "per-user"
     with pytest.raises(vf.ModelError, match=f"'fair' {fault}"):
         model.server.add_constraint("fair", rule)
+
+
+def test_a_demand_of_round_off_is_no_purchase():
+    model = vf.Model(cases.tiny([1.25], 3, 1))
+    model.users.utility = vf.utilities.quadratic()
+    model.server.add_constraint("idle", lambda v: v.demand <= 0)
+    users = model.respond(1.0).users
+    assert (users.offloads.tolist(), users.latency.tolist()) == ([False], [2.0])

@@ -16,6 +16,7 @@ from joblib.externals.loky import ProcessPoolExecutor
 import vfec_cvx as vf
 from tests import ruled_games
 from tests.cases import every_solver, lot, tiny
+from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.reference.search.bounds import Hull, HullProgram
 
@@ -195,3 +196,23 @@ def test_an_answer_that_its_error_swamps_is_refused():
     extreme, low = program.solve(np.array([4, 4]), prices)
     assert low.utility == pytest.approx(low.price * low.bought)
     assert isinstance(extreme, vf.SolveError) or extreme.error < 1e-3 * extreme.utility
+
+
+@pytest.mark.parametrize("law", ["exponential", "delay", "quadratic"])
+def test_a_subsidised_rsu_sells_no_compute_that_nobody_uses(law):
+    """At any price above 0 the server orders the 4 GHz of its one user, and no more."""
+    game = tiny([1], 3, 1)
+    model = vf.Model(game)
+    model.users.utility = getattr(vf.utilities, law)()
+    model.rsu.add_cost("subsidy", lambda v: -100 * v.sold)
+    best, optimum = model.solve(), 400 - SupplyCost(game.fleet)(4.0)
+    assert (best.converged, best.notes) == (True, ())
+    assert best.lower_bound * (1 - 1e-6) <= optimum <= best.upper_bound * (1 + 1e-6)
+
+
+def test_an_order_that_round_off_hides_carries_its_error():
+    model = vf.Model(tiny([1], 3, 1))
+    model.users.utility = vf.utilities.delay()
+    for c in np.geomspace(1e-22, 1e-10, 7):
+        answer = model._compiled().envelope.at(c)[-1]
+        assert abs(answer.bought - 4) <= answer.order_error + 1e-6

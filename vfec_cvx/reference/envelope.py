@@ -21,7 +21,7 @@ from vfec_cvx.errors import SolveError, UnboundedError
 from vfec_cvx.reference.programs.answer import Answer, Attempt, closed
 from vfec_cvx.reference.programs.ruled import unbounded
 from vfec_cvx.reference.programs.server import ServerProgram
-from vfec_cvx.tolerances import FAR, HAIR, LONG_SUM, RESOLUTION, ROUND_OFF
+from vfec_cvx.tolerances import FAR, HAIR, LONG_SUM, OBJECTIVE, RESOLUTION, ROUND_OFF
 from vfec_cvx.values import Array, Index, Mask
 
 MOST_FAILURES = 3
@@ -225,6 +225,9 @@ def _price_to_try(program: ServerProgram, cell: Cell) -> float:
     if left is None or a == 0:
         descent = DESCENT if cell.failures else min(max(typical / b, DESCENT), DESCENT**3)
         start = max(typical / 4, 4 * a) if b == math.inf else max(b / descent, math.sqrt(a * b))
+        if right and b < math.inf:  # it stops twice at the edge of what can be told from 0
+            free = _free_price(program, right)
+            start = max(start, next((c for c in (DESCENT * free, free) if c < b / 2), 0.0))
         return min(start * detour**8, (start + b) / 2)
     assert right is not None
     crossing = cell.crossing()
@@ -248,8 +251,9 @@ def _parts(
     least, most, fresh = answers[0], answers[-1], cell._replace(failures=0, fault=None)
     below = fresh._replace(c_high=c, right=most, right_ceiling=ceiling)
     above = fresh._replace(c_low=c, left=least, left_ceiling=ceiling)
-    if _is_as_good_as_free(program, cell, most):
+    if cell.right and _is_as_good_as_free(program, cell, most):
         free = most._replace(c=0.0, utility=most.utility_at(0.0))
+        free = free._replace(order_error=most.order_error + abs(most.bought - cell.right.bought))
         below = below._replace(left=free, left_ceiling=ceiling + c * free.bought)
     if not (program.hides_ties and most.bought > least.bought):
         return [below.pruned(), above.pruned()]
@@ -263,11 +267,16 @@ def _after_failure(cell: Cell, c: float, error: SolveError) -> Cell:
     return cell._replace(failures=cell.failures + 1, fault=error)
 
 
+def _free_price(program: ServerProgram, answer: Answer) -> float:
+    """Far below this RSU price, round-off hides the cost of compute that the server wastes."""
+    return max(program.typical_price, answer.price or 0.0) / FAR
+
+
 def _is_as_good_as_free(program: ServerProgram, cell: Cell, answer: Answer) -> bool:
     """Whether the price is all but 0, and the order has stopped growing on the way there."""
-    if cell.left or cell.c_low or not cell.right or answer.c > program.typical_price / FAR:
+    if cell.left or cell.c_low or not cell.right or answer.c > 2 * _free_price(program, answer):
         return False
-    return cell.c_high > 2 * answer.c and answer.bought <= cell.right.bought * (1 + RESOLUTION)
+    return cell.c_high > 2 * answer.c and answer.bought <= cell.right.bought * (1 + OBJECTIVE)
 
 
 def _best(

@@ -26,7 +26,8 @@ CREEPING = (2, 100)  # by such factors a residual falls in each step, if slowly 
 class Points(NamedTuple):
     """For each instance: the columns, the rows' multipliers and values, and the largest residual.
 
-    `error` bounds what the residuals and round-off can add to the objective.
+    `error` bounds what the residuals and round-off can add to the objective. `hidden_gain` is the
+    part of it from columns that are not at their best, though they cost too little for it to show.
     """
 
     x: Array
@@ -34,6 +35,7 @@ class Points(NamedTuple):
     rows: Array
     residual: Array
     error: Array
+    hidden_gain: Array
 
     @property
     def is_polished(self) -> Mask:
@@ -86,7 +88,7 @@ class _Newton:
         duals = np.where(active, duals, 0.0)
         duals[:, OBJECTIVE] = self.optimise
 
-        best = Points(x.copy(), duals.copy(), rows, *np.full((2, count), np.inf))
+        best = Points(x.copy(), duals.copy(), rows, *np.full((3, count), np.inf))
         todo = np.arange(count)
         for _ in range(STEPS):
             points, system = self._linearised(scaled, x, duals, active)
@@ -142,8 +144,9 @@ class _Newton:
         steep &= scaled.high > 0
 
         gain = np.abs(gradient) * np.where(steep & (gradient < 0), x, np.maximum(np.abs(x), 1.0))
+        pull_size = collect(np.abs(pull), self.column, table.width) * np.maximum(np.abs(x), 1.0)
+        hidden_gain = np.maximum(gain - ROUND_OFF * pull_size, 0.0).sum(axis=1)
         if self.optimise:
-            pull_size = collect(np.abs(pull), self.column, table.width) * np.maximum(np.abs(x), 1.0)
             residual = np.maximum(residual, (gain / (pull_size + SMALL_TERM)).max(axis=1))
             wrong = (steep & (x <= 0)).any(axis=1) | (weight * curves.sense > ROUND_OFF).any(axis=1)
             residual = np.where(wrong, np.maximum(residual, 1.0), residual)
@@ -151,7 +154,8 @@ class _Newton:
         # A column may be tiny in its rows and yet costly, so that only its range shows a breach.
         outside = np.abs(x - np.clip(x, scaled.low, scaled.high))
         residual = np.maximum(residual, (outside / (np.abs(x) + 1)).max(axis=1))
-        points = Points(x, duals, rows, np.where(np.isnan(residual), np.inf, residual), error)
+        residual = np.where(np.isnan(residual), np.inf, residual)
+        points = Points(x, duals, rows, residual, error, hidden_gain)
         return points, (jacobian, gradient, weight * bend, steep)
 
     def _step(

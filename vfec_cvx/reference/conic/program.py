@@ -33,6 +33,7 @@ class Solution(NamedTuple):
     table: Table
     value: float
     error: float
+    hidden_gain: float  # as in `polish.Points`
     is_polished: bool
     x: Array
     duals: Array | None
@@ -215,6 +216,7 @@ class Program:
             [table] * count,
             (self._sign * money * points.rows[:, OBJECTIVE]).tolist(),
             (money * points.error).tolist(),
+            (money * points.hidden_gain).tolist(),
             [True] * count,
             x * scaled.column_size,
             [None] * count if duals is None else duals * money[:, None] / scaled.row_size,

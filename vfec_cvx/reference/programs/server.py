@@ -293,13 +293,14 @@ class ServerProgram:
             bought = 0.0
         # The order is a difference of amounts as large as this, unless the price pins it down.
         round_off = 2 * min(EPSILON * scale, solution.error / c)
+        waste = solution.hidden_gain / c  # near a price of 0, a needless purchase goes unnoticed
         own_dual, purchase_dual = (
             math.nan if solution.duals is None else solution.duals.item(places[name]) / c
             for name in ("own use", "purchase")
         )
         return Answer(
             *(k, c, price, max(own, 0.0), max(bought, 0.0), solution.value, solution.error),
-            order_error=round_off if bought > 0 else 0.0,
+            order_error=round_off + waste if bought > 0 else 0.0,
             own_dual=own_dual,
             purchase_dual=purchase_dual,
             scale=scale,

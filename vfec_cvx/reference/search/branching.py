@@ -108,6 +108,10 @@ class Search:
             self._try(self._answers_at([_rounded(peak.price)]))
         return peak
 
+    def is_free(self, cell: Cell) -> bool:
+        """Whether its prices are as good as 0."""
+        return cell.c_high < self.server.typical_price / FAR
+
     def _push(self, node: Node) -> None:
         if node.ceiling > max(self.lower, self._noise):
             heapq.heappush(self._queue, (-node.ceiling, next(self._ticket), node))
@@ -176,18 +180,17 @@ class Search:
                     self._push(node._replace(cell=cell))
 
     def _give_up(self, node: Node) -> None:
-        cell = node.cell
-        if cell.is_narrow(NARROW) and not (cell.is_jump and cell.fault):
+        cell, is_free = node.cell, self.is_free(node.cell)
+        if cell.is_narrow(NARROW) and not (is_free or (cell.is_jump and cell.fault)):
             self._inexact = max(self._inexact, node.ceiling)
-        elif cell.left is None and not cell.c_low and self._gains_without_limit(cell):
+        elif is_free and cell.left is None and not cell.c_low and self._gains_without_limit(cell):
             raise unbounded("rsu")
         elif not self.stuck or node.ceiling > self.stuck.ceiling:
             self.stuck = node
 
     def _gains_without_limit(self, lowest: Cell) -> bool:
         """Whether the lowest price tried is the best, though it is as good as 0."""
-        is_free = lowest.c_high < self.server.typical_price / FAR
-        return is_free and self.deal.price <= lowest.c_high and self.lower > self.server.spending
+        return self.deal.price <= lowest.c_high and self.lower > self.server.spending
 
     def _try(self, answers: list[Answer]) -> None:
         """See what the RSU earns from each of these answers that might be its best so far."""

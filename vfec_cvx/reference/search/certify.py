@@ -140,7 +140,7 @@ def _why_open(search: Search, gap: float) -> str:
             f"{gap:g}. Ask for a larger one, or try another solver"
         )
     cell = search.stuck.cell
-    if cell.left is None and not cell.c_low and cell.c_high < math.inf:
+    if search.is_free(cell) or (cell.left is None and not cell.c_low and cell.c_high < math.inf):
         return (
             "the server's order keeps growing as the RSU's price falls, and nothing bounds what "
             f"the RSU could earn below c = {cell.c_high:.3g}. Give its price a floor"

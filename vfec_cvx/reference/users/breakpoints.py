@@ -90,6 +90,8 @@ class Law:
         if self.chooses.any():
             y = (np.asarray(price, float) ** self.exponent + found)[self.chooses]
             found[self.chooses] = evaluated(getattr(self, f"_{name}"), {self._y: y})
+        if name == "demand":  # round-off would have a user offload, with a vast latency
+            found[abs(found) < ROUND_OFF * self.users.local_freq] = 0.0
         return found
 
     def slope(self, freq: Array, among: Mask) -> Array | None:
