@@ -175,7 +175,12 @@ class Game:
             return each if self.per_user else each.sum(axis=-1, keepdims=True)
 
         ends = np.log([low, high]) if cost.ndim < 2 else np.log([low, high])[:, None]
-        price = np.exp(golden(gain, *(x + 0 * cost[..., None] for x in ends)))
+        best, step = golden(gain, *(x + 0 * cost[..., None] for x in ends)), 1e-5
+        # A flat peak hides its last eight digits. A parabola through wider points finds them.
+        before, here, after = (gain(best + way * step) for way in (-1, 0, 1))
+        move = step / 2 * (after - before) / (2 * here - before - after)
+        is_peak = (abs(move) < step / 10) & (ends[0] + step < best) & (best < ends[1] - step)
+        price = np.exp(best + np.where(is_peak, move, 0.0))
         freq = np.where(served, self.users.purchase(price), 0.0)
         return freq.sum(axis=-1), (price * freq).sum(axis=-1)
 

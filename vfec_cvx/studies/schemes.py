@@ -72,7 +72,7 @@ def prediction(setup: Setup) -> Outcome:
 
 def server_alone(setup: Setup) -> Outcome:
     """The server sets its best price, with nobody to buy from."""
-    return measure(setup.scenario, _reply(setup, setup.scenario, math.inf), setup.fleet)
+    return _measured(setup, _reply(setup, setup.scenario, math.inf))
 
 
 def cloud(setup: Setup) -> Outcome:

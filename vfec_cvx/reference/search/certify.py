@@ -22,6 +22,7 @@ from vfec_cvx.scenario import Scenario
 from vfec_cvx.tolerances import OBJECTIVE
 from vfec_cvx.values import Array
 
+UNSURE_ALONE = "For some served sets the solver found no answer without a purchase."
 HOLDS_FIXED = {
     "server": "the RSU's price and the served set",
     "rsu": "the served set; the RSU may move its price, and the server answers",
@@ -56,6 +57,7 @@ def without_rsu(model: Compiled, price: float) -> Equilibrium:
     answer = model.envelope.at(price)[-1]
     reply, freq = model.reply(answer), model.server.purchases(*answer.strategy[:2])
     standing = model.server.standing(price, answer.strategy, freq, answer.variables)
+    is_unsure = model.server.unsure_alone
     return Equilibrium(
         "cvxpy",
         RsuResult(None, 0.0),
@@ -64,6 +66,8 @@ def without_rsu(model: Compiled, price: float) -> Equilibrium:
         game.null_contract(model.fleet),
         variables={"server": {name: tidy(x) for name, x in answer.variables.items()}},
         costs=model.costs({"server": standing}),
+        converged=not is_unsure,
+        notes=(UNSURE_ALONE,) * is_unsure,
     )
 
 
@@ -95,7 +99,7 @@ def _searched(
     if not converged:
         notes += [f"Not converged: {cause}. This is the best outcome so far.", *solver.trouble]
     if search.server.unsure_alone and not search.deal.sold:
-        notes.append("For some served sets the solver found no answer without a purchase.")
+        notes.append(UNSURE_ALONE)
     notes += [*model.server_rules.remarks.values(), *model.rsu_rules.remarks.values()]
 
     outcome = _outcome(model, search, duals)
