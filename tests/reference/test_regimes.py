@@ -4,7 +4,7 @@ import cvxpy as cp
 import pytest
 
 import vfec_cvx as vf
-from tests.cases import SOLVERS, scenario
+from tests.cases import SOLVERS, scenario, tiny
 from tests.ruled_games import model_of
 
 
@@ -54,3 +54,19 @@ def test_a_subsidised_servers_first_interval_starts_at_the_subsidy():
     assert [row.c_low for row in shifted] == pytest.approx(
         [row.c_low + 4 for row in plain], rel=1e-4
     )
+
+
+def test_the_intervals_end_where_closing_ties_with_selling_nothing():
+    model = vf.Model(tiny([3, 1.25, 1.25], 0, 3).replace({"users.local_freq": [1, 0.5, 0.5]}))
+    model.users.utility = vf.utilities.quadratic()
+    model.server.add_constraint("most", lambda v: cp.max(v.user_freq) <= 0.786418)
+    rows = model.true_intervals(time_limit=20)
+    assert (rows[-1].pricing, rows.notes) == ("closed", ())
+    assert rows[-1].c_low == pytest.approx(20, rel=1e-6)
+
+
+def test_the_intervals_stop_at_a_limit_on_prices(monkeypatch):
+    monkeypatch.setattr("vfec_cvx.reference.regimes.MOST_PRICES", 5)
+    monkeypatch.setattr("vfec_cvx.reference.regimes.PRICES_PER_RANGE", 0)
+    (note,) = vf.Model(tiny([1, 2], 3, 1)).true_intervals().notes
+    assert note.endswith("are not settled: 5 prices were tried.")

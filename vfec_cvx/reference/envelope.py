@@ -24,6 +24,7 @@ from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.tolerances import FAR, HAIR, LONG_SUM, OBJECTIVE, RESOLUTION, ROUND_OFF
 from vfec_cvx.values import Array, Index, Mask
 
+MOST_PRICES = 50_000  # in one search
 MOST_FAILURES = 3
 WIDE = 16  # with a larger ratio of its prices, a cell is halved on a logarithmic scale
 DESCENT = 30  # the ratio of one price to the next on the way down to 0, which then grows

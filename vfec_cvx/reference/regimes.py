@@ -12,7 +12,7 @@ from vfec_cvx.game import CLOSED
 from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.conic.internals import Inequality
 from vfec_cvx.reference.conic.solver import Budget, OutOfBudget
-from vfec_cvx.reference.envelope import Cell
+from vfec_cvx.reference.envelope import MOST_PRICES, Cell
 from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.per_user import PerUserProgram
 from vfec_cvx.reference.programs.ruled import unbounded
@@ -31,6 +31,7 @@ from vfec_cvx.tolerances import (
 )
 
 WIDEST = 4.0  # the largest ratio of two neighbouring prices that are tried
+PRICES_PER_RANGE = 200  # of the server's price: its few breakpoints take far fewer
 AT_LIMIT = "a purchase at its limit"
 SAMPLED = (
     "{rule} can bind and let go again as c rises. The intervals were refined until no slack or "
@@ -71,6 +72,7 @@ def true_intervals(model: Compiled, budget: Budget, progress: Progress) -> list[
     first = first if len(model.market) else first._replace(left=first.right)
     work = [known(cell, False) for cell in (first, *others)]
     settled: list[_Known] = []
+    most_cells = MOST_PRICES + PRICES_PER_RANGE * len(model.market)
     notes = [SAMPLED.format(rule=turning_rule)] if turning_rule else []
     try:
         while work:
@@ -78,6 +80,8 @@ def true_intervals(model: Compiled, budget: Budget, progress: Progress) -> list[
             done = [_is_settled(program, x) for x in work]
             settled += compress(work, done)
             work = list(compress(work, map(not_, done)))
+            if work and len(settled) + len(work) > most_cells:  # one solve may split them all
+                raise OutOfBudget(f"{most_cells:,} prices were tried")
             with program.solver.within(budget if _has_start(settled + work) else Budget()):
                 splits = model.envelope.refine([x.cell for x in work])
             work = [
@@ -141,7 +145,8 @@ def _is_settled(program: ServerProgram, known: _Known) -> bool:
     if left is None:  # on the way down to a price that no longer matters to the server
         is_huge = right.bought * program.typical_price > FAR * program.spending
         return is_huge or FAR * b < (right.price or 0.0) or cell.is_narrow(BESIDE)
-    if left.bought == 0 and left.utility - right.utility <= ROUND_OFF * abs(left.utility):
+    noise = ROUND_OFF * abs(left.utility) + left.error + right.error
+    if left.bought == 0 and left.utility - right.utility <= noise:
         return True  # an answer without a purchase stays the best at any higher price
     if b == math.inf:
         return bool(a > FAR * program.market.price_high[0])

@@ -16,12 +16,12 @@ from vfec_cvx import game
 from vfec_cvx.errors import ModelError, SolveError
 from vfec_cvx.game import IR
 from vfec_cvx.reference.conic.solver import OutOfBudget, Solver
+from vfec_cvx.reference.envelope import MOST_PRICES
 from vfec_cvx.reference.model import Model
 from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.rules.shared import menu_rules
 from vfec_cvx.reference.search.bounds import Hull, HullProgram
-from vfec_cvx.reference.search.branching import MOST_PRICES
 from vfec_cvx.reference.search.sales import SlotSales, Stairs
 from vfec_cvx.results import Contract, Progress
 from vfec_cvx.tolerances import RESOLUTION, ROUND_OFF

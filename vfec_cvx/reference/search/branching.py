@@ -14,7 +14,7 @@ from vfec_cvx.game import IR
 from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.conic.program import required
 from vfec_cvx.reference.conic.solver import OutOfBudget
-from vfec_cvx.reference.envelope import Cell, Envelope
+from vfec_cvx.reference.envelope import MOST_PRICES, Cell, Envelope
 from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.rsu import Deal
 from vfec_cvx.reference.programs.ruled import unbounded
@@ -31,7 +31,6 @@ from vfec_cvx.tolerances import (
     ROUND_OFF,
 )
 
-MOST_PRICES = 50_000
 BATCH = 100  # cells that are split in one round, with their problems stacked
 BREAKING_EVEN = 1e-2  # a utility below this share of the revenue counts as this much
 
