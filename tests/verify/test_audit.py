@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from tests.cases import extended, scenario
+from tests.cases import extended, scenario, tiny
 
 S = scenario("mixed-0")
 BEST = vf.solve(S)
@@ -110,3 +110,9 @@ def test_thousands_of_types_are_audited_pair_by_pair():
 def test_a_foreign_outcome_is_refused(outcome, message):
     with pytest.raises(vf.ScenarioError, match=message):
         vf.audit(S, outcome)
+
+
+def test_round_off_is_no_regret_of_a_server_that_earns_nothing():
+    model = vf.Model(tiny([1.25, 1], 0, 3, count=[0, 0]))
+    model.users.utility, model.server.pricing = vf.utilities.quadratic(), "per-user"
+    assert vf.audit(model, model.solve()).faults == ()

@@ -148,7 +148,8 @@ def _model_position(truth: "Truth", outcome: Equilibrium, signed: Contract | Non
     if not best.converged:
         raise SolveError(f"The model's optimum is needed for the RSU's regret. {best.notes[0]}")
     try:
-        server_best = truth.at_price(outcome.rsu.price or math.inf)[0].utility
+        answer = truth.at_price(outcome.rsu.price or math.inf)[0]
+        server_best = answer.utility - answer.error
     except UnboundedError:  # at a price below a subsidy
         server_best = math.inf
     shared = {f"{name} (RSU)": rsu.slacks.pop(name) for name in server.slacks if name in rsu.slacks}
