@@ -124,7 +124,7 @@ class Model:
             At a limit the best outcome so far comes back with `converged` false.
         progress
             Called with (label, done, total) as the gap closes. By default a solve that takes
-            more than a moment shows its progress on standard error.
+            more than a moment shows its progress on standard error; False turns that off.
         """
         if not SMALLEST_GAP <= number("gap", gap) < 1:
             raise ScenarioError(f"gap must be at least {SMALLEST_GAP:g} and below 1, not {gap:g}.")
