@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import tomli_w
-from measure import check, finish, grown, in_new_process, peak_mb, seconds
+from measure import check, cpu_seconds, finish, grown, in_new_process, peak_mb, seconds
 from plain_loop import plain_loop
 
 import vfec_cvx as vf
@@ -79,11 +79,8 @@ check("validate with 100 types, in plain loops", time / loop, at_most=12)
 
 carbon = vf.Model(small)
 carbon.server.add_cost("carbon", lambda v: 60 * v.energy)
-check(
-    "validate with a carbon cost, in plain loops",
-    seconds(lambda: vf.validate(carbon)) / loop,
-    at_most=2,
-)
+time, unit = cpu_seconds(lambda: vf.validate(carbon), lambda: plain_loop(small), repeats=5)
+check("validate with a carbon cost, in plain loops", time / unit, at_most=2)
 latency = seconds(partial(SOLVES[" with a rule on user_freq"][0], large), 2)
 check("a rule on user_freq at 1,000 users, in plain loops of 100", latency / loop, at_most=8)
 

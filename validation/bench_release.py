@@ -2,7 +2,8 @@
 
     python validation/bench_release.py COMMIT
 
-Each task runs in a process of its own, with each version in turn, twice. The best CPU time counts.
+Each task runs in a process of its own, with each version in turn, three times.
+The best CPU time counts.
 """
 
 import os
@@ -32,7 +33,7 @@ TASKS = {  # what is set up, what is timed, and how often
     "certified solve with a cost": (f"s = grown(100); {COST}", "m.solve()", 3),
     "search theorem-1": ("vf.search", "vf.search('theorem-1')", 1),
     "search theorem-2": ("vf.search", "vf.search('theorem-2')", 1),
-    "search lemma-9": ("vf.search", "vf.search('lemma-9')", 2),
+    "search lemma-9": ("vf.search", "vf.search('lemma-9')", 4),
     "search proposition-2": ("vf.search", "vf.search('proposition-2', trials=40)", 1),
     "search an own claim": (CLAIM, "vf.search(claim, trials=200)", 2),
     "stay records": (STAYS, "vf.fleet_from_stays('s.csv')", 3),
@@ -60,7 +61,7 @@ with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as fold
     archive = subprocess.check_output(["git", "archive", sys.argv[1], "vfec_cvx"], cwd=HERE.parent)
     subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
     for name, task in TASKS.items():
-        runs = [run(package, task, folder) for package in (old, HERE.parent) * 2]
+        runs = [run(package, task, folder) for package in (old, HERE.parent) * 3]
         before, now = (list(map(min, *runs[i::2])) for i in (0, 1))
         check(f"{name}: time, {now[0]:.3g} s over {before[0]:.3g} s", now[0] / before[0], 1.25)
         check(f"{name}: memory", now[1] / before[1], 1.25)

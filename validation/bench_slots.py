@@ -6,10 +6,9 @@ Times are CPU times. With --large it takes 10,000 slots instead.
 """
 
 import sys
-import time
 
 import numpy as np
-from measure import check, finish, in_new_process, peak_mb
+from measure import check, cpu_seconds, finish, in_new_process, peak_mb
 
 import vfec_cvx as vf
 from vfec_cvx.results import no_progress
@@ -31,16 +30,6 @@ def alone(slots, **options):
         vf.solve(slot, **options)
 
 
-def cpu_seconds(*works, repeats=3):
-    """The best time of each, taken in turn so that all meet the same load."""
-    times = np.zeros((repeats, len(works)))
-    for i, j in np.ndindex(times.shape):
-        start = time.process_time()
-        works[j]()
-        times[i, j] = time.process_time() - start
-    return times.min(axis=0)
-
-
 def memory(slots):
     """In MB, with the scenarios and start-up."""
     return in_new_process(f"import bench_slots as b; b.plan(b.day({slots}))")[1]
@@ -56,7 +45,7 @@ def targets():
         together, apart = cpu_seconds(lambda x=slots: plan(x), lambda x=slots: alone(x))
         check(f"{label} ({together:.2f} s), over each alone", together / apart, at_most=20)
     few, many = day(100), day(1000)
-    short, long = cpu_seconds(lambda: [plan(few) for _ in range(5)], lambda: plan(many), repeats=2)
+    short, long = cpu_seconds(lambda: [plan(few) for _ in range(5)], lambda: plan(many), repeats=4)
     check("time for ten times the slots", long / (short / 5), at_most=12)
     start, small, large = map(memory, (1, 200, 2000))
     check("memory past start-up for ten times the slots", (large - start) / (small - start), 12)

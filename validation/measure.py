@@ -6,6 +6,8 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 
+import numpy as np
+
 missed = []
 
 
@@ -17,6 +19,16 @@ def seconds(work, repeats=3):
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def cpu_seconds(*works, repeats=3):
+    """The best time of each, taken in turn so that all meet the same load."""
+    times = np.zeros((repeats, len(works)))
+    for i, j in np.ndindex(times.shape):
+        start = time.process_time()
+        works[j]()
+        times[i, j] = time.process_time() - start
+    return times.min(axis=0)
 
 
 def in_new_process(code):
