@@ -61,7 +61,8 @@ SOLVES = {  # with the most plain loops that each may take
 
 small, large = grown(100), grown(1000)
 assert math.isclose(plain_loop(small), vf.respond(small, 5, "cvxpy").server.utility, rel_tol=1e-6)
-loop, large_loop = seconds(lambda: plain_loop(small)), seconds(lambda: plain_loop(large), 1)
+loop = seconds(lambda: plain_loop(small))
+large_loop, validated = cpu_seconds(lambda: plain_loop(large), lambda: vf.validate(large))
 print(f"The plain loop takes {loop:.2f} s at 100 users, and {large_loop:.1f} s at 1,000.")
 
 respond = seconds(lambda: vf.respond(large, 5, "cvxpy"))
@@ -70,7 +71,6 @@ check("plain loop over respond, 1,000 users", large_loop / respond, at_least=10)
 time, memory = min(command(small, "validate") for _ in range(2))
 check("vfec validate in plain loops, start-up included", time / loop, at_most=15)
 check("vfec validate, MB at 1,000 users", command(large, "validate")[1], at_most=500)
-validated = seconds(lambda: vf.validate(large), 2)
 check("validate at 1,000 users, in their plain loops", validated / large_loop, at_most=0.6)
 check("validate, 1,000 users over 100", validated / seconds(lambda: vf.validate(small)), at_most=12)
 many = small.replace({"fleet.stay": np.linspace(0.1, 10, 100), "fleet.count": [10] * 100})
