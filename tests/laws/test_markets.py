@@ -47,6 +47,14 @@ def test_the_known_markets(case, solver):
     assert_meets(cases.market(case).solve(solver), case["rsu_utility"])
 
 
+@pytest.mark.parametrize("c", [18.7, 20.6, 22.5])
+def test_a_server_with_cheap_compute_of_its_own_replies_above_every_reserve_price(c):
+    (case,) = (x for x in LAWS["markets"] if x["name"] == "quadratic-tight-per-user")
+    ours, other = (cases.market(case).respond(c, solver).server for solver in ("SCS", "CLARABEL"))
+    assert ours.own == pytest.approx(case["scenario"]["server"]["capacity"])
+    assert ours.utility == pytest.approx(other.utility)
+
+
 @pytest.mark.parametrize(("case", "solver"), with_solver(LAWS["vehicles"]))
 @pytest.mark.slow
 def test_the_known_vehicles(case, solver):

@@ -246,7 +246,8 @@ class PerUserProgram(ServerProgram):
             float(self.purchases(0, np.where(choice == CURVE, x, prices)).sum())
             for x in (likely, np.maximum(likely / 2, offers.low))
         )
-        demand = max(demand, NEARBY * plenty)  # at a reserve price it may be mere round-off
+        # At a reserve price it may be mere round-off, and own compute may be far below `cost`.
+        demand = max(demand, NEARBY * plenty, min(plenty, self.scenario.server.capacity))
         y = program.stage.choices["y"]
         guess = {y: (likely[who] if who.size else np.ones(1))[None] ** law.exponent}
         if not (solution := self._solved(program, values, guess, demand or 1.0, c)):
