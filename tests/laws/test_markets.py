@@ -66,6 +66,16 @@ def test_the_known_vehicles(case, solver):
     assert again.contract.utility == pytest.approx(result.contract.utility)
 
 
+@pytest.mark.parametrize(("seed", "solver"), [(966, "SCS"), (878, "SCS"), (1086, "ECOS")])
+@pytest.mark.slow
+def test_a_demand_of_several_powers_that_the_server_cannot_meet_alone(seed, solver):
+    if solver not in SOLVERS:
+        pytest.skip(f"{solver} is not installed")
+    result, faults = law_games.trial(seed, solver)
+    assert faults == []
+    assert result.converged
+
+
 # The later seeds have tied users, all of whom leave at one price, or laws whose demand reaches 0.
 @pytest.mark.parametrize("seed", [*range(1, 8), 9, 11, 14, 15, 27, 31, 209, 427, 653])
 @pytest.mark.slow

@@ -15,7 +15,7 @@ import numpy as np
 
 from vfec_cvx.reference.conic.curves import ENTROPY
 from vfec_cvx.reference.conic.table import OBJECTIVE, ONE, Table, Values, collect
-from vfec_cvx.tolerances import EPSILON, LONG_SUM
+from vfec_cvx.tolerances import EPSILON, LONG_SUM, NEGLIGIBLE
 from vfec_cvx.values import Array, Index, Mask
 
 ROUNDS = 3  # of passing ranges from column to column
@@ -83,6 +83,10 @@ def instances(table: Table, values: Values, count: int) -> Instances:
         possible &= ~((open_ends == 0) & (total < -LONG_SUM * size)).any(axis=1)
         possible &= ~(low - high > LONG_SUM * np.maximum(np.abs(low), np.abs(high))).any(axis=1)
         low, high = np.minimum(low, high), np.maximum(low, high)
+    # ECOS and SCS often cannot prove that a sum of powers is too large on a whole range.
+    least, greatest = _through_powers(table, low, high)
+    most = np.where(a == 0, 0.0, a * np.where(a > 0, greatest[:, column], least[:, column]))
+    possible &= ~(collect(most + NEGLIGIBLE * np.abs(most), row, 2 * table.height) < 0).any(axis=1)
     # A reciprocal or a logarithm of what can only be zero has no finite value.
     over_zero = (curves.exponent >= 1) & (high[:, curves.bottom] == 0) & (low[:, curves.top] > 0)
     possible &= ~(over_zero | (curves.exponent < 0) & (high[:, curves.top] == 0)).any(axis=1)
@@ -90,6 +94,17 @@ def instances(table: Table, values: Values, count: int) -> Instances:
 
 
 _MOST, _LEAST = (np.fmax, -np.inf), (np.fmin, np.inf)
+
+
+def _through_powers(table: Table, low: Array, high: Array) -> tuple[Array, Array]:
+    """The ranges, with a floor on each convex power and a cap on each concave one."""
+    value, top, bottom, exponent = curves = table.curves
+    is_monotone = (bottom == ONE) & (exponent != ENTROPY) & (low[:, top] >= 0)
+    end = np.abs(np.where(exponent > 1, low[:, top], high[:, top])) ** exponent
+    floor, cap = (np.where(is_monotone & (curves.sense == x), end, np.nan) for x in (1, -1))
+    low, high = low.copy(), high.copy()
+    low[:, value], high[:, value] = np.fmax(low[:, value], floor), np.fmin(high[:, value], cap)
+    return low, high
 
 
 def _floors_of_arguments(table: Table, low: Array, high: Array) -> Array:
