@@ -12,7 +12,7 @@ from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.users.breakpoints import Law
 from vfec_cvx.values import Array, Index
 
-AT_ONCE = 250  # users in one problem
+AT_ONCE = 500  # users in one problem
 
 
 def typical(law: Law, who: Index, prices: Array) -> Array:

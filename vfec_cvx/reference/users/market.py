@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any
 
 import cvxpy as cp
@@ -16,6 +16,7 @@ from vfec_cvx.tolerances import ROUND_OFF
 from vfec_cvx.values import Array, Index, Mask
 
 MOST_CURVES = 12
+RECENT = 32  # prices at which the users' demand is kept, since a check asks for the same few
 
 
 class Market(PriceRanges):
@@ -48,10 +49,11 @@ class Market(PriceRanges):
         signs, shape = np.repeat([1.0, -1.0], len(who)), (self.buyers.size, len(last) + 1)
         self.steps = sparse.csc_array((signs, ends), shape)[:, :-1]
         self._y = self.buyers.variable()
-        self._demand = self.buyers.demand(self._y, self.buyers.price(self._y))
-        spending = self.buyers.spending(self._y, self.buyers.price(self._y))
-        self._lump_sum, self._spending = _parted(spending)
+        price = self.buyers.price(self._y)
+        self._demand = self.buyers.demand(self._y, price)
+        self._lump_sum, self._spending = _parted(self.buyers.spending(self._y, price))
         self.totals = cache(self._totals)
+        self._wanted = lru_cache(RECENT)(partial(law.formula, "demand"))
         self._forgive_round_off(capacity)
 
     @property
@@ -69,8 +71,10 @@ class Market(PriceRanges):
 
     def purchases(self, k: int, price: float) -> Array:
         """What each user buys on range k at this price."""
-        fixed = np.where(self._stops <= k, self.law.most, self.law.first * self.served(k))
-        return np.where(self.choosing(k), self.law.formula("demand", price), fixed)
+        fixed: Array | float = 0.0
+        if self.has_fixed:
+            fixed = np.where(self._stops <= k, self.law.most, self.law.first * self.served(k))
+        return np.where(self.choosing(k), self._wanted(float(price)), fixed)
 
     def demand(self, k: int, price: float) -> float:
         """What they buy in all."""
