@@ -65,14 +65,15 @@ loop = seconds(lambda: plain_loop(small))
 large_loop, validated = cpu_seconds(lambda: plain_loop(large), lambda: vf.validate(large))
 print(f"The plain loop takes {loop:.2f} s at 100 users, and {large_loop:.1f} s at 1,000.")
 
-respond = seconds(lambda: vf.respond(large, 5, "cvxpy"))
+(respond,) = cpu_seconds(lambda: vf.respond(large, 5, "cvxpy"))
 check("plain loop over respond, 1,000 users", large_loop / respond, at_least=10)
 
 time, memory = min(command(small, "validate") for _ in range(2))
 check("vfec validate in plain loops, start-up included", time / loop, at_most=15)
 check("vfec validate, MB at 1,000 users", command(large, "validate")[1], at_most=500)
 check("validate at 1,000 users, in their plain loops", validated / large_loop, at_most=0.6)
-check("validate, 1,000 users over 100", validated / seconds(lambda: vf.validate(small)), at_most=12)
+(time,) = cpu_seconds(lambda: vf.validate(small))
+check("validate, 1,000 users over 100", validated / time, at_most=12)
 many = small.replace({"fleet.stay": np.linspace(0.1, 10, 100), "fleet.count": [10] * 100})
 time = seconds(lambda: vf.validate(many), 1)
 check("validate with 100 types, in plain loops", time / loop, at_most=12)
@@ -95,7 +96,7 @@ check("certified solve in plain loops, worst of 20 seeds", worst / loop, at_most
 check("certified solve, MB at 1,000", command(large, "solve", "--method", "cvxpy")[1], at_most=500)
 
 if "--large" in sys.argv:
-    time = seconds(lambda: vf.validate(grown(10_000)), 1)
+    (time,) = cpu_seconds(lambda: vf.validate(grown(10_000)), repeats=1)
     check("validate, 10,000 users over 1,000", time / validated, at_most=12)
     time = seconds(partial(SOLVES[" with a rule on user_freq"][0], grown(10_000)), 1)
     check("a rule on user_freq, 10,000 users over 1,000", time / latency, at_most=12)
