@@ -75,3 +75,16 @@ def test_a_stack_is_solved_to_round_off_with_the_exact_exponent(solver, exponent
     )
     assert [float(solution.of(x)) for solution in found] == pytest.approx(best, rel=1e-9)
     assert backend.solves < len(prices)
+
+
+def test_an_infeasible_instance_costs_only_its_own_stack():
+    """The ranges do not show it: each sum can be met alone."""
+    least, x, leasts = cp.Parameter(), cp.Variable(2), np.linspace(1, 2, 2000)
+    leasts[700] = 5
+    rows = [x[0] - x[1] >= least, x[0] - x[1] <= 3]
+    backend = Solver()
+    program = Program(cp.Problem(cp.Minimize(cp.sum_squares(x)), rows), backend)
+    found = program.solve({least: leasts}, {x: np.ones((2000, 2))})
+    assert found.pop(700) is None
+    assert [one.value for one in found] == pytest.approx(np.delete(leasts, 700) ** 2 / 2, rel=1e-9)
+    assert 100 < backend.solves < 300

@@ -23,8 +23,12 @@ NEARLY_LOG = 2.0**-9  # ε
 class ConeProgram:
     """`x` has each instance's columns but the number 1. The data may be arrays or parameters."""
 
-    def __init__(self, table: Table, x: cp.Expression, coefficients: Any, tilt: Any) -> None:
-        self.table, self.x, self._coefficients, self._tilt = table, x, coefficients, tilt
+    def __init__(
+        self, table: Table, x: cp.Expression, coefficients: Any, tilt: Any, times: Any = cp.multiply
+    ) -> None:
+        """`times` is the atom that multiplies data by columns."""
+        self.table, self.x, self._times = table, x, times
+        self._coefficients, self._tilt = coefficients, tilt
         self._instances = np.arange(x.size // (table.width - 1))[:, None]
 
     def rows(self, which: Index) -> cp.Expression:
@@ -35,7 +39,7 @@ class ConeProgram:
         chosen = self._coefficients[(terms + len(table.row) * self._instances).ravel()]
         if isinstance(chosen, cp.Expression):
             adder = _picker(places.ravel(), count * len(which)).T
-            return adder @ cp.multiply(chosen, self.columns(table.column[terms]))
+            return adder @ self._times(chosen, self.columns(table.column[terms]))
         return self._sums(places, table.column[terms], chosen, count * len(which))
 
     def columns(self, which: Index) -> cp.Expression:
@@ -93,7 +97,7 @@ class ConeProgram:
         if (which := np.flatnonzero(curves.exponent == ENTROPY)).size:
             value, top, bottom = (self.columns(column[which]) for column in curves[:3])
             tilt = self._tilt[(which + len(curves.exponent) * self._instances).ravel()]
-            value = value - cp.multiply(tilt, top)
+            value = value - self._times(tilt, top)
             if exponential:
                 yield cp.ExpCone(-value, top, bottom)
             else:

@@ -207,6 +207,17 @@ def watching_data(check: Callable[[Any], None]) -> Iterator[None]:
             cp.Constant.__init__ = make
 
 
+class Weighted(cp.multiply):  # type: ignore[misc]
+    """A vector of parameters times a vector, entry by entry.
+
+    The COO backend compiles this as a diagonal matrix in linear time and memory. For `multiply`
+    it needs their square.
+    """
+
+    def graph_implementation(self, args: Any, shape: Any, data: Any = None) -> Any:
+        return lin_utils.mul_expr(lin_utils.diag_vec(args[0]), args[1], shape), []
+
+
 class Problem(cp.Problem):  # type: ignore[misc]
     """A problem that keeps the cone program and the raw answer of its last solve.
 

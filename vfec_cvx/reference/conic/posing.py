@@ -11,14 +11,13 @@ import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.reference.conic.cones import ConeProgram, solver_data
-from vfec_cvx.reference.conic.internals import Problem, set_value
+from vfec_cvx.reference.conic.internals import Problem, Weighted, set_value
 from vfec_cvx.reference.conic.rescale import Scaled
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.conic.table import Table
 
-# The instances are filled up to one of these counts. Compiling takes memory in its square.
-STACKS = (1, 8, 32, 64)
-MOST_PARAMETERS = 3000  # with more terms, compiling anew is faster than a re-solve
+MOST_PARAMETERS = 3000  # compiling takes time and memory in their square
+SHARES = (1 / 16, 1 / 4, 1 / 2, 1)  # of the largest stack: any other is filled up to one of these
 MOST_KEPT = 48
 
 
@@ -40,14 +39,19 @@ class _Kept(threading.local):
 _kept = _Kept()
 
 
+def largest_stack(table: Table) -> int:
+    """The most instances in a problem that is kept."""
+    return MOST_PARAMETERS // len(table.row)
+
+
 def posed(table: Table, scaled: Scaled, solver: Solver, exponential: bool) -> Posed:
     """The instances side by side; `exponential` is as for `ConeProgram.cones`."""
     count, terms, data = len(scaled.tilt), len(table.row), solver_data(table, scaled)
-    fitting = [size for size in STACKS if count <= size <= MOST_PARAMETERS / terms]
-    if not fitting:
+    if count * terms > MOST_PARAMETERS:
         return _built(table, solver, exponential, count, data)
 
-    count = fitting[0]
+    sizes = 1, *(int(share * largest_stack(table)) for share in SHARES)
+    count = min(size for size in sizes if size >= count)
     key, kept = (table.shape, solver.name, exponential, count), _kept.problems
     if key not in kept:
         parameters = (
@@ -65,8 +69,8 @@ def posed(table: Table, scaled: Scaled, solver: Solver, exponential: bool) -> Po
 
 
 def _built(table: Table, solver: Solver, exponential: bool, count: int, data: Any) -> Posed:
-    x = cp.Variable(count * (table.width - 1))
-    program = ConeProgram(table, x, *data)
+    x, (coefficients, tilt) = cp.Variable(count * (table.width - 1)), data
+    program = ConeProgram(table, x, coefficients, tilt, Weighted)
     cones = program.cones(not solver.lacks([cp.PowCone3D]), exponential)
     constraints = [*map(program.constraint, table.blocks), *cones]
     return Posed(Problem(program.objective(), constraints), x, data)

@@ -12,7 +12,7 @@ import numpy as np
 from vfec_cvx import tolerances
 from vfec_cvx.errors import SolveError, UnboundedError
 from vfec_cvx.reference.conic import polish, rescale
-from vfec_cvx.reference.conic.posing import posed
+from vfec_cvx.reference.conic.posing import largest_stack, posed
 from vfec_cvx.reference.conic.rescale import MOST_SHRUNK, Instances, Scaled
 from vfec_cvx.reference.conic.solver import Declined, Optimum, RejectedAnswer, Solver
 from vfec_cvx.reference.conic.table import OBJECTIVE, ONE, Table, Values, shaped
@@ -21,7 +21,7 @@ from vfec_cvx.values import Array, Index, Mask
 
 FEWEST_STACKED = 2
 MOST_RESIZED, MOST_RESIZINGS = 1e5, 10  # by one solve, and how often
-MOST_STACKED_TERMS = 16000  # a larger stack is no faster, and more is lost if it fails
+MOST_POLISHED_TERMS = 32_000  # at once: more are no faster
 
 
 class Solution(NamedTuple):
@@ -87,7 +87,7 @@ Outcome: TypeAlias = Solution | SolveError | None  # None: the instance is infea
 class Program:
     """One convex problem. An *instance* of it has a value for each parameter.
 
-    Instances are first *stacked*: solved side by side in one call. Those that this does not
+    Instances are first *stacked*: solved side by side in few calls. Those that this does not
     settle are solved one by one.
     """
 
@@ -111,9 +111,8 @@ class Program:
         sizes = rescale.typical_sizes(table, given, guess, most_gain)
         todo = np.flatnonzero(given.possible)
         found: dict[int, Outcome] = {}
-        most = 0 if table.cones else MOST_STACKED_TERMS // len(table.row)
-        if min(len(todo), most) >= FEWEST_STACKED:
-            for part in np.array_split(todo, math.ceil(len(todo) / most)):
+        if min(len(todo), largest_stack(table)) >= FEWEST_STACKED and not table.cones:
+            for part in _parts(todo, MOST_POLISHED_TERMS // len(table.row)):
                 found |= self._stacked(part, rescale.scaled(table, given.take(part), sizes[part]))
         left = [i for i in todo.tolist() if i not in found]
         found |= {i: self._outcome(given.take([i]), sizes[[i]], precise) for i in left}
@@ -141,12 +140,18 @@ class Program:
         return solution
 
     def _stacked(self, which: Index, scaled: Scaled) -> Iterator[tuple[int, Solution]]:
-        """The instances that one large solve lets us polish."""
-        with suppress(RejectedAnswer, Declined, UnboundedError):
-            if answer := self._call(scaled, 0):
-                points = polish.polished(self.table, scaled, *answer[1:])
-                found = zip(which.tolist(), self._solutions(scaled, points), strict=True)
-                yield from compress(found, points.is_polished)
+        """The instances that a few large solves let us polish."""
+        answers = []
+        for stack in _parts(np.arange(len(which)), largest_stack(self.table)):
+            with suppress(RejectedAnswer, Declined, UnboundedError):
+                if answer := self._call(scaled.take(stack), 0):
+                    answers.append((stack, *answer[1:]))
+        if answers:
+            solved, x, duals = (_joined(parts) for parts in zip(*answers, strict=True))
+            scaled = scaled.take(solved)
+            points = polish.polished(self.table, scaled, x, duals)
+            found = zip(which[solved].tolist(), self._solutions(scaled, points), strict=True)
+            yield from compress(found, points.is_polished)
 
     def _outcome(self, given: Instances, sizes: Array, precise: bool) -> Outcome:
         """Try other units, and then other settings of the solver, until an answer passes."""
@@ -261,6 +266,15 @@ class Program:
         reached = np.minimum(np.abs(np.insert(self._x.value, ONE, 1.0)), MOST_RESIZED)
         wanted = np.maximum(scaled.column_size * reached, first / MOST_RESIZED)
         return rescale.resized(self.table, given, scaled.column_size, wanted)
+
+
+def _parts(which: Index, most: int) -> list[Index]:
+    return np.split(which, range(most, len(which), most))
+
+
+def _joined(parts: Sequence[Any]) -> Any:
+    """None if one is missing."""
+    return None if any(part is None for part in parts) else np.concatenate(parts)
 
 
 Found = TypeVar("Found")

@@ -21,6 +21,7 @@ from vfec_cvx.values import Array, Index, Mask
 Values: TypeAlias = Mapping[Any, Any]  # for a CVXPY leaf, its value in each instance
 ONE = 0  # the column that holds the number 1
 OBJECTIVE = 0  # its row
+NOWHERE = np.zeros(0, np.intp)
 
 
 class LongParameter(cp.Parameter):  # type: ignore[misc]
@@ -48,7 +49,7 @@ class Table:
         """`rows` has the rows of each comparison, and those that define each `watched` atom."""
         self.width = 1
         self.cones: list[tuple[cp.Constraint, list[Index]]] = []  # those that are no curves
-        self._first_column: dict[int, int] = {}
+        self._columns: dict[int, Index] = {}
         self._forms: list[tuple[cp.Expression, bool]] = [(cp.Constant(0.0), False)]
         self._curves = [np.zeros((4, 0))]
         self._formulas: dict[cp.Parameter, cp.Expression] = {}
@@ -95,10 +96,7 @@ class Table:
 
     def columns(self, variable: cp.Variable) -> Index:
         """Where the variable's entries stand, in its shape. Nowhere, if no row has it."""
-        if variable.id not in self._first_column:
-            return np.zeros(0, np.intp)
-        flat = self._first_column[variable.id] + np.arange(variable.size)
-        return flat.reshape(variable.shape, order="F")
+        return self._columns.get(variable.id, NOWHERE)
 
     def coefficients(self, values: Values, instances: int) -> Array:
         """The terms' coefficients. A parameter without `values` has its own value throughout."""
@@ -197,8 +195,9 @@ class Table:
         return self._linear(simpler)
 
     def _entered(self, variable: cp.Variable) -> cp.Variable:
-        if variable.id not in self._first_column:
-            self._first_column[variable.id] = self.width
+        if variable.id not in self._columns:
+            flat = self.width + np.arange(variable.size)
+            self._columns[variable.id] = shaped(flat, variable.shape)
             self.width += variable.size
             for constraint in variable.domain:
                 self._add(constraint)
@@ -256,9 +255,8 @@ class Table:
         """Have CVXPY work out each coefficient as a linear function of the parameters."""
         forms = [form for form, _ in self._forms]
         self._parameters = list({p.id: p for form in forms for p in form.parameters()}.values())
-        tensor = internals.coefficient_tensor(
-            forms, self.width, self._first_column, self._parameters
-        )
+        first_column = {key: columns.item(0) for key, columns in self._columns.items()}
+        tensor = internals.coefficient_tensor(forms, self.width, first_column, self._parameters)
         tensor.eliminate_zeros()
         column, row = np.divmod(tensor.row.astype(np.intp), self.height)
         places = column % self.width * self.height + row  # CVXPY has the number 1 last
