@@ -61,6 +61,11 @@ def total_rent(scenario, supply, reservation=0.0, first_best=False):
     )
     if supply > count @ capacity * (1 + 1e-9):
         return np.inf
+    # Equal types count as one: their IC constraints leave SLSQP no interior to move in.
+    kinds = list(zip(stay, capacity, k, group, strict=True))
+    firsts, kind = np.unique([kinds.index(x) for x in kinds], return_inverse=True)
+    stay, capacity, k, group = (x[firsts] for x in (stay, capacity, k, group))
+    count = np.bincount(kind, count)
     unit = supply / count.sum()
     energy = k.mean() * unit**gamma
     types = tuple(zip(stay, count / count.sum(), k / k.mean(), group, strict=True))
