@@ -293,7 +293,7 @@ class Slack:
             return 0.0
         with np.errstate(invalid="ignore"):
             relative = breach / np.maximum(np.maximum(self.scale, breach), sys.float_info.min)
-        return float(np.max(np.nan_to_num(relative, nan=1.0), initial=0.0))
+        return float(np.fmin(relative, 1.0).max())  # a NaN counts as 1
 
 
 def broken(slacks: Mapping[str, Slack], tolerance: float) -> dict[str, float]:

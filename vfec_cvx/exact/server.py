@@ -95,7 +95,8 @@ class ServerAnswers:
         """Every set, or CLOSED, that is best at price c up to round-off."""
         count = len(self.sets)
         sets = np.arange(count) if count <= FEW else self._contenders(c, 0, count)
-        values, sales = (np.append(0.0, x) for x in self._values(c, sets))
+        which = slice(0, count) if len(sets) == count else sets  # a slice copies nothing
+        values, sales = (np.append(0.0, x) for x in self._values(c, which))
         noise, best = ROUND_OFF * sales, values.argmax()
         return np.append(CLOSED, sets)[values + noise >= values[best] - noise[best]].tolist()
 

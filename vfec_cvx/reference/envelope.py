@@ -67,8 +67,8 @@ class Cell(NamedTuple):
         """Whether its prices are this close, relatively."""
         return self.c_high <= self.c_low * (1 + width)
 
-    def ceiling(self, c: float) -> Array:
-        """An upper bound on each set's value at c."""
+    def ceiling(self, c: float | Array) -> Array:
+        """An upper bound on each set's value at c, or at each of a column of prices."""
         if self.left is None or self.c_high == math.inf or not self.convex:
             return self.left_ceiling.copy()
         fall = np.where(self.right_ceiling > -np.inf, self.left_ceiling - self.right_ceiling, 0.0)
@@ -95,9 +95,12 @@ class Cell(NamedTuple):
         if self.c_high == math.inf or not self.convex:
             return cell
         corners = self.c_low, self.crossing(), self.c_high
-        return cell._keeping(np.any([cell.ceiling(c) >= cell.floor(c) for c in corners], axis=0))
+        prices, floors = np.array([corners, [*map(cell.floor, corners)]])[..., None]
+        return cell._keeping((cell.ceiling(prices) >= floors).any(axis=0))
 
     def _keeping(self, which: Mask) -> "Cell":
+        if which.all():
+            return self
         return self._replace(
             sets=self.sets[which],
             left_ceiling=self.left_ceiling[which],

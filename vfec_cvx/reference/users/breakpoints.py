@@ -43,8 +43,9 @@ class Law:
 
         choosers = self.some(np.flatnonzero(self.chooses))
         self._y = choosers.variable((choosers.size,))
-        self._demand = choosers.demand(self._y, choosers.price(self._y))
-        self._spending = choosers.spending(self._y, choosers.price(self._y))
+        price = choosers.price(self._y)
+        self._demand = choosers.demand(self._y, price)
+        self._spending = choosers.spending(self._y, price)
         self.is_affine = self._demand.is_affine()
 
         self.reserve_price = reserve = self._checked(self._reserve_prices())

@@ -31,9 +31,10 @@ def theorem_2(e: Evidence) -> Iterator[Check]:
     η is set so that the menu gives the solver's own supply: Algorithm 2 plays no part.
     """
     fleet, on_paper = e.scenario.fleet, e.paper_fleet
+    supply_per_eta = published.supply_per_eta(on_paper)
 
     def judge(deal: Deal) -> Check:
-        menu = published.menu_for_supply(on_paper, deal.sold)
+        menu = published.theorem_2(on_paper, deal.sold / supply_per_eta)
         if fleet.energy_exponent != on_paper.energy_exponent:  # tight under the game's own law
             menu = game.contract_result(fleet, menu.freq, _tight_rents(fleet, menu.freq))
         return _optimal(e, menu, deal)
