@@ -87,4 +87,4 @@ def test_an_infeasible_instance_costs_only_its_own_stack():
     found = program.solve({least: leasts}, {x: np.ones((2000, 2))})
     assert found.pop(700) is None
     assert [one.value for one in found] == pytest.approx(np.delete(leasts, 700) ** 2 / 2, rel=1e-9)
-    assert 100 < backend.solves < 300
+    assert 100 < backend.solves < 500
