@@ -1,13 +1,8 @@
-"""The game's definitions: served sets, each player's utility, and the named constraints.
+"""The game's definitions: each player's utility, and the names of the constraints.
 
 Nothing here optimises. The three methods share these definitions, but no way of solving.
 """
 
-import math
-import sys
-from bisect import bisect_left
-from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -15,7 +10,6 @@ import numpy as np
 from vfec_cvx.results import Contract, RsuResult, ServerResult, UsersResult
 from vfec_cvx.scenario import Fleet, Scenario, Users
 from vfec_cvx.scenario.sections import HARDWARE_FIELDS
-from vfec_cvx.tolerances import ROUND_OFF
 from vfec_cvx.values import Array, Index, Mask, is_list
 
 CLOSED = -1  # stands for a set's index when the server serves nobody
@@ -60,60 +54,6 @@ class Law(Protocol):
     def demand(self, price: float | Array) -> Array: ...
 
 
-@dataclass(eq=False)
-class PriceRanges:
-    """Ranges of the server's price, dearest first. On range k, `size[k]` users offload."""
-
-    size: Index
-    price_high: Array  # P_k
-    price_low: Array  # P_{k+1}, and 0 for the last
-
-    def __len__(self) -> int:
-        return len(self.size)
-
-    def count(self, k: int) -> int:
-        """The number of users on range k."""
-        return 0 if k == CLOSED else int(self.size[k])
-
-    def attracted(self, price: float) -> int:
-        """The range of the users whose reserve prices are above this price."""
-        return bisect_left(self.price_high, -price, key=lambda reserve: -reserve) - 1
-
-    def around(self, price: float, tolerance: float) -> range:
-        """The ranges that hold this price, or one that is so near to it."""
-        fewest, most = (self.attracted(price * (1 + way * tolerance)) for way in (1, -1))
-        return range(fewest, most + 1)
-
-    def slacks(self, k: int, price: float) -> dict[str, "Slack"]:
-        """The indicators χ_i: a user offloads below its reserve price, and not above it."""
-        return {
-            "served users offload": Slack(self.price_high.item(k) - price, price),
-            "other users stay out": Slack(price - self.price_low.item(k), price),
-        }
-
-
-@dataclass(eq=False)
-class ServedSets(PriceRanges):
-    """The ranges by the scenario's formulas: set k demands weight · p^(−1/α) − baseline."""
-
-    weight: Array  # B_k
-    urgency: Array  # S_k = Σ τ_i, which is the weight in the paper's game
-    baseline: Array  # Δ_k
-    demand_low: Array  # at price_high
-    demand_high: Array  # at price_low
-    alpha: float
-
-    def demand(self, k: int, price: float) -> float:
-        """What set k buys at this price."""
-        if k == CLOSED:
-            return 0.0
-        return float(self.weight[k] / np.float64(price) ** (1 / self.alpha) - self.baseline[k])
-
-    def members(self, users: Users, k: int) -> Mask:
-        """Which users are in set k."""
-        return users.reserve_price >= (np.inf if k == CLOSED else self.price_high[k])
-
-
 class Strategy(NamedTuple):
     """The server's served set, p, f_e and f_RSU."""
 
@@ -121,44 +61,6 @@ class Strategy(NamedTuple):
     price: Any  # None if it is closed, and an array if it has one for each user
     own: float
     bought: float
-
-
-def tied_groups(prices: Array) -> tuple[Index, Index, Array, Array]:
-    """The positive prices in falling order, and the last place of each group of equal ones.
-
-    With them come each group's price, and the next price below.
-    """
-    count = np.count_nonzero(prices)
-    order = np.argsort(prices)[::-1][:count].copy()
-    high = prices.take(order)
-    low = np.append(high[1:], 0.0)[:count]
-    last = np.flatnonzero(low < high * (1 - ROUND_OFF))
-    return (order, last, high, low) if len(last) == count else (order, last, high[last], low[last])
-
-
-def served_sets(scenario: Scenario) -> ServedSets:
-    """Sort the users by falling reserve price. Tied users join and leave together."""
-    users = scenario.users
-    order, last, high, low = tied_groups(users.reserve_price)
-    ends = last if len(last) < len(order) else slice(None)  # a slice copies nothing
-
-    def sums(values: Array) -> Array:
-        return values.take(order).cumsum()[ends]
-
-    weight, baseline = sums(users.weight), sums(users.baseline)
-    urgency = weight if users.alpha == 1 else sums(users.urgency)
-    with np.errstate(divide="ignore"):
-        demand_low, demand_high = (weight / p ** (1 / users.alpha) - baseline for p in (high, low))
-
-    # A set that needs exactly the server's capacity must not seem to need a hair more:
-    # the RSU would sell that hair for the server's whole profit.
-    capacity = scenario.server.capacity
-    k = np.searchsorted(demand_low, capacity, side="right")
-    if capacity and k < len(last) and demand_low[k] <= capacity * (1 + ROUND_OFF):
-        demand_low[k] = capacity
-    return ServedSets(
-        last + 1, high, low, weight, urgency, baseline, demand_low, demand_high, users.alpha
-    )
 
 
 def purchases(law: Law, price: float | Array | None, offloads: Mask) -> Array:
@@ -271,90 +173,3 @@ def rsu_result(fleet: Fleet, price: float | None, sold: float, contract: Contrac
     if price is None or sold == 0:
         return RsuResult(None, 0.0 - total_rent(fleet, contract))
     return RsuResult(float(price), float(price * sold - total_rent(fleet, contract)))
-
-
-@dataclass(frozen=True)
-class Slack:
-    """The room left in a constraint, negative where it is broken, and the size of its terms."""
-
-    room: Array | float
-    scale: Array | float
-
-    @property
-    def violation(self) -> float:
-        """The worst breach, relative to the size of the terms: between 0 and 1."""
-        if (
-            isinstance(self.room, float)
-            and isinstance(self.scale, float)
-            and math.isfinite(self.room)
-        ):
-            return 0.0 if self.room >= 0 else -self.room / max(-self.room, self.scale)  # far faster
-        if not (breach := np.maximum(-np.asarray(self.room), 0.0)).any():
-            return 0.0
-        with np.errstate(invalid="ignore"):
-            relative = breach / np.maximum(np.maximum(self.scale, breach), sys.float_info.min)
-        return float(np.fmin(relative, 1.0).max())  # a NaN counts as 1
-
-
-def broken(slacks: Mapping[str, Slack], tolerance: float) -> dict[str, float]:
-    """The constraints that are breached by more than the tolerance, each with its breach."""
-    return {name: size for name, x in slacks.items() if (size := x.violation) > tolerance}
-
-
-def server_slacks(
-    scenario: Scenario, own: float, bought: float, demand: float, may_idle: bool = False
-) -> dict[str, Slack]:
-    """C7 to C9. If compute `may_idle`, C9 is an inequality."""
-    scale, spare = max(abs(own), abs(bought), demand), own + bought - demand
-    return {
-        "own use": Slack(own, scale),
-        "capacity": Slack(scenario.server.capacity - own, scale),
-        "purchase": Slack(bought, scale),
-        "market clears": Slack(spare if may_idle else -abs(spare), scale),
-    }
-
-
-def contract_slacks(fleet: Fleet, contract: Contract, sold: float) -> dict[str, Slack]:
-    """C2 to C5. Entry [m, j] of the last is what type m loses by taking item j.
-
-    It is 0 for the item of another group, which a vehicle cannot take. Past a thousand types,
-    only each type's worst entry is kept.
-    """
-    freq, rent, group = contract.freq, contract.rent, fleet.group_index
-    energy = fleet.energy_price * fleet.energy(freq)
-    utility = vehicle_utility(fleet, freq, rent)
-
-    def losses(j: slice) -> Array:
-        instead = vehicle_utility(fleet, freq[j, None], rent[j, None])
-        return np.where(group[j, None] == group, utility - instead, 0.0).T
-
-    if len(freq) <= 1000:
-        loss = losses(slice(None))
-    else:
-        loss = np.min([losses(slice(j, j + 50)).min(axis=1) for j in range(0, len(freq), 50)], 0)
-    top = float(np.abs(freq).max())
-    money = max(float(np.abs(fleet.stay * fleet.reward(rent)).max()), float(energy.max()))
-    return {
-        "vehicle use": Slack(freq, top),
-        "vehicle capacity": Slack(fleet.capacity - freq, top),
-        "supply": Slack(supply(fleet, contract) - sold, abs(sold)),
-        IR: Slack(utility, money),
-        IC: Slack(loss, money),
-    }
-
-
-def price_slacks(law: Law, price: float | Array | None, offloads: Mask) -> dict[str, Slack]:
-    """As `PriceRanges.slacks`, for any choice of users. With a price each, NaN is no offer."""
-    if isinstance(price, np.ndarray):
-        room, refuses = law.reserve_price - price, ~offloads & ~np.isnan(price)
-        return {
-            "served users offload": Slack(room[offloads], price[offloads]),
-            "other users stay out": Slack(-room[refuses], price[refuses]),
-        }
-    if price is None:
-        return {"served users offload": Slack(-float(offloads.any()), 1.0)}
-    reserve = law.reserve_price
-    return {
-        "served users offload": Slack(reserve[offloads].min(initial=np.inf) - price, price),
-        "other users stay out": Slack(price - reserve[~offloads].max(initial=0.0), price),
-    }

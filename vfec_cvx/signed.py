@@ -4,7 +4,7 @@ from collections.abc import Callable, Container, Mapping
 from dataclasses import replace
 from typing import Any
 
-from vfec_cvx import game
+from vfec_cvx import feasibility, game
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.results import Contract, Equilibrium
 from vfec_cvx.scenario import Fleet, Scenario
@@ -25,7 +25,7 @@ def menu(fleet: Fleet, contract: Contract | Mapping[str, Any]) -> Contract:
 
 def breaches(fleet: Fleet, contract: Contract, removed: Container[str] = ()) -> list[str]:
     """A note, if these vehicles would not or could not keep the contract."""
-    broken = game.broken(game.contract_slacks(fleet, contract, 0.0), 10 * ROUNDED)
+    broken = feasibility.broken(feasibility.contract_slacks(fleet, contract, 0.0), 10 * ROUNDED)
     names = " and ".join(repr(name) for name in broken if name not in removed)
     note = (
         f"For this fleet the signed contract breaks {names}. It is taken as binding all the same."

@@ -3,13 +3,13 @@ import pytest
 
 import vfec_cvx as vf
 from tests.cases import scenario
-from vfec_cvx import game
+from vfec_cvx import price_ranges
 from vfec_cvx.paper import contract, server, subgradient
 
 
 def test_the_printed_threshold_serves_nobody():
     s = scenario("thresholds")
-    sets = game.served_sets(s)
+    sets = price_ranges.served_sets(s)
     assert server.thresholds(sets, as_printed=True) == pytest.approx([1 / 3])
     assert server.thresholds(sets) == pytest.approx([100 / 9])
     assert vf.respond(s, 4, "paper", as_printed=True).server.price is None
@@ -31,7 +31,7 @@ def test_its_logic_is_not_repaired():
 @pytest.mark.parametrize("capacity", [0.5, 3, 100], ids=["case ii", "case iii", "case i"])
 def test_stage_one_sees_the_order_of_theorem_1(capacity):
     s = scenario("price-hold", {"server.capacity": capacity})
-    intervals = server.intervals(s.server, game.served_sets(s))
+    intervals = server.intervals(s.server, price_ranges.served_sets(s))
     middle = (intervals.c_low + intervals.c_high) / 2
     orders = [vf.respond(s, c, "paper").server.bought for c in middle]
     assert orders == pytest.approx(np.maximum(intervals.order(middle), 0))
@@ -40,7 +40,7 @@ def test_stage_one_sees_the_order_of_theorem_1(capacity):
 
 
 def test_the_printed_intervals_pair_each_set_with_the_next_range():
-    sets = game.served_sets(scenario("price-hold"))
+    sets = price_ranges.served_sets(scenario("price-hold"))
     low, high = server.price_ranges(sets, as_printed=True)
     assert low.tolist() == server.thresholds(sets, as_printed=True).tolist()
     assert high.tolist() == [np.inf, low[0]]
@@ -55,7 +55,7 @@ def test_algorithm_3_promises_about_half_the_optimum():
 
 def test_a_unit_step_cycles_where_a_scaled_one_settles():
     s = vf.paper_scenario(n_users=20).replace({"server.capacitance": 1.7e-4})
-    intervals = server.intervals(s.server, game.served_sets(s)).take(np.array([0]))
+    intervals = server.intervals(s.server, price_ranges.served_sets(s)).take(np.array([0]))
     supply = contract.supply_per_eta(s.fleet)
     unit, scaled = (subgradient.algorithm_2(intervals, supply, k) for k in ("unit", "scaled"))
     assert (unit.cycling[0], unit.converged[0], scaled.converged[0]) == (True, False, True)

@@ -4,7 +4,7 @@ import pytest
 
 import vfec_cvx as vf
 from tests import cases
-from vfec_cvx import game
+from vfec_cvx import price_ranges
 
 # Each user has τ = 100, a = 1, an upload of 1 ms and a threshold of 2 GHz. Energy costs f².
 SMALL = {
@@ -57,7 +57,7 @@ def test_vehicles_alone_match_the_convex_problem_with_all_constraints(vehicles):
     count = np.array([10, 1, 10]) * vehicles / 21
     changes = {"fleet.stay": [1, 2, 3], "fleet.count": count, "fleet.capacitance": 0.1}
     scenario = vf.paper_scenario(6, seed=1).replace(changes)
-    sets, stay, profits = game.served_sets(scenario), scenario.fleet.stay, []
+    sets, stay, profits = price_ranges.served_sets(scenario), scenario.fleet.stay, []
     for k in np.flatnonzero(sets.demand_low <= vehicles):
         y, squared, rent = cp.Variable(), cp.Variable(3, nonneg=True), cp.Variable(3)
         utility = cp.outer(stay, rent) - 6 * cp.outer(np.ones(3), squared)

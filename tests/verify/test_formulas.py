@@ -10,7 +10,7 @@ import pytest
 
 import vfec_cvx as vf
 from tests.cases import tiny
-from vfec_cvx import game
+from vfec_cvx import feasibility, game, price_ranges
 from vfec_cvx.scenario import Fleet, Server, Users
 from vfec_cvx.verify import truth
 
@@ -36,11 +36,11 @@ def scenario():
 
 
 def spoilt(value):
-    if isinstance(value, game.Slack):
+    if isinstance(value, feasibility.Slack):
         return replace(value, room=spoilt(value.room))
     if isinstance(value, dict):
         return {name: spoilt(item) for name, item in value.items()}
-    if isinstance(value, game.ServedSets):
+    if isinstance(value, price_ranges.ServedSets):
         return replace(value, weight=0.8 * value.weight)
     return replace(value, utility=0.8 * value.utility) if is_dataclass(value) else 0.8 * value
 
@@ -52,10 +52,11 @@ def formulas():
                 inspect.isfunction(member) or isinstance(member, cached_property)
             ):
                 yield owner, name
-    for name, member in inspect.getmembers(game, inspect.isfunction):
-        if member.__module__ == game.__name__:
-            yield game, name
-    yield game.ServedSets, "demand"
+    for module in (game, feasibility, price_ranges):
+        for name, member in inspect.getmembers(module, inspect.isfunction):
+            if member.__module__ == module.__name__:
+                yield module, name
+    yield price_ranges.ServedSets, "demand"
 
 
 SHARED = {f"{x.__name__}.{name}": (x, name) for x, name in formulas() if name not in NO_FORMULA}

@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from vfec_cvx.game import ServedSets
+from vfec_cvx.price_ranges import ServedSets
 from vfec_cvx.tolerances import RESOLUTION
 from vfec_cvx.values import Index
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vfec_cvx import game
+from vfec_cvx import price_ranges
 from vfec_cvx.exact.revenue import Revenue
 from vfec_cvx.exact.roots import falling_root
 from vfec_cvx.game import CLOSED
@@ -52,7 +52,7 @@ class ServerAnswers:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.sets = game.served_sets(scenario)
+        self.sets = price_ranges.served_sets(scenario)
         self._server = scenario.server
         self._known = {CLOSED: SetAnswer(CLOSED, _NOBODY, 0.0, self._server)}
         # The number of sets whose least demand the server can meet by itself.

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from vfec_cvx import game
+from vfec_cvx import game, price_ranges
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.paper import contract, server, subgradient
 from vfec_cvx.results import Equilibrium, Reply
@@ -25,7 +25,7 @@ def user_response(users: Users, price: float | Array) -> Array:
 def respond(scenario: Scenario, rsu_price: float, as_printed: bool = False) -> Reply:
     """Steps 2 and 3 of Algorithm 3: Algorithm 1 with Theorem 1, then the users' response."""
     _require_covered(scenario)
-    sets = game.served_sets(scenario)
+    sets = price_ranges.served_sets(scenario)
     return _reply(
         scenario, rsu_price, server.theorem_1(scenario.server, sets, rsu_price, as_printed)
     )
@@ -34,7 +34,7 @@ def respond(scenario: Scenario, rsu_price: float, as_printed: bool = False) -> R
 def solve(scenario: Scenario, as_printed: bool = False) -> Equilibrium:
     """Algorithm 3. The RSU's utility is what Stage I promises, feasible or not."""
     _require_covered(scenario)
-    fleet, sets = scenario.fleet, game.served_sets(scenario)
+    fleet, sets = scenario.fleet, price_ranges.served_sets(scenario)
     intervals = server.intervals(scenario.server, sets, as_printed)
     intervals = intervals.take(solvable(intervals, fleet))
     steps: subgradient.Steps = "printed" if as_printed else "scaled"

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vfec_cvx.game import CLOSED, ServedSets, Strategy
+from vfec_cvx.game import CLOSED, Strategy
+from vfec_cvx.price_ranges import ServedSets
 from vfec_cvx.scenario import Server
 from vfec_cvx.values import Array, Index
 

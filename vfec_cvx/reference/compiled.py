@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from vfec_cvx import game
+from vfec_cvx import feasibility, game
 from vfec_cvx.game import Strategy
 from vfec_cvx.reference.conic.solver import Budget, Solver
 from vfec_cvx.reference.envelope import Envelope
@@ -112,8 +112,10 @@ class Compiled:
             for k in ranges
             if misfit[k] <= min(misfit.values()) + ROUND_OFF * users.freq.sum()
         )
-        slacks, costs = min(readings, key=lambda x: (len(game.broken(x.slacks, AUDIT)), x.cost))
-        on_price = game.price_slacks(market.law, price, users.offloads)
+        slacks, costs = min(
+            readings, key=lambda x: (len(feasibility.broken(x.slacks, AUDIT)), x.cost)
+        )
+        on_price = feasibility.price_slacks(market.law, price, users.offloads)
         rsu = self.contracts.standing(c, server.bought, outcome.contract, variables.get("rsu", {}))
         return {"server": Standing(on_price | slacks | on_price, costs), "rsu": rsu}
 

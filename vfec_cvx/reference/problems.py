@@ -8,7 +8,7 @@ import numpy as np
 
 from vfec_cvx import game
 from vfec_cvx.errors import ModelError, ScenarioError
-from vfec_cvx.game import PriceRanges, served_sets
+from vfec_cvx.price_ranges import PriceRanges, served_sets
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.conic.cones import Rescaled

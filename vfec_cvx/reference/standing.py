@@ -12,7 +12,7 @@ import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.game import Slack
+from vfec_cvx.feasibility import Slack
 from vfec_cvx.reference.conic import internals
 from vfec_cvx.reference.conic.internals import Equality, Inequality, evaluated
 from vfec_cvx.reference.conic.program import Program, Solution, required

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import cvxpy as cp
 
-from vfec_cvx import game
+from vfec_cvx import feasibility
 from vfec_cvx.errors import ModelError
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.compiled import Compiled
@@ -36,7 +36,7 @@ def once_signed(model: Compiled, contract: Contract) -> tuple[Rules, dict[str, f
 
     settled = Standings(rules.only(used.keys() - still_open), model.solver)
     slacks, costs = settled.at(stage, {}, values, sizes, {})
-    for name, breach in game.broken(slacks, 10 * ROUNDED).items():
+    for name, breach in feasibility.broken(slacks, 10 * ROUNDED).items():
         raise ModelError(
             f"{rules.label('constraint', name)} rules out the signed contract, which breaks it "
             f"by {breach:.2%}. Sign one that model.solve() gives, or remove the rule."

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from vfec_cvx import game
+from vfec_cvx import feasibility, game
 from vfec_cvx.results import Equilibrium
 from vfec_cvx.scenario import Fleet, Scenario
 from vfec_cvx.tolerances import OBJECTIVE
@@ -110,6 +110,6 @@ def with_remark(outcome: Outcome, remark: str) -> Outcome:
 
 def _broken(scenario: Scenario, eq: Equilibrium) -> list[str]:
     own, bought = eq.server.own, eq.server.bought
-    slacks = game.server_slacks(scenario, own, bought, float(eq.users.freq.sum()))
-    slacks |= game.contract_slacks(scenario.fleet, eq.contract, bought)
-    return list(game.broken(slacks, OBJECTIVE))
+    slacks = feasibility.server_slacks(scenario, own, bought, float(eq.users.freq.sum()))
+    slacks |= feasibility.contract_slacks(scenario.fleet, eq.contract, bought)
+    return list(feasibility.broken(slacks, OBJECTIVE))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vfec_cvx import exact, game, methods
+from vfec_cvx import exact, game, methods, price_ranges
 from vfec_cvx.exact import planner, wage
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.revenue import Revenue
@@ -93,7 +93,7 @@ def cloud(setup: Setup) -> Outcome:
 def vehicles_alone(setup: Setup) -> Outcome:
     """There is no server. The RSU rents vehicles, and sells to the users at its best price."""
     scenario = setup.scenario
-    sets, cost = game.served_sets(scenario), SupplyCost(scenario.fleet)
+    sets, cost = price_ranges.served_sets(scenario), SupplyCost(scenario.fleet)
 
     def best_demand(revenue: Revenue) -> float:
         """For one served set the profit R(D) − K(D) is concave."""

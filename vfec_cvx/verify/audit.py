@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from vfec_cvx import exact, game, methods
+from vfec_cvx import exact, feasibility, game, methods
 from vfec_cvx.errors import SolveError, UnboundedError
-from vfec_cvx.game import IC, IR, Slack
+from vfec_cvx.feasibility import Slack
+from vfec_cvx.game import IC, IR
 from vfec_cvx.result_base import Record
 from vfec_cvx.results import Contract, Equilibrium
 from vfec_cvx.scenario import Scenario
@@ -113,7 +114,7 @@ def judged(scenario: Scenario, truth: "Truth | None", outcome: Any, tolerance: f
     }
     regretful = ["users"] if (user_regret > tolerance * user_scales).any() else []
     regretful += [who for who in allowed if regret[who] > allowed[who]]
-    broken = game.broken(slacks, tolerance)
+    broken = feasibility.broken(slacks, tolerance)
     faults = [f"It breaks {name!r} by {percent(size)}." for name, size in broken.items()]
     faults += [f"{WHO[who]} could gain {regret[who]:.5g}." for who in regretful]
     regret = {who: max(gain, 0.0) + 0.0 for who, gain in regret.items()}
@@ -130,9 +131,11 @@ def _as_dict(outcome: Any) -> Any:
 
 def _plain_position(scenario: Scenario, outcome: Equilibrium, signed: Contract | None) -> _Position:
     server, users = outcome.server, outcome.users
-    slacks = game.price_slacks(scenario.users, server.price, users.offloads)
-    slacks |= game.server_slacks(scenario, server.own, server.bought, float(users.freq.sum()))
-    slacks |= game.contract_slacks(scenario.fleet, outcome.contract, server.bought)
+    slacks = feasibility.price_slacks(scenario.users, server.price, users.offloads)
+    slacks |= feasibility.server_slacks(
+        scenario, server.own, server.bought, float(users.freq.sum())
+    )
+    slacks |= feasibility.contract_slacks(scenario.fleet, outcome.contract, server.bought)
     reply = exact.respond(scenario, outcome.rsu.price or math.inf)
     best = methods.solve(scenario, contract=signed)
     return _Position(slacks, reply.server.utility, best.rsu.utility)

@@ -5,7 +5,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from vfec_cvx.game import LABELS, Slack, broken
+from vfec_cvx.feasibility import Slack, broken
+from vfec_cvx.game import LABELS
 from vfec_cvx.result_base import Record
 from vfec_cvx.tolerances import FEASIBILITY, OBJECTIVE, RESOLUTION, STRATEGY
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from vfec_cvx import game
-from vfec_cvx.game import Slack, Strategy
+from vfec_cvx.feasibility import Slack
+from vfec_cvx.game import Strategy
 from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.rsu import Deal
 from vfec_cvx.reference.programs.server import ServerProgram

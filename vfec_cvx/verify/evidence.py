@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from vfec_cvx import game, paper
+from vfec_cvx import game, paper, price_ranges
 from vfec_cvx.errors import UnboundedError
 from vfec_cvx.game import IC, IR
 from vfec_cvx.methods import Game
@@ -87,9 +87,9 @@ class Evidence(Truth):
                 raise NoMeaning(f"{OTHER_LAW}, not {change.phrase}.")
 
     @cached_property
-    def sets(self) -> game.ServedSets:
+    def sets(self) -> price_ranges.ServedSets:
         """The served sets by the scenario's formulas. The solver's ranges have the same numbers."""
-        sets = game.served_sets(self.scenario)
+        sets = price_ranges.served_sets(self.scenario)
         if not np.array_equal(sets.size, self.market.size):
             raise NoMeaning("The users' law gives other served sets than the paper's formulas.")
         return sets

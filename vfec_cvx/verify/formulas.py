@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vfec_cvx import game
+from vfec_cvx import feasibility, game, price_ranges
 from vfec_cvx.game import IC, IR
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.internals import evaluated
@@ -67,7 +67,7 @@ def _latencies(users: Users) -> Iterator[Pair]:
 
 
 def _users(e: Truth) -> Iterator[Pair]:
-    users, law, sets = e.scenario.users, e.market.law, game.served_sets(e.scenario)
+    users, law, sets = e.scenario.users, e.market.law, price_ranges.served_sets(e.scenario)
     yield Pair("users.reserve_price", "P3", users.reserve_price, law.reserve_price)
     for share in (1 - NEARBY, 0.5):  # where a claim has had P3 solved already
         price = np.where(users.reserve_price > 0, share * users.reserve_price, 1.0)
@@ -112,7 +112,7 @@ def _server(e: Truth) -> Iterator[Pair]:
     yield Pair(
         "the server's utility", "P5", result.utility, evaluated(stage.utility, values), sales
     )
-    for name, slack in game.server_slacks(
+    for name, slack in feasibility.server_slacks(
         e.scenario, own, bought, demand, not market.law.is_affine
     ).items():
         yield Pair(
@@ -148,7 +148,7 @@ def _fleet(fleet: Fleet) -> Iterator[Pair]:
     values = leaves_at(stage, fleet, price, sold, menu)[0]
     utility = game.rsu_result(fleet, price, sold, menu).utility
     yield Pair("the RSU's utility", "P1", utility, evaluated(stage.utility, values), rents)
-    slacks = game.contract_slacks(fleet, menu, sold)
+    slacks = feasibility.contract_slacks(fleet, menu, sold)
     for name in ("supply", IR):
         yield Pair(
             f"the slack of {name!r}", "P1", slacks[name].room, room(stage.constraints[name], values)

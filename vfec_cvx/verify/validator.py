@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from vfec_cvx import game
+from vfec_cvx import feasibility, game
 from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.methods import Game, model_of
 from vfec_cvx.output.progress import reporting
@@ -210,7 +210,7 @@ def _papers_best(e: Evidence, i: int) -> tuple[dict[str, Any] | None, Check]:
             "price": price,
             "utility": run.utility - standing.cost,
             "sold": curve.order(price),
-            "feasible": not game.broken(standing.slacks, FEASIBILITY),
+            "feasible": not feasibility.broken(standing.slacks, FEASIBILITY),
             "converged": run.converged,
             "iterations": run.iterations,
         }

@@ -9,9 +9,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx import game
+from vfec_cvx import feasibility, game
 from vfec_cvx.errors import SolveError
-from vfec_cvx.game import CLOSED, Slack, Strategy
+from vfec_cvx.feasibility import Slack
+from vfec_cvx.game import CLOSED, Strategy
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.program import required
 from vfec_cvx.reference.conic.solver import Solver
@@ -127,7 +128,7 @@ class PerUserProgram(ServerProgram):
     ) -> Standing:
         _, price, own, bought = strategy
         demand, served = float(freq.sum()), freq > 0
-        slacks = game.server_slacks(
+        slacks = feasibility.server_slacks(
             self.scenario, own, bought, demand, not self.market.law.is_affine
         )
         if price is None or not served.any():

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx import game
+from vfec_cvx import feasibility, game
 from vfec_cvx.errors import SolveError, UnboundedError
 from vfec_cvx.game import IC, IR
 from vfec_cvx.reference import stages
@@ -210,7 +210,7 @@ class ContractProgram(MenuProgram):
         self, price: float | None, sold: float, menu: Contract, variables: Mapping[str, Any]
     ) -> Standing:
         """How any sale stands with the constraints and costs. No rule binds an idle RSU."""
-        slacks = game.contract_slacks(self.fleet, menu, sold)
+        slacks = feasibility.contract_slacks(self.fleet, menu, sold)
         if price is None or sold == 0:
             return Standing({name: x for name, x in slacks.items() if self.rules.keeps(name)})
         values, sizes = leaves_at(self._stage_in_full, self.fleet, price, sold, menu)

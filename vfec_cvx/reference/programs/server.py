@@ -10,7 +10,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx import game
+from vfec_cvx import feasibility, game
 from vfec_cvx.errors import SolveError
 from vfec_cvx.game import CLOSED, Strategy
 from vfec_cvx.reference import stages
@@ -210,7 +210,7 @@ class ServerProgram:
         """How any strategy stands with the constraints and costs. No rule binds a closed server."""
         k, price, own, bought = strategy
         demand, may_idle = float(freq.sum()), not self.market.law.is_affine
-        slacks = game.server_slacks(self.scenario, own, bought, demand, may_idle)
+        slacks = feasibility.server_slacks(self.scenario, own, bought, demand, may_idle)
         if not price or k == CLOSED:
             return Standing(slacks)
         if self._price_range:

@@ -12,7 +12,8 @@ import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.errors import ModelError, SolveError, unknown
-from vfec_cvx.game import IC, IR, Slack
+from vfec_cvx.feasibility import Slack
+from vfec_cvx.game import IC, IR
 from vfec_cvx.reference import problems
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.printing.notation import Text

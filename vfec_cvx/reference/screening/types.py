@@ -12,7 +12,8 @@ import numpy as np
 
 from vfec_cvx.caught_warnings import caught_warnings
 from vfec_cvx.errors import ModelError
-from vfec_cvx.game import IC, IR, Slack
+from vfec_cvx.feasibility import Slack
+from vfec_cvx.game import IC, IR
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.internals import evaluated
 from vfec_cvx.reference.printing.notation import named

@@ -9,7 +9,8 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from vfec_cvx.game import CLOSED, PriceRanges, tied_groups
+from vfec_cvx.game import CLOSED
+from vfec_cvx.price_ranges import PriceRanges, tied_groups
 from vfec_cvx.reference.conic import internals
 from vfec_cvx.reference.users.breakpoints import Law
 from vfec_cvx.tolerances import ROUND_OFF

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from vfec_cvx import exact, game, paper
+from vfec_cvx import exact, paper, price_ranges
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.extensions import Extension
 from vfec_cvx.methods import BASELINES
@@ -124,7 +124,7 @@ def _convergence(scenario: Scenario) -> pd.DataFrame:
     keeps its last value. `distance` is relative to where the scaled steps end.
     """
     series = {"exact": [exact.solve(scenario).rsu.utility]}
-    intervals = server.intervals(scenario.server, game.served_sets(scenario))
+    intervals = server.intervals(scenario.server, price_ranges.served_sets(scenario))
     intervals = intervals.take(paper.solvable(intervals, scenario.fleet))
     if len(intervals.k):
         supply = contract.supply_per_eta(scenario.fleet)

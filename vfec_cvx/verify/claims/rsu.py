@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from vfec_cvx import exact, game
+from vfec_cvx import exact, feasibility, game
 from vfec_cvx.errors import SolveError
 from vfec_cvx.exact.server import ServerAnswers
 from vfec_cvx.game import IC, IR
@@ -132,7 +132,7 @@ def against(
     claimed: dict[str, Any] | None,
     deal: Solved,
     curve: OrderCurve,
-    slacks: dict[str, game.Slack] | None = None,
+    slacks: dict[str, feasibility.Slack] | None = None,
     error: float = 0.0,
 ) -> Check:
     """A claimed price and utility on an interval, or None for infeasible, against the solver's."""
@@ -162,7 +162,7 @@ def standing_of(e: Evidence, i: int, run: Iterate) -> Standing:
     menu = game.contract_result(fleet, items.freq, items.rent)
     standing = e.contracts.standing(price, sold, menu, {})
     if supply := standing.slacks.get("supply"):  # a small order is a difference of large terms
-        standing.slacks["supply"] = game.Slack(
+        standing.slacks["supply"] = feasibility.Slack(
             supply.room, abs(sold) + ROUND_OFF / FEASIBILITY * abs(curve.constant)
         )
     return standing
@@ -201,7 +201,7 @@ def _exact_method_in_a_changed_game(e: Evidence) -> Iterator[Check]:
 
 def _reaches_optimum(e: Evidence, i: int, run: Iterate) -> Check:
     """The target leaves out C2's cap and C12, as the iteration does: they are Theorem 2's fault."""
-    claimed, slacks = {"price": run.price, "utility": run.utility}, dict[str, game.Slack]()
+    claimed, slacks = {"price": run.price, "utility": run.utility}, dict[str, feasibility.Slack]()
     if e.is_changed:
         standing = standing_of(e, i, run)
         slacks = {n: x for n, x in standing.slacks.items() if n not in game.LABELS.keys() - {IR}}

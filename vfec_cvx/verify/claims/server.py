@@ -7,7 +7,8 @@ from dataclasses import replace
 from vfec_cvx import exact
 from vfec_cvx.errors import SolveError
 from vfec_cvx.exact.server import ServerAnswers
-from vfec_cvx.game import CLOSED, Strategy, broken
+from vfec_cvx.feasibility import broken
+from vfec_cvx.game import CLOSED, Strategy
 from vfec_cvx.paper import server as published
 from vfec_cvx.reference.programs.answer import Answer, Attempt, closed
 from vfec_cvx.reference.programs.server import ServerProgram

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from vfec_cvx import game
+from vfec_cvx import feasibility
 from vfec_cvx.errors import NoMenuError, UnboundedError
 from vfec_cvx.game import IC, IR
 from vfec_cvx.reference import second_opinion
@@ -192,7 +192,7 @@ def _unchanged(e: Contract, types: Types, pairs: Pairs, premise: str) -> Check:
         items = design.items(found)[0]
     except NoMenuError:
         return Check(INCONCLUSIVE, f"{premise}, the convex problem gives no true menu.", gap)
-    breaches = game.broken(
+    breaches = feasibility.broken(
         {n: x for n, x in e.types.slacks(items).items() if e.rules.keeps(n)}, OBJECTIVE
     )
     if not breaches:

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vfec_cvx import exact, game, methods, paper
+from vfec_cvx import exact, game, methods, paper, price_ranges
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.server import ServerAnswers
@@ -103,7 +103,7 @@ def curves(
 ) -> Curves:
     """Each source's curves, around its optimum and the first of the `faults`."""
     scenario, own_price = methods.scenario_of(game_), None
-    sets = game.served_sets(scenario)
+    sets = price_ranges.served_sets(scenario)
     optima = {"True": optimum} | ({"Paper": prediction} if prediction else {})
     if solution and solution.rsu_price:
         with suppress(NoAnswer):
@@ -230,7 +230,7 @@ def _own_reply(solution: Solution, game_: Game, c: float) -> Strategy:
 
 
 def _paper_curves(
-    scenario: Scenario, sets: game.ServedSets, prices: Array, as_printed: bool
+    scenario: Scenario, sets: price_ranges.ServedSets, prices: Array, as_printed: bool
 ) -> dict[str, Array]:
     """The order and the utility are those that Stage I counts on."""
     intervals = paper_server.intervals(scenario.server, sets, as_printed)
