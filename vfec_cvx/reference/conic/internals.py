@@ -210,9 +210,10 @@ def watching_data(check: Callable[[Any], None]) -> Iterator[None]:
 class Weighted(cp.multiply):  # type: ignore[misc]
     """A vector of parameters times a vector, entry by entry.
 
-    The COO backend compiles this as a diagonal matrix in linear time and memory. For `multiply`
-    it needs their square.
+    As a diagonal matrix, the `BACKEND` compiles it in linear time. `multiply` takes the square.
     """
+
+    BACKEND = "COO"
 
     def graph_implementation(self, args: Any, shape: Any, data: Any = None) -> Any:
         return lin_utils.mul_expr(lin_utils.diag_vec(args[0]), args[1], shape), []

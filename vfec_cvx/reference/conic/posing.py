@@ -16,7 +16,8 @@ from vfec_cvx.reference.conic.rescale import Scaled
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.conic.table import Table
 
-MOST_PARAMETERS = 3000  # compiling takes time and memory in their square
+MOST_PARAMETERS = 3000  # compiling takes memory in their square
+MOST_STACKED_TERMS = 1500  # a larger stack is hardly faster
 SHARES = (1 / 16, 1 / 4, 1 / 2, 1)  # of the largest stack: any other is filled up to one of these
 MOST_KEPT = 48
 
@@ -40,14 +41,14 @@ _kept = _Kept()
 
 
 def largest_stack(table: Table) -> int:
-    """The most instances in a problem that is kept."""
-    return MOST_PARAMETERS // len(table.row)
+    """The most instances for one call to a solver."""
+    return max(MOST_STACKED_TERMS // len(table.row), 1)
 
 
 def posed(table: Table, scaled: Scaled, solver: Solver, exponential: bool) -> Posed:
     """The instances side by side; `exponential` is as for `ConeProgram.cones`."""
     count, terms, data = len(scaled.tilt), len(table.row), solver_data(table, scaled)
-    if count * terms > MOST_PARAMETERS:
+    if terms > MOST_PARAMETERS:
         return _built(table, solver, exponential, count, data)
 
     sizes = 1, *(int(share * largest_stack(table)) for share in SHARES)

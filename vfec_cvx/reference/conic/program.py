@@ -111,8 +111,9 @@ class Program:
         sizes = rescale.typical_sizes(table, given, guess, most_gain)
         todo = np.flatnonzero(given.possible)
         found: dict[int, Outcome] = {}
-        if min(len(todo), largest_stack(table)) >= FEWEST_STACKED and not table.cones:
-            for part in _parts(todo, MOST_POLISHED_TERMS // len(table.row)):
+        most = 0 if table.cones else MOST_POLISHED_TERMS // len(table.row)
+        if min(len(todo), most) >= FEWEST_STACKED:
+            for part in _parts(todo, most):
                 found |= self._stacked(part, rescale.scaled(table, given.take(part), sizes[part]))
         left = [i for i in todo.tolist() if i not in found]
         found |= {i: self._outcome(given.take([i]), sizes[[i]], precise) for i in left}

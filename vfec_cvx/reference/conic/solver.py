@@ -12,7 +12,7 @@ import numpy as np
 
 from vfec_cvx.errors import ScenarioError, SolveError, UnboundedError, unknown
 from vfec_cvx.reference.conic import console
-from vfec_cvx.reference.conic.internals import KNOWN_SOLVERS, Problem, cones_of, eased
+from vfec_cvx.reference.conic.internals import KNOWN_SOLVERS, Problem, Weighted, cones_of, eased
 from vfec_cvx.reference.conic.residuals import READABLE, ConeAnswer
 from vfec_cvx.tolerances import POLISHABLE, ROUGH_BINDING, UNCHECKED
 from vfec_cvx.values import number, whole
@@ -237,7 +237,8 @@ class Solver:
     def _call(self, problem: Problem, settings: Mapping[str, Any]) -> None:
         problem.raw_answer = None
         problem.around = partial(_guarded, self.name, bool(self.options.get("verbose")))
-        problem.solve(solver=self.name, **{**settings, **self.options, "warm_start": False})
+        options = {"canon_backend": Weighted.BACKEND, **settings, **self.options}
+        problem.solve(solver=self.name, **options | {"warm_start": False})
 
     def _try_out(self) -> None:
         """Refuse a solver that does not run, or options that it does not know."""
