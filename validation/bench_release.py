@@ -2,16 +2,18 @@
 
     python validation/bench_release.py COMMIT
 
-Each task runs in a process of its own, with each version in turn, three times.
-The best CPU time counts.
+Each task runs with both versions at the same moment, so that they meet the same load.
+Of five such pairs of processes, the median ratio of their CPU times counts.
 """
 
 import os
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 from measure import check, finish
 
 HERE = Path(__file__).parent
@@ -48,21 +50,22 @@ print(peak_mb())
 """
 
 
-def run(package, task, folder):
+def run(package, task):
+    """Its time and memory."""
     paths = {"PYTHONPATH": os.pathsep.join([str(package), str(HERE)])}
     command = [sys.executable, "-c", PROGRAM.format(*task)]
-    done = subprocess.run(command, env=os.environ | paths, cwd=folder, capture_output=True)
+    with tempfile.TemporaryDirectory() as folder:
+        done = subprocess.run(command, env=os.environ | paths, cwd=folder, capture_output=True)
     if done.returncode:
         sys.exit(done.stderr.decode())
     return [float(figure) for figure in done.stdout.split()[-2:]]
 
 
-with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as folder:
+with tempfile.TemporaryDirectory() as old, ThreadPoolExecutor(2) as pool:
     archive = subprocess.check_output(["git", "archive", sys.argv[1], "vfec_cvx"], cwd=HERE.parent)
     subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
     for name, task in TASKS.items():
-        runs = [run(package, task, folder) for package in (old, HERE.parent) * 3]
-        before, now = (list(map(min, *runs[i::2])) for i in (0, 1))
-        check(f"{name}: time, {now[0]:.3g} s over {before[0]:.3g} s", now[0] / before[0], 1.25)
-        check(f"{name}: memory", now[1] / before[1], 1.25)
+        pairs = [np.divide(*pool.map(run, (HERE.parent, old), (task, task))) for _ in range(5)]
+        for label, ratio in zip(("time", "memory"), np.median(pairs, axis=0), strict=True):
+            check(f"{name}: {label}", ratio, 1.25)
 finish()
