@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vfec_cvx.game import IC, IR, Law, supply, vehicle_utility
+from vfec_cvx import game
+from vfec_cvx.game import IC, IR, Law
 from vfec_cvx.results import Contract
 from vfec_cvx.scenario import Fleet, Scenario
 from vfec_cvx.values import Array, Mask
@@ -62,10 +63,10 @@ def contract_slacks(fleet: Fleet, contract: Contract, sold: float) -> dict[str, 
     """
     freq, rent, group = contract.freq, contract.rent, fleet.group_index
     energy = fleet.energy_price * fleet.energy(freq)
-    utility = vehicle_utility(fleet, freq, rent)
+    utility = game.vehicle_utility(fleet, freq, rent)
 
     def losses(j: slice) -> Array:
-        instead = vehicle_utility(fleet, freq[j, None], rent[j, None])
+        instead = game.vehicle_utility(fleet, freq[j, None], rent[j, None])
         return np.where(group[j, None] == group, utility - instead, 0.0).T
 
     if len(freq) <= 1000:
@@ -77,7 +78,7 @@ def contract_slacks(fleet: Fleet, contract: Contract, sold: float) -> dict[str, 
     return {
         "vehicle use": Slack(freq, top),
         "vehicle capacity": Slack(fleet.capacity - freq, top),
-        "supply": Slack(supply(fleet, contract) - sold, abs(sold)),
+        "supply": Slack(game.supply(fleet, contract) - sold, abs(sold)),
         IR: Slack(utility, money),
         IC: Slack(loss, money),
     }
