@@ -113,6 +113,10 @@ def test_a_limit_gives_the_best_so_far(limit):
     assert vf.audit(s, outcome).broken == ()
 
 
+def test_a_limit_on_solves_counts_the_sets_at_one_price_as_one():
+    assert vf.solve(vf.paper_scenario(n_users=1000), "cvxpy", max_solves=40).converged
+
+
 def test_progress_shows_the_gap_closing():
     seen = []
     vf.solve(scenario("mixed-0"), "cvxpy", progress=lambda *step: seen.append(step))

@@ -141,11 +141,11 @@ class Program:
         return solution
 
     def _stacked(self, which: Index, scaled: Scaled) -> Iterator[tuple[int, Solution]]:
-        """The instances that a few large solves let us polish."""
+        """The instances that a few large solves let us polish. A budget counts those as one."""
         answers = []
         for stack in _parts(np.arange(len(which)), largest_stack(self.table)):
             with suppress(RejectedAnswer, Declined, UnboundedError):
-                if answer := self._call(scaled.take(stack), 0):
+                if answer := self._call(scaled.take(stack), 0, cost=int(stack[0] == 0)):
                     answers.append((stack, *answer[1:]))
         if answers:
             solved, x, duals = (_joined(parts) for parts in zip(*answers, strict=True))
@@ -241,14 +241,14 @@ class Program:
         )
 
     def _call(
-        self, scaled: Scaled, setting: int, exponential: bool = True
+        self, scaled: Scaled, setting: int, exponential: bool = True, cost: int = 1
     ) -> tuple[Optimum, Array, Array | None] | None:
         """The solver's optimum, columns and duals, or None if it proves that there are none."""
         table, count = self.table, len(scaled.tilt)
         problem, self._x, _ = posed(
             table, scaled, self.solver, exponential and self._has_exponential
         )
-        optimum = self.solver.solve(problem, setting)
+        optimum = self.solver.solve(problem, setting, cost)
         if optimum is None:
             return None
         duals: Array | None = np.zeros((count, table.height))

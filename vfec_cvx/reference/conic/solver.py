@@ -134,7 +134,7 @@ class Solver:
             raise ScenarioError("solver_options must be a dict of the solver's own settings.")
         self.options = dict(options or {})
         self.solves, self.failures, self.gives_duals = 0, 0, True
-        self._budget = Budget()
+        self._budget, self._spent = Budget(), 0
         if self.name == "ECOS" and self.name not in _installed():
             raise ScenarioError(
                 "The solver ECOS is not installed. Get it with `pip install ecos` (which needs a "
@@ -173,7 +173,7 @@ class Solver:
         """A user's limits, counted from now. `default` is the one on solves."""
         seconds = math.inf if time_limit is None else number("time_limit", time_limit, 0.0)
         solves = default if max_solves is None else whole("max_solves", max_solves)
-        return Budget(time.monotonic() + seconds, self.solves + solves)
+        return Budget(time.monotonic() + seconds, self._spent + solves)
 
     @contextmanager
     def within(self, budget: Budget) -> Iterator[None]:
@@ -192,13 +192,17 @@ class Solver:
                 return f"{kind} cones, which {self.name} lacks. These have them: {_takers(cone)}"
         return None
 
-    def solve(self, problem: Problem, setting: int = 0) -> Optimum | None:
-        """Solve, leaving the values in the variables. Return None if provably infeasible."""
-        if self.solves >= self._budget.solves or time.monotonic() >= self._budget.deadline:
+    def solve(self, problem: Problem, setting: int = 0, cost: int = 1) -> Optimum | None:
+        """Solve, leaving the values in the variables. Return None if provably infeasible.
+
+        `cost` is what it takes from the budget of solves.
+        """
+        if self._spent + cost > self._budget.solves or time.monotonic() >= self._budget.deadline:
             raise OutOfBudget(
                 "the limit on time or solves was reached. Raise max_solves or time_limit"
             )
         self.solves += 1
+        self._spent += cost
         try:
             return self._attempt(problem, setting)
         except RejectedAnswer:
