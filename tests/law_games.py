@@ -4,7 +4,7 @@ The laws are typed again here, in NumPy. The server picks among *plans*: with on
 range of it, and with a price for each user it is a choice of what each one buys.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise, product
 from typing import Any
@@ -73,8 +73,9 @@ class NumericLaw:
         if name == "rational":
             self.most, self.local = np.maximum(self.least, 4 * home), tau * np.log(delta)
         elif name == "delay":
-            self.benefit, self.demand = lambda f: -tau * w / f, lambda p: np.sqrt(tau * w / p)
-            self.least, self.local = 0 * w, -tau * (w / home - users.upload_time)
+            self.benefit = lambda f: -tau * (w / f + users.upload_time)
+            self.demand = lambda p: np.sqrt(tau * w / p)
+            self.least, self.local = 0 * w, -tau * w / home
         elif name == "queue":
             self.benefit, self.demand = lambda f: -tau / (f - w), lambda p: w + np.sqrt(tau / p)
             self.least, self.local = w, -tau / home
@@ -87,6 +88,10 @@ class NumericLaw:
         elif name == "all-or-nothing":
             self.benefit, self.demand = lambda f: tau * f / (2 * home), lambda p: 2 * home + 0 * p
             self.least, self.most, self.local = 2 * home, 2 * home, 0 * w
+        least = np.maximum(self.least, users.min_purchase)
+        if users.enforce_deadline:
+            least = np.maximum(least, w / np.maximum(users.deadline - users.upload_time, 0.0))
+        self.least = np.where(least > self.most, np.inf, least)
         self.reserve = self._highest_price(self._offloads)
         self.dearest = self._highest_price(lambda p: self.demand(p) > self.least)
         self.cheapest = self._highest_price(lambda p: self.demand(p) > self.most)
@@ -300,6 +305,12 @@ def random_game(seed):
     game.rules = {x: sizes[x] for x in rng.choice(RULES, rng.choice([0, 0, 1, 2]), False).tolist()}
     if rng.random() < 0.2:  # the RSU may then do best at a price of almost 0
         game.rules["sales subsidy"] = top * 10 ** rng.uniform(-1.5, 0.5)
+    if rng.random() < 0.2:
+        limits = {
+            "users.min_purchase": users["local_freq"] * rng.uniform(0, 4, n),
+            "users.enforce_deadline": bool(rng.random() < 0.5),
+        }
+        return replace(game, scenario=game.scenario.replace(limits))
     return game
 
 

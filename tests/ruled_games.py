@@ -287,8 +287,10 @@ def own_replies(seed):
 
 def _misnamed(compiled, answer, listed, rules):
     """The inequalities that are listed but have room, or are not listed but have none."""
-    freq = compiled.server.purchases(*answer.strategy[:2])
-    slacks = compiled.server.standing(answer.c, answer.strategy, freq, answer.variables).slacks
+    k, price, own, bought = answer.strategy
+    freq = compiled.server.purchases(k, price)
+    slacks = compiled.referee().server(answer.c, price, freq, own, bought, answer.variables).slacks
+    slacks |= compiled.market.slacks(k, price) if price else {}
     names = {name.partition("[")[0] for name in listed}
     for name in slacks.keys() - {"market clears", "sources", "own equal", "own use", "coverage"}:
         scale = rules[name] if name == "energy cap" else slacks[name].scale  # not the demand's

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from vfec_cvx import feasibility, game
+from vfec_cvx import game
+from vfec_cvx.recheck.players import contract_slacks
 from vfec_cvx.scenario import Fleet
 
 
@@ -27,7 +28,7 @@ def test_a_vehicle_envies_only_its_own_group_and_at_its_own_cost(copies):
     group = ["car", "car", "bus"] * copies
     fleet = Fleet(2, 1, [1, 2, 1] * copies, stay=1, count=1, group=group, energy_exponent=3)
     freq, rent = np.tile([1.0, 2, 1], copies), np.tile([2.0, 12, 50], copies)
-    slacks = feasibility.contract_slacks(fleet, game.contract_result(fleet, freq, rent), 0.0)
+    slacks = contract_slacks(fleet, game.contract_result(fleet, freq, rent), 0.0)
     room = slacks["incentive compatibility"].room
     if copies == 1:
         assert room.tolist() == [[0, -3, 0], [-4, 0, 0], [0, 0, 0]]

@@ -21,6 +21,10 @@ class UnboundedError(SolveError):
     """An extension lets a player's utility grow without limit."""
 
 
+class RecheckError(SolveError):
+    """An answer was found, but does not meet the problem as it was written."""
+
+
 class NoMenuError(ModelError, SolveError):
     """A contract as it is stated has no optimal menu that the convex problem can find."""
 

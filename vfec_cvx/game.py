@@ -3,6 +3,7 @@
 Nothing here optimises. The three methods share these definitions, but no way of solving.
 """
 
+import math
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from vfec_cvx.results import Contract, RsuResult, ServerResult, UsersResult
 from vfec_cvx.scenario import Fleet, Scenario, Users
 from vfec_cvx.scenario.sections import HARDWARE_FIELDS
-from vfec_cvx.values import Array, Index, Mask, is_list
+from vfec_cvx.values import Array, Index, Mask, is_list, number
 
 CLOSED = -1  # stands for a set's index when the server serves nobody
 IR, IC = "individual rationality", "incentive compatibility"
@@ -28,6 +29,18 @@ CONSTRAINTS = {
 }
 LABELS = CONSTRAINTS["server"] | CONSTRAINTS["rsu"]
 LABELS |= {"faster than local": "C10", "rents rise": "C12"}  # of P3, and of P7
+
+
+def constraints_of(scenario: Scenario) -> dict[str, list[str]]:
+    """The names of each player's built-in constraints in this game."""
+    if scenario.has_fleet:
+        return {player: list(names) for player, names in CONSTRAINTS.items()}
+    return {"server": [name for name in CONSTRAINTS["server"] if name != "purchase"], "rsu": []}
+
+
+def price_of_compute(scenario: Scenario, rsu_price: object) -> float:
+    """A user's RSU price, checked. Without a fleet it is infinite, whatever was given."""
+    return number("rsu_price", rsu_price) if scenario.has_fleet else math.inf
 
 
 def beyond_paper(scenario: Scenario) -> list[str]:

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from vfec_cvx import no_trade, signed
 from vfec_cvx.errors import ScenarioError, unknown
+from vfec_cvx.game import price_of_compute
+from vfec_cvx.recheck.referee import Referee
 from vfec_cvx.results import Contract, Equilibrium, ModelInterval, Origin, Reply, TrueInterval
 from vfec_cvx.results.interval_list import IntervalList
-from vfec_cvx.scenario import Scenario, require_scenario
-from vfec_cvx.values import number
+from vfec_cvx.scenario import Scenario, require_fleet, require_scenario
 
 if TYPE_CHECKING:
     from vfec_cvx.reference.model import Model
@@ -57,46 +58,55 @@ def solve(
     if method == "cvxpy":
         return model_of(scenario).solve(contract=contract, **search)
     data = scenario_of(scenario)
+    origin = _origin(data, method, as_printed)
     if method == "paper":
         if contract is not None:
             raise ScenarioError("The paper's method cannot keep a contract. Use method 'exact'.")
         from vfec_cvx import paper
 
         outcome = paper.solve(data, as_printed)
-        if reason := no_trade.why_nobody_offloads(data):
-            outcome = replace(outcome, notes=(reason,))
-    elif contract is None:
+        reason = no_trade.why_nobody_offloads(data)
+        notes = (reason,) if reason else outcome.notes
+        return replace(
+            outcome, notes=(*notes, *Referee.of(data).infeasibility(outcome)), _origin=origin
+        )
+    if contract is None:
         outcome = _exact_optimum(data)
     else:
+        require_fleet(data, "A contract")
         outcome = signed.play(data, signed.menu(data.fleet, contract), _exact_optimum)
-    return outcome._from(_origin(data, method, as_printed))
+    return Referee.of(data).checked(outcome)._from(origin)
 
 
 def respond(
     scenario: Game,
-    rsu_price: float,
+    rsu_price: float | None = None,
     method: str | None = None,
     *,
     as_printed: bool = False,
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
 ) -> Reply:
-    """Stages II and III at a given positive RSU price. The other arguments are those of `solve`."""
+    """Stages II and III at a given positive RSU price. The other arguments are those of `solve`.
+
+    Without a fleet there is nothing to buy, and the price plays no part.
+    """
     options: dict[str, Any] = {"solver": solver, "solver_options": solver_options}
     method, options = _chosen(scenario, method, as_printed, options)
-    rsu_price = number("rsu_price", rsu_price)
     if method == "cvxpy":
         return model_of(scenario).respond(rsu_price, **options)
     data = scenario_of(scenario)
+    price = price_of_compute(data, rsu_price)
     if method == "paper":
         from vfec_cvx import paper
 
-        reply = paper.respond(data, rsu_price, as_printed)
+        reply = paper.respond(data, price, as_printed)
     else:
         from vfec_cvx import exact
 
-        reply = exact.respond(data, rsu_price)
-    return reply._from(_origin(data, method, as_printed))
+        reply = Referee.of(data).checked(exact.respond(data, price))
+    shown = price if data.has_fleet else None
+    return replace(reply, rsu_price=shown, _origin=_origin(data, method, as_printed))
 
 
 def true_intervals(scenario: Game) -> list[TrueInterval] | list[ModelInterval]:
@@ -109,7 +119,8 @@ def true_intervals(scenario: Game) -> list[TrueInterval] | list[ModelInterval]:
         return model_of(scenario).true_intervals()
     from vfec_cvx import exact
 
-    return IntervalList(exact.true_intervals(scenario_of(scenario)))
+    require_fleet(data := scenario_of(scenario), "An interval of the RSU's price")
+    return IntervalList(exact.true_intervals(data))
 
 
 def is_model(game: object) -> bool:
@@ -149,7 +160,10 @@ def _exact_optimum(scenario: Scenario) -> Equilibrium:
     from vfec_cvx import exact
 
     outcome = exact.solve(scenario)
-    if outcome.rsu.price is not None:
+    if not scenario.has_fleet:
+        utility = outcome.server.utility
+        outcome = replace(outcome, lower_bound=utility, upper_bound=utility)
+    if outcome.rsu.price or (outcome.server.price and not scenario.has_fleet):
         return outcome
     reserve, is_closed = scenario.users.reserve_price, outcome.server.price is None
     last = exact.last_sale(scenario) if reserve.any() and scenario.fleet.max_supply else None

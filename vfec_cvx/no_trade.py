@@ -48,7 +48,9 @@ def why_no_trade(
         )
     if not (supply or is_closed):
         return "Nothing is traded with the RSU: the fleet supplies no compute."
-    if not supply:
+    if not scenario.has_fleet:
+        text = ""
+    elif not supply:
         text = "Nothing is traded: the fleet supplies no compute. Check its count and capacity."
     elif last is None:
         text = "Nothing is traded: the server orders nothing, even at the lowest prices."
@@ -74,4 +76,4 @@ def why_no_trade(
         f"{scenario.server.capacity:.4g} GHz. No user pays more than {top:.4g} for a GHz, at a "
         f"median urgency of {urgency:.4g}. That is users.sensitivity over the deadline in ms: to "
         "have them pay more, raise the sensitivity."
-    )
+    ).strip()

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vfec_cvx.feasibility import Slack
 from vfec_cvx.game import CLOSED
+from vfec_cvx.recheck.slacks import Slack
 from vfec_cvx.scenario import Scenario, Users
 from vfec_cvx.tolerances import ROUND_OFF
 from vfec_cvx.values import Array, Index, Mask

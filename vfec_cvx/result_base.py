@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from vfec_cvx.frozen import frozen
+
+CONTAINERS = (np.ndarray, dict, list, tuple)
 NOT_MATHEMATICS = "tex2jax_ignore mathjax_ignore"  # HTML classes: a notebook leaves a $ alone
 
 
@@ -16,9 +19,10 @@ class Record:
     """An immutable result. Fields whose names start with an underscore stay out of all output."""
 
     def __post_init__(self) -> None:
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
+        state = vars(self)
+        for name, value in state.items():
+            if isinstance(value, CONTAINERS) and name[0] != "_":
+                state[name] = frozen(value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

@@ -4,29 +4,42 @@ from collections.abc import Callable, Container, Mapping
 from dataclasses import replace
 from typing import Any
 
-from vfec_cvx import feasibility, game
+import numpy as np
+
+from vfec_cvx import game
 from vfec_cvx.errors import ScenarioError
+from vfec_cvx.recheck.players import contract_slacks
+from vfec_cvx.recheck.slacks import broken
 from vfec_cvx.results import Contract, Equilibrium
 from vfec_cvx.scenario import Fleet, Scenario
 from vfec_cvx.tolerances import BINDING, ROUNDED, STRATEGY
 from vfec_cvx.values import SMALLEST, numbers
 
 
-def menu(fleet: Fleet, contract: Contract | Mapping[str, Any]) -> Contract:
-    """The user's `contract`, checked against the fleet."""
+def menu(
+    fleet: Fleet, contract: Contract | Mapping[str, Any], removed: Container[str] = ()
+) -> Contract:
+    """The user's `contract`, checked against the fleet, unless its capacity is `removed`."""
+    is_capped = "vehicle capacity" not in removed
     items = vars(contract) if isinstance(contract, Contract) else contract
     if not (isinstance(items, Mapping) and {"freq", "rent"} <= items.keys()):
         raise ScenarioError("contract must be a result's .contract, or a dict with freq and rent.")
     freq, rent = (
-        numbers(f"contract.{k}", items[k], fleet.stay.size, 0.0) for k in ("freq", "rent")
+        numbers(f"contract.{k}", items[k], fleet.stay.size, 0.0, fleet.group)
+        for k in ("freq", "rent")
     )
+    for m in np.flatnonzero(freq > fleet.capacity * (1 + 10 * ROUNDED))[:1] if is_capped else ():
+        raise ScenarioError(
+            f"contract.freq[{m}] is {freq[m]:.6g} GHz, more than the vehicle's capacity. Sign a "
+            "contract for this fleet, or raise fleet.capacity."
+        )
     return game.contract_result(fleet, freq, rent)
 
 
 def breaches(fleet: Fleet, contract: Contract, removed: Container[str] = ()) -> list[str]:
-    """A note, if these vehicles would not or could not keep the contract."""
-    broken = feasibility.broken(feasibility.contract_slacks(fleet, contract, 0.0), 10 * ROUNDED)
-    names = " and ".join(repr(name) for name in broken if name not in removed)
+    """A note, if these vehicles would not have signed the contract."""
+    breached = broken(contract_slacks(fleet, contract, 0.0), 10 * ROUNDED)
+    names = " and ".join(repr(name) for name in breached if name not in removed)
     note = (
         f"For this fleet the signed contract breaks {names}. It is taken as binding all the same."
     )

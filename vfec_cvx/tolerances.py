@@ -36,12 +36,15 @@ BESIDE = 1e-6  # a probe this near to a breakpoint is surely on one side of it
 NEARBY = 1e-3  # over such a step in price the server's order is as good as linear
 FAR = 1e12  # beside the users' prices, one so much higher or lower is infinite or zero
 SMALLEST_GUESS = 1e-15  # absolute: of an item's size. Below it, round-off in log(1 + x) decides
+NUDGE = 1e-4  # of the objective: a coordinate that moves it by less is all but lost on a solver
+VISIBLE = 0.03  # a unit that is too small is raised until its effect is this share of the largest
 COST_SHARES = (1.01, 0.1, 1e-3, 1e-6)  # a size is sought at these shares of cost; 1.01 avoids a tie
 
 # What is promised to the user.
 EXACT_GAP = 1e-9  # the exact method's searches stop here
 SMALLEST_GAP = 1e-7  # a certified search cannot be trusted to close a smaller one
 GAP = 1e-4  # its default
+RECHECK = 1e-6  # no answer is given out that breaks a constraint, or misstates a utility, by more
 ROUNDED = 5e-6  # a signed contract may have been retyped with six digits
 AUDIT = 1e-5  # so may an audited outcome, and it has several such numbers
 DRAWN = 1e-3  # a curve need be no more exact to be drawn

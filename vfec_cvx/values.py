@@ -2,7 +2,7 @@
 
 import reprlib
 import struct
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -20,6 +20,7 @@ Progress: TypeAlias = Callable[[str, float, float | None], None]  # label, done,
 SMALLEST, LARGEST = 1e-40, 1e30
 POSITIVE = SMALLEST
 ANY_SIGN = -LARGEST
+IN_FORMULAS = " A cp.Parameter can stand only in a formula. To vary data, use `replace`."
 _NOT_NUMBERS = (bool, np.timedelta64)  # though both count as integers
 
 
@@ -30,7 +31,8 @@ def no_progress(label: str, done: float, total: float | None) -> None:
 def number(name: str, value: Any, least: float = POSITIVE) -> float:
     """Return `value` as a finite float of at least `least`."""
     if not _is_number(value):
-        raise ScenarioError(f"{name} must be a number, not {reprlib.repr(value)}.")
+        tip = IN_FORMULAS if type(value).__module__.startswith("cvxpy") else ""
+        raise ScenarioError(f"{name} must be a number, not {reprlib.repr(value)}.{tip}")
     if least <= value <= LARGEST:
         return float(value)
     if value != value:
@@ -58,53 +60,92 @@ def whole(name: str, value: Any, least: int = 0, most: int | None = None) -> int
 
 def is_list(value: Any) -> bool:
     """Whether `value` is a list, tuple, range, array or series."""
-    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+    if isinstance(value, list | tuple | range):
+        return True
+    return getattr(value, "ndim", 0) > 0 and hasattr(value, "__len__")  # a cp.Parameter has none
 
 
 def labels_of(value: Any) -> list[str]:
-    """The labels of a pandas object's rows, as text. A plain count from 0 is none."""
+    """The labels of a pandas object's rows, as text. Pandas' own count from 0 is none."""
     index: Any = getattr(value, "index", None)
-    if getattr(value, "ndim", 0) != 1 or not hasattr(index, "to_list"):
+    if not hasattr(index, "to_list"):
         return []
-    return [] if index.to_list() == list(range(len(index))) else list(map(str, index))
+    is_default = index.name is None and getattr(index, "step", 0) == 1 and index.start == 0
+    return [] if is_default else list(map(str, index))
 
 
-def by_label(values: Mapping[str, Any], order: Any, prefix: str = "") -> dict[str, Any]:
-    """Each value that is a pandas Series with these labels, as a list in their order.
+def has_shuffled_rows(value: Any) -> bool:
+    """Whether its labels are numbers out of order: a table's rows after sorting, or identities."""
+    return _has_numbered_rows(value) and not value.index.is_monotonic_increasing
 
-    Other Series go by position, so they must not have one another's labels in another order.
+
+def by_label(name: str, value: Any, order: Sequence[Any] | None) -> Any:
+    """A pandas object without its labels, and with its rows in this order. All else is unchanged.
+
+    Labels that match nothing are refused, unless they are rising numbers, as a filter leaves them.
     """
-    labelled = {name: given for name, x in values.items() if (given := labels_of(x))}
-    wanted = list(map(str, order)) if labelled and is_list(order) else []
-    found, first = {}, ("", list[str]())
-    for name, given in labelled.items():
-        if given == wanted or (value := values[name]) is order:
-            continue
-        if set(given).isdisjoint(wanted):
-            if given != first[1] and sorted(given) == sorted(first[1]):
-                raise ScenarioError(
-                    f"{prefix}{first[0]} and {prefix}{name} have the same labels in different "
-                    "orders. Give them one order, as in `b.loc[a.index]`."
-                )
-            first = first if first[1] else (name, given)
-            continue
-        entries = dict(zip(given, value, strict=True))
-        if len(entries) == len(given) and entries.keys() >= set(wanted):
-            found[name] = [entries[label] for label in wanted]
-        elif value.index.dtype.kind not in "iu":  # numbers may be those of a table's rows
+    if not (given := labels_of(value)):
+        return value
+    wanted = [] if order is None else list(map(str, order))
+    places = {label: i for i, label in enumerate(given)}
+    if wanted and given != wanted and len(places) == len(given) and places.keys() >= set(wanted):
+        return value.iloc[[places[label] for label in wanted]].reset_index(drop=True)
+    if given == wanted or (_has_numbered_rows(value) and not has_shuffled_rows(value)):
+        return value.reset_index(drop=True)
+    fault = "there are none to match them with"
+    if wanted:
+        fault = f"needs one value for each of {reprlib.repr(wanted)}"
+    raise ScenarioError(
+        f"{name} has the labels {reprlib.repr(given)}, but {fault}. Use the same labels "
+        "throughout, or give `.to_numpy()` to go by position."
+    )
+
+
+def in_one_order(values: Mapping[str, Any], order: Any, prefix: str) -> dict[str, Any]:
+    """The pandas objects among the fields of one table, with their rows matched to one another.
+
+    The field `order` may have the rows' labels. Without any, the first Series sets the order.
+    """
+    labelled = {name: x for name, x in values.items() if labels_of(x)}
+    if not labelled:
+        return {}
+    wanted, own = list(map(str, order)) if is_list(order) else [], labels_of(order)
+    found, unmatched = {}, {}
+    for name, value in labelled.items():
+        if labels_of(value) == own or set(labels_of(value)).isdisjoint(wanted):
+            unmatched[name] = value
+        else:
+            found[name] = by_label(prefix + name, value, wanted)
+    plain = [name for name, x in values.items() if is_list(x) and name not in labelled]
+    for name, value in unmatched.items():
+        first = next(iter(unmatched))
+        ours, theirs = labels_of(value), labels_of(unmatched[first])
+        if ours != theirs and sorted(ours) == sorted(theirs):
             raise ScenarioError(
-                f"{prefix}{name} has the labels {reprlib.repr(given)}, but needs one value for "
-                f"each of {reprlib.repr(wanted)}. Mend them, or give a plain list."
+                f"{prefix}{first} and {prefix}{name} have the same labels in different "
+                "orders. Give them one order, as in `b.loc[a.index]`."
             )
+        if plain and has_shuffled_rows(value):
+            raise ScenarioError(
+                f"The rows of {prefix}{name} are numbered out of order, and {prefix}{plain[0]} has "
+                "no labels to match them with. Give `.sort_index()` to go by the numbers, or "
+                "`.to_numpy()` to go by position."
+            )
+        found[name] = value.reset_index(drop=True)
     return found
 
 
-def numbers(name: str, value: Any, size: int, least: float = POSITIVE) -> Array:
-    """Return a read-only array of `size` numbers, from a list or from one number for all."""
+def numbers(
+    name: str, value: Any, size: int, least: float = POSITIVE, labels: Sequence[Any] | None = None
+) -> Array:
+    """Return a read-only copy of `size` numbers, from a list or from one number for all.
+
+    A pandas Series is matched to the `labels`.
+    """
     if not is_list(value):
         # As np.broadcast_to, at a fraction of its cost: a sweep builds many scenarios.
         return np.ndarray(size, float, struct.pack("d", number(name, value, least)), strides=(0,))
-    if len(value) != size:
+    if len(value := by_label(name, value, labels)) != size:
         raise ScenarioError(f"{name} has {len(value):,} values, but {size:,} are needed.")
     if getattr(getattr(value, "dtype", None), "kind", "O") in "fiu":
         suspect = value.ndim != 1 or isinstance(getattr(value, "mask", None), np.ndarray)
@@ -120,14 +161,18 @@ def numbers(name: str, value: Any, size: int, least: float = POSITIVE) -> Array:
     return array
 
 
-def offers(name: str, value: Any, size: int) -> Array:
+def offers(name: str, value: Any, size: int, labels: Sequence[Any] | None) -> Array:
     """A price for each user, from a list or from one for all. NaN stands for no offer."""
-    items = list(value) if is_list(value) else [value] * size
+    items = list(by_label(name, value, labels)) if is_list(value) else [value] * size
     absent = [x is None or (_is_number(x) and not x < np.inf) for x in items]
     prices = numbers(
         name, [1.0 if gone else x for x, gone in zip(items, absent, strict=True)], size
     )
     return np.where(absent, np.nan, prices)
+
+
+def _has_numbered_rows(value: Any) -> bool:
+    return bool(labels_of(value)) and value.index.dtype.kind in "iuf"
 
 
 def _is_number(value: Any) -> bool:

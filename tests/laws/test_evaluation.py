@@ -217,10 +217,11 @@ def test_the_note_names_why_nothing_is_traded(method):
     assert "2 GHz, but the vehicles have 1 GHz" in vf.solve(small, method).notes[0]
 
 
-def test_a_baseline_says_when_the_server_alone_is_not_settled(monkeypatch):
+def test_a_baseline_says_when_the_server_alone_is_not_settled():
     model = vf.Model(vf.paper_scenario(3))
     model.server.pricing = "per-user"
-    monkeypatch.setattr("vfec_cvx.reference.programs.per_user.PATIENCE_ALONE", 0)
-    with pytest.warns(UserWarning, match="no answer without a purchase"):
-        runs = vf.sweep(model, methods="server-alone", jobs=1, progress=False)
-    assert runs["status"].tolist() == ["unconverged"]
+    schemes = ["server-alone", "cloud", "social-optimum"]
+    model.users.utility = vf.utilities.delay()
+    with pytest.warns(UserWarning, match="Not converged"):
+        runs = vf.sweep(model, methods=schemes, max_solves=0, jobs=1, progress=False)
+    assert runs["status"].tolist() == ["unconverged"] * 3

@@ -356,14 +356,13 @@ def test_a_most_with_a_local_that_keeps_a_user_out():
     assert found.rsu.utility == pytest.approx(48.16, abs=0.05)
 
 
-@pytest.mark.parametrize("pricing", ["uniform", "per-user"])
-def test_a_user_who_is_served_only_in_the_limit_is_named(pricing):
+def test_a_user_who_would_be_served_only_in_the_limit_needs_a_least_purchase():
     model = four_users(quadratic(least=0))
-    model.server.pricing = pricing
     model.server.add_constraint("all", lambda v: v.served >= 4)
-    found = model.solve(gap=1e-2)
-    assert found.users.offloads.all() or "count 1 more as served" in found.notes[0]
-    assert found.constraints["server"]["all"].slack == 0
+    with pytest.raises(vf.SolveError, match="min_purchase"):
+        model.solve(gap=1e-2)
+    mended = model.with_scenario(model.scenario.replace({"users.min_purchase": 0.01}))
+    assert mended.solve(gap=1e-2).users.offloads.all()
 
 
 def test_a_floor_on_the_rent_under_a_curved_reward():

@@ -13,16 +13,9 @@ from matplotlib.figure import Figure
 import vfec_cvx as vf
 from tests import cases, random_contracts
 from tests.cases import LAWS, every_solver
+from tests.faults.inputs import hire
 
 POOLING = [10, 1, 10]
-
-
-def hiring(count=(6, 5, 4), cost=(3, 2, 1), **options):
-    problem = vf.Screening(count, **options)
-    problem.add_term("work", lambda x: -(x**2), weight=cost)
-    problem.add_term("pay", lambda x: x)
-    problem.maximize(lambda v: v.count @ (4 * cp.sqrt(v.work) - v.pay))
-    return problem
 
 
 def textbook(problem):
@@ -49,7 +42,7 @@ def test_a_slice_of_the_campaign(seed):
 
 
 def test_a_menu_explains_itself():
-    menu = hiring(POOLING).solve()
+    menu = hire(POOLING).solve()
     assert menu.pooled == ((0, 1),)
     assert menu.ir_binds.tolist() == [True, False, False]
     assert menu.ic_binds == ((1,), (0,), (0, 1))
@@ -58,14 +51,14 @@ def test_a_menu_explains_itself():
     assert menu.information_cost == pytest.approx(known - menu.value)
     assert menu.information_rent == pytest.approx(POOLING @ menu.utility)
     assert "These types share an item: 0, 1." in repr(menu)
-    assert hiring(POOLING).written.solve() == pytest.approx(menu.value, rel=1e-6)
+    assert hire(POOLING).written.solve() == pytest.approx(menu.value, rel=1e-6)
     lines = menu.plot(ax=Figure().subplots()).lines
     assert lines[4].get_ydata().max() == pytest.approx(menu.utility[2])
 
 
 def test_a_dual_is_the_gain_from_a_larger_budget():
     def under(budget):
-        problem = hiring()
+        problem = hire()
         problem.add_constraint("budget", lambda v: v.count @ v.pay <= budget)
         return problem.solve()
 
@@ -74,7 +67,7 @@ def test_a_dual_is_the_gain_from_a_larger_budget():
 
 
 def test_results_are_saved_and_shown(vfec):
-    problem = hiring(POOLING, group=["=a", "=a", "b"])
+    problem = hire(POOLING, group=["=a", "=a", "b"])
     for result in (problem.solve(), vf.validate(problem)):
         result.save("a.json")
         assert vf.load_result("a.json").to_dict() == result.to_dict()
@@ -84,7 +77,7 @@ def test_results_are_saved_and_shown(vfec):
 
 
 def test_a_copy_is_a_problem_of_its_own():
-    problem = hiring()
+    problem = hire()
     for twin in (copy.copy(problem), pickle.loads(cloudpickle.dumps(problem))):
         twin.remove_constraint("incentive compatibility")
         assert twin.solve().value == pytest.approx(problem.solve().first_best)
@@ -92,14 +85,14 @@ def test_a_copy_is_a_problem_of_its_own():
 
 
 def test_the_lemmas():
-    assert set(verdicts(hiring()).values()) == {"holds"}
-    assert verdicts(hiring(POOLING))["no-pooling"] == "fails"
-    assert verdicts(hiring(outside=[0, 0, 5]))["lowest-ir"] == "fails"
-    capped = hiring(may_take=[[1, 0, 1], [0, 1, 0], [1, 0, 1]])
+    assert set(verdicts(hire()).values()) == {"holds"}
+    assert verdicts(hire(POOLING))["no-pooling"] == "fails"
+    assert verdicts(hire(outside=[0, 0, 5]))["lowest-ir"] == "fails"
+    capped = hire(may_take=[[1, 0, 1], [0, 1, 0], [1, 0, 1]])
     assert verdicts(capped)["local-ic"] == "fails"
-    apart = hiring(outside=[5, 0, 0], may_take=np.eye(3))
+    apart = hire(outside=[5, 0, 0], may_take=np.eye(3))
     assert verdicts(apart)["monotone"] == "fails"  # the worst type is paid the most
-    unordered = hiring()
+    unordered = hire()
     unordered.add_term("data", lambda x: -x, weight=[1, 3, 2])
     assert set(verdicts(unordered).values()) == {"not applicable"}
 
@@ -108,23 +101,23 @@ def test_a_wrong_menu_is_told_what_is_wrong():
     def reason(problem, menu):
         return vf.validate(problem, solution=vf.Solution(menu=menu))["solution-menu"].reason
 
-    assert reason(hiring(), textbook) == ""
-    assert "would rather take item" in reason(hiring(POOLING), textbook)
-    assert "would rather decline" in reason(hiring(), lambda _: {"work": 1, "pay": 2})
-    assert "The principal loses" in reason(hiring(), lambda _: {"work": 1, "pay": 3})
-    assert "lacks 'pay'" in reason(hiring(), lambda _: {"work": 1})
+    assert reason(hire(), textbook) == ""
+    assert "would rather take item" in reason(hire(POOLING), textbook)
+    assert "would rather decline" in reason(hire(), lambda _: {"work": 1, "pay": 2})
+    assert "The principal loses" in reason(hire(), lambda _: {"work": 1, "pay": 3})
+    assert "lacks 'pay'" in reason(hire(), lambda _: {"work": 1})
 
 
 def test_plain_cvxpy_objects_to_a_menu_that_is_too_low(monkeypatch):
     honest = vf.Screening._menu
     monkeypatch.setattr(vf.Screening, "_menu", lambda *a: replace(honest(*a), value=1.0))
-    assert "Plain CVXPY" in vf.validate(hiring(), only="monotone").problems[0]
+    assert "Plain CVXPY" in vf.validate(hire(), only="monotone").problems[0]
 
 
 @pytest.mark.parametrize("claim", ["no-pooling", "solution-menu"])
 @pytest.mark.slow
 def test_a_search_finds_a_small_problem_that_pools(claim):
-    problem = hiring([5] * 4, [4, 3, 2, 1])
+    problem = hire([5] * 4, [4, 3, 2, 1])
     solution = vf.Solution(menu=textbook) if claim == "solution-menu" else None
     found = vf.search(claim, around=problem, solution=solution, trials=50)
     assert len(found.scenario["count"]) == 3
@@ -132,10 +125,10 @@ def test_a_search_finds_a_small_problem_that_pools(claim):
 
 
 def test_a_search_keeps_to_its_ranges():
-    found = vf.search("no-pooling", around=hiring(), vary={"count[1]": (0.1, 6)}, trials=50)
+    found = vf.search("no-pooling", around=hire(), vary={"count[1]": (0.1, 6)}, trials=50)
     assert list(found.scenario) == ["count[1]"]
     assert 0.1 <= found.scenario["count[1]"] <= 6
-    assert not vf.search("no-pooling", around=hiring(), vary={"count": (5, 6)}, trials=5).found
+    assert not vf.search("no-pooling", around=hire(), vary={"count": (5, 6)}, trials=5).found
 
 
 def test_a_sweep(tmp_path):
@@ -144,18 +137,18 @@ def test_a_sweep(tmp_path):
 
     vary = {"count[1]": [0.5, 5], "extend.budget": [3, 100]}
     options = {"extend": extend, "measures": {"top": lambda menu: menu.items["work"][2]}}
-    runs = vf.sweep(hiring(), vary, out=tmp_path / "a.csv", jobs=1, **options)
+    runs = vf.sweep(hire(), vary, out=tmp_path / "a.csv", jobs=1, **options)
     assert runs["pooled"].tolist() == [2, 2, 0, 0]
-    assert runs[["value", "top"]].iloc[3].tolist() == pytest.approx([hiring().solve().value, 1])
-    assert vf.sweep(hiring(), vary, out=tmp_path / "a.csv", **options).equals(runs)
+    assert runs[["value", "top"]].iloc[3].tolist() == pytest.approx([hire().solve().value, 1])
+    assert vf.sweep(hire(), vary, out=tmp_path / "a.csv", **options).equals(runs)
     with pytest.raises(vf.ScenarioError, match="holds another sweep"):
-        vf.sweep(hiring(cost=(3, 2, 0.5)), vary, out=tmp_path / "a.csv", **options)
+        vf.sweep(hire(cost=(3, 2, 0.5)), vary, out=tmp_path / "a.csv", **options)
     assert vf.plot_sweep(runs, ax=Figure().subplots()).get_xlabel() == "count[1]"
     assert "count{[}1{]} & budget & Principal's value" in vf.sweep_to_latex(runs)
 
 
 def changed(change):
-    problem = hiring()
+    problem = hire()
     change(problem)
     return problem.solve()
 
@@ -200,14 +193,14 @@ def test_a_problem_without_an_objective():
 
 
 def test_a_count_that_the_objective_would_not_see_is_refused():
-    problem = hiring()
+    problem = hire()
     problem.maximize(lambda v: np.array([6, 5, 4]) @ (4 * cp.sqrt(v.work) - v.pay))
     with pytest.raises(vf.ModelError, match=r"does not read `v\.count`"):
         vf.sweep(problem, {"count[0]": [1, 2]})
 
 
 def test_an_infeasible_problem_names_just_the_constraints_in_conflict():
-    problem = hiring()
+    problem = hire()
     problem.add_constraint("cap", lambda v: v.work <= 9)
     problem.add_constraint("quota", lambda v: v.work >= 1)
     problem.add_constraint("budget", lambda v: v.pay <= 1)
@@ -218,7 +211,7 @@ def test_an_infeasible_problem_names_just_the_constraints_in_conflict():
 
 @pytest.mark.parametrize("gain", [lambda x: x, cp.log1p])
 def test_an_unbounded_problem_names_the_coordinate(gain):
-    problem = hiring()
+    problem = hire()
     problem.add_term("data", lambda x: 0 * x)
     problem.add_cost("data", lambda v: -cp.sum(gain(v.data)))
     with pytest.raises(vf.UnboundedError, match="ever more of 'data'\\."):
@@ -239,10 +232,10 @@ def test_many_similar_types_have_the_menu_and_the_duals_of_few(solver):
     """Past a few hundred incentive constraints, it starts with some and with sums of others."""
     rng = np.random.default_rng(0)
     count, cost = rng.uniform(1, 9, 30), np.sort(rng.uniform(1, 2, 30))[::-1]
-    problem = hiring(count, cost)
+    problem = hire(count, cost)
     menu, written = problem.solve(solver), problem.written
     assert menu.value == pytest.approx(written.solve("CLARABEL"), rel=1e-6)
     assert menu.pooled
     ir, ic = (menu.constraints[x].dual for x in problem.constraints)
     assert ir + ic.sum(axis=1) - ic.sum(axis=0) == pytest.approx(count)  # stationary in the pay
-    assert hiring(rng.uniform(1, 9, 600), np.linspace(1.001, 1, 600)).solve().pooled
+    assert hire(rng.uniform(1, 9, 600), np.linspace(1.001, 1, 600)).solve().pooled

@@ -38,6 +38,7 @@ SAVED = {
     "saved-report.json": "validate lot.toml --extend rules.py",
     "saved-plan.json": "slots lot.toml --vary users.n=3,5",
 }
+MODELS = ("saved-menu.json", "saved-verdicts.json", "saved-per-user.json", "saved-no-fleet.json")
 INPUTS = ("lot.toml", "stays.csv", "price_cap.py", "rules.py")
 
 
@@ -109,6 +110,20 @@ def _arguments(name, function):
             yield f"{name}() requires {p.name}"
 
 
+def _models():
+    """The results that no command writes, in the order of `MODELS`."""
+    problem = vf.Screening([6, 5, 4])
+    problem.add_term("work", lambda x: -(x**2), weight=[3, 2, 1])
+    problem.add_term("pay", lambda x: x)
+    problem.maximize(lambda v: v.count @ (4 * v.work**0.5 - v.pay))
+    yield from (problem.solve(), vf.validate(problem))
+    spec = vf.load("lot.toml").to_dict()
+    for sections in (("users", "server", "fleet"), ("users", "server")):
+        model = vf.Model(vf.Scenario.from_dict({name: spec[name] for name in sections}))
+        model.server.pricing = "per-user"
+        yield model.solve()
+
+
 def _vfec(command):
     arguments = [sys.executable, "-m", "vfec_cvx", *command.split()]
     return subprocess.run(arguments, check=True, capture_output=True, text=True).stdout
@@ -125,6 +140,8 @@ if __name__ == "__main__":
     for name, command in SAVED.items():
         _vfec(f"{command} --save {name}")
     vf.respond(vf.load("lot.toml"), 10.0).save("saved-reply.json")
+    for name, result in zip(MODELS, _models(), strict=True):
+        result.save(name)
     for name, command in SWEEPS.items():
         _vfec(f"{command} --out {name}")
         lines = Path(name).read_bytes().splitlines(keepends=True)

@@ -2,18 +2,16 @@
 
 import json
 import shutil
-import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import vfec_cvx as vf
-from tests.released.release import INPUTS, PRINTED, SAVED, SWEEPS, interface
+from tests.released.release import INPUTS, MODELS, PRINTED, SAVED, SWEEPS, interface
 
-PYTHON = (3, 11)  # the one that wrote the files
 HERE = Path(__file__).parent
-RELEASES = ("abccdd3", "a96d887")
+RELEASES = ("abccdd3", "a96d887", "8cb3b11")
 
 
 def written(names):
@@ -98,7 +96,7 @@ def test_a_printed_result_is_still_an_outcome_and_a_contract(name, vfec):
     )
 
 
-@written([*SAVED, "saved-reply.json"])
+@written([*SAVED, *MODELS, "saved-reply.json"])
 @pytest.mark.filterwarnings("error")
 def test_a_saved_result_opens_whole(name, vfec):
     vf.load_result(name).save("again.json")
@@ -119,28 +117,19 @@ def test_commands_save_the_same_fields_and_answers(name, vfec):
 
 
 @written(SWEEPS)
-@pytest.mark.slow
-def test_a_half_finished_sweep_resumes(name, vfec):
-    if "--extend" in SWEEPS[name] and sys.version_info[:2] != PYTHON:
-        pytest.skip("an extension is known by its bytecode, which differs between Pythons")
-    old = pd.read_csv(name).iloc[:-1].drop(columns="stamp")
-    for out in (name, "fresh.csv"):
-        run = vfec(*SWEEPS[name].split(), "--jobs", 1, "--out", out)
-        assert run.status == 0, run.err
-    resumed, fresh = (pd.read_csv(file)[old.columns] for file in (name, "fresh.csv"))
-    assert len(resumed) == 2 * len(old)
-    pd.testing.assert_frame_equal(
-        resumed.iloc[: len(old)], old, check_dtype=False, check_exact=True
-    )
-    compared = ["seed", "method", "status", "users.served", "rsu.utility"]
-    accuracy = 1e-4 if "--extend" in SWEEPS[name] else 1e-9
-    pd.testing.assert_frame_equal(resumed[compared], fresh[compared], rtol=accuracy)
-
-
-@written(["sweep-ruled.csv"])
-def test_a_resumed_sweep_says_that_its_old_rows_lack_the_rules_columns(name, vfec):
-    if sys.version_info[:2] != PYTHON:
-        pytest.skip("an extension is known by its bytecode, which differs between Pythons")
+def test_a_sweep_opens_and_is_not_resumed(name, vfec):
+    whole = Path(name).read_bytes().rpartition(b"\n")[0] + b"\n"  # without the row that was cut off
+    Path(name).write_bytes(whole)
+    assert vfec("show", name, "--latex", "runs.tex").status == 0
+    assert "tabular" in vf.sweep_to_latex(pd.read_csv(name))
     run = vfec(*SWEEPS[name].split(), "--jobs", 1, "--out", name)
-    assert pd.read_csv(name)["variables.excess"].isna().tolist() == [True, False]
-    assert "variables.excess" in run.err
+    assert (run.status, "another release" in run.err) == (2, True)
+    assert Path(name).read_bytes() == whole
+
+
+@written(["saved-no-fleet.json"])
+def test_an_old_game_without_a_fleet_shows_no_bounds_on_an_rsu(name, vfec):
+    shown = vfec("show", name).out
+    assert "\nserver " in shown
+    assert "\nRSU " not in shown
+    assert "lies in" not in shown

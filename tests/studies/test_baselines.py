@@ -140,7 +140,7 @@ def test_a_model_has_its_own_equilibrium_and_the_servers_rules_hold_without_vehi
         table.loc["cvxpy", "server.own"] ** 2
     )
     assert table.loc["cvxpy", "cost"] == pytest.approx(same.loc["exact", "cost"], rel=1e-2)
-    table = table.drop(["cvxpy", "per-user-pricing"])
+    table = table.drop("per-user-pricing").rename({"cvxpy": "exact"})
     for rows, column in [
         (["exact", "complete-information", "vehicles-alone"], "rsu.utility"),
         (["server-alone", "cloud", "social-optimum"], "welfare"),
@@ -157,11 +157,11 @@ def test_the_rsus_rules_bind_only_where_there_is_an_rsu():
     model = vf.Model(small({"fleet.stay": [1, 3], "fleet.count": 5}))
     model.rsu.add_constraint("the server's friend", lambda v: v.price <= 3)
     table = vf.baselines(model, gap=1e-2)
-    assert table.loc[["exact", "complete-information"], "rsu.price"].max() <= 3 + 1e-6
+    assert table.loc[["cvxpy", "complete-information"], "rsu.price"].max() <= 3 + 1e-6
     assert (
         table.loc["complete-information", "fleet.utility"]
         < 1e-6
-        < table.loc["exact", "fleet.utility"]
+        < table.loc["cvxpy", "fleet.utility"]
     )
     assert table.loc["vehicles-alone", "status"] == "not applicable"
     assert (

@@ -10,7 +10,10 @@ import pytest
 
 import vfec_cvx as vf
 from tests.cases import tiny
-from vfec_cvx import feasibility, game, price_ranges
+from vfec_cvx import game, price_ranges
+from vfec_cvx.errors import RecheckError
+from vfec_cvx.recheck import players
+from vfec_cvx.recheck.slacks import Slack
 from vfec_cvx.scenario import Fleet, Server, Users
 from vfec_cvx.verify import truth
 
@@ -20,7 +23,8 @@ NO_FORMULA = [
     "to_dict",
     "group_index",
     "beyond_paper",
-    "broken",
+    "constraints_of",
+    "price_of_compute",
     "followers",
     "contract_result",
     "null_contract",
@@ -36,7 +40,7 @@ def scenario():
 
 
 def spoilt(value):
-    if isinstance(value, feasibility.Slack):
+    if isinstance(value, Slack):
         return replace(value, room=spoilt(value.room))
     if isinstance(value, dict):
         return {name: spoilt(item) for name, item in value.items()}
@@ -52,9 +56,9 @@ def formulas():
                 inspect.isfunction(member) or isinstance(member, cached_property)
             ):
                 yield owner, name
-    for module in (game, feasibility, price_ranges):
+    for module in (game, players, price_ranges):
         for name, member in inspect.getmembers(module, inspect.isfunction):
-            if member.__module__ == module.__name__:
+            if member.__module__ == module.__name__ and name[0] != "_":
                 yield module, name
     yield price_ranges.ServedSets, "demand"
 
@@ -76,16 +80,18 @@ def test_a_spoilt_formula_is_a_problem(monkeypatch, label):
     else:
         wrong = lambda *args: spoilt(member(*args))  # noqa: E731
     monkeypatch.setattr(owner, name, wrong)
-    assert vf.validate(scenario(), only=CLAIMS).problems
+    try:
+        problems = vf.validate(scenario(), only=CLAIMS).problems
+    except RecheckError as error:  # which may catch it first
+        problems = [str(error)]
+    assert problems
 
 
-def test_the_reference_and_the_audit_do_not_follow_a_wrong_reserve_price(monkeypatch):
-    right, reserve = vf.solve(scenario()).rsu.utility, Users.reserve_price.func
+def test_the_reference_does_not_follow_a_wrong_reserve_price(monkeypatch):
+    reserve = Users.reserve_price.func
     monkeypatch.setattr(Users, "reserve_price", property(lambda self: 0.8 * reserve(self)))
-    wrong = vf.solve(scenario())
-    assert wrong.rsu.utility != pytest.approx(right, rel=1e-2)
-    assert vf.solve(scenario(), "cvxpy").rsu.utility == pytest.approx(right, rel=2e-4)
-    assert not vf.audit(vf.Model(scenario()), wrong).ok
+    with pytest.raises(RecheckError, match="served users offload"):
+        vf.solve(scenario(), "cvxpy")
 
 
 @pytest.mark.parametrize(("player", "quantity"), [("server", "own"), ("rsu", "freq_squared")])
@@ -96,7 +102,7 @@ def test_plain_cvxpy_objects_to_a_rule_that_was_misread(monkeypatch, player, qua
     getattr(model, player).add_cost("target", term)
     assert vf.audit(model, model.solve()).ok
     monkeypatch.setattr(
-        "vfec_cvx.reference.rules.reading.own_domain",
+        "vfec_cvx.reference.conic.internals.own_domain",
         lambda x: [x.args[0] >= 0] * isinstance(x, cp.Power),
     )
     assert "Plain CVXPY finds" in vf.audit(model, model.solve()).faults[-1]

@@ -58,6 +58,8 @@ def run(
         own = "".join(f" --{flag} {path}" for flag, path in files.items() if path)
         given = "".join(f", with {name} = {x:g}" for name, x in result.arguments.items())
         common.warn(f"Saved. Replay it with: vfec validate {out}{own} --only {claim}{given}")
+    if result.error:
+        raise SolveError(f"Your formula has an error: {result.error}")
     if result.unanswered == result.trials:
         raise SolveError("No trial had a conclusive answer. Try another solver.")
 

@@ -43,7 +43,7 @@ def run(
     solver: common.SolverName = None,
     solver_option: common.SolverOptions = None,
     gap: Annotated[float | None, typer.Option(help="With cvxpy. Default: 1e-4.")] = None,
-    time_limit: Annotated[float | None, typer.Option(help="For cvxpy's search, in s.")] = None,
+    time_limit: Annotated[float | None, typer.Option(help="With cvxpy, in seconds.")] = None,
     max_solves: Annotated[int | None, typer.Option(help="For cvxpy's search.")] = None,
     out: Annotated[Path | None, file_option("Write one row a slot: CSV, or .tex.")] = None,
     plot: Annotated[

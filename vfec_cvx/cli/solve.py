@@ -55,8 +55,13 @@ def run(
     if users_csv:
         from vfec_cvx.output.table_files import write_table
 
-        write_table(users_csv, outcome._tables()["users"])
-    if plot:
+        write_table(users_csv, *outcome._chosen("users"))
+    if plot and not outcome._has_rsu:
+        from vfec_cvx.output import style
+        from vfec_cvx.verify.views import server_curve
+
+        style.save(server_curve.figure(game, outcome, solver=solver), plot)
+    elif plot:
         from vfec_cvx.output import style
         from vfec_cvx.verify.views import price_curves
 

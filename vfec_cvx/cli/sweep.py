@@ -64,8 +64,9 @@ def run(
     plot: Annotated[Path | None, file_option("Draw the means to a .png, .pdf or .svg.")] = None,
     latex: Annotated[Path | None, file_option("Write the table of means as LaTeX.")] = None,
     y: Annotated[
-        str, typer.Option("--y", metavar="COLUMN", help="The result to draw, and to show first.")
-    ] = "rsu.utility",
+        str | None,
+        typer.Option("--y", metavar="COLUMN", help="The result to draw. Default: rsu.utility."),
+    ] = None,
     as_json: common.AsJson = False,
 ) -> None:
     """Solve over a grid of values, seeds and methods."""
@@ -86,6 +87,7 @@ def run(
         fields = common.parse_varied(vary)
         plan = Plan(file, fields, seeds, methods, function, search, signed, measures)
     derived = [ANARCHY] * ("social-optimum" in plan.methods and len(plan.methods) > 1)
+    y = y or plan.headlines[0]
     require_columns([y], [*plan.numeric, *derived])
     shown = list(dict.fromkeys([y, *plan.headlines, *plan.own_columns, *derived]))
     if plot:
@@ -97,7 +99,7 @@ def run(
 
     try:
         with completed(plan, out, jobs, scheduler, progress=True) as path:
-            unusable = warn_of_unusable(read_parts(plan, path))
+            unusable, error = warn_of_unusable(read_parts(plan, path))
             table = _means(plan, read_parts(plan, path), shown)
             if as_json:
                 _print_rows(read_parts(plan, path))
@@ -113,6 +115,8 @@ def run(
         _write_latex(plan, table, latex)
     if plot:
         save_for_print(lambda ax: draw_means(ax, table, x, y, others), [plot], (4.8, 3.6))
+    if error:
+        raise SolveError(f"Your code fails in some runs. {error}")
 
 
 def _write_latex(plan: "Plan", table: "pd.DataFrame", path: Path) -> None:
@@ -142,6 +146,8 @@ def _print_means(plan: "Plan", table: "pd.DataFrame", out: Path | None) -> None:
     from vfec_cvx.studies.sweeps.means import with_interval
 
     head = table.head(MOST_SHOWN).copy()
+    if (head["status"] == "ok").all():
+        del head["status"]
     if any(map(plan.is_extended, plan.methods)):
         head["method"] = [method.split(", ")[0] for method in head["method"]]
         head.insert(len(plan.grid.axes) + 1, "extended", head["method"].map(plan.is_extended))
@@ -155,5 +161,5 @@ def _print_means(plan: "Plan", table: "pd.DataFrame", out: Path | None) -> None:
     if plan.extend and (bare := [name for name in plan.methods if name not in plan.extended]):
         print(f"Solved without the extension: {', '.join(bare)}.")
     if "paper" in plan.methods:
-        print("Method paper is what the paper's formulas predict, which may be infeasible.")
+        print("Method paper is what the paper's formulas predict.")
     print(f"All {plan.runs:,} runs are in {out}." if out else "Add --out FILE to keep every run.")

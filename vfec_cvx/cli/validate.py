@@ -9,8 +9,10 @@ import vfec_cvx as vf
 from vfec_cvx.cli import common
 from vfec_cvx.cli.common import file_option, option
 from vfec_cvx.errors import SolveError
+from vfec_cvx.methods import scenario_of
 from vfec_cvx.output import terminal
 from vfec_cvx.output.progress import progress_bar
+from vfec_cvx.scenario.scenario import require_fleet
 
 
 def run(
@@ -33,7 +35,9 @@ def run(
     csv: Annotated[Path | None, file_option("Write the table of intervals.")] = None,
     save: common.SaveFile = None,
     latex: common.LatexFile = None,
-    strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 if a claim fails.")] = False,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit with 1 if a claim fails, or none holds.")
+    ] = False,
     as_json: common.AsJson = False,
 ) -> None:
     """Judge the paper's results, or your own.
@@ -44,6 +48,8 @@ def run(
 
     common.check_outputs(report, csv, save, latex, picture=plot)
     game, options = common.game_from(file, extend), common.parse_solver_options(solver_option)
+    if csv:
+        require_fleet(scenario_of(game), "--csv, the table of c-intervals,")
     with progress_bar() as progress:
         result = vf.validate(
             game,
@@ -77,3 +83,6 @@ def run(
     failed = [claim.id for claim in result.claims if claim.verdict == "fails"]
     if strict and failed:
         raise SolveError(f"With --strict, these claims fail the run: {', '.join(failed)}.")
+    judged = [claim for claim in result.claims if claim.id.startswith("solution-")] or result.claims
+    if strict and not any(claim.verdict == "holds" for claim in judged):
+        raise SolveError("With --strict, the run fails: nothing could be checked.")

@@ -56,7 +56,7 @@ class ExactPlanner:
         """The cheapest contract for a supply."""
         return self._cost.menu(supply)
 
-    def utilities(self, supplies: Array) -> Array:
+    def utilities(self, supplies: Array, time_limit: float | None = None) -> Array:
         """The mean utility at rising supplies, to `DRAWN` of the revenue."""
         total = -np.array([self._cost(supply) for supply in supplies.tolist()])
         for slot, weight in zip(self._slots, self._weights, strict=True):

@@ -1,4 +1,4 @@
-"""A capped server sells whole tasks, at one price or at a price for each user."""
+"""A game of two stages: a capped server sells whole tasks, at one price or at a price for each."""
 
 from typing import Any
 
@@ -7,27 +7,20 @@ import numpy as np
 
 import vfec_cvx as vf
 
-value, size, slots = np.array([90.0, 60, 40, 35, 20]), 2.0, 3  # the server fits three tasks
+value, size, slots = np.array([90.0, 60, 35, 30, 20]), 2.0, 3  # the server fits three tasks
 users = {"n": 5, "cycles": 1, "data": 0, "rate": 1, "local_freq": 1, "deadline": 1}
 scenario = vf.Scenario.from_dict({"users": users, "server": {"capacity": slots * size}})
 rank = np.arange(1, 6)
 
 
-def sourced(price: Any, served: int) -> dict[str, Any]:
-    own = size * min(served, slots)
-    return {"price": price, "own": own, "bought": size * served - own}
-
-
 def one_price(scenario: vf.Scenario, c: float) -> dict[str, Any]:
-    """Charge the value of the k-th task, for the k that earns most."""
-    k = int(np.argmax(rank * value - c * size * np.maximum(rank - slots, 0)))
-    return sourced(value[k] / size, k + 1)
+    """Charge the value of the k-th task, for the k that fits and earns most."""
+    return {"price": value[np.argmax((rank * value)[:slots])] / size}
 
 
 def each_price(scenario: vf.Scenario, c: float) -> dict[str, Any]:
-    """Charge each task its value. Serve the best that fit, and any that is worth buying for."""
-    served = (rank <= slots) | (value / size > c)
-    return sourced(np.where(served, value / size, np.nan), int(served.sum()))
+    """Serve the best tasks that fit, and charge each its value."""
+    return {"price": np.where(rank <= slots, value / size, np.nan)}
 
 
 figure, axes = plt.subplots(1, 2, figsize=(6.4, 3), sharex=True, sharey=True, layout="constrained")

@@ -60,9 +60,15 @@ def _tabulars(table: Table, digits: int) -> Iterator[str]:
                     r"\midrule",
                     *(_row(column.cells[i] for column in part) for i in page if has_news[i]),
                     r"\bottomrule",
+                    *_footer(table.doubt, len(part)),
                     r"\end{tabular}}",
                 ]
             )
+
+
+def _footer(doubt: str, width: int) -> list[str]:
+    text = escape(f"Status: {doubt}.")
+    return [rf"\multicolumn{{{width}}}{{l}}{{\textit{{{text}}}}} \\"] if doubt else []
 
 
 def _row(cells: Iterable[str]) -> str:

@@ -35,6 +35,23 @@ def finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
     return ax
 
 
+def log_price_axis(ax: Axes) -> None:
+    """A logarithmic x-axis with plain numbers as labels."""
+    ax.set_xscale("log")
+    ax.xaxis.set_major_formatter("{x:g}")
+    low, high = ax.get_xlim()
+    labelled = "25" if high < 300 * low else ""  # the leading digits of minor ticks with a label
+    labelled = "23456789" if high < 5 * low else labelled
+    ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in labelled))
+
+
+def with_doubt(ax: Axes, doubt: str) -> Axes:
+    """Say above the axes what is doubtful about their numbers, if anything."""
+    if doubt:
+        ax.set_title(doubt, loc="right", color=PAPER, size="medium", style="italic")
+    return ax
+
+
 def check_picture(path: str | PathLike[str]) -> Path:
     """Refuse a path that cannot take a picture, before any work is spent on it."""
     path = check_writable(path)

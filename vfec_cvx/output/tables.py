@@ -15,6 +15,7 @@ class Table(NamedTuple):
     title: str = ""
     keys: int = 1
     has_units: bool = True  # whether a header such as "price" is the game's, and has its unit
+    doubt: str = ""  # such as "not converged", which must stay with the numbers in print
 
     def numeric(self) -> list[bool]:
         """Which columns hold no text, and so align to the right."""

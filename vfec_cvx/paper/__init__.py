@@ -12,7 +12,7 @@ from vfec_cvx import game, price_ranges
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.paper import contract, server, subgradient
 from vfec_cvx.results import Equilibrium, Reply
-from vfec_cvx.scenario import Fleet, Scenario, Users
+from vfec_cvx.scenario import Fleet, Scenario, Users, require_fleet
 from vfec_cvx.tolerances import HAIR
 from vfec_cvx.values import Array, Index
 
@@ -76,6 +76,7 @@ def solvable(intervals: server.Intervals, fleet: Fleet) -> Index:
 
 
 def _require_covered(scenario: Scenario) -> None:
+    require_fleet(scenario, "The paper's method")
     if fields := game.beyond_paper(scenario):
         raise ScenarioError(
             f"The paper does not cover a game with this {' and '.join(fields)}: its formulas need "

@@ -1,14 +1,16 @@
 """A model on one solver: the programs that every question about it shares."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from vfec_cvx import feasibility, game
-from vfec_cvx.game import Strategy
+from vfec_cvx import game
+from vfec_cvx.errors import RecheckError
+from vfec_cvx.recheck.purchases import Preferences
+from vfec_cvx.recheck.referee import Outcome, Referee
+from vfec_cvx.recheck.slacks import Standing
 from vfec_cvx.reference.conic.solver import Budget, Solver
 from vfec_cvx.reference.envelope import Envelope
 from vfec_cvx.reference.laws import Laws
@@ -17,13 +19,19 @@ from vfec_cvx.reference.programs.per_user import PerUserProgram
 from vfec_cvx.reference.programs.rsu import ContractProgram
 from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.reference.rules.applied import Rules
+from vfec_cvx.reference.rules.evaluation import WrittenRules
 from vfec_cvx.reference.search.bounds import HullProgram
-from vfec_cvx.reference.standing import Standing
+from vfec_cvx.reference.sunk import RsuRules
+from vfec_cvx.reference.users.breakpoints import Law
 from vfec_cvx.reference.users.market import Market
 from vfec_cvx.results import Equilibrium, Origin, Reply
 from vfec_cvx.scenario import Fleet, Scenario
-from vfec_cvx.tolerances import AUDIT, ROUND_OFF
+from vfec_cvx.tolerances import RESOLUTION
 
+NO_OPTIMUM = (
+    "The server has no best answer: its rules count a user as served whose purchase shrinks to 0 "
+    "at the price that it would like. Give the users a `min_purchase` above 0."
+)
 SOLVES, SOLVES_PER_USER = 5000, 10  # the default limit of a search
 
 
@@ -80,44 +88,47 @@ class Compiled:
         """A user's limits on a search, counted from now."""
         return self.solver.budget(time_limit, max_solves, self.usual_solves)
 
+    def referee(self) -> Referee:
+        """A new one, which reads the laws and the rules afresh."""
+        users = Referee.of(self.scenario).users
+        law = None
+        if self.laws.has_own_utility:
+            law = Law(self.laws.utility, self.scenario.users)
+            users = Preferences(law, law.raw_benefit, law.most, law.local)
+        return Referee(
+            self.scenario,
+            users,
+            self.fleet,
+            is_per_user=self.laws.is_per_user,
+            may_idle=bool(law and not law.is_affine),
+            server_rules=WrittenRules(self.server_rules, self.solver),
+            rsu_rules=RsuRules(self.rsu_rules, self.solver, self.fleet),
+        )
+
     def reply(self, answer: Answer) -> Reply:
-        """An answer as a result. The server's utility is net of its added costs."""
+        """An answer as a result, with the utility that the solver found for the server."""
         k, price, own, bought = answer.strategy
         freq = np.maximum(self.server.purchases(k, price), 0.0)
+        demand = float(freq.sum())
+        if not demand and own + bought <= RESOLUTION * answer.scale:  # round-off, sold to nobody
+            own = bought = 0.0
+        is_free = own > 0 and not self.scenario.server.energy_cost
+        if is_free and self.server.added.uses.keys().isdisjoint({"own", "energy"}):
+            own = min(own, max(demand - bought, 0.0))  # free compute that nobody buys stays off
         users = game.users_result(self.scenario.users, price, freq, self.market.law)
-        server = game.server_result(
-            self.scenario, answer.c, answer.price, own, bought, float(freq.sum())
-        )
+        server = game.server_result(self.scenario, answer.c, answer.price, own, bought, demand)
         if self.server_rules.costs:
             server = replace(server, utility=answer.utility)
         return Reply(answer.c, server, users)
 
-    def standings(self, outcome: Equilibrium) -> dict[str, Standing]:
-        """How the server and the RSU stand with their constraints and costs at any outcome."""
-        market, server, users = self.market, outcome.server, outcome.users
-        c, variables = outcome.rsu.price, outcome.variables
-        ranges = market.around(server.price or math.inf, AUDIT)
-        misfit = {
-            k: abs(market.purchases(k, server.price or 1.0) - users.freq).sum() for k in ranges
-        }
-        price = users.price if self.laws.is_per_user and server.price else server.price
-        # A user who buys 0 at its reserve price may count as served or not, as suits the rules.
-        readings = (
-            self.server.standing(
-                c or math.inf,
-                Strategy(k, price, server.own, server.bought),
-                users.freq,
-                variables.get("server", {}),
-            )
-            for k in ranges
-            if misfit[k] <= min(misfit.values()) + ROUND_OFF * users.freq.sum()
-        )
-        slacks, costs = min(
-            readings, key=lambda x: (len(feasibility.broken(x.slacks, AUDIT)), x.cost)
-        )
-        on_price = feasibility.price_slacks(market.law, price, users.offloads)
-        rsu = self.contracts.standing(c, server.bought, outcome.contract, variables.get("rsu", {}))
-        return {"server": Standing(on_price | slacks | on_price, costs), "rsu": rsu}
+    def checked(self, outcome: Outcome, answer: Answer) -> Outcome:
+        """The outcome in which the server gives this answer, if it passes the recheck."""
+        try:
+            return self.referee().checked(outcome, answer.variables)
+        except RecheckError as error:
+            if answer.price and self.server.count(answer.k) > outcome.users.offloads.sum():
+                raise RecheckError(NO_OPTIMUM) from error
+            raise
 
     def costs(self, standings: Mapping[str, Standing]) -> dict[str, dict[str, float]]:
         """Every added cost, by player and then by name. An idle player pays none."""
@@ -130,7 +141,7 @@ class Compiled:
 
     def charged(self, gross: Equilibrium, standings: Mapping[str, Standing]) -> Equilibrium:
         """The outcome with its added costs, and with utilities that are net of them."""
-        server, rsu = standings["server"].cost, standings["rsu"].cost
+        server, rsu = standings["server"].cost, standings.get("rsu", Standing({})).cost
         return replace(
             gross,
             server=replace(gross.server, utility=gross.server.utility - server),

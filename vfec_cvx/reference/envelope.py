@@ -126,6 +126,7 @@ class Envelope:
         whole = Cell(0.0, math.inf, None, None, np.arange(program.sets), unknown, unknown, convex)
         self.program, self._cells = program, {whole[:2]: whole}  # side by side, by their prices
         self._found: dict[float, list[Answer] | SolveError] = {}
+        self.ceilings: dict[float, float] = {}  # on the server's best utility, at each solved price
 
     def __len__(self) -> int:
         return len(self._found)
@@ -165,7 +166,8 @@ class Envelope:
         """Split each cell at its hint, or else at the price that should teach the most."""
         results, prices = dict[int, Split](), dict[int, float]()
         for i, (cell, hint) in enumerate(zip_longest(cells, hints)):
-            price = hint or _price_to_try(self.program, cell)
+            is_inside = hint and cell.c_low * (1 + LONG_SUM) < hint < cell.c_high
+            price = hint if hint and is_inside else _price_to_try(self.program, cell)
             if cell.is_jump and cell.left and cell.left.bought > 0 and cell.is_narrow(ROUND_OFF):
                 results[i] = _at_jump(self.program, cell)
             elif cell.c_low * (1 + LONG_SUM) < price < cell.c_high:
@@ -190,6 +192,7 @@ class Envelope:
             tried = {i: next(attempts) for i in which.tolist()}
             try:
                 self._found[c] = answers = _best(self.program, cell, c, ceiling, tried)
+                self.ceilings[c] = float(ceiling.max(initial=0.0))
                 results.append(Split(answers, _parts(self.program, cell, c, ceiling, answers)))
             except SolveError as error:
                 self._found[c] = error
@@ -211,12 +214,13 @@ def _at_jump(program: ServerProgram, cell: Cell) -> Split:
     assert cell.left is not None
     assert cell.right is not None
     try:
-        tied, has_more = program.between(cell.left, cell.right, cell.c_low)
+        tied = program.between(cell.left, cell.right, cell.c_low)
     except SolveError as error:
         return Split([], [cell._replace(failures=MOST_FAILURES + 1, fault=error)])
-    tied = [answer._replace(price_error=cell.c_high - cell.c_low) for answer in tied]
-    halves = (part for x in tied for part in (cell._replace(right=x), cell._replace(left=x)))
-    return Split(tied, list(halves) if has_more else [])
+    if tied is None:
+        return Split([], [])
+    tied = tied._replace(price_error=cell.c_high - cell.c_low)
+    return Split([tied], [cell._replace(right=tied), cell._replace(left=tied)])
 
 
 def _price_to_try(program: ServerProgram, cell: Cell) -> float:
@@ -302,8 +306,7 @@ def _best(
         raise endless[0]
     if failed and (c < math.inf or program.rules.plain):
         raise failed[0]
-    # Without a purchase, an answer serves as a floor for the others, and a lower floor is safe.
-    program.unsure_alone |= bool(failed)
+    # Without a purchase a failure only leaves the ceiling open, and a lower floor is safe.
     payment = cell.left.c * cell.left.bought if cell.left and cell.left.bought else 0.0
     if best.utility + 10 * best.error + RESOLUTION * payment < cell.floor(c) * (1 - RESOLUTION):
         raise SolveError(f"{program.solver.name}'s answers at two prices contradict each other.")

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from vfec_cvx.errors import ModelError, unknown
+from vfec_cvx.frozen import Sealed
 from vfec_cvx.reference.rules.player import Player
+from vfec_cvx.reference.rules.stated import Stated, stated
 from vfec_cvx.reference.users import utilities as utilities  # a public name
 from vfec_cvx.reference.users.law import Utility
 from vfec_cvx.reference.vehicles import Curve
@@ -29,6 +31,15 @@ class Laws:
             raise ModelError(f"users.utility must be a vf.Utility, or one of vf.utilities.{call}")
         if not (isinstance(self.pricing, str) and self.pricing in PRICINGS):
             raise ModelError(unknown("pricing", self.pricing, PRICINGS))
+        for name in ("cost", "reward"):
+            if callable(curve := getattr(self, name)):
+                object.__setattr__(self, name, stated(curve))
+
+    @property
+    def functions(self) -> list[Stated]:
+        """Those of the researcher's own."""
+        of_users = self.utility._functions if self.has_own_utility else []
+        return [*of_users, *(x for x in (self.cost, self.reward) if isinstance(x, Stated))]
 
     @property
     def has_own_utility(self) -> bool:
@@ -68,20 +79,22 @@ class Setting:
         party._model._adopt(replace(party._model._laws, **{self._name: value}))
 
 
-class UsersSide:
+class UsersSide(Sealed):
     """`model.users`."""
 
-    __slots__ = ("_model",)
+    _SETTINGS = ("utility",)
+    _HOW_TO_CHANGE = "Set `utility`. For the users' data, use model.with_scenario(...)."
     utility = Setting("Their law: a `Utility`. By default the scenario's logarithm or power.")
 
     def __init__(self, model: Any) -> None:
         self._model = model
 
 
-class VehiclesSide:
+class VehiclesSide(Sealed):
     """`model.vehicles`, whose utility is θ · reward(p) − k · cost(f)."""
 
-    __slots__ = ("_model",)
+    _SETTINGS = ("cost", "reward")
+    _HOW_TO_CHANGE = "Set `cost` or `reward`. For the fleet's data, use model.with_scenario(...)."
     cost = Setting("A convex rising function of a CVXPY vector, in place of f ** energy_exponent.")
     reward = Setting("A concave rising one, in place of the rent itself.")
 
@@ -92,7 +105,8 @@ class VehiclesSide:
 class ServerSide(Player):
     """`model.server`."""
 
-    __slots__ = ("_model",)
+    _SETTINGS = ("pricing",)
+    _HOW_TO_CHANGE = "Set `pricing`, or use add_constraint, add_cost and their like."
     pricing = Setting('"uniform" for one price for all users, or "per-user".')
 
     def __init__(self, model: Any, built_in: Iterable[str]) -> None:

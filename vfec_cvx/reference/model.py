@@ -1,18 +1,20 @@
 """The extensible game: each player's rules, the certified solve, and the stage problems."""
 
-import warnings
+import math
 from collections.abc import Mapping
 from copy import copy
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from vfec_cvx import signed
-from vfec_cvx.errors import ModelError, ScenarioError
-from vfec_cvx.game import CONSTRAINTS
+from vfec_cvx.errors import ModelError, ScenarioError, SolveError
+from vfec_cvx.frozen import Sealed
+from vfec_cvx.game import constraints_of, price_of_compute
 from vfec_cvx.output.progress import reporting
-from vfec_cvx.reference import planner, problems, regimes, stages
+from vfec_cvx.reference import problems, regimes, stages
 from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.conic.internals import watching_data
 from vfec_cvx.reference.conic.solver import Solver
@@ -23,7 +25,9 @@ from vfec_cvx.reference.programs.per_user import PerUserProgram
 from vfec_cvx.reference.programs.server_stages import p5_in_symbols
 from vfec_cvx.reference.rules.applied import Applied, Rules, payment_rules, tried
 from vfec_cvx.reference.rules.data import refuse_misread
+from vfec_cvx.reference.rules.money import without_money
 from vfec_cvx.reference.rules.player import Player
+from vfec_cvx.reference.rules.stated import ParameterValues, Stated
 from vfec_cvx.reference.search import certify, ties
 from vfec_cvx.reference.stages import Stage
 from vfec_cvx.reference.users import checking
@@ -32,14 +36,14 @@ from vfec_cvx.reference.users.market import Market
 from vfec_cvx.reference.vehicles import with_laws
 from vfec_cvx.results import Contract, Equilibrium, ModelInterval, Reply
 from vfec_cvx.results.origin import Rule
-from vfec_cvx.scenario import Scenario, require_scenario
+from vfec_cvx.scenario import Scenario, require_fleet, require_scenario
 from vfec_cvx.tolerances import GAP, SMALLEST_GAP
 from vfec_cvx.values import Progress, number
 
 MAX_USERS, MAX_TYPES = 10_000, 200
 
 
-class Model:
+class Model(Sealed):
     """The game in CVXPY. Change it through `users`, `server`, `rsu` and `vehicles`, and `solve` it.
 
     Examples
@@ -48,6 +52,11 @@ class Model:
     >>> model.server.add_constraint("price cap", lambda v: v.price <= 20)
     >>> model.solve().rsu.utility
     """
+
+    _HOW_TO_CHANGE = (
+        "A model is changed through its parts, as in model.users.utility or model.server.pricing. "
+        "For other data, use model.with_scenario(...)."
+    )
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = require_scenario(scenario)
@@ -61,10 +70,22 @@ class Model:
                     f"The scenario has {size:,} {name}, past the limit of {limit:,} for the CVXPY "
                     "models and the validator. Use fewer, or solve with method 'exact'."
                 )
-        self._laws, self._fleet, self._signature = Laws(), scenario.fleet, b""
+        self._laws, self._fleet = Laws(), scenario.fleet
         self._market = cache(partial(_market, scenario, self._laws))  # many a trial needs none
-        self.server = ServerSide(self, CONSTRAINTS["server"])
-        self.rsu = Player("rsu", CONSTRAINTS["rsu"], self._trial)
+        self._market_values: ParameterValues | None = ParameterValues([])
+        built_in = constraints_of(scenario)
+        self._server = ServerSide(self, built_in["server"])
+        self._rsu = Player("rsu", built_in["rsu"], self._trial)
+
+    @property
+    def server(self) -> ServerSide:
+        """Its constraints and costs, and its `pricing`."""
+        return self._server
+
+    @property
+    def rsu(self) -> Player:
+        """Its constraints and costs."""
+        return self._rsu
 
     @property
     def users(self) -> UsersSide:
@@ -90,6 +111,10 @@ class Model:
     def _changes(self) -> list[Rule]:
         return self._laws.changes + self.server._rules.changes + self.rsu._rules.changes
 
+    @property
+    def _functions(self) -> list[Stated]:
+        return self._laws.functions + self.server._functions + self.rsu._functions
+
     def with_scenario(self, scenario: Scenario) -> "Model":
         """A new model with the same laws and rules, on other data."""
         twin = Model(scenario)
@@ -109,7 +134,7 @@ class Model:
         max_solves: int | None = None,
         progress: Progress | bool | None = None,
     ) -> Equilibrium:
-        """The equilibrium of all three stages, with bounds on the RSU's optimum.
+        """The equilibrium, with bounds on the RSU's optimum; without a fleet, on the server's.
 
         Parameters
         ----------
@@ -130,26 +155,37 @@ class Model:
             raise ScenarioError(f"gap must be at least {SMALLEST_GAP:g} and below 1, not {gap:g}.")
         model = self._compiled(solver, solver_options)
         budget = model.budget(time_limit, max_solves)
-        menu = None if contract is None else signed.menu(model.fleet, contract)
+        if contract is not None:
+            require_fleet(self.scenario, "A contract")
+        menu = (
+            None
+            if contract is None
+            else signed.menu(model.fleet, contract, model.rsu_rules.removed)
+        )
         with reporting(progress) as report:
             return certify.certified(model, gap, budget, report, menu)
 
     def respond(
         self,
-        rsu_price: float,
+        rsu_price: float | None = None,
         solver: str | None = None,
         *,
         solver_options: Mapping[str, Any] | None = None,
     ) -> Reply:
-        """P4 at a given RSU price. Of its best answers, the server takes the RSU's favourite."""
-        price, model = number("rsu_price", rsu_price), self._compiled(solver, solver_options)
-        remarks = model.server_rules.remarks
-        before = len(remarks)
+        """P4 at a given RSU price. Of its best answers, the server takes the RSU's favourite.
+
+        Without a fleet there is nothing to buy, and the price plays no part.
+        """
+        price, model = (
+            price_of_compute(self.scenario, rsu_price),
+            self._compiled(solver, solver_options),
+        )
         tied = ties.best_answers(model, price)
-        for remark in list(remarks.values())[before:]:  # a reply has no notes
-            warnings.warn(remark, stacklevel=2)
         answer = ties.favourite(model.contracts, tied)[0] if len(tied) > 1 else tied[0]
-        return model.reply(answer)._from(model.origin)
+        if answer.error > GAP * model.server.spending:
+            raise SolveError(f"No reply: {certify.UNSURE_ALONE}.")
+        reply = model.checked(model.reply(answer), answer)
+        return replace(reply, rsu_price=price if price < math.inf else None, _origin=model.origin)
 
     def true_intervals(
         self,
@@ -172,16 +208,17 @@ class Model:
         """The problem of the user with this index, at a server price."""
         return problems.p3(self._compiled().market.law, user, price)
 
-    def p5(self, served: int, rsu_price: float) -> StageProblem:
+    def p5(self, served: int, rsu_price: float | None = None) -> StageProblem:
         """The server's problem when the `served` users with the highest reserve prices offload.
 
         If a law has several ranges of price for them, it is the problem on the best one.
         """
         return problems.p5(self._compiled(), served, rsu_price)
 
-    def p4(self, rsu_price: float) -> dict[int, StageProblem]:
+    def p4(self, rsu_price: float | None = None) -> dict[int, StageProblem]:
         """P5 for each served set, by its size. P4 is the best of these, or 0 for staying closed."""
-        return {n: self.p5(n, rsu_price) for n in dict.fromkeys(self._market().size.tolist())}
+        sizes = self._compiled().market.size.tolist()
+        return {n: self.p5(n, rsu_price) for n in dict.fromkeys(sizes)}
 
     def p1(self, served: int, c_low: float, c_high: float) -> StageProblem:
         """The RSU's problem on one of the paper's c-intervals, with all IR and IC constraints."""
@@ -201,6 +238,8 @@ class Model:
         """No function of the user's is called yet, since what it refers to may still be loading."""
         Model.__init__(self, state[0])
         self._laws, self.server._rules, self.rsu._rules = state[1:]
+        self._market = cache(partial(_market, self.scenario, self._laws))
+        self._market_values = None
 
     def __repr__(self) -> str:
         return "\n".join([f"Model of {self.scenario!r}", *display.as_text(self._problems())])
@@ -210,14 +249,18 @@ class Model:
 
     def _problems(self) -> list[tuple[Stage, Applied]]:
         self._adopt(self._laws)
-        found = [(self._stage(x._rules.player), x) for x in (self.server, self.rsu)]
+        players = (self.server, self.rsu) if self.scenario.has_fleet else (self.server,)
+        found = [(self._stage(x._rules.player), x) for x in players]
         return [(stage, player._rules.apply(stage.quantities)) for stage, player in found]
 
     def _without_money(self) -> tuple["Model", list[str]]:
-        """A planner's model, and the labels of the rules that it leaves out."""
-        twin, left_out = copy(self), planner.on_money(*self._trials())
+        """A planner's model, and phrases for the rules that it leaves out."""
+        twin, left_out = copy(self), []
         for player in (twin.server, twin.rsu):
-            player._rules = player._rules.only(player._rules.added.keys() - left_out)
+            if (rules := player._rules).added:
+                quantities = twin._stage(rules.player).quantities
+                player._rules, phrases = without_money(rules.apply(quantities), quantities)
+                left_out += phrases
         twin.server.pricing = "uniform"
         return twin, left_out
 
@@ -226,9 +269,13 @@ class Model:
     ) -> Compiled:
         """The model for one solve, with its rules checked as they are now."""
         backend = solver if isinstance(solver, Solver) else Solver(solver, options)
+        for function in self._functions:
+            function.require_unchanged()
         self._adopt(self._laws, tries_rules=False)
         first, second = self._trials()
-        rules = self.server._current(first), self.rsu._current(second)
+        first.require_values()
+        second.require_values()
+        rules = self.server._rules, self.rsu._rules
         servers = {variable.id for variable in first.variables.values()}
         for name, variable in second.variables.items():
             if variable.id in servers:
@@ -240,23 +287,22 @@ class Model:
 
     def _adopt(self, laws: Laws, tries_rules: bool = True) -> None:
         """Check the laws, and the rules under them. If any fails, the model stays as it was."""
+        if laws.cost or laws.reward:
+            require_fleet(self.scenario, "A law for the vehicles")
         before = dict(vars(self))
         try:
-            if (laws.has_own_utility or self._signature) and not self._has_market_for(laws):
+            values = self._market_values
+            if laws.utility != self._laws.utility or not values or values.changed:
                 self._market = cache(partial(_market, self.scenario, laws))
-                self._signature = checking.signature(self._market().law)
+                if laws.has_own_utility:
+                    self._market()  # which checks the law
+                self._market_values = ParameterValues(laws.functions)
             self._laws, self._fleet = laws, with_laws(self.scenario.fleet, laws.cost, laws.reward)
             if tries_rules:
                 self._trials()
         except BaseException:
             self.__dict__ = before
             raise
-
-    def _has_market_for(self, laws: Laws) -> bool:
-        """The signature changes if the law's functions do. The scenario's law needs none."""
-        if not self._signature or laws.utility != self._market().law.utility:
-            return False
-        return checking.signature(self._market().law) == self._signature
 
     def _stage(self, player: str) -> Stage:
         """A player's problem with symbols for its data: for trying a rule out, and for printing."""
@@ -270,6 +316,10 @@ class Model:
     def _trial(self, rules: Rules) -> Applied:
         if not rules.added:
             return rules.apply({})
+        if rules.player == "rsu":
+            require_fleet(self.scenario, "A rule of the RSU's")
+        if not self._market_values or self._market_values.changed:
+            self._adopt(self._laws, tries_rules=False)
         labels = self.scenario.users.id, self.scenario.fleet.group
         applied, quantities = tried(rules, lambda: self._stage(rules.player).quantities, labels)
         if rules.player == "server" and "payment" in applied.uses:

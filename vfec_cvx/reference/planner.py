@@ -3,6 +3,8 @@
 It is the knapsack of per-user prices, with the users' benefit in place of their spending.
 """
 
+import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,30 +13,26 @@ import cvxpy as cp
 import numpy as np
 
 from vfec_cvx import game
-from vfec_cvx.game import IR
+from vfec_cvx.game import IC, IR
+from vfec_cvx.recheck.slacks import Standing, agreement, require
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.conic.internals import evaluated
 from vfec_cvx.reference.conic.program import Solution, required
+from vfec_cvx.reference.conic.solver import Budget, OutOfBudget
 from vfec_cvx.reference.conic.table import Values
 from vfec_cvx.reference.programs import rsu
 from vfec_cvx.reference.programs.ruled import RuledProgram
 from vfec_cvx.reference.rules import per_user
-from vfec_cvx.reference.rules.applied import Applied, Rules
+from vfec_cvx.reference.rules.applied import Rules
+from vfec_cvx.reference.rules.evaluation import tidy
 from vfec_cvx.reference.stages import Stage
-from vfec_cvx.reference.standing import Standing, tidy
-from vfec_cvx.reference.users.knapsack import PATIENCE, Branch, Knapsack, Leaf, Peak, Pick, Totals
+from vfec_cvx.reference.users.choices import Branch, Pick, choices_of
+from vfec_cvx.reference.users.knapsack import Leaf, Peak, Totals, best_choice
 from vfec_cvx.reference.users.offers import Needs, combined
 from vfec_cvx.results import Contract, Equilibrium, RsuResult
 from vfec_cvx.tolerances import NEGLIGIBLE
 from vfec_cvx.values import Array, Mask
-
-MONEY = {"price", "inverse_price", "revenue", "payment", "rent", "total_rent", "vehicle_utility"}
-
-
-def on_money(*added: Applied) -> list[str]:
-    """The labels of the rules that mention a price or a payment."""
-    return [x.label for rules in added for x in rules.readings if MONEY & x.uses.keys()]
 
 
 class Planner:
@@ -53,25 +51,42 @@ class Planner:
         server, law = self.model.scenario.server, self.model.market.law
         return stages.sourcing(server, demand, worth, served, 0.0, law.is_affine)
 
-    def optimum(self) -> tuple[Equilibrium, float]:
+    def optimum(self, budget: Budget) -> tuple[Equilibrium, float]:
         """The best allocation found, and how much more welfare any other might have.
 
         As in the game, no rule binds an RSU that rents nothing, or a server that serves nobody.
         """
-        knapsack, rules = Knapsack(self.needs), self.model.rsu_rules
+        rules, needs = self.model.rsu_rules, self.needs
         economies = [_Economy(self, rules, may_rent=True)]
-        if rules.constraints or rules.costs:
+        if rules.added:
             economies.append(_Economy(self, Rules("rsu"), may_rent=False))
-        found = [
-            knapsack.best(x.relax, x.evaluate, self.needs.top_price / 8, PATIENCE)
-            for x in economies
-        ]
-        leaves = [leaf for leaf, _ in found if leaf]
-        if self.model.laws.reward and self.needs.able.any():  # a rent alone may then add welfare
-            nobody = Pick(self.needs.top_price, np.zeros(len(self.needs.able), np.intp), 0.0, 0.0)
-            leaves += filter(None, [economies[0].evaluate(nobody)])
-        best = max([self._nobody(), *leaves], key=lambda leaf: leaf.value)
-        return best.result, max(max(ceiling for _, ceiling in found) - best.value, 0.0)
+        on_totals = self.on_totals.apply(self.sourcing.quantities)
+        choices = choices_of(needs, "served" in on_totals.uses, less_is_better=False)
+        leaves, ceiling = [self._nobody()], math.inf
+        with suppress(OutOfBudget), self.model.solver.within(budget):
+            found = [
+                best_choice(choices, x.relax, x.evaluate, needs.top_price / 8) for x in economies
+            ]
+            leaves += [leaf for leaf, _ in found if leaf]
+            if self.model.laws.reward and needs.able.any():  # a rent alone may then add welfare
+                nobody = Pick(needs.top_price, np.zeros(len(needs.able), np.intp), 0.0, 0.0)
+                leaves += filter(None, [economies[0].evaluate(nobody)])
+            ceiling = max(bound for _, bound in found)
+        best = max(leaves, key=lambda leaf: leaf.value)
+        self._recheck(best)
+        return best.result, max(ceiling - best.value, 0.0)
+
+    def _recheck(self, best: Leaf) -> None:
+        """A planner sees the types, and pays each at least its cost."""
+        rules, plan = self.model.rsu_rules, best.result
+        seeing = replace(rules, removed=rules.removed - {IR} | {IC})
+        replace(self.model, rsu_rules=seeing).referee().check_allocation(plan)
+        firms = plan.server.utility, plan.rsu.utility
+        vehicles = self.model.fleet.count * plan.contract.utility
+        gains = np.concatenate([firms, vehicles, plan.users.utility, -self.needs.home])
+        require(
+            {"stated welfare": agreement(best.value, gains.sum(), abs(gains).sum())}, "The plan"
+        )
 
     def outcome(self, freq: Array, own: float, bought: float, menu: Contract) -> Equilibrium:
         """Before the added costs. Nobody has a price."""
@@ -139,7 +154,7 @@ class _Economy:
     def _joined(self, sourcing: Stage, *more: cp.Constraint) -> RuledProgram:
         vehicles, bought = self._added.problem(self._menu), sourcing.choices["bought"]
         rows = [*more, *vehicles.constraints, self._menu.choices["sold"] == bought]
-        rows += [row for _, row in self._added.domains()] + [bought <= 0] * (not self._may_rent)
+        rows += [x.row for x in self._added.domains()] + [bought <= 0] * (not self._may_rent)
         stage = sourcing._replace(utility=sourcing.utility + vehicles.objective.expr)
         added = self._planner.on_totals.apply(stage.quantities)
         return RuledProgram(stage, added, self._planner.model.solver, *rows)

@@ -25,7 +25,7 @@ from vfec_cvx.reference.rules.reading import View
 from vfec_cvx.reference.stages import Stage
 from vfec_cvx.reference.users import ladder
 from vfec_cvx.reference.users.breakpoints import Law
-from vfec_cvx.scenario import Scenario
+from vfec_cvx.scenario import Scenario, require_fleet
 from vfec_cvx.tolerances import ROUND_OFF
 from vfec_cvx.values import SMALLEST, Array, number, whole
 
@@ -66,14 +66,14 @@ def p3(law: Law, user: int, price: float) -> StageProblem:
     return _plain(stage, Rules("user").apply({}), guess)
 
 
-def p5(model: Compiled, served: int, rsu_price: float) -> StageProblem:
+def p5(model: Compiled, served: int, rsu_price: float | None) -> StageProblem:
     """See `Model.p5`."""
     if model.laws.is_per_user:
         raise ModelError(
             "P5 for a number of users has one price for all, but the server's per-user pricing "
             "chooses them one by one. Use model.respond(c), or uniform pricing."
         )
-    k, c = _set_of(model.market, served), number("rsu_price", rsu_price)
+    k, c = _set_of(model.market, served), game.price_of_compute(model.scenario, rsu_price)
     if len(ranges := np.flatnonzero(model.market.size == served)) > 1:
         found = [
             x for x in model.server.solve(ranges, np.full(len(ranges), c)) if isinstance(x, Answer)
@@ -82,13 +82,14 @@ def p5(model: Compiled, served: int, rsu_price: float) -> StageProblem:
     stage = server_stages.p5_on(model.scenario, model.market, k, c)
     instance = np.array([k]), np.array([c])
     sizes, most_gain = ladder.typical(model.scenario.server, model.market, *instance)
-    guess = {stage.choices[name]: size for name, size in sizes.items()}
+    guess = {stage.choices[name]: size for name, size in sizes.items() if name in stage.choices}
     return _plain(stage, model.server_rules.apply(stage.quantities), guess, most_gain)
 
 
 def p1(model: Compiled, served: int, c_range: tuple[float, float], reduced: bool) -> StageProblem:
     """See `Model.p1`."""
     scenario, fleet, rules = model.scenario, model.fleet, model.rsu_rules
+    require_fleet(scenario, "The RSU's problem")
     for change in changes_to_order(model) + [x.phrase for x in model.server_rules.changes]:
         raise ModelError(
             f"P1 and P7 on a c-interval use the paper's formula for the server's order, which "

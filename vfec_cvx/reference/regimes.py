@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vfec_cvx.errors import SolveError
 from vfec_cvx.game import CLOSED
 from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.conic.internals import Inequality
@@ -20,6 +21,7 @@ from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.reference.rules.monotone import directions
 from vfec_cvx.results import ModelInterval, Progress
 from vfec_cvx.results.interval_list import IntervalList
+from vfec_cvx.scenario.scenario import require_fleet
 from vfec_cvx.tolerances import (
     BESIDE,
     FAR,
@@ -59,8 +61,9 @@ class _Known(NamedTuple):
 
 def true_intervals(model: Compiled, budget: Budget, progress: Progress) -> list[ModelInterval]:
     """The intervals from 0 up; or, for a subsidised server, from where its order becomes finite."""
+    require_fleet(model.scenario, "An interval of the RSU's price")
     program, limit = model.server, model.contracts.limit
-    turning_rule, forms = _rule_that_may_turn(program), dict[int, tuple[Form, Answer]]()
+    forms = dict[int, tuple[Form, Answer]]()
 
     def known(cell: Cell, is_smooth: bool) -> _Known:
         for end in (x for x in (cell.left, cell.right) if x and id(x) not in forms):
@@ -68,7 +71,12 @@ def true_intervals(model: Compiled, budget: Budget, progress: Progress) -> list[
         left, right = (end and forms[id(end)][0] for end in (cell.left, cell.right))
         return _Known(cell, left, right, is_smooth or not turning_rule)
 
-    first, *others = model.envelope.cells()
+    try:
+        with program.solver.within(at_first := budget.for_first_answer()):
+            first, *others = model.envelope.cells()
+            turning_rule = _rule_that_may_turn(program)
+    except OutOfBudget as stop:
+        raise SolveError(f"No interval was found: {stop}.") from None
     first = first if len(model.market) else first._replace(left=first.right)
     work = [known(cell, False) for cell in (first, *others)]
     settled: list[_Known] = []
@@ -82,7 +90,7 @@ def true_intervals(model: Compiled, budget: Budget, progress: Progress) -> list[
             work = list(compress(work, map(not_, done)))
             if work and len(settled) + len(work) > most_cells:  # one solve may split them all
                 raise OutOfBudget(f"{most_cells:,} prices were tried")
-            with program.solver.within(budget if _has_start(settled + work) else Budget()):
+            with program.solver.within(budget if _has_start(settled + work) else at_first):
                 splits = model.envelope.refine([x.cell for x in work])
             work = [
                 known(
@@ -93,6 +101,8 @@ def true_intervals(model: Compiled, budget: Budget, progress: Progress) -> list[
                 for part in split.parts
             ]
     except OutOfBudget as stop:
+        if not _has_start(settled + work):
+            raise SolveError(f"No interval was found: {stop}.") from None
         notes.append(f"The intervals {_span(work)} are not settled: {stop}.")
     cells = sorted(settled + work, key=lambda x: (x.cell.c_low, x.cell.c_high))
     if not _has_start(cells):

@@ -17,7 +17,7 @@ from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.conic import console, internals
 from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.rsu import Deal
-from vfec_cvx.reference.standing import magnitude, room
+from vfec_cvx.reference.rules.evaluation import magnitude, room
 from vfec_cvx.tolerances import OBJECTIVE
 
 MOST_TYPES = 50  # of more, each is held against its neighbours only, which implies the rest
@@ -27,10 +27,7 @@ def objections(model: Compiled, answer: Answer, deal: Deal | None) -> Iterator[s
     """What plain CVXPY has against the server's answer, and against the RSU's menu for it."""
     solver, fleet = model.solver.name, model.fleet
     if answer.price:
-        can_buy = answer.c < math.inf
-        stage, added = model.server.written(answer, answer.c if can_buy else 0.0)
-        stage = stage if can_buy else stage.within({"alone": stage.choices["bought"] <= 0})
-        problem = problems.written(stage, added)
+        problem = problems.written(*model.server.written(answer, answer.c))
         yield from objection("the server's problem", problem, solver, answer.utility, answer.error)
     if deal and deal.sold:
         is_few = fleet.stay.size <= MOST_TYPES

@@ -5,6 +5,7 @@ finds the supplies that may still beat the best contract known, and solves more 
 """
 
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import copy
@@ -51,7 +52,7 @@ def with_rsu_rules(model: Model, rules: Rules) -> Model:
     """A copy in which the RSU has just these rules."""
     twin = copy(model)
     twin.rsu._trial(rules)
-    twin.rsu._rules, twin.rsu._bindings = rules, {}
+    twin.rsu._rules = rules
     return twin
 
 
@@ -136,18 +137,21 @@ class CertifiedPlanner:
         self._solver = backend = Solver(solver, solver_options)
         compiled = [model._compiled(backend) for model in models]
         contracts = compiled[0].contracts
+        self._budget = backend.budget(time_limit, max_solves, sum(x.usual_solves for x in compiled))
         self._slots = [SlotSales(model.server, contracts.limit) for model in compiled]
         prices = np.concatenate([model.market.price_high for model in compiled])
         spending = float(weights @ [model.server.spending for model in compiled])
         self._costs = MenuCosts(contracts, float(prices.min(initial=1.0)), spending)
         self._noise = ROUND_OFF * spending
-        self._limits = time_limit, max_solves, sum(model.usual_solves for model in compiled)
 
     def best(self, progress: Progress) -> tuple[Contract, float, str]:
         """The best contract found, a bound on the optimum, and why the search stopped short."""
         solver, cause = self._solver, ""
         try:
-            with solver.within(solver.budget(*self._limits)):
+            with solver.within(self._budget.for_first_answer()):
+                for slot in self._slots:
+                    slot.start()
+            with solver.within(self._budget):
                 while self._round(progress):
                     if max(map(len, self._slots)) > MOST_PRICES:
                         raise OutOfBudget(
@@ -165,10 +169,11 @@ class CertifiedPlanner:
             return self._costs.known[supply][2]
         return None if supply else game.null_contract(self._fleet)
 
-    def utilities(self, supplies: Array) -> Array:
+    def utilities(self, supplies: Array, time_limit: float | None = None) -> Array:
         """The mean utility that is sure at rising supplies; NaN where no contract is known."""
+        budget = self._solver.budget(time_limit, None, sys.maxsize)
         for slot in self._slots:
-            with suppress(SolveError):
+            with suppress(SolveError, OutOfBudget), self._solver.within(budget):
                 while len(slot) <= MOST_PRICES and slot.refine(
                     supplies, max(CURVE_ACCURACY * slot.floor().at(supplies)[-1], self._noise)
                 ):

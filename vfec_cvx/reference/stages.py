@@ -116,24 +116,33 @@ def sourcing(
     clears: bool,
     like: Stage | None = None,
 ) -> Stage:
-    """The server's side of P5. Unless the demand is affine and so `clears`, C9 is an inequality."""
+    """The server's side of P5. Unless the demand is affine and so `clears`, C9 is an inequality.
+
+    Without an `rsu_price` the server has only its own compute.
+    """
     own = like.choices["own"] if like else cp.Variable(name="own")  # f_e
     bought = like.choices["bought"] if like else cp.Variable(name="bought")  # f_RSU
 
     demand, revenue = named("demand", demand), named("revenue", revenue)
     capacitance = named("server.capacitance", server.capacitance)
     energy = named("energy", capacitance * power(own, server.energy_exponent))
-    payment = named("payment", rsu_price * bought)
-
-    utility = revenue - named("server.energy_price", server.energy_price) * energy - payment
+    utility = revenue - named("server.energy_price", server.energy_price) * energy
     constraints = {
         "own use": own >= 0,  # C7
         "capacity": own <= named("server.capacity", server.capacity),  # C7
+    }
+    quantities = _by_name(own, bought, demand, revenue, energy) | {"served": served}
+    if rsu_price is None:
+        constraints["market clears"] = own == demand if clears else own >= demand  # C9
+        nothing = dict.fromkeys(("bought", "payment"), cp.Constant(0.0))
+        return Stage(utility, constraints, quantities | nothing, _by_name(own))
+    payment = named("payment", rsu_price * bought)
+    constraints |= {
         "purchase": bought >= 0,  # C8
         "market clears": own + bought == demand if clears else own + bought >= demand,  # C9
     }
-    quantities = _by_name(own, bought, demand, revenue, energy, payment) | {"served": served}
-    return Stage(utility, constraints, quantities, _by_name(own, bought))
+    quantities["payment"] = payment
+    return Stage(utility - payment, constraints, quantities, _by_name(own, bought))
 
 
 class Term(NamedTuple):

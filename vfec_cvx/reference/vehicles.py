@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.errors import ModelError
-from vfec_cvx.reference.rules.entrywise import MIXES, entrywise
+from vfec_cvx.reference.rules.entrywise import MIXES, entrywise, require_no_needless_domain
 from vfec_cvx.reference.rules.reading import called
 from vfec_cvx.result_base import brief
 from vfec_cvx.scenario import Fleet
@@ -59,6 +59,11 @@ def with_laws(fleet: Fleet, cost: Curve, reward: Curve) -> Fleet:
     """The fleet under these laws, once they have been checked."""
     if cost is None and reward is None:
         return fleet
+    if cost is not None and fleet.energy_exponent != 2:
+        raise ModelError(
+            f"fleet.energy_exponent is {fleet.energy_exponent:g}, but the vehicles' cost would "
+            "ignore it. Leave it out of the scenario, and write the power in the cost."
+        )
     data = {field.name: getattr(fleet, field.name) for field in fields(fleet)}
     own = OwnFleet(**data, cost_law=cost, reward_law=reward)
     top = float(np.max(fleet.capacity)) or 1.0
@@ -72,8 +77,10 @@ def _check(fleet: OwnFleet, name: str, law: Any, read: Callable[[Array], Array],
     label = f"The vehicles' {name}"
     if not callable(law):
         raise ModelError(f"{label} must be a function of a CVXPY vector, as in lambda x: x.")
-    if not fleet.formula(name, cp.Variable(fleet.stay.size, name="x")).variables():
+    argument = cp.Variable(fleet.stay.size, name="x")
+    if not (formula := fleet.formula(name, argument)).variables():
         raise ModelError(f"{label} must rise, but is constant.")
+    require_no_needless_domain(label, formula, argument, 0.0)
     try:
         fleet.formula(name, cp.Variable(fleet.stay.size + 2))
         alone = np.concatenate([read(np.array([one])) for one in x])

@@ -34,12 +34,15 @@ TITLES = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reply(Result):
-    """Stages II and III at a given RSU price."""
+    """Stages II and III at a given RSU price, which is None in a game without a fleet."""
 
-    rsu_price: float
+    rsu_price: float | None
     server: ServerResult
     users: UsersResult
     _LONG_TABLES = ("users",)
+
+    def _shown(self) -> list[tuple[str, Any]]:
+        return [(name, value) for name, value in super()._shown() if value is not None]
 
     def _summary(self) -> list[Block]:
         return [_heading(self), _parties(self), "\n".join(_people(self))]
@@ -53,10 +56,10 @@ class Equilibrium(Result):
     """An outcome of all three stages.
 
     The RSU's optimum lies between `lower_bound` and `upper_bound`, and `gap` is their relative
-    distance; all three are None where nothing is certified. `signed` says that the contract was
-    given rather than chosen. `trace` comes from the paper's method. `constraints`,
-    `variables` and the added `costs`, by player and then by name, and `conflict` come from a
-    `Model`.
+    distance; all three are None where nothing is certified. In a game without a fleet they are
+    for the server's, and `rsu` and `contract` are empty. `signed` says that the contract was given
+    rather than chosen. `trace` comes from the paper's method. `constraints`, `variables` and the
+    added `costs`, by player and then by name, and `conflict` come from a `Model`.
     """
 
     method: str
@@ -83,27 +86,45 @@ class Equilibrium(Result):
         `show` is "parties", for each one's utility; each user's "purchase", "price", "latency" or
         "utility"; or each vehicle type's "freq" or "rent".
         """
+        from vfec_cvx.output.style import with_doubt
         from vfec_cvx.results import bars
 
         totals = {row[0].removesuffix(", in all"): row[-1] for row in _parties(self).rows}
-        return bars.draw(show, ax, totals, self.users, self.contract)
+        contract = self.contract if self._has_rsu else None
+        return with_doubt(bars.draw(show, ax, totals, self.users, contract), self._doubt)
+
+    @property
+    def _has_rsu(self) -> bool:
+        scenario = self._origin.scenario
+        return scenario.has_fleet if scenario else True
+
+    def _shown(self) -> list[tuple[str, Any]]:
+        absent = () if self._has_rsu else ("rsu", "contract")
+        return [(name, value) for name, value in super()._shown() if name not in absent]
 
     @property
     def _fleet(self) -> Fleet | None:
         """A result that was printed as JSON does not know its scenario."""
         return self._origin.scenario.fleet if self._origin.scenario else None
 
+    def _rule_tables(self, digits: int) -> dict[str, Table]:
+        constraints = {
+            x: rows for x, rows in self.constraints.items() if x != "rsu" or self._has_rsu
+        }
+        return rule_tables(constraints, self.variables, self.costs, digits)
+
     def _summary(self) -> list[Block]:
         blocks: list[Block] = [_heading(self), _parties(self), "\n".join(_people(self))]
         blocks += [menu(self.contract, self._fleet)] if self.contract.freq.any() else []
-        rules = rule_tables(self.constraints, self.variables, self.costs, 4).values()
+        rules = self._rule_tables(4).values()
         return [*blocks, *(table for table in rules if table.rows), *self.notes]
 
     def _tables(self) -> dict[str, Table]:
+        contract = {"contract": contract_table(self.contract, self._fleet)} if self._has_rsu else {}
         return {
             "parties": _parties(self),
-            "contract": contract_table(self.contract, self._fleet),
-            **rule_tables(self.constraints, self.variables, self.costs, 17),
+            **contract,
+            **self._rule_tables(17),
             "users": users_table(self.users, self._origin.scenario),
         }
 
@@ -112,12 +133,19 @@ def _heading(outcome: Equilibrium | Reply) -> str:
     scenario = outcome._origin.scenario
     name = f" of {scenario.name!r}" if scenario and scenario.name else ""
     if isinstance(outcome, Reply):
+        if outcome.rsu_price is None:
+            return f"The server's best answer in{name.removeprefix(' of') or ' the game'}."
         return f"Stages II and III{name}, at the RSU price {outcome.rsu_price:.6g}."
-    heading = TITLES.get(outcome.method, "An outcome") + name
+    title = TITLES.get(outcome.method, "An outcome")
+    if outcome.method == "cvxpy" and not outcome.converged:
+        title = "The best outcome so far (not converged)"
+    heading = title + name
     heading += ", under the signed contract." if outcome.signed else "."
     low, high, gap = outcome.lower_bound, outcome.upper_bound, outcome.gap
-    if outcome.method == "cvxpy" and None not in (low, high, gap):
-        heading += f" The RSU's optimum lies in [{low:.7g}, {high:.7g}], a gap of {gap:.1e}."
+    is_bounded = outcome._has_rsu or outcome.server.utility <= (high or 0.0)  # not in old files
+    if outcome.method == "cvxpy" and None not in (low, high, gap) and is_bounded:
+        leader = "RSU" if outcome._has_rsu else "server"
+        heading += f" The {leader}'s optimum lies in [{low:.7g}, {high:.7g}], a gap of {gap:.1e}."
     return heading
 
 
@@ -128,8 +156,9 @@ def _parties(outcome: Equilibrium | Reply) -> Table:
         ("users, in all", "", "", float(users.utility.sum())),
     ]
     if isinstance(outcome, Reply):
-        rows.insert(0, ("RSU", outcome.rsu_price, server.bought, None))
-    else:
+        if outcome.rsu_price is not None:
+            rows.insert(0, ("RSU", outcome.rsu_price, server.bought, None))
+    elif outcome._has_rsu:
         rows.insert(0, ("RSU", outcome.rsu.price, server.bought, outcome.rsu.utility))
         if (fleet := outcome._fleet) and fleet.count.any():
             rows.append(("vehicles, in all", "", "", float(fleet.count @ outcome.contract.utility)))

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
+from vfec_cvx.frozen import FrozenList
 from vfec_cvx.output.tables import Block, Table
 from vfec_cvx.results.parts import ModelInterval, TrueInterval
 from vfec_cvx.results.saving import Summarised
@@ -10,14 +11,17 @@ from vfec_cvx.results.saving import Summarised
 Interval = TypeVar("Interval", TrueInterval, ModelInterval)
 
 
-class IntervalList(Summarised, list[Interval]):
-    """An ordinary list, but for how it prints. `notes` say where it may be incomplete."""
+class IntervalList(Summarised, FrozenList[Interval]):
+    """A read-only list that prints as a table. `notes` say where it may be incomplete."""
 
     def __init__(self, intervals: Iterable[Any] = (), notes: Iterable[str] = ()) -> None:
         super().__init__(intervals)
         self.notes = tuple(notes)
 
     __repr__ = Summarised._as_text
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return IntervalList, (list(self), self.notes)
 
     def _summary(self) -> list[Block]:
         rows = [_cells(interval) for interval in self]

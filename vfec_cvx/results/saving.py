@@ -16,6 +16,8 @@ from vfec_cvx.values import whole
 FORMAT = 1
 MAX_BYTES = 2_000_000_000
 NOT_FINITE = "$float"  # strict JSON has no infinity, so a file has {"$float": "inf"}
+NOT_CONVERGED = "not converged"
+INFEASIBLE = "The prediction breaks"  # how a note on the paper's method starts
 PER_SLOT = ("scenario", "rules")  # what a plan's file lists for each slot
 
 
@@ -91,6 +93,22 @@ class Result(Summarised, Record):
         """The same result, with its origin."""
         return replace(self, _origin=origin)
 
+    @property
+    def _doubt(self) -> str:
+        """What each of its tables and figures must say, if anything."""
+        problems = getattr(self, "problems", ())
+        doubts = {
+            NOT_CONVERGED: not getattr(self, "converged", True)
+            or any(NOT_CONVERGED in problem.lower() for problem in problems),
+            "infeasible prediction": getattr(self, "method", "") == "paper" and self._is_infeasible,
+            "not to be trusted": bool(problems),
+        }
+        return ", ".join(doubt for doubt, applies in doubts.items() if applies)
+
+    @property
+    def _is_infeasible(self) -> bool:
+        return any(note.startswith(INFEASIBLE) for note in getattr(self, "notes", ()))
+
     def _tables(self) -> Mapping[str, Table]:
         """Every table in full, by name."""
         raise NotImplementedError
@@ -98,7 +116,11 @@ class Result(Summarised, Record):
     def _chosen(self, name: str | None) -> list[Table]:
         rules = [(rule.player, rule.kind, rule.name) for rule in self._origin.rules]
         every = {**self._tables(), "rules": Table(("player", "rule", "name"), rules, "The rules")}
-        tables = {key: table for key, table in every.items() if table.rows}
+        tables = {
+            key: table._replace(doubt=table.doubt or self._doubt)
+            for key, table in every.items()
+            if table.rows
+        }
         if name is None:
             return [table for key, table in tables.items() if key not in self._LONG_TABLES]
         if name not in list(tables):

@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from vfec_cvx.errors import ScenarioError
+from vfec_cvx.errors import ModelError, ScenarioError
 from vfec_cvx.scenario.sections import Fleet, Server, Users
-from vfec_cvx.scenario.spec import FORMAT, SECTIONS, scenario_fields, with_changes
+from vfec_cvx.scenario.spec import FORMAT, NO_FLEET, SECTIONS, scenario_fields, with_changes
+
+_NO_FLEET = Fleet(**NO_FLEET)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,7 +31,13 @@ class Scenario:
     def to_dict(self) -> dict[str, Any]:
         """Plain numbers that `from_dict` reads back to an equal scenario."""
         head = {"format": FORMAT} | ({"name": self.name} if self.name else {})
-        return head | {name: getattr(self, name).to_dict() for name in SECTIONS}
+        sections = [name for name in SECTIONS if name != "fleet" or self.has_fleet]
+        return head | {name: getattr(self, name).to_dict() for name in sections}
+
+    @property
+    def has_fleet(self) -> bool:
+        """Without one there is no RSU, and the server has only its own compute."""
+        return bool(self.fleet.max_supply) or self.fleet != _NO_FLEET
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with some fields changed, as in ``replace({"server.capacity": 100})``."""
@@ -52,10 +60,16 @@ class Scenario:
 
     def __repr__(self) -> str:
         name = f"{self.name!r}, " if self.name else ""
-        return (
-            f"Scenario({name}users={self.users.n}, server capacity={self.server.capacity:g} GHz, "
-            f"vehicles={self.fleet.count.sum():g}, types={self.fleet.stay.size})"
-        )
+        text = f"{name}users={self.users.n}, server capacity={self.server.capacity:g} GHz"
+        if self.has_fleet:
+            text += f", vehicles={self.fleet.count.sum():g}, types={self.fleet.stay.size}"
+        return f"Scenario({text})"
+
+
+def require_fleet(scenario: Scenario, what: str) -> None:
+    """Refuse what is about the RSU or the vehicles, in a game that has neither."""
+    if not scenario.has_fleet:
+        raise ModelError(f"{what} needs a fleet, and the scenario has none. Add its [fleet].")
 
 
 def require_scenario(value: object) -> Scenario:

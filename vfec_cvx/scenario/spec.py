@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import MISSING, fields
 from typing import Any
 from unicodedata import normalize
@@ -13,7 +14,7 @@ from vfec_cvx.scenario import linked_files
 from vfec_cvx.scenario.distributions import LEAST, draw
 from vfec_cvx.scenario.field_units import FIELD_UNITS, warn_if_si
 from vfec_cvx.scenario.sections import HARDWARE_FIELDS, MAX_USERS, Fleet, Server, Users, count_users
-from vfec_cvx.values import by_label, is_list, numbers, whole
+from vfec_cvx.values import in_one_order, is_list, numbers, whole
 
 FORMAT = 1
 SECTIONS = {"users": Users, "server": Server, "fleet": Fleet}
@@ -67,12 +68,12 @@ def scenario_fields(spec: Mapping[str, Any]) -> dict[str, Any]:
         linked_files.fill_from_table(users, with_units)
     if "records" in fleet:
         linked_files.fill_from_records(fleet, with_units)
-    users |= by_label(users, users.get("id"), "users.")
-    fleet |= by_label(fleet, fleet.get("group"), "fleet.")
+    users |= in_one_order(users, users.get("id"), "users.")
+    fleet |= in_one_order(fleet, fleet.get("group"), "fleet.")
     for section, values in sections.items():
         _check_complete(section, values)
     _convert_units(sections, with_units)
-    drawn = {f"users.{key}": dict(x) for key, x in users.items() if isinstance(x, Mapping)}
+    drawn = {f"users.{key}": deepcopy(x) for key, x in users.items() if isinstance(x, Mapping)}
     drawn = {} if "cycles_per_bit" in users else drawn  # the cycles would not follow a new draw
     _expand_users(users, seed, with_units)
     _expand_groups(fleet)

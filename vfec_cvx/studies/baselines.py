@@ -1,7 +1,8 @@
 """The equilibrium beside its rivals: the schemes by name, and the rules that each can honour."""
 
 import reprlib
-from collections.abc import Callable, Mapping
+import time
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,7 +12,7 @@ from vfec_cvx.exact.planner import with_known_types
 from vfec_cvx.game import IC
 from vfec_cvx.inputs import units
 from vfec_cvx.studies import schemes
-from vfec_cvx.studies.measures import COLUMNS, MEASURES, RULE_COLUMNS, Outcome, with_remark
+from vfec_cvx.studies.measures import MEASURES, RULE_COLUMNS, Outcome, columns_of, with_remark
 from vfec_cvx.studies.schemes import Setup, removes_ic
 from vfec_cvx.values import POSITIVE, number, whole
 
@@ -54,6 +55,7 @@ SCHEMES = {
         schemes.per_user_pricing, (*MODEL, "contract"), prepare=schemes.per_user_model
     ),
 }
+NEED_FLEET = ("paper", "vehicles-alone", "random", "complete-information", "linear-pricing")
 MOST_USERS = 300  # of more, `baselines` does not wait for a price for each
 
 
@@ -77,7 +79,8 @@ def baselines(
     seed
         For the coins of the random allocation.
     **search
-        With a model: the arguments of `Model.solve`, such as `solver` and `gap`.
+        With a model: the arguments of `Model.solve`, such as `solver` and `gap`. The rows share
+        the `time_limit`.
 
     Returns
     -------
@@ -96,8 +99,10 @@ def baselines(
     chosen = with_defaults({} if settings is None else settings)
     setup = Setup(data, chosen, whole("seed", seed), model, search, contract)
     first = "cvxpy" if methods.has_rules(model) else "exact"
-    rows = {first: outcome_of(first, setup)}
-    for name in ("paper", *methods.BASELINES):
+    others = (x for x in ("paper", *methods.BASELINES) if data.has_fleet or x not in NEED_FLEET)
+    setups = _sharing_time(setup, [first, *others])
+    rows = {first: outcome_of(*next(setups))}
+    for name, setup in setups:
         if name == "per-user-pricing" and data.users.n > MOST_USERS:
             reason = f"Past {MOST_USERS} users it takes a while. Ask for it as a method of a sweep."
             rows[name] = {"status": NOT_APPLICABLE, "reason": reason}
@@ -106,13 +111,23 @@ def baselines(
             rows[name] = outcome_of(name, setup)
         except (ScenarioError, SolveError) as error:  # such as the paper, on a game beyond it
             rows[name] = {"status": "failed", "reason": str(error)}
-    if first == "cvxpy":  # earlier releases had only this name for it
-        rows["exact"] = with_remark(rows[first], "The row 'cvxpy' again, by its former name.")
     own = [name for row in rows.values() for name in row if name.startswith(RULE_COLUMNS)]
     table = pd.DataFrame(
-        rows.values(), pd.Index(rows, name="method"), [*COLUMNS, *dict.fromkeys(own)]
+        rows.values(), pd.Index(rows, name="method"), [*columns_of(data), *dict.fromkeys(own)]
     )
-    return table.astype(dict.fromkeys([*MEASURES, *own], float))
+    return table.astype({name: float for name in table if name in (*MEASURES, *own)})
+
+
+def _sharing_time(setup: Setup, names: list[str]) -> Iterator[tuple[str, Setup]]:
+    """Each scheme with its setup. Those that may call a solver share the time that is left."""
+    if setup.search.get("time_limit") is None:
+        yield from ((name, setup) for name in names)
+        return
+    deadline = time.monotonic() + number("time_limit", setup.search["time_limit"], 0.0)
+    for i, name in enumerate(names):
+        waiting = sum("server" in SCHEMES[x].obeys for x in names[i + 1 :])
+        share = max(deadline - time.monotonic(), 0.0) / (waiting + 1)
+        yield name, replace(setup, search={**setup.search, "time_limit": share})
 
 
 def outcome_of(method: str, setup: Setup) -> Outcome:
@@ -134,6 +149,8 @@ def outcome_of(method: str, setup: Setup) -> Outcome:
 def why_not(method: str, setup: Setup) -> str:
     """Why the scheme cannot take the game; nothing if it can."""
     _, obeys, lacks, prepare = SCHEMES[method]
+    if method in NEED_FLEET and not setup.scenario.has_fleet:
+        return f"Method '{method}' needs a fleet."
     changes = _changes(setup).items()
     if ignored := [x for x, kind in changes if kind not in obeys and _party(kind) != lacks]:
         return f"Method '{method}' cannot honour {' or '.join(ignored)}."

@@ -5,10 +5,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from vfec_cvx import feasibility, game
+from vfec_cvx import game
 from vfec_cvx.results import Equilibrium
 from vfec_cvx.scenario import Fleet, Scenario
-from vfec_cvx.tolerances import OBJECTIVE
 
 Outcome: TypeAlias = dict[str, Any]
 ByPlayer: TypeAlias = Mapping[str, Mapping[str, Any]]
@@ -35,10 +34,16 @@ MEASURES = {
 }
 UTILITIES = ("rsu.utility", "server.utility", "users.utility", "fleet.utility")
 COLUMNS = (*MEASURES, "status", "reason")
+OF_FLEET = ("rsu.price", "rsu.utility", "fleet.energy", "fleet.utility")
 RULE_COLUMNS = ("variables.", "costs.")  # how their names start
 RESULT = "result"  # in an outcome, what was measured
 # The paper's promises count as what it predicts, even where they cannot be kept.
 USABLE = ("ok", "infeasible")
+
+
+def columns_of(scenario: Scenario) -> tuple[str, ...]:
+    """Those that mean something in this game."""
+    return tuple(name for name in COLUMNS if scenario.has_fleet or name not in OF_FLEET)
 
 
 def measure(scenario: Scenario, eq: Equilibrium, fleet: Fleet, cloud_bill: float = 0.0) -> Outcome:
@@ -96,20 +101,11 @@ def rule_measures(variables: ByPlayer, costs: ByPlayer) -> Outcome:
 
 def measure_equilibrium(scenario: Scenario, eq: Equilibrium, fleet: Fleet) -> Outcome:
     """The measures of a method's answer, with how far it can be trusted."""
-    broken = _broken(scenario, eq) if eq.method == "paper" else []
-    notes = [*eq.notes, f"The prediction breaks: {', '.join(broken)}."] if broken else eq.notes
-    status = "unconverged" if not eq.converged else "infeasible" if broken else "ok"
+    status = "unconverged" if not eq.converged else "infeasible" if eq._is_infeasible else "ok"
     outcome = measure(scenario, eq, fleet)
-    return outcome | {"gap": eq.gap, "status": status, "reason": " ".join(notes)}
+    return outcome | {"gap": eq.gap, "status": status, "reason": " ".join(eq.notes)}
 
 
 def with_remark(outcome: Outcome, remark: str) -> Outcome:
     """The outcome, with one more sentence in its reason."""
     return outcome | {"reason": f"{outcome['reason']} {remark}".strip()}
-
-
-def _broken(scenario: Scenario, eq: Equilibrium) -> list[str]:
-    own, bought = eq.server.own, eq.server.bought
-    slacks = feasibility.server_slacks(scenario, own, bought, float(eq.users.freq.sum()))
-    slacks |= feasibility.contract_slacks(scenario.fleet, eq.contract, bought)
-    return list(feasibility.broken(slacks, OBJECTIVE))

@@ -14,6 +14,7 @@ from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.revenue import Revenue
 from vfec_cvx.exact.roots import falling_root
 from vfec_cvx.game import IC
+from vfec_cvx.recheck.referee import Referee
 from vfec_cvx.results import Contract, Equilibrium, RsuResult, ServerResult, no_progress
 from vfec_cvx.results.origin import Rule
 from vfec_cvx.scenario import Fleet, Scenario
@@ -22,6 +23,8 @@ from vfec_cvx.tolerances import GAP
 from vfec_cvx.values import Array
 
 if TYPE_CHECKING:
+    from vfec_cvx.reference.compiled import Compiled
+    from vfec_cvx.reference.conic.solver import Budget
     from vfec_cvx.reference.model import Model
     from vfec_cvx.reference.planner import Planner
 
@@ -72,7 +75,7 @@ def prediction(setup: Setup) -> Outcome:
 
 def server_alone(setup: Setup) -> Outcome:
     """The server sets its best price, with nobody to buy from."""
-    return _measured(setup, _reply(setup, setup.scenario, math.inf))
+    return _measured(setup, _reply(setup, setup.scenario, math.inf)) | {"gap": None}
 
 
 def cloud(setup: Setup) -> Outcome:
@@ -84,9 +87,12 @@ def cloud(setup: Setup) -> Outcome:
     scenario, users, price = setup.scenario, setup.scenario.users, setup.settings["cloud.price"]
     delayed = replace(users, data=users.data + setup.settings["cloud.delay"] * users.rate)
     reply, alone = _reply(setup, replace(scenario, users=delayed), price), server_alone(setup)
+    if not reply.converged:
+        return _measured(setup, reply) | {"gap": None, "energy": None}
     if reply.server.bought == 0 or reply.server.utility <= alone["server.utility"]:
         return with_remark(alone, "At this price and delay the server does not use the cloud.")
     outcome = measure(scenario, reply, setup.fleet, price * reply.server.bought) | {"energy": None}
+    outcome["status"] = alone["status"]  # which it had to beat
     return outcome if setup.model else _within_reach(setup, outcome)
 
 
@@ -111,8 +117,11 @@ def vehicles_alone(setup: Setup) -> Outcome:
     freq = game.purchases(scenario.users, price, sets.members(scenario.users, best_set))
     rsu = game.rsu_result(scenario.fleet, price, sold, menu)
     users = game.users_result(scenario.users, price, freq)
+    # For the recheck, a server passes on all that the RSU sells, at the same price.
+    passing_on = game.server_result(scenario, price, price, 0.0, sold, float(freq.sum()))
+    outcome = Referee.of(scenario).checked(Equilibrium("", rsu, passing_on, users, menu))
     absent = ServerResult(None, 0.0, 0.0, 0.0, 0.0)
-    return measure(scenario, Equilibrium("", rsu, absent, users, menu), scenario.fleet)
+    return measure(scenario, replace(outcome, server=absent), scenario.fleet)
 
 
 def random(setup: Setup) -> Outcome:
@@ -144,14 +153,14 @@ def social_optimum(setup: Setup) -> Outcome:
     """A planner hands out compute for the most welfare, and pays each vehicle its cost."""
     by_solver, left_out = planner_for(setup)
     if by_solver:
-        plan, room = by_solver.optimum()
+        plan, room = by_solver.optimum(_budget(setup, by_solver.model))
         outcome = _unpriced(measure(setup.scenario, plan, setup.fleet))
     else:
         best, room = planner.optimum(setup.scenario)
         known = planner.with_known_types(setup.scenario)
         outcome = _allotted(known, best.freq, best.own, best.rented)
     if left_out:
-        names = " and ".join(f"t{label[1:]}" for label in left_out)
+        names = " and ".join(left_out)
         outcome = with_remark(outcome, f"A planner has no prices, and leaves out {names}.")
     welfare = outcome["welfare"]
     outcome["gap"] = room and (room / abs(welfare) if welfare else math.inf)
@@ -200,7 +209,7 @@ def linear_pricing(setup: Setup) -> Outcome:
     """The game in which the RSU posts one wage in place of a menu."""
     eq, posted = wage.solve(setup.scenario)
     reason = f"The wage is {posted:.6g} for a GHz-hour." if eq.rsu.price else "Nothing is traded."
-    return _measured(setup, eq) | {"reason": reason}
+    return _measured(setup, Referee.of(setup.scenario).checked(eq)) | {"reason": reason}
 
 
 def _measured(setup: Setup, eq: Equilibrium) -> Outcome:
@@ -213,9 +222,14 @@ def _reply(setup: Setup, scenario: Scenario, price: float) -> Equilibrium:
         from vfec_cvx.reference.search.certify import without_rsu
 
         model = setup.model.with_scenario(scenario)._compiled(*map(setup.search.get, SOLVER))
-        return without_rsu(model, price)
-    reply, menu = exact.respond(scenario, price), game.null_contract(scenario.fleet)
+        return without_rsu(model, price, setup.search.get("gap") or GAP, _budget(setup, model))
+    reply = Referee.of(scenario).checked(exact.respond(scenario, price))
+    menu = game.null_contract(scenario.fleet)
     return Equilibrium("", RsuResult(None, 0.0), reply.server, reply.users, menu)
+
+
+def _budget(setup: Setup, model: "Compiled") -> "Budget":
+    return model.budget(setup.search.get("time_limit"), setup.search.get("max_solves"))
 
 
 def _allotted(scenario: Scenario, freq: Array, own: float, rented: float | None = None) -> Outcome:
@@ -226,7 +240,9 @@ def _allotted(scenario: Scenario, freq: Array, own: float, rented: float | None 
     rsu = game.rsu_result(scenario.fleet, None, rented, menu)
     server = game.server_result(scenario, None, None, own, rented, demand)
     users = game.users_result(scenario.users, None, freq)
-    return _unpriced(measure(scenario, Equilibrium("", rsu, server, users, menu), scenario.fleet))
+    allocation = Equilibrium("", rsu, server, users, menu)
+    Referee.of(scenario).check_allocation(allocation)
+    return _unpriced(measure(scenario, allocation, scenario.fleet))
 
 
 def _unpriced(outcome: Outcome) -> Outcome:

@@ -1,16 +1,17 @@
-"""Judge any outcome from the game's definitions: its constraints, and each player's regret."""
+"""Judge any outcome: by the recheck, and by what each player could gain."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vfec_cvx import exact, feasibility, game, methods
+from vfec_cvx import exact, game, methods
 from vfec_cvx.errors import SolveError, UnboundedError
-from vfec_cvx.feasibility import Slack
 from vfec_cvx.game import IC, IR
+from vfec_cvx.recheck.referee import Referee
+from vfec_cvx.recheck.slacks import broken
 from vfec_cvx.result_base import Record
 from vfec_cvx.results import Contract, Equilibrium
 from vfec_cvx.scenario import Scenario
@@ -42,16 +43,6 @@ class Audit(Record):
     regret: dict[str, float]
 
 
-class _Position(NamedTuple):
-    """The constraints at the outcome, and the two firms' added costs and best utilities."""
-
-    slacks: dict[str, Slack]
-    server_best: float
-    rsu_best: float
-    server_cost: float = 0.0
-    rsu_cost: float = 0.0
-
-
 def audit(
     game_: "Scenario | Model",
     outcome: Equilibrium | Mapping[str, Any],
@@ -80,46 +71,39 @@ def audit(
 
 
 def judged(scenario: Scenario, truth: "Truth | None", outcome: Any, tolerance: float) -> Audit:
-    """The audit against a model's answers; without any, against the exact method's."""
-    stated, law = _as_dict(outcome), truth.market.law if truth else scenario.users
+    """The recheck, and the firms' regrets: against a model's answers, or the exact method's."""
+    stated = _as_dict(outcome)
+    referee = truth.compiled.referee() if truth else Referee.of(scenario)
     real = rebuilt(scenario, stated, truth.compiled if truth else None)
-    contract = real.contract if stated.get("signed") else None
-    if truth is None:
-        position = _plain_position(scenario, real, contract)
-    else:
-        position = _model_position(truth, real, contract)
-
-    server = real.server.utility - position.server_cost
-    rsu = real.rsu.utility - position.rsu_cost
-    sales = (real.server.price or 0.0) * float(real.users.freq.sum())
-    rents = abs(game.total_rent(scenario.fleet, real.contract))
-    slacks = position.slacks | _rules_of_play(law, real)
+    real = replace(real, signed=bool(stated.get("signed")))
+    standings = referee.standings(real)
+    slacks = referee.constraints(real, standings)
     if stated.get("method") != GIVEN:
-        slacks["stated utilities"] = _stated(stated, real, (server, sales), (rsu, abs(rsu) + rents))
+        slacks |= referee.stated(_reported(stated, real), real, standings)
 
-    user_regret = _user_regret(scenario, law, real)
-    choices = [slacks[n] for n in (IR, IC) if n in slacks]
-    regret = {
-        "users": float(user_regret.max()),
-        "vehicles": max((float(-np.min(slack.room)) for slack in choices), default=0.0),
-        "server": position.server_best - server,
-        "rsu": position.rsu_best - rsu,
-    }
-    gap = GAP if truth else min(stated.get("gap") or 0.0, GAP)
+    sales = (real.server.price or 0.0) * float(real.users.freq.sum())
+    user_regret, server_best = _user_regret(referee, real), _server_best(scenario, truth, real)
+    regret = {"users": float(user_regret.max())}
+    allowed = {"server": tolerance * max(sales, min(server_best, LARGEST))}
+    if scenario.has_fleet:
+        choices = [slacks[n] for n in (IR, IC) if n in slacks]
+        regret["vehicles"] = max((float(-np.min(x.room)) for x in choices), default=0.0)
+    regret["server"] = server_best - real.server.utility + standings["server"].cost
+    if scenario.has_fleet:
+        rsu_best = _rsu_best(scenario, truth, real.contract if real.signed else None)
+        regret["rsu"] = rsu_best - real.rsu.utility + standings["rsu"].cost
+        gap = GAP if truth else min(stated.get("gap") or 0.0, GAP)
+        allowed["rsu"] = (tolerance + gap) * max(abs(rsu_best), tolerance * sales)
+
     user_scales = np.maximum(scenario.users.urgency, (real.server.price or 0.0) * real.users.freq)
-    rsu_scale = max(abs(position.rsu_best), tolerance * sales)
-    allowed = {
-        "server": tolerance * max(sales, min(position.server_best, LARGEST)),
-        "rsu": (tolerance + gap) * rsu_scale,
-    }
     regretful = ["users"] if (user_regret > tolerance * user_scales).any() else []
     regretful += [who for who in allowed if regret[who] > allowed[who]]
-    broken = feasibility.broken(slacks, tolerance)
-    faults = [f"It breaks {name!r} by {percent(size)}." for name, size in broken.items()]
+    breaches = broken(slacks, tolerance)
+    faults = [f"It breaks {name!r} by {percent(size)}." for name, size in breaches.items()]
     faults += [f"{WHO[who]} could gain {regret[who]:.5g}." for who in regretful]
     regret = {who: max(gain, 0.0) + 0.0 for who, gain in regret.items()}
     violations = {name: slack.violation for name, slack in slacks.items()}
-    return Audit(not faults, tuple(faults), tuple(broken), violations, regret)
+    return Audit(not faults, tuple(faults), tuple(breaches), violations, regret)
 
 
 def _as_dict(outcome: Any) -> Any:
@@ -129,85 +113,48 @@ def _as_dict(outcome: Any) -> Any:
     return outcome
 
 
-def _plain_position(scenario: Scenario, outcome: Equilibrium, signed: Contract | None) -> _Position:
-    server, users = outcome.server, outcome.users
-    slacks = feasibility.price_slacks(scenario.users, server.price, users.offloads)
-    slacks |= feasibility.server_slacks(
-        scenario, server.own, server.bought, float(users.freq.sum())
-    )
-    slacks |= feasibility.contract_slacks(scenario.fleet, outcome.contract, server.bought)
-    reply = exact.respond(scenario, outcome.rsu.price or math.inf)
-    best = methods.solve(scenario, contract=signed)
-    return _Position(slacks, reply.server.utility, best.rsu.utility)
+def _reported(stated: Mapping[str, Any], real: Equilibrium) -> Equilibrium:
+    """The outcome with the utilities that it states."""
+    parts = {who: getattr(real, who) for who in ("rsu", "server", "users", "contract")}
+    claimed = {
+        who: replace(part, utility=np.array(stated[who].get("utility", part.utility), float))
+        for who, part in parts.items()
+    }
+    return replace(real, **claimed)
 
 
-def _model_position(truth: "Truth", outcome: Equilibrium, signed: Contract | None) -> _Position:
-    from vfec_cvx.reference.sunk import once_signed
+def _server_best(scenario: Scenario, truth: "Truth | None", outcome: Equilibrium) -> float:
+    price = outcome.rsu.price or math.inf
+    if truth is None:
+        return exact.respond(scenario, price).server.utility
+    try:
+        answer = truth.at_price(price)[0]
+    except UnboundedError:  # at a price below a subsidy
+        return math.inf
+    if answer.error > GAP * truth.compiled.server.spending:
+        raise SolveError("The server's best answer is needed for its regret, and is not proved.")
+    return answer.utility - answer.error
 
-    server, rsu = truth.compiled.standings(outcome).values()
-    if signed and not outcome.server.bought:
-        rsu = rsu._replace(costs=once_signed(truth.compiled, signed)[1])
+
+def _rsu_best(scenario: Scenario, truth: "Truth | None", signed: Contract | None) -> float:
+    if truth is None:
+        return methods.solve(scenario, contract=signed).rsu.utility
     best = truth.certify(signed) if signed else truth.certified
     if not best.converged:
         raise SolveError(f"The model's optimum is needed for the RSU's regret. {best.notes[0]}")
-    try:
-        answer = truth.at_price(outcome.rsu.price or math.inf)[0]
-        server_best = answer.utility - answer.error
-    except UnboundedError:  # at a price below a subsidy
-        server_best = math.inf
-    shared = {f"{name} (RSU)": rsu.slacks.pop(name) for name in server.slacks if name in rsu.slacks}
-    slacks = server.slacks | rsu.slacks | shared
-    return _Position(slacks, server_best, best.rsu.utility, server.cost, rsu.cost)
+    return best.rsu.utility
 
 
-def _rules_of_play(law: game.Law, outcome: Equilibrium) -> dict[str, Slack]:
-    """What holds in every model: C10, and no sale without a price."""
-    buying, bought = outcome.users.offloads, outcome.server.bought
-    freq, least = outcome.users.freq[buying], law.threshold[buying]
-    unpriced = 0.0 if outcome.rsu.price else abs(bought)
-    slacks = {
-        "faster than local": Slack(freq - least, freq),
-        "no sale without a price": Slack(-unpriced, abs(outcome.server.own) + abs(bought)),
-    }
-    if np.isfinite(most := getattr(law, "most", np.inf)).any():
-        slacks["most purchase"] = Slack(
-            np.minimum(most - outcome.users.freq, LARGEST)[buying], freq
-        )
-    return slacks
-
-
-def _user_regret(scenario: Scenario, law: game.Law, outcome: Equilibrium) -> Any:
-    """Against Stage III's rule. A user at its very reserve price may go either way."""
-    actual = outcome.users
+def _user_regret(referee: Referee, outcome: Equilibrium) -> Any:
+    """Against Stage III's rule, and the benefit. At its reserve price a user may go either way."""
+    actual, users, law = outcome.users, referee.scenario.users, referee.users.law
     assert actual.price is not None
     price, dearer = actual.price, np.nan_to_num(actual.price, nan=math.inf) * (1 + RESOLUTION)
     joins = (actual.offloads & (dearer < math.inf)) | (law.reserve_price > dearer)
-    if law is scenario.users:  # a second route, should the formula of the reserve price be wrong
+    if law is users:  # a second route, should the formula of the reserve price be wrong
         joins |= law.demand(dearer) > law.threshold
     by_rule = np.maximum(game.purchases(law, price, joins), 0.0)
-    regret = game.users_result(scenario.users, price, by_rule, law).utility - actual.utility
+    regret = game.users_result(users, price, by_rule, law).utility - actual.utility
     # Where a law gives no utility for staying local, a wrong choice costs about its price.
-    return np.where(np.isnan(regret), np.nan_to_num(price) * abs(by_rule - actual.freq), regret)
-
-
-def _stated(
-    stated: Mapping[str, Any],
-    real: Equilibrium,
-    server: tuple[float, float],
-    rsu: tuple[float, float],
-) -> Slack:
-    """How far the stated utilities are from the real ones, each with the size of its terms."""
-    users, vehicles = np.nan_to_num(real.users.utility), real.contract.utility
-    truth: dict[str, tuple[Any, float]] = {
-        "server": server,
-        "rsu": rsu,
-        "users": (users, np.abs(users).max()),
-        "contract": (vehicles, max(np.abs(vehicles).max(), np.abs(real.contract.rent).max())),
-    }
-    errors = [
-        Slack(
-            -np.abs(np.nan_to_num(np.array(stated[who].get("utility", value), float)) - value), size
-        ).violation
-        for who, (value, size) in truth.items()
-    ]
-    return Slack(-max(errors), 1.0)
+    regret = np.where(np.isnan(regret), np.nan_to_num(price) * abs(by_rule - actual.freq), regret)
+    return np.maximum(regret, referee.users.regret(users, price, actual.freq)[0])

@@ -5,14 +5,15 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from vfec_cvx.feasibility import Slack, broken
 from vfec_cvx.game import LABELS
+from vfec_cvx.recheck.slacks import Slack, broken
 from vfec_cvx.result_base import Record
 from vfec_cvx.tolerances import FEASIBILITY, OBJECTIVE, RESOLUTION, STRATEGY
 
 HOLDS, FAILS, INCONCLUSIVE, NOT_APPLICABLE = "holds", "fails", "inconclusive", "not applicable"
 
 OTHER_LAW = "It is about the paper's law"  # how the reason starts, where a model has another
+NO_FLEET = "It is about a game with a fleet."
 
 # The solver's own error bound is allowed on top of the objective's.
 TOLERANCES = {"feasibility": FEASIBILITY, "objective": OBJECTIVE, "strategy": STRATEGY}
@@ -34,14 +35,15 @@ class Check(Record):
     solver: dict[str, Any] | None = field(default_factory=dict)
     broken: str | None = None
     _group: int | None = None  # checks of one group, such as one interval, count once
+    _is_error: bool = False  # whether a researcher's function could not be run, or read
 
     def __post_init__(self) -> None:
-        """It has no array to lock, and there are very many."""
+        """There are very many, so only one that becomes a witness is frozen."""
 
     def at(self, group: int, price: float | None = None) -> "Check":
         """The same check, placed in a group and at a price."""
-        solutions = self.claimed, self.solver
-        return Check(self.verdict, self.reason, self.gap, price, *solutions, self.broken, group)
+        found = self.claimed, self.solver, self.broken
+        return Check(self.verdict, self.reason, self.gap, price, *found, group, self._is_error)
 
 
 class NoMeaning(Exception):

@@ -17,6 +17,7 @@ from vfec_cvx.verify.checks import (
     FAILS,
     HOLDS,
     NO_ANSWER,
+    NO_FLEET,
     NOT_APPLICABLE,
     Check,
     NoMeaning,
@@ -52,6 +53,11 @@ class ClaimResult(Record):
     _by_group: dict[int, str]
     gist: str = ""
 
+    @property
+    def _error(self) -> str:
+        """The first error in a function of the researcher's, if there was one."""
+        return next((check.reason for check in self._checks if check._is_error), "")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Judged(Result):
@@ -81,11 +87,14 @@ class Claim:
     ours: bool = False  # the package relies on it
     gist: str = ""
     assumes: tuple[str, ...] = ()  # the parties whose laws must be the scenario's
+    needs_fleet: bool = False
     is_drawn: bool = False  # then all its checks are kept; else they would fill the memory
 
     def judge(self, evidence: Any) -> ClaimResult:
         """Run the checks, and sum them up."""
         try:
+            if self.needs_fleet and not evidence.scenario.has_fleet:
+                raise NoMeaning(NO_FLEET)
             for party in self.assumes:
                 evidence.require_papers(party)
             return self.judge_from(self.checks(evidence))
@@ -107,6 +116,8 @@ class Claim:
         for i, check in enumerate(checks):
             groups[i if check._group is None else check._group].add(check.verdict)
         by_group = {group: overall(verdicts) for group, verdicts in groups.items()}
+        if worst:
+            Record.__post_init__(worst)
         held = [check for check in checks if check.verdict == HOLDS]
         kept = [check for check in checks if check.verdict != HOLDS]
         kept += held if self.is_drawn else held[:1]

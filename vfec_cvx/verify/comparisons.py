@@ -1,5 +1,6 @@
 """A claimed reply or menu against the solver's, in the game as it was changed."""
 
+import math
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -7,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from vfec_cvx import game
-from vfec_cvx.feasibility import Slack
 from vfec_cvx.game import Strategy
+from vfec_cvx.recheck.slacks import Slack
 from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.rsu import Deal
-from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.results import Contract
 from vfec_cvx.scenario import Fleet
 from vfec_cvx.tolerances import ROUND_OFF
@@ -38,9 +38,7 @@ def against_reply(
         shown = claimed._replace(k=best.k, price=game.mean_price(claimed.price, freq))
     apart = _distance(shown, best)
     variables = best.variables if apart < ROUND_OFF else {}  # which spares solving for them
-    utility, slacks = worth(
-        e.compiled.server if price_range else e.free_price, c, claimed, variables
-    )
+    utility, slacks = worth(e, c, claimed, variables, price_range)
     ours = described_reply(e, Answer(game.CLOSED, c, *shown[1:], utility)) | {"served": served}
     theirs = described_reply(e, best)
     apart *= any_optimum or best.k == claimed.k  # another set may be as good
@@ -50,15 +48,20 @@ def against_reply(
 
 
 def worth(
-    program: ServerProgram, c: float, strategy: Strategy, variables: Mapping[str, Any]
+    e: Truth, c: float, strategy: Strategy, variables: Mapping[str, Any], price_range: bool = True
 ) -> tuple[float, dict[str, Slack]]:
     """A strategy's utility net of added costs, and how it stands with the constraints in force."""
     k, price, own, bought = strategy
-    freq = program.purchases(k, price)
-    standing = program.standing(c, strategy, freq, variables)
+    freq, served, slacks = e.compiled.server.purchases(k, price), None, {}
+    if not isinstance(price, np.ndarray) and price and k != game.CLOSED:
+        served = e.market.served(k)
+        slacks = e.market.slacks(k, price) if price_range else {}
+    standing = e.referee.server(c, price, freq, own, bought, variables, served)
     price, demand = game.mean_price(price, freq), float(freq.sum())
-    gross = game.server_result(program.scenario, c, price, own, bought, demand).utility
-    return gross - standing.cost, standing.slacks
+    if c == math.inf:
+        c, slacks = 0.0, slacks | {"nothing can be bought": Slack(-abs(bought), demand)}
+    gross = game.server_result(e.scenario, c, price, own, bought, demand).utility
+    return gross - standing.cost, slacks | standing.slacks
 
 
 def _distance(claimed: Strategy, best: Answer) -> float:
@@ -88,7 +91,7 @@ def against_menu(e: Truth, menu: Contract, deal: Deal, any_optimum: bool = False
 
     The strategies' distance is the share of the supply that they place differently.
     """
-    fleet, standing = e.compiled.fleet, partial(e.contracts.standing, deal.price, deal.sold)
+    fleet, standing = e.compiled.fleet, partial(e.referee.rsu, deal.price, deal.sold)
     found = standing(menu, {})
     slacks, cost = found.slacks, found.cost
     claimed, solver = described_menu(fleet, menu, cost), described_menu(fleet, deal.contract)

@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vfec_cvx import feasibility, game, price_ranges
+from vfec_cvx import game, price_ranges
 from vfec_cvx.game import IC, IR
+from vfec_cvx.recheck.players import contract_slacks, server_slacks
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.internals import evaluated
 from vfec_cvx.reference.programs.rsu import leaves_at, supply_limit
 from vfec_cvx.reference.programs.server_stages import p5_on
 from vfec_cvx.reference.rules.applied import Rules
-from vfec_cvx.reference.standing import room
+from vfec_cvx.reference.rules.evaluation import room
 from vfec_cvx.reference.vehicles import OwnFleet
 from vfec_cvx.scenario import Fleet, Users
 from vfec_cvx.tolerances import BESIDE, NEARBY, OBJECTIVE, RESOLUTION, ROUND_OFF, STRATEGY
@@ -39,7 +40,8 @@ class Pair(NamedTuple):
 def mismatches(e: Truth) -> Iterator[str]:
     """A sentence for each formula that fails."""
     with np.errstate(all="ignore"):
-        pairs = [*_latencies(e.scenario.users), *_server(e), *_fleet(e.compiled.fleet)]
+        pairs = [*_latencies(e.scenario.users), *_server(e)]
+        pairs += _fleet(e.compiled.fleet) if e.scenario.has_fleet else []
         pairs += [] if e.compiled.laws.has_own_utility else _users(e)
         for formula, source, *values, tolerance in pairs:
             ours, theirs, scale = (np.ravel(x) for x in np.broadcast_arrays(*values))
@@ -112,7 +114,7 @@ def _server(e: Truth) -> Iterator[Pair]:
     yield Pair(
         "the server's utility", "P5", result.utility, evaluated(stage.utility, values), sales
     )
-    for name, slack in feasibility.server_slacks(
+    for name, slack in server_slacks(
         e.scenario, own, bought, demand, not market.law.is_affine
     ).items():
         yield Pair(
@@ -145,10 +147,10 @@ def _fleet(fleet: Fleet) -> Iterator[Pair]:
     stage, rents = stages.sale(fleet, stages.neighbours(fleet)), fleet.count @ energy_bill
     sold = float(fleet.count @ freq) / 2 or 1.0
     price = 9 * rents / sold or 1.0
-    values = leaves_at(stage, fleet, price, sold, menu)[0]
+    values = leaves_at(stage, fleet, (price, sold, price * sold), menu.freq, menu.rent)
     utility = game.rsu_result(fleet, price, sold, menu).utility
     yield Pair("the RSU's utility", "P1", utility, evaluated(stage.utility, values), rents)
-    slacks = feasibility.contract_slacks(fleet, menu, sold)
+    slacks = contract_slacks(fleet, menu, sold)
     for name in ("supply", IR):
         yield Pair(
             f"the slack of {name!r}", "P1", slacks[name].room, room(stage.constraints[name], values)

@@ -24,7 +24,7 @@ GIVEN = "given"
 def outcome(
     scenario: Game,
     *,
-    rsu_price: float | None,
+    rsu_price: float | None = None,
     server_price: Any,
     own: float | None = None,
     bought: float | None = None,
@@ -59,7 +59,9 @@ def outcome(
     played = _played(data, model, *strategies)
     if model is None:
         return played._from(Origin(data, GIVEN))
-    return model.charged(played, model.standings(played))._from(replace(model.origin, method=GIVEN))
+    return model.charged(played, model.referee().standings(played))._from(
+        replace(model.origin, method=GIVEN)
+    )
 
 
 def _played(
@@ -77,30 +79,30 @@ def _played(
     """Before the added costs."""
     users, server = scenario.users, scenario.server
     law, fleet = (model.market.law, model.fleet) if model else (users, scenario.fleet)
-    c = None if rsu_price is None else number("rsu_price", rsu_price)
+    c = None if rsu_price is None or not scenario.has_fleet else number("rsu_price", rsu_price)
     asked: Any = None
     if server_price is not None and model and model.laws.is_per_user:
-        asked = offers("server_price", server_price, users.n)
+        asked = offers("server_price", server_price, users.n, users.id)
     elif server_price is not None:
         asked = number("server_price", server_price)
     if user_freq is None:
         joins = law.reserve_price >= (math.inf if asked is None else asked * (1 - ROUND_OFF))
         user_freq = np.maximum(game.purchases(law, asked, joins), 0.0)
-    purchases = numbers("user_freq", user_freq, users.n, 0.0)
+    purchases = numbers("user_freq", user_freq, users.n, 0.0, users.id)
     if isinstance(asked, np.ndarray) and np.isnan(asked[purchases > 0]).any():
         raise ScenarioError("A user who buys has no price. Give server_price for each of them.")
     demand, p = float(purchases.sum()), game.mean_price(asked, purchases)
     if bought is not None:
         bought = number("bought", bought, ANY_SIGN)
     if own is None and bought is None and model and p:
-        own, bought = _cheapest_split(model, c, asked, purchases)
+        own, bought = cheapest_split(model, c, asked, purchases)
     if own is None:
         cheapest = min(demand, server.own_limit(c)) if c else demand
         own = cheapest if bought is None else demand - bought
     own = number("own", own, ANY_SIGN)
     bought = demand - own if bought is None else bought
-    types = fleet.stay.size
-    menu = numbers("freq", freq, types, ANY_SIGN), numbers("rent", rent, types, ANY_SIGN)
+    items = {"freq": freq, "rent": rent}.items()
+    menu = (numbers(name, x, fleet.stay.size, ANY_SIGN, fleet.group) for name, x in items)
     contract = game.contract_result(fleet, *menu)
     return Equilibrium(
         GIVEN,
@@ -146,7 +148,7 @@ def rebuilt(scenario: Scenario, result: Any, model: "Compiled | None" = None) ->
     return _played(scenario, model, *strategies)
 
 
-def _cheapest_split(model: "Compiled", c: float | None, asked: Any, freq: Array) -> tuple[Any, Any]:
+def cheapest_split(model: "Compiled", c: float | None, asked: Any, freq: Array) -> tuple[Any, Any]:
     """P5 at the server's given prices; a pair of None if the rules allow no split."""
     from vfec_cvx.reference.conic.program import required
 

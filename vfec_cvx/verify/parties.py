@@ -52,7 +52,7 @@ def realised(scenario: Scenario, price: float | None) -> Gains:
 
 def realised_by(scenario: Scenario, reply: Reply, deal: tuple[float, Contract] | None) -> Gains:
     """`deal` has the RSU's utility and its menu. Without one, it cannot supply the order."""
-    price = reply.rsu_price if reply.rsu_price < math.inf else None
+    price = None if reply.rsu_price == math.inf else reply.rsu_price
     earned, menu = deal or (0.0, game.null_contract(scenario.fleet))
     found = gains(
         scenario, Equilibrium("", RsuResult(price, earned), reply.server, reply.users, menu)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from vfec_cvx.output.tables import Block, Table
+from vfec_cvx.scenario.scenario import require_fleet
 from vfec_cvx.verify.findings import Findings
 from vfec_cvx.verify.views import report_tables
 
@@ -28,6 +29,8 @@ class Report(Findings):
 
     def write_csv(self, path: "str | PathLike[str]") -> None:
         """Write the table of the paper's intervals."""
+        if self.origin.scenario:
+            require_fleet(self.origin.scenario, "A table of c-intervals")
         report_tables.write_intervals(path, self)
 
     def _summary(self) -> list[Block]:

@@ -2,11 +2,13 @@
 
 import inspect
 import math
+import re
 import reprlib
 import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +21,11 @@ from vfec_cvx.game import CLOSED, Strategy
 from vfec_cvx.result_base import brief
 from vfec_cvx.results import Contract
 from vfec_cvx.scenario import Fleet, Scenario
-from vfec_cvx.values import ANY_SIGN, LARGEST, POSITIVE, Array, number, numbers, offers
+from vfec_cvx.tolerances import NEGLIGIBLE
+from vfec_cvx.values import ANY_SIGN, LARGEST, POSITIVE, Array, is_list, number, numbers, offers
 from vfec_cvx.verify.checks import FAILS, INCONCLUSIVE, Check
 
+NOT_FINITE = re.compile(r"not -?(nan|inf|\d)")  # in the message on a number that is out of range
 ARGUMENTS = {
     "reply": ("scenario", "c"),
     "contract": ("scenario", "supply"),
@@ -41,7 +45,8 @@ class Solution:
     reply
         `reply(scenario, c)` returns the server's answer to the RSU's price c, as a dict with
         `price`, `own` and `bought`. A price of None means that the server stays closed. With
-        per-user pricing it is a list, with None or NaN for a user who gets no offer.
+        per-user pricing it is a list, with None or NaN for a user who gets no offer. Without a
+        fleet it may ignore c, and return the price alone.
     contract
         `contract(scenario, supply)` returns the RSU's best menu that supplies so many GHz, as a
         dict with `freq` and `rent`, one of each for every vehicle type.
@@ -90,13 +95,20 @@ class Solution:
 
 
 class NoAnswer(Exception):
-    """A function of a solution raised an exception, or returned what cannot be used."""
+    """A function of a solution has a case missing: it returned nothing, or NaN."""
 
     def check(self, best: Any) -> Check:
         """It fails, unless a solver is to blame or there is no `best` answer to give."""
-        if best is None or isinstance(self.__context__, SolveError):
+        if isinstance(self.__context__, SolveError):
             return Check(INCONCLUSIVE, str(self))
-        return Check(FAILS, str(self), 1.0, solver=best)
+        is_error = isinstance(self, FormulaError)
+        if best is None:
+            return Check(INCONCLUSIVE, str(self), _is_error=is_error)
+        return Check(FAILS, str(self), 1.0, solver=best, _is_error=is_error)
+
+
+class FormulaError(NoAnswer):
+    """It raised an exception, or returned the wrong kind of thing. That refutes no theorem."""
 
 
 def require_solution(value: object, is_game: bool = True) -> Solution | None:
@@ -115,21 +127,28 @@ def require_solution(value: object, is_game: bool = True) -> Solution | None:
 
 
 def reply_of(solution: Solution, scenario: Scenario, c: float, per_user: bool = False) -> Strategy:
-    """The reply at c. Who is served follows from the price, and is left open here."""
+    """The reply at c. Who is served follows from the price, and is left open here.
+
+    So is `own`, as NaN, where a game without a fleet is answered by the price alone.
+    """
 
     def read(result: Any) -> Strategy:
+        if not scenario.has_fleet and (is_list(result) or isinstance(result, Real | None)):
+            result = {"price": result}
         fields = _fields(getattr(result, "server", result), "price")
-        if fields["price"] is not None:
+        if fields["price"] is not None and scenario.has_fleet:
             _fields(fields, "price", "own", "bought")
         own, bought = (_number(name, fields.get(name, 0.0)) for name in ("own", "bought"))
+        own = own if "own" in fields or fields["price"] is None else math.nan
         if (price := fields["price"]) is not None and per_user:
-            price = offers(
-                "price", result.users.price if hasattr(result, "users") else price, scenario.users.n
-            )
+            price = result.users.price if hasattr(result, "users") else price
+            price = offers("price", price, scenario.users.n, scenario.users.id)
         elif price is not None:
             price = _number("price", price, POSITIVE)
         return Strategy(CLOSED, price, own, bought)
 
+    if not scenario.has_fleet:  # a formula that does use c should find it too dear to buy at
+        c = float(scenario.users.urgency.max() / scenario.users.local_freq.min()) / NEGLIGIBLE
     return _answer(solution, "reply", read, scenario, c)
 
 
@@ -138,21 +157,24 @@ def contract_of(solution: Solution, scenario: Scenario, fleet: Fleet, supply: fl
 
     def read(result: Any) -> Contract:
         fields, types = _fields(result, "freq", "rent"), scenario.fleet.stay.size
-        freq, rent = (numbers(name, fields[name], types, ANY_SIGN) for name in ("freq", "rent"))
+        freq, rent = (
+            numbers(name, fields[name], types, ANY_SIGN, fleet.group or range(types))
+            for name in ("freq", "rent")
+        )
         return game.contract_result(fleet, freq, rent)
 
     return _answer(solution, "contract", read, scenario, supply)
 
 
-def menu_of(
-    solution: Solution, problem: Any, coordinates: list[str], types: int
-) -> dict[str, Array]:
-    """The items of a screening problem."""
+def menu_of(solution: Solution, problem: Any, coordinates: list[str]) -> dict[str, Array]:
+    """The items of a screening problem. Labels are the types' names, or else their numbers."""
+    types = len(problem.count)
+    names = problem._types.names or range(types)
 
     def read(result: Any) -> dict[str, Array]:
         is_menu = isinstance(getattr(result, "items", None), Mapping)
         fields = _fields(result.items if is_menu else result, *coordinates)
-        return {name: numbers(name, fields[name], types, ANY_SIGN) for name in coordinates}
+        return {name: numbers(name, fields[name], types, ANY_SIGN, names) for name in coordinates}
 
     return _answer(solution, "menu", read, problem)
 
@@ -181,16 +203,19 @@ def _answer(
         )
         line = line_in(file, error)
         place = f" in {Path(file).name}, line {line}" if file and line else ""
-        raise NoAnswer(f"{call} raised {type(error).__name__}{place}: {error}") from None
+        raise FormulaError(f"{call} raised {type(error).__name__}{place}: {error}") from None
     try:
         return read(result)
     except ScenarioError as fault:
         shown = textwrap.shorten(brief(result), 100, placeholder=" ...")
-        raise NoAnswer(f"{call} returned {shown}: {fault}") from None
+        kind = NoAnswer if result is None or NOT_FINITE.search(str(fault)) else FormulaError
+        raise kind(f"{call} returned {shown}: {fault}") from None
 
 
 def _fields(result: Any, *names: str) -> Mapping[str, Any]:
-    """A dict, or an object with such attributes, as the package's own results are."""
+    """A dict, a DataFrame, or an object with such attributes, as the package's own results are."""
+    if hasattr(result, "iloc"):
+        result = dict(result.items())
     fields = result._asdict() if hasattr(result, "_asdict") else getattr(result, "__dict__", result)
     fields = result if isinstance(result, Mapping) else fields
     if not isinstance(fields, Mapping):

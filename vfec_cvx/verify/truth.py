@@ -9,6 +9,7 @@ from functools import cached_property
 from vfec_cvx import exact, methods
 from vfec_cvx.errors import SolveError
 from vfec_cvx.methods import Game
+from vfec_cvx.recheck.referee import Referee
 from vfec_cvx.reference import regimes, second_opinion
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.model import Model
@@ -16,6 +17,7 @@ from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
 from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.reference.programs.users import UsersProgram
+from vfec_cvx.reference.rules.stated import ParameterValues
 from vfec_cvx.reference.search import certify, ties
 from vfec_cvx.reference.users.market import Market
 from vfec_cvx.results import (
@@ -37,6 +39,7 @@ class Truth:
         self.scenario, self.solver, self.progress = self.model.scenario, solver, progress
         self._at_price: dict[float, tuple[Answer, Deal | None]] = {}
         self.compiled = self.model._compiled(solver)
+        self.parameters = ParameterValues(self.model._functions)
         self.server_rules, self.rsu_rules = self.compiled.server_rules, self.compiled.rsu_rules
 
     @property
@@ -48,6 +51,11 @@ class Truth:
     def contracts(self) -> ContractProgram:
         """The best menu for a sale."""
         return self.compiled.contracts
+
+    @cached_property
+    def referee(self) -> Referee:
+        """For the many strategies that claims put forward."""
+        return self.compiled.referee()
 
     @cached_property
     def users(self) -> UsersProgram:
@@ -68,7 +76,7 @@ class Truth:
     def true_intervals(self) -> Sequence[TrueInterval | ModelInterval]:
         """The game's own intervals."""
         if not self.model.changes:
-            return self.exact_intervals
+            return methods.true_intervals(self.scenario)
         return regimes.true_intervals(self.compiled, self.compiled.budget(), self.progress)
 
     @cached_property

@@ -5,10 +5,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from vfec_cvx import feasibility, game
+from vfec_cvx import game
 from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.methods import Game, model_of
 from vfec_cvx.output.progress import reporting
+from vfec_cvx.recheck.referee import Referee
+from vfec_cvx.recheck.slacks import broken
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.programs.rsu import Deal, Solved
 from vfec_cvx.reference.screening.problem import Screening
@@ -99,19 +101,21 @@ def _of_game(evidence: list[Evidence], chosen: list[Claim]) -> Report:
         for claim, result in zip(chosen, results[-1], strict=True):
             found = _problems(claim.ours and not e.model.changes, result)
             problems += [f"{each.solver.name}: {text}" for text in found]
-    problems += _disagreements(results)
+    problems += [*_errors(results[0]), *_disagreements(results)]
 
     if e.model.changes and not e.optimum.converged:
         problems.append(f"The model's optimum is not known. {e.optimum.notes[0]}")
     problems += [*formulas.mismatches(e), *e.objections(e.optimum)]
     gains = {"optimum": parties.gains(e.scenario, e.optimum)}
-    is_about_paper = any(claim.assumes for claim in chosen)
+    is_about_paper = e.scenario.has_fleet and any(claim.assumes for claim in chosen)
+    notes = e.optimum.notes[not e.optimum.converged :]  # why it has not is among the problems
     with suppress(NoMeaning):
         if not is_about_paper:
             raise NoMeaning
         e.require_papers("users", "server", "vehicles")
         papers = {"predicted": parties.gains(e.scenario, e.prediction), "realised": e.realised}
         gains = {name: found for name, found in papers.items() if found} | gains
+        notes += tuple(Referee.of(e.scenario).infeasibility(e.prediction))
     return Report(
         tuple(results[0]),
         _interval_rows(e, results[0]) if is_about_paper else (),
@@ -121,7 +125,7 @@ def _of_game(evidence: list[Evidence], chosen: list[Claim]) -> Report:
         e.solver.options,
         tuple(runs),
         tuple(problems),
-        _notes(e),
+        (*notes, *getattr(vars(e).get("true_intervals"), "notes", ())),  # if they were needed
         e.as_printed,
         dict(TOLERANCES),
         installed_versions(run.solver for run in runs),
@@ -136,8 +140,12 @@ def _of_contract(contracts: list[Contract], chosen: list[Claim]) -> Verdicts:
     """The first solver's verdicts."""
     first, menu = contracts[0], contracts[0].menu
     results = [[claim.judge(contract) for claim in chosen] for contract in contracts]
-    problems = *first.objections(), *_disagreements(results)
+    problems = *_errors(results[0]), *first.objections(), *_disagreements(results)
     return Verdicts(tuple(results[0]), menu, first.solver.name, problems, _origin=menu._origin)
+
+
+def _errors(results: list[ClaimResult]) -> Iterator[str]:
+    return (f"Your formula has an error: {x._error}" for x in results if x._error)
 
 
 def _disagreements(results: list[list[ClaimResult]]) -> Iterator[str]:
@@ -152,7 +160,11 @@ def _run(
     """The last solver's run, beside the first's."""
     differences = []
     with suppress(NoMeaning):
-        pairs = () if last is first else zip(first.p1, last.p1, strict=True)
+        pairs = (
+            ()
+            if last is first or not first.scenario.has_fleet
+            else zip(first.p1, last.p1, strict=True)
+        )
         deals = [(a, b) for a, b in pairs if isinstance(a, Deal) and isinstance(b, Deal)]
         differences = [relative_gap(a.utility, b.utility) for a, b in deals]
     return SolverRun(
@@ -171,11 +183,6 @@ def _problems(relied_on: bool, result: ClaimResult) -> Iterator[str]:
         yield f"{result.id}, on which this package relies, disagrees with it. {result.reason}"
     elif checks and all(check.solver is None and check.verdict != FAILS for check in checks):
         yield f"no answer for {result.id} passes the checks. Try another solver, or other options."
-
-
-def _notes(e: Evidence) -> tuple[str, ...]:
-    notes = e.optimum.notes[not e.optimum.converged :]  # why it has not is among the problems
-    return (*notes, *getattr(vars(e).get("true_intervals"), "notes", ()))  # if they were needed
 
 
 def _interval_rows(e: Evidence, results: list[ClaimResult]) -> tuple[IntervalRow, ...]:
@@ -210,7 +217,7 @@ def _papers_best(e: Evidence, i: int) -> tuple[dict[str, Any] | None, Check]:
             "price": price,
             "utility": run.utility - standing.cost,
             "sold": curve.order(price),
-            "feasible": not feasibility.broken(standing.slacks, FEASIBILITY),
+            "feasible": not broken(standing.slacks, FEASIBILITY),
             "converged": run.converged,
             "iterations": run.iterations,
         }
@@ -225,7 +232,7 @@ def _papers_best(e: Evidence, i: int) -> tuple[dict[str, Any] | None, Check]:
 def _true_rows(e: Evidence, results: dict[str, ClaimResult]) -> Iterator[TrueIntervalRow]:
     """They are listed if a claim is about them."""
     ours, reply = results.get(rsu.algorithm_3_repaired.id), results.get("solution-reply")
-    if not (ours or (reply and reply.checked)):
+    if not (e.scenario.has_fleet and (ours or (reply and reply.checked))):
         return
     has_formula = ours and not (e.model.changes or e.changes_to_order)
     deals = dict(enumerate(e.true_optima)) if has_formula else {}

@@ -130,7 +130,7 @@ def test_every_atom(name):
 
 
 SPELLINGS = {
-    **{f"power {p!r}": lambda x, _, p=p: x**p for p in (0, 1, 2.0, 3, 4.0, 6, 6.0, 1.5, 0.5, -1.0)},
+    **{f"power {p!r}": lambda x, _, p=p: x**p for p in (0, 1, 2.0, 4.0, 1.5, 0.5, -1.0)},
     "NumPy's 2": lambda x, _: x ** np.float64(2),
     "NumPy's 4": lambda x, _: x ** np.int64(4),
     "a constant 2": lambda x, _: x ** cp.Constant(2),
@@ -167,6 +167,14 @@ EXOTIC = {
 @pytest.mark.parametrize("name", SPELLINGS)
 def test_the_spellings_that_people_use(name):
     assert outcome(around_atom(SPELLINGS[name])) == "agrees"
+
+
+@pytest.mark.parametrize("power", [6, 6.0, 10])
+def test_an_even_power_holds_on_both_sides_of_zero(power):
+    model = vf.Model(GAME)
+    model.server.add_cost("cost", lambda v: 0.001 * (v.own - 12) ** power)
+    best = plain_optimum(lambda own: (0.001 * cp.abs(own - 12) ** power, []))
+    assert model.respond(PRICE).server.utility == pytest.approx(best, rel=2e-6)
 
 
 @pytest.mark.parametrize("name", EXOTIC)

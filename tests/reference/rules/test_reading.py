@@ -107,26 +107,12 @@ def test_a_refusal_names_the_rule_and_the_form_that_works(kind, rule, message):
         with_rule(kind, rule)
 
 
-def test_a_loop_variable_that_has_changed_is_named():
-    models = []
-    for cap in (20, 30):
-        models.append(with_rule("server constraint", lambda v: v.price <= cap))  # noqa: B023
-    with pytest.warns(UserWarning, match="`cap`, which was 20 .* is 30 now"):
-        assert "`cap`" in models[0].solve().notes[0]
-
-
 def test_a_parameter_may_change_and_survives_pickling():
     cap = cp.Parameter(value=30.0)
     model = with_rule("server constraint", lambda v: v.price <= cap)
     cap.value = 20.0
     outcome = pickle.loads(cloudpickle.dumps(model)).solve()
     assert (outcome.server.price, outcome.notes) == (pytest.approx(20), ())
-
-
-def test_a_hidden_domain_is_noted_where_it_binds():
-    (note,) = with_rule("server cost", lambda v: (v.own - 20) ** 3).solve().notes
-    assert "'mine' is defined only where own - 20 >= 0" in note
-    assert with_rule("server cost", lambda v: 0.01 * v.own**3).solve().notes == ()
 
 
 @every_solver

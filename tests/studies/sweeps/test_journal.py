@@ -1,6 +1,5 @@
 import csv
 import sys
-import zlib
 from functools import partial
 
 import cvxpy as cp
@@ -27,7 +26,7 @@ def test_a_file_cut_at_any_byte_ends_up_the_same(tmp_path):
     path = tmp_path / "runs.csv"
 
     def complete():
-        with open_journal(path, ["reason", "run"], "0123456789ab", 3, {}) as journal:
+        with open_journal(path, ["reason", "run"], "0123456789ab", 3) as journal:
             missing = list(journal.missing())
             for run in missing:
                 journal.append(['a "quoted",\nβ', run])
@@ -90,52 +89,12 @@ def test_a_foreign_or_edited_file_is_refused(file, spoil, message):
     assert file.read_bytes() == spoilt
 
 
-def test_another_release_carries_on_and_says_so(file, monkeypatch):
-    before, version = file.read_bytes(), vf.__version__
+def test_the_rows_of_another_release_are_not_mixed_in(file, monkeypatch):
+    before = file.read_bytes()
     monkeypatch.setattr(vf, "__version__", "99.1rc2")
-    with pytest.warns(UserWarning, match=f"version {version}; this is version 99.1rc2"):
-        assert len(vf.sweep(**SWEEP | {"seeds": 3}, out=file)) == 6
-    assert file.read_bytes().startswith(before)
-    assert file.read_text().count(",v99.1rc2_") == 2
-
-
-OLD = {"vary": {"fleet.vehicles": [1, 50], "users.n": 3}, "progress": False}
-OLD["methods"] = ["exact", "paper", "cloud", "uniform"]
-
-
-@pytest.fixture
-def old(tmp_path):
-    """A file as the first release wrote it: without welfare, and with no release in its stamps."""
-    vf.sweep(**OLD, out=tmp_path / "new.csv")
-    table = pd.read_csv(tmp_path / "new.csv", dtype=str).drop(columns="welfare")
-    sweep = table.pop("stamp")[0].split("_")[1]
-    header, *rows = table.to_csv(index=False).splitlines()
-    rows = [f"{row},{sweep}_{zlib.crc32(row.encode()):08x}" for row in rows]
-    (tmp_path / "old.csv").write_bytes("\r\n".join([f"{header},stamp", *rows]).encode()[:-40])
-    return tmp_path / "old.csv"
-
-
-def test_a_file_of_the_first_release_gains_the_column_welfare(old):
-    old.chmod(0o640)
-    mode = old.stat().st_mode
-    with pytest.warns(UserWarning, match=r"version 0\.1\.0;.* gain the column welfare"):
-        vf.sweep(**OLD, out=old)
-    resumed, fresh = (pd.read_csv(f).drop(columns="stamp") for f in (old, old.with_name("new.csv")))
-    pd.testing.assert_frame_equal(resumed, fresh, check_exact=True)
-    assert (len(list(old.parent.iterdir())), old.stat().st_mode) == (2, mode)
-
-
-def test_an_old_file_is_left_as_it_is_unless_all_of_it_can_be_brought_up_to_date(old, monkeypatch):
-    def interrupt(*_):
-        raise KeyboardInterrupt
-
-    before = old.read_bytes()
-    with pytest.raises(vf.ScenarioError, match="another sweep"):
-        vf.sweep(**OLD | {"methods": OLD["methods"][::-1]}, out=old)
-    monkeypatch.setattr(Plan, "row", interrupt)
-    with pytest.raises(KeyboardInterrupt):
-        vf.sweep(**OLD, out=old)
-    assert (old.read_bytes(), len(list(old.parent.iterdir()))) == (before, 2)
+    with pytest.raises(vf.ScenarioError, match="rows from another release"):
+        vf.sweep(**SWEEP | {"seeds": 3}, out=file)
+    assert file.read_bytes() == before
 
 
 def test_the_fingerprint_follows_a_models_rules_and_not_its_past():
@@ -156,7 +115,7 @@ def test_the_fingerprint_follows_a_models_rules_and_not_its_past():
 
 @pytest.mark.skipif(sys.platform == "win32", reason="no file locks")
 def test_two_sweeps_cannot_write_one_file(tmp_path):
-    with open_journal(tmp_path / "runs.csv", ["run"], "0123456789ab", 1, {}) as journal:
+    with open_journal(tmp_path / "runs.csv", ["run"], "0123456789ab", 1) as journal:
         with pytest.raises(vf.ScenarioError, match="Another sweep is writing"):
             vf.sweep(out=tmp_path / "runs.csv")
         journal.append([0])
@@ -164,9 +123,7 @@ def test_two_sweeps_cannot_write_one_file(tmp_path):
 
 
 def test_text_never_becomes_a_formula(tmp_path):
-    with open_journal(
-        tmp_path / "runs.csv", ["a", "b", "c", "run"], "0123456789ab", 1, {}
-    ) as journal:
+    with open_journal(tmp_path / "runs.csv", ["a", "b", "c", "run"], "0123456789ab", 1) as journal:
         journal.append(["=1+1", "\n@x", -1.5, 0])
     _, row = csv.reader((tmp_path / "runs.csv").read_text().splitlines())
     assert row[:3] == ["'=1+1", "'@x", "-1.5"]

@@ -7,16 +7,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vfec_cvx.output.style import PAPER, THIRD, TRUE, finish, save
+from vfec_cvx.errors import ScenarioError
+from vfec_cvx.output.style import PAPER, THIRD, TRUE, finish, save, with_doubt
 from vfec_cvx.results import Equilibrium, Reply, bars
 from vfec_cvx.results.menu import Menu
 
 
 def draw_result(path: Path, result: Any) -> None:
     """One panel or several, whichever the kind of result has."""
-    figure = Figure((9.6, 6.4 if isinstance(result, Equilibrium) else 4.0), layout="constrained")
+    has_menu = isinstance(result, Equilibrium) and result._has_rsu
+    figure = Figure((9.6, 6.4 if has_menu else 4.0), layout="constrained")
     if isinstance(result, Equilibrium | Reply):
-        contract = getattr(result, "contract", None)
+        contract = getattr(result, "contract", None) if has_menu else None
         panels = ["purchase", "utility", *(("freq", "rent") if contract else ())]
         for i, show in enumerate(panels, 1):
             bars.draw(show, figure.add_subplot(len(panels) // 2, 2, i), {}, result.users, contract)
@@ -25,8 +27,11 @@ def draw_result(path: Path, result: Any) -> None:
     elif hasattr(result, "slots"):
         for show, ax in zip(("utility", "sales"), figure.subplots(1, 2), strict=True):
             result.plot(show, ax)
+    elif (scenario := result.origin.scenario) and not scenario.has_fleet:
+        raise ScenarioError("A report on a game without a fleet has no c-intervals to draw.")
     else:
         _optima(figure.subplots(), result)
+    with_doubt(figure.axes[0], result._doubt)
     save(figure, path)
 
 

@@ -88,14 +88,9 @@ def eased(row: cp.Constraint, by: Any) -> list[cp.Constraint]:
     return [row.expr <= by if isinstance(row, Inequality) else row]
 
 
-def raw_settings(node: Any) -> list[Any] | None:
-    """As `settings`, in CVXPY's own form, on which the names of stored sweeps depend."""
-    return node.get_data()
-
-
 def settings(node: Any) -> list[Any]:
     """What an atom or a cone has besides its arguments, such as a norm's p."""
-    data = raw_settings(node) or []
+    data = node.get_data() or []
     return data[:-1] if isinstance(node, cp.Constraint) else data  # which ends in its number
 
 
@@ -120,10 +115,10 @@ def key_of(node: Any) -> Any:
 def own_domain(atom: Any) -> list[cp.Constraint]:
     """The constraints that CVXPY enforces for this atom alone.
 
-    Its own list is wrong for a power such as 2.0, which it solves as it does 2.
+    A `Table` takes an even power of an affine argument on both sides of 0.
     """
     if isinstance(atom, cp.Power) and atom.p_used is not None and atom.p_used >= 0:
-        is_even = is_power2(atom.p_used) if type(atom) is cp.PowerApprox else atom.p_used % 2 == 0
+        is_even = is_power2(atom.p_used) or (atom.p_used % 2 == 0 and atom.args[0].is_affine())
         return [] if is_even or atom.p_used in (0, 1) else [atom.args[0] >= 0]
     return atom._domain()
 

@@ -16,7 +16,7 @@ from vfec_cvx.reference.conic.posing import largest_stack, posed
 from vfec_cvx.reference.conic.rescale import MOST_SHRUNK, Instances, Scaled
 from vfec_cvx.reference.conic.solver import Declined, Optimum, RejectedAnswer, Solver
 from vfec_cvx.reference.conic.table import OBJECTIVE, ONE, Table, Values, shaped
-from vfec_cvx.tolerances import BINDING, NEGLIGIBLE, RESOLUTION, ROUGH_BINDING, ROUND_OFF
+from vfec_cvx.tolerances import BINDING, LONG_SUM, NEGLIGIBLE, RESOLUTION, ROUGH_BINDING, ROUND_OFF
 from vfec_cvx.values import Array, Index, Mask
 
 FEWEST_STACKED = 2
@@ -51,6 +51,12 @@ class Solution(NamedTuple):
         """A variable's value."""
         columns = self.table.columns(variable)
         return self.x[columns] if columns.size else np.zeros(variable.shape)
+
+    def cleaned(self, variable: cp.Variable) -> Array:
+        """The same, with 0 in place of round-off."""
+        columns = self.table.columns(variable)
+        noise = LONG_SUM * self.column_size[columns] if columns.size else 0.0
+        return np.where(abs(self.of(variable)) > noise, self.of(variable), 0.0)
 
     def is_pinned(self, variable: cp.Variable) -> bool:
         """Whether the constraints leave the variable no choice."""
@@ -94,6 +100,7 @@ class Program:
     def __init__(
         self, problem: cp.Problem, solver: Solver, watched: Sequence[cp.Expression] = ()
     ) -> None:
+        solver.require_time()
         self.table, self.solver = Table(problem, watched), solver
         self._sign = 1 if isinstance(problem.objective, cp.Maximize) else -1
         self._has_exponential = not solver.lacks([cp.ExpCone])

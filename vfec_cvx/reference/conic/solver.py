@@ -18,6 +18,7 @@ from vfec_cvx.tolerances import POLISHABLE, ROUGH_BINDING, UNCHECKED
 from vfec_cvx.values import number, whole
 
 DEFAULT = "CLARABEL"
+GRACE = 2.0  # seconds
 LARGE = 5000  # with more coefficients than this, a solve may be long enough to notice
 FAILURES = (cp.SolverError, ArithmeticError, KeyError, ValueError)  # another try may do better
 CONES = {
@@ -124,6 +125,10 @@ class Budget(NamedTuple):
     deadline: float = math.inf
     solves: float = math.inf
 
+    def for_first_answer(self) -> "Budget":
+        """A little more, so that even a search with no budget mostly has an outcome to return."""
+        return Budget(max(self.deadline, time.monotonic() + GRACE))
+
 
 class Solver:
     """An installed conic solver with the user's options. It counts its solves."""
@@ -184,6 +189,13 @@ class Solver:
         finally:
             self._budget = before
 
+    def require_time(self, solves: int = 0) -> None:
+        """Raise `OutOfBudget` if the time is up, or so many more solves are not allowed."""
+        if self._spent + solves > self._budget.solves or time.monotonic() >= self._budget.deadline:
+            raise OutOfBudget(
+                "the limit on time or solves was reached. Raise max_solves or time_limit"
+            )
+
     def lacks(self, cones: Iterable[type]) -> str | None:
         """What to say if the solver has no support for one of these kinds of cone."""
         for cone in cones:
@@ -197,10 +209,7 @@ class Solver:
 
         `cost` is what it takes from the budget of solves.
         """
-        if self._spent + cost > self._budget.solves or time.monotonic() >= self._budget.deadline:
-            raise OutOfBudget(
-                "the limit on time or solves was reached. Raise max_solves or time_limit"
-            )
+        self.require_time(cost)
         self.solves += 1
         self._spent += cost
         try:

@@ -71,6 +71,7 @@ class RangePrograms:
         return self._ruled(k, self._rules.apply(self._stage(k).quantities))
 
     def _share(self, k: int) -> Share | None:
+        self._solver.require_time()
         if (readings := self._open_readings(k) if self._on_users.added else []) is None:
             return None
         if self._apart:
@@ -130,7 +131,7 @@ def _holds(reading: Reading, y: cp.Variable, ends: Sequence[Values]) -> bool | N
         return None
     if not (ends and all(isinstance(row, internals.Inequality) for row in rows)):
         return None
-    for row in reading.domain:
+    for _, row, _ in reading.domains:
         if not (isinstance(row, internals.Inequality) and (_room(row, ends) > 0).all()):
             return None
     rooms = [_room(row, ends) for row in rows]

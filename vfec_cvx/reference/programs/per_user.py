@@ -1,18 +1,15 @@
 """The server's best answer when it sets a price for each user, and chooses whom to serve."""
 
 import math
-from collections.abc import Mapping
-from functools import cached_property
-from itertools import product
+from functools import cached_property, partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx import feasibility, game
+from vfec_cvx import game
 from vfec_cvx.errors import SolveError
-from vfec_cvx.feasibility import Slack
-from vfec_cvx.game import CLOSED, Strategy
+from vfec_cvx.game import CLOSED
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.program import required
 from vfec_cvx.reference.conic.solver import Solver
@@ -22,16 +19,21 @@ from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.reference.rules import per_user
 from vfec_cvx.reference.rules.applied import Applied, Rules
 from vfec_cvx.reference.stages import PriceRange, Stage
-from vfec_cvx.reference.standing import Standing, Standings
-from vfec_cvx.reference.users.knapsack import PATIENCE, Branch, Knapsack, Leaf, Peak, Pick, Totals
+from vfec_cvx.reference.users.choices import Branch, Choices, Pick, choices_of
+from vfec_cvx.reference.users.knapsack import (
+    PATIENCE,
+    Leaf,
+    Peak,
+    Totals,
+    best_choice,
+    choice_reaching,
+)
 from vfec_cvx.reference.users.market import Market
 from vfec_cvx.reference.users.offers import CURVE, Offers
 from vfec_cvx.scenario import Scenario
-from vfec_cvx.tolerances import BESIDE, NEARBY, NEGLIGIBLE, RESOLUTION
+from vfec_cvx.tolerances import BESIDE, NARROW, NEARBY, NEGLIGIBLE, RESOLUTION, ROUGH_RESOLUTION
 from vfec_cvx.values import Array, Index
 
-PATIENCE_ALONE = 60  # in branches; without a purchase a good answer will do
-MOST_TIES = 256
 DEAR = 16  # times the highest price that any user pays
 
 
@@ -49,10 +51,9 @@ class PerUserProgram(ServerProgram):
         )
         self._able = market.able
         self.on_totals, self._bounds = per_user.parted(rules, self.stage.quantities, self._able)
-        self._standings = Standings(self.on_totals, solver)
+        self._least_bought = cp.Parameter()
         self._choices: list[Index] = []
         self._numbers: dict[bytes, int] = {}
-        self._last_price = math.inf  # on compute, in the last answer
 
     @cached_property
     def added(self) -> Applied:
@@ -75,43 +76,37 @@ class PerUserProgram(ServerProgram):
         wanted = law.demand(np.minimum(prices, law.reserve_price))
         return np.where(accepts, np.clip(wanted, law.threshold, law.most), 0.0)
 
-    def solve(self, k: Index, c: Array) -> list[Attempt]:
+    def solve(self, k: Index, c: Array, price: Array | None = None) -> list[Attempt]:
+        assert price is None  # there is no one price to pin
         found: list[Attempt] = []
-        for price in c.tolist():
+        for rsu_price in c.tolist():
             try:
-                found.append(self._best(price))
+                found.append(self._best(rsu_price))
             except SolveError as error:
                 found.append(error)
         return found
 
-    def between(self, more: Answer, less: Answer, c: float) -> tuple[list[Answer], bool]:
-        """Users who tie may leave one by one. Of those who are alike, half are tried at a time."""
-        first = self._choices[more.k]
-        second = np.zeros_like(first) if less.k == CLOSED else self._choices[less.k]
-        movers = np.flatnonzero(first != second)
-        if len(movers) < 2:
-            return [], False
-        change = self.purchases(*more.strategy[:2]) - self.purchases(*less.strategy[:2])
-        sizes = np.unique(change[movers].astype(np.float32), return_inverse=True)[1]
-        kinds = [movers[sizes == size] for size in range(sizes.max() + 1)]
+    def between(self, more: Answer, less: Answer, c: float) -> Answer | None:
+        """Any choice at all may tie with these two, so all are searched."""
+        margin = RESOLUTION * more.scale + more.order_error + less.order_error
+        low, high = less.bought + margin, more.bought - margin
+        if low >= high:
+            return None
         tolerance = 2 * (more.error + less.error) + RESOLUTION * (more.price or 0.0) * more.scale
+        level = more.utility_at(c) - tolerance
 
-        def without(leaving: Any) -> list[Answer]:
-            choice = first.copy()
-            choice[leaving] = second[leaving]
-            found = self._for_choice(choice, c, self._last_price)
-            return [found] if found and found.utility >= more.utility_at(c) - tolerance else []
+        def evaluate(pick: Pick) -> Leaf | None:
+            if not (answer := self._for_choice(pick.choice, c, pick.price)):
+                return None
+            is_tied = answer.utility + answer.error >= level
+            tied = self._ordering_between(answer, low, high) if is_tied else None
+            return Leaf(answer.utility, self._marginal_revenue(answer), tied)
 
-        if len(kinds) == 1:
-            return without(movers[len(movers) // 2 :]), True
-        if not without(movers[:1]):
-            return [], False
-        if math.prod(len(kind) + 1 for kind in kinds) > MOST_TIES:
-            raise SolveError(
-                f"At c = {c:.6g} the server has over {MOST_TIES} equally good choices."
-            )
-        parts = product(*([kind[:i] for i in range(len(kind) + 1)] for kind in kinds))
-        return [x for part in list(parts)[1:-1] for x in without(np.concatenate(part))], False
+        relax = partial(self._peak, c, low, high)
+        found, ceiling = choice_reaching(level, self._sets, relax, evaluate, c)
+        if not found and ceiling >= level:
+            raise self._unsettled(c)
+        return found.result if found else None
 
     def duals(self, answer: Answer) -> dict[str, Array | None]:
         if not (answer.program and answer.solution):
@@ -123,36 +118,16 @@ class PerUserProgram(ServerProgram):
         }
         return {n: x for n, x in answer.program.duals(answer.solution).items() if n not in unknown}
 
-    def standing(
-        self, c: float, strategy: Strategy, freq: Array, variables: Mapping[str, Any]
-    ) -> Standing:
-        _, price, own, bought = strategy
-        demand, served = float(freq.sum()), freq > 0
-        slacks = feasibility.server_slacks(
-            self.scenario, own, bought, demand, not self.market.law.is_affine
-        )
-        if price is None or not served.any():
-            return Standing(slacks)
-        prices, totals, choices = price + 0 * freq, self._totals, self.stage.choices
-        values = {totals.demand: demand, totals.worth: prices[served] @ freq[served]}
-        values |= {totals.served: served.sum(), self._rsu_price: c if c < math.inf else 0.0}
-        actual = values | {choices["own"]: own, choices["bought"]: bought}
-        sizes = values | {choices["own"]: demand, choices["bought"]: demand}
-        slacks, costs = self._standings.at(self.stage, slacks, actual, sizes, variables)
-        each, counts = np.array([prices, freq])[:, self._able], served[self._able]
-        for name, bounds in self._bounds.items():
-            low, high = np.swapaxes(bounds, 0, 1)
-            room = np.minimum(np.where(low > 0, each - low, np.inf), high - each)
-            which, users = room.argmin(axis=0), np.arange(len(counts))
-            slacks[name] = Slack(room[which, users][counts], each[which, users][counts])
-        return Standing(slacks, costs)
-
     def written(self, answer: Answer, c: float) -> tuple[Stage, Applied]:
         choice, law = self._choices[answer.k], self.market.law
         users = law.some(np.flatnonzero(choice == CURVE))
         prices, paid = self._ranges(choice, users.who)
         stage = stages.p5_per_user(
-            self.scenario.server, users, prices._replace(among=None), paid, c
+            self.scenario.server,
+            users,
+            prices._replace(among=None),
+            paid,
+            c if c < math.inf else None,
         )
         return stage, self.on_totals.apply(stage.quantities)
 
@@ -161,13 +136,14 @@ class PerUserProgram(ServerProgram):
         return Offers(self.market.law, self._able, self._bounds.values())
 
     @cached_property
-    def _knapsack(self) -> Knapsack:
-        return Knapsack(self._offers)
+    def _sets(self) -> Choices:
+        return choices_of(self._offers, "served" in self.added.uses, not self.on_totals.added)
 
     @cached_property
     def _relaxed(self) -> RuledProgram:
-        cap = self.stage.choices["bought"] <= self._most_bought
-        return RuledProgram(self.stage, self.added, self.solver, cap, *self._totals.rows)
+        bought = self.stage.choices["bought"]
+        limits = bought >= self._least_bought, bought <= self._most_bought
+        return RuledProgram(self.stage, self.added, self.solver, *limits, *self._totals.rows)
 
     @cached_property
     def _leaf(self) -> tuple[RuledProgram, Index, list[cp.Parameter]]:
@@ -205,31 +181,47 @@ class PerUserProgram(ServerProgram):
         return self._searched(c)
 
     def _searched(self, c: float) -> Answer | None:
-        def relax(branch: Branch, picks: list[Pick]) -> Peak | None:
-            values, guess = self._totals.values(branch, picks)
-            return self._totals.peak(
-                self._solved(self._relaxed, values, guess, guess[self._totals.demand].item(), c)
-            )
+        """Without a purchase, what the search leaves open goes into the answer's error."""
 
         def evaluate(pick: Pick) -> Leaf | None:
             answer = self._for_choice(pick.choice, c, pick.price)
             return answer and Leaf(answer.utility, self._marginal_revenue(answer), answer)
 
+        relax = partial(self._peak, c, -math.inf, math.inf if c < math.inf else 0.0)
         first = min(c, self._offers.top_price if c < math.inf else self.typical_price)
-        patience = PATIENCE if c < math.inf else PATIENCE_ALONE
-        best, ceiling = self._knapsack.best(relax, evaluate, first, patience)
-        room = ceiling - (best.value if best else 0.0)
-        if room > NEGLIGIBLE * self.spending:
-            if c < math.inf:
-                raise SolveError(
-                    f"The choice of users at c = {c:.6g} was not settled, within {patience:,} "
-                    "branches and the solver's accuracy."
-                )
-            self.unsure_alone = True
-        if best is None:
-            return None
-        self._last_price = best.price or c
-        return best.result._replace(error=best.result.error + max(room, 0.0))
+        best, ceiling = best_choice(self._sets, relax, evaluate, first)
+        room = max(ceiling - (best.value if best else 0.0), 0.0)
+        if room > NEGLIGIBLE * self.spending and (c < math.inf or room == math.inf or not best):
+            raise self._unsettled(c)
+        return best and best.result._replace(error=best.result.error + room)
+
+    def _unsettled(self, c: float) -> SolveError:
+        self.solver.require_time(1)
+        place = f"at c = {c:.6g}" if c < math.inf else "without a purchase"
+        return SolveError(
+            f"The choice of users {place} was not settled, within {PATIENCE:,} branches and the "
+            "solver's accuracy."
+        )
+
+    def _peak(
+        self, c: float, least: float, most: float, branch: Branch, picks: list[Pick]
+    ) -> Peak | None:
+        """A bound on those choices of a branch with which the server orders `least` to `most`."""
+        values, guess = self._totals.values(branch, picks)
+        limits = {self._least_bought: np.array([least]), self._most_bought: np.array([most])}
+        demand = guess[self._totals.demand].item()
+        return self._totals.peak(
+            self._solved(self._relaxed, {**values, **limits}, guess, demand, c)
+        )
+
+    def _ordering_between(self, answer: Answer, low: float, high: float) -> Answer | None:
+        """The answer, if its order lies there. Under a rule, a choice may have several."""
+        if not low < answer.bought < high and self.on_totals.added:
+            choice, c = self._choices[answer.k], answer.c
+            more, less = (self._for_choice(choice, c * (1 + x * NARROW / 10), c) for x in (-1, 1))
+            if more and less and less.bought < (1 - ROUGH_RESOLUTION) * more.bought:
+                answer = self.blend(more, less, c, (low + high) / 2)
+        return answer if low < answer.bought < high else None
 
     def _for_choice(self, choice: Index, c: float, cost: float) -> Answer | None:
         """`cost` is about the marginal cost of compute, and only sets scales."""
@@ -272,7 +264,7 @@ class PerUserProgram(ServerProgram):
         guess = guess | {choices[name]: np.array([demand]) for name in ("own", "bought")}
         return required(
             program.solve(
-                values | self._price_values(prices), guess, precise=program is not self._relaxed
+                self._price_values(prices) | values, guess, precise=program is not self._relaxed
             )[0]
         )
 

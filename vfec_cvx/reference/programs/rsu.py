@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx import feasibility, game
+from vfec_cvx import game
 from vfec_cvx.errors import SolveError, UnboundedError
 from vfec_cvx.game import IC, IR
 from vfec_cvx.reference import stages
@@ -21,7 +21,6 @@ from vfec_cvx.reference.conic.table import Values
 from vfec_cvx.reference.programs.screening import ScreeningProgram
 from vfec_cvx.reference.rules.applied import Rules
 from vfec_cvx.reference.stages import SALE, Pairs, Stage
-from vfec_cvx.reference.standing import Standing, Standings
 from vfec_cvx.reference.vehicles import LADDER, OwnFleet
 from vfec_cvx.results import Contract
 from vfec_cvx.scenario import Fleet
@@ -82,7 +81,7 @@ def typical(
     freq = np.outer(freq, np.ones(fleet.stay.size))
     reward = fleet.effort(freq) / fleet.quality
     rent = fleet.rent_for(reward) if isinstance(fleet, OwnFleet) else reward
-    return _leaves(stage, fleet, (price, sold, revenue), freq, rent)
+    return leaves_at(stage, fleet, (price, sold, revenue), freq, rent)
 
 
 class MenuProgram(ScreeningProgram):
@@ -171,7 +170,6 @@ class ContractProgram(MenuProgram):
 
     def __init__(self, fleet: Fleet, solver: Solver, rules: Rules, reduced: bool = False) -> None:
         self._sale = [cp.Parameter() for _ in SALE]
-        self._stage_in_full, self._standings = stages.sale(fleet), Standings(rules, solver)
         super().__init__(fleet, solver, rules, reduced)
 
     def complete(self, menu: Stage) -> Stage:
@@ -206,16 +204,6 @@ class ContractProgram(MenuProgram):
             )
         return deals
 
-    def standing(
-        self, price: float | None, sold: float, menu: Contract, variables: Mapping[str, Any]
-    ) -> Standing:
-        """How any sale stands with the constraints and costs. No rule binds an idle RSU."""
-        slacks = feasibility.contract_slacks(self.fleet, menu, sold)
-        if price is None or sold == 0:
-            return Standing({name: x for name, x in slacks.items() if self.rules.keeps(name)})
-        values, sizes = leaves_at(self._stage_in_full, self.fleet, price, sold, menu)
-        return self._standings.at(self._stage_in_full, slacks, values, sizes, variables)
-
     def _deal(self, price: float, sold: float, solution: Solution, with_menu: bool) -> Deal:
         slopes = None
         if solution.duals is not None:
@@ -237,18 +225,8 @@ class ContractProgram(MenuProgram):
         return ContractProgram(self.fleet, self.solver, rules, self._reduced) if on_sale else None
 
 
-def leaves_at(
-    stage: Stage, fleet: Fleet, price: float, sold: float, menu: Contract
-) -> tuple[Values, Values]:
-    """The values of a sale's variables, and their sizes: some of the items may be zero."""
-    sale, largest = (
-        (price, sold, price * sold),
-        (np.abs(x).max() + 0 * x for x in (menu.freq, menu.rent)),
-    )
-    return _leaves(stage, fleet, sale, menu.freq, menu.rent), _leaves(stage, fleet, sale, *largest)
-
-
-def _leaves(stage: Stage, fleet: Fleet, sale: Iterable[Any], freq: Array, rent: Array) -> Values:
+def leaves_at(stage: Stage, fleet: Fleet, sale: Iterable[Any], freq: Array, rent: Array) -> Values:
+    """The values of a stage's variables, for a sale and a menu."""
     cost, is_power = fleet.effort(freq), stage.choices["work"] is not stage.quantities["freq"]
     values = dict(zip(SALE, sale, strict=True)) | {"rent": rent, "work": cost if is_power else freq}
     values |= {"cost": cost, "reward": fleet.reward(rent)}

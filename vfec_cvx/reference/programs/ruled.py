@@ -11,7 +11,7 @@ from vfec_cvx.reference.conic.internals import Inequality, nodes
 from vfec_cvx.reference.conic.program import Outcome, Program, Solution
 from vfec_cvx.reference.conic.solver import RejectedAnswer, Solver
 from vfec_cvx.reference.conic.table import Values, taken
-from vfec_cvx.reference.rules.applied import Applied, domain_remark
+from vfec_cvx.reference.rules.applied import Applied
 from vfec_cvx.reference.rules.reading import TITLES
 from vfec_cvx.reference.stages import Stage
 from vfec_cvx.values import Array, Mask
@@ -26,8 +26,9 @@ class RuledProgram:
     def __init__(self, stage: Stage, added: Applied, solver: Solver, *more: cp.Constraint) -> None:
         self.stage, self.added, self._solver = stage, added, solver
         self.rows = self.added.rows(stage)
-        self._domains = list(self.added.domains())
-        self._more = [*more, *(row for _, row in self._domains)]
+        self.domains = domains = list(self.added.domains())
+        self._needless = [x for x in domains if not x.is_needed]
+        self._unnamed, self._more = more, [*more, *(x.row for x in domains)]
         self._kinks = {
             name: [x for x in nodes(cost.convex[0]) if isinstance(x, KINKED) and x.variables()]
             for name, cost in self.added.costs.items()
@@ -42,17 +43,15 @@ class RuledProgram:
     def solve(
         self, values: Values, guess: Values, most_gain: Array | None = None, precise: bool = False
     ) -> list[Outcome]:
-        """As `Program.solve`. It notes in the rules' remarks where a hidden domain binds."""
+        """As `Program.solve`. A domain that no formula needs must not change any outcome."""
         outcomes = self._program.solve(values, guess, most_gain, precise)
         failed = [i for i, outcome in enumerate(outcomes) if isinstance(outcome, RejectedAnswer)]
         if failed and self._may_be_unbounded:
             self._may_be_unbounded = self._grows_without_limit(values, guess, failed[0])
             outcomes[failed[0]] = self._unbounded if self._may_be_unbounded else outcomes[failed[0]]
         outcomes = [self._unbounded if isinstance(x, UnboundedError) else x for x in outcomes]
-        solutions = [outcome for outcome in outcomes if isinstance(outcome, Solution)]
-        for label, row in self._domains:
-            if any(np.min(x.slack(row)) <= x.no_room for x in solutions):
-                self.added.rules.remarks[label] = domain_remark(label, row, "here it binds")
+        if self._needless:
+            self._refuse_needless(outcomes, values, guess)
         return outcomes
 
     @cached_property
@@ -68,7 +67,7 @@ class RuledProgram:
 
     def own_variables(self, solution: Solution) -> dict[str, Array]:
         """The values of the rules' own variables."""
-        return {name: solution.of(variable) for name, variable in self.added.variables.items()}
+        return {name: solution.cleaned(x) for name, x in self.added.variables.items()}
 
     def tight_entries(self, solution: Solution) -> dict[str, Mask]:
         """For each named constraint, which entries of its inequalities bind."""
@@ -104,6 +103,25 @@ class RuledProgram:
             ]
             found[name] = None if all(dual is None for dual in duals) else join(parts)
         return found
+
+    def _refuse_needless(self, outcomes: list[Outcome], values: Values, guess: Values) -> None:
+        """Such a domain may bind, or leave no room at all."""
+        solutions = [outcome for outcome in outcomes if isinstance(outcome, Solution)]
+        for domain in self._needless:
+            if any(np.min(x.slack(domain.row)) <= x.no_room for x in solutions):
+                raise domain.refusal
+        if empty := [i for i, outcome in enumerate(outcomes) if outcome is None]:
+            freed = self._without_needless
+            known = {x: size for x, size in guess.items() if freed.table.columns(x).size}
+            if any(freed.solve(taken(values, empty), taken(known, empty))):
+                raise self._needless[0].refusal
+
+    @cached_property
+    def _without_needless(self) -> Program:
+        suspects = {domain.label for domain in self._needless}
+        kept = {x.label: x for x in self.added.readings if x.label not in suspects}
+        others = self.added.rules.only(kept).with_readings(kept)
+        return Program(others.problem(self.stage, *self._unnamed), self._solver)
 
     def _grows_without_limit(self, values: Values, guess: Values, instance: int) -> bool:
         """A utility that grows like a logarithm has no ray for a solver to find.

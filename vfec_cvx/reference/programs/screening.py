@@ -13,8 +13,8 @@ from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.conic.table import Table, Values, taken
 from vfec_cvx.reference.programs.ruled import RuledProgram
 from vfec_cvx.reference.rules.applied import Rules
+from vfec_cvx.reference.rules.evaluation import magnitude, room
 from vfec_cvx.reference.stages import Pairs, Stage, Term
-from vfec_cvx.reference.standing import magnitude, room
 from vfec_cvx.tolerances import NEGLIGIBLE, NEWTON_STEP, OBJECTIVE, ROUND_OFF
 from vfec_cvx.values import Array, Index, Mask
 
@@ -87,6 +87,8 @@ class ScreeningProgram:
                 return {name: tidy[x] for name, x in stage.choices.items()}
             if not loose or self.is_optimal(solution, candidate):
                 return {name: candidate[x] for name, x in stage.choices.items()}
+        if self.is_optimal(solution, chosen := self._as_chosen(stage, on_curves(stage, values))):
+            return {name: chosen[x] for name, x in stage.choices.items()}
         types = np.flatnonzero(_is_loose(loose[0], values)).tolist()
         raise NoMenuError(
             f"The convex problem gives no true menu: its {loose[0].name} stays slack for type "
@@ -109,7 +111,8 @@ class ScreeningProgram:
     def is_optimal(self, solution: Solution, values: Values) -> bool:
         """Whether other values of the variables are feasible too, and as good."""
         program = self.built(solution)
-        rows = (row for rows in program.rows.values() for row in rows)
+        rows = [row for rows in program.rows.values() for row in rows]
+        rows += [domain.row for domain in program.domains]
         for row in (x for x in rows if all(p.value is not None for p in x.parameters())):
             if not np.all(room(row, values) >= -NEGLIGIBLE * magnitude(row, values)):
                 return False
@@ -117,6 +120,15 @@ class ScreeningProgram:
         least = solution.value - OBJECTIVE / 10 * magnitude(utility, values) - solution.error
         envied = self.rules.keeps(IC) and self._gains(program.stage, values, NEGLIGIBLE).any()
         return bool(evaluated(utility, values) >= least and not envied)
+
+    def _as_chosen(self, stage: Stage, values: Values) -> Values:
+        """Each type with the item that it likes best. That settles items which differ by a hair."""
+        gains, (m, j) = self._gains(stage, values, 0.0), self._pairs
+        item, order = np.arange(stage.terms[0].level.size), np.argsort(gains)
+        order = order[gains[order] > 0] if self.rules.keeps(IC) else order[:0]
+        item[m[order]] = j[order]  # of a type's several gains, the largest comes last
+        own = {x for term in stage.terms for x in (*term.level.variables(), term.coordinate)}
+        return {x: value[item] if x in own else value for x, value in values.items()}
 
     def _build(self) -> None:
         m, j = (side[self._included] for side in self._pairs)

@@ -2,7 +2,6 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property, lru_cache
 from typing import Any
@@ -10,9 +9,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx import feasibility, game
+from vfec_cvx import game
 from vfec_cvx.errors import SolveError
-from vfec_cvx.game import CLOSED, Strategy
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.program import Program, Solution, required
 from vfec_cvx.reference.conic.solver import Solver
@@ -23,7 +21,6 @@ from vfec_cvx.reference.programs.ruled import RuledProgram
 from vfec_cvx.reference.programs.server_stages import p5_on, symbols, with_users
 from vfec_cvx.reference.rules.applied import Applied, Rules, payment_rules
 from vfec_cvx.reference.stages import Stage
-from vfec_cvx.reference.standing import Standing, Standings
 from vfec_cvx.reference.users import ladder
 from vfec_cvx.reference.users.market import Market
 from vfec_cvx.scenario import Scenario
@@ -49,8 +46,7 @@ class ServerProgram:
         price_range: bool = True,
     ) -> None:
         self.scenario, self.market, self.solver, self.rules = scenario, market, solver, rules
-        self.unsure_alone = False  # whether some range had no answer when nothing can be bought
-        self._price_range, self._standings = price_range, Standings(rules, solver)
+        self._price_range = price_range
         data, self._rsu_price = symbols()
         self.sets = len(market)  # those whose values the envelope keeps apart
         among = LongParameter(market.buyers.size, nonneg=True)
@@ -130,17 +126,17 @@ class ServerProgram:
             return False
         return math.isclose(answer.price, self.market.price_high[k], rel_tol=RESOLUTION)
 
-    def between(self, more: Answer, less: Answer, c: float) -> tuple[list[Answer], bool]:
-        """Other sets that tie with these two at c, and whether there may be more among those."""
-        return [], False
+    def between(self, more: Answer, less: Answer, c: float) -> Answer | None:
+        """An answer that ties with these two at c and orders between them; None if none does."""
+        return None
 
     def written(self, answer: Answer, c: float) -> tuple[Stage, Applied]:
         """The problem that an answer solves, in plain numbers."""
         stage = p5_on(self.scenario, self.market, answer.k, c)
         return stage, self.rules.apply(stage.quantities)
 
-    def solve(self, k: Index, c: Array) -> list[Attempt]:
-        """One instance for each entry."""
+    def solve(self, k: Index, c: Array, price: Array | None = None) -> list[Attempt]:
+        """One instance for each entry. A `price` within the range pins the server's own."""
         shares, groups = [self.programs.share(one) for one in k.tolist()], defaultdict(list)
         for i, share in enumerate(shares):
             if share:
@@ -150,7 +146,9 @@ class ServerProgram:
             program, parameters = self.programs.program(owner)
             which, numbers = map(np.array, zip(*members, strict=True))
             values = dict(zip(parameters, numbers.T, strict=True))
-            found |= zip(which, self._solve(program, k[which], c[which], values), strict=True)
+            pinned = None if price is None else price[which]
+            attempts = self._solve(program, k[which], c[which], values, pinned)
+            found |= zip(which, attempts, strict=True)
         return [found.get(i) for i in range(len(k))]
 
     def with_order_error(self, answer: Answer) -> Answer:
@@ -204,33 +202,6 @@ class ServerProgram:
         duals = program.duals(again.solution)
         return {n: x if x is None else x * factors.get(n, 1.0) for n, x in duals.items()}
 
-    def standing(
-        self, c: float, strategy: Strategy, freq: Array, variables: Mapping[str, Any]
-    ) -> Standing:
-        """How any strategy stands with the constraints and costs. No rule binds a closed server."""
-        k, price, own, bought = strategy
-        demand, may_idle = float(freq.sum()), not self.market.law.is_affine
-        slacks = feasibility.server_slacks(self.scenario, own, bought, demand, may_idle)
-        if not price or k == CLOSED:
-            return Standing(slacks)
-        if self._price_range:
-            slacks = self.market.slacks(k, price) | slacks
-        if self.rules.plain:
-            return Standing(slacks)
-        choices, among = self.stage.choices, self.market.choosing(k)[self.market.buyers.who]
-        values = {
-            self._data.served: self.market.size[k],
-            self._data.among: np.resize(among * 1.0, self.market.buyers.size),
-        }
-        values |= {
-            self._data.fixed: self.market.fixed[k] * self.market.has_fixed,
-            self._rsu_price: c if c < math.inf else 0.0,
-        }
-        values |= {choices["y"]: np.float64(price) ** self.market.law.exponent}
-        actual = values | {choices["own"]: own, choices["bought"]: bought}
-        sizes = values | {choices["own"]: demand, choices["bought"]: demand}
-        return self._standings.at(self._stage_of(k), slacks, actual, sizes, variables)
-
     def _stage_with_users(self, k: int) -> Stage:
         if self.market.has_one_form:
             return with_users(self.stage, self.market, k)
@@ -245,9 +216,17 @@ class ServerProgram:
         is_bounded = self._price_range and 0 < min(ends) <= max(ends) < math.inf
         return [{self.stage.choices["y"]: y} for y in ends] if is_bounded else []
 
-    def _solve(self, program: RuledProgram, k: Index, c: Array, numbers: Values) -> list[Attempt]:
+    def _solve(
+        self,
+        program: RuledProgram,
+        k: Index,
+        c: Array,
+        numbers: Values,
+        pinned: Array | None = None,
+    ) -> list[Attempt]:
         market, can_buy = self.market, np.isfinite(c)
         ends = market.y_range(k) if self._price_range else np.full((2, len(k)), [[0.0], [np.inf]])
+        ends = ends if pinned is None else (pinned**market.law.exponent,) * 2
         data = market.size[k], *ends, market.fixed[k], Summed(market.steps, k)
         values = {**numbers, **dict(zip(self._data, data, strict=True)), **self._price_values(c)}
         sizes, most_gain = ladder.typical(self.scenario.server, market, k, c, self._price_range)

@@ -1,5 +1,7 @@
 """P5 on a market's users, with its data as numbers or as symbols."""
 
+import math
+
 import cvxpy as cp
 import numpy as np
 
@@ -24,13 +26,15 @@ def p5_on(scenario: Scenario, market: Market, k: int, rsu_price: float) -> Stage
     ends = named("dearest", dearest), named("cheapest", cheapest)
     prices = PriceRange(named("served", market.size[k]), *ends, market.fixed[k] or None)
     users = market.law.some(np.flatnonzero(market.choosing(k)))
-    stage = stages.p5(scenario.server, users, prices, named("rsu_price", rsu_price))
+    price = named("rsu_price", rsu_price) if rsu_price < math.inf else None
+    stage = stages.p5(scenario.server, users, prices, price)
     return with_users(stage, market, k)
 
 
 def p5_in_symbols(scenario: Scenario, market: Market, is_per_user: bool) -> Stage:
     """P5 with all the users, for trying a rule out and for printing."""
     prices, rsu_price = symbols()
+    rsu_price = rsu_price if scenario.has_fleet else None
     fixed, paid = (cp.Parameter(name=name, nonneg=True) for name in ("fixed", "paid"))
     prices = prices._replace(fixed=fixed if is_per_user or market.has_fixed else None)
     if is_per_user:

@@ -16,10 +16,9 @@ from vfec_cvx.reference.conic.internals import (
     substituted,
     watching_data,
 )
-from vfec_cvx.reference.printing.notation import Text
 from vfec_cvx.reference.rules.data import refuse_misread
 from vfec_cvx.reference.rules.monotone import RISES, directions
-from vfec_cvx.reference.rules.reading import TITLES, Function, Reading, View, read
+from vfec_cvx.reference.rules.reading import TITLES, Domain, Function, Reading, View, read
 from vfec_cvx.reference.stages import Stage
 from vfec_cvx.results.origin import Rule
 
@@ -37,8 +36,6 @@ class Rules:
     costs: Mapping[str, Function] = field(default_factory=dict)
     given: Mapping[str, Any] = field(default_factory=dict)  # quantities that are already fixed
     signed: frozenset[str] = MAY_BE_NEGATIVE  # the quantities that may be negative
-    # What solving has shown about a rule, by its label. `Model` gives each solve a new one.
-    remarks: dict[str, str] = field(default_factory=dict, compare=False)
 
     @property
     def plain(self) -> bool:
@@ -124,6 +121,12 @@ class Applied:
         """Whether a `cp.Parameter` of the user's own has no value."""
         return any(reading.has_unset_parameter for reading in self.readings)
 
+    def require_values(self) -> None:
+        """Before a solve, each of them must have one."""
+        for reading in self.readings:
+            if reading.has_unset_parameter:
+                raise ModelError(f"{reading.label} has a cp.Parameter without a value. Set it.")
+
     def rows(self, stage: Stage) -> dict[str, list[cp.Constraint]]:
         """The constraints in force, by name."""
         rows = {name: [row] for name, row in stage.constraints.items() if self.rules.keeps(name)}
@@ -149,22 +152,17 @@ class Applied:
             )
         return problem
 
-    def domains(self) -> Iterator[tuple[str, cp.Constraint]]:
-        """The constraints that a rule's atoms impose unasked, such as x ≥ 0 for x³."""
+    def domains(self) -> Iterator[Domain]:
+        """The constraints that the rules' atoms impose unasked, unless signs alone imply them."""
         signs = [
             (x, cp.Variable(x.shape, nonneg=True))
             for name, x in self.uses.items()
             if isinstance(x, cp.Expression) and name not in self.rules.signed
         ]
-        for reading in self.readings:
-            for row in reading.domain:
-                if isinstance(row, Inequality) and not substituted(row.expr, signs).is_nonpos():
-                    yield reading.label, row
-
-    def domain_remarks(self) -> list[str]:
-        """For a game without trade: the hidden domains that may have left no room at all."""
-        unseen = [(label, row) for label, row in self.domains() if label not in self.rules.remarks]
-        return [domain_remark(label, row, "it may be the cause") for label, row in unseen]
+        for domain in (x for reading in self.readings for x in reading.domains):
+            row = domain.row
+            if isinstance(row, Inequality) and not substituted(row.expr, signs).is_nonpos():
+                yield domain
 
     def _collect_variables(self, name: str, reading: Reading) -> None:
         """Record the variables that a rule brings. An unnamed one takes the rule's name."""
@@ -181,14 +179,6 @@ class Applied:
                     "rules, make it once, outside them; otherwise rename it."
                 )
             self.variables[key] = variable
-
-
-def domain_remark(label: str, row: cp.Constraint, effect: str) -> str:
-    """What to say about a constraint that a rule imposes unasked."""
-    return (
-        f"{label} is defined only where {Text()(row)}. CVXPY enforces that domain as a constraint, "
-        f"and {effect}. If that is not meant, put the argument in cp.pos or cp.abs."
-    )
 
 
 def tried(

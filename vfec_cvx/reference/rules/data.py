@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from vfec_cvx.errors import ModelError
-from vfec_cvx.values import labels_of
+from vfec_cvx.values import has_shuffled_rows, labels_of
 
 
 def refuse_misread(orders: Iterable[Sequence[str] | None], value: Any) -> None:
@@ -19,10 +19,17 @@ def refuse_misread(orders: Iterable[Sequence[str] | None], value: Any) -> None:
             "it uses a masked array, whose mask CVXPY would ignore. Fill the gaps, as in "
             "`x.filled(np.inf)` for a cap, or index both sides with `~x.mask`."
         )
-    for order in filter(None, orders) if (given := labels_of(value)) else ():
-        remaining = iter(order)
-        if not set(order).isdisjoint(given) and not all(x in remaining for x in given):
-            raise ModelError(
-                "it uses a pandas object whose labels are not in the order of the game, and CVXPY "
-                "would read it by position. Put it in that order with `.loc[...]`."
-            )
+    if not (given := labels_of(value)):
+        return
+    known = [order for order in orders if order and not set(order).isdisjoint(given)]
+    if not any(_follows(given, order) for order in known) and (known or has_shuffled_rows(value)):
+        raise ModelError(
+            "it uses a pandas object whose labels are not in the order of the game, and CVXPY "
+            "would read it by position. Put it in that order with `.loc[...]`, or give "
+            "`.to_numpy()` if position is meant."
+        )
+
+
+def _follows(labels: Sequence[str], order: Sequence[str]) -> bool:
+    remaining = iter(order)
+    return all(label in remaining for label in labels)

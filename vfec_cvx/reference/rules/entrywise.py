@@ -10,7 +10,8 @@ from scipy import sparse
 from vfec_cvx.errors import ModelError
 from vfec_cvx.reference.conic import internals
 from vfec_cvx.reference.printing.notation import Text
-from vfec_cvx.values import Array
+from vfec_cvx.reference.rules.reading import domains_of
+from vfec_cvx.values import LARGEST, Array
 
 TIPS = {
     "concave": "A cost is subtracted, as in `-(x**2)`. For `-x * log(x)` write `cp.entr(x)`, for "
@@ -60,6 +61,15 @@ def entrywise(
             + (UNSIGNED if is_unsigned else TIPS[curvature] + tip)
         )
     return result
+
+
+@np.errstate(all="ignore")
+def require_no_needless_domain(label: str, formula: Any, x: cp.Variable, least: float) -> None:
+    """Refuse a whole power that CVXPY would not take for every x from `least` up."""
+    for domain in domains_of(label, formula):
+        for end in () if domain.is_needed else (max(least, -LARGEST), LARGEST):
+            if np.any(internals.evaluated(domain.row.expr, {x: np.full(x.size, end)}) > 0):
+                raise domain.refusal
 
 
 @np.errstate(all="ignore")

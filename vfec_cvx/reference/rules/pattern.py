@@ -16,6 +16,11 @@ ARITHMETIC = (
 ) | (internals.Inequality | internals.Equality)
 
 
+def content_of(parts: Iterable[Any]) -> Hashable:
+    """Equal for formulas that say the same. Plain data may stand among them."""
+    return Pattern(parts).content
+
+
 class Pattern:
     """Some constraints or costs as a `form`, and the plain `numbers` that stand in it."""
 
@@ -30,6 +35,8 @@ class Pattern:
         return self.form, *(float(number.value) for number in self.numbers)
 
     def _node(self, part: Any, in_arithmetic: bool = False) -> Hashable:
+        if not isinstance(part, cp.Expression | cp.Constraint):
+            return self._data(np.asarray(part) if hasattr(part, "shape") else part)
         if isinstance(part, cp.Expression) and part.label and part.variables():
             return part.label, part.shape
         if isinstance(part, cp.Variable):
@@ -54,5 +61,7 @@ class Pattern:
             return tuple(map(self._data, value.items() if isinstance(value, dict) else value))
         if isinstance(value, np.ndarray) or sparse.issparse(value):
             dense = value if isinstance(value, np.ndarray) else value.toarray()
+            if dense.dtype == object:
+                return self._data(dense.tolist())
             return dense.shape, hashlib.blake2b(dense.tobytes()).digest()
         return repr(value)

@@ -1,6 +1,6 @@
 """The server's rules when each user has its own price: on totals, or bounds on each user."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -16,7 +16,7 @@ from vfec_cvx.tolerances import RESOLUTION
 from vfec_cvx.values import Array, Index
 
 SINGLES = {"price", "inverse_price", "user_freq", "users"}
-MOST_SIZES = 24  # of the sets of users on which a rule is tried
+MOST_SETS = 12  # of each kind, of the sets of users on which a rule is tried
 
 
 class Bounds(NamedTuple):
@@ -48,13 +48,24 @@ def parted(rules: Rules, totals: Mapping[str, Any], who: Index) -> tuple[Rules, 
     }
 
     others = rules.only(rules.added.keys() - on_totals.keys())
-    sizes = np.geomspace(1, len(who), MOST_SIZES if "users" in added.uses else 2).astype(int)
-    for size in set(sizes.tolist()) | {len(who) - 1 or 1} if bounds else ():
-        for name, reading in others.apply({**totals, **singles(who[-size:])}).constraints.items():
-            pairs = zip(_bounds(reading, size), bounds[name], strict=True)
-            if not all(np.allclose(x, y[:, -size:], RESOLUTION, 0) for x, y in pairs):
+    for some in _some_sets(len(who), MOST_SETS if "users" in added.uses else 2) if bounds else ():
+        for name, reading in others.apply({**totals, **singles(who[some])}).constraints.items():
+            pairs = zip(_bounds(reading, len(some)), bounds[name], strict=True)
+            if not all(np.allclose(x, y[:, some], RESOLUTION, 0) for x, y in pairs):
                 raise _refusal(reading, "depends on who else is served")
     return rules.only(on_totals), bounds
+
+
+def _some_sets(size: int, most: int) -> Iterator[Index]:
+    """Sets of all sizes, which between them mostly have each user and lack each.
+
+    That is no proof. The recheck holds the rule against the users who are served in the end.
+    """
+    rng = np.random.default_rng(0)
+    for count in np.geomspace(1, max(size - 1, 1), min(size, most)).round().astype(int):
+        yield np.sort(rng.permutation(size)[:count])
+    for part in np.array_split(np.arange(size), min(size, most // 2)) if most > 2 else ():
+        yield from (x for x in (part, np.setdiff1d(np.arange(size), part)) if x.size)
 
 
 @np.errstate(all="ignore")
@@ -67,7 +78,7 @@ def _bounds(reading: Reading, size: int) -> Bounds:
         if not (is_comparison and row.expr.is_affine() and len(row.variables()) < 2):
             raise _refusal(reading, "is no plain bound")
         if not row.variables():
-            if not row.value():
+            if "users" in reading.uses or not row.value():
                 raise _refusal(reading, "depends on who is served")
             continue
         (x,) = row.variables()

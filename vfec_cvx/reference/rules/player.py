@@ -3,13 +3,12 @@
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
 
 from vfec_cvx.errors import ModelError, unknown
+from vfec_cvx.frozen import Sealed
 from vfec_cvx.reference.rules.applied import Applied, Rules
-from vfec_cvx.reference.rules.bindings import bindings, first_change
-from vfec_cvx.reference.rules.pattern import Pattern
 from vfec_cvx.reference.rules.reading import TITLES, Function
+from vfec_cvx.reference.rules.stated import Stated, stated
 
 # These built-in constraints define the game, and the search relies on them.
 FIXED = {
@@ -22,16 +21,15 @@ FIXED = {
 ENERGY_FIELDS = {"server": "server", "rsu": "fleet"}
 
 
-class Player:
+class Player(Sealed):
     """The server's or the RSU's side of a `Model`: named constraints and named costs."""
 
-    __slots__ = ("_bindings", "_built_in", "_rules", "_trial")  # so that a misspelt setting fails
+    _HOW_TO_CHANGE = "Change a player with add_constraint, add_cost and their like."
 
     def __init__(
         self, name: str, built_in: Iterable[str], trial: Callable[[Rules], Applied]
     ) -> None:
         self._rules, self._built_in, self._trial = Rules(name), tuple(built_in), trial
-        self._bindings: dict[str, Any] = {}  # by the rule's label
 
     @property
     def constraints(self) -> tuple[str, ...]:
@@ -83,7 +81,7 @@ class Player:
 
     def _take_rules(self, other: "Player") -> None:
         self._trial(other._rules)
-        self._rules, self._bindings = other._rules, other._bindings
+        self._rules = other._rules
 
     def _add(self, kind: str, name: str, rule: Function, taken: Iterable[str]) -> None:
         """Try the new rules out first, so that a bad one leaves the model as it was."""
@@ -92,28 +90,15 @@ class Player:
         if name in taken:
             player = TITLES[self._rules.player]
             raise ModelError(f"The {player} has a {kind} {name!r} already. Remove it first.")
-        rules = self._rules.with_rule(kind, name, rule)
-        first, second = (getattr(self._trial(rules), f"{kind}s")[name] for _ in range(2))
-        if Pattern(first.parts).content != Pattern(second.parts).content:
-            raise ModelError(
-                f"{first.label} has other numbers each time that it is called, and a solve calls "
-                "it many times. Draw random numbers once, outside it."
-            )
-        first.cone_kinds()
-        for warning in first.warnings:
+        function = stated(rule)
+        rules = self._rules.with_rule(kind, name, function)
+        reading = getattr(self._trial(rules), f"{kind}s")[name]
+        function.require_unchanged()  # as it is not if it draws random numbers
+        reading.cone_kinds()
+        for warning in reading.warnings:
             warnings.warn(warning, stacklevel=3)
-        self._rules, self._bindings = rules, self._bindings | {first.label: bindings(rule)}
+        self._rules = rules
 
-    def _current(self, applied: Applied) -> Rules:
-        """The rules for one solve. `applied` is their trial as they are now."""
-        for reading in applied.readings:
-            if reading.has_unset_parameter:
-                raise ModelError(f"{reading.label} has a cp.Parameter without a value. Set it.")
-        remarks = {}
-        for label, (_, _, rule) in self._rules.added.items():
-            if label not in self._bindings:  # the model is a copy from elsewhere
-                self._bindings = self._bindings | {label: bindings(rule)}
-            if remark := first_change(label, rule, self._bindings[label]):
-                warnings.warn(remark, stacklevel=4)
-                remarks[remark] = remark
-        return replace(self._rules, remarks=remarks)
+    @property
+    def _functions(self) -> list[Stated]:
+        return [rule for _, _, rule in self._rules.added.values() if isinstance(rule, Stated)]

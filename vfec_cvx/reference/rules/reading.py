@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import cvxpy as cp
@@ -24,6 +25,7 @@ from vfec_cvx.reference.conic.table import Table
 from vfec_cvx.reference.printing.notation import Text
 from vfec_cvx.reference.rules import advice
 from vfec_cvx.reference.rules.monotone import linear_bound
+from vfec_cvx.reference.rules.stated import Stated
 
 Function: TypeAlias = Callable[[Any], Any]
 TITLES = {"server": "server", "rsu": "RSU", "principal": "principal"}
@@ -39,6 +41,8 @@ class View:
 
     A quantity that is a function is made on first use.
     """
+
+    __slots__ = ("_player", "_quantities", "_used")
 
     def __init__(self, player: str, quantities: Mapping[str, Any]) -> None:
         self._player, self._quantities = player, quantities
@@ -63,6 +67,35 @@ class View:
         return list(self._quantities)
 
 
+class Domain(NamedTuple):
+    """A constraint that CVXPY imposes for an atom in the formula with this label.
+
+    A root or a logarithm needs it. A whole power such as x³ has a value without it.
+    """
+
+    label: str
+    row: cp.Constraint
+    is_needed: bool
+
+    @property
+    def refusal(self) -> ModelError:
+        """For one that is not needed, and would change the answer."""
+        return ModelError(
+            f"{self.label} has a power that CVXPY takes only where {Text()(self.row)}, and that "
+            "would act as a constraint. Put the power's argument in cp.pos or cp.abs. If the "
+            "constraint is meant, add it as well."
+        )
+
+
+def domains_of(label: str, part: Any) -> Iterator[Domain]:
+    """Those of a formula, without the ones inside the game's own quantities."""
+    for atom in nodes(part, stop=_is_quantity):
+        if isinstance(atom, Atom) and not _is_quantity(atom) and _moves(atom):
+            exponent = atom.p.value if isinstance(atom, cp.Power) else None
+            is_whole_power = exponent is not None and exponent > 0 and exponent % 1 == 0
+            yield from (Domain(label, row, not is_whole_power) for row in own_domain(atom))
+
+
 class Reading(NamedTuple):
     """One rule as CVXPY objects: its constraints, or its one cost.
 
@@ -76,11 +109,9 @@ class Reading(NamedTuple):
     warnings: list[str]
 
     @property
-    def domain(self) -> list[cp.Constraint]:
+    def domains(self) -> list[Domain]:
         """The constraints that come with the atoms of the rule's author."""
-        written = (x for part in self.convex for x in nodes(part, stop=_is_quantity))
-        atoms = (x for x in written if isinstance(x, Atom) and not _is_quantity(x))
-        return [row for atom in atoms if atom.variables() for row in own_domain(atom)]
+        return [x for part in self.convex for x in domains_of(self.label, part)]
 
     def substituted(self, pairs: Sequence[tuple[Any, Any]]) -> "Reading":
         """For solving with other leaves: the second of each pair in place of the first."""
@@ -112,18 +143,22 @@ class Reading(NamedTuple):
 def called(label: str, function: Function, view: Any, check: Function = lambda x: x) -> Any:
     """What a function of the user's returns. `label` names it in messages."""
     used = view._used if isinstance(view, View) else ()
+    written = function.function if isinstance(function, Stated) else function
     try:
-        return check(function(view))
+        result = check(function(view))
     except ScenarioError as error:
         raise ModelError(f"{label}: {error}") from None
     except _WrongKind as error:
-        tips = advice.on_failure(function, None, error.args[1], used)
+        tips = advice.on_failure(written, None, error.args[1], used)
         raise ModelError(" ".join([f"{label} must return {error.args[0]}.", *tips])) from None
     except Exception as error:
         cause = " ".join(str(error).split()).split(". ")[0].rstrip(".")
-        tips = advice.on_failure(function, error, None, used)
+        tips = advice.on_failure(written, error, None, used)
         message = " ".join([f"{label} raised {type(error).__name__}: {cause}.", *tips])
         raise ModelError(message) from error
+    if isinstance(function, Stated):
+        function.remember(label, result, partial(called, label, function, view, check))
+    return result
 
 
 def read(
@@ -131,7 +166,7 @@ def read(
 ) -> Reading:
     """Call the rule, and check what it returns."""
     with caught_warnings() as caught:
-        parts = called(label, function, view, _cost if is_cost else lambda x: [*_constraints(x)])
+        parts = called(label, function, view, _cost if is_cost else rows_of)
     warnings = [_warning(label, warning) for warning in caught]
     positive = {
         variable.id
@@ -142,6 +177,11 @@ def read(
     }
     convex = [_checked(label, part, view, positive) for part in parts]
     return Reading(label, parts, convex, view._used, list(dict.fromkeys(warnings))[:1])
+
+
+def _moves(atom: Any) -> bool:
+    """In a recheck the quantities are parameters, which have no value."""
+    return bool(atom.variables()) or any(x.value is None for x in atom.parameters())
 
 
 def _is_quantity(node: Any) -> bool:
@@ -158,6 +198,11 @@ def _cost(result: Any) -> list[cp.Expression]:
     if not (isinstance(result, cp.Expression) and result.size == 1):
         raise _WrongKind("one CVXPY number; for a vector, its cp.sum", result)
     return [cp.sum(result) if result.shape else result]
+
+
+def rows_of(result: Any) -> list[cp.Constraint]:
+    """What a constraint's function returned, as a flat list."""
+    return list(_constraints(result))
 
 
 def _constraints(result: Any) -> Iterator[cp.Constraint]:
@@ -188,7 +233,7 @@ def _warning(label: str, warning: str) -> str:
             "Put it in np.array(...)."
         )
     if "matrix multiplication" in warning:
-        return (
+        raise ModelError(
             f"{label}: `*` between two vectors is their inner product in CVXPY. Write `a @ x` if "
             "that is meant, and `cp.multiply(a, x)` for the product entry by entry."
         )

@@ -2,35 +2,62 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from scipy import ndimage
-from scipy.sparse.csgraph import connected_components
 
-from vfec_cvx.errors import NoMenuError, SolveError, UnboundedError
+from vfec_cvx.errors import NoMenuError, RecheckError, SolveError, UnboundedError
 from vfec_cvx.game import IC, IR
+from vfec_cvx.recheck.slacks import Standing, agreement, require
 from vfec_cvx.reference.conic.internals import evaluated
 from vfec_cvx.reference.conic.program import Outcome, Solution
-from vfec_cvx.reference.conic.solver import Solver
+from vfec_cvx.reference.conic.solver import RejectedAnswer, Solver
 from vfec_cvx.reference.conic.table import Values
 from vfec_cvx.reference.programs.screening import ScreeningProgram, at_menu, on_curves
 from vfec_cvx.reference.rules.applied import Rules
+from vfec_cvx.reference.rules.evaluation import magnitude
 from vfec_cvx.reference.screening import order
-from vfec_cvx.reference.screening.scales import Scales
+from vfec_cvx.reference.screening.lowering import lowered
+from vfec_cvx.reference.screening.scales import Scales, share_of
+from vfec_cvx.reference.screening.standing import standing
 from vfec_cvx.reference.screening.types import Types
-from vfec_cvx.reference.stages import NO_PAIRS, Pairs, Stage
-from vfec_cvx.reference.standing import Standing, Standings, magnitude, room
-from vfec_cvx.tolerances import NEARBY, NEGLIGIBLE, NEWTON_STEP, OBJECTIVE, ROUND_OFF, SMALL_TERM
-from vfec_cvx.values import Array
+from vfec_cvx.reference.stages import NO_PAIRS, Pairs, Stage, Term
+from vfec_cvx.tolerances import (
+    NEARBY,
+    NEGLIGIBLE,
+    NEWTON_STEP,
+    NUDGE,
+    OBJECTIVE,
+    RECHECK,
+    ROUND_OFF,
+    SMALL_TERM,
+)
+from vfec_cvx.values import LARGEST, Array
 
 MOST_PAIRS = 400  # of more incentive constraints, it starts with those between neighbours
 MUTUAL = "mutual envy!"  # no user's name for a rule
-BOX, BOXES = 1e3, 6  # a coordinate is held within this many times its size, which grows so often
+BOX, BOXES = 1e3, 8  # a coordinate is held within this many times its size, which changes so often
 FIT = 30  # an answer that is within this factor of the sizes needs no other units
-REMAINDERS = np.array([0, *np.geomspace(1e-6, 0.1, 6)])  # of a step, that a rule may hold back
 NO_ROOM = " A rule that leaves no room, such as a budget of 0, can be the cause: give it a little."
+
+
+class Optimum(NamedTuple):
+    """A true menu that has passed the recheck, and the solution of the convex problem behind it.
+
+    `free` names the coordinates that could be larger in every item at no loss.
+    """
+
+    solution: Solution
+    items: dict[str, Array]
+    free: list[str]
+    variables: dict[str, Array]
+    standing: Standing
+
+    @property
+    def value(self) -> float:
+        """The principal's objective, as it was written."""
+        return 0.0 - self.standing.cost
 
 
 class Design(ScreeningProgram):
@@ -40,6 +67,7 @@ class Design(ScreeningProgram):
         self, types: Types, rules: Rules, solver: Solver, pairs: Pairs | None = None
     ) -> None:
         self.types, self._boxes = types, {name: cp.Parameter(nonneg=True) for name in types.least}
+        self._nudges = {name: cp.Parameter(value=0.0) for name in types.least}
         self._scales = Scales(types, rules)
         self._sizes = self._scales.first()
         m, j = pairs = types.pairs if pairs is None else pairs
@@ -70,7 +98,11 @@ class Design(ScreeningProgram):
             walls[_wall(name)] = stage.choices[name] <= box
             if self.types.least[name] == -np.inf:
                 walls[f"{name} is not far below 0"] = stage.choices[name] >= -box
-        return stage.within(walls)
+        for term in stage.terms:
+            if (lowest := _lowest_level(term, self.types.least)) is not None:
+                walls[f"{term.name} is on its range"] = term.level >= lowest
+        nudge = sum(slope * cp.sum(stage.choices[name]) for name, slope in self._nudges.items())
+        return stage._replace(utility=nudge).within(walls)
 
     def named_duals(self, solution: Solution, size: int) -> dict[str, Any]:
         duals: dict[str, Any] = super().named_duals(solution, size)
@@ -79,33 +111,62 @@ class Design(ScreeningProgram):
             duals[IC][self._mutual[::-1]] += shared
         return duals
 
-    def optimum(self) -> Solution | None:
-        """That of the convex problem; None if it is infeasible.
+    def optimum(self, near: Mapping[str, Array] | None = None) -> Optimum | None:
+        """None if no menu is feasible. `near` is a menu of about the right size.
+
+        An answer counts only if it passes the recheck. If none does, other units are tried.
+        """
+        starts = [self._sizes, {name: np.ones(len(x)) for name, x in self._sizes.items()}]
+        if near:
+            starts.insert(0, self._scales.visible(_sizes_of(near, self._sizes)))
+        faults: list[SolveError] = []
+        for sizes in starts:
+            try:
+                if (found := self._from(sizes)) or not faults:
+                    return found
+            except UnboundedError as error:
+                raise faults[0] if faults else error from None
+            except SolveError as error:
+                faults.append(error)
+        raise faults[0]
+
+    def _from(self, sizes: Mapping[str, Array]) -> Optimum | None:
+        """Solve again and again, each time in the units of the last answer, until those fit.
 
         Nothing tells how large a menu is, and a solver cannot see a utility that grows like a
         logarithm. So each coordinate is kept in a box, which grows while the answer touches it.
         """
-        sizes, touching = dict(self._sizes), list[str]()
-        outcomes, accurate = list[Outcome](), list[Solution]()
+        outcomes, passed, touching = list[Outcome](), list[Optimum](), list[str]()
+        fault: SolveError | None = None
+        plain: Solution | None = None  # the last solution without a nudge
+        slopes: dict[str, float] = {}
         for _ in range(BOXES):
-            outcomes.append(found := self._boxed(sizes))
+            outcomes.append(found := self._boxed(sizes, slopes))
             if not isinstance(found, Solution):
-                if accurate:
+                if passed:
                     break
-                sizes = {name: BOX * x for name, x in sizes.items()}
+                sizes, slopes = {name: BOX * x for name, x in sizes.items()}, {}
                 continue
-            reached = self._reached(found, sizes)
             touching = [name for name in sizes if self._is_held(found, name, sizes[name])]
-            growth = [x.max() / sizes[name].max() for name, x in reached.items()]
-            if not touching and self._is_accurate(found):
-                accurate.append(found)
-                fits = min(growth) > 1 / FIT and max(growth) < FIT
-                if (found.is_polished and fits) or len(outcomes) > 2:
+            before, sizes = sizes, self._scales.visible(self._reached(found, sizes))
+            if touching:
+                slopes = {}
+                continue
+            plain = plain if plain and slopes else found
+            fits = all(1 / FIT < x.max() / before[name].max() < FIT for name, x in sizes.items())
+            was_nudged = bool(slopes)
+            try:
+                passed.append(self._rechecked(found, plain))
+                if fits and found.is_polished:
                     break
-            sizes = reached if max(growth) < FIT else self._scales.visible(reached)
-        if accurate:  # the last answer has the most fitting units, unless it lost sight of a gain
-            floor = max(x.value - x.error - NEGLIGIBLE * self._objective_scale(x) for x in accurate)
-            return [x for x in accurate if x.value + x.error >= floor][-1]
+            except (NoMenuError, RecheckError, RejectedAnswer) as error:
+                fault = error if fits or not fault else fault
+            slopes = self._slopes_to_add(found, sizes) if self._is_accurate(plain) else {}
+            if fits and len(outcomes) > 1 and (was_nudged or not slopes):
+                break
+        if passed:  # the last answer has the most fitting units, unless it lost sight of a gain
+            floor = max(x.value - NEGLIGIBLE * self._objective_size(x.solution) for x in passed)
+            return [x for x in passed if x.value >= floor][-1]
         if touching and isinstance(outcomes[-2], Solution | SolveError):
             raise UnboundedError(
                 f"The problem has no optimum: the principal gains from ever more of "
@@ -114,17 +175,28 @@ class Design(ScreeningProgram):
             )
         if outcomes[0] is None and not any(isinstance(x, Solution) for x in outcomes):
             return None
-        fault = outcomes[0] if isinstance(outcomes[0], SolveError) else None
+        fault = fault or (outcomes[0] if isinstance(outcomes[0], SolveError) else None)
         fault = fault or self.solver.refusal("it is too rough")
         raise type(fault)(f"{fault}{NO_ROOM * bool(self.rules.constraints)}")
 
-    def items(self, solution: Solution) -> tuple[dict[str, Array], list[str]]:
-        """The true menu, and the coordinates that could be larger in every item at no loss."""
+    def _rechecked(self, solution: Solution, plain: Solution) -> Optimum:
+        """A solution's true menu, held against the terms and the rules as they were written.
+
+        It must have the value of the `plain` solution, which had no nudge.
+        """
+        if not self._is_accurate(plain):
+            raise self.solver.refusal("it is too rough")
         least = self.types.least
         choices = self.closed(solution, {name: (x, np.inf) for name, x in least.items()})
         items = {name: np.maximum(choices[name], x) for name, x in least.items()}
-        lowered = self._lowered(solution, items)
-        return items | lowered, list(lowered)
+        solved, items = items, self._lowered(solution, items)
+        free = [n for n, x in solved.items() if abs(items[n] - x).max() > NEARBY * abs(x).max()]
+        variables = self.built(solution).own_variables(solution)
+        found = standing(self.types, self.rules, self.solver, items, variables, self._pairs)
+        size = max(found.cost_size, self._objective_size(plain)) + plain.error / RECHECK
+        claim = agreement(plain.value, -found.cost, size)
+        require(found.slacks | {"stated value": claim}, "The menu", "Try another solver.")
+        return Optimum(plain, items, free, variables, found)
 
     @np.errstate(all="ignore")
     def values_of(self, solution: Solution) -> dict[Any, Array]:
@@ -169,7 +241,7 @@ class Design(ScreeningProgram):
             "of them."
         )
 
-    def _boxed(self, sizes: Mapping[str, Array]) -> Outcome:
+    def _boxed(self, sizes: Mapping[str, Array], slopes: Mapping[str, float]) -> Outcome:
         @np.errstate(all="ignore")
         def guess(stage: Stage) -> Values:
             near, far = at_menu(stage, sizes), at_menu(stage, {n: x / 2 for n, x in sizes.items()})
@@ -184,69 +256,66 @@ class Design(ScreeningProgram):
                     )
             return {x: np.where(np.isfinite(size), size, np.nan)[None] for x, size in near.items()}
 
+        for name, nudge in self._nudges.items():
+            nudge.value = slopes.get(name, 0.0)
         boxes = {box: BOX * sizes[name].max(keepdims=True) for name, box in self._boxes.items()}
         return self.solve_lazily(boxes, guess)[0]
 
     def _reached(self, solution: Solution, sizes: Mapping[str, Array]) -> dict[str, Array]:
         """The item of a type without members may be of any size, and is left out."""
-        choices, found = self.built(solution).stage.choices, {}
+        choices, counts = self.built(solution).stage.choices, self.types.count > 0
         items = {name: solution.of(choices[name]) for name in sizes}
-        items |= self._lowered(solution, items)
-        for name, size in sizes.items():
-            x = abs(items[name])
-            x = np.where(self.types.count > 0, x, x[self.types.count > 0].max())
-            is_held = self._is_held(solution, name, size)
-            is_zero = x.max() < ROUND_OFF * size.max()
-            found[name] = size if is_zero else np.maximum(x, NEARBY * x.max())
-            found[name] = np.maximum(found[name], BOX * size * is_held)
-        return found
-
-    @np.errstate(all="ignore")
-    def _lowered(self, solution: Solution, items: dict[str, Array]) -> dict[str, Array]:
-        """Those coordinates that can move towards 0 in all of a group's items, and stay optimal.
-
-        A solver leaves one that nobody minds, such as the pay in a welfare, anywhere in its box.
-        """
-        types, stage, found = self.types, self.built(solution).stage, dict[str, Array]()
-        together = types.may_take if self.rules.keeps(IC) else np.eye(len(types.count), dtype=bool)
-        groups = connected_components(together, directed=False)[1]
-
-        def smallest(x: Array) -> Array:
-            return np.asarray(ndimage.minimum(x, groups, np.unique(groups)))[groups]
-
-        for name, x in items.items():
-            step = smallest(np.maximum(x - max(types.least[name], 0.0), 0.0))
-            step -= smallest(np.maximum(-x, 0.0))
-            now, then = (types.utilities(items | found | {name: y}) for y in (x, x - step))
-            share = np.where(then < now, (now - types.outside) / (now - then), 1.0)
-            step *= smallest(share.clip(0, 1) if self.rules.keeps(IR) else np.ones(len(x)))
-            if not abs(step).max() > NEARBY * abs(x).max():
-                continue
-            for y in x - np.outer(1 - REMAINDERS, step):
-                moved = at_menu(stage, items | found | {name: y}, self.values_of(solution))
-                if self.is_optimal(solution, moved):
-                    found[name] = y
-                    break
-        return found
-
-    @np.errstate(all="ignore")
-    def _is_accurate(self, solution: Solution) -> bool:
-        """In units that are far too large, even a polished answer may be off, or break IR or IC."""
-        rows, values = self.built(solution).rows, self.values_of(solution)
-        utility = self._scales.largest_effect(self._sizes, "mean_utility")
-        for row in (*rows.get(IR, ()), *rows.get(IC, ())):
-            if np.min(room(row, values)) < -OBJECTIVE * np.max(magnitude(row, values) + utility):
-                return False
-        return solution.error <= OBJECTIVE * self._objective_scale(solution)
-
-    def _objective_scale(self, solution: Solution) -> float:
-        """The size of the objective, which may itself be 0."""
-        choices = self.built(solution).stage.choices
-        sizes = {
-            name: abs(solution.of(choices[name])) * (self.types.count > 0) for name in self._sizes
+        items = self._lowered(solution, items)
+        items = {name: np.where(counts, x, abs(x[counts]).max()) for name, x in items.items()}
+        return {
+            name: np.maximum(x, BOX * sizes[name] * self._is_held(solution, name, sizes[name]))
+            for name, x in _sizes_of(items, sizes).items()
         }
-        effects = map(self._scales.largest_effect, (sizes, self._sizes))
-        return max(abs(solution.value), *effects) or np.inf
+
+    def _lowered(self, solution: Solution, items: dict[str, Array]) -> dict[str, Array]:
+        def is_optimal(menu: dict[str, Array]) -> bool:
+            values = at_menu(self.built(solution).stage, menu, self.values_of(solution))
+            return self.is_optimal(solution, values)
+
+        least_step = NEARBY if solution.is_polished else RECHECK
+        return lowered(self.types, self.rules, items, is_optimal, least_step)
+
+    def _is_accurate(self, solution: Solution) -> bool:
+        size = self._objective_size(solution)
+        return solution.error <= OBJECTIVE * size if size else solution.is_polished
+
+    @np.errstate(all="ignore")
+    def _objective_size(self, solution: Solution) -> float:
+        """That of its terms at this solution; or, as a logarithm may be 0, of their changes."""
+        values = on_curves(self.built(solution).stage, self.values_of(solution))
+        terms = sum(
+            magnitude(x.parts[0], values) for x in self.built(solution).added.costs.values()
+        )
+        changes = (abs(self._gain(solution, name, NEARBY)) / NEARBY for name in self._sizes)
+        return float(np.nanmax([terms, *changes]))
+
+    @np.errstate(all="ignore")
+    def _gain(self, solution: Solution, name: str, share: float) -> float:
+        """What the objective gains if a coordinate grows by this share of its size."""
+        program, values = self.built(solution), self.values_of(solution)
+        x = program.stage.choices[name]
+        own = {x.id, *(term.level.id for term in program.stage.terms if term.coordinate is x)}
+        ends = (
+            on_curves(program.stage, values | {x: values[x] + y * abs(values[x])})
+            for y in (0, share)
+        )
+        costs = [cost.parts[0] for cost in program.added.costs.values()]
+        now, then = (sum(float(share_of(cost, own, end)[0]) for cost in costs) for end in ends)
+        return now - then
+
+    def _slopes_to_add(self, solution: Solution, sizes: Mapping[str, Array]) -> dict[str, float]:
+        """A solver leaves a coordinate anywhere, and its terms slack, if it hardly moves the
+        objective. So nudge it the way that the objective leans, or else down."""
+        least, slopes = NUDGE * self._objective_size(solution), {}
+        for name, size in sizes.items():
+            if abs(gain := self._gain(solution, name, 1.0)) < least:
+                slopes[name] = (least if gain > 0 else -least) / size.sum()
+        return slopes
 
     def _is_held(self, solution: Solution, name: str, size: Array) -> bool:
         """Whether the coordinate's box holds back an item that matters."""
@@ -256,19 +325,27 @@ class Design(ScreeningProgram):
         return bool((touches & (pushes | (self.types.count > 0))).any())
 
 
+def _sizes_of(items: Mapping[str, Array], before: Mapping[str, Array]) -> dict[str, Array]:
+    """A coordinate that is 0 in every item has no size of its own, and gets a far smaller one."""
+    return {
+        name: np.maximum(abs(x), NEARBY * abs(x).max())
+        if abs(x).max() > ROUND_OFF * before[name].max()
+        else ROUND_OFF * before[name]
+        for name, x in items.items()
+    }
+
+
+@np.errstate(all="ignore")
+def _lowest_level(term: Term, floors: Mapping[str, float]) -> Array | None:
+    """A rising curve's value at a floor on its coordinate: no item has a lower level."""
+    if term.coordinate is None or (least := floors[term.coordinate.name()]) <= 0:
+        return None
+    low, high = (
+        evaluated(term.curve, {term.coordinate: np.full(term.level.size, x)})
+        for x in (least, LARGEST)
+    )
+    return low if np.isfinite(low).all() and (high > low).all() else None
+
+
 def _wall(coordinate: str) -> str:
     return f"{coordinate} is small"
-
-
-def standing(
-    types: Types,
-    rules: Rules,
-    solver: Solver,
-    items: Mapping[str, Array],
-    variables: Mapping[str, Any],
-) -> Standing:
-    """How any menu stands with the constraints. Its `cost` is minus the principal's objective."""
-    stage = types.stage()
-    largest = {name: np.full(len(x), abs(x).max()) for name, x in items.items()}
-    values, sizes = at_menu(stage, items), at_menu(stage, largest)
-    return Standings(rules, solver).at(stage, types.slacks(items), values, sizes, variables)

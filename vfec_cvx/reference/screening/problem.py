@@ -3,7 +3,6 @@
 import copy
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,21 +11,22 @@ import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.errors import ModelError, SolveError, unknown
-from vfec_cvx.feasibility import Slack
 from vfec_cvx.game import IC, IR
+from vfec_cvx.recheck.slacks import Slack, require
 from vfec_cvx.reference import problems
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.printing.notation import Text
 from vfec_cvx.reference.rules.applied import Applied, Rules, tried
+from vfec_cvx.reference.rules.evaluation import constraint_result, tidy
 from vfec_cvx.reference.rules.player import Player
 from vfec_cvx.reference.rules.reading import Function
-from vfec_cvx.reference.screening.design import Design, standing
+from vfec_cvx.reference.rules.stated import Stated
+from vfec_cvx.reference.screening.design import Design, Optimum
 from vfec_cvx.reference.screening.types import Types
-from vfec_cvx.reference.standing import constraint_result, tidy
 from vfec_cvx.results import Origin
 from vfec_cvx.results.menu import Menu
-from vfec_cvx.tolerances import NEGLIGIBLE, OBJECTIVE, ROUND_OFF
-from vfec_cvx.values import ANY_SIGN, Array, Mask, is_list, number, numbers, whole
+from vfec_cvx.tolerances import NEGLIGIBLE, OBJECTIVE, RECHECK, ROUND_OFF
+from vfec_cvx.values import ANY_SIGN, Array, Mask, is_list, number, whole
 
 GOAL = "objective"  # the name under which it is kept, as minus a cost
 NOT_UNIQUE = "Other menus are as good, with more of {!r} in every item."
@@ -55,7 +55,7 @@ class Screening(Player):
     >>> problem.solve().items["work"]
     """
 
-    __slots__ = ("_types",)
+    _HOW_TO_CHANGE = 'For other data, use a copy: problem.replace({"count": ...}).'
 
     def __init__(
         self, count: Any, group: Any = None, outside: Any = 0, may_take: Any = None
@@ -86,7 +86,7 @@ class Screening(Player):
     @property
     def weight(self) -> dict[str, Array]:
         """Each term's, by its coordinate. A coordinate's second term is called "work 2", say."""
-        return {term.name: term.weight for term in self._types.terms}
+        return self._types.weights
 
     @property
     def costs(self) -> tuple[str, ...]:
@@ -146,7 +146,7 @@ class Screening(Player):
             twin._types = self._types.some(np.array([whole("types", m, 0, last) for m in kept]))
         data = twin._data | {name: changes[name] for name in self._data if name in changes}
         for name, field, place in ((x, *x[:-1].split("[")) for x in changes if x.endswith("]")):
-            data[field] = np.array(numbers(field, data[field], len(twin.count), ANY_SIGN))
+            data[field] = twin._types.each(field, data[field]).copy()
             m = whole(f"The type of {name}", int(place), 0, len(twin.count) - 1)
             data[field][m] = number(name, changes[name], ANY_SIGN)
         twin._types = twin._types.with_data(*data.values())
@@ -215,22 +215,32 @@ class Screening(Player):
         return tried(rules, lambda: self._types.stage().quantities, labels)[0]
 
     def _checked_rules(self) -> Rules:
+        for function in self._functions:
+            function.require_unchanged()
         applied = self._tried(self._rules)
         if GOAL not in self._rules.costs:
             raise ModelError("The problem has no objective. Set one with maximize(lambda v: ...).")
-        return self._current(applied)
+        applied.require_values()
+        self._types.require_domains()
+        return self._rules
+
+    @property
+    def _functions(self) -> list[Stated]:
+        return [*super()._functions, *(term.function for term in self._types.terms)]
 
     def _menu(self, solver: Solver, with_first_best: bool = True) -> Menu:
         types, rules = self._types, self._checked_rules()
         design = Design(types, rules, solver)
-        if (solution := design.optimum()) is None:
+        if (best := design.optimum()) is None:
             raise design.conflict()
-        items, free = design.items(solution)
-        variables = design.built(solution).own_variables(solution)
-        slacks, costs = standing(types, rules, solver, items, variables)
-        value = 0.0 - sum(costs.values())
+        solution, items, free, variables, (slacks, costs, _) = best
+        value, notes = best.value, list(map(NOT_UNIQUE.format, free))
         duals, options = design.named_duals(solution, len(types.count)), types.options(items)[0]
-        first_best = _first_best(types, rules, solver) if with_first_best else None
+        first_best = None
+        try:
+            first_best = _first_best(design, best) if with_first_best else None
+        except SolveError as error:
+            notes.append(f"There is no first best. {error}")
         rationality, envy = (types.slacks(items)[name] for name in (IR, IC))
         tempting = _within(envy, NEGLIGIBLE) & types.may_take & ~np.eye(len(options), dtype=bool)
         utility = np.where(_within(rationality, ROUND_OFF), types.outside, options.diagonal())
@@ -256,7 +266,7 @@ class Screening(Player):
             },
             variables={name: tidy(x) for name, x in variables.items()},
             costs={name: costs[name] for name in added},
-            notes=(*rules.remarks.values(), *map(NOT_UNIQUE.format, free)),
+            notes=tuple(notes),
             _origin=origin,
         )
 
@@ -277,14 +287,15 @@ def _within(slack: Slack, tolerance: float) -> Mask:
     return np.asarray(np.abs(slack.room) <= tolerance * np.asarray(slack.scale))
 
 
-def _first_best(types: Types, rules: Rules, solver: Solver) -> float | None:
-    """The objective of a principal who sees each type; None if that has no optimum."""
-    with suppress(SolveError):
-        design = Design(types, replace(rules, removed=rules.removed | {IC}, remarks={}), solver)
-        if solution := design.optimum():
-            design.items(solution)
-            return solution.value
-    return None
+def _first_best(hidden: Design, menu: Optimum) -> float:
+    """The objective of a principal who sees each type, and so can do no worse than the menu."""
+    rules = replace(hidden.rules, removed=hidden.rules.removed | {IC})
+    if (best := Design(hidden.types, rules, hidden.solver).optimum(near=menu.items)) is None:
+        raise hidden.solver.refusal("it calls a feasible problem infeasible")
+    size = menu.standing.cost_size + (menu.solution.error + best.solution.error) / RECHECK
+    gain = Slack(best.value - menu.value, size)
+    require({"no worse than the menu": gain}, "The first best", "Try another solver.")
+    return max(best.value, menu.value)
 
 
 def _pools(types: Types, items: Mapping[str, Array]) -> tuple[tuple[int, ...], ...]:

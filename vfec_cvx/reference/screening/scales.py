@@ -9,10 +9,11 @@ from vfec_cvx.reference.conic.internals import Affine, evaluated
 from vfec_cvx.reference.conic.table import Values
 from vfec_cvx.reference.programs.screening import on_curves
 from vfec_cvx.reference.rules.applied import Applied, Rules
+from vfec_cvx.reference.rules.evaluation import room
+from vfec_cvx.reference.rules.reading import domains_of
 from vfec_cvx.reference.screening.types import Types
 from vfec_cvx.reference.stages import Stage
-from vfec_cvx.reference.standing import room
-from vfec_cvx.tolerances import COST_SHARES, ROUND_OFF, SMALL_TERM, SMALLEST_GUESS
+from vfec_cvx.tolerances import COST_SHARES, ROUND_OFF, SMALL_TERM, SMALLEST_GUESS, VISIBLE
 from vfec_cvx.values import Array
 
 GRID = np.geomspace(1e-21, 1e21, 71)
@@ -57,22 +58,22 @@ class Scales:
     def visible(self, sizes: Mapping[str, Array]) -> dict[str, Array]:
         """The sizes, raised until each coordinate matters beside the others.
 
-        A solver would take any value of a coordinate for optimal, if its unit moved nothing. What
-        should move is the objective, or else the types' utility.
+        A solver would take any value of a coordinate for optimal, if its unit moved nothing. It is
+        enough that it moves the objective, or that it moves the types' utility.
         """
-        floors = dict.fromkeys(sizes, 0.0)
+        floors = dict.fromkeys(sizes, np.inf)
         for effect in ("mean_utility", "objective"):
-            largest = self.largest_effect(sizes, effect)
-            for name, profile in self._profiles.items():
-                point, step = _steps(profile, effect)
-                for smallest in point[step > SMALL_TERM * largest][:1]:
-                    floors[name] = smallest
-        return {name: x * max(floors[name] / x.max(), 1.0) for name, x in sizes.items()}
-
-    def largest_effect(self, sizes: Mapping[str, Array], effect: str = "objective") -> float:
-        """The most that a coordinate of these sizes moves."""
-        steps = {name: _steps(x, effect) for name, x in self._profiles.items()}
-        return float(max(np.interp(sizes[name].max(), *steps[name]) for name in sizes))
+            steps = {name: _steps(profile, effect) for name, profile in self._profiles.items()}
+            largest = max(np.interp(sizes[name].max(), *steps[name]) for name in sizes)
+            for name, (point, step) in steps.items():
+                size = sizes[name].max()
+                is_seen = np.interp(size, point, step) > SMALL_TERM * largest
+                larger = point[(point > size) & (step > VISIBLE * largest)]
+                floors[name] = min(floors[name], size if is_seen else larger.min(initial=np.inf))
+        return {
+            name: x * max(floors[name] / x.max(), 1.0) if floors[name] < np.inf else x
+            for name, x in sizes.items()
+        }
 
     def _best_item(self, whose: str, cost_share: float) -> Array:
         front = np.zeros((1, 2))  # the utility and the objective, and then the coordinates
@@ -95,16 +96,21 @@ def _profile(types: Types, stage: Stage, added: Applied, name: str) -> Profile:
     pairs = zip(stage.terms, types.terms, strict=True)
     terms = [term for term, given in pairs if given.coordinate == name]
     rows = (row for rule in added.constraints.values() for row in rule.parts)
-    own_rows = [row for row in rows if [id(used) for used in row.variables()] == [id(x)]]
     curves = [term for term in terms if term.curve is not None]
+    own_rows = [row for row in rows if [id(used) for used in row.variables()] == [id(x)]]
+    domains = [row for _, row, _ in added.domains()]
+    domains += [row for term in curves for _, row, _ in domains_of("", term.curve)]
+    domains = [row for row in domains if [id(used) for used in row.variables()] == [id(x)]]
     own, goal = {x.id, *(term.level.id for term in curves)}, added.utility(stage)
     found: list[Profile] = []
     for point in (GRID + max(least, 0.0)).tolist() + (-GRID[least < -GRID]).tolist():
         values = on_curves(stage, rest | {x: np.full(size, point)})
-        objective, noise = map(np.sum, _share(goal, own, values))
+        if not all(np.all(room(row, values) >= 0) for row in domains):
+            continue  # CVXPY has a number for 1 / x there too, but of the wrong sign
+        objective, noise = map(np.sum, share_of(goal, own, values))
         if found and abs(objective - found[-1].objective) < noise:  # as where the pay cancels
             objective = found[-1].objective
-        levels = (_share(term.curve, own, values) for term in curves)
+        levels = (share_of(term.curve, own, values) for term in curves)
         if found and any(np.any(abs(level) < noise) for level, noise in levels):
             continue  # as with exp(x) − 1 near 0
         utilities = np.array([term.weight.value * evaluated(term.level, values) for term in terms])
@@ -123,14 +129,15 @@ def _profile(types: Types, stage: Stage, added: Applied, name: str) -> Profile:
 
 
 def _steps(profile: Profile, effect: str) -> tuple[Array, Array]:
-    """Rising sizes of the coordinate, and the largest change up to each from one to the next."""
+    """Rising sizes of the coordinate, and the change up to each; on a flat part, the last one."""
     step = abs(np.diff(getattr(profile, effect), prepend=np.nan))
     step[np.diff(abs(profile.point), prepend=np.inf) < 0] = 0.0  # where a sign begins
     order = np.argsort(abs(profile.point))
-    return abs(profile.point)[order], np.maximum.accumulate(step[order])
+    last = np.maximum.accumulate(np.where(step[order] > 0, np.arange(len(order)), 0))
+    return abs(profile.point)[order], step[order][last]
 
 
-def _share(part: Any, own: set[int], values: Values) -> tuple[Any, Any]:
+def share_of(part: Any, own: set[int], values: Values) -> tuple[Any, Any]:
     """A formula without the summands that have only other variables, and its round-off."""
 
     def net_and_gross(part: Any) -> tuple[Any, Any]:

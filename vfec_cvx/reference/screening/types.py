@@ -2,7 +2,7 @@
 
 import keyword
 import reprlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,16 +12,18 @@ import numpy as np
 
 from vfec_cvx.caught_warnings import caught_warnings
 from vfec_cvx.errors import ModelError
-from vfec_cvx.feasibility import Slack
+from vfec_cvx.frozen import FrozenDict
 from vfec_cvx.game import IC, IR
+from vfec_cvx.recheck.slacks import Slack
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.internals import evaluated
 from vfec_cvx.reference.printing.notation import named
-from vfec_cvx.reference.rules.entrywise import entrywise
+from vfec_cvx.reference.rules.entrywise import entrywise, require_no_needless_domain
 from vfec_cvx.reference.rules.reading import called
+from vfec_cvx.reference.rules.stated import Stated, stated
 from vfec_cvx.reference.stages import NO_PAIRS, Pairs, Stage
 from vfec_cvx.scenario.sections.base import labels, read_only
-from vfec_cvx.tolerances import BESIDE, RESOLUTION
+from vfec_cvx.tolerances import BESIDE, NEARBY, RESOLUTION
 from vfec_cvx.values import (
     ANY_SIGN,
     Array,
@@ -42,7 +44,7 @@ class Term(NamedTuple):
     """Type m gets `weight[m] * function(x)` from an item whose `coordinate` is x."""
 
     coordinate: str
-    function: Callable[[cp.Expression], Any]
+    function: Stated
     weight: Array
     least: float
     name: str  # the coordinate's, with a number from its second term on
@@ -63,7 +65,7 @@ class Types:
     outside: Array
     may_take: Mask
     terms: tuple[Term, ...] = ()
-    names: tuple[str, ...] = ()  # the labels of a Series of counts
+    names: tuple[str, ...] = ()  # the labels of the first Series that had any
 
     @classmethod
     def checked(cls, count: Any, group: Any, outside: Any, may_take: Any) -> "Types":
@@ -74,21 +76,19 @@ class Types:
             )
         if (size := len(count)) > MAX_TYPES:
             raise ModelError(f"count has {size:,} types, past the limit of {MAX_TYPES:,}.")
-        names = tuple(labels_of(count))
-        given = {"group": group, "outside": outside}
-        group, outside = (given | by_label(given, names)).values()
-        counts = numbers("count", count, size, 0.0)
+        names = tuple(labels_of(count)) or _names_in(group, outside, may_take)
+        counts = numbers("count", count, size, 0.0, names)
         if not counts.any():
             raise ModelError("count is 0 for every type. Give at least one a positive count.")
-        group = None if group is None else labels("group", group)
+        group = None if group is None else labels("group", by_label("group", group, names))
         if group is not None and len(group) != size:
             raise ModelError(f"group has {len(group):,} labels, but count has {size:,} types.")
         kinds = np.array(group or [""] * size)
-        allowed = (kinds[:, None] == kinds) & _may_take(may_take, size)
+        allowed = (kinds[:, None] == kinds) & _may_take(may_take, size, names)
         return cls(
             counts,
             group,
-            numbers("outside", outside, size, ANY_SIGN),
+            numbers("outside", outside, size, ANY_SIGN, names),
             read_only(allowed),
             names=names,
         )
@@ -109,7 +109,8 @@ class Types:
         name = coordinate if place == 1 else f"{coordinate} {place}"
         is_free = least is None or (not is_list(least) and least == -np.inf)
         least = -np.inf if is_free else number(f"The least of {name!r}", least, ANY_SIGN)
-        term = Term(coordinate, function, self._weight(name, weight), least, name)
+        named_types = replace(self, names=self.names or _names_in(weight))
+        term = Term(coordinate, stated(function), named_types._weight(name, weight), least, name)
         x = cp.Variable(len(self.count), name=coordinate)
         if not (value := term.of(x)).variables():
             raise ModelError(
@@ -117,21 +118,37 @@ class Types:
             )
         _require_apart(name, value, x, max(least, 0.0))
         _require_alike(name, value, x, max(least, 0.0), self.pairs)
-        return replace(self, terms=(*self.terms, term))
+        term.function.require_unchanged()
+        return replace(named_types, terms=(*self.terms, term))
 
     def with_data(self, count: Any, outside: Any, *weights: Any) -> "Types":
         """With other numbers, once they have been checked. There are weights for each term."""
-        given = {"count": count, "outside": outside}
-        count, outside = (given | by_label(given, self.names)).values()
-        count = numbers("count", count, len(self.count), 0.0)
+        count, outside = self.each("count", count, 0.0), self.each("outside", outside)
         new = self.checked(count, self.group, outside, self.may_take)
         pairs = zip(self.terms, weights, strict=True)
         terms = tuple(term._replace(weight=self._weight(term.name, x)) for term, x in pairs)
         return replace(new, terms=terms, names=self.names)
 
+    def each(self, name: str, value: Any, least: float = ANY_SIGN) -> Array:
+        """A number for each type. A Series is matched to their names."""
+        are_numbered = set(self.names) == set(map(str, range(len(self.count))))
+        if are_numbered and hasattr(value, "rename_axis"):  # then pandas' own count names them too
+            value = value.rename_axis("type")
+        return numbers(name, value, len(self.count), least, self.names)
+
+    @property
+    def weights(self) -> dict[str, Array]:
+        """By the terms' names."""
+        return FrozenDict({term.name: term.weight for term in self.terms})
+
+    @property
+    def data(self) -> dict[str, Any]:
+        """What a rule sees besides the menu."""
+        return {"count": self.count, "weight": self.weights}
+
     def some(self, kept: Index) -> "Types":
         """With these types alone."""
-        terms = tuple(term._replace(weight=term.weight[kept]) for term in self.terms)
+        terms = tuple(term._replace(weight=read_only(term.weight[kept])) for term in self.terms)
         group = self.group and tuple(self.group[m] for m in kept)
         names = self.names and tuple(self.names[m] for m in kept)
         may_take = self.may_take[np.ix_(kept, kept)]
@@ -139,15 +156,28 @@ class Types:
 
     @cached_property
     def least(self) -> dict[str, float]:
-        """Each coordinate's lower bound. A term that says anything but 0 has its way."""
-        said = {term.coordinate: 0.0 for term in self.terms}
-        return said | {term.coordinate: term.least for term in self.terms if term.least}
+        """Each coordinate's lower bound: the highest that its terms ask for, or else 0."""
+        return {
+            name: max(
+                (x.least for x in self.terms if x.coordinate == name and x.least), default=0.0
+            )
+            for name in (term.coordinate for term in self.terms)
+        }
 
     @cached_property
     def pairs(self) -> Pairs:
         """Each type against every other item that it can take."""
         m, j = np.nonzero(self.may_take & ~np.eye(len(self.count), dtype=bool))
         return m, j
+
+    def require_domains(self) -> None:
+        """Refuse a term whose power CVXPY would not take on all of its coordinate's range."""
+        for term in self.terms:
+            x, label = (
+                cp.Variable(len(self.count), name=term.coordinate),
+                f"The term of {term.name!r}",
+            )
+            require_no_needless_domain(label, term.of(x), x, self.least[term.coordinate])
 
     def stage(self, envy: Pairs = NO_PAIRS) -> Stage:
         """The types' constraints on a menu, and what a rule sees."""
@@ -166,9 +196,8 @@ class Types:
         floors = {
             f"least {name}": items[name] >= x for name, x in self.least.items() if x > -np.inf
         }
-        data = {"count": self.count, "weight": {term.name: term.weight for term in self.terms}}
         return menu._replace(
-            quantities=items | menu.quantities | data, choices=items | menu.choices
+            quantities=items | menu.quantities | self.data, choices=items | menu.choices
         ).within(floors)
 
     @np.errstate(all="ignore")
@@ -186,9 +215,10 @@ class Types:
         """Entry [m, j] is what item j gives type m, or NaN if it cannot take it; and its size."""
         weights, levels = np.column_stack([term.weight for term in self.terms]), self.levels(items)
         worth = np.nan_to_num(weights @ levels, nan=-np.inf, neginf=-np.inf)
-        return np.where(self.may_take, worth, np.nan), weights @ np.nan_to_num(
-            abs(levels), posinf=0
-        )
+        # A term that is 0 here, as at a kink, has the size of its change over a small step.
+        beside = self.levels({name: x * (1 + NEARBY) for name, x in items.items()})
+        sizes = np.nan_to_num(np.fmax(abs(levels), abs(beside - levels)), posinf=0)
+        return np.where(self.may_take, worth, np.nan), weights @ sizes
 
     def slacks(self, items: Mapping[str, Array]) -> dict[str, Slack]:
         """IR, IC and the coordinates' bounds, from the terms as they were given."""
@@ -208,8 +238,7 @@ class Types:
 
     def _weight(self, name: str, weight: Any) -> Array:
         label = f"The weight of {name!r}"
-        weight = by_label({label: weight}, self.names).get(label, weight)
-        values = numbers(label, weight, len(self.count), ANY_SIGN)
+        values = self.each(label, weight)
         for m in np.flatnonzero(values < 0)[:1]:
             raise ModelError(
                 f"{label} is negative for type {m}. Put the sign into the term, as in "
@@ -218,9 +247,17 @@ class Types:
         return values
 
 
-def _may_take(given: Any, size: int) -> Any:
+def _names_in(*values: Any) -> tuple[str, ...]:
+    """The first labels that are names, and not the numbers of a table's rows."""
+    found = (labels_of(x) for x in values if labels_of(x) and x.index.dtype.kind not in "iuf")
+    return tuple(next(found, ()))
+
+
+def _may_take(given: Any, size: int, names: tuple[str, ...]) -> Any:
     if given is None:
         return True
+    if hasattr(given, "columns"):
+        given = by_label("may_take", by_label("may_take", given, names).T, names).T
     try:
         table = np.array(given, float)
     except (TypeError, ValueError):

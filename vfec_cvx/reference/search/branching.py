@@ -15,7 +15,7 @@ from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.conic.program import required
 from vfec_cvx.reference.conic.solver import OutOfBudget
 from vfec_cvx.reference.envelope import MOST_PRICES, Cell, Envelope
-from vfec_cvx.reference.programs.answer import Answer
+from vfec_cvx.reference.programs.answer import Answer, closed
 from vfec_cvx.reference.programs.rsu import Deal
 from vfec_cvx.reference.programs.ruled import unbounded
 from vfec_cvx.reference.search.bounds import Hull, Peak, Tangents, enclose
@@ -61,20 +61,29 @@ class Search:
         self._queue: list[tuple[float, int, Node]] = []
         self._ticket = count()
         self._envelope = Envelope(model.server)  # its own, so that no earlier question steers it
-        self._working = 0.0  # the highest bound among the cells that are out of the queue for now
+        self._working = (
+            math.inf
+        )  # the highest bound among the cells that are out of the queue for now
         self._inexact = 0.0  # and among the cells and the sales that cannot be told closer
         self.stuck: Node | None = None  # the highest of the cells that have no better bound
         self.without_menu = 0.0  # the most that a relaxation promised, without giving a menu
 
-        self._noise = ROUND_OFF * self.server.spending
-        self._best_value = math.inf if self.server.has_subsidy else model.market.most_revenue
-        pays_its_way = not rsu.costs and rsu.keeps(IR)
-
-        (whole,), self.lower = self._envelope.cells(), 0.0
-        self.answer = self._envelope.at(math.inf)[-1]
+        self._noise, self._best_value = ROUND_OFF * self.server.spending, math.inf
+        self.answer, self.lower = closed(math.inf), 0.0
         self.deal = Deal(math.inf, 0.0, 0.0, game.null_contract(model.fleet))
+        self.most_alone = math.inf  # a ceiling on the server's utility without a purchase
+
+    def start(self) -> "Search":
+        """Find the server's answer to no trade, which is the first outcome."""
+        (whole,), rsu = self._envelope.cells(), self.contracts.rules
+        self.answer = self._envelope.at(math.inf)[-1]
+        self.most_alone, self._working = self._envelope.ceilings[math.inf], 0.0
+        if not self.server.has_subsidy:
+            self._best_value = self.server.market.most_revenue
         if self.server.spending:
+            pays_its_way = not rsu.costs and rsu.keeps(IR)
             self._push(Node(self._best_value if pays_its_way else math.inf, whole))
+        return self
 
     @property
     def upper(self) -> float:

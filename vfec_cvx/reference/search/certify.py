@@ -10,19 +10,26 @@ import numpy as np
 
 from vfec_cvx import game, no_trade, signed
 from vfec_cvx.errors import SolveError
+from vfec_cvx.recheck.slacks import Standing
 from vfec_cvx.reference.compiled import Compiled
 from vfec_cvx.reference.conic.solver import Budget, OutOfBudget
-from vfec_cvx.reference.programs.answer import Answer
-from vfec_cvx.reference.search.branching import Search
+from vfec_cvx.reference.printing.notation import Text
+from vfec_cvx.reference.programs.answer import Answer, closed
+from vfec_cvx.reference.programs.server import ServerProgram
+from vfec_cvx.reference.rules.evaluation import constraint_result, tidy
+from vfec_cvx.reference.search.branching import BREAKING_EVEN, Search
 from vfec_cvx.reference.search.conflict import last_sale, smallest_conflict
-from vfec_cvx.reference.standing import constraint_result, tidy
-from vfec_cvx.reference.sunk import once_signed
+from vfec_cvx.reference.sunk import RsuRules
+from vfec_cvx.reference.users.knapsack import PATIENCE
 from vfec_cvx.results import Contract, Equilibrium, Progress, RsuResult
 from vfec_cvx.scenario import Scenario
-from vfec_cvx.tolerances import OBJECTIVE
-from vfec_cvx.values import Array
+from vfec_cvx.tolerances import OBJECTIVE, RESOLUTION
 
-UNSURE_ALONE = "For some served sets the solver found no answer without a purchase."
+NOT_CONVERGED = "Not converged: {}. This is the best outcome so far."
+UNSURE_ALONE = (
+    f"the server's answer is not proved best, within {PATIENCE:,} branches of its choice of users "
+    "and the solver's accuracy. Ask for a larger gap, or try another solver"
+)
 HOLDS_FIXED = {
     "server": "the RSU's price and the served set",
     "rsu": "the served set; the RSU may move its price, and the server answers",
@@ -32,48 +39,87 @@ HOLDS_FIXED = {
 def certified(
     model: Compiled, gap: float, budget: Budget, progress: Progress, menu: Contract | None = None
 ) -> Equilibrium:
-    """`Model.solve`. The budget applies once the server's answer to no trade is known."""
+    """`Model.solve`."""
+    if not model.scenario.has_fleet:
+        return without_rsu(model, math.inf, gap, budget)._from(model.origin)
     if menu is None:
-        return _searched(model, gap, budget, progress)._from(model.origin)
-    still_open, costs = once_signed(model, menu)
+        return model.checked(*_searched(model, gap, budget, progress))._from(model.origin)
+
+    still_open, costs = RsuRules(model.rsu_rules, model.solver, model.fleet).once_signed(menu)
     cost = sum(costs.values())
     sunk = cost + game.total_rent(model.fleet, menu)
 
     def optimum(scenario: Scenario) -> Equilibrium:
         within_slot = replace(model, scenario=scenario, fleet=scenario.fleet, rsu_rules=still_open)
-        return _searched(within_slot, gap, budget, progress, sunk)
+        return _searched(within_slot, gap, budget, progress, sunk)[0]
 
     with_laws = replace(model.scenario, fleet=model.fleet)
-    outcome = signed.play(with_laws, menu, optimum, cost, model.rsu_rules.removed)._from(
-        model.origin
-    )
-    if not costs:
-        return outcome
-    return replace(outcome, costs=outcome.costs | {"rsu": outcome.costs.get("rsu", {}) | costs})
+    outcome = signed.play(with_laws, menu, optimum, cost, model.rsu_rules.removed)
+    if costs:
+        all_costs = outcome.costs.get("rsu", {}) | costs
+        outcome = replace(outcome, costs=outcome.costs | {"rsu": all_costs})
+    return model.referee().checked(outcome)._from(model.origin)
 
 
-def without_rsu(model: Compiled, price: float) -> Equilibrium:
-    """The server's best answer, if it can buy any amount at this price, which may be infinite."""
-    answer = model.envelope.at(price)[-1]
-    reply, freq = model.reply(answer), model.server.purchases(*answer.strategy[:2])
-    standing = model.server.standing(price, answer.strategy, freq, answer.variables)
-    is_unsure = model.server.unsure_alone
-    return Equilibrium(
+def without_rsu(model: Compiled, price: float, gap: float, budget: Budget) -> Equilibrium:
+    """The server's best answer, with bounds on its utility, if it can buy any amount at this price.
+
+    At an infinite price that is the game without a fleet.
+    """
+    answer, upper, cause = closed(price), math.inf, UNSURE_ALONE
+    notes: list[str] = []
+    duals = {}
+    try:
+        with model.solver.within(budget.for_first_answer()._replace(solves=budget.solves)):
+            answer, upper = model.envelope.at(price)[-1], model.envelope.ceilings[price]
+            if _gap_alone(model, answer, upper) > gap:
+                model.solver.require_time(1)
+            duals = _server_duals(model.server, answer, notes.append)
+    except OutOfBudget as stop:
+        cause = str(stop)
+    reply = model.checked(model.reply(answer), answer)
+    reached = _gap_alone(model, answer, upper)
+    if reached > gap:
+        notes.insert(0, NOT_CONVERGED.format(cause))
+    outcome = Equilibrium(
         "cvxpy",
         RsuResult(None, 0.0),
         reply.server,
         reply.users,
         game.null_contract(model.fleet),
+        gap=reached,
+        lower_bound=reply.server.utility,
+        upper_bound=max(upper, reply.server.utility) if reached else reply.server.utility,
+        converged=reached <= gap,
         variables={"server": {name: tidy(x) for name, x in answer.variables.items()}},
-        costs=model.costs({"server": standing}),
-        converged=not is_unsure,
-        notes=(UNSURE_ALONE,) * is_unsure,
     )
+    standing = model.referee().standings(reply, answer.variables)["server"]
+    if price == math.inf:
+        del standing.slacks["purchase"]
+    outcome = _with_standings(model, outcome, {"server": standing}, duals, "the served set")
+    outcome = replace(outcome, notes=(*notes, *_on_law(outcome)))
+    if model.scenario.has_fleet or price < math.inf:
+        return outcome
+    outcome = model.checked(outcome, answer)
+    return (
+        _with_reason(model, outcome, budget) if outcome.converged and not answer.price else outcome
+    )
+
+
+def _gap_alone(model: Compiled, answer: Answer, upper: float) -> float:
+    """The distance from the server's utility to a ceiling on it, relative to that ceiling."""
+    if upper - answer.utility <= RESOLUTION * model.server.spending and not answer.price:
+        return 0.0
+    if upper == math.inf:
+        return 1.0
+    revenue = (answer.price or 0.0) * (answer.own + answer.bought)
+    return max(upper - answer.utility, 0.0) / (max(upper, BREAKING_EVEN * revenue) or 1.0)
 
 
 def _searched(
     model: Compiled, gap: float, budget: Budget, progress: Progress, sunk: float = 0.0
-) -> Equilibrium:
+) -> tuple[Equilibrium, Answer]:
+    """The outcome, and the server's answer in it."""
     solver, search = model.solver, Search(model, sunk)
     notes: list[str] = []
     duals = {}
@@ -84,45 +130,38 @@ def _searched(
         progress(label, max(0.0, math.log(max(search.gap, gap)) / math.log(gap)), 1.0)
 
     try:
+        with solver.within(budget.for_first_answer()):
+            search.start()
         with solver.within(budget):
             search.run(gap, report)
             if search.gap <= gap:
-                duals = _duals(search, notes.append)
-        if not solver.gives_duals:
-            duals = {}
-            notes.append(f"{solver.name} gives no duals.")
+                duals = _rsu_duals(search, notes.append)
+                duals |= _server_duals(search.server, search.answer, notes.append)
         report()
-        cause = _why_open(search, gap)
+        cause = _why_open(search, gap) if search.gap > gap else UNSURE_ALONE
     except OutOfBudget as stop:
         cause = str(stop)
-    converged = bool(search.gap <= gap)
+    if not solver.gives_duals:
+        duals = {}
+        notes.append(f"{solver.name} gives no duals.")
+    is_proved = search.deal.sold or _gap_alone(model, search.answer, search.most_alone) <= gap
+    converged = bool(search.gap <= gap and is_proved)
     if not converged:
-        notes += [f"Not converged: {cause}. This is the best outcome so far.", *solver.trouble]
-    if search.server.unsure_alone and not search.deal.sold:
-        notes.append(UNSURE_ALONE)
-    notes += [*model.server_rules.remarks.values(), *model.rsu_rules.remarks.values()]
-
+        notes = [NOT_CONVERGED.format(cause), *solver.trouble, *notes]
     outcome = _outcome(model, search, duals)
-    notes += _on_law(model, outcome, search.answer)
-    outcome = replace(outcome, converged=converged, notes=tuple(notes))
+    outcome = replace(outcome, converged=converged, notes=(*notes, *_on_law(outcome)))
     if converged and not search.deal.sold:
         progress("Looking for the reason why nothing is traded", 0, None)
-        return _with_reason(model, outcome, budget)
-    return outcome
+        outcome = _with_reason(model, outcome, budget)
+    return outcome, search.answer
 
 
-def _on_law(model: Compiled, outcome: Equilibrium, answer: Answer) -> Iterator[str]:
-    counted = model.server.count(answer.k) if answer.price else 0
-    if (idle := counted - outcome.users.offloads.sum()) > 0 and "served" in model.server.added.uses:
-        yield (
-            f"The rules count {idle:,} more as served than offload. This is a limit: at its "
-            "reserve price, such a user's purchase has shrunk to 0. Give the law a `least` above 0."
-        )
+def _on_law(outcome: Equilibrium) -> Iterator[str]:
     spare = outcome.constraints["server"].get("market clears")
     if spare and spare.slack > OBJECTIVE * (outcome.server.own + outcome.server.bought):
         yield (
-            f"C9 is slack: the server has {spare.slack:.6g} GHz that no user buys. With this law "
-            "C9 is an inequality, and unused compute is free or a rule rewards it."
+            f"A rule makes the server provide {spare.slack:.6g} GHz that no user buys. Under this "
+            "law its sources need only cover the demand."
         )
     if np.isnan(outcome.users.utility).any():
         yield (
@@ -135,8 +174,8 @@ def _why_open(search: Search, gap: float) -> str:
     if search.without_menu > search.lower * (1 + gap):
         return (
             "at sales that may be better, the convex problem gives no true menu. That happens when "
-            "a rule holds a rent or an energy up, under a curved reward or cost of your own. Put "
-            "the floor on `vehicle_utility` instead"
+            "a rule holds a rent up or a frequency down, under a curved reward or cost of your "
+            "own. Bound `vehicle_utility` or `energy` instead"
         )
     if not (search.stuck and search.stuck.ceiling == search.upper):
         return (
@@ -172,10 +211,22 @@ def _outcome(model: Compiled, search: Search, duals: dict[str, Any]) -> Equilibr
             for player, values in brought.items()
         },
     )
-    standings = model.standings(outcome)
+    standings = model.referee().standings(outcome)
+    return _with_standings(model, outcome, standings, duals)
+
+
+def _with_standings(
+    model: Compiled,
+    outcome: Equilibrium,
+    standings: dict[str, Standing],
+    duals: dict[str, Any],
+    holds_fixed: str = "",
+) -> Equilibrium:
     constraints = {
         player: {
-            name: constraint_result(slack, duals.get(player, {}).get(name), HOLDS_FIXED[player])
+            name: constraint_result(
+                slack, duals.get(player, {}).get(name), holds_fixed or HOLDS_FIXED[player]
+            )
             for name, slack in standing.slacks.items()
         }
         for player, standing in standings.items()
@@ -183,25 +234,31 @@ def _outcome(model: Compiled, search: Search, duals: dict[str, Any]) -> Equilibr
     return replace(outcome, constraints=constraints, costs=model.costs(standings))
 
 
-def _duals(search: Search, note: Callable[[str], None]) -> dict[str, dict[str, Array | None]]:
-    duals = {}
+def _rsu_duals(search: Search, note: Callable[[str], None]) -> dict[str, Any]:
     try:
-        if search.deal.sold:
-            peak = search.polish()
-            duals["rsu"] = search.hulls.duals(peak.solution) if peak else {}
+        if search.deal.sold and (peak := search.polish()):
+            return {"rsu": search.hulls.duals(peak.solution)}
     except SolveError:
         note("The solver gave no duals for the RSU's constraints.")
+    return {}
+
+
+def _server_duals(
+    server: ServerProgram, answer: Answer, note: Callable[[str], None]
+) -> dict[str, Any]:
     try:
-        if search.answer.price:
-            duals["server"] = search.server.duals(search.answer)
+        if answer.price and server.solver.gives_duals:
+            return {"server": server.duals(answer)}
     except SolveError:
         note("The solver gave no duals for the server's constraints.")
-    return duals
+    return {}
 
 
 def _with_reason(model: Compiled, outcome: Equilibrium, budget: Budget) -> Equilibrium:
     closed = outcome.server.price is None
-    state = "The server stays closed and nothing is traded" if closed else "Nothing is traded"
+    state = "The server stays closed" if closed else "Nothing is traded"
+    if closed and model.scenario.has_fleet:
+        state += " and nothing is traded"
     conflict: tuple[str, ...] = ()
     reasons: tuple[str, ...] = (f"{state}. The search for the reason was cut short.",)
     with suppress(OutOfBudget, SolveError), model.solver.within(budget):
@@ -218,5 +275,9 @@ def _in_numbers(model: Compiled, closed: bool) -> tuple[str, ...]:
     if model.server_rules.costs or model.rsu_rules.costs:
         reasons.append("The added costs count towards this.")
     for added in (model.server.added, model.contracts.program.added):
-        reasons += added.domain_remarks()
+        reasons += [
+            f"{x.label} is defined only where {Text()(x.row)}, which may be the cause."
+            for x in added.domains()
+            if x.is_needed
+        ]
     return tuple(reasons)

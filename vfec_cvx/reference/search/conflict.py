@@ -28,9 +28,10 @@ def smallest_conflict(model: Compiled, closed: bool) -> tuple[str, ...]:
     server, rsu = model.server_rules, model.rsu_rules
 
     def conflicts(names: Names) -> bool:
-        search = Search(
-            replace(model, server_rules=_only(server, names), rsu_rules=_only(rsu, names))
-        )
+        fewer = replace(model, server_rules=_only(server, names), rsu_rules=_only(rsu, names))
+        if not model.scenario.has_fleet:
+            return fewer.envelope.at(math.inf)[-1].k == CLOSED
+        search = Search(fewer).start()
         if closed and search.answer.k != CLOSED:
             return False
         search.run(ANY_TRADE)

@@ -60,8 +60,13 @@ class SlotSales:
         self._sure: list[tuple[float, float]] = []
         self._possible: list[tuple[float, float]] = []
         self._open: list[Open] = []
-        if len(program.market):
+        self._unseen = [(0.0, math.inf)] if len(program.market) and limit else []
+
+    def start(self) -> None:
+        """Find the server's answer to no trade. Until then nothing bounds the sales."""
+        if len(self.program.market):
             self._add([], self._envelope.cells())
+        self._unseen = []
 
     def __len__(self) -> int:
         return len(self._open)
@@ -72,7 +77,8 @@ class SlotSales:
 
     def ceiling(self) -> Stairs:
         """It can take no more."""
-        return Stairs.over([*self._possible, *(step for x in self._open for step in x.steps)])
+        steps = (step for x in self._open for step in x.steps)
+        return Stairs.over([*self._unseen, *self._possible, *steps])
 
     def refine(self, supplies: Array, tolerance: float) -> bool:
         """Split each cell that may beat what is known by `tolerance`, at one of these supplies.

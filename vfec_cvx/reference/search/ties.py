@@ -37,30 +37,31 @@ def favourite(contracts: ContractProgram, tied: Sequence[Answer]) -> tuple[Answe
 def _of_range(model: Compiled, k: int, c: float) -> list[Answer]:
     """An order that drops between two prices a hair apart is not unique between them."""
     program = model.server
-    with suppress(SolveError):  # the solver's own answer is still one of the best
-        more, less = program.solve(np.full(2, k), c * (1 + np.array([-1, 1]) * NARROW / 10))
-        less = less or closed(c)
-        if not (isinstance(more, Answer) and isinstance(less, Answer)):
-            return []
-        if less.bought >= (1 - ROUGH_RESOLUTION) * more.bought:
-            return []
-        if more.k != less.k:
-            return _tied_choices(program, more, less, c) if model.laws.is_per_user else []
-        ends = Hull(np.array([(c, end.bought, c * end.bought) for end in (less, more)]))
-        if peak := model.hulls.solve(ends):
-            return [program.blend(more, less, c, peak.sold)]
-    return []
-
-
-def _tied_choices(program: ServerProgram, more: Answer, less: Answer, c: float) -> list[Answer]:
-    ends = [x._replace(c=c, utility=x.utility_at(c)) for x in (more, less)]
-    tolerance = more.error + less.error + RESOLUTION * c * more.scale  # as in the choice of users
-    if abs(ends[0].utility - ends[1].utility) > tolerance:
+    more, less = program.solve(np.full(2, k), c * (1 + np.array([-1, 1]) * NARROW / 10))
+    less = less or closed(c)
+    if not (isinstance(more, Answer) and isinstance(less, Answer)):
+        return []  # the solver's own answer is still one of the best
+    if less.bought >= (1 - ROUGH_RESOLUTION) * more.bought:
         return []
-    found, work = list(ends), [(ends[0], ends[1])]
-    while work:
-        first, second = work.pop()
-        tied, has_more = program.between(first, second, c)
-        found += tied
-        work += [pair for x in tied for pair in ((first, x), (x, second))] * has_more
-    return found
+    peak = None
+    with suppress(SolveError):
+        peak = model.hulls.solve(
+            Hull(np.array([(c, x.bought, c * x.bought) for x in (less, more)]))
+        )
+    if more.k != less.k:
+        wanted = peak.sold if peak else 0.0
+        return _tied_choices(program, more, less, c, wanted) if model.laws.is_per_user else []
+    return [program.blend(more, less, c, peak.sold)] if peak else []
+
+
+def _tied_choices(
+    program: ServerProgram, more: Answer, less: Answer, c: float, wanted: float
+) -> list[Answer]:
+    """The RSU's utility is concave in the order, so its favourite is next to the `wanted` one."""
+    more, less = (x._replace(c=c, utility=x.utility_at(c)) for x in (more, less))
+    tolerance = more.error + less.error + RESOLUTION * c * more.scale  # as in the choice of users
+    if abs(more.utility - less.utility) > tolerance:
+        return []
+    while more.k != less.k and (tied := program.between(more, less, c)):
+        more, less = (tied, less) if tied.bought > wanted else (more, tied)
+    return [program.blend(more, less, c, wanted)] if more.k == less.k else [more, less]

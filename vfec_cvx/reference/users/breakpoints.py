@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.errors import ModelError
-from vfec_cvx.reference.conic.internals import evaluated
+from vfec_cvx.reference.conic.internals import Affine, evaluated, nodes
 from vfec_cvx.reference.rules.entrywise import slopes
 from vfec_cvx.reference.users.law import Buyers, Utility
 from vfec_cvx.scenario import Users
@@ -12,6 +12,20 @@ from vfec_cvx.tolerances import BESIDE, FAR, HAIR, NEARBY, RESOLUTION, ROUND_OFF
 from vfec_cvx.values import LARGEST, SMALLEST, Array, Index, Mask
 
 HALVINGS = 44  # of the logarithm of a reserve price
+MAX_CURVES = 50  # in a benefit: each is compiled on its own, again for every set of users
+
+
+def require_few_curves(count: int) -> None:
+    """A curve is one nonlinear function, such as a power, on any number of users."""
+    if count > MAX_CURVES:
+        raise ModelError(
+            f"The utility has {count:,} different curves, past the limit of {MAX_CURVES}. "
+            "Round its exponents to fewer values."
+        )
+
+
+def _is_curve(part: cp.Expression) -> bool:
+    return bool(part.args) and not isinstance(part, Affine) and not part.is_constant()
 
 
 class Law:
@@ -27,10 +41,12 @@ class Law:
         self.utility, self.users, self.is_affine = utility, users, True
         everyone = self.some(np.arange(users.n))
         self.threshold, self.most, self.exponent = everyone.least, everyone.most, everyone.exponent
-        self._able, self._local = self.threshold < np.inf, everyone.local
+        self._able, self.local = self.threshold < np.inf, everyone.local
         self._require_ranges()
         self._freq = cp.Variable(users.n, name="freq")
         self._benefit = everyone.benefit(self._freq)
+        everyone.require_alpha_used()
+        require_few_curves(sum(map(_is_curve, nodes(self._benefit))))
 
         # These slopes are the duals of P3's bounds, at a price of zero.
         is_capped = self._able & (self.most < np.inf)
@@ -50,18 +66,25 @@ class Law:
 
         self.reserve_price = reserve = self._checked(self._reserve_prices())
         is_flat = (reserve <= self.lowest_slope * (1 + ROUND_OFF)) | (self.threshold == self.most)
-        top = reserve if self._local is None else np.minimum(self._at_least, reserve)
+        top = reserve if self.local is None else np.minimum(self._at_least, reserve)
         self.dearest, self.cheapest = np.where(is_flat, 0.0, [top, self.lowest_slope])
         self.first = np.where(reserve > 0, np.where(is_flat, self.most, self.threshold), 0.0)
         nothing = self.raw_benefit(np.zeros(users.n))
         self._at_home = np.where(np.isfinite(nothing), nothing, np.nan)
-        if self._local is not None:
+        if self.local is not None:
             buys_nothing = np.where(self.threshold == 0, self._at_home, np.nan)
-            self._at_home = np.fmax(self._local, buys_nothing)
+            self._at_home = np.fmax(self.local, buys_nothing)
 
     def some(self, who: Index) -> Buyers:
         """The law for these users."""
         return Buyers(self.utility, self.users, who, self.is_affine)
+
+    @property
+    def has_pieces(self) -> bool:
+        """Whether one of its formulas is put together from several, as a minimum is."""
+        formulas = self._benefit, self._demand, self._spending
+        has_huber = any(isinstance(x, cp.huber) for part in formulas for x in nodes(part))
+        return has_huber or not all(part.is_smooth() for part in formulas)
 
     @property
     def highest_slope(self) -> Array:
@@ -80,7 +103,7 @@ class Law:
 
     def demand(self, price: float | Array) -> Array:
         """What each user buys if it offloads."""
-        is_least = ~self.chooses | (self._local is not None and price >= self._at_least)
+        is_least = ~self.chooses | (self.local is not None and price >= self._at_least)
         wanted = np.where(is_least & self._able, self.threshold, self.formula("demand", price))
         return np.where((price <= self.lowest_slope) & (self.lowest_slope > 0), self.most, wanted)
 
@@ -134,7 +157,7 @@ class Law:
 
     def _require_no_kink(self, among: Mask) -> None:
         """Without `local`, a user on one would still ask for its least above the slope there."""
-        if self._local is not None or self._benefit.is_smooth() or not among.any():
+        if self.local is not None or self._benefit.is_smooth() or not among.any():
             return
         far, below = (self.slope(self.threshold * (1 - x), among) for x in (RESOLUTION, HAIR))
         if far is None or below is None:
@@ -148,7 +171,7 @@ class Law:
 
     def _reserve_prices(self) -> Array:
         """With `local`, the price at which the best purchase gives just that."""
-        if self._local is None:
+        if self.local is None:
             # With the scenario's last digits, ties fall as in the other methods.
             agrees = np.allclose(self.users.reserve_price, self._at_least, rtol=ROUND_OFF, atol=0.0)
             return self.users.reserve_price if agrees else self._at_least
@@ -156,10 +179,10 @@ class Law:
         for _ in range(HALVINGS):
             middle = np.sqrt(low * high)
             freq = self.demand(middle)
-            stays = (self.raw_benefit(freq) - middle * freq >= self._local) & (freq > 0)
+            stays = (self.raw_benefit(freq) - middle * freq >= self.local) & (freq > 0)
             low, high = np.where(stays, middle, low), np.where(stays, high, middle)
         freq = self.demand(low)
-        price = np.clip((self.raw_benefit(freq) - self._local) / freq, low, high)  # the last digits
+        price = np.clip((self.raw_benefit(freq) - self.local) / freq, low, high)  # the last digits
         price = np.where(np.isclose(price, self._at_least, RESOLUTION, 0), self._at_least, price)
         return np.where(self._able & (low > SMALLEST), np.where(high < LARGEST, price, np.inf), 0.0)
 
@@ -185,9 +208,9 @@ class Law:
                     f"and most is {self.most[i]:.6g}. Mend them. For a user who should never "
                     "offload, make least infinite."
                 )
-        if self._local is not None and np.isinf(self._local).any():
+        if self.local is not None and np.isinf(self.local).any():
             raise ModelError("The utility's local is infinite for some user. Make it finite.")
-        if self.exponent != 1 and (self._local is not None or (self.most < np.inf).any()):
+        if self.exponent != 1 and (self.local is not None or (self.most < np.inf).any()):
             raise ModelError(
                 "A utility with `most` or `local` must be written in the price itself, since a "
                 "fixed purchase earns a multiple of that. Leave out `exponent`."

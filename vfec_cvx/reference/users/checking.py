@@ -16,6 +16,7 @@ from vfec_cvx.values import Array, Mask
 
 # Where a user's prices are tried, from its highest (0) to its lowest (1) on a logarithmic scale.
 SOLVED, DERIVED = (0.01, 0.2), (0.001, 0.04, 0.08, 0.13, 0.3, 0.4, 0.55, 0.75, 0.999)
+FINE_STEPS = 1000
 
 
 @np.errstate(all="ignore")
@@ -28,7 +29,7 @@ def check(law: Law) -> None:
     if not chooses.any():
         return
     program, span = UsersProgram(law, Solver()), np.maximum(law.lowest_slope / top, BESIDE)
-    for place in (*SOLVED, *DERIVED):
+    for place in (*SOLVED, *DERIVED, *_suspect_places(law, top, span, chooses)):
         price = np.where(chooses, top * span**place, 1.0)
         demand = law.formula("demand", price)
         is_off = chooses & ~_has_slope(law, demand, price, chooses)
@@ -48,12 +49,19 @@ def check(law: Law) -> None:
         _refuse("spending", is_off, price, spending, paid, "the price times its demand is")
 
 
-@np.errstate(all="ignore")
-def signature(law: Law) -> bytes:
-    """Equal as long as the law's functions give the same numbers."""
-    everyone = law.some(np.arange(law.users.n))
-    parts = [everyone.least, everyone.most, everyone.local, *_samples(everyone, law.chooses)]
-    return b"".join(np.asarray(part, float).tobytes() for part in parts)
+def _suspect_places(law: Law, top: Array, span: Array, chooses: Mask) -> list[float]:
+    """A law in pieces can be right at a few prices and wrong between them, so look closely."""
+    for place in np.linspace(0, 1, FINE_STEPS + 1)[1:-1] ** 2 if law.has_pieces else ():
+        price = np.where(chooses, top * span**place, 1.0)
+        demand = law.formula("demand", price)
+        step = BESIDE * (demand + law.users.local_freq)
+        ends = np.clip([demand - step, demand + step], law.threshold, law.most)
+        slope = (law.raw_benefit(ends[1]) - law.raw_benefit(ends[0])) / (ends[1] - ends[0])
+        is_off = abs(slope - price) > STRATEGY * price + BESIDE * top
+        is_off |= ~np.isclose(law.formula("spending", price), price * demand, STRATEGY)
+        if (is_off & chooses).any():
+            return [place]
+    return []
 
 
 def _has_slope(law: Law, demand: Array, price: Array, among: Mask) -> Mask:

@@ -8,64 +8,24 @@ options are the choices that it tries. See docs/certificate.md.
 
 import heapq
 import math
-from bisect import bisect_left, bisect_right, insort
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from itertools import count
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, TypeAlias
 
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx.errors import SolveError
 from vfec_cvx.reference.conic.program import Solution
+from vfec_cvx.reference.conic.solver import OutOfBudget
 from vfec_cvx.reference.conic.table import Values
-from vfec_cvx.tolerances import BESIDE, HAIR, NEWTON_STEP, RESOLUTION
-from vfec_cvx.values import Array, Index, Mask
+from vfec_cvx.reference.users.choices import RUNGS, Branch, Choices, Pick
+from vfec_cvx.tolerances import BESIDE, NEWTON_STEP
 
-OUT = 0  # the first option of every user
-RUNGS, NEAR = 8, 6  # the cuts at fixed prices, and those at a branch's own
+NEAR = 6  # the cuts at a branch's own prices, beside those at the rungs
 ROUNDS = 50  # of new cuts in one branch
 PATIENCE = 2000  # in branches
-
-
-class Options(Protocol):
-    """Arrays with a row for each user and a column for each of its options, by rising demand."""
-
-    allowed: Mask
-    top_price: float
-
-    def best_at(self, price: float) -> tuple[Array, Array]:
-        """Each option's demand and worth where it gains the most; at ±∞, its least or most."""
-
-
-class Branch(NamedTuple):
-    """The choices of `fewest` to `most` users, each with an option that is `allowed`."""
-
-    allowed: Mask
-    fewest: int
-    most: int
-
-
-class Pick(NamedTuple):
-    """A branch's best choice at a price on compute, with its totals."""
-
-    price: float
-    choice: Index
-    demand: float
-    worth: float
-
-    @property
-    def served(self) -> int:
-        """How many users it has."""
-        return int(np.count_nonzero(self.choice))
-
-    def cut(self, demand: float) -> float:
-        """No choice of the branch is worth more at this demand."""
-        return (
-            self.worth + self.price * (demand - self.demand)
-            if abs(self.price) < math.inf
-            else math.inf
-        )
 
 
 class Peak(NamedTuple):
@@ -99,7 +59,10 @@ class Totals:
             self.rows += [total >= self._ends[2 * i], total <= self._ends[2 * i + 1]]
 
     def values(self, branch: Branch, picks: list[Pick]) -> tuple[Values, Values]:
-        """The parameters, and a guess at the totals. `picks` are those of `Knapsack.cuts`."""
+        """The parameters, and a guess at the totals.
+
+        The `picks` are those with the least and the most demand, and then the cuts.
+        """
         least, most, *cuts = picks
         prices, gains = np.zeros(RUNGS + NEAR), np.full(RUNGS + NEAR, np.inf)
         prices[: len(cuts)], gains[: len(cuts)] = [x.price for x in cuts], [x.cut(0) for x in cuts]
@@ -120,167 +83,120 @@ class Totals:
         return Peak(solution.value + solution.error, solution.error, demand, served)
 
 
-class Knapsack:
-    """The users' options. What it learns of them serves every later search."""
+Relax: TypeAlias = Callable[[Branch, list[Pick]], Peak | None]
+Evaluate: TypeAlias = Callable[[Pick], Leaf | None]
 
-    def __init__(self, options: Options) -> None:
-        self._options = options
-        self._prices: list[float] = []
-        self._tables: dict[float, tuple[Array, Array]] = {}
-        self._rungs = [0.0, *(options.top_price / 8.0**i for i in range(RUNGS - 1))]
-        for price in (-math.inf, *self._rungs, math.inf):
-            self.learn(price)
-        traits = np.hstack([options.allowed, *(x for pair in self._tables.values() for x in pair)])
-        self._kind = np.unique(traits, axis=0, return_inverse=True)[1].ravel()  # equal if alike
 
-    def best(
-        self,
-        relax: Callable[[Branch, list[Pick]], Peak | None],
-        evaluate: Callable[[Pick], Leaf | None],
-        first_price: float,
-        patience: int,
-    ) -> tuple[Leaf | None, float]:
-        """The best choice, if it is as good as serving nobody, and a bound on all.
+def best_choice(
+    choices: Choices, relax: Relax, evaluate: Evaluate, first_price: float
+) -> tuple[Leaf | None, float]:
+    """The best choice found, if it is as good as serving nobody, and a bound on all."""
+    return _Search(choices, relax, evaluate).run(first_price)
 
-        The search stops after `patience` branches.
-        """
-        allowed = self._options.allowed
-        whole = Branch(allowed, 1, int(allowed[:, 1:].any(axis=1).sum()))
-        if not whole.most:
-            return None, 0.0
-        search = _Search(self, relax, evaluate)
-        near = [self.learn(first_price)]
-        near += search.attempt(self.pick(whole, near[0]))
-        queue, tickets = [(-math.inf, 0, whole, near)], count(1)
-        for _ in range(patience):
-            if not queue or -queue[0][0] <= search.floor:
-                break
-            *_, branch, near = heapq.heappop(queue)
-            for bound, part, prices in search.examine(branch, near):
-                heapq.heappush(queue, (-bound, next(tickets), part, prices))
-        return search.best, max(search.ceiling, -queue[0][0] if queue else 0.0)
 
-    def pick(self, branch: Branch, price: float) -> Pick:
-        """Of users who gain alike, the first are served."""
-        demand, worth = self._tables[price]
-        gain = -np.sign(price) * demand if abs(price) == math.inf else worth - price * demand
-        gain = np.where(branch.allowed, gain, -np.inf)
-        users, option = np.arange(len(gain)), gain[:, 1:].argmax(axis=1) + 1
-        claim = np.where(branch.allowed[:, OUT], gain[users, option], np.inf)
-        size = min(max(np.count_nonzero(claim > 0), branch.fewest), branch.most)
-        choice, served = np.zeros(len(gain), np.intp), np.argsort(-claim, kind="stable")[:size]
-        choice[served] = option[served]
-        return Pick(price, choice, *(float(x[users, choice].sum()) for x in (demand, worth)))
-
-    def cuts(self, branch: Branch, near: list[float]) -> list[Pick]:
-        """The least and the most demand, and then the cuts."""
-        return [self.pick(branch, x) for x in (math.inf, -math.inf, *self._rungs, *near[-NEAR:])]
-
-    def around(self, branch: Branch, demand: float) -> tuple[Pick, Pick]:
-        """The picks at two neighbouring prices, one with at least this demand and one with less."""
-        least = demand * (1 - RESOLUTION)
-        place = bisect_right(self._prices, -least, key=lambda x: -self.pick(branch, x).demand)
-        place = min(max(place, 1), len(self._prices) - 1)
-        return self.pick(branch, self._prices[place - 1]), self.pick(branch, self._prices[place])
-
-    def split(self, branch: Branch, more: Pick, less: Pick, peak: Peak) -> Iterator[Branch]:
-        """Two branches, neither of which holds the peak."""
-        share = np.clip((peak.demand - less.demand) / (more.demand - less.demand or 1.0), 0, 1)
-        few, many = sorted([less.served, more.served])
-        disputed = np.flatnonzero(more.choice != less.choice)
-        if few < many:  # by their sizes, which settles many similar users at once
-            size = min(math.floor(less.served + share * (more.served - less.served)), many - 1)
-        elif disputed.size:
-            user = disputed.item(int(share * (len(disputed) - 0.5)))
-            yield from self._by_option(branch, user, max(more.choice[user], less.choice[user]))
-            return
-        else:  # a rule on their number is in the way
-            size = min(max(math.floor(peak.served + RESOLUTION), branch.fewest), branch.most - 1)
-        if size >= branch.fewest:
-            yield from (branch._replace(most=size), branch._replace(fewest=size + 1))
-
-    def _by_option(self, branch: Branch, user: int, option: int) -> Iterator[Branch]:
-        """Of users who are alike, an earlier one never has a lower option."""
-        places, alike = np.arange(len(self._kind)), self._kind == self._kind[user]
-        is_high = np.arange(branch.allowed.shape[1]) >= option
-        for who, kept in ((places <= user, is_high), (places >= user, ~is_high)):
-            yield branch._replace(allowed=branch.allowed & (kept | ~(alike & who)[:, None]))
-
-    def learn(self, price: float) -> float:
-        """The price, or a known one that is as good as equal."""
-        place = bisect_left(self._prices, price)
-        for known in self._prices[max(place - 1, 0) : place + 1]:
-            if math.isclose(known, price, rel_tol=HAIR):
-                return known
-        self._tables[price] = self._options.best_at(price)
-        if np.isnan(self._tables[price]).any():  # it would compare as a loss
-            raise SolveError(f"The users' law gives NaN where compute costs {price:.6g}.")
-        insort(self._prices, price)
-        return price
+def choice_reaching(
+    level: float, choices: Choices, relax: Relax, evaluate: Evaluate, first_price: float
+) -> tuple[Leaf | None, float]:
+    """Any choice whose leaf has a result, which needs this value; and a bound on all such."""
+    return _SearchForAny(choices, relax, evaluate, level).run(first_price)
 
 
 class _Search:
-    """One call of `Knapsack.best`. No choice outside the open branches beats `ceiling`."""
+    """No choice outside the open branches beats both `floor` and `ceiling`."""
 
     def __init__(
-        self,
-        knapsack: Knapsack,
-        relax: Callable[[Branch, list[Pick]], Peak | None],
-        evaluate: Callable[[Pick], Leaf | None],
+        self, choices: Choices, relax: Relax, evaluate: Evaluate, floor: float = 0.0
     ) -> None:
-        self._knapsack, self._relax, self._evaluate = knapsack, relax, evaluate
+        self._choices, self._relax, self._evaluate = choices, relax, evaluate
         self.best: Leaf | None = None
-        self.floor = self.ceiling = 0.0
+        self.floor, self.ceiling = floor, -math.inf
         self._tried: set[bytes] = set()
 
-    def attempt(self, pick: Pick) -> list[float]:
+    def run(self, first_price: float) -> tuple[Leaf | None, float]:
+        """It stops after `PATIENCE` branches, or when the budget is spent, with a true bound."""
+        whole, near = self._choices.whole, [self._choices.learn(first_price)]
+        queue, tickets = [(-math.inf, 0, whole, near)] if whole.most else [], count(1)
+        with suppress(OutOfBudget):
+            near += self._attempt(self._choices.pick(whole, near[0])) if queue else []
+            for _ in range(PATIENCE):
+                if not queue or self._is_beaten(-queue[0][0], 0.0):
+                    break
+                parts = self._examine(*queue[0][2:])
+                heapq.heappop(queue)
+                for bound, part, prices in parts:
+                    heapq.heappush(queue, (-bound, next(tickets), part, prices))
+        return self.best, max(self.ceiling, -queue[0][0] if queue else -math.inf)
+
+    def _consider(self, leaf: Leaf, pick: Pick) -> None:
+        if leaf.value > self.floor - NEWTON_STEP * abs(pick.worth) * (self.best is None):
+            self.best, self.floor = leaf, max(leaf.value, 0.0)
+
+    def _is_beaten(self, bound: float, noise: float) -> bool:
+        return bound <= self.floor + noise
+
+    def _attempt(self, pick: Pick) -> list[float]:
         """Solve a choice if it is new, and give the price that it suggests."""
         if (key := pick.choice.tobytes()) in self._tried:
             return []
+        leaf = self._evaluate(pick)
         self._tried.add(key)
-        if (leaf := self._evaluate(pick)) is None:
+        if leaf is None:
             return []
-        if leaf.value > self.floor - NEWTON_STEP * abs(pick.worth) * (self.best is None):
-            self.best, self.floor = leaf, max(leaf.value, 0.0)
-        return [] if leaf.price is None else [self._knapsack.learn(leaf.price)]
+        self._consider(leaf, pick)
+        return [] if leaf.price is None else [self._choices.learn(leaf.price)]
 
-    def examine(self, branch: Branch, near: list[float]) -> list[tuple[float, Branch, list[float]]]:
+    def _for_untried(self, branch: Branch, pick: Pick) -> Pick:
+        """A choice that has been solved needs no bound, so its cut drops to the next best."""
+        if abs(pick.price) == math.inf or pick.choice.tobytes() not in self._tried:
+            return pick
+        return pick._replace(worth=pick.worth - self._choices.lead(branch, pick))
+
+    def _examine(
+        self, branch: Branch, near: list[float]
+    ) -> list[tuple[float, Branch, list[float]]]:
         """Add cuts until the branch is closed, or has to be split. Its parts come with a bound."""
-        knapsack = self._knapsack
+        choices, lowered = self._choices, partial(self._for_untried, branch)
         for _ in range(ROUNDS):
-            if not (peak := self._relax(branch, cuts := knapsack.cuts(branch, near))):
+            prices = math.inf, -math.inf, *choices.rungs, *near[-NEAR:]
+            cuts = [lowered(choices.pick(branch, price)) for price in prices]
+            if cuts[-1].worth == -math.inf or not (peak := self._relax(branch, cuts)):
                 return []
-            more, less = knapsack.around(branch, peak.demand)
+            more, less = choices.around(branch, peak.demand)
             noise = 2 * peak.error + NEWTON_STEP * abs(less.worth)
-            if peak.bound <= self.floor + noise:
+            if self._is_beaten(peak.bound, noise):
                 break
-            assumed, known = (min(x.cut(peak.demand) for x in xs) for xs in (cuts, (more, less)))
-            if known < assumed - max((peak.bound - self.floor) / 4, noise):
+            worthwhile = max((peak.bound - self.floor) / 4, noise)
+            assumed = min(x.cut(peak.demand) for x in cuts)
+            if min(lowered(x).cut(peak.demand) for x in (more, less)) < assumed - worthwhile:
                 near = [*near, *(x.price for x in (more, less) if abs(x.price) < math.inf)]
                 continue
+
+            # Mixes of the two picks attain the line through them. A cut far above it is loose.
             slope = (more.worth - less.worth) / (more.demand - less.demand or math.inf)
             attained = more.worth + slope * (peak.demand - more.demand)
-            is_loose = known - attained > max((peak.bound - self.floor) / 4, noise)
-            is_one_choice = np.array_equal(more.choice, less.choice)
-            new = (
-                [*self.attempt(less), *self.attempt(more)] if is_one_choice or not is_loose else []
-            )
-            if peak.bound <= self.floor + noise:
+            is_loose = min(x.cut(peak.demand) for x in (more, less)) - attained > worthwhile
+            tried, new = len(self._tried), []
+            if not is_loose or np.array_equal(more.choice, less.choice):
+                new = [*self._attempt(less), *self._attempt(more)]
+            if self._is_beaten(peak.bound, noise):
                 break
             if is_loose and not new and slope not in (more.price, less.price):
-                new = [knapsack.learn(slope)]
-            if not new:
-                parts = list(knapsack.split(branch, more, less, peak))
-                if parts:
-                    return [(peak.bound, x, near) for x in parts if _has_choices(x)]
-                break
+                new = [choices.learn(slope)]
+            if not new and len(self._tried) == tried:
+                parts = choices.split(branch, more, less, peak.demand, peak.served)
+                return [(peak.bound, part, near) for part in parts]
             near = [*near, *new]
         assert peak is not None
         self.ceiling = max(self.ceiling, peak.bound)
         return []
 
 
-def _has_choices(branch: Branch) -> bool:
-    needed, possible = ~branch.allowed[:, OUT], branch.allowed[:, 1:].any(axis=1)
-    fits = needed.sum() <= branch.most and np.sum(possible) >= branch.fewest
-    return bool(fits and np.all(possible | ~needed))
+class _SearchForAny(_Search):
+    """Its floor stays where it is, so a branch that merely ties is not closed."""
+
+    def _consider(self, leaf: Leaf, pick: Pick) -> None:
+        if leaf.result and not self.best:
+            self.best = leaf
+
+    def _is_beaten(self, bound: float, noise: float) -> bool:
+        return self.best is not None or bound < self.floor

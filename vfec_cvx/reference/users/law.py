@@ -17,9 +17,11 @@ from vfec_cvx.reference.printing.notation import named, power
 from vfec_cvx.reference.rules.data import refuse_misread
 from vfec_cvx.reference.rules.entrywise import entrywise
 from vfec_cvx.reference.rules.reading import Function, View, called
+from vfec_cvx.reference.rules.stated import Stated, stated
 from vfec_cvx.scenario import Users
 from vfec_cvx.scenario.sections import USER_FIELDS
-from vfec_cvx.values import Array, Index
+from vfec_cvx.tolerances import ROUND_OFF
+from vfec_cvx.values import Array, Index, by_label, is_list, labels_of
 
 Data: TypeAlias = float | Array | Callable[[Any], Any] | None
 DERIVED = ("urgency", "weight", "baseline", "upload_time", "threshold", "reserve_price")
@@ -46,7 +48,8 @@ class Utility:
         must be convex and concave. Both may be left out where `least` equals `most`.
     least, most
         The range of a purchase: numbers, or functions of `v`. By default a user buys at least
-        its threshold, and there is no most. With an infinite `least` it never offloads.
+        its threshold, and there is no most. With an infinite `least` it never offloads. The
+        scenario's `min_purchase` and enforced deadlines hold as well.
     local
         The utility of not offloading. With it, a user offloads while its best purchase gives at
         least that. Without it, a user offloads while its demand is at least `least`.
@@ -75,6 +78,26 @@ class Utility:
                     f"The utility's {name} must be a function, as in lambda v: ..., not "
                     f"{reprlib.repr(function)}."
                 )
+        for name in (*CURVATURES, "least", "most", "local", "exponent"):
+            if (given := getattr(self, name)) is not None:
+                object.__setattr__(self, name, stated(given))
+
+    @property
+    def _functions(self) -> list[Stated]:
+        return [x for x in vars(self).values() if isinstance(x, Stated)]
+
+
+def for_users(name: str, given: Any, v: Any) -> Any:
+    """The entries of the users in `v`, from a number, a Series, or an array for all users."""
+    if isinstance(given, cp.Expression):
+        if given.value is None:
+            raise ModelError(f"{name} is a cp.Parameter without a value. Set it.")
+        given = np.array(given.value)[()]
+    if labels_of(given):
+        given = by_label(name, given, v.id)
+    refuse_misread([], given)
+    is_for_all = is_list(given) and len(given) == v.n != len(v.users)
+    return np.asarray(given)[v.users] if is_for_all else given
 
 
 class Buyers:
@@ -87,7 +110,8 @@ class Buyers:
         """`clears` says that the demand is affine in y, so that C9 can be an equality."""
         self.law, self.users, self.who, self.clears = law, users, who, clears
         arrays = {name: partial(self._array, name) for name in (*USER_FIELDS, *DERIVED)}
-        self._data = arrays | {"alpha": users.alpha, "n": users.n, "users": who}
+        self._data = arrays | {"alpha": users.alpha, "n": users.n, "users": who, "id": self._ids}
+        self._read: set[str] = set()  # the names of the data that its formulas have asked for
         self.size = len(who) or 1
 
     @cached_property
@@ -101,7 +125,11 @@ class Buyers:
     @cached_property
     def least(self) -> Array:
         """The least purchase of a user who offloads."""
-        return self._numbers("least", self._array("threshold"))
+        least, required = self._numbers("least", self._array("threshold")), self._array("_required")
+        raised = np.where(
+            required > self.most * (1 + ROUND_OFF), np.inf, np.fmin(required, self.most)
+        )
+        return np.where((least >= 0) & (required > least), raised, least)
 
     @cached_property
     def most(self) -> Array:
@@ -135,6 +163,14 @@ class Buyers:
         """What each pays."""
         return self._formula("spending", y=y, price=price)
 
+    def require_alpha_used(self) -> None:
+        """Once the benefit has been called: it must not pass over the scenario's curvature."""
+        if self.users.alpha != 1 and self._read.isdisjoint({"alpha", "weight"}):
+            raise ModelError(
+                f"users.alpha is {self.users.alpha:g}, but the {self.law.name} utility would "
+                "ignore it. Leave it out of the scenario, or use vf.utilities.paper()."
+            )
+
     def _formula(self, name: str, **choices: cp.Expression) -> cp.Expression:
         if not self.who.size:
             return 0 * _spread(next(iter(choices.values())), (1,))
@@ -147,18 +183,15 @@ class Buyers:
         label, view = f"The utility's {name}", View("user", self._data | vectors)
         with caught_warnings():  # of `*` between vectors, which gets an error that says more
             result = called(label, function, view)
+        self._read |= view._used.keys()
         tip = IN_ANOTHER_VARIABLE if name == "spending" else ""
         return _lifted(entrywise(label, result, self.size, CURVATURES[name], choices.values(), tip))
 
     def _numbers(self, name: str, default: Any) -> Array:
-        label, given = f"The utility's {name}", getattr(self.law, name)
-        if callable(given):
-            given = called(label, given, View("user", self._data))
-        elif np.shape(given) == (self.users.n,):
-            given = np.asarray(given)[self.who]
-        given = given.value if isinstance(given, cp.Expression) else given
+        label, function = f"The utility's {name}", getattr(self.law, name)
+        view = View("user", self._data)
+        given = function and called(label, function, view, partial(for_users, "it", v=view))
         try:
-            refuse_misread([self.users.id], given)
             values = np.broadcast_to(
                 np.asarray(default if given is None else given, float), self.size
             )
@@ -170,6 +203,9 @@ class Buyers:
         for i in self.who[np.isnan(values)][:1]:
             raise ModelError(f"{label} is NaN for user {i}. Check its formula and its data.")
         return values
+
+    def _ids(self) -> list[str] | None:
+        return None if self.users.id is None else [self.users.id[i] for i in self.who]
 
     def _array(self, name: str) -> Array:
         return getattr(self.users, name)[self.who]

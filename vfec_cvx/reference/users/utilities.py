@@ -1,10 +1,11 @@
 """The users' laws that come ready made, as `vf.utilities`. Set one as `model.users.utility`.
 
-A parameter is a number, one number for each user, or a function of `v`. In each law f is the
-purchase, p the price, τ the user's urgency, f^l its own frequency and w its task's cycles.
+An argument is a number, one number for each user, a `cp.Parameter` or a function of `v`. In each
+law f is the purchase, p the price, τ the user's urgency, f^l its own frequency and w its cycles.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import cvxpy as cp
@@ -13,7 +14,8 @@ import numpy as np
 from vfec_cvx.errors import ModelError
 from vfec_cvx.reference.printing.notation import named
 from vfec_cvx.reference.printing.notation import power as raised
-from vfec_cvx.reference.users.law import Data, Utility
+from vfec_cvx.reference.users.breakpoints import require_few_curves
+from vfec_cvx.reference.users.law import Data, Utility, for_users
 from vfec_cvx.values import Array, numbers
 
 __all__ = [
@@ -28,6 +30,7 @@ __all__ = [
 ]
 
 
+@cache
 def paper() -> Utility:
     """The paper's τ ln x, where x = f / f^l + δ; or, with the scenario's α, its power family.
 
@@ -70,6 +73,7 @@ def power(alpha: Data = 2.0) -> Utility:
     def curvature(v: Any) -> Array:
         if (values := _each(v, "alpha", alpha, 2.0)).min() < 1:
             raise ModelError("alpha must be at least 1. For a smaller one, set users.alpha.")
+        require_few_curves(len(np.unique(values)))
         return values
 
     def weight(v: Any) -> Array:
@@ -94,20 +98,20 @@ def power(alpha: Data = 2.0) -> Utility:
 
 
 def delay(urgency: Data = None) -> Utility:
-    """−τ w / f: each ms of computing costs τ. Staying local spares the user its upload.
+    """−τ (w / f + upload time): each ms costs τ. Staying local gives −τ w / f^l."""
 
-    Utilities leave out τ times the upload time, so compare welfare only at equal upload times.
-    """
+    def tau(v: Any) -> Array:
+        return _each(v, "urgency", urgency, v.urgency)
 
     def weight(v: Any) -> Array:
-        return _each(v, "urgency", urgency, v.urgency) * v.cycles
+        return tau(v) * v.cycles
 
     return Utility(
-        lambda v: -cp.multiply(weight(v), cp.inv_pos(v.freq)),
+        lambda v: -cp.multiply(weight(v), cp.inv_pos(v.freq)) - tau(v) * v.upload_time,
         lambda v: cp.multiply(np.sqrt(weight(v)), v.price**-0.5),
         lambda v: cp.multiply(np.sqrt(weight(v)), cp.sqrt(v.price)),
         least=0,
-        local=lambda v: -weight(v) * (1 / v.local_freq - v.upload_time / v.cycles),
+        local=lambda v: -weight(v) / v.local_freq,
         name="delay",
     )
 
@@ -179,9 +183,8 @@ def all_or_nothing(size: Data = None, value: Data = None) -> Utility:
 
 def _each(v: Any, name: str, given: Data, default: Any) -> Array:
     """A parameter for each of the users in question."""
-    if given is None or callable(given):
-        return numbers(name, given(v) if given else default, len(v.users))
-    return numbers(name, given, v.n)[v.users]
+    value = default if given is None else given(v) if callable(given) else given
+    return numbers(name, for_users(name, value, v), len(v.users))
 
 
 def _by(kinds: Array, formula: Callable[[Any, float], Any], x: cp.Expression) -> cp.Expression:

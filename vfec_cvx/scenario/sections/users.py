@@ -97,18 +97,27 @@ class Users(Section):
     @cached_property
     def threshold(self) -> Array:
         """h_i: the least purchase with which the user offloads; infinite if there is none."""
-        allowed = self.cycles / self.local_freq
-        if self.enforce_deadline:
-            allowed = np.minimum(allowed, self.deadline)
-        spare = allowed - self.upload_time
-        spare[spare <= ROUND_OFF * allowed] = 0.0
-        with np.errstate(divide="ignore"):
-            return read_only(np.maximum(self.cycles / spare, self.min_purchase))
+        faster = self._needed_within(self.cycles / self.local_freq)
+        return read_only(np.maximum(faster, self._required))
 
     @cached_property
     def reserve_price(self) -> Array:
         """P_i = (B_i / (a_i + h_i))^α: the server price at which the user stops offloading."""
         return read_only(self._slope / (self.baseline + self.threshold) ** self.alpha)
+
+    @cached_property
+    def _required(self) -> Array:
+        """What `min_purchase` and an enforced deadline ask of a purchase, under any utility."""
+        if not self.enforce_deadline:
+            return self.min_purchase
+        return read_only(np.maximum(self._needed_within(self.deadline), self.min_purchase))
+
+    def _needed_within(self, time: Array) -> Array:
+        """The purchase with which the upload and the work take so long."""
+        spare = time - self.upload_time
+        spare[spare <= ROUND_OFF * time] = 0.0
+        with np.errstate(divide="ignore"):
+            return self.cycles / spare
 
     @cached_property
     def _slope(self) -> Array:

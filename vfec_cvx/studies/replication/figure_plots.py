@@ -1,5 +1,6 @@
 """The figures that are more than curves of means: two with panels, and two tables."""
 
+import textwrap
 from itertools import pairwise, zip_longest
 
 import numpy as np
@@ -12,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from vfec_cvx.output.style import COLOURS, finish
 from vfec_cvx.studies.sweeps.labels import LABELS, METHODS, axis_label, setting_label
 from vfec_cvx.studies.sweeps.means import with_interval
-from vfec_cvx.studies.sweeps.sweep_plot import draw_means, legend_above, line_styles
+from vfec_cvx.studies.sweeps.sweep_plot import doubt_marks, draw_means, legend_above, line_styles
 from vfec_cvx.tolerances import RESOLUTION
 
 TITLE_ROOM = 0.06  # of the height of a figure
@@ -70,7 +71,7 @@ def offloading_users(frame: Axes, table: pd.DataFrame) -> Axes:
     }
     by_method = table.assign(**shares).groupby("method")
     panels = _stacked(frame, [1] * len(by_method))
-    line_styles(frame, table, ["a"])
+    line_styles(frame, table, ["a"], marks=doubt_marks(table, "users.served"))
     for ax, (method, lines) in zip(panels, by_method, strict=True):
         draw_means(ax, lines, "users.n", "users.share", ["a"])
         ax.legend(handles=[]).remove()
@@ -88,7 +89,10 @@ def comparison(ax: Axes, table: pd.DataFrame) -> Axes:
     cells = [["Scheme", *map(HEADINGS.__getitem__, shown)]]
     for row in table.to_dict("records"):
         means = [with_interval(row[c], row[f"{c}.ci"]) for c in shown]
-        cells.append([METHODS[row["method"]][0], *(means if row["runs"] else ["no answer"])])
+        name, status = METHODS[row["method"]][0], row.get("status", "ok")
+        if status != "ok" and row["runs"]:
+            name += f"\n({textwrap.shorten(status, 30, placeholder=' ...')})"
+        cells.append([name, *(means if row["runs"] else ["no answer"])])
     columns = zip_longest(*cells, fillvalue="")
     widths = [max(len(line) for text in column for line in text.split("\n")) for column in columns]
     ends = np.cumsum(np.add(widths, 2)) - 2

@@ -13,7 +13,7 @@ import numpy as np
 from vfec_cvx import methods
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.result_base import brief
-from vfec_cvx.scenario import Fleet
+from vfec_cvx.scenario import Fleet, require_fleet
 from vfec_cvx.values import Array, by_label, is_list, number
 
 MAX_SLOTS = 50_000
@@ -45,10 +45,10 @@ def checked(slots: Iterable[Any] | Mapping[Any, Any], weights: Any) -> Day:
     fleets = []
     for label, (_, slot) in zip(labels, keyed, strict=True):
         with naming(label, ScenarioError):
+            require_fleet(methods.scenario_of(slot), "A contract")
             fleets.append(methods.scenario_of(slot).fleet)
             _require_same(fleets[-1], fleets[0], labels[0])
-    if isinstance(slots, Mapping):
-        weights = by_label({"weights": weights}, list(slots)).get("weights", weights)
+    weights = by_label("weights", weights, names)
     return Day([slot for _, slot in keyed], names, labels, _shares(weights, labels), fleets[0])
 
 

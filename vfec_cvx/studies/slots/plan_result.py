@@ -95,17 +95,18 @@ class Plan(Result):
 
     def plot(self, show: str = "utility", ax: "Axes | None" = None) -> "Axes":
         """Draw the mean "utility" against the supply, or each slot's "sales" beside the supply."""
-        from vfec_cvx.output.style import axes_or_new
+        from vfec_cvx.output.style import axes_or_new, with_doubt
         from vfec_cvx.studies.slots import plan_plots
 
         if show not in ("utility", "sales"):
             raise ScenarioError(unknown("plot", show, ("utility", "sales")))
+        ax = with_doubt(axes_or_new(ax), self._doubt)
         if show == "sales":
             sold = np.array([slot.server.bought for slot in self.slots])
-            return plan_plots.sales(axes_or_new(ax), self.names, sold, self.supply)
+            return plan_plots.sales(ax, self.names, sold, self.supply)
         marks = {name: (x.supply, x.utility) for name, x in self.alternatives.items()}
         marks = {"given" if self.signed else "best": (self.supply, self.utility)} | marks
-        return plan_plots.utility(axes_or_new(ax), self.curve.supply, self.curve.utility, marks)
+        return plan_plots.utility(ax, self.curve.supply, self.curve.utility, marks)
 
     def _summary(self) -> list[Block]:
         """What the contract is worth beside the others, each slot under it, and the menu."""
@@ -145,7 +146,7 @@ class Plan(Result):
 
     def _write_slots(self, path: Path) -> None:
         """The rows of `to_frame`, as a file."""
-        write_table(path, self._slots_table({}))
+        write_table(path, self._slots_table({})._replace(doubt=self._doubt))
 
     def _shown(self) -> list[tuple[str, object]]:
         """Without the slots' equilibria and the curve, which would fill many screens."""

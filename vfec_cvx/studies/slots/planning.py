@@ -1,6 +1,7 @@
 """`solve_slots`: have a method find the contract, then play every slot under it and its rivals."""
 
 import math
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -10,6 +11,9 @@ from vfec_cvx import game, methods, no_trade, signed
 from vfec_cvx.errors import ModelError, ScenarioError, SolveError, unknown
 from vfec_cvx.exact.slots import ExactPlanner
 from vfec_cvx.output.progress import reporting
+from vfec_cvx.recheck.players import contract_slacks
+from vfec_cvx.recheck.referee import Referee
+from vfec_cvx.recheck.slacks import Slack, require
 from vfec_cvx.results import Contract, Equilibrium, Origin, no_progress
 from vfec_cvx.studies.slots.day import Day, checked, naming
 from vfec_cvx.studies.slots.plan_result import TITLES, Alternative, Curve, Plan
@@ -30,7 +34,7 @@ class Planner(Protocol):
     def menu(self, supply: float) -> Contract | None:
         """The cheapest contract for a supply."""
 
-    def utilities(self, supplies: Array) -> Array:
+    def utilities(self, supplies: Array, time_limit: float | None) -> Array:
         """The mean utility at rising supplies, accurate enough to draw."""
 
 
@@ -63,8 +67,8 @@ def solve_slots(
     solver, solver_options, gap
         With "cvxpy": as for `Model.solve`.
     time_limit, max_solves
-        With "cvxpy": they stop the search for the contract, and the slots are still played in
-        full. By default it may call the solver 5,000 times a slot, and 10 more for each user.
+        With "cvxpy": the seconds for the whole call, and the solves of the search for the
+        contract: by default 5,000 a slot, and 10 more for each user.
     progress
         Called with (label, done, total). By default long work shows on standard error.
     """
@@ -74,11 +78,12 @@ def solve_slots(
     method = _method(day, method, options | limits)
     model = methods.model_of(day.slots[0])._compiled() if method == "cvxpy" else None
     fleet, removed = (model.fleet, model.rsu_rules.removed) if model else (day.fleet, ())
-    given = None if contract is None else signed.menu(fleet, contract)
+    given = None if contract is None else signed.menu(fleet, contract, removed)
+    referee = model.referee() if model else Referee.of(methods.scenario_of(day.slots[0]))
     with reporting(progress) as report:
-        study = _Study(day, method, options, report)
+        study = _Study(day, method, options, referee, time_limit, report)
         study.notes += signed.breaches(fleet, given, removed) if given else []
-        return study.plan(given, limits)
+        return study.plan(given, max_solves)
 
 
 def _method(day: Day, method: str | None, options: Mapping[str, Any]) -> str:
@@ -115,8 +120,17 @@ class _Played(NamedTuple):
 class _Study:
     """The solves of one call."""
 
-    def __init__(self, day: Day, method: str, options: dict[str, Any], progress: Progress) -> None:
+    def __init__(
+        self,
+        day: Day,
+        method: str,
+        options: dict[str, Any],
+        referee: Referee,
+        time_limit: float | None,
+        progress: Progress,
+    ) -> None:
         self.day, self.method, self.progress = day, method, progress
+        self.referee, self._start, self._time_limit = referee, time.monotonic(), time_limit
         self.options = {name: value for name, value in options.items() if value is not None}
         self.gap = self.options.pop("gap", GAPS[method])
         self.notes: list[str] = []
@@ -130,16 +144,16 @@ class _Study:
                     models[label] = methods.model_of(slot)
             self.slots = with_one_menu(models)
 
-    def plan(self, given: Contract | None, limits: dict[str, Any]) -> Plan:
+    def plan(self, given: Contract | None, max_solves: int | None) -> Plan:
         tried = None if given is None else self._play(given, "the given contract")
         own_utilities, mean_supply, peak = self._foresight()
-        planner = self._planner(limits)
+        planner = self._planner({"time_limit": self._time_left(2 / 3), "max_solves": max_solves})
         best, upper, cause = self._best(planner)
 
         alternatives = {}
         for name, menu in {"mean": planner.menu(mean_supply), "peak": peak}.items():
-            if menu is None:
-                self.notes.append(f"The solver did not find {TITLES[name]}, which is left out.")
+            if menu is None or self._time_left() == 0:
+                self.notes.append(f"The solver did not get to {TITLES[name]}, which is left out.")
                 continue
             rival = self._play(menu, TITLES[name])
             self._note_unfinished(name, rival.slots)
@@ -149,6 +163,7 @@ class _Study:
         ideal = np.maximum(own_utilities, [slot.rsu.utility for slot in best.slots])
         alternatives["foresight"] = Alternative(self._mean(ideal), mean_supply, None)
 
+        self._recheck(best, upper)
         upper = max(upper, best.utility)
         faults = []
         if _gap(best.lower, upper) > self.gap:
@@ -179,9 +194,23 @@ class _Study:
             _origin=Origin.of_slots(self.origins),
         )
 
+    def _time_left(self, share: float = 1.0) -> float | None:
+        """Until this share of the limit is spent. The steps that come later need some too."""
+        if self._time_limit is None:
+            return None
+        return max(self._start + share * self._time_limit - time.monotonic(), 0.0)
+
+    def _recheck(self, best: _Played, upper: float) -> None:
+        """Each slot has had its own, in which the contract was taken as signed."""
+        slacks = contract_slacks(self.referee.fleet, best.contract, 0.0)
+        slacks = {n: x for n, x in slacks.items() if n not in self.referee.rsu_rules.removed}
+        size = abs(best.utility) + abs(game.total_rent(self.day.fleet, best.contract))
+        slacks["the bounds"] = Slack(upper - best.lower + 10 * ROUNDED * size, size)
+        require(slacks, "The plan")
+
     def _foresight(self) -> tuple[list[float], float, Contract]:
         """With a contract for each slot: the utilities, the mean supply, the largest contract."""
-        alone = self._solve_each(None, TITLES["foresight"], self.gap)
+        alone = self._solve_each(None, TITLES["foresight"], self.gap, share=1 / 3)
         self._note_unfinished("foresight", alone)
         self.origins = [slot._origin for slot in alone]  # here, every rule is in force
         supplies = np.array([self._supply(slot.contract) for slot in alone])
@@ -214,19 +243,21 @@ class _Study:
         self.progress("Tracing the utility against the supply", 0, None)
         top, limit = max(marked), self.day.fleet.max_supply
         reach = min(CURVE_REACH * top, limit) if top <= limit * (1 + ROUNDED) else top
-        if not (reach := reach or limit):
+        if not (reach := reach or limit) or self._time_left() == 0:
             return Curve(np.zeros(1), np.zeros(1))
         # A supply on a jump may come back from its contract a hair short of it.
         marks = np.minimum(np.multiply(marked, 1 + ROUND_OFF), reach)
         supplies = np.union1d(np.linspace(0, reach, CURVE_POINTS), marks)
-        return Curve(supplies, planner.utilities(supplies))
+        return Curve(supplies, planner.utilities(supplies, self._time_left()))
 
     def _play(self, contract: Contract, title: str, gap: float | None = None) -> _Played:
         slots = self._solve_each(contract, title, gap or self.gap)
         values = np.array([(x.rsu.utility, x.lower_bound, x.upper_bound) for x in slots])
         return _Played(contract, slots, *map(self._mean, values.T))
 
-    def _solve_each(self, contract: Contract | None, title: str, gap: float) -> list[Equilibrium]:
+    def _solve_each(
+        self, contract: Contract | None, title: str, gap: float, share: float = 1.0
+    ) -> list[Equilibrium]:
         slots, options = self.slots, dict[str, Any]()
         if self.method == "cvxpy":
             from vfec_cvx.reference.rules.applied import Rules
@@ -239,6 +270,7 @@ class _Study:
         found: list[Equilibrium] = []
         for label, slot in zip(self.day.labels, slots, strict=True):
             self.progress(f"Playing {title}", len(found), len(slots))
+            options["time_limit"] = self._time_left(share)
             with naming(label, SolveError, ModelError):
                 found.append(methods.solve(slot, self.method, contract=contract, **options))
         return found

@@ -17,7 +17,6 @@ import vfec_cvx
 from vfec_cvx.code_names import names_in
 from vfec_cvx.methods import is_model
 from vfec_cvx.scenario import Fleet, Scenario, Server, Users
-from vfec_cvx.studies.sweeps.journal import FIRST_RELEASE
 from vfec_cvx.studies.sweeps.runs import Runs
 
 _LIBRARIES = (
@@ -30,11 +29,8 @@ _READY_MADE = "vfec_cvx.reference.users.utilities"
 
 
 def fingerprint(plan: Runs) -> str:
-    """The same in every process. It leaves out the release and the number of seeds.
-
-    Stored files bear it, so what it is for a given sweep must never change.
-    """
-    digest = hashlib.sha256(FIRST_RELEASE.encode())
+    """The same in every process. It leaves out the number of seeds."""
+    digest = hashlib.sha256()
     for piece in _pieces((*plan.subject, *plan.measures.items()), []):
         digest.update(piece + b"\0")
     return digest.hexdigest()[:12]
@@ -109,15 +105,17 @@ def _essence(value: Any) -> Any:
         players = value.server._rules, value.rsu._rules
         laws = [value._laws] if value._laws.changes else []
         return value.scenario, [(r.removed, r.constraints, r.costs) for r in players], *laws
+    if type(value).__name__ == "Stated":
+        return [value.function]
     cp = sys.modules.get("cvxpy")
     if cp and isinstance(value, cp.Variable):
         return value.shape, value.attributes, value.name().replace(str(value.id), "")
     if cp and isinstance(value, cp.Parameter | cp.Constant):
         return value.shape, value.value
     if cp and isinstance(value, cp.Expression):
-        from vfec_cvx.reference.conic.internals import raw_settings
+        from vfec_cvx.reference.conic.internals import settings
 
-        return type(value), value.args, raw_settings(value)
+        return type(value), value.args, settings(value)
     return (type(value), value.args) if cp and isinstance(value, cp.Constraint) else None
 
 

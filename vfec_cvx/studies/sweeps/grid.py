@@ -13,6 +13,7 @@ from vfec_cvx.errors import ScenarioError
 from vfec_cvx.methods import Game, scenario_of
 from vfec_cvx.scenario import Fleet, Scenario, Server, Users, linked_files
 from vfec_cvx.scenario.loading import load, paper_spec, read_spec
+from vfec_cvx.scenario.scenario import require_fleet
 from vfec_cvx.scenario.spec import FILE_KEYS, NO_FLEET, SECTIONS, with_changes
 from vfec_cvx.studies.sweeps.axes import Axis
 from vfec_cvx.values import number, whole
@@ -142,6 +143,7 @@ class Grid(Points):
         scenario = Scenario.from_dict(spec | {"seed": seed})
         if (size := self.values(point).get(FLEET_SIZE)) is None:
             return scenario
+        require_fleet(scenario, FLEET_SIZE)
         count = scenario.fleet.count
         if not count.any():
             raise ScenarioError(f"{FLEET_SIZE} scales fleet.count, which is all zero. Give shares.")

@@ -5,34 +5,25 @@ the sweep's fingerprint and a checksum of the row. So the file alone tells which
 whether it belongs to this sweep, and whether a spreadsheet has rounded it since.
 """
 
-import csv
-import io
-import os
 import re
 import sys
-import warnings
 import zlib
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from io import FileIO
-from itertools import count, islice
+from itertools import count
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import vfec_cvx
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.output.files import check_writable, csv_text, replacing
+from vfec_cvx.output.files import check_writable, csv_text
 
 LONGEST_CELL = 2000
 LONGEST_LINE = 1_000_000
-FIRST_RELEASE = "0.1.0"  # its stamps name no release
 _STAMP = re.compile(rb"(?:v([\w.+!-]+)_)?([0-9a-f]{12})_([0-9a-f]{8})")
 _MARK = b"\xef\xbb\xbf"
-
-# For each column that an earlier release lacked, its cell from the other cells of an old row.
-# With None it stays empty, since only solving the run again could fill it.
-Fillers: TypeAlias = dict[str, Callable[[dict[str, str]], Any] | None]
 
 
 class Journal:
@@ -40,8 +31,7 @@ class Journal:
 
     def __init__(self, file: FileIO, columns: Sequence[str], sweep: str, runs: int) -> None:
         self._file, self._sweep, self._runs = file, sweep, runs
-        self._columns, self._header = columns, _header(columns)
-        self.releases: set[str] = set()
+        self._header = _header(columns)
         self._done = bytearray(runs)
         self._cut_at: int | None = self._read()
         self.finished = self._done.count(1)
@@ -53,7 +43,7 @@ class Journal:
     def append(self, row: Sequence[Any]) -> None:
         """Add a row, and hand it to the operating system at once."""
         cells = [" ".join(c.split())[:LONGEST_CELL] if isinstance(c, str) else c for c in row]
-        line = self._line(csv_text([cells]), vfec_cvx.__version__)
+        line = self._line(csv_text([cells]))
         try:
             if self._cut_at is not None:
                 self._file.truncate(self._cut_at)
@@ -67,23 +57,9 @@ class Journal:
             ) from None
         self.finished += 1
 
-    def widened(self, columns: Sequence[str], fillers: Fillers) -> Iterator[bytes]:
-        """The file's whole lines with more columns. Every cell that they have stays as it is."""
-        yield _header(columns)
-        with open(self._file.fileno(), "rb", closefd=False) as lines:
-            lines.seek(0)
-            for line in islice(lines, 1, None):
-                body, _, stamp = line.decode().rpartition(",")
-                if body and line.endswith(b"\n"):
-                    old = dict(zip(self._columns, next(csv.reader([body])), strict=True))
-                    text = io.StringIO()
-                    new = {c: fill(old) for c, fill in fillers.items() if fill and c not in old}
-                    csv.writer(text).writerow(map((old | new).get, columns))
-                    yield self._line(text.getvalue(), _release(_STAMP.match(stamp.encode())))
-
-    def _line(self, row: str, release: str) -> bytes:
+    def _line(self, row: str) -> bytes:
         body = row.encode(errors="replace").rstrip(b"\r\n")
-        return body + f",v{release}_{self._sweep}_{zlib.crc32(body):08x}\r\n".encode()
+        return body + f",v{vfec_cvx.__version__}_{self._sweep}_{zlib.crc32(body):08x}\r\n".encode()
 
     def _read(self) -> int:
         """Mark the runs that are done, and return where the last whole line ends."""
@@ -94,7 +70,7 @@ class Journal:
                 return 0
             if header.rstrip(b"\r\n") != self._header.rstrip():
                 if header.rstrip().endswith(b",run,stamp"):
-                    raise self._refusal("holds a sweep with other columns")
+                    raise self._refusal("holds a sweep with other columns, or from another release")
                 raise self._refusal("is not a sweep's file, or another program has saved it anew")
             for number in count(2):
                 end, line = lines.tell(), lines.readline(LONGEST_LINE)
@@ -113,6 +89,8 @@ class Journal:
     def _run_of(self, line: bytes, number: int) -> int:
         body, _, stamp = line.rstrip(b"\r\n").rpartition(b",")
         found = _STAMP.fullmatch(stamp)
+        if found and found[1] != vfec_cvx.__version__.encode():
+            raise self._refusal("has rows from another release, whose numbers may differ")
         if found and found[2].decode() != self._sweep:
             raise self._refusal(
                 "holds another sweep: the scenario, values, methods, rules, contract or solver's "
@@ -120,7 +98,6 @@ class Journal:
             )
         if not found or int(found[3], 16) != zlib.crc32(body):
             raise self._refusal(f"was changed at line {number} since the sweep wrote it")
-        self.releases.add(_release(found))
         run = int(body.rpartition(b",")[2])
         if run >= self._runs:
             raise self._refusal("holds this sweep with more seeds than are asked for now")
@@ -136,63 +113,15 @@ class Journal:
 
 @contextmanager
 def open_journal(
-    path: str | PathLike[str], columns: Sequence[str], sweep: str, runs: int, fillers: Fillers
+    path: str | PathLike[str], columns: Sequence[str], sweep: str, runs: int
 ) -> Iterator[Journal]:
-    """Open the file for this sweep alone. If it lacks the `fillers`' columns, it gets them."""
-    path = check_writable(path)
-    with ExitStack() as stack:
-        file = stack.enter_context(_locked(path))
-        file.seek(0)
-        header = file.read(LONGEST_LINE).removeprefix(_MARK).partition(b"\n")[0]
-        added = [x for x in fillers if x in columns and _cell(x) not in header]
-        kept = [name for name in columns if name not in added]
-        if is_old := _header(kept).startswith(header) and not _header(columns).startswith(header):
-            _replace(file, Journal(file, kept, sweep, runs).widened(columns, fillers))
-            file = stack.enter_context(_locked(path))
-        journal = Journal(file, columns, sweep, runs)
-        others = journal.releases - (set() if is_old else {vfec_cvx.__version__})
-        if others:
-            gain = f", and gain the column {' and '.join(added)}" if is_old else ""
-            if is_old and not all(map(fillers.get, added)):
-                gain += (
-                    ". Their cells for the rules stay empty, and their cost lacks the added costs"
-                )
-            warnings.warn(
-                f"{path} has rows from another release of vfec_cvx, version "
-                f"{' and '.join(sorted(others))}; this is version {vfec_cvx.__version__}. They are "
-                f"kept{gain}. To have every row from this release, name another file.",
-                stacklevel=7,
-            )
-        yield journal
+    """Open the file for this sweep alone."""
+    with _locked(check_writable(path)) as file:
+        yield Journal(file, columns, sweep, runs)
 
 
 def _header(columns: Sequence[str]) -> bytes:
     return csv_text([[*columns, "stamp"]]).encode()
-
-
-def _cell(column: str) -> bytes:
-    """The column's name as it stands within a header."""
-    return b"," + _header([column]).rpartition(b"stamp")[0]
-
-
-def _release(stamp: re.Match[bytes] | None) -> str:
-    return stamp[1].decode() if stamp and stamp[1] else FIRST_RELEASE
-
-
-def _replace(file: FileIO, lines: Iterator[bytes]) -> None:
-    """Write the file anew in one step, so that a failure or Ctrl-C leaves it as it was."""
-    try:
-        with replacing(Path(file.name)) as draft, draft.open("wb") as copy:
-            copy.writelines(lines)
-            copy.flush()
-            os.fsync(copy.fileno())
-            if sys.platform == "win32":  # which cannot replace an open file
-                file.close()
-    except OSError as error:
-        raise ScenarioError(
-            f"Cannot bring {file.name} up to date for this release: {error.strerror}. It is left "
-            "as it is: mend that, and run the same sweep again."
-        ) from None
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """Means over seeds, with confidence intervals."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,18 @@ from scipy.special import stdtrit
 
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.studies.measures import USABLE
-from vfec_cvx.studies.sweeps.labels import EXTENSION
+from vfec_cvx.studies.sweeps.labels import EXTENSION, heading
 from vfec_cvx.tolerances import OBJECTIVE
 
 CONFIDENCE = 0.95
 ANARCHY = "price of anarchy"
+STATUSES = {  # each in words
+    "ok": "ok",
+    "infeasible": "infeasible",
+    "unconverged": "not converged",
+    "failed": "failed",
+    "not applicable": "not applicable",
+}
 
 
 def varied(runs: pd.DataFrame) -> list[str]:
@@ -58,16 +65,19 @@ def require_columns(wanted: Iterable[str], known: Iterable[str]) -> None:
 
 
 def means(parts: Iterable[pd.DataFrame], by: Sequence[str], columns: Sequence[str]) -> pd.DataFrame:
-    """For each group: each column's mean, `COLUMN.ci`, and the number of usable `runs`.
+    """For each group: each column's mean, `COLUMN.ci`, the number of usable `runs`, and a `status`.
 
     The interval is Student's, and `COLUMN.ci` is half its width. Runs that failed or did not
-    converge are left out. The rows come in parts, so that a long file need not fit in memory.
+    converge are left out, and the status says so. The rows come in parts, so that a long file
+    need not fit in memory.
     """
     totals = None
     for part in parts:
         usable = part["status"].isin(USABLE)
         values = part[list(columns)].astype(float).where(usable, axis=0).assign(runs=usable)
-        terms = pd.concat({"n": values.notna(), "sum": values, "squares": values**2}, axis=1)
+        statuses = pd.DataFrame({name: part["status"] == name for name in STATUSES})
+        terms = {"n": values.notna(), "sum": values, "squares": values**2, "status": statuses}
+        terms = pd.concat(terms, axis=1)
         sums = terms.astype(float).groupby([part[name] for name in by], sort=False).sum()
         totals = pd.concat([totals, sums]).groupby(level=list(by), sort=False).sum()
     assert totals is not None
@@ -80,7 +90,23 @@ def means(parts: Iterable[pd.DataFrame], by: Sequence[str], columns: Sequence[st
         variance = (totals["squares", column] - total**2 / n).clip(lower=0) / (n - 1)
         table[column] = total / n
         table[f"{column}.ci"] = stdtrit(n - 1, (1 + CONFIDENCE) / 2) * np.sqrt(variance / n)
-    return pd.DataFrame(table | {"runs": totals["sum", "runs"].astype(int)}).reset_index()
+    table["runs"] = totals["sum", "runs"].astype(int)
+    counts = (totals[name].astype(int).to_dict("records") for name in ("status", "n"))
+    table["status"] = list(map(_status, *counts))
+    return pd.DataFrame(table).reset_index()
+
+
+def _status(statuses: Mapping[str, int], values: Mapping[str, int]) -> str:
+    """From the number of runs with each status, and with a value in each column."""
+    total, usable = sum(statuses.values()), sum(statuses[name] for name in USABLE)
+    doubts = [f"mean of {usable} of {total} seeds"] if 0 < usable < total else []
+    for name, count in statuses.items():
+        if count and name != "ok":
+            doubts.append(STATUSES[name] if count == total else f"{count} {STATUSES[name]}")
+    for name, count in values.items():
+        if 0 < count < usable and name != "welfare":
+            doubts.append(f"{heading(name)}: mean of {count} of {total} seeds")
+    return ", ".join(doubts) or "ok"
 
 
 def with_interval(mean: float, half: float, sign: str = "±") -> str:

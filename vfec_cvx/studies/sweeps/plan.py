@@ -12,14 +12,16 @@ from vfec_cvx.errors import ScenarioError, SolveError, unknown
 from vfec_cvx.extensions import Extension
 from vfec_cvx.methods import BASELINES, is_model, model_of
 from vfec_cvx.results import Contract, no_progress
+from vfec_cvx.scenario import require_fleet
 from vfec_cvx.studies.baselines import SCHEMES, SETTINGS, outcome_of, why_not, with_defaults
-from vfec_cvx.studies.measures import COLUMNS, Outcome, with_remark
+from vfec_cvx.studies.measures import COLUMNS, OF_FLEET, Outcome, with_remark
 from vfec_cvx.studies.schemes import Setup
 from vfec_cvx.studies.sweeps.axes import listed, read_axes, repeated
 from vfec_cvx.studies.sweeps.grid import Grid, Point, Source, spec_of
 from vfec_cvx.studies.sweeps.runs import Measures, Runs, columns_for
 from vfec_cvx.values import Progress, whole
 
+HEADLINES = ("rsu.utility", "server.utility", "users.share")  # what a summary shows
 # The methods that get a sweep's extension. The others solve the game without it, as a reference.
 EXTENDED = ("cvxpy", "social-optimum", "complete-information", "linear-pricing", "per-user-pricing")
 
@@ -28,7 +30,6 @@ class Plan(Runs):
     """The arguments are those of `sweep`; `search` holds the ones for `Model.solve`."""
 
     grid: Grid
-    headlines = ("rsu.utility", "server.utility", "users.share")  # what a summary shows
 
     def __init__(
         self,
@@ -45,7 +46,7 @@ class Plan(Runs):
     ) -> None:
         axes = read_axes(vary)
         self.seeds = whole("seeds", seeds, 1)
-        self.extend, self.outputs = extend, outputs
+        self.extend = extend
         self.search = {name: value for name, value in (search or {}).items() if value is not None}
         self.model = copy(model_of(source)) if is_model(source) else None
         default = "cvxpy" if extend or self.search or self.model else "exact"
@@ -54,11 +55,16 @@ class Plan(Runs):
         self.extended = {method for method in extended if extend is not None}
         self._require_effect([field for axis in axes for field in axis.fields], contract)
         self.grid = Grid(spec_of(source), axes)
+        first = self.grid.scenario(self.grid.point(0), self.grid.first_seed)
+        self.outputs = [name for name in outputs if first.has_fleet or name not in OF_FLEET]
+        self.headlines = [name for name in HEADLINES if name in self.outputs]
         self.contract = None
         for point in self.grid.telling_points():
             with_defaults(_settings(self.grid.values(point)))
             if contract is not None:
-                menu = signed.menu(self.grid.scenario(point, self.grid.first_seed).fleet, contract)
+                require_fleet(first, "A contract")
+                fleet = self.grid.scenario(point, self.grid.first_seed).fleet
+                menu = signed.menu(fleet, contract, removed={"vehicle capacity"})  # each run's own
                 self.contract = {"freq": menu.freq, "rent": menu.rent}
         if self.model or self.extended or {"cvxpy", "per-user-pricing"} & set(self.methods):
             self._try_solver()

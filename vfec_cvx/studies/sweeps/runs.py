@@ -64,7 +64,7 @@ class Runs:
 
     @property
     def subject(self) -> tuple[Any, ...]:
-        """All that decides the rows, but for the measures. Stored files bear its hash."""
+        """All that decides the rows, but for the measures."""
         raise NotImplementedError
 
     def is_extended(self, method: str) -> bool:

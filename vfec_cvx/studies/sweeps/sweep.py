@@ -1,9 +1,9 @@
 """Many runs: a grid of values, times seeds, times methods."""
 
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,23 +13,22 @@ from vfec_cvx.errors import ScenarioError
 from vfec_cvx.extensions import Extension
 from vfec_cvx.methods import is_screening
 from vfec_cvx.output.files import as_typed
-from vfec_cvx.output.progress import reporting
 from vfec_cvx.results import Contract
-from vfec_cvx.studies.measures import USABLE, UTILITIES
+from vfec_cvx.studies.measures import USABLE
 from vfec_cvx.studies.sweeps.fingerprint import fingerprint
 from vfec_cvx.studies.sweeps.grid import Source
-from vfec_cvx.studies.sweeps.journal import Fillers, open_journal
+from vfec_cvx.studies.sweeps.journal import open_journal
 from vfec_cvx.studies.sweeps.plan import Plan
 from vfec_cvx.studies.sweeps.runs import NO_MEASURE, Measures, Runs
 from vfec_cvx.studies.sweeps.screening_plan import ScreeningPlan
 from vfec_cvx.studies.sweeps.workers import run_all
-from vfec_cvx.values import Progress
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from vfec_cvx.reference.screening.problem import Screening
 
+RAISED = re.compile(r"\b\w*(Error|Exception)\b")  # the package's own reasons name none
 PART = 1000  # points of the grid whose rows are read at a time
 
 
@@ -124,26 +123,10 @@ def completed(
         elif not isinstance(out, str | PathLike):
             raise ScenarioError(f"out must be the path of a CSV file, not {out!r}.")
         path = Path(out)
-        with ExitStack() as writing:
-            with reporting(bool(progress)) as report:
-                fillers: Fillers = dict.fromkeys(plan.rule_columns)
-                fillers |= {"welfare": partial(_welfare, plan, report)}
-                opened = open_journal(path, plan.columns, fingerprint(plan), plan.runs, fillers)
-                journal = writing.enter_context(opened)
+        with open_journal(path, plan.columns, fingerprint(plan), plan.runs) as journal:
             count = plan.runs - journal.finished
             run_all(plan, journal.missing(), count, journal.append, jobs, scheduler, progress)
         yield path
-
-
-def _welfare(plan: Runs, report: Progress, row: dict[str, str]) -> Any:
-    """For a row of the first release: the sum of its utilities, unless that does not settle it."""
-    report("Adding the column welfare", int(row["run"]), plan.runs)
-    if row["status"] == "failed":
-        return None
-    is_doubtful = row["method"] == "cloud" or (row["method"] == "paper" and row["status"] != "ok")
-    if is_doubtful or not all(row[name] for name in UTILITIES):
-        return plan.row(int(row["run"]))[plan.columns.index("welfare")]
-    return sum(float(row[name]) for name in UTILITIES)
 
 
 def read_parts(plan: Runs, path: Path) -> Iterator["pd.DataFrame"]:
@@ -158,6 +141,8 @@ def read_parts(plan: Runs, path: Path) -> Iterator["pd.DataFrame"]:
             readers[axis.name] = float if axis.is_numeric else as_typed
     with pd.read_csv(
         path,
+        header=0,  # whose text may have been made safe for spreadsheets
+        names=[*plan.columns, "stamp"],
         usecols=plan.columns,
         converters=readers,
         keep_default_na=False,
@@ -170,9 +155,9 @@ def _number(text: str) -> float:
     return float(text or "nan")
 
 
-def warn_of_unusable(parts: Iterable["pd.DataFrame"]) -> int:
-    """Warn of the runs that means leave out, and return their number."""
-    total, count, first, unmeasured = 0, 0, "", ""
+def warn_of_unusable(parts: Iterable["pd.DataFrame"]) -> tuple[int, str]:
+    """Warn of the runs that means leave out. Return their number, and any error of the user's."""
+    total, count, first, unmeasured, raised = 0, 0, "", "", ""
     opening = NO_MEASURE.partition("{")[0]
     for part in parts:
         is_ours = part["extended"] | ~part["extended"].any()  # others may lack the user's variables
@@ -181,6 +166,7 @@ def warn_of_unusable(parts: Iterable["pd.DataFrame"]) -> int:
         reasons = part["reason"][~part["status"].isin(USABLE)]
         total, count = total + len(part), count + len(reasons)
         first = first or next(iter(reasons), "")
+        raised = raised or next((x for x in reasons if RAISED.search(x)), "")
     if count:
         warnings.warn(
             f"{count:,} of {total:,} runs failed, did not converge or do not apply, and means "
@@ -189,4 +175,4 @@ def warn_of_unusable(parts: Iterable["pd.DataFrame"]) -> int:
         )
     if unmeasured:
         warnings.warn(f"Some cells are empty. {unmeasured}", stacklevel=3)
-    return count
+    return count, raised or unmeasured

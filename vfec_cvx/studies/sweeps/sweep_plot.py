@@ -18,6 +18,7 @@ from vfec_cvx.studies.sweeps.labels import (
     LABELS,
     METHODS,
     axis_label,
+    heading,
     literal,
     method_look,
     setting_label,
@@ -26,6 +27,15 @@ from vfec_cvx.studies.sweeps.means import checked_runs, means, require_columns, 
 
 MAX_LINES = 24
 _MARKERS = "os^DvP<X>"
+_RING: dict[str, Any] = {"color": "black", "markerfacecolor": "none", "markersize": 11}
+UNCONVERGED = "No value: not converged"
+DOUBTS: dict[str, dict[str, Any]] = {
+    UNCONVERGED: {"color": "black", "marker": "$?$", "markersize": 9},
+    "No value: failed": {"color": "black", "marker": "$!$", "markersize": 9},
+    "Mean of fewer seeds: some not converged": _RING | {"marker": "o"},
+    "Mean of fewer seeds": _RING | {"marker": "s"},
+    "Infeasible prediction": {"color": "black", "marker": "x", "markersize": 8},
+}
 
 
 def plot_sweep(
@@ -38,7 +48,8 @@ def plot_sweep(
     With the method "social-optimum" among the runs, `y` may be "price of anarchy".
     """
     runs = checked_runs(runs, "plot_sweep")
-    y = "value" if y == "rsu.utility" and y not in runs else y
+    if y == "rsu.utility" and y not in runs:  # a contract, or a game without a fleet
+        y = "value" if "value" in runs else "server.utility"
     require_columns([y], runs.select_dtypes("number").columns)
     sizes = {name: runs[name].nunique() for name in varied(runs)}
     x, others = choose_axes(sizes, runs["method"].nunique(), x)
@@ -69,12 +80,12 @@ def choose_axes(sizes: dict[str, int], methods: int, x: str | None = None) -> tu
 
 def draw_means(ax: Axes, table: pd.DataFrame, x: str, y: str, others: Sequence[str] = ()) -> Axes:
     """One line for each method and each combination of the `others`, from a table of `means`."""
-    if table[y].isna().all():
+    if table[y].isna().all() and UNCONVERGED not in _doubts(table, y):
         raise ScenarioError(f"No usable run has a value for {y}, so there is nothing to draw.")
     is_number = table[x].dtype.kind in "iuf"
     table = table.sort_values(x, kind="stable") if is_number else table.astype({x: str})
     solved = table["method"][table["runs"] > 0] if "runs" in table else ()
-    styles = line_styles(ax, table.dropna(subset=y), others, solved)
+    styles = line_styles(ax, table.dropna(subset=y), others, solved, doubt_marks(table, y))
     for key, line in table.groupby(["method", *others], sort=False):
         if key not in styles:
             continue
@@ -85,6 +96,13 @@ def draw_means(ax: Axes, table: pd.DataFrame, x: str, y: str, others: Sequence[s
         else:
             names = [literal(fill(value, 24)) for value in line[x]]
             ax.errorbar(names, mean, np.abs([low - mean, high - mean]), capsize=3, **style)
+    for label, rows in _doubts(table, y).items():
+        places = rows[x] if is_number else [literal(fill(value, 24)) for value in rows[x]]
+        look: dict[str, Any] = DOUBTS[label] | {"linestyle": "", "clip_on": False, "zorder": 5}
+        if rows[y].isna().all():  # with no number to show, the mark sits on the axis
+            ax.plot(places, [0] * len(rows), transform=ax.get_xaxis_transform(), **look)
+        else:
+            ax.plot(places, rows[y], **look)
     if is_number and _is_geometric(table[x].unique()):
         ax.set_xscale("log")
     elif is_number:
@@ -95,6 +113,27 @@ def draw_means(ax: Axes, table: pd.DataFrame, x: str, y: str, others: Sequence[s
     if 0 < 100 * table[y].min() < table[y].max():
         ax.set_yscale("log")
     return finish(ax, axis_label(x), axis_label(y))
+
+
+def doubt_marks(table: pd.DataFrame, y: str) -> list[Line2D]:
+    """A legend's entries for the points that are in doubt."""
+    return [Line2D([], [], label=x, linestyle="", **DOUBTS[x]) for x in _doubts(table, y)]
+
+
+def _doubts(table: pd.DataFrame, y: str) -> dict[str, pd.DataFrame]:
+    """The rows to mark, by the label of their mark."""
+    if "status" not in table:
+        return {}
+    says, has_value = table["status"].str.contains, table[y].notna()
+    is_partial = says("^mean of") | says(f"{heading(y)}: mean of", regex=False)
+    marked = (
+        ~has_value & says("not converged"),
+        ~has_value & says("failed"),
+        has_value & is_partial & says("not converged"),
+        has_value & is_partial & ~says("not converged"),
+        has_value & says("infeasible"),
+    )
+    return {label: table[rows] for label, rows in zip(DOUBTS, marked, strict=True) if rows.any()}
 
 
 def _interval(table: pd.DataFrame, y: str) -> tuple[pd.Series, pd.Series]:
@@ -108,7 +147,11 @@ def _interval(table: pd.DataFrame, y: str) -> tuple[pd.Series, pd.Series]:
 
 
 def line_styles(
-    ax: Axes, table: pd.DataFrame, others: Sequence[str], solved: Iterable[str] = ()
+    ax: Axes,
+    table: pd.DataFrame,
+    others: Sequence[str],
+    solved: Iterable[str] = (),
+    marks: Sequence[Line2D] = (),
 ) -> dict[Any, dict[str, Any]]:
     """A style for each (method, *others), explained in a legend above the axes.
 
@@ -136,13 +179,16 @@ def line_styles(
         handles.append(Line2D([], [], label=name, linestyle="", **by_values[values]))
 
     is_long = any(", " in method for method in methods)
-    is_long |= max(len(str(handle.get_label())) for handle in handles) > 32
+    is_long |= max(len(str(handle.get_label())) for handle in (*handles, *marks)) > 32
     columns = 1 if is_long else 2
     if others and columns == 2:  # the methods in one column, and the values in the other
-        spare = len(by_values) - len(methods)
+        handles[len(methods) : len(methods)] = marks
+        spare = len(by_values) - len(methods) - len(marks)
         blanks = [Line2D([], [], label=" ", linestyle="") for _ in range(abs(spare))]
-        place = len(methods) if spare > 0 else len(handles)
+        place = len(methods) + len(marks) if spare > 0 else len(handles)
         handles[place:place] = blanks
+    else:
+        handles += marks
     legend_above(ax, handles, columns, handlelength=3, labelspacing=0.25, borderaxespad=0.1)
     return {
         (method, *values): by_method[method] | look

@@ -13,6 +13,7 @@ from vfec_cvx.studies.sweeps.labels import heading, method_look
 from vfec_cvx.studies.sweeps.means import (
     ANARCHY,
     CONFIDENCE,
+    STATUSES,
     checked_runs,
     means,
     require_columns,
@@ -27,7 +28,7 @@ def sweep_to_latex(runs: pd.DataFrame, columns: str | Sequence[str] | None = Non
     """A sweep's means over the seeds as a booktabs table, with its headers in words.
 
     `columns` are by default the main results and all of your own. A column that never changes
-    goes into a comment above the table, and a row without numbers is left out.
+    goes into a comment above the table. A column "Status" appears if any row is in doubt.
     """
     runs = checked_runs(runs, "sweep_to_latex")
     if columns is None:
@@ -46,8 +47,12 @@ def sweep_to_latex(runs: pd.DataFrame, columns: str | Sequence[str] | None = Non
 def as_table(table: pd.DataFrame, keys: int, title: str) -> Table:
     """For print: each interval in the cell of its mean, and what is constant in the title."""
     names, results = list(table)[:keys], table.iloc[:, keys:].select_dtypes("number")
-    table = table[results.drop(columns="runs", errors="ignore").notna().any(axis=1)]
-    if table.empty:
+    has_numbers = results.drop(columns="runs", errors="ignore").notna().any(axis=1)
+    if "status" in table:
+        table = table.assign(status=table["status"].replace(STATUSES).astype(str))
+        is_open = table["status"].str.contains(STATUSES["unconverged"])
+        has_numbers |= is_open | (has_numbers.any() & table["status"].str.contains("failed"))
+    if (table := table[has_numbers]).empty:
         raise ScenarioError("No usable run has a value in these columns, so there is no table.")
     table = table.loc[:, (table.notna() & (table != "")).any()].copy()
     if "method" in table:
@@ -55,7 +60,12 @@ def as_table(table: pd.DataFrame, keys: int, title: str) -> Table:
     for name in [name for name in table if f"{name}.ci" in table]:
         table[name] = _with_even_digits(table[name], table.pop(f"{name}.ci").fillna(0))
         title += NOTE * (NOTE not in title)
-    constant = [name for name in table if table[name].map(cell_text).nunique() == 1]
+    if "status" in table:
+        statuses = table.pop("status")
+        if (statuses != "ok").any():  # beside the keys, so that it is in each part of a wide table
+            table.insert(sum(name in table for name in names), "status", statuses)
+            names.append("status")
+    constant = [x for x in table if table[x].map(cell_text).nunique() == 1 and x != "status"]
     if set(table) <= {*constant, *names}:  # some result must stay
         constant = [name for name in constant if name in (*names, "runs")]
     for name in constant:
@@ -67,10 +77,12 @@ def as_table(table: pd.DataFrame, keys: int, title: str) -> Table:
 def _with_even_digits(means: pd.Series, halves: pd.Series) -> list[str | None]:
     """Each mean with its interval, to two digits of the column's typical interval."""
     wide = halves[halves > OBJECTIVE * means.abs()]
-    size = wide.median() if len(wide) else means.abs().max() / 1000 or 1.0
+    largest = max(filter(math.isfinite, means.abs()), default=0.0)
+    size = wide.median() if len(wide) else largest / 1000 or 1.0
     places = 1 - math.floor(math.log10(size))
     form = f".{max(places, 0)}f" if abs(places) <= 6 else ".3e"
-    return [
-        None if math.isnan(mean) else f"{mean:{form}} ± {half:{form}}".replace("-", "−")
+    cells = (
+        f"{mean:{form}} ± {half:{form}}" if math.isfinite(mean) else str(mean).replace("inf", "∞")
         for mean, half in zip(means, halves, strict=True)
-    ]
+    )
+    return [None if cell == "nan" else cell.replace("-", "−") for cell in cells]

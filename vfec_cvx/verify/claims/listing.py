@@ -54,7 +54,11 @@ def of_paper() -> tuple[Claim, ...]:
         rsu.algorithm_3,
         rsu.algorithm_3_repaired,
     )
-    return tuple(replace(claim, assumes=ASSUMES[claim.checks.__module__]) for claim in claims)
+    homes = [claim.checks.__module__ for claim in claims]
+    return tuple(
+        replace(claim, assumes=ASSUMES[home], needs_fleet=home != users.__name__)
+        for claim, home in zip(claims, homes, strict=True)
+    )
 
 
 def of_solution() -> tuple[Claim, ...]:

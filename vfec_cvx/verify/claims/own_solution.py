@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from vfec_cvx.errors import SolveError
+from vfec_cvx.game import Strategy
 from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
-from vfec_cvx.tolerances import BESIDE, FEASIBILITY, NEARBY, RESOLUTION, ROUND_OFF
+from vfec_cvx.tolerances import BESIDE, FEASIBILITY, GAP, NEARBY, RESOLUTION, ROUND_OFF
 from vfec_cvx.values import LARGEST, SMALLEST
 from vfec_cvx.verify import solution
 from vfec_cvx.verify.checks import (
@@ -31,6 +32,7 @@ from vfec_cvx.verify.comparisons import (
     described_reply,
 )
 from vfec_cvx.verify.evidence import Evidence
+from vfec_cvx.verify.outcome import cheapest_split
 from vfec_cvx.verify.solution import NoAnswer, Solution
 
 AROUND_OPTIMUM = np.array([0.99, 0.999, 1, 1.001, 1.01])
@@ -39,18 +41,21 @@ SUPPLIES = np.union1d(np.geomspace(1e-6, 1, 19), np.linspace(0.025, 1, 40))  # s
 
 @built_in("your server's reply is best", "true intervals", "No price was tried.")
 def solution_reply(e: Evidence) -> Iterator[Check]:
-    """Your reply is feasible and optimal for the server, at every RSU price."""
+    """Your reply is feasible and optimal for the server, at every price of compute."""
     own = _solution(e, "reply")
     is_per_user = e.compiled.laws.is_per_user
-    probes = list(enumerate(e.prices)) or _probes(e)
+    has_fleet = e.scenario.has_fleet
+    probes = (list(enumerate(e.prices)) or _probes(e)) if has_fleet else [(0, math.inf)]
     answers = e.solve_p4([c for _, c in probes])
     for i, c in probes:
-        tied = answers[c]
+        tied, shown = answers[c], c if has_fleet else None
         try:
             strategy = solution.reply_of(own, e.scenario, c, is_per_user)
         except NoAnswer as fault:
-            yield fault.check(described_reply(e, tied[-1]) if tied else None).at(i, c)
+            yield fault.check(described_reply(e, tied[-1]) if tied else None).at(i, shown)
             continue
+        if tied and tied[-1].error > GAP * e.compiled.server.spending:
+            tied = []  # an answer that is not proved best can bear out no other
         if tied and not tied[0].bought and abs(strategy.bought) <= ROUND_OFF * abs(strategy.own):
             strategy = strategy._replace(bought=0.0)  # a high c would make a loss of the round-off
         # A user at its very reserve price may go either way, so the reply gets its best reading.
@@ -60,18 +65,34 @@ def solution_reply(e: Evidence) -> Iterator[Check]:
             else e.market.around(strategy.price or math.inf, FEASIBILITY)
         )
         readings = (
-            against_reply(e, c, strategy._replace(k=k), tied, any_optimum=True) for k in ranges
+            against_reply(e, c, _with_own(e, strategy._replace(k=k)), tied, any_optimum=True)
+            for k in ranges
         )
         check = min(readings, key=lambda x: (bool(x.broken), x.verdict != HOLDS, x.gap or 0.0))
         if check.solver and not check.broken:  # a tiny loss beside a utility of 0 is not the worst
-            sales = (check.claimed["price"] or 0.0) * (strategy.own + strategy.bought)
+            sales = (check.claimed["price"] or 0.0) * (check.claimed["own"] + strategy.bought)
             loss = abs(check.solver["utility"] - check.claimed["utility"])
             check = replace(check, gap=min(check.gap or 0.0, loss / sales if sales else 1.0))
-        yield check.at(i, c)
+        yield check.at(i, shown)
+
+
+def _with_own(e: Evidence, strategy: Strategy) -> Strategy:
+    """If only the price is given, the server provides what the users buy, at the least cost."""
+    if not math.isnan(strategy.own):
+        return strategy
+    freq = e.compiled.server.purchases(strategy.k, strategy.price)
+    own = None
+    if e.compiled.server.added.variables and freq.any():
+        own = cheapest_split(e.compiled, None, strategy.price, freq)[0]
+    return strategy._replace(own=float(freq.sum()) if own is None else own)
 
 
 @built_in(
-    "your menu is the best", "supplies", "The RSU can supply nothing, or may not.", is_drawn=True
+    "your menu is the best",
+    "supplies",
+    "The RSU can supply nothing, or may not.",
+    is_drawn=True,
+    needs_fleet=True,
 )
 def solution_contract(e: Evidence) -> Iterator[Check]:
     """Your contract is feasible, and is the RSU's best one for its supply."""
@@ -91,7 +112,7 @@ def solution_contract(e: Evidence) -> Iterator[Check]:
             yield replace(check, reason=reason).at(i)
 
 
-@built_in("your RSU price is best", "scenarios", "No price was tried.")
+@built_in("your RSU price is best", "scenarios", "No price was tried.", needs_fleet=True)
 def solution_price(e: Evidence) -> Iterator[Check]:
     """Your RSU price earns the RSU its optimum, once the server and the users have answered."""
     own, best, (optimum, best_error) = _solution(e, "rsu_price"), e.certified, _best_sale(e)
@@ -128,6 +149,8 @@ def _probes(e: Evidence) -> list[tuple[int, float]]:
 
     Below the first interval the server's utility is unbounded, and no solver can answer next to it.
     """
+    if not e.scenario.has_fleet:
+        return [(0, 1.0)]  # any price will do, since nothing is for sale
     near = (e.optimum.rsu.price * AROUND_OPTIMUM).tolist() if e.optimum.rsu.price else []
     start = e.true_intervals[0].c_low * (1 + NEARBY)
     return [

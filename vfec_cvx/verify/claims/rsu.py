@@ -5,16 +5,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from vfec_cvx import exact, feasibility, game
+from vfec_cvx import exact, game
 from vfec_cvx.errors import SolveError
 from vfec_cvx.exact.server import ServerAnswers
 from vfec_cvx.game import IC, IR
 from vfec_cvx.paper import contract as published
 from vfec_cvx.paper.subgradient import Iterate, Steps
+from vfec_cvx.recheck.slacks import Slack, Standing
 from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.intervals import OrderCurve
 from vfec_cvx.reference.programs.rsu import Deal, Solved
-from vfec_cvx.reference.standing import Standing
 from vfec_cvx.results import Equilibrium, TrueInterval
 from vfec_cvx.tolerances import FEASIBILITY, OBJECTIVE, ROUND_OFF, STRATEGY
 from vfec_cvx.verify import parties
@@ -132,7 +132,7 @@ def against(
     claimed: dict[str, Any] | None,
     deal: Solved,
     curve: OrderCurve,
-    slacks: dict[str, feasibility.Slack] | None = None,
+    slacks: dict[str, Slack] | None = None,
     error: float = 0.0,
 ) -> Check:
     """A claimed price and utility on an interval, or None for infeasible, against the solver's."""
@@ -160,9 +160,9 @@ def standing_of(e: Evidence, i: int, run: Iterate) -> Standing:
     fleet, curve, price = e.scenario.fleet, e.curves[i], float(run.price)
     items, sold = published.theorem_2(e.paper_fleet, float(run.eta)), curve.order(price)
     menu = game.contract_result(fleet, items.freq, items.rent)
-    standing = e.contracts.standing(price, sold, menu, {})
+    standing = e.referee.rsu(price, sold, menu, {})
     if supply := standing.slacks.get("supply"):  # a small order is a difference of large terms
-        standing.slacks["supply"] = feasibility.Slack(
+        standing.slacks["supply"] = Slack(
             supply.room, abs(sold) + ROUND_OFF / FEASIBILITY * abs(curve.constant)
         )
     return standing
@@ -201,7 +201,7 @@ def _exact_method_in_a_changed_game(e: Evidence) -> Iterator[Check]:
 
 def _reaches_optimum(e: Evidence, i: int, run: Iterate) -> Check:
     """The target leaves out C2's cap and C12, as the iteration does: they are Theorem 2's fault."""
-    claimed, slacks = {"price": run.price, "utility": run.utility}, dict[str, feasibility.Slack]()
+    claimed, slacks = {"price": run.price, "utility": run.utility}, dict[str, Slack]()
     if e.is_changed:
         standing = standing_of(e, i, run)
         slacks = {n: x for n, x in standing.slacks.items() if n not in game.LABELS.keys() - {IR}}

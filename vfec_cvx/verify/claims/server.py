@@ -7,9 +7,9 @@ from dataclasses import replace
 from vfec_cvx import exact
 from vfec_cvx.errors import SolveError
 from vfec_cvx.exact.server import ServerAnswers
-from vfec_cvx.feasibility import broken
 from vfec_cvx.game import CLOSED, Strategy
 from vfec_cvx.paper import server as published
+from vfec_cvx.recheck.slacks import broken
 from vfec_cvx.reference.programs.answer import Answer, Attempt, closed
 from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.tolerances import NEARBY, ROUND_OFF, STRATEGY
@@ -124,7 +124,7 @@ def lemma_7(e: Evidence) -> Iterator[Check]:
             lower = answer.price * (1 - NEARBY)
             bought = answer.bought + e.market.demand(k, lower) - e.market.demand(k, answer.price)
             strategy = Strategy(k, lower, answer.own, bought)
-            utility, slacks = worth(e.free_price, c, strategy, answer.variables)
+            utility, slacks = worth(e, c, strategy, answer.variables, price_range=False)
             gain = max(utility - answer.utility - 2 * error_of(e, [answer]), 0.0)
             dual = 0.0 if broken(slacks, ROUND_OFF) else gain / (NEARBY * lower * answer.scale)
         reason = "The server would gain from a lower price."

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from vfec_cvx import feasibility, game, paper
+from vfec_cvx import game, paper
+from vfec_cvx.recheck.slacks import Slack
 from vfec_cvx.scenario import Users
 from vfec_cvx.tolerances import NEARBY, OBJECTIVE
 from vfec_cvx.values import Array
@@ -78,11 +79,7 @@ def _against_p3(
         )
         least = users.threshold[i]
         scale = max(users.urgency[i], price[i] * best[i])
-        slacks = (
-            {"faster than local": feasibility.Slack(claimed[i] - least, least)}
-            if claimed[i]
-            else {}
-        )
+        slacks = {"faster than local": Slack(claimed[i] - least, least)} if claimed[i] else {}
         distance = abs(claimed[i] - best[i]) / (best[i] + users.baseline[i])
         distance *= bool(claimed[i] and best[i])  # where buying gains nothing, either will do
         check = compare("A user", ours, theirs, slacks, OBJECTIVE * scale, distance, scale)

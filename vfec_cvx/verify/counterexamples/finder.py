@@ -39,6 +39,7 @@ from vfec_cvx.verify.screening.lemmas import LEMMAS, Contract, solution_menu
 from vfec_cvx.verify.solution import ARGUMENTS, Solution, require_solution
 
 SECONDS = 25.0
+REPEATS = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +51,7 @@ class SearchResult(Record):
     paper has; `unconfirmed` counts failures for which none could be made.
 
     For a `Screening`, `scenario` is what its `replace` takes. `arguments` are the extension's.
+    `error` is the first fault in your own function, which counts as no counterexample.
     """
 
     claim: str
@@ -65,6 +67,7 @@ class SearchResult(Record):
     proof: str | None
     summary: str
     arguments: dict[str, float] = field(default_factory=dict)
+    error: str = ""
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the counterexample as a scenario file: JSON if its name says so, or TOML."""
@@ -133,12 +136,15 @@ def search(
                 else Contract(subject, backend, own, in_full=False)
             )
             evidence.prices, evidence.arguments = prices, given
-            return chosen.judge(evidence)
-        except ModelError as error:  # a rule may be written for so many types, say
-            misfits.append(error)
+            result = chosen.judge(evidence)
+            if result._error:  # which says nothing against the theorem
+                return chosen.judge_from([replace(NO_ANSWER, reason=result._error, _is_error=True)])
+            return result
+        except ModelError as misfit:  # a rule may be written for so many types, say
+            misfits.append(misfit)
             return chosen.judge_from([NO_ANSWER])
-        except Exception as error:
-            error.add_note(f"It happened on this scenario:\n\n{_toml(given | space.shown(trial))}")
+        except Exception as fault:
+            fault.add_note(f"It happened on this scenario:\n\n{_toml(given | space.shown(trial))}")
             raise
 
     def proof_of(trial: Trial, result: ClaimResult) -> str | None:
@@ -160,12 +166,21 @@ def search(
         small = space.shrunk(trial, fails)
         return (small, again) if refuted(small, again := judge(small)) else (trial, result)
 
-    start, verdicts, found = time.monotonic(), Counter[str](), None
+    def repeats(trial: Trial) -> bool:
+        """A researcher's function may draw random numbers, or keep a state."""
+        return chosen in of_paper() or all(judge(trial).verdict == FAILS for _ in range(REPEATS))
+
+    start, verdicts, found, error = time.monotonic(), Counter[str](), None, ""
     with reporting(progress) as report:
         for done in count(1):
             trial = space.draw(seed, done - 1)
             result = judge(trial)
             verdicts[result.verdict] += 1
+            error = error or result._error
+            if refuted(trial, result) and not repeats(trial):
+                verdicts.update({FAILS: -1, INCONCLUSIVE: 1})
+                error = "it failed once, but not when the same problem was tried again"
+                break
             if refuted(trial, result):
                 report("Shrinking the counterexample", 0, None)
                 found, result = shrunk(trial, result)
@@ -181,7 +196,7 @@ def search(
     shown = space.shown(found) if found else None
     if shown and is_game:
         shown = {"format": shown["format"], "name": f"Counterexample to {chosen.id}"} | {
-            key: shown[key] for key in SECTIONS
+            key: shown[key] for key in SECTIONS if key in shown
         }
     outcome = SearchResult(
         chosen.id,
@@ -197,6 +212,7 @@ def search(
         proof,
         "",
         extensions.arguments(found.values) if found else {},
+        error,
     )
     return replace(outcome, summary=_summary(outcome))
 
@@ -232,6 +248,9 @@ def _summary(result: SearchResult) -> str:
         doubts = [(result.unanswered, "were inconclusive")]
         doubts += [(result.unconfirmed, "failed numerically, but could not be confirmed exactly")]
         remarks = "".join(f" {number:,} {what}." for number, what in doubts if number)
+        remarks += (
+            f" Your formula has an error: {result.error.rstrip('.')}." if result.error else ""
+        )
         return f"No counterexample to {result.claim} in {effort}.{remarks} That is not a proof."
     if result.proof:
         why = f"Confirmed in exact arithmetic. {result.proof}"

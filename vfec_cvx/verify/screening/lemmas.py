@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from vfec_cvx import feasibility
 from vfec_cvx.errors import NoMenuError, UnboundedError
 from vfec_cvx.game import IC, IR
+from vfec_cvx.recheck.slacks import broken
 from vfec_cvx.reference import second_opinion
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.programs.screening import at_menu
+from vfec_cvx.reference.rules.evaluation import magnitude
 from vfec_cvx.reference.screening import order
-from vfec_cvx.reference.screening.design import Design, standing
+from vfec_cvx.reference.screening.design import Design
 from vfec_cvx.reference.screening.problem import Screening
+from vfec_cvx.reference.screening.standing import standing
 from vfec_cvx.reference.screening.types import Types
 from vfec_cvx.reference.stages import Pairs
-from vfec_cvx.reference.standing import magnitude
 from vfec_cvx.results.menu import Menu
 from vfec_cvx.tolerances import NEARBY, NEGLIGIBLE, NEWTON_STEP, OBJECTIVE, RESOLUTION
 from vfec_cvx.values import Array, Index, Mask
@@ -113,8 +114,8 @@ def monotone(e: Contract) -> Iterator[Check]:
 
     # The optimum need not be unique, so ask whether a rising menu is as good.
     design = Design(e.types, e.rules.with_rule("constraint", "rising!", rising), e.solver)
-    loss = e.menu.value - found.value if (found := design.optimum()) else np.inf
-    if found and loss <= RESOLUTION * e.scale + 2 * found.error:
+    loss = e.menu.value - found.value if (found := design.optimum(e.menu.items)) else np.inf
+    if found and loss <= RESOLUTION * e.scale + 2 * found.solution.error:
         yield Check(HOLDS, gap=max(loss, 0.0) / e.scale)
         return
     m, j = high[falls[name].argmax()], low[falls[name].argmax()]
@@ -160,7 +161,7 @@ def solution_menu(e: Contract) -> Iterator[Check]:
     assert e.solution is not None
     best = e.described(e.menu.items, e.menu.value)
     try:
-        items = menu_of(e.solution, e.scenario, list(e.menu.items), len(e.types.count))
+        items = menu_of(e.solution, e.scenario, list(e.menu.items))
     except NoAnswer as fault:
         yield fault.check(best)
         return
@@ -180,19 +181,18 @@ def _unchanged(e: Contract, types: Types, pairs: Pairs, premise: str) -> Check:
     best, kept = e.described(e.menu.items, e.menu.value), e.types.may_take[pairs]
     design = Design(types, e.rules, e.solver, (pairs[0][kept], pairs[1][kept]))
     try:
-        found = design.optimum()
+        found = design.optimum(e.menu.items)
+    except NoMenuError:
+        return Check(INCONCLUSIVE, f"{premise}, the convex problem gives no true menu.")
     except UnboundedError:
         return Check(FAILS, f"{premise}, the problem is unbounded.", 1.0, solver=best)
     if found is None:
         raise e.solver.refusal("it calls a feasible problem infeasible")
     gap = max(found.value - e.menu.value, 0.0) / e.scale
-    if gap <= NEWTON_STEP + 2 * found.error / e.scale:
+    if gap <= NEWTON_STEP + 2 * found.solution.error / e.scale:
         return Check(HOLDS, gap=gap)
-    try:
-        items = design.items(found)[0]
-    except NoMenuError:
-        return Check(INCONCLUSIVE, f"{premise}, the convex problem gives no true menu.", gap)
-    breaches = feasibility.broken(
+    items = found.items
+    breaches = broken(
         {n: x for n, x in e.types.slacks(items).items() if e.rules.keeps(n)}, OBJECTIVE
     )
     if not breaches:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -15,14 +16,25 @@ from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.server import ServerAnswers
 from vfec_cvx.game import CLOSED, Strategy
 from vfec_cvx.methods import Game, has_rules
-from vfec_cvx.output.style import COLOURS, PAPER, THIRD, TRUE, axes_or_new, finish
+from vfec_cvx.output.style import (
+    COLOURS,
+    PAPER,
+    THIRD,
+    TRUE,
+    axes_or_new,
+    finish,
+    log_price_axis,
+    with_doubt,
+)
 from vfec_cvx.paper import contract as paper_contract
 from vfec_cvx.paper import server as paper_server
+from vfec_cvx.recheck.referee import Referee
 from vfec_cvx.results import Equilibrium
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.tolerances import OBJECTIVE, RESOLUTION
 from vfec_cvx.values import Array
 from vfec_cvx.verify.solution import NoAnswer, Solution, price_of, reply_of, require_solution
+from vfec_cvx.verify.views import server_curve
 
 POINTS, SOLVED_POINTS = 1200, 400
 LEFT = 1 - RESOLUTION  # just left of a jump, where the optimum sits
@@ -60,11 +72,16 @@ def plot_prices(
     `show` is the RSU's utility, or the server's order, price or own compute. The truth is drawn
     with the paper's prediction, if the paper covers the scenario; or with your own `solution`.
     The true utility has a gap where the RSU cannot supply the order.
+
+    Without a fleet it draws the server's "utility" or "own" compute against the server's price.
     """
     if show not in LABELS:
         raise ScenarioError(unknown("quantity", show, LABELS))
-    prediction = None if require_solution(solution) else predicted(scenario)
+    require_solution(solution)
     optimum = methods.solve(scenario if has_rules(scenario) else methods.scenario_of(scenario))
+    if not methods.scenario_of(scenario).has_fleet:
+        return server_curve.draw(axes_or_new(ax), scenario, optimum, show, solution)
+    prediction = None if solution else predicted(scenario)
     found, ax = curves(scenario, optimum, prediction, solution=solution), axes_or_new(ax)
     draw(ax, found, show)
     return ax
@@ -104,6 +121,10 @@ def curves(
     """Each source's curves, around its optimum and the first of the `faults`."""
     scenario, own_price = methods.scenario_of(game_), None
     sets = price_ranges.served_sets(scenario)
+    if prediction:
+        prediction = replace(
+            prediction, notes=tuple(Referee.of(scenario).infeasibility(prediction))
+        )
     optima = {"True": optimum} | ({"Paper": prediction} if prediction else {})
     if solution and solution.rsu_price:
         with suppress(NoAnswer):
@@ -112,7 +133,7 @@ def curves(
     if is_covered(game_):
         limits = paper_server.thresholds(sets)
     else:  # without trade, the highest P_i
-        ranges = methods.model_of(game_)._market() if has_rules(game_) else sets
+        ranges = methods.model_of(game_)._compiled().market if has_rules(game_) else sets
         limits = ranges.price_high[: 0 if marks else 1]
     ends = marks + ([float(limits.max())] if limits.size else []) or [1.0]
     low, high = min(ends) / 8, max(ends) * 3
@@ -143,7 +164,9 @@ def draw(ax: Axes, found: Curves, show: str) -> None:
         if show in values and (best := found.optima.get(name)) and (c := best.rsu.price):
             utility = best.rsu.utility
             height = (vars(best.server) | {"order": best.server.bought, "utility": utility})[show]
-            label = f"{name} optimum: c = {c:.4g}, utility {utility:.4g}" * (show == "utility")
+            label = f"{name} optimum: c = {c:.4g}, utility {utility:.4g}"
+            label += f" ({best._doubt})" if best._doubt else ""
+            label = label if show == "utility" else ""
             ax.plot(c, height, marker, color=colour, mec="white", ms=8, label=label)
     if found.faults:
         style: dict[str, Any] = {
@@ -168,17 +191,7 @@ def draw(ax: Axes, found: Curves, show: str) -> None:
             ax.axhline(limit, color="0.4", linestyle=":", linewidth=1, label="The fleet's supply")
     log_price_axis(ax)
     ax.legend(frameon=False, fontsize=9)
-    finish(ax, PRICE, LABELS[show])
-
-
-def log_price_axis(ax: Axes) -> None:
-    """A logarithmic x-axis with plain numbers as labels."""
-    ax.set_xscale("log")
-    ax.xaxis.set_major_formatter("{x:g}")
-    low, high = ax.get_xlim()
-    labelled = "25" if high < 300 * low else ""  # the leading digits of minor ticks with a label
-    labelled = "23456789" if high < 5 * low else labelled
-    ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in labelled))
+    finish(with_doubt(ax, found.optima["True"]._doubt), PRICE, LABELS[show])
 
 
 Earnings = Callable[[Array], Array]  # the RSU's utility from an order at each price

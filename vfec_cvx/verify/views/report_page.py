@@ -3,6 +3,7 @@
 import base64
 import io
 from collections.abc import Iterator
+from contextlib import nullcontext
 from importlib import resources
 from os import PathLike
 
@@ -11,9 +12,9 @@ from matplotlib.figure import Figure
 
 from vfec_cvx.output.files import check_writable, write_file
 from vfec_cvx.output.html import TEMPLATES
-from vfec_cvx.verify.checks import FAILS
+from vfec_cvx.verify.checks import FAILS, NO_FLEET
 from vfec_cvx.verify.findings import Findings
-from vfec_cvx.verify.views import price_curves, report_plots, report_tables
+from vfec_cvx.verify.views import price_curves, report_plots, report_tables, server_curve
 
 
 def write_page(path: str | PathLike[str], report: Findings) -> None:
@@ -21,13 +22,16 @@ def write_page(path: str | PathLike[str], report: Findings) -> None:
     check_writable(path)
     heading, *summary = report_tables.summary(report)
     template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    with report._evidence.parameters.restored() if report._evidence else nullcontext():
+        figures = [(title, text, _embedded(figure)) for title, text, figure in _figures(report)]
     page = TEMPLATES.from_string(template).render(
         report=report,
+        claims=[claim for claim in report.claims if claim.reason != NO_FLEET],
         heading=heading,
         summary=summary,
         witnesses=dict(report_tables.witnesses(report)),
         intervals=report_tables.intervals(report),
-        figures=[(title, text, _embedded(figure)) for title, text, figure in _figures(report)],
+        figures=figures,
         scenario=tomli_w.dumps(report.scenario),
     )
     write_file(path, page)
@@ -38,6 +42,8 @@ def prices_figure(report: Findings) -> Figure:
     e = report._evidence
     assert e is not None
     own = e.solution if e.solution and (e.solution.reply or e.solution.rsu_price) else None
+    if not e.scenario.has_fleet:
+        return server_curve.figure(e.model, e.optimum, own, e.solver.name)
     replies = [claim for claim in report.claims if claim.id == "solution-reply"]
     failed = [c for x in replies for c in (x.witness, *x._checks) if c and c.verdict == FAILS]
     prediction = None if own or not price_curves.is_covered(e.model) else e.prediction
@@ -52,6 +58,9 @@ def prices_figure(report: Findings) -> Figure:
 def _figures(report: Findings) -> Iterator[tuple[str, str, Figure]]:
     """A report that was loaded from a file has the numbers for one of them only."""
     e = report._evidence
+    if e and not e.scenario.has_fleet:
+        yield "Against the server's price", "What each price would earn it.", prices_figure(report)
+        return
     if not (report.intervals or report.true_intervals or report.changes):
         return
     if e:

@@ -7,13 +7,16 @@ from typing import Any
 from vfec_cvx.output.table_files import write_table
 from vfec_cvx.output.tables import Block, Table
 from vfec_cvx.result_base import brief
-from vfec_cvx.verify.checks import OTHER_LAW
+from vfec_cvx.verify.checks import NO_FLEET, OTHER_LAW
 from vfec_cvx.verify.findings import Findings, TrueIntervalRow
 
 SOLUTIONS = [(method, name) for method in ("paper", "p7", "p1") for name in ("price", "utility")]
 BY_INTERVAL = ("proposition-1", "theorem-1", "theorem-2", "lemma-1", "lemma-9", "algorithm-2")
 PLACE = ("served", "c from", "c to")
 GAINS = ("RSU price", "server price", "served", "sold", "RSU", "server", "users", "vehicles")
+
+
+OF_FLEET = ("RSU price", "sold", "RSU", "vehicles")
 
 
 def summary(report: Findings) -> list[Block]:
@@ -24,6 +27,8 @@ def summary(report: Findings) -> list[Block]:
         heading(report),
         table._replace(rows=[x for x in table.rows if x not in foreign]),
     ]
+    if any(claim.reason == NO_FLEET for claim in report.claims):
+        blocks.append("The other claims need a fleet, and are not applicable.")
     if foreign:
         names = ", ".join(row[0] for row in foreign)
         blocks.append(f"These claims are about the paper's own laws, and not applicable: {names}.")
@@ -37,10 +42,9 @@ def heading(report: Findings) -> str:
     """What was judged, and by what."""
     scenario = report.scenario
     name = f"Scenario {scenario['name']!r}: " if "name" in scenario else ""
-    sizes = [
-        _count(scenario["users"]["n"], "user"),
-        _count(len(scenario["fleet"]["stay"]), "vehicle type"),
-    ]
+    sizes = [_count(scenario["users"]["n"], "user")]
+    if "fleet" in scenario:
+        sizes.append(_count(len(scenario["fleet"]["stay"]), "vehicle type"))
     changes = ", ".join(report.changes)
     if not (report.intervals or "predicted" in report.equilibrium):
         changes = changes and f" The game has {changes}."
@@ -66,7 +70,7 @@ def verdicts(report: Findings) -> Table:
             _reason(claim.reason, claim.witness.price if claim.witness else None),
         )
         for claim in report.claims
-        if claim.repairs not in ids
+        if claim.repairs not in ids and claim.reason != NO_FLEET
     ]
     headers = "claim", "says", "verdict", "agree", "gap", "repaired", "reason"
     if not repairs:  # an empty column would say that there are none
@@ -78,7 +82,16 @@ def equilibria(report: Findings) -> Table:
     """Algorithm 3's outcome as predicted and as realised, and the optimum."""
     names = {"predicted": "paper predicts", "realised": "at its price", "optimum": "true optimum"}
     rows = [(names[key], *vars(gains).values()) for key, gains in report.equilibrium.items()]
-    return Table(("", *GAINS), rows, "The equilibrium, with each party's utility")
+    table = Table(("", *GAINS), rows, "The equilibrium, with each party's utility")
+    if "fleet" not in report.scenario:
+        kept = [i for i, name in enumerate(table.headers) if name not in OF_FLEET]
+        headers, *rows = (tuple(row[i] for i in kept) for row in (table.headers, *rows))
+        return table._replace(headers=headers, rows=rows)
+    doubts = [
+        report._doubt,
+        "the paper's prediction is infeasible" if report._is_infeasible else "",
+    ]
+    return table._replace(doubt=", ".join(filter(None, doubts)))
 
 
 def side_by_side(report: Findings) -> list[Table]:

@@ -1,116 +1,103 @@
-"""How any strategy stands with a player's constraints and added costs.
-
-Nothing here goes through a solver's answer: the rules are evaluated as they were written.
-"""
+"""A researcher's rules as they were written, evaluated at plain numbers."""
 
 from collections.abc import Mapping
-from functools import cached_property
-from types import MappingProxyType
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.feasibility import Slack
+from vfec_cvx.recheck.referee import Numbers, RuleBook
+from vfec_cvx.recheck.slacks import Slack, Standing
 from vfec_cvx.reference.conic import internals
 from vfec_cvx.reference.conic.internals import Equality, Inequality, evaluated
 from vfec_cvx.reference.conic.program import Program, Solution, required
 from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.conic.table import Values
-from vfec_cvx.reference.programs.ruled import join
+from vfec_cvx.reference.programs.ruled import KINKED, join
 from vfec_cvx.reference.rules.applied import Rules
-from vfec_cvx.reference.stages import Stage
 from vfec_cvx.results import ConstraintResult
-from vfec_cvx.tolerances import BINDING, LONG_SUM, OBJECTIVE
+from vfec_cvx.tolerances import BINDING, LONG_SUM, OBJECTIVE, RECHECK
 from vfec_cvx.values import Array
 
-
-class Standing(NamedTuple):
-    """One player at an outcome: each constraint in force, and the added costs that it pays."""
-
-    slacks: dict[str, Slack]
-    costs: Mapping[str, float] = MappingProxyType({})
-
-    @property
-    def cost(self) -> float:
-        """Their sum."""
-        return sum(self.costs.values(), 0.0)
+DOMAINS = "the domains of the formulas"
+DATA = ("users", "count", "weight")  # what a rule sees as it is, and not as a CVXPY expression
 
 
-class Standings:
-    """A player's rules, read once for any number of strategies."""
+class WrittenRules(RuleBook):
+    """The solver serves only where the values of the rules' own variables are not given."""
 
     def __init__(self, rules: Rules, solver: Solver) -> None:
-        self._rules, self._solver = rules, solver
-        self._last: _Symbolic | None = None
+        self.rules, self.solver = rules, solver
+        self.removed, self.is_empty = rules.removed, not rules.added
+        self._last: _Symbolic | None = None  # a claim is tried at very many strategies
 
     @np.errstate(all="ignore")
-    def at(
-        self,
-        stage: Stage,
-        built_in: dict[str, Slack],
-        values: Values,
-        sizes: Values,
-        variables: Mapping[str, Any],
-    ) -> Standing:
-        """The stage's leaves have these `values`. A breach is put in proportion to their `sizes`.
-
-        `variables` are the values of the rules' own. If one is missing, the best are found.
-        """
-        slacks = {name: slack for name, slack in built_in.items() if self._rules.keeps(name)}
-        if not (self._rules.constraints or self._rules.costs):
-            return Standing(slacks)
-        if not (self._last and self._last.fits(stage)):
-            self._last = _Symbolic(stage, self._rules, self._solver)
+    def standing(self, numbers: Numbers, sizes: Numbers, variables: Numbers) -> Standing:
+        if not (self._last and self._last.fits(numbers)):
+            self._last = _Symbolic(numbers, self.rules, self.solver)
         rules, added = self._last, self._last.added
-        values, sizes = rules.quantities_at(values), rules.quantities_at(sizes)
-        own = rules.own_values(variables, values, sizes)
+        values, scales = rules.symbols_at(numbers), rules.symbols_at(sizes)
+        own = rules.own_values(variables, values, scales)
         if own is None:
             names = [n for n, x in added.constraints.items() if any(map(_is_open, x.parts))]
-            return Standing(slacks | dict.fromkeys(names or added.costs, Slack(-1.0, 1.0)))
-        values, sizes = values | own, sizes | {x: np.abs(value) + 1 for x, value in own.items()}
-        for name, rule in added.constraints.items():
-            rooms = [room(row, values) for row in rule.parts]
-            scales = [magnitude(row, sizes) for row in rule.parts]
-            slacks[name] = Slack(join(rooms), join(list(map(np.full_like, rooms, scales))))
-        costs = {name: float(evaluated(x.parts[0], values)) for name, x in added.costs.items()}
-        return Standing(slacks, costs)
+            return Standing(dict.fromkeys(names or added.costs, Slack(-1.0, 1.0)))
+        values |= own
+        scales |= {x: np.full(x.shape, np.max(np.abs(value))) for x, value in own.items()}
+
+        def slack(rows: list[cp.Constraint]) -> Slack:
+            rooms = [room(row, values) for row in rows]
+            terms = [
+                np.broadcast_to(gross(row, scales), np.shape(x))
+                for row, x in zip(rows, rooms, strict=True)
+            ]
+            return Slack(join(rooms), join(terms))
+
+        slacks = {name: slack(rule.parts) for name, rule in added.constraints.items()}
+        if rules.domains and (domains := slack(rules.domains)).violation > RECHECK:
+            slacks[DOMAINS] = domains
+        costs = {name: cost.parts[0] for name, cost in added.costs.items()}
+        return Standing(
+            slacks,
+            {name: float(evaluated(cost, values)) for name, cost in costs.items()},
+            sum(magnitude(cost, scales) for cost in costs.values()),
+        )
 
 
 class _Symbolic:
-    """The rules, with a parameter in place of each of a stage's quantities."""
+    """The rules, with a parameter in place of each quantity."""
 
-    def __init__(self, stage: Stage, rules: Rules, solver: Solver) -> None:
-        self._stage, self._solver = stage, solver
+    def __init__(self, numbers: Numbers, rules: Rules, solver: Solver) -> None:
+        self._numbers, self._solver = numbers, solver
         self._allowed = cp.Parameter(nonneg=True)
-        self._formulas: dict[cp.Parameter, cp.Expression] = {}
+        self._symbols: dict[str, cp.Parameter] = {}
 
-        def symbol(quantity: Any) -> Any:
-            formula = quantity() if callable(quantity) else quantity
-            if not isinstance(formula, cp.Expression):
-                return formula
-            parameter = cp.Parameter(formula.shape, nonneg=formula.is_nonneg())
-            self._formulas[parameter] = formula
-            return parameter
+        def symbol(name: str) -> Any:
+            if name in DATA:
+                return numbers[name]
+            shape, is_signed = np.shape(numbers[name]), name in rules.signed
+            return self._symbols.setdefault(name, cp.Parameter(shape, nonneg=not is_signed))
 
-        self.added = rules.apply({n: lambda x=x: symbol(x) for n, x in stage.quantities.items()})
+        self.added = rules.apply({name: partial(symbol, name) for name in numbers})
         rows = [row for rule in self.added.constraints.values() for row in rule.parts]
         self._rows = {row: cp.Parameter(nonneg=True) for row in filter(_is_open, rows)}
+        self.domains = [row for x in self.added.variables.values() for row in x.domain]
+        self.domains += [x.row for rule in self.added.readings for x in rule.domains if x.is_needed]
 
-    def fits(self, stage: Stage) -> bool:
-        """Whether the rules say the same on this stage."""
-        ours, theirs = self._stage.quantities, stage.quantities
+    def fits(self, numbers: Numbers) -> bool:
+        """Whether the rules say the same at these numbers."""
         return all(
-            np.array_equal(ours[name], theirs[name])
-            if name == "users"
-            else ours[name] is theirs[name]
+            np.array_equal(self._numbers[name], numbers[name])
+            if name in DATA
+            else np.shape(self._numbers[name]) == np.shape(numbers[name])
             for name in self.added.uses
         )
 
-    def quantities_at(self, values: Values) -> dict[Any, Any]:
+    def symbols_at(self, numbers: Numbers) -> dict[Any, Any]:
         """Each parameter's value."""
-        return {symbol: evaluated(formula, values) for symbol, formula in self._formulas.items()}
+        return {x: np.asarray(numbers[name], float) for name, x in self._symbols.items()}
 
     def own_values(self, given: Mapping[str, Any], values: Values, sizes: Values) -> Any:
         """The given values of the rules' variables, or else the cheapest that break them least."""
@@ -163,13 +150,22 @@ def room(row: cp.Constraint, values: Values) -> Any:
     return -np.abs(np.asarray(row.copy(list(map(cp.Constant, args))).residual, float))
 
 
-def magnitude(part: Any, values: Values) -> float:
-    """The size of the largest finite term of a sum, against which a breach is measured."""
-    is_sum = isinstance(part, internals.Affine) and not isinstance(part, internals.Binary)
-    if is_sum or isinstance(part, cp.Constraint):
+def gross(part: Any, values: Values) -> Any:
+    """Entry by entry, what it would be if none of its terms cancelled. Infinite ones count as 0."""
+    if isinstance(part, Inequality | Equality):
+        return np.maximum(*(gross(side, values) for side in part.args))
+    if isinstance(part, cp.Constraint):
         return max(magnitude(arg, values) for arg in part.args)
-    size = np.abs(evaluated(part, values))
-    return float(np.max(size, initial=0.0, where=np.isfinite(size)))
+    if isinstance(part, (internals.Affine, *KINKED)):
+        size = abs(part.numeric([gross(arg, values) for arg in part.args]))
+    else:
+        size = abs(evaluated(part, values))
+    return size if sparse.issparse(size) else np.where(np.isfinite(size), size, 0.0)
+
+
+def magnitude(part: Any, values: Values) -> float:
+    """The largest of those."""
+    return float(np.max(gross(part, values), initial=0.0))
 
 
 def _is_open(part: Any) -> bool:

@@ -1,45 +1,16 @@
 """How strategies stand with the game's built-in constraints."""
 
-import math
-import sys
-from collections.abc import Mapping
-from dataclasses import dataclass
-
 import numpy as np
 
 from vfec_cvx import game
 from vfec_cvx.game import IC, IR, Law
+from vfec_cvx.recheck.slacks import Slack
 from vfec_cvx.results import Contract
 from vfec_cvx.scenario import Fleet, Scenario
+from vfec_cvx.tolerances import ROUND_OFF
 from vfec_cvx.values import Array, Mask
 
-
-@dataclass(frozen=True)
-class Slack:
-    """The room left in a constraint, negative where it is broken, and the size of its terms."""
-
-    room: Array | float
-    scale: Array | float
-
-    @property
-    def violation(self) -> float:
-        """The worst breach, relative to the size of the terms: between 0 and 1."""
-        if (
-            isinstance(self.room, float)
-            and isinstance(self.scale, float)
-            and math.isfinite(self.room)
-        ):
-            return 0.0 if self.room >= 0 else -self.room / max(-self.room, self.scale)  # far faster
-        if not (breach := np.maximum(-np.asarray(self.room), 0.0)).any():
-            return 0.0
-        with np.errstate(invalid="ignore"):
-            relative = breach / np.maximum(np.maximum(self.scale, breach), sys.float_info.min)
-        return float(np.fmin(relative, 1.0).max())  # a NaN counts as 1
-
-
-def broken(slacks: Mapping[str, Slack], tolerance: float) -> dict[str, float]:
-    """The constraints that are breached by more than the tolerance, each with its breach."""
-    return {name: size for name, x in slacks.items() if (size := x.violation) > tolerance}
+MOST_PAIRED = 200
 
 
 def server_slacks(
@@ -58,7 +29,7 @@ def server_slacks(
 def contract_slacks(fleet: Fleet, contract: Contract, sold: float) -> dict[str, Slack]:
     """C2 to C5. Entry [m, j] of the last is what type m loses by taking item j.
 
-    It is 0 for the item of another group, which a vehicle cannot take. Past a thousand types,
+    It is 0 for the item of another group, which a vehicle cannot take. Past `MOST_PAIRED` types,
     only each type's worst entry is kept.
     """
     freq, rent, group = contract.freq, contract.rent, fleet.group_index
@@ -69,12 +40,12 @@ def contract_slacks(fleet: Fleet, contract: Contract, sold: float) -> dict[str, 
         instead = game.vehicle_utility(fleet, freq[j, None], rent[j, None])
         return np.where(group[j, None] == group, utility - instead, 0.0).T
 
-    if len(freq) <= 1000:
-        loss = losses(slice(None))
-    else:
-        loss = np.min([losses(slice(j, j + 50)).min(axis=1) for j in range(0, len(freq), 50)], 0)
     top = float(np.abs(freq).max())
     money = max(float(np.abs(fleet.stay * fleet.reward(rent)).max()), float(energy.max()))
+    if len(freq) <= MOST_PAIRED:
+        loss = losses(slice(None))
+    elif (loss := _loss_to_neighbours(fleet, contract, utility)).min() < -ROUND_OFF * money:
+        loss = np.min([losses(slice(j, j + 50)).min(axis=1) for j in range(0, len(freq), 50)], 0)
     return {
         "vehicle use": Slack(freq, top),
         "vehicle capacity": Slack(fleet.capacity - freq, top),
@@ -84,8 +55,20 @@ def contract_slacks(fleet: Fleet, contract: Contract, sold: float) -> dict[str, 
     }
 
 
+def _loss_to_neighbours(fleet: Fleet, contract: Contract, utility: Array) -> Array:
+    """Where no type envies its two neighbours in θ / k, none envies anyone: single crossing."""
+    order = np.lexsort((contract.freq, fleet.quality, fleet.group_index))
+    loss = np.zeros(len(order))
+    for step in (1, -1):
+        other = np.roll(order, step)[np.argsort(order)]
+        instead = game.vehicle_utility(fleet, contract.freq[other], contract.rent[other])
+        is_in_group = fleet.group_index[other] == fleet.group_index
+        loss = np.minimum(loss, np.where(is_in_group, utility - instead, 0.0))
+    return loss
+
+
 def price_slacks(law: Law, price: float | Array | None, offloads: Mask) -> dict[str, Slack]:
-    """As `PriceRanges.slacks`, for any choice of users. With a price each, NaN is no offer."""
+    """A user offloads below its reserve price, and not above it. NaN is no offer."""
     if isinstance(price, np.ndarray):
         room, refuses = law.reserve_price - price, ~offloads & ~np.isnan(price)
         return {
