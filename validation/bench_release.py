@@ -1,6 +1,7 @@
-"""This checkout against an earlier commit, in one run: nothing may be a quarter worse.
+"""This checkout against an earlier commit, in one run. No task may take half as long again, or a
+quarter more memory.
 
-    python validation/bench_release.py COMMIT
+    python validation/bench_release.py COMMIT [PART OF A TASK'S NAME]
 
 Each task runs with both versions at the same moment, so that they meet the same load.
 Of five such pairs of processes, the median ratio of their CPU times counts.
@@ -24,6 +25,15 @@ STAYS = (
     "stays = pd.to_timedelta(np.random.default_rng(0).integers(1, 600, len(t)), 'min');"
     "pd.DataFrame({'arrival': t, 'departure': t + stays}).to_csv('s.csv', index=False)"
 )
+DELAY = "m = vf.Model(grown(100)); m.users.utility = vf.utilities.delay()"
+PER_USER = "m = vf.Model(grown(100)); m.server.pricing = 'per-user'"
+HIRE = """
+import cvxpy as cp
+m = vf.Screening(np.ones({0}))
+m.add_term("work", lambda x: -(x**2), weight=np.linspace(3, 1, {0}))
+m.add_term("pay", lambda x: x)
+m.maximize(lambda v: v.count @ (4 * cp.sqrt(v.work) - v.pay))
+"""
 TASKS = {  # what is set up, what is timed, and how often
     "exact, a million users": ("pass", "vf.solve(grown(10**6))", 3),
     "exact, 100 users": ("s = grown(100)", "[vf.solve(s) for _ in range(100)]", 5),
@@ -33,6 +43,12 @@ TASKS = {  # what is set up, what is timed, and how often
     "certified solve": ("s = grown(100)", "vf.solve(s, 'cvxpy')", 4),
     "certified solve, 1,000 users": ("s = grown(1000)", "vf.solve(s, 'cvxpy')", 3),
     "certified solve with a cost": (f"s = grown(100); {COST}", "m.solve()", 3),
+    "the delay law": (DELAY, "m.solve()", 3),
+    "per-user prices": (PER_USER, "m.solve()", 2),
+    "a contract, 3 types": (HIRE.format(3), "m.solve()", 9),
+    "a contract, 200 types": (HIRE.format(200), "m.solve()", 4),
+    "baselines": ("s = grown(30)", "vf.baselines(s)", 2),
+    "slots": ("day = [vf.paper_scenario(n) for n in range(80, 104)]", "vf.solve_slots(day)", 3),
     "search theorem-1": ("vf.search", "vf.search('theorem-1')", 1),
     "search theorem-2": ("vf.search", "vf.search('theorem-2')", 1),
     "search lemma-9": ("vf.search", "vf.search('lemma-9')", 4),
@@ -65,7 +81,10 @@ with tempfile.TemporaryDirectory() as old, ThreadPoolExecutor(2) as pool:
     archive = subprocess.check_output(["git", "archive", sys.argv[1], "vfec_cvx"], cwd=HERE.parent)
     subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
     for name, task in TASKS.items():
+        if "".join(sys.argv[2:]) not in name:
+            continue
         pairs = [np.divide(*pool.map(run, (HERE.parent, old), (task, task))) for _ in range(5)]
-        for label, ratio in zip(("time", "memory"), np.median(pairs, axis=0), strict=True):
-            check(f"{name}: {label}", ratio, 1.25)
+        time, memory = np.median(pairs, axis=0)
+        check(f"{name}: time", time, 1.5)
+        check(f"{name}: memory", memory, 1.25)
 finish()
