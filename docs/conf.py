@@ -20,7 +20,7 @@ extensions = [
 ]
 
 # The source is the top of the repository, so that the pages link to one another as they do there.
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*", "validation/catalogue/README.md"]
+include_patterns = ["*.md", "docs/*", "validation/catalogue/README.md"]
 exclude_patterns = [".*", "build"]
 external_toc_path = "docs/navigation.yml"
 

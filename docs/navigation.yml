@@ -44,3 +44,4 @@ subtrees:
       - file: docs/performance
       - file: docs/architecture
       - file: CONTRIBUTING
+      - file: CHANGELOG
