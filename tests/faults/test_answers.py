@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from tests import delay_contracts, whole_number_games
+from tests import delay_contracts, odd_contracts, whole_number_games
 from tests.cases import every_solver
 from tests.faults.inputs import alone, four, with_law
 from tests.whole_number_games import Tasks
@@ -44,6 +44,11 @@ def test_the_first_best_of_a_contract_with_a_delay(solver):
 @pytest.mark.parametrize("seed", [*range(13), 18, 19, 31, 42, 76, 116, 174, 491])
 def test_a_slice_of_the_contracts_with_delays(seed):
     assert not delay_contracts.faults(seed)
+
+
+@pytest.mark.parametrize("seed", [46, 79, 158, 273])
+def test_a_pay_that_the_objective_hardly_sees(seed):
+    assert not odd_contracts.faults(seed)
 
 
 @pytest.mark.skipif("ECOS" not in cp.installed_solvers(), reason="ECOS is not installed")

@@ -148,9 +148,15 @@ class Design(ScreeningProgram):
                 sizes, slopes = {name: BOX * x for name, x in sizes.items()}, {}
                 continue
             touching = [name for name in sizes if self._is_held(found, name, sizes[name])]
-            before, sizes = sizes, self._scales.visible(self._reached(found, sizes))
-            if touching:
+            before, reached = sizes, self._reached(found, sizes)
+            sizes = self._scales.visible(reached)
+            # In units that are far too small, a solver cannot see what a coordinate would gain.
+            seen = {name: max(before[name].max(), reached[name].max()) for name in sizes}
+            if touching or any(x.max() > FIT * seen[name] for name, x in sizes.items()):
                 slopes = {}
+                continue
+            if plain and slopes and self._beats(found, plain):
+                passed, slopes = [], {}
                 continue
             plain = plain if plain and slopes else found
             fits = all(1 / FIT < x.max() / before[name].max() < FIT for name, x in sizes.items())
@@ -193,7 +199,7 @@ class Design(ScreeningProgram):
         free = [n for n, x in solved.items() if abs(items[n] - x).max() > NEARBY * abs(x).max()]
         variables = self.built(solution).own_variables(solution)
         found = standing(self.types, self.rules, self.solver, items, variables, self._pairs)
-        size = max(found.cost_size, self._objective_size(plain)) + plain.error / RECHECK
+        size = max(found.cost_size, self._objective_size(solution)) + plain.error / RECHECK
         claim = agreement(plain.value, -found.cost, size)
         require(found.slacks | {"stated value": claim}, "The menu", "Try another solver.")
         return Optimum(plain, items, free, variables, found)
@@ -279,6 +285,13 @@ class Design(ScreeningProgram):
 
         least_step = NEARBY if solution.is_polished else RECHECK
         return lowered(self.types, self.rules, items, is_optimal, least_step)
+
+    def _beats(self, nudged: Solution, plain: Solution) -> bool:
+        """Whether it is better without its nudge too, so that the other was no optimum."""
+        values, costs = self.values_of(nudged), self.built(nudged).added.costs.values()
+        value = -sum(np.sum(evaluated(cost.parts[0], values)) for cost in costs)
+        doubt = nudged.error + plain.error + OBJECTIVE * self._objective_size(plain)
+        return bool(value > plain.value + doubt)
 
     def _is_accurate(self, solution: Solution) -> bool:
         size = self._objective_size(solution)

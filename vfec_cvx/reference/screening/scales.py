@@ -64,7 +64,7 @@ class Scales:
         floors = dict.fromkeys(sizes, np.inf)
         for effect in ("mean_utility", "objective"):
             steps = {name: _steps(profile, effect) for name, profile in self._profiles.items()}
-            largest = max(np.interp(sizes[name].max(), *steps[name]) for name in sizes)
+            largest = max(_effect(sizes[name].max(), *steps[name]) for name in sizes)
             for name, (point, step) in steps.items():
                 size = sizes[name].max()
                 is_seen = np.interp(size, point, step) > SMALL_TERM * largest
@@ -135,6 +135,11 @@ def _steps(profile: Profile, effect: str) -> tuple[Array, Array]:
     order = np.argsort(abs(profile.point))
     last = np.maximum.accumulate(np.where(step[order] > 0, np.arange(len(order)), 0))
     return abs(profile.point)[order], step[order][last]
+
+
+def _effect(size: float, point: Array, step: Array) -> float:
+    """The change up to this size; or, if all is flat so far, the first change beyond it."""
+    return float(np.fmax(np.interp(size, point, step), step[step > 0][:1].sum()))
 
 
 def share_of(part: Any, own: set[int], values: Values) -> tuple[Any, Any]:
