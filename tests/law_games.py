@@ -332,7 +332,10 @@ def trial(seed, solver=None):
         audited = result.converged and seed % 5 == 0
         objections = vf.audit(model, result, solver=solver).faults if audited else ()
     except Exception as error:
-        return None, [f"{type(error).__name__}: {error}"]
+        # A user who must be served, but may buy next to nothing, leaves the server no optimum.
+        may_have_none = "coverage" in game.rules and not game.users.least.all()
+        is_refused = may_have_none and "no best answer" in str(error)
+        return None, [] if is_refused else [f"{type(error).__name__}: {error}"]
     return result, [*faults(game, result), *objections]
 
 

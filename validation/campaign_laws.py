@@ -21,7 +21,9 @@ if __name__ == "__main__":
             faulty += bool(faults)
             unconverged += not (result and result.converged)
             trading += bool(result and result.rsu.price)
-            if faults or not result.converged:
+            if not (faults or result):
+                print(seed, "refused, for want of an optimum", sep="; ", flush=True)
+            elif faults or not result.converged:
                 print(seed, *(faults or result.notes[:1]), sep="; ", flush=True)
     print(f"Of {games} games, {trading} trade, {unconverged} did not converge, {faulty} are wrong.")
     sys.exit(bool(faulty or unconverged > 0.01 * games))
