@@ -171,8 +171,8 @@ def test_everything_downstream_follows_the_law(pricing, tmp_path):
     users, result = model.scenario.users, model.solve()
     freq, price = result.users.freq, result.users.price
     with np.errstate(divide="ignore"):
-        paid = -users.urgency * users.cycles / freq - price * freq
-    local = -users.urgency * (users.cycles / users.local_freq - users.upload_time)
+        paid = -users.urgency * (users.cycles / freq + users.upload_time) - price * freq
+    local = -users.urgency * users.cycles / users.local_freq
     assert result.users.utility == pytest.approx(np.where(freq > 0, paid, local))
     assert result.server.price * freq.sum() == pytest.approx(np.nansum(price * freq))
 

@@ -10,6 +10,7 @@ from tests.cases import SOLVERS, every_solver, scenario
 from vfec_cvx import exact, paper
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.paper import contract, server, subgradient
+from vfec_cvx.recheck.referee import Referee
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.programs.rsu import MenuProgram
 from vfec_cvx.reference.programs.server import ServerProgram
@@ -207,6 +208,7 @@ PLANTED = [
 def test_a_planted_fault_changes_the_verdict(monkeypatch, claim, owner, name, wrong):
     assert verdict(claim).verdict == "holds"
     monkeypatch.setattr(owner, name, wrong)
+    monkeypatch.setattr(Referee, "checked", lambda _, outcome, *variables: outcome)  # or it raises
     assert verdict(claim).verdict == "fails"
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from vfec_cvx import game, price_ranges
 from vfec_cvx.game import IC, IR
-from vfec_cvx.recheck.players import contract_slacks, server_slacks
+from vfec_cvx.recheck import players
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.conic.internals import evaluated
 from vfec_cvx.reference.programs.rsu import leaves_at, supply_limit
@@ -114,7 +114,7 @@ def _server(e: Truth) -> Iterator[Pair]:
     yield Pair(
         "the server's utility", "P5", result.utility, evaluated(stage.utility, values), sales
     )
-    for name, slack in server_slacks(
+    for name, slack in players.server_slacks(
         e.scenario, own, bought, demand, not market.law.is_affine
     ).items():
         yield Pair(
@@ -150,7 +150,7 @@ def _fleet(fleet: Fleet) -> Iterator[Pair]:
     values = leaves_at(stage, fleet, (price, sold, price * sold), menu.freq, menu.rent)
     utility = game.rsu_result(fleet, price, sold, menu).utility
     yield Pair("the RSU's utility", "P1", utility, evaluated(stage.utility, values), rents)
-    slacks = contract_slacks(fleet, menu, sold)
+    slacks = players.contract_slacks(fleet, menu, sold)
     for name in ("supply", IR):
         yield Pair(
             f"the slack of {name!r}", "P1", slacks[name].room, room(stage.constraints[name], values)

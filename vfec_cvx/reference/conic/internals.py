@@ -64,6 +64,9 @@ def evaluated(part: Any, values: Mapping[Any, Any]) -> Any:
     if not part.args:
         given = values.get(part)
         return part.value if given is None else given
+    if isinstance(part, cp.perspective):  # CVXPY cannot evaluate one whose variables have no value
+        for x in (x for x in part.f.variables() if x.value is None):
+            x.value = x.project(np.zeros(x.shape))
     return part.numeric([evaluated(arg, values) for arg in part.args])
 
 

@@ -54,8 +54,8 @@ def solution_reply(e: Evidence) -> Iterator[Check]:
         except NoAnswer as fault:
             yield fault.check(described_reply(e, tied[-1]) if tied else None).at(i, shown)
             continue
-        if tied and tied[-1].error > GAP * e.compiled.server.spending:
-            tied = []  # an answer that is not proved best can bear out no other
+        if is_per_user and tied and tied[-1].error > GAP * e.compiled.server.spending:
+            tied = []  # a choice of users that is not proved best can bear out no other
         if tied and not tied[0].bought and abs(strategy.bought) <= ROUND_OFF * abs(strategy.own):
             strategy = strategy._replace(bought=0.0)  # a high c would make a loss of the round-off
         # A user at its very reserve price may go either way, so the reply gets its best reading.
@@ -149,8 +149,6 @@ def _probes(e: Evidence) -> list[tuple[int, float]]:
 
     Below the first interval the server's utility is unbounded, and no solver can answer next to it.
     """
-    if not e.scenario.has_fleet:
-        return [(0, 1.0)]  # any price will do, since nothing is for sale
     near = (e.optimum.rsu.price * AROUND_OPTIMUM).tolist() if e.optimum.rsu.price else []
     start = e.true_intervals[0].c_low * (1 + NEARBY)
     return [
