@@ -36,7 +36,7 @@ def test_no_files_import_each_other():
 
 def test_cvxpys_internals_stand_in_one_file():
     inside = r"from cvxpy\.|cp\.(atoms|constraints|settings)\b|\.(save_value|get_data|_domain)\("
-    assert files_with(inside) == {"reference.conic.internals"}
+    assert files_with(inside) == {"convex.internals"}
 
 
 def test_only_the_laws_know_alpha():
@@ -46,10 +46,10 @@ def test_only_the_laws_know_alpha():
 
 def test_no_method_has_a_tolerance_of_its_own():
     small = r"(?<!geomspace)[=(,] ?\de-(?:[3-9]|\d\d)"  # but not where a grid of trials starts
-    methods = ("paper", "exact", "reference")
+    methods = ("paper", "exact", "reference", "certify", "contracts", "formulas", "convex")
     found = set().union(*(files_with(small, f"vfec_cvx.{x}") for x in methods))
     # A solver's settings, and a size's floor.
-    assert found == {"reference.conic.solver", "reference.conic.rescale"}
+    assert found == {"convex.solver", "convex.rescale"}
 
 
 def test_every_public_name_loads_on_its_own():

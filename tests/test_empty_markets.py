@@ -3,7 +3,7 @@
 import pytest
 
 import vfec_cvx as vf
-from tests.cases import tiny
+from oracles.cases import tiny
 
 CLOSED = vf.Solution(reply=lambda scenario, c: {"price": None})
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from vfec_cvx import game
-from vfec_cvx.recheck.players import contract_slacks
+from vfec_cvx.market import payoffs
+from vfec_cvx.market.recheck.players import contract_slacks
 from vfec_cvx.scenario import Fleet
 
 
@@ -18,9 +18,9 @@ def test_an_empty_type_copies_within_its_group_by_stay_over_cost():
         count=[1, 1, 0, 0, 0, 1],
         group=["car"] * 4 + ["bus"] * 2,
     )
-    assert game.occupied_types(fleet).tolist() == [0, 1, 5]
+    assert payoffs.occupied_types(fleet).tolist() == [0, 1, 5]
     items = np.array([0.1, 0.2, 0.3])
-    assert game.full_menu(fleet, items, items).freq.tolist() == [0.1, 0.2, 0.1, 0.2, 0, 0.3]
+    assert payoffs.full_menu(fleet, items, items).freq.tolist() == [0.1, 0.2, 0.1, 0.2, 0, 0.3]
 
 
 @pytest.mark.parametrize("copies", [1, 400])
@@ -28,7 +28,7 @@ def test_a_vehicle_envies_only_its_own_group_and_at_its_own_cost(copies):
     group = ["car", "car", "bus"] * copies
     fleet = Fleet(2, 1, [1, 2, 1] * copies, stay=1, count=1, group=group, energy_exponent=3)
     freq, rent = np.tile([1.0, 2, 1], copies), np.tile([2.0, 12, 50], copies)
-    slacks = contract_slacks(fleet, game.contract_result(fleet, freq, rent), 0.0)
+    slacks = contract_slacks(fleet, payoffs.contract_result(fleet, freq, rent), 0.0)
     room = slacks["incentive compatibility"].room
     if copies == 1:
         assert room.tolist() == [[0, -3, 0], [-4, 0, 0], [0, 0, 0]]
@@ -49,7 +49,7 @@ def test_a_vehicle_envies_only_its_own_group_and_at_its_own_cost(copies):
 )
 def test_the_papers_method_refuses_what_it_does_not_cover(field, value):
     s = vf.paper_scenario(5).replace({field: value})
-    assert game.beyond_paper(s) == [field]
+    assert payoffs.beyond_paper(s) == [field]
     for call in (lambda: vf.solve(s, "paper"), lambda: vf.respond(s, 10, "paper")):
         with pytest.raises(vf.ScenarioError, match=field):
             call()

@@ -8,8 +8,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import vfec_cvx as vf
-from tests import brute_force
-from vfec_cvx import game
+from oracles import brute_force
+from vfec_cvx.market import payoffs
 from vfec_cvx.verify.counterexamples.shrink import shrink
 
 GENERAL = vf.paper_scenario(6).replace(
@@ -83,5 +83,5 @@ def test_the_command_shows_the_groups(vfec):
 
 def test_shrinking_keeps_only_the_general_fields_that_matter():
     small = shrink(GENERAL, lambda s: s.users.alpha < 1 and np.ptp(s.fleet.energy_cost) > 0)
-    assert game.beyond_paper(small) == ["users.alpha", "fleet.capacitance"]
+    assert payoffs.beyond_paper(small) == ["users.alpha", "fleet.capacitance"]
     assert (small.users.n, small.fleet.stay.size) == (1, 2)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from tests.cases import every_solver, scenario
+from oracles.cases import every_solver, scenario
 
 every_method = pytest.mark.parametrize("method", ["exact", "cvxpy", "paper"])
 

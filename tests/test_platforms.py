@@ -8,8 +8,8 @@ import pytest
 from packaging.requirements import Requirement
 from rich import console
 
-from vfec_cvx.output import terminal
-from vfec_cvx.output.tables import Table
+from vfec_cvx.files.write import terminal
+from vfec_cvx.files.write.tables import Table
 
 
 @pytest.mark.parametrize("is_classic", [True, False])

@@ -8,16 +8,17 @@ import pytest
 
 import vfec_cvx as vf
 from tests.faults.inputs import alone, four, hire, with_law
-from vfec_cvx import exact, game, signed
+from vfec_cvx import exact
+from vfec_cvx.certify.compiled import Compiled
+from vfec_cvx.certify.planner import Planner
+from vfec_cvx.certify.search import certify
+from vfec_cvx.contracts import design
+from vfec_cvx.contracts.menus import ScreeningProgram
 from vfec_cvx.exact import planner, wage
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.slots import ExactPlanner
-from vfec_cvx.recheck.referee import Referee
-from vfec_cvx.reference.compiled import Compiled
-from vfec_cvx.reference.planner import Planner
-from vfec_cvx.reference.programs.screening import ScreeningProgram
-from vfec_cvx.reference.screening import design
-from vfec_cvx.reference.search import certify
+from vfec_cvx.market import payoffs, signed
+from vfec_cvx.market.recheck.referee import Referee
 from vfec_cvx.reference.users import checking
 
 CAUGHT = "fails its recheck"
@@ -114,7 +115,7 @@ def test_purchases_that_add_up_but_are_not_the_users_best():
     served = np.flatnonzero(best.users.offloads)
     freq = best.users.freq.copy()
     freq[served[:2]] += [-0.02, 0.02]
-    users = game.users_result(scenario.users, best.server.price, freq)
+    users = payoffs.users_result(scenario.users, best.server.price, freq)
     with pytest.raises(vf.SolveError, match="each user buys its best"):
         Referee.of(scenario).checked(replace(best, users=users))
 
@@ -184,7 +185,7 @@ def cheaper(contract):
         ("cloud", exact, "respond", lambda x: scaled(x, "server.bought", 1.01)),
         ("vehicles-alone", SupplyCost, "menu", cheaper),
         ("uniform", SupplyCost, "menu", cheaper),
-        ("random", game, "server_result", lambda x: scaled(x, "bought", 0.9)),
+        ("random", payoffs, "server_result", lambda x: scaled(x, "bought", 0.9)),
         ("linear-pricing", wage, "solve", lambda x: (scaled(x[0], "rsu.utility", 1.01), x[1])),
         ("social-optimum", planner, "optimum", lambda x: (x[0]._replace(own=9.0), x[1])),
         ("per-user-pricing", Compiled, "reply", lambda x: scaled(x, "users.freq", 1.01)),

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import vfec_cvx as vf
-from tests.cases import lot, tiny
+from oracles.cases import lot, tiny
 
 MIXED = {"group": ["car", "bus"], "count": [50, 5]}
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from tests import law_games, random_costs, random_rules, ruled_games, whole_games
-from tests.cases import tiny
+from oracles import law_games, random_costs, random_rules, ruled_games, whole_games
+from oracles.cases import tiny
 
 QUICK = whole_games.FEATURES[:6]
 

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 import vfec_cvx as vf
 from validation.measure import check, finish
-from vfec_cvx.output import style
+from vfec_cvx.files.write import style
 from vfec_cvx.paper.contract import menu_for_supply
 from vfec_cvx.verify.families import random_scenario
 

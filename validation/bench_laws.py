@@ -12,7 +12,7 @@ from measure import check, finish, grown, in_new_process, seconds
 from plain_loop import plain_loop
 
 import vfec_cvx as vf
-from vfec_cvx.results import no_progress
+from vfec_cvx.basics.values import no_progress
 
 
 def solve(users, law="paper", pricing="uniform", alike=False):

@@ -15,7 +15,7 @@ import pandas as pd
 from measure import check, finish, in_new_process, seconds
 
 import vfec_cvx as vf
-from vfec_cvx.inputs.tables.delimited import MAX_ROWS
+from vfec_cvx.files.read.tables.delimited import MAX_ROWS
 
 ROWS = 1_000_000
 ISO = "%Y-%m-%d %H:%M:%S"

@@ -15,7 +15,7 @@ from measure import check, cpu_seconds, finish, grown, in_new_process, peak_mb, 
 from plain_loop import plain_loop
 
 import vfec_cvx as vf
-from vfec_cvx.results import no_progress
+from vfec_cvx.basics.values import no_progress
 
 
 def command(scenario, *arguments):

@@ -11,7 +11,7 @@ import numpy as np
 from measure import check, cpu_seconds, finish, in_new_process, peak_mb
 
 import vfec_cvx as vf
-from vfec_cvx.results import no_progress
+from vfec_cvx.basics.values import no_progress
 
 
 def day(slots, alpha=1.0, sizes=(100,)):

@@ -7,7 +7,7 @@ import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
-from tests.random_rules import disagreement
+from oracles.random_rules import disagreement
 
 if __name__ == "__main__":
     games, jobs = [*map(int, sys.argv[1:]), *(200, None)[len(sys.argv) - 1 :]]

@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 
 import vfec_cvx as vf
-from tests import brute_force
+from oracles import brute_force
 from vfec_cvx.verify.families import FAMILIES, generalised, random_scenario
 
 # The largest relative error allowed in each.

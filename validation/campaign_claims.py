@@ -11,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import count
 
-from vfec_cvx.reference.conic.solver import Solver
+from vfec_cvx.convex.solver import Solver
 from vfec_cvx.verify.claims.listing import of_paper, select
 from vfec_cvx.verify.counterexamples.spaces import trial_scenario
 from vfec_cvx.verify.evidence import Evidence

@@ -10,7 +10,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from tests import odd_contracts, random_contracts
+from oracles import odd_contracts, random_contracts
 
 
 def trial(seed, solver):

@@ -3,7 +3,7 @@
 python -m validation.campaign_costs [GAMES] [JOBS]
 """
 
-from tests.random_costs import faults
+from oracles.random_costs import faults
 from validation.measure import campaign
 
 if __name__ == "__main__":

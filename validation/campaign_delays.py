@@ -8,7 +8,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from tests.delay_contracts import NO_ANSWER, faults
+from oracles.delay_contracts import NO_ANSWER, faults
 
 if __name__ == "__main__":
     problems, jobs = map(int, [*sys.argv[1:3], *(1000, 2)[len(sys.argv) - 1 :]])

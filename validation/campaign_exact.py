@@ -14,9 +14,9 @@ from importlib.util import find_spec
 import numpy as np
 
 import vfec_cvx as vf
-from tests import all_constraints, brute_force
-from vfec_cvx import game
+from oracles import all_constraints, brute_force
 from vfec_cvx.exact.contract import SupplyCost
+from vfec_cvx.market import payoffs
 from vfec_cvx.verify.families import FAMILIES, generalised, random_scenario
 
 # The largest relative error allowed in each.
@@ -98,7 +98,7 @@ def general_errors(seed):
         menu = cost.menu(supply)
         rent = all_constraints.cheapest_rent(scenario.fleet, supply, menu)
         if not np.isnan(rent):
-            ours = np.array([cost(supply), game.total_rent(scenario.fleet, menu)])
+            ours = np.array([cost(supply), payoffs.total_rent(scenario.fleet, menu)])
             found["contract against all IC constraints"] = np.abs(ours / rent - 1).max()
     return found
 

@@ -3,7 +3,7 @@
 python -m validation.campaign_features [GAMES] [JOBS]
 """
 
-from tests.whole_games import faults
+from oracles.whole_games import faults
 from validation.measure import campaign
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from tests.whole_number_games import trial
+from oracles.whole_number_games import trial
 
 if __name__ == "__main__":
     games, jobs, solver = [*sys.argv[1:], *(500, 2, None)[len(sys.argv) - 1 :]]

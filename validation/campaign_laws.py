@@ -8,7 +8,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from tests.law_games import trial
+from oracles.law_games import trial
 
 if __name__ == "__main__":
     stop, jobs, solver, first = [*sys.argv[1:], *(2400, 2, None, 0)[len(sys.argv) - 1 :]]

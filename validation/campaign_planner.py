@@ -6,7 +6,7 @@ python -m validation.campaign_planner [GAMES] [JOBS]
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-from tests.law_games import planner_faults
+from oracles.law_games import planner_faults
 
 if __name__ == "__main__":
     games, jobs = [*map(int, sys.argv[1:]), *(400, None)[len(sys.argv) - 1 :]]

@@ -8,7 +8,7 @@ the games the solver may have no answer at some price, which makes the verdict i
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-from tests.ruled_games import own_replies
+from oracles.ruled_games import own_replies
 
 if __name__ == "__main__":
     games, jobs = [*map(int, sys.argv[1:]), *(500, None)[len(sys.argv) - 1 :]]

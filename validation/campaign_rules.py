@@ -12,8 +12,8 @@ from pathlib import Path
 from measure import check, finish
 
 sys.path.append(str(Path(__file__).parents[1]))
-from tests.cases import SOLVERS
-from tests.ruled_games import trial
+from oracles.cases import SOLVERS
+from oracles.ruled_games import trial
 
 
 def run(seed):

@@ -11,11 +11,11 @@ from collections import defaultdict
 import numpy as np
 
 import vfec_cvx as vf
-from tests import brute_force, random_days, ruled_games
-from tests.cases import SOLVERS
-from vfec_cvx import game
-from vfec_cvx.reference.slots import CertifiedPlanner
-from vfec_cvx.results import no_progress
+from oracles import brute_force, random_days, ruled_games
+from oracles.cases import SOLVERS
+from vfec_cvx.basics.values import no_progress
+from vfec_cvx.certify.slots import CertifiedPlanner
+from vfec_cvx.market import payoffs
 
 # The largest relative error allowed in each.
 LIMITS = {
@@ -70,7 +70,7 @@ def exact(seed):
         "the order of the slots matters": abs(reverse.utility - plan.utility),
     }
     errors = relative(errors, plan.utility)
-    if rent := game.total_rent(slots[0].fleet, plan.contract):
+    if rent := payoffs.total_rent(slots[0].fleet, plan.contract):
         errors["the rent against SLSQP's"] = (
             1 - brute_force.total_rent(slots[0], plan.supply) / rent
         )

@@ -11,8 +11,8 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import vfec_cvx as vf
+from vfec_cvx.convex.solver import Solver
 from vfec_cvx.exact.contract import SupplyCost
-from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.verify.claims.listing import of_solution
 from vfec_cvx.verify.evidence import Evidence
 from vfec_cvx.verify.families import FAMILIES, generalised, random_scenario

@@ -6,8 +6,8 @@ python -m validation.known_beyond
 import sys
 
 import vfec_cvx as vf
-from tests.cases import BEYOND, SOLVERS
-from tests.ruled_games import model_of
+from oracles.cases import BEYOND, SOLVERS
+from oracles.ruled_games import model_of
 
 
 def errors(known, solver):

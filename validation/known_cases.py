@@ -10,8 +10,8 @@ from itertools import product
 import numpy as np
 
 import vfec_cvx as vf
-from tests.cases import CASES, SOLVERS, extended, known_optima, scenario
-from vfec_cvx.results import no_progress
+from oracles.cases import CASES, SOLVERS, extended, known_optima, scenario
+from vfec_cvx.basics.values import no_progress
 
 # The largest relative error allowed in each.
 LIMITS = {"response": 1e-5, "P7 against P1": 1e-5, "optimum": 2e-4, "outside the bounds": 1e-5}

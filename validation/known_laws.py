@@ -7,8 +7,8 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import vfec_cvx as vf
-from tests import cases
-from vfec_cvx.results import no_progress
+from oracles import cases
+from vfec_cvx.basics.values import no_progress
 
 LIMITS = {"markets": 2e-4, "vehicles": 2e-4, "contracts": 1e-6}
 

@@ -15,10 +15,10 @@ from matplotlib.figure import Figure
 from nbclient import NotebookClient
 
 import vfec_cvx as vf
+from vfec_cvx.certify.search.branching import Search
 from vfec_cvx.cli import app
-from vfec_cvx.output.style import PAPER, TRUE, finish
-from vfec_cvx.reference.conic.solver import OutOfBudget
-from vfec_cvx.reference.search.branching import Search
+from vfec_cvx.convex.solver import OutOfBudget
+from vfec_cvx.files.write.style import PAPER, TRUE, finish
 from vfec_cvx.verify.views import price_curves
 
 DOCS = Path(__file__).parents[1].resolve() / "docs"

@@ -1,20 +1,20 @@
 # The public names. `__init__.py` reads this list, and imports each name on first use.
 
+from .contracts.menu import Menu as Menu
+from .contracts.problem import Screening as Screening
 from .errors import ModelError as ModelError
 from .errors import ScenarioError as ScenarioError
 from .errors import SolveError as SolveError
 from .errors import UnboundedError as UnboundedError
+from .market.results import Equilibrium as Equilibrium
+from .market.results import Reply as Reply
 from .methods import respond as respond
 from .methods import solve as solve
 from .methods import true_intervals as true_intervals
+from .model import Model as Model
 from .reference.laws import utilities as utilities
-from .reference.model import Model as Model
-from .reference.screening.problem import Screening as Screening
 from .reference.users.law import Utility as Utility
 from .result_files import load_result as load_result
-from .results import Equilibrium as Equilibrium
-from .results import Reply as Reply
-from .results.menu import Menu as Menu
 from .scenario import Scenario as Scenario
 from .scenario.fleet_types import fleet_from_stays as fleet_from_stays
 from .scenario.loading import load as load

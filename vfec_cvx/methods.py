@@ -4,16 +4,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from vfec_cvx import no_trade, signed
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.game import price_of_compute
-from vfec_cvx.recheck.referee import Referee
-from vfec_cvx.results import Contract, Equilibrium, ModelInterval, Origin, Reply, TrueInterval
-from vfec_cvx.results.interval_list import IntervalList
+from vfec_cvx.market import no_trade, signed
+from vfec_cvx.market.payoffs import price_of_compute
+from vfec_cvx.market.recheck.referee import Referee
+from vfec_cvx.market.results import Contract, Equilibrium, ModelInterval, Reply, TrueInterval
+from vfec_cvx.market.results.interval_list import IntervalList
+from vfec_cvx.results.origin import Origin
 from vfec_cvx.scenario import Scenario, require_fleet, require_scenario
 
 if TYPE_CHECKING:
-    from vfec_cvx.reference.model import Model
+    from vfec_cvx.model import Model
 
 Game: TypeAlias = "Scenario | Model"
 METHODS = ("exact", "cvxpy", "paper")
@@ -147,7 +148,7 @@ def scenario_of(game: Any) -> Scenario:
 
 def model_of(game: Any) -> "Model":
     """A model itself, or a scenario's plain one."""
-    from vfec_cvx.reference.model import Model
+    from vfec_cvx.model import Model
 
     return game if is_model(game) else Model(game)
 

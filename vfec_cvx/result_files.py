@@ -9,23 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from vfec_cvx.caught_warnings import caught_warnings
+from vfec_cvx.basics.caught_warnings import caught_warnings
+from vfec_cvx.basics.record import Record
+from vfec_cvx.contracts.menu import Menu
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.inputs.documents import read_document
-from vfec_cvx.result_base import Record
-from vfec_cvx.results import Equilibrium, Origin, Reply, Result
-from vfec_cvx.results.menu import Menu
+from vfec_cvx.files.read.documents import read_document
+from vfec_cvx.market.results import Equilibrium, Reply
+from vfec_cvx.results.origin import Origin
 from vfec_cvx.results.restore import restore
-from vfec_cvx.results.saving import FORMAT, MAX_BYTES, PER_SLOT, checksum
+from vfec_cvx.results.saving import FORMAT, MAX_BYTES, PER_SLOT, Result, checksum
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.scenario.spec import FILE_KEYS
 
 # Each kind's module, and a field by which to know it without a file's heading.
 KINDS = {
     "verdicts": ("verify.screening.verdicts", "menu"),
-    "menu": ("results.menu", "pooled"),
-    "equilibrium": ("results", "rsu"),
-    "reply": ("results", "rsu_price"),
+    "menu": ("contracts.menu", "pooled"),
+    "equilibrium": ("market.results", "rsu"),
+    "reply": ("market.results", "rsu_price"),
     "report": ("verify.report", "claims"),
     "plan": ("studies.slots.plan_result", "alternatives"),
 }

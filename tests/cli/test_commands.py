@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import vfec_cvx as vf
-from tests.cases import CASES, scenario
+from oracles.cases import CASES, scenario
 from vfec_cvx import exact
 
 

@@ -65,7 +65,7 @@ def test_an_extension_changes_every_figure_and_what_cannot_follow_says_why(vfec,
     for name, few in {"USERS": (1,), "COEFFICIENTS": (60,), "GIVEN_N": 1}.items():
         monkeypatch.setattr(figures, name, few)
     monkeypatch.setitem(figures.LINES, "users.n", (1,))
-    monkeypatch.setattr("vfec_cvx.output.figure_files.save", lambda _, path: path.touch())
+    monkeypatch.setattr("vfec_cvx.files.write.figure_files.save", lambda _, path: path.touch())
     run = vfec("figures", "--extend", "rule.py", "--latex", "--seeds", 2, "--jobs", 1, "--json")
     data = json.loads(run.out)
     assert "convergence" not in data
@@ -83,7 +83,7 @@ def test_trends_are_written_on_request_and_an_empty_market_can_be_drawn(vfec, mo
     spec = paper_spec()
     spec["users"]["data"] = 1000
     Path("empty.json").write_text(json.dumps(spec))
-    monkeypatch.setattr("vfec_cvx.output.figure_files.save", lambda _, path: path.touch())
+    monkeypatch.setattr("vfec_cvx.files.write.figure_files.save", lambda _, path: path.touch())
     monkeypatch.setattr(vf, "check_trends", partial(vf.check_trends, k=0.1))
     run = vfec("figures", "empty.json", "--seeds", 2, "--jobs", 1, "--trends")
     assert (run.status, len(list(Path("figures").iterdir()))) == (0, 30)

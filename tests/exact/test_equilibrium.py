@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vfec_cvx as vf
-from tests import brute_force
-from tests.cases import CASES, every_case, scenario
+from oracles import brute_force
+from oracles.cases import CASES, every_case, scenario
 from tests.strategies import scenarios
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.scenario import USER_FIELDS

@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given
 
 import vfec_cvx as vf
-from tests.cases import BEYOND
+from oracles.cases import BEYOND
 from tests.strategies import general_scenarios
 from validation import campaign_exact
-from vfec_cvx import game
 from vfec_cvx.exact import branch_and_bound
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.server import ServerAnswers
+from vfec_cvx.market import payoffs
 from vfec_cvx.scenario.sections import TYPE_FIELDS
 
 
@@ -58,8 +58,8 @@ def test_the_cost_of_supply_is_the_rent_of_its_menu_and_has_the_stated_slope(s):
     cost = SupplyCost(s.fleet)
     for supply in cost.limit * np.array([1e-3, 0.4, 0.95]) if cost.limit else ():
         menu, slope = cost.menu(supply), cost.marginal(supply)
-        assert game.supply(s.fleet, menu) == pytest.approx(supply, rel=1e-9)
-        assert game.total_rent(s.fleet, menu) == pytest.approx(cost(supply), rel=1e-9)
+        assert payoffs.supply(s.fleet, menu) == pytest.approx(supply, rel=1e-9)
+        assert payoffs.total_rent(s.fleet, menu) == pytest.approx(cost(supply), rel=1e-9)
         rise = cost(supply * (1 + 1e-6)) - cost(supply * (1 - 1e-6))
         assert rise / (2e-6 * supply) == pytest.approx(slope, rel=1e-4)
         assert cost.supply_at(slope) == pytest.approx(supply, rel=1e-9)

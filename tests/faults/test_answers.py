@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from tests import delay_contracts, odd_contracts, whole_number_games
-from tests.cases import every_solver
+from oracles import delay_contracts, odd_contracts, whole_number_games
+from oracles.cases import every_solver
+from oracles.whole_number_games import Tasks
 from tests.faults.inputs import alone, four, with_law
-from tests.whole_number_games import Tasks
 
 LAWS = vf.utilities.__all__
 
@@ -222,7 +222,7 @@ SIZES = [8, 9, 10, 16, 21, 23, 24, 26, 28, 36, 38, 50, 53, 54]
 )
 @pytest.mark.parametrize("most_totals", [0, 100_000], ids=["by user", "by total"])
 def test_the_choice_of_users_is_exact(tasks, best, most_totals, monkeypatch):
-    monkeypatch.setattr("vfec_cvx.reference.users.choices.MOST_TOTALS", most_totals)
+    monkeypatch.setattr("vfec_cvx.certify.knapsack.choices.MOST_TOTALS", most_totals)
     found = tasks.model().solve()
     assert found.converged
     assert (found.lower_bound, found.upper_bound) == pytest.approx((best, best), rel=1e-4)
@@ -235,8 +235,8 @@ def test_a_reply_breaks_a_tie_of_three_for_the_rsu():
 
 
 def test_a_choice_that_is_not_settled_leaves_the_bounds_open(monkeypatch):
-    monkeypatch.setattr("vfec_cvx.reference.users.choices.MOST_TOTALS", 0)
-    monkeypatch.setattr("vfec_cvx.reference.users.knapsack.PATIENCE", 3)
+    monkeypatch.setattr("vfec_cvx.certify.knapsack.choices.MOST_TOTALS", 0)
+    monkeypatch.setattr("vfec_cvx.certify.knapsack.branching.PATIENCE", 3)
     model = Tasks(SIZES, [size + 10 for size in SIZES], 198).model()
     found = model.solve()
     assert not found.converged

@@ -8,8 +8,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import vfec_cvx as vf
-from tests import law_games
-from tests.cases import tiny
+from oracles import law_games
+from oracles.cases import tiny
 from vfec_cvx import methods
 from vfec_cvx.studies.baselines import SCHEMES
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from tests import cases, law_games
-from tests.cases import LAWS, SOLVERS, tiny
+from oracles import cases, law_games
+from oracles.cases import LAWS, SOLVERS, tiny
 from vfec_cvx.verify.families import random_scenario
 
 

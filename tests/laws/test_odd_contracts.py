@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from tests import odd_contracts
-from tests.cases import every_solver
+from oracles import odd_contracts
+from oracles.cases import every_solver
 
 
 def hiring(term=lambda x: -(x**2), cost=(3, 2, 1), count=(6, 5, 4), **options):

@@ -11,8 +11,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import vfec_cvx as vf
-from tests import cases, random_contracts
-from tests.cases import LAWS, every_solver
+from oracles import cases, random_contracts
+from oracles.cases import LAWS, every_solver
 from tests.faults.inputs import hire
 
 POOLING = [10, 1, 10]

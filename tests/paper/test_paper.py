@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from tests.cases import scenario
-from vfec_cvx import price_ranges
+from oracles.cases import scenario
+from vfec_cvx.market import price_ranges
 from vfec_cvx.paper import contract, server, subgradient
 
 

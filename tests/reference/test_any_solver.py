@@ -7,11 +7,11 @@ from cvxpy.reductions.solvers.conic_solvers.scs_conif import SCS
 from cvxpy.reductions.solvers.defines import INSTALLED_SOLVERS, SOLVER_MAP_CONIC
 
 import vfec_cvx as vf
-from tests.cases import extended, known_optima, scenario
-from vfec_cvx.reference.conic import polish, residuals
-from vfec_cvx.reference.conic import solver as module
-from vfec_cvx.reference.conic.program import OBJECTIVE, Program
-from vfec_cvx.reference.conic.solver import Problem, Solver
+from oracles.cases import extended, known_optima, scenario
+from vfec_cvx.convex import polish, residuals
+from vfec_cvx.convex import solver as module
+from vfec_cvx.convex.program import OBJECTIVE, Program
+from vfec_cvx.convex.solver import Problem, Solver
 
 GAME = scenario("price-hold", {"fleet.capacitance": 10})
 GENERAL = {"users.alpha": 0.5, "server.energy_exponent": 3, "fleet.energy_exponent": 3}

@@ -14,11 +14,11 @@ import pytest
 from joblib.externals.loky import ProcessPoolExecutor
 
 import vfec_cvx as vf
-from tests import ruled_games
-from tests.cases import every_solver, lot, tiny
+from oracles import ruled_games
+from oracles.cases import every_solver, lot, tiny
+from vfec_cvx.certify.search.bounds import Hull, HullProgram
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.reference.programs.server import ServerProgram
-from vfec_cvx.reference.search.bounds import Hull, HullProgram
 
 GAME = tiny([1, 1.25, 2], 3, 1)
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from tests import random_rules, ruled_games
-from tests.cases import BEYOND, SOLVERS, scenario
+from oracles import random_rules, ruled_games
+from oracles.cases import BEYOND, SOLVERS, scenario
 
 HARD = json.loads(Path(__file__).with_name("certificates.json").read_text())["cases"]
 

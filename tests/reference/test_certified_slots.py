@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from tests import cases, random_days, ruled_games
-from vfec_cvx import game
+from oracles import cases, random_days, ruled_games
+from vfec_cvx.basics.values import no_progress
+from vfec_cvx.certify.slots import CertifiedPlanner, with_one_menu
+from vfec_cvx.market import payoffs
 from vfec_cvx.reference.programs.rsu import ContractProgram
-from vfec_cvx.reference.slots import CertifiedPlanner, with_one_menu
-from vfec_cvx.results import no_progress
 
 # The rent of R GHz is R² / 10.
 ONE, TWO = (cases.scenario(x, {"fleet.capacitance": 10}) for x in ("thresholds", "price-hold"))
@@ -56,7 +56,7 @@ def test_a_servers_rule_holds_in_its_slot_and_a_budget_for_the_one_contract():
     assert expected * (1 - 1e-3) <= plan.utility <= expected * (1 + 1e-6)
     assert expected <= plan.upper_bound
     assert plan.slots[0].server.price <= 33 + 1e-9 < vf.solve(ONE).server.price
-    assert 0 < game.total_rent(ONE.fleet, plan.contract) <= 0.2
+    assert 0 < payoffs.total_rent(ONE.fleet, plan.contract) <= 0.2
     assert plan.supply < vf.solve_slots(slots, [2, 1]).supply
     assert np.isnan(plan.curve.utility[plan.curve.supply**2 / 10 > 0.2]).all()
 
@@ -77,7 +77,7 @@ def test_the_rsu_picks_its_point_where_an_order_drops_at_one_price():
     model.rsu.add_cost("fee", lambda v: 9 * v.total_rent)
     contract, upper, _ = search([model], [1], 1e-3)
     assert 1 <= upper * (1 + 1e-9) <= 1.0011  # the greatest 2 R − R²
-    assert game.supply(ONE.fleet, contract) == pytest.approx(1, rel=0.05)
+    assert payoffs.supply(ONE.fleet, contract) == pytest.approx(1, rel=0.05)
 
 
 def test_the_edge_of_a_budget_is_found_though_the_solver_fails_past_it(monkeypatch):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from vfec_cvx.reference.printing.notation import Latex, Text, named, power
+from vfec_cvx.formulas.notation import Latex, Text, named, power
 
 
 @pytest.fixture
@@ -65,11 +65,11 @@ def test_the_servers_variable_is_y(model, alpha):
 
 
 def test_a_written_problem_prints_its_names_and_its_numbers(model):
-    stage = model.p5(served=3, rsu_price=5.0)
+    formulation = model.p5(served=3, rsu_price=5.0)
     for line in "rsu_price = 5", "own <= server.capacity", "server.capacity = 300":
-        assert line in str(stage.written)
-    assert r"f_e^{\max} = 300" in stage._repr_latex_()
-    assert repr(stage) == str(stage.written)
+        assert line in str(formulation.written)
+    assert r"f_e^{\max} = 300" in formulation._repr_latex_()
+    assert repr(formulation) == str(formulation.written)
 
 
 def test_a_written_problem_is_still_a_problem(model):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from tests.cases import extended, scenario
+from oracles.cases import extended, scenario
 
 
 @pytest.fixture
@@ -224,8 +224,8 @@ def test_a_copy_has_its_own_rules(model):
 
 def test_the_built_in_constraints_are_those_of_the_stages():
     model = vf.Model(vf.paper_scenario(3))
-    assert model.server.constraints == tuple(model._stage("server").constraints)
-    assert model.rsu.constraints == tuple(model._stage("rsu").constraints)
+    assert model.server.constraints == tuple(model._formulation("server").constraints)
+    assert model.rsu.constraints == tuple(model._formulation("rsu").constraints)
 
 
 def test_a_model_goes_back_to_the_scenarios_law():

@@ -4,8 +4,8 @@ import cvxpy as cp
 import pytest
 
 import vfec_cvx as vf
-from tests.cases import SOLVERS, scenario, tiny
-from tests.ruled_games import model_of
+from oracles.cases import SOLVERS, scenario, tiny
+from oracles.ruled_games import model_of
 
 
 def assert_same(found, exact):
@@ -66,7 +66,7 @@ def test_the_intervals_end_where_closing_ties_with_selling_nothing():
 
 
 def test_the_intervals_stop_at_a_limit_on_prices(monkeypatch):
-    monkeypatch.setattr("vfec_cvx.reference.regimes.MOST_PRICES", 5)
-    monkeypatch.setattr("vfec_cvx.reference.regimes.PRICES_PER_RANGE", 0)
+    monkeypatch.setattr("vfec_cvx.certify.regimes.MOST_PRICES", 5)
+    monkeypatch.setattr("vfec_cvx.certify.regimes.PRICES_PER_RANGE", 0)
     (note,) = vf.Model(tiny([1, 2], 3, 1)).true_intervals().notes
     assert note.endswith("are not settled: 5 prices were tried.")

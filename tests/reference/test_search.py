@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from tests import brute_force
-from tests.cases import CASES, SOLVERS, extended, known_optima, scenario
+from oracles import brute_force
+from oracles.cases import CASES, SOLVERS, extended, known_optima, scenario
 
 # CI runs every case on every solver, in validation/known_cases.py.
 RUNS = [(name, "CLARABEL") for name in list(CASES)[::2]]

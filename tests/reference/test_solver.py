@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from tests.cases import every_solver, scenario
-from vfec_cvx.reference.conic import solver as module
-from vfec_cvx.reference.conic.solver import Problem, Solver
+from oracles.cases import every_solver, scenario
+from vfec_cvx.convex import solver as module
+from vfec_cvx.convex.solver import Problem, Solver
 
 
 def projection(limit=0.0):

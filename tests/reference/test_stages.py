@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from tests.cases import CASES, SOLVERS, every_solver, scenario
+from oracles.cases import CASES, SOLVERS, every_solver, scenario
 from validation import equations_page
-from vfec_cvx.reference.conic.solver import Solver
+from vfec_cvx.convex.solver import Solver
 from vfec_cvx.reference.programs.rsu import Deal
 from vfec_cvx.verify.evidence import Evidence
 
@@ -134,13 +134,13 @@ def test_the_written_problems_solve_with_bare_cvxpy(changes):
     served, user = int(reply.users.offloads.sum()), int(reply.users.offloads.argmax())
     e = Evidence(game, Solver())
     place = e.sets.count(e.intervals.k[1]), *e.curves[1][:2]
-    for stage, utility in [
+    for formulation, utility in [
         (model.p3(user, reply.server.price), reply.users.utility[user]),
         (model.p5(served, 5), reply.server.utility),
         (model.p1(*place), e.p1[1].utility),
         (model.p7(*place), e.p1[1].utility),
     ]:
-        copied = cp.Problem(stage.written.objective, stage.written.constraints)
+        copied = cp.Problem(formulation.written.objective, formulation.written.constraints)
         assert copied.solve() == pytest.approx(utility, rel=1e-5)
     written = model.p5(served, 5).written
     written.solve()

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from vfec_cvx import game
+from vfec_cvx.market import payoffs
 from vfec_cvx.scenario.loading import paper_spec
 
 HARDWARE = {"capacity": 1, "energy_price": 60, "capacitance": 0.01}
@@ -54,7 +54,7 @@ def test_a_shared_value_stays_a_float_and_the_papers_values_stay_out_of_files():
     same = paper.replace({"fleet.capacity": [1] * 10, "users.alpha": 1, "fleet.energy_exponent": 2})
     assert type(same.fleet.capacity) is type(same.fleet.energy_cost) is float
     assert same.to_dict() == paper.to_dict()
-    assert game.beyond_paper(same) == []
+    assert payoffs.beyond_paper(same) == []
 
 
 def test_values_for_each_type_or_group_take_units_and_survive_storage():

@@ -64,7 +64,7 @@ def test_what_is_no_file(path, cause):
 
 
 def test_the_size_limit(monkeypatch):
-    monkeypatch.setattr("vfec_cvx.inputs.documents.MAX_BYTES", 100)
+    monkeypatch.setattr("vfec_cvx.files.read.documents.MAX_BYTES", 100)
     Path("s.toml").write_text(loading.starter_text())
     with pytest.raises(vf.ScenarioError, match="past the limit"):
         vf.load("s.toml")

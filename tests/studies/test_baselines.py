@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from tests import cases
-from vfec_cvx import price_ranges
+from oracles import cases
+from vfec_cvx.market import price_ranges
 
 # Each user has τ = 100, a = 1, an upload of 1 ms and a threshold of 2 GHz. Energy costs f².
 SMALL = {

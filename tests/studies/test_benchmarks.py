@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from tests import cases
+from oracles import cases
 from tests.studies.test_baselines import small
 from validation import campaign_baselines as campaign
 from vfec_cvx.exact import planner, wage

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from tests.cases import extended, scenario, tiny
+from oracles.cases import extended, scenario, tiny
 
 S = scenario("mixed-0")
 BEST = vf.solve(S)

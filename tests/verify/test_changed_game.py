@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from tests.cases import scenario
-from tests.ruled_games import model_of
+from oracles.cases import scenario
+from oracles.ruled_games import model_of
 
 GAME = scenario(
     "price-hold", {"fleet.stay": [1, 2, 3], "fleet.count": [30, 20, 10], "fleet.capacitance": 1}

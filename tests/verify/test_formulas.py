@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from tests.cases import tiny
-from vfec_cvx import game, price_ranges
+from oracles.cases import tiny
+from vfec_cvx.basics.slacks import Slack
 from vfec_cvx.errors import RecheckError
-from vfec_cvx.recheck import players
-from vfec_cvx.recheck.slacks import Slack
+from vfec_cvx.market import payoffs, price_ranges
+from vfec_cvx.market.recheck import players
 from vfec_cvx.scenario import Fleet, Server, Users
 from vfec_cvx.verify import truth
 
@@ -56,7 +56,7 @@ def formulas():
                 inspect.isfunction(member) or isinstance(member, cached_property)
             ):
                 yield owner, name
-    for module in (game, players, price_ranges):
+    for module in (payoffs, players, price_ranges):
         for name, member in inspect.getmembers(module, inspect.isfunction):
             if member.__module__ == module.__name__ and name[0] != "_":
                 yield module, name
@@ -102,7 +102,7 @@ def test_plain_cvxpy_objects_to_a_rule_that_was_misread(monkeypatch, player, qua
     getattr(model, player).add_cost("target", term)
     assert vf.audit(model, model.solve()).ok
     monkeypatch.setattr(
-        "vfec_cvx.reference.conic.internals.own_domain",
+        "vfec_cvx.convex.internals.own_domain",
         lambda x: [x.args[0] >= 0] * isinstance(x, cp.Power),
     )
     assert "Plain CVXPY finds" in vf.audit(model, model.solve()).faults[-1]

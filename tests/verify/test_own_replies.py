@@ -6,7 +6,7 @@ import cvxpy as cp
 import pytest
 
 import vfec_cvx as vf
-from tests.cases import tiny
+from oracles.cases import tiny
 
 GAME = tiny([1, 2], 10, 0.8, count=[60, 40], capacity=1)
 

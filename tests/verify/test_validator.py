@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from tests.cases import SOLVERS, every_solver, scenario
+from oracles.cases import SOLVERS, every_solver, scenario
 from vfec_cvx import exact, paper
 from vfec_cvx.exact.contract import SupplyCost
+from vfec_cvx.market.recheck.referee import Referee
 from vfec_cvx.paper import contract, server, subgradient
-from vfec_cvx.recheck.referee import Referee
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.programs.rsu import MenuProgram
 from vfec_cvx.reference.programs.server import ServerProgram

@@ -15,15 +15,15 @@ import typer
 
 import vfec_cvx as vf
 from vfec_cvx.errors import ModelError, ScenarioError, SolveError, line_in
-from vfec_cvx.output import terminal
-from vfec_cvx.output.files import check_writable, write_file
-from vfec_cvx.output.tables import Block
-from vfec_cvx.overwrite_guard import note_input, watching_reads
+from vfec_cvx.files.write import terminal
+from vfec_cvx.files.write.files import check_writable, write_file
+from vfec_cvx.files.write.overwrite_guard import note_input, watching_reads
+from vfec_cvx.files.write.tables import Block
 
 if TYPE_CHECKING:
+    from vfec_cvx.basics.record import Record
     from vfec_cvx.methods import Game
-    from vfec_cvx.result_base import Record
-    from vfec_cvx.results import Result
+    from vfec_cvx.results.saving import Result
     from vfec_cvx.verify.checks import Check
     from vfec_cvx.verify.claim import Claim
     from vfec_cvx.verify.evidence import Evidence
@@ -72,7 +72,7 @@ def check_outputs(*paths: Path | None, picture: Path | None = None) -> None:
     for path in filter(None, paths):
         check_writable(path)
     if picture:
-        from vfec_cvx.output.style import check_picture
+        from vfec_cvx.files.write.style import check_picture
 
         check_picture(picture)
 
@@ -87,7 +87,7 @@ def keep(result: "Result", save: Path | None, latex: Path | None) -> None:
 
 def contract_from(path: Path | None) -> Any:
     """The contract of the saved result, if there is one."""
-    from vfec_cvx.inputs.documents import read_document
+    from vfec_cvx.files.read.documents import read_document
     from vfec_cvx.results.saving import MAX_BYTES
     from vfec_cvx.scenario.spec import unquoted_value
 

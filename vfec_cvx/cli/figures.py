@@ -10,7 +10,7 @@ import typer
 import vfec_cvx as vf
 from vfec_cvx.cli import common
 from vfec_cvx.cli.common import file_option, option
-from vfec_cvx.output.progress import progress_bar
+from vfec_cvx.files.write.progress import progress_bar
 
 KINDS = ("csv", "png", "pdf")
 # In inches. The other figures are one column wide.
@@ -44,10 +44,10 @@ def run(
 
     The true equilibrium stands beside the paper's method.
     """
-    from vfec_cvx.output.figure_files import COLUMN, check_folder, make_folder, save_for_print
-    from vfec_cvx.output.files import csv_text, write_file
-    from vfec_cvx.output.table_files import write_table
-    from vfec_cvx.result_base import plain
+    from vfec_cvx.basics.record import plain
+    from vfec_cvx.files.write.figure_files import COLUMN, check_folder, make_folder, save_for_print
+    from vfec_cvx.files.write.files import csv_text, write_file
+    from vfec_cvx.files.write.table_files import write_table
     from vfec_cvx.studies.replication.figures import NAMES
     from vfec_cvx.studies.sweeps.sweep_table import as_table
 

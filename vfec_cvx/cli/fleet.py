@@ -9,7 +9,7 @@ import vfec_cvx as vf
 from vfec_cvx.cli import common
 from vfec_cvx.cli.common import file_option, option
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.output.files import check_writable, write_file
+from vfec_cvx.files.write.files import check_writable, write_file
 
 
 def run(

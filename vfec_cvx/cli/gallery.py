@@ -9,7 +9,7 @@ import typer
 
 from vfec_cvx.cli.common import option
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.output.files import write_file
+from vfec_cvx.files.write.files import write_file
 
 
 def run(
@@ -21,7 +21,7 @@ def run(
     """Copy the gallery's example models to a folder, and run them there."""
     import matplotlib
 
-    from vfec_cvx.output.figure_files import check_folder, make_folder
+    from vfec_cvx.files.write.figure_files import check_folder, make_folder
 
     files = resources.files("vfec_cvx").joinpath("gallery").iterdir()
     scripts = {x.name[:-3]: x.read_text(encoding="utf-8") for x in files if x.name.endswith(".py")}

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.output.files import check_writable, write_file
+from vfec_cvx.files.write.files import check_writable, write_file
 
 
 def run(

@@ -14,7 +14,7 @@ from typing import Any
 
 from vfec_cvx.cli.common import warn
 from vfec_cvx.errors import ScenarioError, SolveError
-from vfec_cvx.overwrite_guard import one_command
+from vfec_cvx.files.write.overwrite_guard import one_command
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:

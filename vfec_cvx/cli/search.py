@@ -9,7 +9,7 @@ import vfec_cvx as vf
 from vfec_cvx.cli import common
 from vfec_cvx.cli.common import file_option, option
 from vfec_cvx.errors import ScenarioError, SolveError
-from vfec_cvx.output.progress import progress_bar
+from vfec_cvx.files.write.progress import progress_bar
 
 
 def run(

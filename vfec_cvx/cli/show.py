@@ -9,12 +9,12 @@ import vfec_cvx as vf
 from vfec_cvx.cli import common
 from vfec_cvx.cli.common import file_option, option
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.output import terminal
-from vfec_cvx.output.files import write_file
-from vfec_cvx.output.tables import Table
+from vfec_cvx.files.write import terminal
+from vfec_cvx.files.write.files import write_file
+from vfec_cvx.files.write.tables import Table
 
 if TYPE_CHECKING:
-    from vfec_cvx.results import Origin
+    from vfec_cvx.results.origin import Origin
 
 MOST_ROWS = 60  # of a CSV file, in the terminal
 
@@ -59,7 +59,7 @@ def _origin_note(origin: "Origin") -> str:
 
 def _show_csv(file: Path, latex_file: Path | None) -> None:
     from vfec_cvx.cli.views.written_csv import read_written_csv
-    from vfec_cvx.output.latex import latex
+    from vfec_cvx.files.write.latex import latex
 
     table = read_written_csv(file)
     if latex_file:

@@ -9,7 +9,7 @@ import vfec_cvx as vf
 from vfec_cvx.cli import common
 from vfec_cvx.cli.common import file_option
 from vfec_cvx.errors import ScenarioError, SolveError
-from vfec_cvx.output.progress import progress_bar
+from vfec_cvx.files.write.progress import progress_bar
 
 
 def run(
@@ -53,16 +53,16 @@ def run(
         outcome = vf.solve(game, method, contract=signed, as_printed=as_printed, **search)
     common.keep(outcome, save, latex)
     if users_csv:
-        from vfec_cvx.output.table_files import write_table
+        from vfec_cvx.files.write.table_files import write_table
 
         write_table(users_csv, *outcome._chosen("users"))
     if plot and not outcome._has_rsu:
-        from vfec_cvx.output import style
+        from vfec_cvx.files.write import style
         from vfec_cvx.verify.views import server_curve
 
         style.save(server_curve.figure(game, outcome, solver=solver), plot)
     elif plot:
-        from vfec_cvx.output import style
+        from vfec_cvx.files.write import style
         from vfec_cvx.verify.views import price_curves
 
         optimum = vf.solve(game) if outcome.method == "paper" else outcome

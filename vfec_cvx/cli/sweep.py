@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from vfec_cvx.basics.record import plain
 from vfec_cvx.cli import common
 from vfec_cvx.cli.common import file_option, option
 from vfec_cvx.errors import ScenarioError, SolveError
-from vfec_cvx.output.files import write_file
-from vfec_cvx.result_base import plain
+from vfec_cvx.files.write.files import write_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,7 +91,7 @@ def run(
     require_columns([y], [*plan.numeric, *derived])
     shown = list(dict.fromkeys([y, *plan.headlines, *plan.own_columns, *derived]))
     if plot:
-        from vfec_cvx.output.figure_files import save_for_print
+        from vfec_cvx.files.write.figure_files import save_for_print
         from vfec_cvx.studies.sweeps.sweep_plot import choose_axes, draw_means
 
         sizes = {axis.name: len(axis.values) for axis in plan.grid.axes}
@@ -120,7 +120,7 @@ def run(
 
 
 def _write_latex(plan: "Plan", table: "pd.DataFrame", path: Path) -> None:
-    from vfec_cvx.output.latex import latex
+    from vfec_cvx.files.write.latex import latex
     from vfec_cvx.studies.sweeps.sweep_table import as_table
 
     write_file(path, latex([as_table(table, len(plan.grid.axes) + 1, "Means over the seeds.")]))

@@ -9,9 +9,9 @@ import vfec_cvx as vf
 from vfec_cvx.cli import common
 from vfec_cvx.cli.common import file_option, option
 from vfec_cvx.errors import SolveError
+from vfec_cvx.files.write import terminal
+from vfec_cvx.files.write.progress import progress_bar
 from vfec_cvx.methods import scenario_of
-from vfec_cvx.output import terminal
-from vfec_cvx.output.progress import progress_bar
 from vfec_cvx.scenario.scenario import require_fleet
 
 
@@ -63,7 +63,7 @@ def run(
         )
     common.keep(result, save, latex)
     if plot:
-        from vfec_cvx.output import style
+        from vfec_cvx.files.write import style
         from vfec_cvx.verify.views.report_page import prices_figure
 
         style.save(prices_figure(result), plot)

@@ -2,16 +2,16 @@
 
 import math
 
-from vfec_cvx import game
+from vfec_cvx.basics.tolerances import BESIDE
+from vfec_cvx.basics.values import LARGEST, SMALLEST
 from vfec_cvx.exact import branch_and_bound, rsu
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.server import ServerAnswers, SetAnswer
-from vfec_cvx.game import CLOSED, Strategy
-from vfec_cvx.no_trade import Sale
-from vfec_cvx.results import Equilibrium, Reply, ServerResult, TrueInterval, UsersResult
+from vfec_cvx.market import payoffs
+from vfec_cvx.market.no_trade import Sale
+from vfec_cvx.market.payoffs import CLOSED, Strategy
+from vfec_cvx.market.results import Equilibrium, Reply, ServerResult, TrueInterval, UsersResult
 from vfec_cvx.scenario import Scenario
-from vfec_cvx.tolerances import BESIDE
-from vfec_cvx.values import LARGEST, SMALLEST
 
 
 def solve(scenario: Scenario) -> Equilibrium:
@@ -20,7 +20,7 @@ def solve(scenario: Scenario) -> Equilibrium:
     price, answer = branch_and_bound.optimum(answers, cost)
     server, users = followers(answers, answer, price)
     contract = cost.menu(server.bought)
-    leader = game.rsu_result(scenario.fleet, price, server.bought, contract)
+    leader = payoffs.rsu_result(scenario.fleet, price, server.bought, contract)
     bound = leader.utility
     return Equilibrium(
         "exact", leader, server, users, contract, gap=0.0, lower_bound=bound, upper_bound=bound
@@ -81,4 +81,4 @@ def followers(
     """The server's and the users' results, when the server gives this answer."""
     k, price, own, bought = _strategy(answers, answer, rsu_price)
     offloads = answers.sets.members(answers.scenario.users, k)
-    return game.followers(answers.scenario, rsu_price, price, own, bought, offloads)
+    return payoffs.followers(answers.scenario, rsu_price, price, own, bought, offloads)

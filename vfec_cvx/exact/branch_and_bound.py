@@ -10,12 +10,12 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
+from vfec_cvx.basics.tolerances import ROUND_OFF, TIE, TINY
 from vfec_cvx.exact import rsu
 from vfec_cvx.exact.contract import ConvexCost
 from vfec_cvx.exact.roots import newton_root
 from vfec_cvx.exact.server import ServerAnswers, SetAnswer
-from vfec_cvx.results import RsuResult, TrueInterval
-from vfec_cvx.tolerances import ROUND_OFF, TIE, TINY
+from vfec_cvx.market.results import RsuResult, TrueInterval
 
 
 class Cell(NamedTuple):

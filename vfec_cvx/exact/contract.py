@@ -8,10 +8,10 @@ from typing import Protocol
 import numpy as np
 import scipy  # `optimize` loads on first use
 
-from vfec_cvx import game
-from vfec_cvx.results import Contract
+from vfec_cvx.basics.values import Array
+from vfec_cvx.market import payoffs
+from vfec_cvx.market.results import Contract
 from vfec_cvx.scenario import Fleet
-from vfec_cvx.values import Array
 
 
 class ConvexCost(Protocol):
@@ -41,7 +41,7 @@ class SupplyCost:
         self.fleet, self.limit = fleet, fleet.max_supply
         self._exponent = fleet.energy_exponent
         self._power = 1 / (self._exponent - 1)
-        types = game.occupied_types(fleet)
+        types = payoffs.occupied_types(fleet)
         self._quality, count = fleet.quality[types], fleet.count[types]
         self._capacity = np.full(fleet.stay.size, fleet.capacity)[types]
         sizes = np.bincount(fleet.group_index[types]).tolist()
@@ -92,7 +92,7 @@ class SupplyCost:
         for group in self._groups:
             steps[group][1:] -= steps[group][:-1]
             rent[group] = (steps[group] / self._quality[group]).cumsum()
-        return game.full_menu(self.fleet, freq, rent)
+        return payoffs.full_menu(self.fleet, freq, rent)
 
     def _share(self, price: float, i: int) -> float:
         return (price / self._prices[i]) ** self._power

@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vfec_cvx.basics.tolerances import EXACT_GAP, ROUND_OFF
+from vfec_cvx.basics.values import Array, Mask
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.roots import falling_root
 from vfec_cvx.scenario import Scenario
-from vfec_cvx.tolerances import EXACT_GAP, ROUND_OFF
-from vfec_cvx.values import Array, Mask
 
 # The search stops once its branches, times the users and a thousand more, pass this.
 WORK = 2_000_000

@@ -3,9 +3,9 @@
 import math
 from typing import Any, NamedTuple
 
-from vfec_cvx.price_ranges import ServedSets
-from vfec_cvx.tolerances import RESOLUTION
-from vfec_cvx.values import Index
+from vfec_cvx.basics.tolerances import RESOLUTION
+from vfec_cvx.basics.values import Index
+from vfec_cvx.market.price_ranges import ServedSets
 
 MOST_LOG = 575.0  # a demand of e^575 baselines stands for any greater one
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import scipy  # `optimize` loads on first use, so a process that only hands out runs is spared it
 
-from vfec_cvx.tolerances import LAST_DIGITS, NEWTON_STEP, TINY
+from vfec_cvx.basics.tolerances import LAST_DIGITS, NEWTON_STEP, TINY
 
 
 def falling_root(function: Callable[[float], float], low: float, high: float) -> float:

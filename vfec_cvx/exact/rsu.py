@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
+from vfec_cvx.basics.tolerances import LAST_DIGITS, ROUND_OFF, TINY
 from vfec_cvx.exact.contract import ConvexCost
 from vfec_cvx.exact.revenue import Revenue
 from vfec_cvx.exact.roots import falling_root
 from vfec_cvx.exact.server import SetAnswer
-from vfec_cvx.game import CLOSED
-from vfec_cvx.tolerances import LAST_DIGITS, ROUND_OFF, TINY
+from vfec_cvx.market.payoffs import CLOSED
 
 
 class Piece(NamedTuple):

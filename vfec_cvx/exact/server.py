@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vfec_cvx import price_ranges
+from vfec_cvx.basics.tolerances import ROUND_OFF
+from vfec_cvx.basics.values import Array, Index
 from vfec_cvx.exact.revenue import Revenue
 from vfec_cvx.exact.roots import falling_root
-from vfec_cvx.game import CLOSED
+from vfec_cvx.market import price_ranges
+from vfec_cvx.market.payoffs import CLOSED
 from vfec_cvx.scenario import Scenario, Server
-from vfec_cvx.tolerances import ROUND_OFF
-from vfec_cvx.values import Array, Index
 
 FEW = 2048  # so many sets are best looked at all at once
 BLOCK = 256  # more are screened this many at a time

@@ -9,12 +9,12 @@ from itertools import count
 
 import numpy as np
 
+from vfec_cvx.basics.tolerances import DRAWN, LAST_DIGITS, ROUND_OFF
+from vfec_cvx.basics.values import Array, Index, Progress
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.spans import SlotRevenue
-from vfec_cvx.results import Contract, Progress
+from vfec_cvx.market.results import Contract
 from vfec_cvx.scenario import Scenario
-from vfec_cvx.tolerances import DRAWN, LAST_DIGITS, ROUND_OFF
-from vfec_cvx.values import Array, Index
 
 SPLITS, SPLITS_PER_SLOT = 500_000, 2000  # the limit on the search
 

@@ -10,13 +10,13 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
+from vfec_cvx.basics.tolerances import TINY
 from vfec_cvx.exact import branch_and_bound, rsu
 from vfec_cvx.exact.branch_and_bound import Cell
 from vfec_cvx.exact.contract import ConvexCost
 from vfec_cvx.exact.rsu import Piece
 from vfec_cvx.exact.server import ServerAnswers, SetAnswer
 from vfec_cvx.scenario import Scenario
-from vfec_cvx.tolerances import TINY
 
 
 class Span(NamedTuple):

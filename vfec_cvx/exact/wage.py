@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vfec_cvx import game
+from vfec_cvx.basics.tolerances import ROUND_OFF
 from vfec_cvx.exact import branch_and_bound, followers
 from vfec_cvx.exact.roots import falling_root
 from vfec_cvx.exact.server import ServerAnswers
-from vfec_cvx.results import Contract, Equilibrium
+from vfec_cvx.market import payoffs
+from vfec_cvx.market.results import Contract, Equilibrium
 from vfec_cvx.scenario import Fleet, Scenario
-from vfec_cvx.tolerances import ROUND_OFF
 
 
 def solve(scenario: Scenario) -> tuple[Equilibrium, float]:
@@ -42,7 +42,7 @@ def solve(scenario: Scenario) -> tuple[Equilibrium, float]:
 
     server, users = followers(answers, answer, price)
     contract = bill.offers(supply)
-    leader = game.rsu_result(scenario.fleet, price, server.bought, contract)
+    leader = payoffs.rsu_result(scenario.fleet, price, server.bought, contract)
     return Equilibrium("exact", leader, server, users, contract, gap=0.0), bill.wage(supply)
 
 
@@ -96,12 +96,12 @@ class WageBill:
     def offers(self, supply: float) -> Contract:
         """What each type gives at the wage for this supply, and what it is paid for an hour."""
         if not supply:
-            return game.null_contract(self.fleet)
+            return payoffs.null_contract(self.fleet)
         piece = self.pieces[bisect_left(self.ends, supply)]
         with np.errstate(over="ignore"):  # from the share, as a steep law can round the wage to 0
             share = piece.share(supply) * (piece.wage / self._full_at) ** (1 / (self.exponent - 1))
         freq = self.fleet.capacity * np.minimum(share, 1.0)
-        return game.contract_result(self.fleet, freq, self.wage(supply) * freq)
+        return payoffs.contract_result(self.fleet, freq, self.wage(supply) * freq)
 
 
 class _Relaxed:

@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from vfec_cvx import game, price_ranges
+from vfec_cvx.basics.tolerances import HAIR
+from vfec_cvx.basics.values import Array, Index
 from vfec_cvx.errors import ScenarioError
+from vfec_cvx.market import payoffs, price_ranges
+from vfec_cvx.market.results import Equilibrium, Reply
 from vfec_cvx.paper import contract, server, subgradient
-from vfec_cvx.results import Equilibrium, Reply
 from vfec_cvx.scenario import Fleet, Scenario, Users, require_fleet
-from vfec_cvx.tolerances import HAIR
-from vfec_cvx.values import Array, Index
 
 
 def user_response(users: Users, price: float | Array) -> Array:
@@ -45,9 +45,9 @@ def solve(scenario: Scenario, as_printed: bool = False) -> Equilibrium:
         notes.append(f"Algorithm 2 did not converge on {unsettled} of {len(run.price)} intervals.")
 
     if not (run.utility > 0).any():
-        reply = _reply(scenario, math.inf, game.Strategy(game.CLOSED, None, 0.0, 0.0))
-        menu, trace = game.null_contract(fleet), None
-        rsu = game.rsu_result(fleet, None, 0.0, menu)
+        reply = _reply(scenario, math.inf, payoffs.Strategy(payoffs.CLOSED, None, 0.0, 0.0))
+        menu, trace = payoffs.null_contract(fleet), None
+        rsu = payoffs.rsu_result(fleet, None, 0.0, menu)
         notes.append("No interval gives the RSU a profit; the paper has no answer for the server.")
     else:
         best = int(run.utility.argmax())
@@ -55,7 +55,7 @@ def solve(scenario: Scenario, as_printed: bool = False) -> Equilibrium:
         price = min(run.price[best], intervals.c_high[best] * (1 - HAIR))
         reply = respond(scenario, price, as_printed)
         menu = contract.theorem_2(fleet, run.eta[best])
-        rsu = game.rsu_result(fleet, price, intervals.order(run.price)[best], menu)
+        rsu = payoffs.rsu_result(fleet, price, intervals.order(run.price)[best], menu)
         trace = subgradient.trace(intervals, best, supply_per_eta, steps)
     return Equilibrium(
         "paper",
@@ -77,7 +77,7 @@ def solvable(intervals: server.Intervals, fleet: Fleet) -> Index:
 
 def _require_covered(scenario: Scenario) -> None:
     require_fleet(scenario, "The paper's method")
-    if fields := game.beyond_paper(scenario):
+    if fields := payoffs.beyond_paper(scenario):
         raise ScenarioError(
             f"The paper does not cover a game with this {' and '.join(fields)}: its formulas need "
             "the logarithm, the square law, and vehicles that differ only in their stay. "
@@ -85,8 +85,8 @@ def _require_covered(scenario: Scenario) -> None:
         )
 
 
-def _reply(scenario: Scenario, rsu_price: float, strategy: game.Strategy) -> Reply:
+def _reply(scenario: Scenario, rsu_price: float, strategy: payoffs.Strategy) -> Reply:
     _, price, own, bought = strategy
     freq = user_response(scenario.users, math.inf if price is None else price)
-    answer = game.server_result(scenario, rsu_price, price, own, bought, float(freq.sum()))
-    return Reply(rsu_price, answer, game.users_result(scenario.users, price, freq))
+    answer = payoffs.server_result(scenario, rsu_price, price, own, bought, float(freq.sum()))
+    return Reply(rsu_price, answer, payoffs.users_result(scenario.users, price, freq))

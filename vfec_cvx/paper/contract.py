@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from vfec_cvx import game
-from vfec_cvx.results import Contract
+from vfec_cvx.market import payoffs
+from vfec_cvx.market.results import Contract
 from vfec_cvx.scenario import Fleet
 
 
@@ -13,14 +13,14 @@ def theorem_2(fleet: Fleet, eta: float) -> Contract:
     f_m = l_m η / (2 k_v (μ_m − μ_{m+1})), of which the paper's f_1 and f_M are the end cases, and
     the rents make type 1's IR and every downward IC tight. Empty types follow the game's rule.
     """
-    types = game.occupied_types(fleet)
+    types = payoffs.occupied_types(fleet)
     stay, count = fleet.stay[types], fleet.count[types]
     mu = np.cumsum((count * stay)[::-1])[::-1] / stay
     # μ_m − μ_{m+1} by the recursion for μ, which cannot cancel
     drop = count + np.append(mu[1:] * np.diff(stay) / stay[:-1], 0.0)[: len(types)]
     freq = count * eta / (2 * fleet.energy_cost * drop)
     rent = np.cumsum(fleet.energy_cost * np.diff(freq**2, prepend=0.0) / stay)
-    return game.full_menu(fleet, freq, rent)
+    return payoffs.full_menu(fleet, freq, rent)
 
 
 def menu_for_supply(fleet: Fleet, supply: float) -> Contract:
@@ -30,4 +30,4 @@ def menu_for_supply(fleet: Fleet, supply: float) -> Contract:
 
 def supply_per_eta(fleet: Fleet) -> float:
     """Σ l_m f_m at η = 1. The supply is η times this, and the total rent η² / 2 times this."""
-    return game.supply(fleet, theorem_2(fleet, 1.0))
+    return payoffs.supply(fleet, theorem_2(fleet, 1.0))

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vfec_cvx.game import CLOSED, Strategy
-from vfec_cvx.price_ranges import ServedSets
+from vfec_cvx.basics.values import Array, Index
+from vfec_cvx.market.payoffs import CLOSED, Strategy
+from vfec_cvx.market.price_ranges import ServedSets
 from vfec_cvx.scenario import Server
-from vfec_cvx.values import Array, Index
 
 
 class Intervals(NamedTuple):

@@ -4,10 +4,10 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from vfec_cvx.basics.tolerances import LONG_SUM, RESOLUTION, STRATEGY
+from vfec_cvx.basics.values import Array, Index, Mask
+from vfec_cvx.market.results import Trace
 from vfec_cvx.paper.server import Intervals
-from vfec_cvx.results import Trace
-from vfec_cvx.tolerances import LONG_SUM, RESOLUTION, STRATEGY
-from vfec_cvx.values import Array, Index, Mask
 
 # "scaled":  each step is divided by the local curvature, so it has the units of its variable.
 # "unit":    the step on c is the printed unit step; the multipliers' steps are scaled.

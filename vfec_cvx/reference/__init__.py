@@ -1,1 +1,1 @@
-"""The game in CVXPY: the independent reference, and the base of `Model`."""
+"""The paper's problems in CVXPY, with a researcher's laws and rules."""

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from vfec_cvx.basics.frozen import Sealed
 from vfec_cvx.errors import ModelError, unknown
-from vfec_cvx.frozen import Sealed
-from vfec_cvx.reference.rules.player import Player
-from vfec_cvx.reference.rules.stated import Stated, stated
+from vfec_cvx.formulas.player import Player
+from vfec_cvx.formulas.stated import Stated, stated
 from vfec_cvx.reference.users import utilities as utilities  # a public name
 from vfec_cvx.reference.users.law import Utility
 from vfec_cvx.reference.vehicles import Curve

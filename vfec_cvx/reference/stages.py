@@ -7,36 +7,20 @@ An argument may be a number or a CVXPY parameter. `named` only labels a quantity
 """
 
 import operator
-from collections.abc import Iterable, Sequence
-from functools import reduce
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx.reference.printing.notation import named, named_index, power
+from vfec_cvx.contracts.incentives import NO_PAIRS, Pairs, Term, screening
+from vfec_cvx.formulas.formulation import Formulation
+from vfec_cvx.formulas.notation import named, named_index, power
 from vfec_cvx.reference.users.law import Buyers
 from vfec_cvx.reference.vehicles import OwnFleet
 from vfec_cvx.scenario import Fleet, Server
-from vfec_cvx.values import Index
 
-Pairs: TypeAlias = tuple[Index, Index]
 SALE = ("price", "sold", "revenue")  # c, f_RSU and c f_RSU
-NO_PAIRS = (np.arange(0), np.arange(0))
-
-
-class Stage(NamedTuple):
-    """A player's utility, and by name its constraints, what a rule may use, and its variables."""
-
-    utility: cp.Expression
-    constraints: dict[str, cp.Constraint]
-    quantities: dict[str, Any]
-    choices: dict[str, cp.Variable]
-    terms: tuple["Term", ...] = ()  # of the types' utility, if it designs a menu
-
-    def within(self, constraints: dict[str, cp.Constraint]) -> "Stage":
-        """The same stage with further constraints."""
-        return self._replace(constraints=constraints | self.constraints)
 
 
 class PriceRange(NamedTuple):
@@ -61,7 +45,7 @@ class PriceRange(NamedTuple):
         }
 
 
-def p3(users: Buyers, price: Any) -> Stage:
+def p3(users: Buyers, price: Any) -> Formulation:
     """P3: each user chooses how much compute to buy."""
     freq = cp.Variable(np.shape(price), name="freq")  # f_i
 
@@ -70,12 +54,16 @@ def p3(users: Buyers, price: Any) -> Stage:
     constraints = {"faster than local": freq >= least}  # C10
     if (users.most < np.inf).any():
         constraints["most purchase"] = freq <= users.most.reshape(freq.shape)
-    return Stage(utility, constraints, {"freq": freq}, {"freq": freq})
+    return Formulation(utility, constraints, {"freq": freq}, {"freq": freq})
 
 
 def p5(
-    server: Server, users: Buyers, prices: PriceRange, rsu_price: Any, like: Stage | None = None
-) -> Stage:
+    server: Server,
+    users: Buyers,
+    prices: PriceRange,
+    rsu_price: Any,
+    like: Formulation | None = None,
+) -> Formulation:
     """P5: the server sets its price and its sources of compute. P4 is the best P5 of all ranges."""
     y = like.choices["y"] if like else users.variable()  # C6 is its domain
     price = users.price(y)  # p
@@ -86,25 +74,29 @@ def p5(
         demand += prices.fixed
     if prices.fixed is not None and users.exponent == 1:
         revenue += prices.fixed * price
-    stage = sourcing(server, demand, revenue, prices.served, rsu_price, users.clears, like)
+    formulation = sourcing(server, demand, revenue, prices.served, rsu_price, users.clears, like)
 
     inverse = y if users.exponent == -1 else named("inverse_price", power(y, -1 / users.exponent))
-    quantities = {"price": price, "inverse_price": inverse} | stage.quantities
-    stage = stage._replace(quantities=quantities, choices={"y": y} | stage.choices)
-    return stage.within(prices.limits(y, users.exponent))
+    quantities = {"price": price, "inverse_price": inverse} | formulation.quantities
+    formulation = formulation._replace(
+        quantities=quantities, choices={"y": y} | formulation.choices
+    )
+    return formulation.within(prices.limits(y, users.exponent))
 
 
 def p5_per_user(
     server: Server, users: Buyers, prices: PriceRange, paid: Any, rsu_price: Any
-) -> Stage:
+) -> Formulation:
     """P5 with a price for each user, once it is chosen who is served. `paid` is for `fixed`."""
     y = users.variable((users.size,))
     price = users.price(y)  # p_i
 
     demand = prices.total(users.demand(y, price)) + prices.fixed
     revenue = prices.total(users.spending(y, price)) + paid
-    stage = sourcing(server, demand, revenue, prices.served, rsu_price, users.clears)
-    return stage._replace(choices={"y": y} | stage.choices).within(prices.limits(y, users.exponent))
+    formulation = sourcing(server, demand, revenue, prices.served, rsu_price, users.clears)
+    return formulation._replace(choices={"y": y} | formulation.choices).within(
+        prices.limits(y, users.exponent)
+    )
 
 
 def sourcing(
@@ -114,8 +106,8 @@ def sourcing(
     served: Any,
     rsu_price: Any,
     clears: bool,
-    like: Stage | None = None,
-) -> Stage:
+    like: Formulation | None = None,
+) -> Formulation:
     """The server's side of P5. Unless the demand is affine and so `clears`, C9 is an inequality.
 
     Without an `rsu_price` the server has only its own compute.
@@ -135,60 +127,17 @@ def sourcing(
     if rsu_price is None:
         constraints["market clears"] = own == demand if clears else own >= demand  # C9
         nothing = dict.fromkeys(("bought", "payment"), cp.Constant(0.0))
-        return Stage(utility, constraints, quantities | nothing, _by_name(own))
+        return Formulation(utility, constraints, quantities | nothing, _by_name(own))
     payment = named("payment", rsu_price * bought)
     constraints |= {
         "purchase": bought >= 0,  # C8
         "market clears": own + bought == demand if clears else own + bought >= demand,  # C9
     }
     quantities["payment"] = payment
-    return Stage(utility - payment, constraints, quantities, _by_name(own, bought))
+    return Formulation(utility - payment, constraints, quantities, _by_name(own, bought))
 
 
-class Term(NamedTuple):
-    """Item j adds `sign · weight[m] · level[j]` to the utility of type m.
-
-    If the term is a `curve` of a `coordinate`, its level is a variable on the convex side of it.
-    """
-
-    name: str
-    sign: int
-    weight: Any
-    level: cp.Expression
-    coordinate: cp.Variable | None = None
-    curve: cp.Expression | None = None
-
-    @classmethod
-    def of(cls, name: str, sign: int, weight: Any, x: cp.Variable, value: cp.Expression) -> "Term":
-        """The term whose level is this function of x."""
-        if value.is_affine():
-            return cls(name, sign, weight, value)
-        return cls(name, sign, weight, cp.Variable(x.shape, name=name), x, value)
-
-
-def screening(terms: Sequence[Term], envy: Pairs, name: str, outside: Any = 0) -> Stage:
-    """The types' side of any contract. `envy` lists the (m, j) in which m must not prefer item j.
-
-    It is a relaxation, whose optimum is a true one if every level lies on its curve.
-    """
-
-    def utility_of(m: Any, j: Any) -> cp.Expression:
-        parts = ((x.sign, cp.multiply(_at(x.weight, m), _at(x.level, j))) for x in terms)
-        return reduce(operator.add, (part if sign > 0 else -part for sign, part in parts))
-
-    utility = named(name, utility_of(None, None))
-    constraints = {"individual rationality": utility >= outside}  # C4
-    m, j = named_index("m", envy[0]), named_index("j", envy[1])
-    if m.size:
-        constraints["incentive compatibility"] = utility[m] >= utility_of(m, j)  # C5
-    for x in terms:
-        if x.curve is not None:
-            constraints[x.name] = x.level <= x.curve if x.sign > 0 else x.level >= x.curve
-    levels = {x.name: x.level for x in terms if x.curve is not None}
-    return Stage(cp.Constant(0), constraints, {name: utility}, levels, tuple(terms))
-
-
-def sale(fleet: Fleet, envy: Pairs = NO_PAIRS) -> Stage:
+def sale(fleet: Fleet, envy: Pairs = NO_PAIRS) -> Formulation:
     """The part of P1 and the search's bound that they share: a sale, and a menu to supply it."""
     gamma, types = fleet.energy_exponent, fleet.stay.size
     price, sold, revenue = (cp.Variable(name=name) for name in SALE)
@@ -223,18 +172,18 @@ def sale(fleet: Fleet, envy: Pairs = NO_PAIRS) -> Stage:
     quantities = _by_name(price, sold, revenue, freq, rent, total_rent, energy, squared)
     quantities |= menu.quantities
     choices = _by_name(price, sold, revenue, rent) | {"work": work} | menu.choices
-    return Stage(
+    return Formulation(
         revenue - total_rent, constraints | menu.constraints, quantities, choices, menu.terms
     )
 
 
-def with_sale(menu: Stage, sale: Iterable[Any]) -> Stage:
+def with_sale(menu: Formulation, sale: Iterable[Any]) -> Formulation:
     """The menu for a price, an order and a revenue that are given."""
     pairs = zip(SALE, sale, strict=True)
     return menu.within({f"given {name}": menu.choices[name] == x for name, x in pairs})
 
 
-def p7(fleet: Fleet) -> Stage:
+def p7(fleet: Fleet) -> Formulation:
     """P7's sale and menu: P1's, with M tight constraints in place of all IR and IC."""
     higher, lower = (side[: len(side) // 2] for side in neighbours(fleet))
     m, j, lowest = named_index("m", higher), named_index("j", lower), np.ones(fleet.stay.size, bool)
@@ -250,7 +199,7 @@ def p7(fleet: Fleet) -> Stage:
     return menu._replace(constraints=menu.constraints | tight)
 
 
-def planned_menu(fleet: Fleet) -> Stage:
+def planned_menu(fleet: Fleet) -> Formulation:
     """A planner's side of the fleet: its utility is what the RSU and the vehicles gain together.
 
     Unless the vehicles' reward is another than the rent, rents cancel, and just cover the costs.
@@ -287,7 +236,7 @@ class OrderFormula(NamedTuple):
     slope: Any
 
 
-def p1(menu: Stage, curve: OrderFormula) -> Stage:
+def p1(menu: Formulation, curve: OrderFormula) -> Formulation:
     """A sale and its menu on one c-interval. That is the paper's P6, or with `p7`'s menu its P7."""
     price, sold, revenue = (menu.choices[name] for name in SALE)
 
@@ -303,7 +252,7 @@ def p1(menu: Stage, curve: OrderFormula) -> Stage:
     return menu.within(constraints)
 
 
-def p1_on_hull(menu: Stage, corner: Any, edges: Any, bounded: Any) -> Stage:
+def p1_on_hull(menu: Formulation, corner: Any, edges: Any, bounded: Any) -> Formulation:
     """The search's bound: (price, sold, revenue) is any mix of a few given points.
 
     The mix starts at `corner` and takes steps along `edges`, which come as one vector for each
@@ -315,10 +264,6 @@ def p1_on_hull(menu: Stage, corner: Any, edges: Any, bounded: Any) -> Stage:
     for i, name in enumerate(SALE):
         constraints[f"mixed {name}"] = menu.choices[name] == corner[i] + edges[i] @ steps
     return menu.within(constraints)
-
-
-def _at(vector: Any, entries: Any) -> Any:
-    return vector if entries is None else vector[entries]
 
 
 def _by_name(*quantities: cp.Expression) -> dict[str, cp.Expression]:

@@ -8,13 +8,13 @@ from typing import Any, TypeAlias
 import cvxpy as cp
 import numpy as np
 
+from vfec_cvx.basics.record import brief
+from vfec_cvx.basics.tolerances import RESOLUTION, ROUND_OFF
+from vfec_cvx.basics.values import LARGEST, Array
 from vfec_cvx.errors import ModelError
-from vfec_cvx.reference.rules.entrywise import MIXES, entrywise, require_no_needless_domain
-from vfec_cvx.reference.rules.reading import called
-from vfec_cvx.result_base import brief
+from vfec_cvx.formulas.entrywise import MIXES, entrywise, require_no_needless_domain
+from vfec_cvx.formulas.reading import called
 from vfec_cvx.scenario import Fleet
-from vfec_cvx.tolerances import RESOLUTION, ROUND_OFF
-from vfec_cvx.values import LARGEST, Array
 
 Curve: TypeAlias = Callable[[cp.Expression], Any] | None
 CURVATURES = {"cost": "convex", "reward": "concave"}

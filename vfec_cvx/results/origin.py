@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from vfec_cvx import __version__
-from vfec_cvx.result_base import Record, plain
+from vfec_cvx.basics.record import Record, plain
 from vfec_cvx.scenario import Scenario
 
 OWNERS = {

@@ -12,10 +12,10 @@ from typing import Any, Union, get_args, get_origin
 
 import numpy as np
 
+from vfec_cvx.basics.record import Record
+from vfec_cvx.basics.values import Array, Index, Mask
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.result_base import Record
 from vfec_cvx.results.saving import NOT_FINITE
-from vfec_cvx.values import Array, Index, Mask
 
 _ARRAYS: dict[Any, type] = {Array: float, Mask: bool, Index: int}
 _NAMES: dict[Any, str] = {float: "a number", int: "a whole number", bool: "true or false"}

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any, ClassVar, Self
 
+from vfec_cvx.basics.record import Record, plain
+from vfec_cvx.basics.values import whole
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.output.tables import Block, Table
-from vfec_cvx.result_base import Record, plain
+from vfec_cvx.files.write.tables import Block, Table
 from vfec_cvx.results.origin import Origin, installed_versions
-from vfec_cvx.values import whole
 
 FORMAT = 1
 MAX_BYTES = 2_000_000_000
@@ -29,12 +29,12 @@ class Summarised:
         raise NotImplementedError
 
     def _as_text(self) -> str:
-        from vfec_cvx.output.terminal import render
+        from vfec_cvx.files.write.terminal import render
 
         return render(self._summary())
 
     def _repr_html_(self) -> str:
-        from vfec_cvx.output.html import fragment
+        from vfec_cvx.files.write.html import fragment
 
         return fragment(self._summary())
 
@@ -56,7 +56,7 @@ class Result(Summarised, Record):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result and its origin as JSON, which `vf.load_result` opens again."""
-        from vfec_cvx.output.files import check_writable, write_file
+        from vfec_cvx.files.write.files import check_writable, write_file
 
         check_writable(path)
         origin = self.origin.to_dict()
@@ -84,7 +84,7 @@ class Result(Summarised, Record):
         digits
             The significant digits of each column's largest number. A column shares its decimals.
         """
-        from vfec_cvx.output.latex import latex
+        from vfec_cvx.files.write.latex import latex
 
         remarks = [block for block in self._summary() if isinstance(block, str)]
         return latex([*remarks, *self._chosen(table)], whole("digits", digits, 1, 17))

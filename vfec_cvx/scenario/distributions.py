@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from vfec_cvx.basics.values import POSITIVE, Array, is_list, numbers
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.scenario.sections import USER_FIELDS
-from vfec_cvx.values import POSITIVE, Array, is_list, numbers
 
 LEAST = USER_FIELDS | {"cycles_per_bit": POSITIVE}
 FORMS = {

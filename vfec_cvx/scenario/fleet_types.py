@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from vfec_cvx.basics.record import Record
+from vfec_cvx.basics.values import Array, is_list, number, numbers, whole
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.inputs import units
-from vfec_cvx.inputs.stays import remaining_stay
-from vfec_cvx.inputs.stays.remaining_stay import HOUR, MINUTE, SECOND
-from vfec_cvx.result_base import Record
+from vfec_cvx.files.read import units
+from vfec_cvx.files.read.stays import remaining_stay
+from vfec_cvx.files.read.stays.remaining_stay import HOUR, MINUTE, SECOND
 from vfec_cvx.scenario.sections import MAX_TYPES
-from vfec_cvx.values import Array, is_list, number, numbers, whole
 
 VEHICLES = 1000
 
@@ -120,7 +120,7 @@ def fleet_from_stays(
         shares = remaining_stay.shares_after([survival], waited, edges)
         return FleetTypes(0, 0, 0, median / MINUTE, stay, vehicles * shares)
 
-    from vfec_cvx.inputs.stays.stay_records import read_stays
+    from vfec_cvx.files.read.stays.stay_records import read_stays
 
     if is_list(group):
         raise ScenarioError("With records, group is the name of one column, not a list of labels.")

@@ -9,10 +9,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
+from vfec_cvx.basics.values import whole
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.overwrite_guard import note_input
+from vfec_cvx.files.write.overwrite_guard import note_input
 from vfec_cvx.scenario.fleet_types import fleet_from_stays
-from vfec_cvx.values import whole
 
 Result = TypeVar("Result")
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.inputs.documents import read_document
+from vfec_cvx.files.read.documents import read_document
 from vfec_cvx.scenario.scenario import Scenario
 from vfec_cvx.scenario.spec import FILE_KEYS, scenario_fields, unquoted, with_changes
 

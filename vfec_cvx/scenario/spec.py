@@ -7,14 +7,14 @@ from dataclasses import MISSING, fields
 from typing import Any
 from unicodedata import normalize
 
+from vfec_cvx.basics.values import in_one_order, is_list, numbers, whole
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.inputs import units
-from vfec_cvx.inputs.numerals import quoted_value
+from vfec_cvx.files.read import units
+from vfec_cvx.files.read.numerals import quoted_value
 from vfec_cvx.scenario import linked_files
 from vfec_cvx.scenario.distributions import LEAST, draw
 from vfec_cvx.scenario.field_units import FIELD_UNITS, warn_if_si
 from vfec_cvx.scenario.sections import HARDWARE_FIELDS, MAX_USERS, Fleet, Server, Users, count_users
-from vfec_cvx.values import in_one_order, is_list, numbers, whole
 
 FORMAT = 1
 SECTIONS = {"users": Users, "server": Server, "fleet": Fleet}

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from vfec_cvx.basics.values import LARGEST, Array, number
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.inputs import units
-from vfec_cvx.inputs.numerals import split_quantity
-from vfec_cvx.inputs.stays import row_filter
-from vfec_cvx.inputs.tables import headers
-from vfec_cvx.inputs.tables.gaps import Gap, without_gaps
-from vfec_cvx.inputs.tables.numeric import read_numbers
-from vfec_cvx.inputs.tables.table import Column, Table, quoted, read_table
-from vfec_cvx.output.files import as_typed
+from vfec_cvx.files.read import units
+from vfec_cvx.files.read.numerals import split_quantity
+from vfec_cvx.files.read.stays import row_filter
+from vfec_cvx.files.read.tables import headers
+from vfec_cvx.files.read.tables.gaps import Gap, without_gaps
+from vfec_cvx.files.read.tables.numeric import read_numbers
+from vfec_cvx.files.read.tables.table import Column, Table, quoted, read_table
+from vfec_cvx.files.write.files import as_typed
 from vfec_cvx.scenario.distributions import LEAST
 from vfec_cvx.scenario.field_units import FIELD_UNITS
-from vfec_cvx.values import LARGEST, Array, number
 
 REQUIRED = ("data", "rate", "local_freq", "deadline")
 WORKLOADS = ("cycles", "cycles_per_bit")  # one or the other

@@ -7,14 +7,14 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from vfec_cvx import methods
+from vfec_cvx.basics.slacks import IC
+from vfec_cvx.basics.values import POSITIVE, number, whole
 from vfec_cvx.errors import ModelError, ScenarioError, SolveError, unknown
 from vfec_cvx.exact.planner import with_known_types
-from vfec_cvx.game import IC
-from vfec_cvx.inputs import units
+from vfec_cvx.files.read import units
 from vfec_cvx.studies import schemes
 from vfec_cvx.studies.measures import MEASURES, RULE_COLUMNS, Outcome, columns_of, with_remark
 from vfec_cvx.studies.schemes import Setup, removes_ic
-from vfec_cvx.values import POSITIVE, number, whole
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,8 +5,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from vfec_cvx import game
-from vfec_cvx.results import Equilibrium
+from vfec_cvx.market import payoffs
+from vfec_cvx.market.results import Equilibrium
 from vfec_cvx.scenario import Fleet, Scenario
 
 Outcome: TypeAlias = dict[str, Any]
@@ -55,7 +55,7 @@ def measure(scenario: Scenario, eq: Equilibrium, fleet: Fleet, cloud_bill: float
     served, delivered = int(np.count_nonzero(users.offloads)), float(users.freq.sum())
     fleet_energy = float(fleet.count @ fleet.energy(contract.freq))
     added = sum(cost for costs in eq.costs.values() for cost in costs.values())
-    outlay = scenario.server.energy_price * server.energy + game.total_rent(fleet, contract)
+    outlay = scenario.server.energy_price * server.energy + payoffs.total_rent(fleet, contract)
     outlay += cloud_bill + added
     outcome: Outcome = {
         "rsu.price": rsu.price,

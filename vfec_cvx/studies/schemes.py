@@ -8,25 +8,26 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vfec_cvx import exact, game, methods, price_ranges
+from vfec_cvx import exact, methods
+from vfec_cvx.basics.slacks import IC
+from vfec_cvx.basics.tolerances import GAP
+from vfec_cvx.basics.values import Array, no_progress
 from vfec_cvx.exact import planner, wage
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.revenue import Revenue
 from vfec_cvx.exact.roots import falling_root
-from vfec_cvx.game import IC
-from vfec_cvx.recheck.referee import Referee
-from vfec_cvx.results import Contract, Equilibrium, RsuResult, ServerResult, no_progress
+from vfec_cvx.market import payoffs, price_ranges
+from vfec_cvx.market.recheck.referee import Referee
+from vfec_cvx.market.results import Contract, Equilibrium, RsuResult, ServerResult
 from vfec_cvx.results.origin import Rule
 from vfec_cvx.scenario import Fleet, Scenario
 from vfec_cvx.studies.measures import UTILITIES, Outcome, measure, measure_equilibrium, with_remark
-from vfec_cvx.tolerances import GAP
-from vfec_cvx.values import Array
 
 if TYPE_CHECKING:
-    from vfec_cvx.reference.compiled import Compiled
-    from vfec_cvx.reference.conic.solver import Budget
-    from vfec_cvx.reference.model import Model
-    from vfec_cvx.reference.planner import Planner
+    from vfec_cvx.certify.compiled import Compiled
+    from vfec_cvx.certify.planner import Planner
+    from vfec_cvx.convex.solver import Budget
+    from vfec_cvx.model import Model
 
 SOLVER = ("solver", "solver_options")
 
@@ -106,7 +107,7 @@ def vehicles_alone(setup: Setup) -> Outcome:
         most = min(revenue.high, cost.limit)
         return falling_root(lambda d: revenue.marginal(d) - cost.marginal(d), revenue.low, most)
 
-    best_profit, best_set, price, sold = 0.0, game.CLOSED, None, 0.0
+    best_profit, best_set, price, sold = 0.0, payoffs.CLOSED, None, 0.0
     for k in range(np.count_nonzero(sets.demand_low <= cost.limit)):
         revenue = Revenue.of_set(sets, k)
         demand = best_demand(revenue)
@@ -114,11 +115,11 @@ def vehicles_alone(setup: Setup) -> Outcome:
             best_profit, best_set, price, sold = profit, k, revenue.price(demand), demand
 
     menu = cost.menu(sold)
-    freq = game.purchases(scenario.users, price, sets.members(scenario.users, best_set))
-    rsu = game.rsu_result(scenario.fleet, price, sold, menu)
-    users = game.users_result(scenario.users, price, freq)
+    freq = payoffs.purchases(scenario.users, price, sets.members(scenario.users, best_set))
+    rsu = payoffs.rsu_result(scenario.fleet, price, sold, menu)
+    users = payoffs.users_result(scenario.users, price, freq)
     # For the recheck, a server passes on all that the RSU sells, at the same price.
-    passing_on = game.server_result(scenario, price, price, 0.0, sold, float(freq.sum()))
+    passing_on = payoffs.server_result(scenario, price, price, 0.0, sold, float(freq.sum()))
     outcome = Referee.of(scenario).checked(Equilibrium("", rsu, passing_on, users, menu))
     absent = ServerResult(None, 0.0, 0.0, 0.0, 0.0)
     return measure(scenario, replace(outcome, server=absent), scenario.fleet)
@@ -174,7 +175,7 @@ def planner_for(setup: Setup) -> "tuple[Planner | None, list[str]]":
     """The solver's planner, unless the exact one will do; and the rules that both leave out."""
     if not setup.model:
         return None, []
-    from vfec_cvx.reference.planner import Planner
+    from vfec_cvx.certify.planner import Planner
 
     model, left_out = setup.model._without_money()
     if all(map(removes_ic, model._changes)):
@@ -219,12 +220,12 @@ def _measured(setup: Setup, eq: Equilibrium) -> Outcome:
 def _reply(setup: Setup, scenario: Scenario, price: float) -> Equilibrium:
     """The server's best answer without an RSU. At an infinite price it cannot buy."""
     if setup.model:
-        from vfec_cvx.reference.search.certify import without_rsu
+        from vfec_cvx.certify.search.certify import without_rsu
 
         model = setup.model.with_scenario(scenario)._compiled(*map(setup.search.get, SOLVER))
         return without_rsu(model, price, setup.search.get("gap") or GAP, _budget(setup, model))
     reply = Referee.of(scenario).checked(exact.respond(scenario, price))
-    menu = game.null_contract(scenario.fleet)
+    menu = payoffs.null_contract(scenario.fleet)
     return Equilibrium("", RsuResult(None, 0.0), reply.server, reply.users, menu)
 
 
@@ -237,9 +238,9 @@ def _allotted(scenario: Scenario, freq: Array, own: float, rented: float | None 
     demand, cost = float(freq.sum()), SupplyCost(scenario.fleet)
     rented = min(max(demand - own, 0.0), cost.limit) if rented is None else rented
     menu = cost.menu(rented)
-    rsu = game.rsu_result(scenario.fleet, None, rented, menu)
-    server = game.server_result(scenario, None, None, own, rented, demand)
-    users = game.users_result(scenario.users, None, freq)
+    rsu = payoffs.rsu_result(scenario.fleet, None, rented, menu)
+    server = payoffs.server_result(scenario, None, None, own, rented, demand)
+    users = payoffs.users_result(scenario.users, None, freq)
     allocation = Equilibrium("", rsu, server, users, menu)
     Referee.of(scenario).check_allocation(allocation)
     return _unpriced(measure(scenario, allocation, scenario.fleet))

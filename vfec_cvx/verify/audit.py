@@ -7,21 +7,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vfec_cvx import exact, game, methods
+from vfec_cvx import exact, methods
+from vfec_cvx.basics.record import Record
+from vfec_cvx.basics.slacks import IC, IR, broken
+from vfec_cvx.basics.tolerances import AUDIT, GAP, RESOLUTION
+from vfec_cvx.basics.values import LARGEST, number
 from vfec_cvx.errors import SolveError, UnboundedError
-from vfec_cvx.game import IC, IR
-from vfec_cvx.recheck.referee import Referee
-from vfec_cvx.recheck.slacks import broken
-from vfec_cvx.result_base import Record
-from vfec_cvx.results import Contract, Equilibrium
+from vfec_cvx.market import payoffs
+from vfec_cvx.market.recheck.referee import Referee
+from vfec_cvx.market.results import Contract, Equilibrium
 from vfec_cvx.scenario import Scenario
-from vfec_cvx.tolerances import AUDIT, GAP, RESOLUTION
-from vfec_cvx.values import LARGEST, number
 from vfec_cvx.verify.checks import percent
 from vfec_cvx.verify.outcome import GIVEN, rebuilt
 
 if TYPE_CHECKING:
-    from vfec_cvx.reference.model import Model
+    from vfec_cvx.model import Model
     from vfec_cvx.verify.truth import Truth
 
 WHO = {"users": "A user", "vehicles": "A vehicle", "server": "The server", "rsu": "The RSU"}
@@ -61,7 +61,7 @@ def audit(
     scenario, tolerance = methods.scenario_of(game_), number("tolerance", tolerance)
     if not methods.is_model(game_):
         return judged(scenario, None, outcome, tolerance)
-    from vfec_cvx.reference.conic.solver import Solver
+    from vfec_cvx.convex.solver import Solver
     from vfec_cvx.verify.truth import Truth
 
     truth = Truth(game_, Solver(solver))
@@ -153,8 +153,8 @@ def _user_regret(referee: Referee, outcome: Equilibrium) -> Any:
     joins = (actual.offloads & (dearer < math.inf)) | (law.reserve_price > dearer)
     if law is users:  # a second route, should the formula of the reserve price be wrong
         joins |= law.demand(dearer) > law.threshold
-    by_rule = np.maximum(game.purchases(law, price, joins), 0.0)
-    regret = game.users_result(users, price, by_rule, law).utility - actual.utility
+    by_rule = np.maximum(payoffs.purchases(law, price, joins), 0.0)
+    regret = payoffs.users_result(users, price, by_rule, law).utility - actual.utility
     # Where a law gives no utility for staying local, a wrong choice costs about its price.
     regret = np.where(np.isnan(regret), np.nan_to_num(price) * abs(by_rule - actual.freq), regret)
     return np.maximum(regret, referee.users.regret(users, price, actual.freq)[0])

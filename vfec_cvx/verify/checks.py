@@ -5,10 +5,10 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from vfec_cvx.game import LABELS
-from vfec_cvx.recheck.slacks import Slack, broken
-from vfec_cvx.result_base import Record
-from vfec_cvx.tolerances import FEASIBILITY, OBJECTIVE, RESOLUTION, STRATEGY
+from vfec_cvx.basics.record import Record
+from vfec_cvx.basics.slacks import Slack, broken
+from vfec_cvx.basics.tolerances import FEASIBILITY, OBJECTIVE, RESOLUTION, STRATEGY
+from vfec_cvx.market.payoffs import LABELS
 
 HOLDS, FAILS, INCONCLUSIVE, NOT_APPLICABLE = "holds", "fails", "inconclusive", "not applicable"
 

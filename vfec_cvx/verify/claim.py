@@ -9,10 +9,10 @@ from typing import Any, TypeAlias, overload
 
 import numpy as np
 
+from vfec_cvx.basics.extensions import wanted_by
+from vfec_cvx.basics.record import Record
 from vfec_cvx.errors import NoMenuError, ScenarioError, SolveError, unknown
-from vfec_cvx.extensions import wanted_by
-from vfec_cvx.result_base import Record
-from vfec_cvx.results import Result
+from vfec_cvx.results.saving import Result
 from vfec_cvx.verify.checks import (
     FAILS,
     HOLDS,

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from vfec_cvx import game
-from vfec_cvx.game import Strategy
-from vfec_cvx.recheck.slacks import Slack
+from vfec_cvx.basics.slacks import Slack
+from vfec_cvx.basics.tolerances import ROUND_OFF
+from vfec_cvx.market import payoffs
+from vfec_cvx.market.payoffs import Strategy
+from vfec_cvx.market.results import Contract
 from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.rsu import Deal
-from vfec_cvx.results import Contract
 from vfec_cvx.scenario import Fleet
-from vfec_cvx.tolerances import ROUND_OFF
 from vfec_cvx.verify.checks import NO_ANSWER, Check, compare
 from vfec_cvx.verify.truth import Truth
 
@@ -35,11 +35,11 @@ def against_reply(
     if isinstance(claimed.price, np.ndarray):  # it is held against the best by its totals
         freq = e.compiled.server.purchases(claimed.k, claimed.price)
         served = int(np.count_nonzero(freq))
-        shown = claimed._replace(k=best.k, price=game.mean_price(claimed.price, freq))
+        shown = claimed._replace(k=best.k, price=payoffs.mean_price(claimed.price, freq))
     apart = _distance(shown, best)
     variables = best.variables if apart < ROUND_OFF else {}  # which spares solving for them
     utility, slacks = worth(e, c, claimed, variables, price_range)
-    ours = described_reply(e, Answer(game.CLOSED, c, *shown[1:], utility)) | {"served": served}
+    ours = described_reply(e, Answer(payoffs.CLOSED, c, *shown[1:], utility)) | {"served": served}
     theirs = described_reply(e, best)
     apart *= any_optimum or best.k == claimed.k  # another set may be as good
     return compare(
@@ -53,14 +53,14 @@ def worth(
     """A strategy's utility net of added costs, and how it stands with the constraints in force."""
     k, price, own, bought = strategy
     freq, served, slacks = e.compiled.server.purchases(k, price), None, {}
-    if not isinstance(price, np.ndarray) and price and k != game.CLOSED:
+    if not isinstance(price, np.ndarray) and price and k != payoffs.CLOSED:
         served = e.market.served(k)
         slacks = e.market.slacks(k, price) if price_range else {}
     standing = e.referee.server(c, price, freq, own, bought, variables, served)
-    price, demand = game.mean_price(price, freq), float(freq.sum())
+    price, demand = payoffs.mean_price(price, freq), float(freq.sum())
     if c == math.inf:
         c, slacks = 0.0, slacks | {"nothing can be bought": Slack(-abs(bought), demand)}
-    gross = game.server_result(e.scenario, c, price, own, bought, demand).utility
+    gross = payoffs.server_result(e.scenario, c, price, own, bought, demand).utility
     return gross - standing.cost, slacks | standing.slacks
 
 
@@ -107,5 +107,5 @@ def against_menu(e: Truth, menu: Contract, deal: Deal, any_optimum: bool = False
 
 def described_menu(fleet: Fleet, menu: Contract, cost: float = 0.0) -> dict[str, Any]:
     """Here the RSU's utility is minus the total rent and its added costs."""
-    supply, utility = game.supply(fleet, menu), -game.total_rent(fleet, menu) - cost
+    supply, utility = payoffs.supply(fleet, menu), -payoffs.total_rent(fleet, menu) - cost
     return {"freq": menu.freq, "rent": menu.rent, "supply": supply, "utility": utility}

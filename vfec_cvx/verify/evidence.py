@@ -9,24 +9,26 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from vfec_cvx import game, paper, price_ranges
+from vfec_cvx import paper
+from vfec_cvx.basics.slacks import IC, IR
+from vfec_cvx.basics.tolerances import NEARBY, OBJECTIVE, RESOLUTION
+from vfec_cvx.basics.values import Progress, no_progress
+from vfec_cvx.certify.problems import changes_to_order, rewarded_slack
+from vfec_cvx.convex.solver import Solver
 from vfec_cvx.errors import UnboundedError
-from vfec_cvx.game import IC, IR
+from vfec_cvx.formulas.applied import Rules
+from vfec_cvx.market import payoffs, price_ranges
+from vfec_cvx.market.results import Equilibrium, Trace
 from vfec_cvx.methods import Game
 from vfec_cvx.paper import contract as paper_contract
 from vfec_cvx.paper import server as paper_server
 from vfec_cvx.paper import subgradient
-from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.problems import changes_to_order, rewarded_slack
 from vfec_cvx.reference.programs.answer import Answer, Attempt
 from vfec_cvx.reference.programs.intervals import IntervalProgram, OrderCurve
 from vfec_cvx.reference.programs.rsu import Deal, Solved
 from vfec_cvx.reference.programs.server import ServerProgram
-from vfec_cvx.reference.rules.applied import Rules
-from vfec_cvx.results import Equilibrium, Progress, Trace, no_progress
 from vfec_cvx.scenario import Fleet, Scenario
 from vfec_cvx.scenario.sections import HARDWARE_FIELDS
-from vfec_cvx.tolerances import NEARBY, OBJECTIVE, RESOLUTION
 from vfec_cvx.verify import parties
 from vfec_cvx.verify.checks import OTHER_LAW, Check, NoMeaning
 from vfec_cvx.verify.parties import Gains
@@ -64,7 +66,7 @@ class Evidence(Truth):
         self.arguments: dict[str, float] = {}  # those of the extension, in a search
         self.judged: dict[Probe, Check] = {}  # Proposition 1, which three claims need
         self.changes_to_order = changes_to_order(self.compiled)
-        self.is_changed = bool(game.beyond_paper(self.scenario) or self.model.changes)
+        self.is_changed = bool(payoffs.beyond_paper(self.scenario) or self.model.changes)
         self._runs: dict[str, dict[int, subgradient.Iterate]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -130,7 +132,7 @@ class Evidence(Truth):
             probes += [Probe(i, k, c) for c in sorted(prices) if c > 0]
         if curves:
             last = curves[-1].c_high
-            probes += [Probe(len(curves), game.CLOSED, last * x) for x in (1 + NEARBY, 2)]
+            probes += [Probe(len(curves), payoffs.CLOSED, last * x) for x in (1 + NEARBY, 2)]
         return probes
 
     @cached_property
@@ -141,7 +143,7 @@ class Evidence(Truth):
     @cached_property
     def p5(self) -> dict[Probe, Attempt]:
         """P5's optimum at each probe that has a set."""
-        probes = [probe for probe in self.probes if probe.k != game.CLOSED]
+        probes = [probe for probe in self.probes if probe.k != payoffs.CLOSED]
         answers = self._p5_under(self.free_price, probes)
         return dict(zip(probes, answers, strict=True))
 
@@ -193,7 +195,7 @@ class Evidence(Truth):
 
     @cached_property
     def _rewarded_slack(self) -> str:
-        return rewarded_slack(self.p1_program.program.stage, self.p1_program.program.added)
+        return rewarded_slack(self.p1_program.program.formulation, self.p1_program.program.added)
 
     @cached_property
     def lagrangian_optima(self) -> list[Solved]:
@@ -316,7 +318,7 @@ class Evidence(Truth):
         if not isinstance(deal, Deal):
             return False
         fleet = self.scenario.fleet
-        freq = deal.contract.freq[game.occupied_types(fleet)]
+        freq = deal.contract.freq[payoffs.occupied_types(fleet)]
         return bool((freq < np.append(freq[1:], np.min(fleet.capacity)) * (1 - NEARBY)).all())
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from vfec_cvx.result_base import Record
+from vfec_cvx.basics.record import Record
 from vfec_cvx.verify.claim import Judged
 from vfec_cvx.verify.parties import Gains
 

@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vfec_cvx import game, price_ranges
-from vfec_cvx.game import IC, IR
-from vfec_cvx.recheck import players
+from vfec_cvx.basics.slacks import IC, IR
+from vfec_cvx.basics.tolerances import BESIDE, NEARBY, OBJECTIVE, RESOLUTION, ROUND_OFF, STRATEGY
+from vfec_cvx.convex.internals import evaluated
+from vfec_cvx.formulas.applied import Rules
+from vfec_cvx.formulas.evaluation import room
+from vfec_cvx.market import payoffs, price_ranges
+from vfec_cvx.market.recheck import players
 from vfec_cvx.reference import stages
-from vfec_cvx.reference.conic.internals import evaluated
 from vfec_cvx.reference.programs.rsu import leaves_at, supply_limit
 from vfec_cvx.reference.programs.server_stages import p5_on
-from vfec_cvx.reference.rules.applied import Rules
-from vfec_cvx.reference.rules.evaluation import room
 from vfec_cvx.reference.vehicles import OwnFleet
 from vfec_cvx.scenario import Fleet, Users
-from vfec_cvx.tolerances import BESIDE, NEARBY, OBJECTIVE, RESOLUTION, ROUND_OFF, STRATEGY
 from vfec_cvx.verify.truth import Truth
 
 MOST_SETS = 12  # of more, an evenly spread sample is tried
@@ -65,7 +65,9 @@ def _latencies(users: Users) -> Iterator[Pair]:
     yield Pair("users.threshold", source, upload + users.cycles / users.threshold, needed)
     freq = users.local_freq * (np.arange(users.n) % 2 == 0) * 3
     latency = np.where(freq > 0, upload + users.cycles / freq, local)
-    yield Pair("the users' latency", source, game.users_result(users, 1.0, freq).latency, latency)
+    yield Pair(
+        "the users' latency", source, payoffs.users_result(users, 1.0, freq).latency, latency
+    )
 
 
 def _users(e: Truth) -> Iterator[Pair]:
@@ -77,10 +79,10 @@ def _users(e: Truth) -> Iterator[Pair]:
         for formula, demand in (("users.demand", users.demand), ("the law's demand", law.demand)):
             yield Pair(formula, "P3", demand(price), best, baseline, STRATEGY)
     urgency, offloads = users.sensitivity / users.deadline, np.isfinite(best)
-    best, freq = np.nan_to_num(best), game.purchases(users, price, offloads)
+    best, freq = np.nan_to_num(best), payoffs.purchases(users, price, offloads)
     yield Pair("users.benefit", "P3", users.benefit(best), law.benefit(best), urgency)
     yield Pair("the users' purchases", "P3", freq, best, baseline, STRATEGY)
-    utility = game.users_result(users, price, freq).utility
+    utility = payoffs.users_result(users, price, freq).utility
     yield Pair("the users' utility", "P3", utility, law.benefit(freq) - price * freq, urgency)
 
     reserves = np.sort(law.reserve_price)[::-1]
@@ -106,13 +108,15 @@ def _server(e: Truth) -> Iterator[Pair]:
         return
     price = market.price_high.item(k) / 2
     demand, c = market.demand(k, price), price / 3
-    stage, own, bought = p5_on(e.scenario, market, k, c), 0.3 * demand, 0.5 * demand
+    formulation, own, bought = p5_on(e.scenario, market, k, c), 0.3 * demand, 0.5 * demand
     choices = price**market.law.exponent, own, bought
-    values = dict(zip(stage.choices.values(), choices, strict=True))
-    result, sales = game.server_result(e.scenario, c, price, own, bought, demand), price * demand
-    yield Pair("server.energy", "P5", result.energy, evaluated(stage.quantities["energy"], values))
+    values = dict(zip(formulation.choices.values(), choices, strict=True))
+    result, sales = payoffs.server_result(e.scenario, c, price, own, bought, demand), price * demand
     yield Pair(
-        "the server's utility", "P5", result.utility, evaluated(stage.utility, values), sales
+        "server.energy", "P5", result.energy, evaluated(formulation.quantities["energy"], values)
+    )
+    yield Pair(
+        "the server's utility", "P5", result.utility, evaluated(formulation.utility, values), sales
     )
     for name, slack in players.server_slacks(
         e.scenario, own, bought, demand, not market.law.is_affine
@@ -121,13 +125,15 @@ def _server(e: Truth) -> Iterator[Pair]:
             f"the slack of {name!r}",
             "P5",
             slack.room,
-            room(stage.constraints[name], values),
+            room(formulation.constraints[name], values),
             demand,
         )
 
     def slope(freq: float) -> float:
-        ends = ({stage.choices["own"]: freq * (1 + way * BESIDE)} for way in (-1, 1))
-        low, high = (server.energy_price * evaluated(stage.quantities["energy"], x) for x in ends)
+        ends = ({formulation.choices["own"]: freq * (1 + way * BESIDE)} for way in (-1, 1))
+        low, high = (
+            server.energy_price * evaluated(formulation.quantities["energy"], x) for x in ends
+        )
         return float(np.divide(high - low, 2 * BESIDE * freq))
 
     yield Pair("server.marginal_cost", "P5", server.marginal_cost(own), slope(own), 0, OBJECTIVE)
@@ -143,26 +149,29 @@ def _fleet(fleet: Fleet) -> Iterator[Pair]:
     is_own = isinstance(fleet, OwnFleet)
     freq = np.where(fleet.capacity, fleet.capacity, 1.0) * shares
     energy_bill = cost * (fleet.effort(freq) if is_own else freq**fleet.energy_exponent)
-    menu = game.contract_result(fleet, freq, (1 + shares[::-1]) * energy_bill / fleet.stay)
-    stage, rents = stages.sale(fleet, stages.neighbours(fleet)), fleet.count @ energy_bill
+    menu = payoffs.contract_result(fleet, freq, (1 + shares[::-1]) * energy_bill / fleet.stay)
+    formulation, rents = stages.sale(fleet, stages.neighbours(fleet)), fleet.count @ energy_bill
     sold = float(fleet.count @ freq) / 2 or 1.0
     price = 9 * rents / sold or 1.0
-    values = leaves_at(stage, fleet, (price, sold, price * sold), menu.freq, menu.rent)
-    utility = game.rsu_result(fleet, price, sold, menu).utility
-    yield Pair("the RSU's utility", "P1", utility, evaluated(stage.utility, values), rents)
+    values = leaves_at(formulation, fleet, (price, sold, price * sold), menu.freq, menu.rent)
+    utility = payoffs.rsu_result(fleet, price, sold, menu).utility
+    yield Pair("the RSU's utility", "P1", utility, evaluated(formulation.utility, values), rents)
     slacks = players.contract_slacks(fleet, menu, sold)
     for name in ("supply", IR):
         yield Pair(
-            f"the slack of {name!r}", "P1", slacks[name].room, room(stage.constraints[name], values)
+            f"the slack of {name!r}",
+            "P1",
+            slacks[name].room,
+            room(formulation.constraints[name], values),
         )
-    if (row := stage.constraints.get(IC)) is not None:
+    if (row := formulation.constraints.get(IC)) is not None:
         losses = np.asarray(slacks[IC].room)[stages.neighbours(fleet)]
         yield Pair("the slack of IC", "P1", losses, room(row, values), energy_bill.max())
     yield Pair(
         "the vehicles' utility",
         "P1",
         menu.utility,
-        evaluated(stage.quantities["vehicle_utility"], values),
+        evaluated(formulation.quantities["vehicle_utility"], values),
     )
     slope = fleet.energy_exponent * cost * freq ** (fleet.energy_exponent - 1)
     yield Pair("fleet.marginal_cost", "P1", fleet.marginal_cost(freq), slope)

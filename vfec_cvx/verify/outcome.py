@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vfec_cvx import game
+from vfec_cvx.basics.tolerances import AUDIT, ROUND_OFF
+from vfec_cvx.basics.values import ANY_SIGN, Array, number, numbers, offers
 from vfec_cvx.errors import ScenarioError
+from vfec_cvx.market import payoffs
+from vfec_cvx.market.results import Equilibrium, RsuResult
 from vfec_cvx.methods import Game, has_rules, model_of, scenario_of
-from vfec_cvx.results import Equilibrium, Origin, RsuResult
+from vfec_cvx.results.origin import Origin
 from vfec_cvx.scenario import Scenario
-from vfec_cvx.tolerances import AUDIT, ROUND_OFF
-from vfec_cvx.values import ANY_SIGN, Array, number, numbers, offers
 
 if TYPE_CHECKING:
-    from vfec_cvx.reference.compiled import Compiled
+    from vfec_cvx.certify.compiled import Compiled
 
 GIVEN = "given"
 
@@ -87,11 +88,11 @@ def _played(
         asked = number("server_price", server_price)
     if user_freq is None:
         joins = law.reserve_price >= (math.inf if asked is None else asked * (1 - ROUND_OFF))
-        user_freq = np.maximum(game.purchases(law, asked, joins), 0.0)
+        user_freq = np.maximum(payoffs.purchases(law, asked, joins), 0.0)
     purchases = numbers("user_freq", user_freq, users.n, 0.0, users.id)
     if isinstance(asked, np.ndarray) and np.isnan(asked[purchases > 0]).any():
         raise ScenarioError("A user who buys has no price. Give server_price for each of them.")
-    demand, p = float(purchases.sum()), game.mean_price(asked, purchases)
+    demand, p = float(purchases.sum()), payoffs.mean_price(asked, purchases)
     if bought is not None:
         bought = number("bought", bought, ANY_SIGN)
     if own is None and bought is None and model and p:
@@ -103,12 +104,12 @@ def _played(
     bought = demand - own if bought is None else bought
     items = {"freq": freq, "rent": rent}.items()
     menu = (numbers(name, x, fleet.stay.size, ANY_SIGN, fleet.group) for name, x in items)
-    contract = game.contract_result(fleet, *menu)
+    contract = payoffs.contract_result(fleet, *menu)
     return Equilibrium(
         GIVEN,
-        RsuResult(c, (c or 0.0) * bought - game.total_rent(fleet, contract)),
-        game.server_result(scenario, c, p, own, bought, demand),
-        game.users_result(users, asked, np.array(purchases), law),
+        RsuResult(c, (c or 0.0) * bought - payoffs.total_rent(fleet, contract)),
+        payoffs.server_result(scenario, c, p, own, bought, demand),
+        payoffs.users_result(users, asked, np.array(purchases), law),
         contract,
         variables=_by_player(variables or {}),
     )
@@ -150,7 +151,7 @@ def rebuilt(scenario: Scenario, result: Any, model: "Compiled | None" = None) ->
 
 def cheapest_split(model: "Compiled", c: float | None, asked: Any, freq: Array) -> tuple[Any, Any]:
     """P5 at the server's given prices; a pair of None if the rules allow no split."""
-    from vfec_cvx.reference.conic.program import required
+    from vfec_cvx.convex.program import required
 
     def given(v: Any) -> Any:
         return v.price == np.nan_to_num(asked)[v.users] if np.ndim(asked) else v.price == asked

@@ -3,12 +3,13 @@
 import math
 from dataclasses import dataclass, replace
 
-from vfec_cvx import exact, game
+from vfec_cvx import exact
+from vfec_cvx.basics.record import Record
+from vfec_cvx.basics.tolerances import ROUND_OFF
 from vfec_cvx.exact.contract import SupplyCost
-from vfec_cvx.result_base import Record
-from vfec_cvx.results import Contract, Equilibrium, Reply, RsuResult
+from vfec_cvx.market import payoffs
+from vfec_cvx.market.results import Contract, Equilibrium, Reply, RsuResult
 from vfec_cvx.scenario import Scenario
-from vfec_cvx.tolerances import ROUND_OFF
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +45,7 @@ def realised(scenario: Scenario, price: float | None) -> Gains:
     cost."""
     reply, cost = exact.respond(scenario, price or math.inf), SupplyCost(scenario.fleet)
     sold, menu = reply.server.bought, cost.menu(reply.server.bought)
-    earned = game.rsu_result(scenario.fleet, price, sold, menu).utility
+    earned = payoffs.rsu_result(scenario.fleet, price, sold, menu).utility
     return realised_by(
         scenario, reply, (earned, menu) if sold <= cost.limit * (1 + ROUND_OFF) else None
     )
@@ -53,7 +54,7 @@ def realised(scenario: Scenario, price: float | None) -> Gains:
 def realised_by(scenario: Scenario, reply: Reply, deal: tuple[float, Contract] | None) -> Gains:
     """`deal` has the RSU's utility and its menu. Without one, it cannot supply the order."""
     price = None if reply.rsu_price == math.inf else reply.rsu_price
-    earned, menu = deal or (0.0, game.null_contract(scenario.fleet))
+    earned, menu = deal or (0.0, payoffs.null_contract(scenario.fleet))
     found = gains(
         scenario, Equilibrium("", RsuResult(price, earned), reply.server, reply.users, menu)
     )

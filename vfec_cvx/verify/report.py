@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from vfec_cvx.output.tables import Block, Table
+from vfec_cvx.files.write.tables import Block, Table
 from vfec_cvx.scenario.scenario import require_fleet
 from vfec_cvx.verify.findings import Findings
 from vfec_cvx.verify.views import report_tables

@@ -14,15 +14,24 @@ from typing import Any
 
 import numpy as np
 
-from vfec_cvx import game
+from vfec_cvx.basics.extensions import wanted_by
+from vfec_cvx.basics.record import brief
+from vfec_cvx.basics.tolerances import NEGLIGIBLE
+from vfec_cvx.basics.values import (
+    ANY_SIGN,
+    LARGEST,
+    POSITIVE,
+    Array,
+    is_list,
+    number,
+    numbers,
+    offers,
+)
 from vfec_cvx.errors import ScenarioError, SolveError, line_in
-from vfec_cvx.extensions import wanted_by
-from vfec_cvx.game import CLOSED, Strategy
-from vfec_cvx.result_base import brief
-from vfec_cvx.results import Contract
+from vfec_cvx.market import payoffs
+from vfec_cvx.market.payoffs import CLOSED, Strategy
+from vfec_cvx.market.results import Contract
 from vfec_cvx.scenario import Fleet, Scenario
-from vfec_cvx.tolerances import NEGLIGIBLE
-from vfec_cvx.values import ANY_SIGN, LARGEST, POSITIVE, Array, is_list, number, numbers, offers
 from vfec_cvx.verify.checks import FAILS, INCONCLUSIVE, Check
 
 NOT_FINITE = re.compile(r"not -?(nan|inf|\d)")  # in the message on a number that is out of range
@@ -161,7 +170,7 @@ def contract_of(solution: Solution, scenario: Scenario, fleet: Fleet, supply: fl
             numbers(name, fields[name], types, ANY_SIGN, fleet.group or range(types))
             for name in ("freq", "rent")
         )
-        return game.contract_result(fleet, freq, rent)
+        return payoffs.contract_result(fleet, freq, rent)
 
     return _answer(solution, "contract", read, scenario, supply)
 

@@ -7,28 +7,22 @@ from copy import copy
 from functools import cached_property
 
 from vfec_cvx import exact, methods
+from vfec_cvx.basics.tolerances import GAP
+from vfec_cvx.basics.values import Progress, no_progress
+from vfec_cvx.certify import regimes, second_opinion
+from vfec_cvx.certify.search import certify, ties
+from vfec_cvx.convex.solver import Solver
 from vfec_cvx.errors import SolveError
+from vfec_cvx.formulas.stated import ParameterValues
+from vfec_cvx.market.recheck.referee import Referee
+from vfec_cvx.market.results import Contract, Equilibrium, ModelInterval, TrueInterval
 from vfec_cvx.methods import Game
-from vfec_cvx.recheck.referee import Referee
-from vfec_cvx.reference import regimes, second_opinion
-from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.model import Model
+from vfec_cvx.model import Model
 from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
 from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.reference.programs.users import UsersProgram
-from vfec_cvx.reference.rules.stated import ParameterValues
-from vfec_cvx.reference.search import certify, ties
 from vfec_cvx.reference.users.market import Market
-from vfec_cvx.results import (
-    Contract,
-    Equilibrium,
-    ModelInterval,
-    Progress,
-    TrueInterval,
-    no_progress,
-)
-from vfec_cvx.tolerances import GAP
 
 
 class Truth:

@@ -5,18 +5,18 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from vfec_cvx import game
+from vfec_cvx.basics.slacks import broken
+from vfec_cvx.basics.tolerances import FEASIBILITY, OBJECTIVE
+from vfec_cvx.basics.values import Progress, no_progress
+from vfec_cvx.contracts.problem import Screening
+from vfec_cvx.convex.solver import Solver
 from vfec_cvx.errors import ScenarioError, SolveError
+from vfec_cvx.files.write.progress import reporting
+from vfec_cvx.market import payoffs
+from vfec_cvx.market.recheck.referee import Referee
 from vfec_cvx.methods import Game, model_of
-from vfec_cvx.output.progress import reporting
-from vfec_cvx.recheck.referee import Referee
-from vfec_cvx.recheck.slacks import broken
-from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.programs.rsu import Deal, Solved
-from vfec_cvx.reference.screening.problem import Screening
-from vfec_cvx.results import Progress, no_progress
 from vfec_cvx.results.origin import installed_versions
-from vfec_cvx.tolerances import FEASIBILITY, OBJECTIVE
 from vfec_cvx.verify import formulas, parties
 from vfec_cvx.verify.checks import (
     FAILS,
@@ -130,7 +130,7 @@ def _of_game(evidence: list[Evidence], chosen: list[Claim]) -> Report:
         dict(TOLERANCES),
         installed_versions(run.solver for run in runs),
         e.scenario.to_dict(),
-        (*game.beyond_paper(e.scenario), *e.model.changes),
+        (*payoffs.beyond_paper(e.scenario), *e.model.changes),
         _evidence=e,
         _origin=e.compiled.origin,
     )

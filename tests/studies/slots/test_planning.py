@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import vfec_cvx as vf
-from tests import cases, random_days
+from oracles import cases, random_days
 from vfec_cvx.exact import slots as exact_slots
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.studies.slots.day import MAX_SLOTS

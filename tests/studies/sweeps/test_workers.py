@@ -75,7 +75,7 @@ def test_a_solves_progress_shows_in_the_sweeps_display_and_nowhere_else(monkeypa
     shown = []
     monkeypatch.setattr(workers, "REPORT_SECONDS", 0)
     monkeypatch.setattr(workers, "progress_bar", lambda: nullcontext(lambda *x: shown.append(x)))
-    monkeypatch.setattr("vfec_cvx.reference.model.reporting", given_by_the_sweep)
+    monkeypatch.setattr("vfec_cvx.model.reporting", given_by_the_sweep)
     vf.sweep(None, {"users.n": [1, 2]}, gap=0.1, jobs=1)
     inside = [done for label, done, _ in shown if label.startswith("Run 2 of 2, RSU utility")]
     assert 1 <= min(inside) < max(inside) <= 2

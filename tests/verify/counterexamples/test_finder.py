@@ -4,7 +4,7 @@ import pytest
 import scipy.optimize
 
 import vfec_cvx as vf
-from tests.cases import scenario
+from oracles.cases import scenario
 from vfec_cvx.verify.checks import Check
 from vfec_cvx.verify.counterexamples.rational import RationalGame
 from vfec_cvx.verify.counterexamples.refute import PROVERS, refutation

@@ -5,7 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import vfec_cvx as vf
-from tests.cases import scenario
+from oracles.cases import scenario
 
 HOSTILE = "<script>alert(1)</script>[bold]"
 

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from vfec_cvx.contracts.menu import Menu
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.output.style import PAPER, THIRD, TRUE, finish, save, with_doubt
-from vfec_cvx.results import Equilibrium, Reply, bars
-from vfec_cvx.results.menu import Menu
+from vfec_cvx.files.write.style import PAPER, THIRD, TRUE, finish, save, with_doubt
+from vfec_cvx.market.results import Equilibrium, Reply, bars
 
 
 def draw_result(path: Path, result: Any) -> None:

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.inputs.documents import MAX_BYTES
-from vfec_cvx.inputs.tables.delimited import find_delimiter
-from vfec_cvx.inputs.text import read_bytes, to_utf8
-from vfec_cvx.output.files import as_typed
-from vfec_cvx.output.tables import Table
+from vfec_cvx.files.read.documents import MAX_BYTES
+from vfec_cvx.files.read.tables.delimited import find_delimiter
+from vfec_cvx.files.read.text import read_bytes, to_utf8
+from vfec_cvx.files.write.files import as_typed
+from vfec_cvx.files.write.tables import Table
 
 _BOOKKEEPING = ("run", "stamp")  # of a sweep's file
 

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple, TypeAlias
 
+from vfec_cvx.basics.values import Array
+from vfec_cvx.convex.program import Solution
 from vfec_cvx.errors import SolveError
-from vfec_cvx.game import CLOSED, Strategy
-from vfec_cvx.reference.conic.program import Solution
-from vfec_cvx.reference.programs.ruled import RuledProgram
-from vfec_cvx.values import Array
+from vfec_cvx.formulas.ruled import RuledProgram
+from vfec_cvx.market.payoffs import CLOSED, Strategy
 
 
 class Answer(NamedTuple):

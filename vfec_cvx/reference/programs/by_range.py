@@ -12,16 +12,16 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx.reference.conic import internals
-from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.conic.table import Values
-from vfec_cvx.reference.programs.ruled import RuledProgram
-from vfec_cvx.reference.rules.applied import PER_USER, Applied, Rules, payment_rules
-from vfec_cvx.reference.rules.monotone import directions
-from vfec_cvx.reference.rules.pattern import Pattern
-from vfec_cvx.reference.rules.reading import Reading
-from vfec_cvx.reference.stages import Stage
-from vfec_cvx.tolerances import RESOLUTION
+from vfec_cvx.basics.tolerances import RESOLUTION
+from vfec_cvx.convex import internals
+from vfec_cvx.convex.solver import Solver
+from vfec_cvx.convex.table import Values
+from vfec_cvx.formulas.applied import PER_USER, Applied, Rules, payment_rules
+from vfec_cvx.formulas.formulation import Formulation
+from vfec_cvx.formulas.monotone import directions
+from vfec_cvx.formulas.pattern import Pattern
+from vfec_cvx.formulas.reading import Reading
+from vfec_cvx.formulas.ruled import RuledProgram
 
 MOST_KEPT = 256
 
@@ -41,7 +41,7 @@ class RangePrograms:
 
     def __init__(
         self,
-        stage: Callable[[int], Stage],
+        formulation: Callable[[int], Formulation],
         ends: Callable[[int], Sequence[Values]],
         count: int,
         apart: bool,
@@ -49,8 +49,8 @@ class RangePrograms:
         solver: Solver,
         *more: cp.Constraint,
     ) -> None:
-        self._stage, self._ends, self._solver, self._more = stage, ends, solver, more
-        self.largest = rules.apply(stage(count - 1).quantities)
+        self._formulation, self._ends, self._solver, self._more = formulation, ends, solver, more
+        self.largest = rules.apply(formulation(count - 1).quantities)
         looking = {x.label for x in self.largest.readings if PER_USER & x.uses.keys()}
         self._on_users, self._rules = rules.only(looking), rules
         self.on_totals = rules.only(rules.added.keys() - looking)
@@ -68,7 +68,7 @@ class RangePrograms:
         """Range k's own program, with every rule in it."""
         if self._shares is None:
             return self.program(0)[0]
-        return self._ruled(k, self._rules.apply(self._stage(k).quantities))
+        return self._ruled(k, self._rules.apply(self._formulation(k).quantities))
 
     def _share(self, k: int) -> Share | None:
         self._solver.require_time()
@@ -83,14 +83,14 @@ class RangePrograms:
 
     def _open_readings(self, k: int) -> list[Reading] | None:
         """The rules on single users that the ends of the range do not settle."""
-        stage = self._stage(k)
-        added = self._on_users.apply(stage.quantities)
+        formulation = self._formulation(k)
+        added = self._on_users.apply(formulation.quantities)
         if "payment" in added.uses:
-            payment_rules(self._on_users, stage.quantities)
+            payment_rules(self._on_users, formulation.quantities)
         self.has_subsidy |= added.has_subsidy
         readings = list(added.costs.values())
         for reading in added.constraints.values():
-            verdict = _holds(reading, stage.choices["y"], self._ends(k))
+            verdict = _holds(reading, formulation.choices["y"], self._ends(k))
             if verdict is False:
                 return None
             readings += [] if verdict else [reading]
@@ -111,7 +111,7 @@ class RangePrograms:
         return self._ruled(k, self._rules.only(found).with_readings(found)), symbols
 
     def _ruled(self, k: int, added: Applied) -> RuledProgram:
-        return RuledProgram(self._stage(k), added, self._solver, *self._more)
+        return RuledProgram(self._formulation(k), added, self._solver, *self._more)
 
 
 def _pattern(readings: list[Reading]) -> Pattern:

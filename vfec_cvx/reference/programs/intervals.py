@@ -7,22 +7,7 @@ import cvxpy as cp
 import numpy as np
 from scipy.optimize import brentq
 
-from vfec_cvx.errors import SolveError
-from vfec_cvx.reference import stages
-from vfec_cvx.reference.conic.program import Outcome, Solution
-from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.programs.rsu import (
-    ContractProgram,
-    Deal,
-    MenuProgram,
-    Solved,
-    affordable,
-    supply_limit,
-)
-from vfec_cvx.reference.rules.applied import Rules
-from vfec_cvx.reference.stages import OrderFormula, Stage
-from vfec_cvx.scenario import Fleet
-from vfec_cvx.tolerances import (
+from vfec_cvx.basics.tolerances import (
     BINDING,
     EPSILON,
     NEGLIGIBLE,
@@ -31,6 +16,22 @@ from vfec_cvx.tolerances import (
     ROUND_OFF,
     TINY,
 )
+from vfec_cvx.convex.program import Outcome, Solution
+from vfec_cvx.convex.solver import Solver
+from vfec_cvx.errors import SolveError
+from vfec_cvx.formulas.applied import Rules
+from vfec_cvx.formulas.formulation import Formulation
+from vfec_cvx.reference import stages
+from vfec_cvx.reference.programs.rsu import (
+    ContractProgram,
+    Deal,
+    MenuProgram,
+    Solved,
+    affordable,
+    supply_limit,
+)
+from vfec_cvx.reference.stages import OrderFormula
+from vfec_cvx.scenario import Fleet
 
 
 class OrderCurve(OrderFormula):
@@ -89,7 +90,7 @@ class IntervalProgram(MenuProgram):
         self.contracts = ContractProgram(fleet, solver, rules, reduced)
         super().__init__(fleet, solver, rules, reduced)
 
-    def complete(self, menu: Stage) -> Stage:
+    def complete(self, menu: Formulation) -> Formulation:
         return stages.p1(menu, self._curve)
 
     def solve(self, curves: Sequence[OrderCurve]) -> list[Solved]:

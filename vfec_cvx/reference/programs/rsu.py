@@ -10,23 +10,25 @@ from typing import Any, NamedTuple, TypeAlias
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx import game
+from vfec_cvx.basics.slacks import IC, IR
+from vfec_cvx.basics.tolerances import OBJECTIVE, ROUND_OFF
+from vfec_cvx.basics.values import Array, Index
+from vfec_cvx.contracts.incentives import Pairs
+from vfec_cvx.contracts.menus import ScreeningProgram
+from vfec_cvx.convex.internals import evaluated
+from vfec_cvx.convex.program import Outcome, Solution, required
+from vfec_cvx.convex.solver import Solver
+from vfec_cvx.convex.table import Values
 from vfec_cvx.errors import SolveError, UnboundedError
-from vfec_cvx.game import IC, IR
+from vfec_cvx.formulas.applied import Rules
+from vfec_cvx.formulas.formulation import Formulation
+from vfec_cvx.market import payoffs
+from vfec_cvx.market.results import Contract
 from vfec_cvx.reference import stages
-from vfec_cvx.reference.conic.internals import evaluated
-from vfec_cvx.reference.conic.program import Outcome, Solution, required
-from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.conic.table import Values
-from vfec_cvx.reference.programs.screening import ScreeningProgram
-from vfec_cvx.reference.rules.applied import Rules
-from vfec_cvx.reference.stages import SALE, Pairs, Stage
+from vfec_cvx.reference.stages import SALE
 from vfec_cvx.reference.vehicles import LADDER, OwnFleet
-from vfec_cvx.results import Contract
 from vfec_cvx.scenario import Fleet
 from vfec_cvx.scenario.sections import TYPE_FIELDS
-from vfec_cvx.tolerances import OBJECTIVE, ROUND_OFF
-from vfec_cvx.values import Array, Index
 
 PER_TYPE = {"freq", "freq_squared", "rent", "vehicle_utility", "energy"}
 
@@ -70,7 +72,7 @@ def affordable(fleet: Fleet, rules: Rules, price: float) -> float:
 
 
 def typical(
-    fleet: Fleet, rules: Rules, stage: Stage, price: Array, sold: Array, revenue: Array
+    fleet: Fleet, rules: Rules, formulation: Formulation, price: Array, sold: Array, revenue: Array
 ) -> Values:
     """The orders of magnitude of a sale's variables: each vehicle does an equal share."""
     vehicles = fleet.count.sum() or 1.0
@@ -81,7 +83,7 @@ def typical(
     freq = np.outer(freq, np.ones(fleet.stay.size))
     reward = fleet.effort(freq) / fleet.quality
     rent = fleet.rent_for(reward) if isinstance(fleet, OwnFleet) else reward
-    return leaves_at(stage, fleet, (price, sold, revenue), freq, rent)
+    return leaves_at(formulation, fleet, (price, sold, revenue), freq, rent)
 
 
 class MenuProgram(ScreeningProgram):
@@ -96,19 +98,21 @@ class MenuProgram(ScreeningProgram):
         self.fleet, self._reduced, self.limit = fleet, reduced, supply_limit(fleet, rules)
         uses = {} if rules.plain else rules.apply(stages.sale(fleet).quantities).uses
         self._all_types = bool(uses.keys() & PER_TYPE) or not fleet.count.any()
-        self._types = np.arange(fleet.stay.size) if self._all_types else game.occupied_types(fleet)
+        self._types = (
+            np.arange(fleet.stay.size) if self._all_types else payoffs.occupied_types(fleet)
+        )
         self._hired = _some_types(fleet, self._types)
         pairs = stages.all_pairs(self._hired)
         is_complete = reduced or not rules.keeps(IC) or len(pairs[0]) <= self.most_pairs
         place = np.argsort(np.argsort(self._hired.quality, kind="stable"))
         super().__init__(solver, rules, pairs, np.full(len(pairs[0]), is_complete), place)
 
-    def stage(self, envy: Pairs) -> Stage:
+    def formulation(self, envy: Pairs) -> Formulation:
         return self.complete(
             stages.p7(self._hired) if self._reduced else stages.sale(self._hired, envy)
         )
 
-    def complete(self, menu: Stage) -> Stage:
+    def complete(self, menu: Formulation) -> Formulation:
         """The whole problem."""
         raise NotImplementedError
 
@@ -122,41 +126,51 @@ class MenuProgram(ScreeningProgram):
 
     def sale(self, solution: Solution) -> Array:
         """The price, the order and the revenue."""
-        return np.array([solution.of(self.built(solution).stage.choices[name]) for name in SALE])
+        return np.array(
+            [solution.of(self.built(solution).formulation.choices[name]) for name in SALE]
+        )
 
     def deal(self, price: float, sold: float, solution: Solution, with_menu: bool = True) -> Deal:
         """The solution, for this sale. Without a menu it is the relaxation's, and only a bound."""
         variables = self.built(solution).own_variables(solution)
-        menu = self.contract(solution) if with_menu else game.null_contract(self.fleet)
+        menu = self.contract(solution) if with_menu else payoffs.null_contract(self.fleet)
         return Deal(price, sold, solution.value, menu, variables, error=solution.error)
 
     def contract(self, solution: Solution) -> Contract:
         """The menu, for all types."""
-        stage = self.built(solution).stage
+        formulation = self.built(solution).formulation
         most = self._hired.capacity if self.rules.keeps("vehicle capacity") else np.inf
-        unused = solution.slack(stage.constraints["vehicle use"]).max() <= solution.no_room
+        unused = solution.slack(formulation.constraints["vehicle use"]).max() <= solution.no_room
         if (
             unused
             and self.rules.keeps(IR)
-            and solution.slack(stage.constraints[IR]).max() <= solution.no_room
+            and solution.slack(formulation.constraints[IR]).max() <= solution.no_room
         ):
-            return game.null_contract(self.fleet)  # an audit would take the round-off for a menu
+            return payoffs.null_contract(self.fleet)  # an audit would take the round-off for a menu
         choices = self.closed(solution, {"freq": (0.0, most), "rent": (0.0, np.inf)})
         work = np.maximum(choices["work"], 0.0) * (not unused)
-        freq = np.minimum(evaluated(stage.quantities["freq"], {stage.choices["work"]: work}), most)
-        build = game.contract_result if self._all_types else game.full_menu
+        freq = np.minimum(
+            evaluated(formulation.quantities["freq"], {formulation.choices["work"]: work}), most
+        )
+        build = payoffs.contract_result if self._all_types else payoffs.full_menu
         return build(self.fleet, freq, choices["rent"])
 
     def duals(self, solution: Solution) -> dict[str, Array | None]:
         """Every named constraint's dual, in money for each of its own units."""
         fleet, types, gamma = self.fleet, self._types, self.fleet.energy_exponent
-        duals, stage = self.named_duals(solution, len(types)), self.built(solution).stage
+        duals, formulation = (
+            self.named_duals(solution, len(types)),
+            self.built(solution).formulation,
+        )
         duals.pop("vehicle use")
         if solution.duals is None:
             return duals
         for name in {"vehicle capacity", IR} - self.rules.removed:
             duals[name] = np.bincount(types, np.asarray(duals[name]), fleet.stay.size).astype(float)
-        if "vehicle capacity" in duals and stage.choices["work"] is not stage.quantities["freq"]:
+        if (
+            "vehicle capacity" in duals
+            and formulation.choices["work"] is not formulation.quantities["freq"]
+        ):
             duals["vehicle capacity"] *= gamma * fleet.capacity ** (gamma - 1)  # it is on f, not u
         if self.rules.keeps(IC):
             pairs = np.zeros((fleet.stay.size,) * 2)
@@ -172,7 +186,7 @@ class ContractProgram(MenuProgram):
         self._sale = [cp.Parameter() for _ in SALE]
         super().__init__(fleet, solver, rules, reduced)
 
-    def complete(self, menu: Stage) -> Stage:
+    def complete(self, menu: Formulation) -> Formulation:
         """The revenue is left out, since the rent may be negligible beside it."""
         utility = menu.utility - menu.choices["revenue"]
         return stages.with_sale(menu, self._sale)._replace(utility=utility)
@@ -185,7 +199,7 @@ class ContractProgram(MenuProgram):
         self, prices: Sequence[float], orders: Sequence[float], with_menu: bool = True
     ) -> list[Solved]:
         """The same for many sales, with a failure as a result."""
-        nothing = game.null_contract(self.fleet)
+        nothing = payoffs.null_contract(self.fleet)
         deals: list[Solved] = [
             None if sold else Deal(price, 0.0, 0.0, nothing)
             for price, sold in zip(prices, orders, strict=True)
@@ -207,10 +221,10 @@ class ContractProgram(MenuProgram):
     def _deal(self, price: float, sold: float, solution: Solution, with_menu: bool) -> Deal:
         slopes = None
         if solution.duals is not None:
-            pins = [self.built(solution).stage.constraints[f"given {name}"] for name in SALE]
+            pins = [self.built(solution).formulation.constraints[f"given {name}"] for name in SALE]
             slopes = np.array([solution.dual(pin) for pin in pins]) + np.array([0, 0, 1])
         deal = self.deal(price, sold, solution, with_menu)
-        is_swamped = solution.error > OBJECTIVE * game.total_rent(self.fleet, deal.contract)
+        is_swamped = solution.error > OBJECTIVE * payoffs.total_rent(self.fleet, deal.contract)
         if with_menu and is_swamped and self._without_costs_of_sale:
             deal = self._without_costs_of_sale.solve(price, sold) or deal
         utility = price * sold + solution.value
@@ -219,18 +233,23 @@ class ContractProgram(MenuProgram):
     @cached_property
     def _without_costs_of_sale(self) -> "ContractProgram | None":
         """Such costs change no menu, but beside them a small rent is lost in round-off."""
-        added, sale = self.program.added, {self.program.stage.choices[name] for name in SALE}
+        added, sale = self.program.added, {self.program.formulation.choices[name] for name in SALE}
         on_sale = {x.label for x in added.costs.values() if sale.issuperset(x.parts[0].variables())}
         rules = self.rules.only({x.label for x in added.readings} - on_sale)
         return ContractProgram(self.fleet, self.solver, rules, self._reduced) if on_sale else None
 
 
-def leaves_at(stage: Stage, fleet: Fleet, sale: Iterable[Any], freq: Array, rent: Array) -> Values:
+def leaves_at(
+    formulation: Formulation, fleet: Fleet, sale: Iterable[Any], freq: Array, rent: Array
+) -> Values:
     """The values of a stage's variables, for a sale and a menu."""
-    cost, is_power = fleet.effort(freq), stage.choices["work"] is not stage.quantities["freq"]
+    cost, is_power = (
+        fleet.effort(freq),
+        formulation.choices["work"] is not formulation.quantities["freq"],
+    )
     values = dict(zip(SALE, sale, strict=True)) | {"rent": rent, "work": cost if is_power else freq}
     values |= {"cost": cost, "reward": fleet.reward(rent)}
-    return {x: values[name] for name, x in stage.choices.items() if name in values}
+    return {x: values[name] for name, x in formulation.choices.items() if name in values}
 
 
 def _some_types(fleet: Fleet, types: Index) -> Fleet:

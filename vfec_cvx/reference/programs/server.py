@@ -9,23 +9,23 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx import game
+from vfec_cvx.basics.tolerances import EPSILON, POLISHABLE, RESOLUTION
+from vfec_cvx.basics.values import Array, Index
+from vfec_cvx.convex.program import Program, Solution, required
+from vfec_cvx.convex.solver import Solver
+from vfec_cvx.convex.table import LongParameter, Summed, Values
 from vfec_cvx.errors import SolveError
+from vfec_cvx.formulas.applied import Applied, Rules, payment_rules
+from vfec_cvx.formulas.formulation import Formulation
+from vfec_cvx.formulas.ruled import RuledProgram
+from vfec_cvx.market import payoffs
 from vfec_cvx.reference import stages
-from vfec_cvx.reference.conic.program import Program, Solution, required
-from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.conic.table import LongParameter, Summed, Values
 from vfec_cvx.reference.programs.answer import Answer, Attempt
 from vfec_cvx.reference.programs.by_range import RangePrograms
-from vfec_cvx.reference.programs.ruled import RuledProgram
 from vfec_cvx.reference.programs.server_stages import p5_on, symbols, with_users
-from vfec_cvx.reference.rules.applied import Applied, Rules, payment_rules
-from vfec_cvx.reference.stages import Stage
 from vfec_cvx.reference.users import ladder
 from vfec_cvx.reference.users.market import Market
 from vfec_cvx.scenario import Scenario
-from vfec_cvx.tolerances import EPSILON, POLISHABLE, RESOLUTION
-from vfec_cvx.values import Array, Index
 
 
 class ServerProgram:
@@ -55,14 +55,14 @@ class ServerProgram:
         self._stage_of = lru_cache(1)(self._stage_with_users)
 
     @cached_property
-    def stage(self) -> Stage:
+    def formulation(self) -> Formulation:
         """P5, with parameters for its data."""
         return stages.p5(self.scenario.server, self.market.buyers, self._data, self._rsu_price)
 
     @cached_property
     def programs(self) -> RangePrograms:
         """The compiled problems."""
-        cap = self.stage.choices["bought"] <= self._most_bought
+        cap = self.formulation.choices["bought"] <= self._most_bought
         apart = not self.market.has_one_form
         return RangePrograms(
             self._stage_of, self._ends, self.sets, apart, self.rules, self.solver, cap
@@ -92,7 +92,7 @@ class ServerProgram:
     def most_payment(self) -> float:
         """The cap that the rules put on the payment, which is the RSU's revenue."""
         if self.has_payment_rule:
-            payment, added = payment_rules(self.on_totals, self.stage.quantities)
+            payment, added = payment_rules(self.on_totals, self.formulation.quantities)
             rules = [rule for rule in added.constraints.values() if "payment" in rule.uses]
             caps = [row for rule in rules for row in rule.convex]
             with suppress(SolveError):
@@ -130,10 +130,10 @@ class ServerProgram:
         """An answer that ties with these two at c and orders between them; None if none does."""
         return None
 
-    def written(self, answer: Answer, c: float) -> tuple[Stage, Applied]:
+    def written(self, answer: Answer, c: float) -> tuple[Formulation, Applied]:
         """The problem that an answer solves, in plain numbers."""
-        stage = p5_on(self.scenario, self.market, answer.k, c)
-        return stage, self.rules.apply(stage.quantities)
+        formulation = p5_on(self.scenario, self.market, answer.k, c)
+        return formulation, self.rules.apply(formulation.quantities)
 
     def solve(self, k: Index, c: Array, price: Array | None = None) -> list[Attempt]:
         """One instance for each entry. A `price` within the range pins the server's own."""
@@ -179,7 +179,7 @@ class ServerProgram:
         price = mix(more.strategy.price**exponent, less.strategy.price**exponent) ** (1 / exponent)
         return more._replace(
             c=c,
-            price=game.mean_price(price, self.purchases(more.k, price)),
+            price=payoffs.mean_price(price, self.purchases(more.k, price)),
             prices=None if more.prices is None else price,
             own=mix(more.own, less.own),
             bought=mix(more.bought, less.bought),
@@ -202,19 +202,23 @@ class ServerProgram:
         duals = program.duals(again.solution)
         return {n: x if x is None else x * factors.get(n, 1.0) for n, x in duals.items()}
 
-    def _stage_with_users(self, k: int) -> Stage:
+    def _stage_with_users(self, k: int) -> Formulation:
         if self.market.has_one_form:
-            return with_users(self.stage, self.market, k)
+            return with_users(self.formulation, self.market, k)
         users, data = self.market.law.some(np.flatnonzero(self.market.choosing(k))), self._data
-        stage = stages.p5(
-            self.scenario.server, users, data._replace(among=None), self._rsu_price, self.stage
+        formulation = stages.p5(
+            self.scenario.server,
+            users,
+            data._replace(among=None),
+            self._rsu_price,
+            self.formulation,
         )
-        return with_users(stage, self.market, k)
+        return with_users(formulation, self.market, k)
 
     def _ends(self, k: int) -> list[Values]:
         ends = self.market.y_range(k)
         is_bounded = self._price_range and 0 < min(ends) <= max(ends) < math.inf
-        return [{self.stage.choices["y"]: y} for y in ends] if is_bounded else []
+        return [{self.formulation.choices["y"]: y} for y in ends] if is_bounded else []
 
     def _solve(
         self,
@@ -230,9 +234,9 @@ class ServerProgram:
         data = market.size[k], *ends, market.fixed[k], Summed(market.steps, k)
         values = {**numbers, **dict(zip(self._data, data, strict=True)), **self._price_values(c)}
         sizes, most_gain = ladder.typical(self.scenario.server, market, k, c, self._price_range)
-        guess = {self.stage.choices[name]: size for name, size in sizes.items()}
+        guess = {self.formulation.choices[name]: size for name, size in sizes.items()}
 
-        column = program.table.columns(self.stage.choices["y"]).item()
+        column = program.table.columns(self.formulation.choices["y"]).item()
         attempts: list[Attempt] = []
         for i, outcome in enumerate(program.solve(values, guess, most_gain, precise=True)):
             if isinstance(outcome, Solution) and self._is_swamped(outcome):

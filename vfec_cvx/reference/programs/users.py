@@ -6,11 +6,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from vfec_cvx.basics.values import Array, Index
+from vfec_cvx.convex.program import Program, Solution
+from vfec_cvx.convex.solver import Solver
 from vfec_cvx.reference import stages
-from vfec_cvx.reference.conic.program import Program, Solution
-from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.users.breakpoints import Law
-from vfec_cvx.values import Array, Index
 
 AT_ONCE = 500  # users in one problem
 
@@ -58,7 +58,7 @@ class UsersProgram:
     def _compile(self, start: int, stop: int) -> tuple[Program, cp.Variable, Any, Any]:
         """The users' utilities are weighted, so that each counts about the same."""
         price, weight = (cp.Parameter(stop - start, pos=True) for _ in range(2))
-        stage = stages.p3(self._law.some(self._able[start:stop]), price)
-        objective = cp.Maximize(weight @ stage.utility.args[0])
-        problem = cp.Problem(objective, list(stage.constraints.values()))
-        return Program(problem, self._solver), stage.choices["freq"], price, weight
+        formulation = stages.p3(self._law.some(self._able[start:stop]), price)
+        objective = cp.Maximize(weight @ formulation.utility.args[0])
+        problem = cp.Problem(objective, list(formulation.constraints.values()))
+        return Program(problem, self._solver), formulation.choices["freq"], price, weight

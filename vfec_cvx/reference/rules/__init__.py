@@ -1,1 +1,1 @@
-"""A researcher's constraints and costs: keeping them, reading them, and advice on mistakes."""
+"""What a researcher's rules mean for a planner, a price per user, many slots, a signed contract."""

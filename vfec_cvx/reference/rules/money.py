@@ -7,9 +7,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx.reference.conic.internals import Affine
-from vfec_cvx.reference.rules.applied import Applied, Rules
-from vfec_cvx.reference.rules.reading import Function, View, rows_of
+from vfec_cvx.convex.internals import Affine
+from vfec_cvx.formulas.applied import Applied, Rules
+from vfec_cvx.formulas.reading import Function, View, rows_of
 
 MONEY = {"price", "inverse_price", "revenue", "payment", "rent", "total_rent", "vehicle_utility"}
 

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from vfec_cvx.basics.tolerances import RESOLUTION
+from vfec_cvx.basics.values import Array, Index
+from vfec_cvx.convex import internals
 from vfec_cvx.errors import ModelError
-from vfec_cvx.reference.conic import internals
-from vfec_cvx.reference.printing.notation import named, power
-from vfec_cvx.reference.rules.applied import Rules
-from vfec_cvx.reference.rules.monotone import RISES, directions
-from vfec_cvx.reference.rules.reading import Reading
-from vfec_cvx.tolerances import RESOLUTION
-from vfec_cvx.values import Array, Index
+from vfec_cvx.formulas.applied import Rules
+from vfec_cvx.formulas.monotone import RISES, directions
+from vfec_cvx.formulas.notation import named, power
+from vfec_cvx.formulas.reading import Reading
 
 SINGLES = {"price", "inverse_price", "user_freq", "users"}
 MOST_SETS = 12  # of each kind, of the sets of users on which a rule is tried

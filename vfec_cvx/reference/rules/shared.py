@@ -3,10 +3,10 @@
 from collections.abc import Hashable, Mapping
 
 from vfec_cvx.errors import ModelError
+from vfec_cvx.formulas.applied import Rules
+from vfec_cvx.formulas.pattern import Pattern
+from vfec_cvx.formulas.reading import Reading
 from vfec_cvx.reference import stages
-from vfec_cvx.reference.rules.applied import Rules
-from vfec_cvx.reference.rules.pattern import Pattern
-from vfec_cvx.reference.rules.reading import Reading
 from vfec_cvx.scenario import Fleet
 
 

@@ -3,13 +3,13 @@
 import cvxpy as cp
 import numpy as np
 
+from vfec_cvx.basics.tolerances import BESIDE, FAR, HAIR, NEARBY, RESOLUTION, ROUND_OFF
+from vfec_cvx.basics.values import LARGEST, SMALLEST, Array, Index, Mask
+from vfec_cvx.convex.internals import Affine, evaluated, nodes
 from vfec_cvx.errors import ModelError
-from vfec_cvx.reference.conic.internals import Affine, evaluated, nodes
-from vfec_cvx.reference.rules.entrywise import slopes
+from vfec_cvx.formulas.entrywise import slopes
 from vfec_cvx.reference.users.law import Buyers, Utility
 from vfec_cvx.scenario import Users
-from vfec_cvx.tolerances import BESIDE, FAR, HAIR, NEARBY, RESOLUTION, ROUND_OFF
-from vfec_cvx.values import LARGEST, SMALLEST, Array, Index, Mask
 
 HALVINGS = 44  # of the logarithm of a reserve price
 MAX_CURVES = 50  # in a benefit: each is compiled on its own, again for every set of users

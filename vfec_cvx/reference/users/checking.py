@@ -5,14 +5,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from vfec_cvx.basics.tolerances import BESIDE, RESOLUTION, ROUGH_RESOLUTION, STRATEGY
+from vfec_cvx.basics.values import Array, Mask
+from vfec_cvx.convex.internals import evaluated
+from vfec_cvx.convex.solver import Solver
 from vfec_cvx.errors import ModelError
-from vfec_cvx.reference.conic.internals import evaluated
-from vfec_cvx.reference.conic.solver import Solver
 from vfec_cvx.reference.programs.users import UsersProgram
 from vfec_cvx.reference.users.breakpoints import Law
 from vfec_cvx.reference.users.law import Buyers
-from vfec_cvx.tolerances import BESIDE, RESOLUTION, ROUGH_RESOLUTION, STRATEGY
-from vfec_cvx.values import Array, Mask
 
 # Where a user's prices are tried, from its highest (0) to its lowest (1) on a logarithmic scale.
 SOLVED, DERIVED = (0.01, 0.2), (0.001, 0.04, 0.08, 0.13, 0.3, 0.4, 0.55, 0.75, 0.999)

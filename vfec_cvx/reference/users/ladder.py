@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from vfec_cvx.basics.values import Array, Index
 from vfec_cvx.reference.users.market import Market
 from vfec_cvx.scenario import Server
-from vfec_cvx.values import Array, Index
 
 MOST_DOUBLINGS = 900  # of y, either way from 1
 

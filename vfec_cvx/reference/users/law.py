@@ -10,18 +10,18 @@ from typing import Any, TypeAlias
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx.caught_warnings import caught_warnings
+from vfec_cvx.basics.caught_warnings import caught_warnings
+from vfec_cvx.basics.tolerances import ROUND_OFF
+from vfec_cvx.basics.values import Array, Index, by_label, is_list, labels_of
+from vfec_cvx.convex import internals
 from vfec_cvx.errors import ModelError
-from vfec_cvx.reference.conic import internals
-from vfec_cvx.reference.printing.notation import named, power
-from vfec_cvx.reference.rules.data import refuse_misread
-from vfec_cvx.reference.rules.entrywise import entrywise
-from vfec_cvx.reference.rules.reading import Function, View, called
-from vfec_cvx.reference.rules.stated import Stated, stated
+from vfec_cvx.formulas.data import refuse_misread
+from vfec_cvx.formulas.entrywise import entrywise
+from vfec_cvx.formulas.notation import named, power
+from vfec_cvx.formulas.reading import Function, View, called
+from vfec_cvx.formulas.stated import Stated, stated
 from vfec_cvx.scenario import Users
 from vfec_cvx.scenario.sections import USER_FIELDS
-from vfec_cvx.tolerances import ROUND_OFF
-from vfec_cvx.values import Array, Index, by_label, is_list, labels_of
 
 Data: TypeAlias = float | Array | Callable[[Any], Any] | None
 DERIVED = ("urgency", "weight", "baseline", "upload_time", "threshold", "reserve_price")

@@ -9,12 +9,12 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from vfec_cvx.game import CLOSED
-from vfec_cvx.price_ranges import PriceRanges, tied_groups
-from vfec_cvx.reference.conic import internals
+from vfec_cvx.basics.tolerances import ROUND_OFF
+from vfec_cvx.basics.values import Array, Index, Mask
+from vfec_cvx.convex import internals
+from vfec_cvx.market.payoffs import CLOSED
+from vfec_cvx.market.price_ranges import PriceRanges, tied_groups
 from vfec_cvx.reference.users.breakpoints import Law
-from vfec_cvx.tolerances import ROUND_OFF
-from vfec_cvx.values import Array, Index, Mask
 
 MOST_CURVES = 12
 RECENT = 32  # prices at which the users' demand is kept, since a check asks for the same few

@@ -11,12 +11,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from vfec_cvx.basics.values import Array, numbers
 from vfec_cvx.errors import ModelError
-from vfec_cvx.reference.printing.notation import named
-from vfec_cvx.reference.printing.notation import power as raised
+from vfec_cvx.formulas.notation import named
+from vfec_cvx.formulas.notation import power as raised
 from vfec_cvx.reference.users.breakpoints import require_few_curves
 from vfec_cvx.reference.users.law import Data, Utility, for_users
-from vfec_cvx.values import Array, numbers
 
 __all__ = [
     "all_or_nothing",

@@ -1,16 +1,13 @@
 """What the sections of a scenario share."""
 
-import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from vfec_cvx.basics.values import Array, is_list, read_only
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.values import Array, is_list
 
 DECADES = 250  # a power past 10^±250 leaves too little of a double's range to compute with
 
@@ -56,14 +53,6 @@ def common_length(values: Mapping[str, Any], limit: int, item: str) -> int | Non
     return next(iter(lengths.values()), None)
 
 
-def labels(name: str, ids: Any) -> tuple[str, ...]:
-    if not (is_list(ids) and all(issubclass(kind, str | Integral) for kind in set(map(type, ids)))):
-        raise ScenarioError(
-            f"{name} must be a list of text or whole numbers, not {reprlib.repr(ids)}."
-        )
-    return tuple(map(str, ids))
-
-
 def _compact(value: Any) -> Any:
     if isinstance(value, tuple):
         return list(value)
@@ -74,8 +63,3 @@ def _compact(value: Any) -> Any:
 
 def all_equal(values: Array) -> bool:
     return values.strides == (0,) or bool((values == values[0]).all())
-
-
-def read_only(array: NDArray[Any]) -> NDArray[Any]:
-    array.flags.writeable = False
-    return array

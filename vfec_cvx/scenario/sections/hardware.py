@@ -8,16 +8,18 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from vfec_cvx.errors import ScenarioError
-from vfec_cvx.scenario.sections.base import (
-    DECADES,
-    Section,
-    all_equal,
-    common_length,
+from vfec_cvx.basics.values import (
+    ANY_SIGN,
+    POSITIVE,
+    Array,
+    Index,
     labels,
+    number,
+    numbers,
     read_only,
 )
-from vfec_cvx.values import ANY_SIGN, POSITIVE, Array, Index, number, numbers
+from vfec_cvx.errors import ScenarioError
+from vfec_cvx.scenario.sections.base import DECADES, Section, all_equal, common_length
 
 MAX_TYPES = 10_000
 # The least value of each field that can differ from one vehicle type to the next.

@@ -8,16 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from vfec_cvx.errors import ScenarioError
-from vfec_cvx.scenario.sections.base import (
-    DECADES,
-    Section,
-    common_length,
+from vfec_cvx.basics.tolerances import ROUND_OFF
+from vfec_cvx.basics.values import (
+    ANY_SIGN,
+    POSITIVE,
+    Array,
+    is_list,
     labels,
+    number,
+    numbers,
     read_only,
+    whole,
 )
-from vfec_cvx.tolerances import ROUND_OFF
-from vfec_cvx.values import ANY_SIGN, POSITIVE, Array, is_list, number, numbers, whole
+from vfec_cvx.errors import ScenarioError
+from vfec_cvx.scenario.sections.base import DECADES, Section, common_length
 
 MAX_USERS = 10_000_000
 # The least value of each field that can differ from user to user.

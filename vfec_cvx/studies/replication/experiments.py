@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vfec_cvx.basics.extensions import Extension
+from vfec_cvx.basics.values import whole
 from vfec_cvx.errors import ScenarioError, SolveError
-from vfec_cvx.extensions import Extension
 from vfec_cvx.studies.measures import COLUMNS
 from vfec_cvx.studies.sweeps.grid import Source
 from vfec_cvx.studies.sweeps.plan import Plan
 from vfec_cvx.studies.sweeps.runs import Row
 from vfec_cvx.studies.sweeps.sweep import warn_of_unusable
 from vfec_cvx.studies.sweeps.workers import run_all
-from vfec_cvx.values import whole
 
 # The paper's text gives a = 60 and N = 100. The values around them are ours.
 GIVEN_A, GIVEN_N = 60, 100

@@ -10,11 +10,11 @@ from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from vfec_cvx.output.style import COLOURS, finish
+from vfec_cvx.basics.tolerances import RESOLUTION
+from vfec_cvx.files.write.style import COLOURS, finish
 from vfec_cvx.studies.sweeps.labels import LABELS, METHODS, axis_label, setting_label
 from vfec_cvx.studies.sweeps.means import with_interval
 from vfec_cvx.studies.sweeps.sweep_plot import doubt_marks, draw_means, legend_above, line_styles
-from vfec_cvx.tolerances import RESOLUTION
 
 TITLE_ROOM = 0.06  # of the height of a figure
 HEADINGS = {

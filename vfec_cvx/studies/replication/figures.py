@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from vfec_cvx import exact, paper, price_ranges
+from vfec_cvx import exact, paper
+from vfec_cvx.basics.extensions import Extension
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.extensions import Extension
+from vfec_cvx.market import price_ranges
 from vfec_cvx.methods import BASELINES
 from vfec_cvx.paper import contract, server, subgradient
 from vfec_cvx.scenario import Scenario
@@ -97,7 +98,7 @@ def plot_figure(
 
     The name "trends" draws the result of `check_trends`.
     """
-    from vfec_cvx.output.style import axes_or_new
+    from vfec_cvx.files.write.style import axes_or_new
     from vfec_cvx.studies.replication import figure_plots
     from vfec_cvx.studies.sweeps.sweep_plot import draw_means
 

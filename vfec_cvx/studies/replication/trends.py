@@ -9,14 +9,14 @@ import pandas as pd
 from scipy.special import stdtr
 from scipy.stats import false_discovery_control
 
-from vfec_cvx.extensions import Extension
+from vfec_cvx.basics.extensions import Extension
+from vfec_cvx.basics.tolerances import OBJECTIVE
+from vfec_cvx.basics.values import Array
 from vfec_cvx.studies.measures import USABLE
 from vfec_cvx.studies.replication import experiments
 from vfec_cvx.studies.replication.experiments import BOTH, COEFFICIENTS, CONTRACT, GIVEN_A, GIVEN_N
 from vfec_cvx.studies.sweeps.grid import Source
 from vfec_cvx.studies.sweeps.means import CONFIDENCE
-from vfec_cvx.tolerances import OBJECTIVE
-from vfec_cvx.values import Array
 
 USERS = (50, 100, 150, 200)
 RISES, FALLS = 1, -1

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vfec_cvx import methods
+from vfec_cvx.basics.record import brief
+from vfec_cvx.basics.values import Array, by_label, is_list, number
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.result_base import brief
 from vfec_cvx.scenario import Fleet, require_fleet
-from vfec_cvx.values import Array, by_label, is_list, number
 
 MAX_SLOTS = 50_000
 

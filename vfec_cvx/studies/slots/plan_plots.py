@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from vfec_cvx.output.style import COLOURS, finish
-from vfec_cvx.values import Array
+from vfec_cvx.basics.values import Array
+from vfec_cvx.files.write.style import COLOURS, finish
 
 # Hollow, and of different sizes, so that all show where they coincide.
 MARKS = {

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from vfec_cvx.basics.record import Record, brief, plain
+from vfec_cvx.basics.values import Array
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.output.table_files import write_table
-from vfec_cvx.output.tables import Block, Table
-from vfec_cvx.result_base import Record, brief, plain
-from vfec_cvx.results import Contract, Equilibrium, Result
-from vfec_cvx.results.part_tables import contract_table, menu
-from vfec_cvx.values import Array
+from vfec_cvx.files.write.table_files import write_table
+from vfec_cvx.files.write.tables import Block, Table
+from vfec_cvx.market.results import Contract, Equilibrium
+from vfec_cvx.market.results.part_tables import contract_table, menu
+from vfec_cvx.results.saving import Result
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,7 +96,7 @@ class Plan(Result):
 
     def plot(self, show: str = "utility", ax: "Axes | None" = None) -> "Axes":
         """Draw the mean "utility" against the supply, or each slot's "sales" beside the supply."""
-        from vfec_cvx.output.style import axes_or_new, with_doubt
+        from vfec_cvx.files.write.style import axes_or_new, with_doubt
         from vfec_cvx.studies.slots import plan_plots
 
         if show not in ("utility", "sales"):

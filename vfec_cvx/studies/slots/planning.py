@@ -7,18 +7,20 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from vfec_cvx import game, methods, no_trade, signed
+from vfec_cvx import methods
+from vfec_cvx.basics.slacks import Slack, require
+from vfec_cvx.basics.tolerances import GAP, OBJECTIVE, ROUND_OFF, ROUNDED, SMALLEST_GAP
+from vfec_cvx.basics.values import Array, Progress, no_progress, number, whole
 from vfec_cvx.errors import ModelError, ScenarioError, SolveError, unknown
 from vfec_cvx.exact.slots import ExactPlanner
-from vfec_cvx.output.progress import reporting
-from vfec_cvx.recheck.players import contract_slacks
-from vfec_cvx.recheck.referee import Referee
-from vfec_cvx.recheck.slacks import Slack, require
-from vfec_cvx.results import Contract, Equilibrium, Origin, no_progress
+from vfec_cvx.files.write.progress import reporting
+from vfec_cvx.market import no_trade, payoffs, signed
+from vfec_cvx.market.recheck.players import contract_slacks
+from vfec_cvx.market.recheck.referee import Referee
+from vfec_cvx.market.results import Contract, Equilibrium
+from vfec_cvx.results.origin import Origin
 from vfec_cvx.studies.slots.day import Day, checked, naming
 from vfec_cvx.studies.slots.plan_result import TITLES, Alternative, Curve, Plan
-from vfec_cvx.tolerances import GAP, OBJECTIVE, ROUND_OFF, ROUNDED, SMALLEST_GAP
-from vfec_cvx.values import Array, Progress, number, whole
 
 METHODS = ("exact", "cvxpy")
 GAPS = {"exact": OBJECTIVE, "cvxpy": GAP}  # a plan with a larger one has not converged
@@ -136,7 +138,7 @@ class _Study:
         self.notes: list[str] = []
         self.slots = day.slots
         if method == "cvxpy":
-            from vfec_cvx.reference.slots import with_one_menu
+            from vfec_cvx.certify.slots import with_one_menu
 
             models = {}
             for label, slot in zip(day.labels, day.slots, strict=True):
@@ -204,7 +206,7 @@ class _Study:
         """Each slot has had its own, in which the contract was taken as signed."""
         slacks = contract_slacks(self.referee.fleet, best.contract, 0.0)
         slacks = {n: x for n, x in slacks.items() if n not in self.referee.rsu_rules.removed}
-        size = abs(best.utility) + abs(game.total_rent(self.day.fleet, best.contract))
+        size = abs(best.utility) + abs(payoffs.total_rent(self.day.fleet, best.contract))
         slacks["the bounds"] = Slack(upper - best.lower + 10 * ROUNDED * size, size)
         require(slacks, "The plan")
 
@@ -226,14 +228,14 @@ class _Study:
             # The slots' gains and losses cancel, so each needs a closer look.
             best = self._play(contract, "the plan", max(self.gap / 100, SMALLEST_GAP))
         if best.utility < 0:
-            best = self._play(game.null_contract(self.day.fleet), "no contract")
+            best = self._play(payoffs.null_contract(self.day.fleet), "no contract")
         return best, upper, cause
 
     def _planner(self, limits: dict[str, Any]) -> Planner:
         counted = np.flatnonzero(self.day.weights)
         slots, weights = [self.slots[t] for t in counted], self.day.weights[counted]
         if self.method == "cvxpy":
-            from vfec_cvx.reference.slots import CertifiedPlanner
+            from vfec_cvx.certify.slots import CertifiedPlanner
 
             # Half of the gap is left for playing the slots.
             return CertifiedPlanner(slots, weights, self.gap / 2, **self.options, **limits)
@@ -260,8 +262,8 @@ class _Study:
     ) -> list[Equilibrium]:
         slots, options = self.slots, dict[str, Any]()
         if self.method == "cvxpy":
-            from vfec_cvx.reference.rules.applied import Rules
-            from vfec_cvx.reference.slots import with_rsu_rules
+            from vfec_cvx.certify.slots import with_rsu_rules
+            from vfec_cvx.formulas.applied import Rules
 
             options = self.options | {"gap": gap, "progress": no_progress}
             if contract and not (contract.freq.any() or contract.rent.any()):
@@ -297,7 +299,7 @@ class _Study:
         return Alternative(played.utility, self._supply(played.contract), played.contract)
 
     def _supply(self, contract: Contract) -> float:
-        return game.supply(self.day.fleet, contract)
+        return payoffs.supply(self.day.fleet, contract)
 
     def _mean(self, values: Array) -> float:
         """Summed exactly, so that the order of the slots leaves no trace."""

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from vfec_cvx.caught_warnings import caught_warnings
+from vfec_cvx.basics.caught_warnings import caught_warnings
+from vfec_cvx.basics.values import Index, whole
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.scenario import Scenario, Users
 from vfec_cvx.scenario.linked_files import FILE_OPTIONS
@@ -20,7 +21,6 @@ from vfec_cvx.scenario.spec import unquoted
 from vfec_cvx.studies.slots.day import naming, require_few
 from vfec_cvx.studies.sweeps.axes import cell, read_axes
 from vfec_cvx.studies.sweeps.grid import Grid, spec_of
-from vfec_cvx.values import Index, whole
 
 # A scenario has at least one user. This one's upload takes longer than its task.
 NOBODY: dict[str, Any] = {"cycles": 1, "data": 2, "rate": 1, "local_freq": 1, "deadline": 1}
@@ -60,7 +60,7 @@ def from_tasks(
     file: Path, time: str, every: str | None, unit: str | None, date_order: str | None
 ) -> dict[str, Scenario]:
     """The rows of the scenario's `users.table`, cut into slots by the column `time`."""
-    from vfec_cvx.inputs.tables.gaps import without_gaps
+    from vfec_cvx.files.read.tables.gaps import without_gaps
     from vfec_cvx.scenario.users_table import open_table
     from vfec_cvx.studies.slots.task_times import slots_of_rows
 

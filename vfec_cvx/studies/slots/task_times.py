@@ -5,18 +5,18 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from vfec_cvx.basics.values import Array, Index, Mask, number
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.inputs import units
-from vfec_cvx.inputs.tables import headers
-from vfec_cvx.inputs.tables.gaps import Gap
-from vfec_cvx.inputs.tables.numeric import looks_numeric, read_numbers
-from vfec_cvx.inputs.tables.table import Column, Table
-from vfec_cvx.inputs.times.arrival_or_departure import End, read_end
-from vfec_cvx.inputs.times.durations import DAY, MINUTE, read_durations
-from vfec_cvx.inputs.times.moments import ORDERS
-from vfec_cvx.inputs.times.timespans import ORDER_NAMES
+from vfec_cvx.files.read import units
+from vfec_cvx.files.read.tables import headers
+from vfec_cvx.files.read.tables.gaps import Gap
+from vfec_cvx.files.read.tables.numeric import looks_numeric, read_numbers
+from vfec_cvx.files.read.tables.table import Column, Table
+from vfec_cvx.files.read.times.arrival_or_departure import End, read_end
+from vfec_cvx.files.read.times.durations import DAY, MINUTE, read_durations
+from vfec_cvx.files.read.times.moments import ORDERS
+from vfec_cvx.files.read.times.timespans import ORDER_NAMES
 from vfec_cvx.studies.slots.day import require_few
-from vfec_cvx.values import Array, Index, Mask, number
 
 Cut: TypeAlias = tuple[list[str], Index]  # the slots' names, and the place of each row's slot
 

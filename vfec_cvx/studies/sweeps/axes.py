@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vfec_cvx.basics.tolerances import RESOLUTION
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.inputs import units
+from vfec_cvx.files.read import units
 from vfec_cvx.scenario.field_units import FIELD_UNITS
 from vfec_cvx.scenario.spec import FIELD_NAMES
 from vfec_cvx.studies.baselines import SETTING_UNITS, SETTINGS
-from vfec_cvx.tolerances import RESOLUTION
 
 MAX_VALUES = 100_000
 FIELDS = (*FIELD_NAMES, *SETTINGS)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 import vfec_cvx
-from vfec_cvx.code_names import names_in
+from vfec_cvx.formulas.code_names import names_in
 from vfec_cvx.methods import is_model
 from vfec_cvx.scenario import Fleet, Scenario, Server, Users
 from vfec_cvx.studies.sweeps.runs import Runs
@@ -113,7 +113,7 @@ def _essence(value: Any) -> Any:
     if cp and isinstance(value, cp.Parameter | cp.Constant):
         return value.shape, value.value
     if cp and isinstance(value, cp.Expression):
-        from vfec_cvx.reference.conic.internals import settings
+        from vfec_cvx.convex.internals import settings
 
         return type(value), value.args, settings(value)
     return (type(value), value.args) if cp and isinstance(value, cp.Constraint) else None

@@ -8,7 +8,8 @@ from itertools import product
 from os import PathLike
 from typing import Any, TypeAlias
 
-from vfec_cvx.caught_warnings import caught_warnings
+from vfec_cvx.basics.caught_warnings import caught_warnings
+from vfec_cvx.basics.values import number, whole
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.methods import Game, scenario_of
 from vfec_cvx.scenario import Fleet, Scenario, Server, Users, linked_files
@@ -16,7 +17,6 @@ from vfec_cvx.scenario.loading import load, paper_spec, read_spec
 from vfec_cvx.scenario.scenario import require_fleet
 from vfec_cvx.scenario.spec import FILE_KEYS, NO_FLEET, SECTIONS, with_changes
 from vfec_cvx.studies.sweeps.axes import Axis
-from vfec_cvx.values import number, whole
 
 Source: TypeAlias = "Game | Mapping[str, Any] | str | PathLike[str] | None"
 Point: TypeAlias = tuple[int, ...]  # for each axis, the place of its value

@@ -18,7 +18,7 @@ from typing import Any
 
 import vfec_cvx
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.output.files import check_writable, csv_text
+from vfec_cvx.files.write.files import check_writable, csv_text
 
 LONGEST_CELL = 2000
 LONGEST_LINE = 1_000_000

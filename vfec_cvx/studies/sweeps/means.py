@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from vfec_cvx.basics.tolerances import OBJECTIVE
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.studies.measures import USABLE
 from vfec_cvx.studies.sweeps.labels import EXTENSION, heading
-from vfec_cvx.tolerances import OBJECTIVE
 
 CONFIDENCE = 0.95
 ANARCHY = "price of anarchy"

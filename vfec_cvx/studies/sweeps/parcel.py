@@ -49,6 +49,6 @@ def _cvxpy_count(least: int) -> int:
     """A worker must not give a new CVXPY object the number of one that it was sent."""
     if "cvxpy" not in sys.modules:
         return 0
-    from vfec_cvx.reference.conic.internals import next_number
+    from vfec_cvx.convex.internals import next_number
 
     return next_number(least)

@@ -7,11 +7,13 @@ from copy import copy
 from functools import partial
 from typing import Any
 
-from vfec_cvx import extensions, signed
+from vfec_cvx.basics import extensions
+from vfec_cvx.basics.extensions import Extension
+from vfec_cvx.basics.values import Progress, no_progress, whole
 from vfec_cvx.errors import ScenarioError, SolveError, unknown
-from vfec_cvx.extensions import Extension
+from vfec_cvx.market import signed
+from vfec_cvx.market.results import Contract
 from vfec_cvx.methods import BASELINES, is_model, model_of
-from vfec_cvx.results import Contract, no_progress
 from vfec_cvx.scenario import require_fleet
 from vfec_cvx.studies.baselines import SCHEMES, SETTINGS, outcome_of, why_not, with_defaults
 from vfec_cvx.studies.measures import COLUMNS, OF_FLEET, Outcome, with_remark
@@ -19,7 +21,6 @@ from vfec_cvx.studies.schemes import Setup
 from vfec_cvx.studies.sweeps.axes import listed, read_axes, repeated
 from vfec_cvx.studies.sweeps.grid import Grid, Point, Source, spec_of
 from vfec_cvx.studies.sweeps.runs import Measures, Runs, columns_for
-from vfec_cvx.values import Progress, whole
 
 HEADLINES = ("rsu.utility", "server.utility", "users.share")  # what a summary shows
 # The methods that get a sweep's extension. The others solve the game without it, as a reference.

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 
+from vfec_cvx.basics.extensions import Extension
+from vfec_cvx.basics.values import Progress, no_progress
 from vfec_cvx.errors import ModelError, ScenarioError, SolveError, line_in
-from vfec_cvx.extensions import Extension
 from vfec_cvx.studies.measures import RESULT, Outcome, rule_measures, with_remark
 from vfec_cvx.studies.sweeps.axes import cell
 from vfec_cvx.studies.sweeps.grid import Point, Points
-from vfec_cvx.values import Progress, no_progress
 
 if TYPE_CHECKING:
-    from vfec_cvx.reference.rules.applied import Applied
+    from vfec_cvx.formulas.applied import Applied
 
 Measures: TypeAlias = Mapping[str, Callable[[Any], Any]]
 Row: TypeAlias = list[Any]

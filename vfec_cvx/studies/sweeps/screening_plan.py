@@ -3,17 +3,17 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from vfec_cvx import extensions
+from vfec_cvx.basics import extensions
+from vfec_cvx.basics.extensions import Extension
+from vfec_cvx.basics.values import Progress
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.extensions import Extension
 from vfec_cvx.studies.measures import RESULT, Outcome, rule_measures
 from vfec_cvx.studies.sweeps.axes import read_axes
 from vfec_cvx.studies.sweeps.grid import Point, Points
 from vfec_cvx.studies.sweeps.runs import Measures, Runs, columns_for
-from vfec_cvx.values import Progress
 
 if TYPE_CHECKING:
-    from vfec_cvx.reference.screening.problem import Screening
+    from vfec_cvx.contracts.problem import Screening
 
 MEASURES = ("value", "first_best", "information_cost", "information_rent")
 SOLVER = ("solver", "solver_options")
@@ -33,7 +33,7 @@ class ScreeningPlan(Runs):
         measures: Measures | None,
         options: Mapping[str, Any],
     ) -> None:
-        from vfec_cvx.reference.conic.solver import Solver
+        from vfec_cvx.convex.solver import Solver
 
         for name in (x for x in options if options[x] is not None and x not in SOLVER):
             raise ScenarioError(f"{name} has no effect on a Screening. Leave it out.")

@@ -9,11 +9,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, cast
 
+from vfec_cvx.basics.extensions import Extension
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.extensions import Extension
+from vfec_cvx.files.write.files import as_typed
+from vfec_cvx.market.results import Contract
 from vfec_cvx.methods import is_screening
-from vfec_cvx.output.files import as_typed
-from vfec_cvx.results import Contract
 from vfec_cvx.studies.measures import USABLE
 from vfec_cvx.studies.sweeps.fingerprint import fingerprint
 from vfec_cvx.studies.sweeps.grid import Source
@@ -26,7 +26,7 @@ from vfec_cvx.studies.sweeps.workers import run_all
 if TYPE_CHECKING:
     import pandas as pd
 
-    from vfec_cvx.reference.screening.problem import Screening
+    from vfec_cvx.contracts.problem import Screening
 
 RAISED = re.compile(r"\b\w*(Error|Exception)\b")  # the package's own reasons name none
 PART = 1000  # points of the grid whose rows are read at a time

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.output.style import COLOURS, axes_or_new, finish
+from vfec_cvx.files.write.style import COLOURS, axes_or_new, finish
 from vfec_cvx.studies.measures import UTILITIES
 from vfec_cvx.studies.sweeps.labels import (
     LABELS,

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from vfec_cvx.basics.tolerances import OBJECTIVE
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.output.latex import latex
-from vfec_cvx.output.tables import Table, cell_text
+from vfec_cvx.files.write.latex import latex
+from vfec_cvx.files.write.tables import Table, cell_text
 from vfec_cvx.studies.sweeps.axes import listed
 from vfec_cvx.studies.sweeps.labels import heading, method_look
 from vfec_cvx.studies.sweeps.means import (
@@ -19,7 +20,6 @@ from vfec_cvx.studies.sweeps.means import (
     require_columns,
     varied,
 )
-from vfec_cvx.tolerances import OBJECTIVE
 
 NOTE = f" ± is half a {CONFIDENCE:.0%} confidence interval."
 

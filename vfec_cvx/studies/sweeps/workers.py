@@ -8,14 +8,13 @@ from contextlib import closing, nullcontext
 from itertools import islice
 from typing import Any
 
-from vfec_cvx.output.progress import progress_bar
-from vfec_cvx.results import no_progress
+from vfec_cvx.basics.tolerances import TINY
+from vfec_cvx.basics.values import Progress, no_progress, whole
+from vfec_cvx.files.write.progress import progress_bar
 from vfec_cvx.studies.sweeps.cluster import dask_pool
 from vfec_cvx.studies.sweeps.parcel import pack, work
 from vfec_cvx.studies.sweeps.pool import Pool, process_pool
 from vfec_cvx.studies.sweeps.runs import Row, Runs
-from vfec_cvx.tolerances import TINY
-from vfec_cvx.values import Progress, whole
 
 CHUNK_SECONDS = 0.2  # long beside the cost of a message, and little to lose in a crash
 WORTH_PROCESSES = 4.0  # seconds of work left; a process takes about one to start

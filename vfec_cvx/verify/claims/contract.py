@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from vfec_cvx import game
+from vfec_cvx.basics.slacks import IC, IR
+from vfec_cvx.basics.tolerances import OBJECTIVE, ROUGH_BINDING
+from vfec_cvx.basics.values import Array, Index, Mask
 from vfec_cvx.errors import SolveError
 from vfec_cvx.exact.contract import SupplyCost
-from vfec_cvx.game import IC, IR, LABELS
+from vfec_cvx.market import payoffs
+from vfec_cvx.market.payoffs import LABELS
+from vfec_cvx.market.results import Contract
 from vfec_cvx.paper import contract as published
 from vfec_cvx.reference.programs.rsu import Deal, Solved
-from vfec_cvx.results import Contract
 from vfec_cvx.scenario import Fleet
-from vfec_cvx.tolerances import OBJECTIVE, ROUGH_BINDING
-from vfec_cvx.values import Array, Index, Mask
 from vfec_cvx.verify.checks import NO_ANSWER, NOT_APPLICABLE, Check, require
 from vfec_cvx.verify.claim import built_in
 from vfec_cvx.verify.comparisons import against_menu, described_menu
@@ -36,7 +37,7 @@ def theorem_2(e: Evidence) -> Iterator[Check]:
     def judge(deal: Deal) -> Check:
         menu = published.theorem_2(on_paper, deal.sold / supply_per_eta)
         if fleet.energy_exponent != on_paper.energy_exponent:  # tight under the game's own law
-            menu = game.contract_result(fleet, menu.freq, _tight_rents(fleet, menu.freq))
+            menu = payoffs.contract_result(fleet, menu.freq, _tight_rents(fleet, menu.freq))
         return _optimal(e, menu, deal)
 
     return _each(e.menus, judge)
@@ -58,7 +59,7 @@ def lemma_1(e: Evidence) -> Iterator[Check]:
     A menu with one item for all is always feasible, so it is judged on the optimal menus.
     """
     fleet = e.scenario.fleet
-    types, follows = by_stay(fleet, game.occupied_types(fleet))
+    types, follows = by_stay(fleet, payoffs.occupied_types(fleet))
 
     def rents_rise(deal: Deal) -> Check:
         rent = deal.contract.rent[types]
@@ -124,7 +125,7 @@ def _each(deals: list[Solved], judge: Callable[[Deal], Check]) -> Iterator[Check
 
 def _optimal(e: Evidence, menu: Contract, deal: Deal) -> Check:
     fleet, check = e.scenario.fleet, against_menu(e, menu, deal)
-    types = game.occupied_types(fleet)
+    types = payoffs.occupied_types(fleet)
     falls = np.flatnonzero((np.diff(menu.freq[types]) < 0) & (np.diff(fleet.stay[types]) > 0))
     if check.broken in LABELS and falls.size:
         return replace(check, reason=f"{check.reason} It falls at types {_spans(types, falls)}.")

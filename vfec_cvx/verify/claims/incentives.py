@@ -11,12 +11,12 @@ from typing import TypeAlias
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx.game import IC, IR
+from vfec_cvx.basics.slacks import IC, IR
+from vfec_cvx.basics.tolerances import OBJECTIVE, ROUGH_RESOLUTION
+from vfec_cvx.basics.values import Array
+from vfec_cvx.convex.internals import substituted
+from vfec_cvx.convex.program import Program, Solution
 from vfec_cvx.reference import stages
-from vfec_cvx.reference.conic.internals import substituted
-from vfec_cvx.reference.conic.program import Program, Solution
-from vfec_cvx.tolerances import OBJECTIVE, ROUGH_RESOLUTION
-from vfec_cvx.values import Array
 from vfec_cvx.verify.checks import FAILS, NO_ANSWER, Check, require
 from vfec_cvx.verify.claim import built_in
 from vfec_cvx.verify.claims.contract import by_stay
@@ -74,12 +74,16 @@ class Contracts:
         place = np.argsort(np.concatenate(self.groups))
         local = np.abs(place[m] - place[j]) == 1
         for pairs in [(m, j)] if local.all() else [(m[local], j[local]), (m, j)]:
-            stage = stages.sale(self.fleet, pairs)
-            same = list(zip(map(stage.choices.get, ("work", "rent")), self._choices, strict=True))
-            kept = [x for n, x in stage.constraints.items() if n in names and self._rules.keeps(n)]
+            formulation = stages.sale(self.fleet, pairs)
+            same = list(
+                zip(map(formulation.choices.get, ("work", "rent")), self._choices, strict=True)
+            )
+            kept = [
+                x for n, x in formulation.constraints.items() if n in names and self._rules.keeps(n)
+            ]
             yield [substituted(row, same) for row in kept]
         if self._rules.constraints:
-            added = self._rules.apply(stage.quantities).constraints.values()
+            added = self._rules.apply(formulation.quantities).constraints.values()
             yield [
                 substituted(row, same) for row in kept + [x for rule in added for x in rule.convex]
             ]

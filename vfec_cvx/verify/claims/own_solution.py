@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from vfec_cvx.basics.tolerances import BESIDE, FEASIBILITY, GAP, NEARBY, RESOLUTION, ROUND_OFF
+from vfec_cvx.basics.values import LARGEST, SMALLEST
 from vfec_cvx.errors import SolveError
-from vfec_cvx.game import Strategy
+from vfec_cvx.market.payoffs import Strategy
 from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
-from vfec_cvx.tolerances import BESIDE, FEASIBILITY, GAP, NEARBY, RESOLUTION, ROUND_OFF
-from vfec_cvx.values import LARGEST, SMALLEST
 from vfec_cvx.verify import solution
 from vfec_cvx.verify.checks import (
     FAILS,

@@ -5,18 +5,18 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from vfec_cvx import exact, game
+from vfec_cvx import exact
+from vfec_cvx.basics.slacks import IC, IR, Slack, Standing
+from vfec_cvx.basics.tolerances import FEASIBILITY, OBJECTIVE, ROUND_OFF, STRATEGY
 from vfec_cvx.errors import SolveError
 from vfec_cvx.exact.server import ServerAnswers
-from vfec_cvx.game import IC, IR
+from vfec_cvx.market import payoffs
+from vfec_cvx.market.results import Equilibrium, TrueInterval
 from vfec_cvx.paper import contract as published
 from vfec_cvx.paper.subgradient import Iterate, Steps
-from vfec_cvx.recheck.slacks import Slack, Standing
 from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.intervals import OrderCurve
 from vfec_cvx.reference.programs.rsu import Deal, Solved
-from vfec_cvx.results import Equilibrium, TrueInterval
-from vfec_cvx.tolerances import FEASIBILITY, OBJECTIVE, ROUND_OFF, STRATEGY
 from vfec_cvx.verify import parties
 from vfec_cvx.verify.audit import judged
 from vfec_cvx.verify.checks import (
@@ -159,7 +159,7 @@ def standing_of(e: Evidence, i: int, run: Iterate) -> Standing:
     """How Algorithm 2's price and Theorem 2's menu stand with the RSU's constraints and costs."""
     fleet, curve, price = e.scenario.fleet, e.curves[i], float(run.price)
     items, sold = published.theorem_2(e.paper_fleet, float(run.eta)), curve.order(price)
-    menu = game.contract_result(fleet, items.freq, items.rent)
+    menu = payoffs.contract_result(fleet, items.freq, items.rent)
     standing = e.referee.rsu(price, sold, menu, {})
     if supply := standing.slacks.get("supply"):  # a small order is a difference of large terms
         standing.slacks["supply"] = Slack(
@@ -204,7 +204,7 @@ def _reaches_optimum(e: Evidence, i: int, run: Iterate) -> Check:
     claimed, slacks = {"price": run.price, "utility": run.utility}, dict[str, Slack]()
     if e.is_changed:
         standing = standing_of(e, i, run)
-        slacks = {n: x for n, x in standing.slacks.items() if n not in game.LABELS.keys() - {IR}}
+        slacks = {n: x for n, x in standing.slacks.items() if n not in payoffs.LABELS.keys() - {IR}}
         claimed["utility"] -= standing.cost
     check = against(claimed, e.lagrangian_optima[i], e.curves[i], slacks)
     if run.converged or check.verdict == HOLDS or not check.solver:

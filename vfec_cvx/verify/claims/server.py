@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from vfec_cvx import exact
+from vfec_cvx.basics.slacks import broken
+from vfec_cvx.basics.tolerances import NEARBY, ROUND_OFF, STRATEGY
+from vfec_cvx.basics.values import Array
 from vfec_cvx.errors import SolveError
 from vfec_cvx.exact.server import ServerAnswers
-from vfec_cvx.game import CLOSED, Strategy
+from vfec_cvx.market.payoffs import CLOSED, Strategy
 from vfec_cvx.paper import server as published
-from vfec_cvx.recheck.slacks import broken
 from vfec_cvx.reference.programs.answer import Answer, Attempt, closed
 from vfec_cvx.reference.programs.server import ServerProgram
-from vfec_cvx.tolerances import NEARBY, ROUND_OFF, STRATEGY
-from vfec_cvx.values import Array
 from vfec_cvx.verify.checks import FAILS, NO_ANSWER, NOT_APPLICABLE, Check, require
 from vfec_cvx.verify.claim import NOBODY, built_in
 from vfec_cvx.verify.comparisons import against_reply, described_reply, error_of, worth

@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from vfec_cvx import game, paper
-from vfec_cvx.recheck.slacks import Slack
+from vfec_cvx import paper
+from vfec_cvx.basics.slacks import Slack
+from vfec_cvx.basics.tolerances import NEARBY, OBJECTIVE
+from vfec_cvx.basics.values import Array
+from vfec_cvx.market import payoffs
 from vfec_cvx.scenario import Users
-from vfec_cvx.tolerances import NEARBY, OBJECTIVE
-from vfec_cvx.values import Array
 from vfec_cvx.verify.checks import NO_ANSWER, Check, compare
 from vfec_cvx.verify.claim import NOBODY, built_in
 from vfec_cvx.verify.evidence import Evidence
@@ -65,7 +66,7 @@ def _against_p3(
     best[able] = np.maximum(e.users.best_purchases(price), users.threshold)[able]
 
     def utility(freq: Array) -> Array:
-        return game.users_result(users, None, freq).utility - price * freq
+        return payoffs.users_result(users, None, freq).utility - price * freq
 
     best = np.where(utility(best) < utility(0 * price), 0.0, best)
     solutions = [(freq.tolist(), utility(freq).tolist()) for freq in (claimed, best)]

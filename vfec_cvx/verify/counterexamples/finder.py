@@ -16,19 +16,19 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from vfec_cvx import extensions, game
+from vfec_cvx.basics import extensions
+from vfec_cvx.basics.extensions import Extension
+from vfec_cvx.basics.record import Record
+from vfec_cvx.basics.values import Progress, no_progress, number, whole
+from vfec_cvx.contracts.problem import Screening
+from vfec_cvx.convex.solver import Solver
 from vfec_cvx.errors import ModelError, ScenarioError
-from vfec_cvx.extensions import Extension
+from vfec_cvx.files.write.files import write_file
+from vfec_cvx.files.write.progress import reporting
+from vfec_cvx.market import payoffs
 from vfec_cvx.methods import Game, has_rules, scenario_of
-from vfec_cvx.output.files import write_file
-from vfec_cvx.output.progress import reporting
-from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.screening.problem import Screening
-from vfec_cvx.result_base import Record
-from vfec_cvx.results import Progress, no_progress
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.scenario.spec import SECTIONS
-from vfec_cvx.values import number, whole
 from vfec_cvx.verify.checks import FAILS, HOLDS, INCONCLUSIVE, NO_ANSWER, Check
 from vfec_cvx.verify.claim import Claim, ClaimResult
 from vfec_cvx.verify.claims.listing import of_paper, of_solution, select
@@ -221,7 +221,7 @@ def _may_leave_paper(scenario: Scenario, space: Space) -> bool:
     """Whether a trial may be a game for which the exact arguments were not made."""
     beyond = ("users.alpha", "server.energy_exponent", "fleet.energy_exponent")
     is_varied = not space.ranges.keys().isdisjoint(beyond)
-    return bool(game.beyond_paper(scenario) or is_varied or not scenario.server.energy_cost)
+    return bool(payoffs.beyond_paper(scenario) or is_varied or not scenario.server.energy_cost)
 
 
 def _kind(result: ClaimResult) -> bool:

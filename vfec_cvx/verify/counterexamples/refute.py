@@ -12,8 +12,8 @@ from typing import Any
 
 from mpmath import iv
 
+from vfec_cvx.basics.tolerances import ROUND_OFF
 from vfec_cvx.scenario import Scenario
-from vfec_cvx.tolerances import ROUND_OFF
 from vfec_cvx.verify.checks import FAILS, Check
 from vfec_cvx.verify.claim import ClaimResult
 from vfec_cvx.verify.counterexamples.rational import (

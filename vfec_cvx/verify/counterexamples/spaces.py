@@ -8,14 +8,14 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from vfec_cvx import extensions
+from vfec_cvx.basics import extensions
+from vfec_cvx.basics.values import ANY_SIGN, is_list, number
+from vfec_cvx.contracts.problem import Screening
 from vfec_cvx.errors import ModelError, ScenarioError, unknown
 from vfec_cvx.methods import is_model, scenario_of
-from vfec_cvx.reference.model import Model
-from vfec_cvx.reference.screening.problem import Screening
+from vfec_cvx.model import Model
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.scenario.spec import FIELD_NAMES, with_changes
-from vfec_cvx.values import ANY_SIGN, is_list, number
 from vfec_cvx.verify.counterexamples.shrink import MOST_TRIES, rounded, shrink
 from vfec_cvx.verify.families import FAMILIES, random_scenario, small_spec
 

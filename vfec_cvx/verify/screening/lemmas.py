@@ -7,22 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from vfec_cvx.basics.slacks import IC, IR, broken
+from vfec_cvx.basics.tolerances import NEARBY, NEGLIGIBLE, NEWTON_STEP, OBJECTIVE, RESOLUTION
+from vfec_cvx.basics.values import Array, Index, Mask
+from vfec_cvx.certify import second_opinion
+from vfec_cvx.contracts import order
+from vfec_cvx.contracts.design import Design
+from vfec_cvx.contracts.incentives import Pairs
+from vfec_cvx.contracts.menu import Menu
+from vfec_cvx.contracts.menus import at_menu
+from vfec_cvx.contracts.problem import Screening
+from vfec_cvx.contracts.standing import standing
+from vfec_cvx.contracts.types import Types
+from vfec_cvx.convex.solver import Solver
 from vfec_cvx.errors import NoMenuError, UnboundedError
-from vfec_cvx.game import IC, IR
-from vfec_cvx.recheck.slacks import broken
-from vfec_cvx.reference import second_opinion
-from vfec_cvx.reference.conic.solver import Solver
-from vfec_cvx.reference.programs.screening import at_menu
-from vfec_cvx.reference.rules.evaluation import magnitude
-from vfec_cvx.reference.screening import order
-from vfec_cvx.reference.screening.design import Design
-from vfec_cvx.reference.screening.problem import Screening
-from vfec_cvx.reference.screening.standing import standing
-from vfec_cvx.reference.screening.types import Types
-from vfec_cvx.reference.stages import Pairs
-from vfec_cvx.results.menu import Menu
-from vfec_cvx.tolerances import NEARBY, NEGLIGIBLE, NEWTON_STEP, OBJECTIVE, RESOLUTION
-from vfec_cvx.values import Array, Index, Mask
+from vfec_cvx.formulas.evaluation import magnitude
 from vfec_cvx.verify.checks import FAILS, HOLDS, INCONCLUSIVE, Check, NoMeaning, compare
 from vfec_cvx.verify.claim import built_in
 from vfec_cvx.verify.solution import NoAnswer, Solution, menu_of
@@ -49,11 +48,13 @@ class Contract:
     @cached_property
     def scale(self) -> float:
         """The size of the objective's terms, against which a loss is measured."""
-        stage = self.types.stage()
-        values = at_menu(stage, self.menu.items)
-        added = self.rules.apply(stage.quantities)
+        formulation = self.types.formulation()
+        values = at_menu(formulation, self.menu.items)
+        added = self.rules.apply(formulation.quantities)
         values |= {x: self.menu.variables[name] for name, x in added.variables.items()}
-        return max(abs(self.menu.value), NEARBY * magnitude(added.utility(stage), values)) or 1.0
+        return (
+            max(abs(self.menu.value), NEARBY * magnitude(added.utility(formulation), values)) or 1.0
+        )
 
     @cached_property
     def better(self) -> Mask:

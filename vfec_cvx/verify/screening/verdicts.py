@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from vfec_cvx.output.tables import Block, Table
-from vfec_cvx.results.menu import Menu
+from vfec_cvx.contracts.menu import Menu
+from vfec_cvx.files.write.tables import Block, Table
 from vfec_cvx.verify.claim import Judged
 
 

@@ -10,13 +10,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vfec_cvx import exact, game, methods, paper, price_ranges
+from vfec_cvx import exact, methods, paper
+from vfec_cvx.basics.tolerances import OBJECTIVE, RESOLUTION
+from vfec_cvx.basics.values import Array
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.server import ServerAnswers
-from vfec_cvx.game import CLOSED, Strategy
-from vfec_cvx.methods import Game, has_rules
-from vfec_cvx.output.style import (
+from vfec_cvx.files.write.style import (
     COLOURS,
     PAPER,
     THIRD,
@@ -26,13 +26,14 @@ from vfec_cvx.output.style import (
     log_price_axis,
     with_doubt,
 )
+from vfec_cvx.market import payoffs, price_ranges
+from vfec_cvx.market.payoffs import CLOSED, Strategy
+from vfec_cvx.market.recheck.referee import Referee
+from vfec_cvx.market.results import Equilibrium
+from vfec_cvx.methods import Game, has_rules
 from vfec_cvx.paper import contract as paper_contract
 from vfec_cvx.paper import server as paper_server
-from vfec_cvx.recheck.referee import Referee
-from vfec_cvx.results import Equilibrium
 from vfec_cvx.scenario import Scenario
-from vfec_cvx.tolerances import OBJECTIVE, RESOLUTION
-from vfec_cvx.values import Array
 from vfec_cvx.verify.solution import NoAnswer, Solution, price_of, reply_of, require_solution
 from vfec_cvx.verify.views import server_curve
 
@@ -96,7 +97,7 @@ def is_covered(game_: Game) -> bool:
     """Whether the game has the paper's laws."""
     scenario = methods.scenario_of(game_)
     has_laws = has_rules(game_) and methods.model_of(game_)._laws.changes
-    return not (game.beyond_paper(scenario) or has_laws)
+    return not (payoffs.beyond_paper(scenario) or has_laws)
 
 
 def prices_figure(found: Curves) -> Figure:
@@ -214,7 +215,7 @@ def _by_formula(scenario: Scenario, prices: Array) -> tuple[list[Strategy], Earn
 
 
 def _by_solver(model: Game, solver: str | None, prices: Array) -> tuple[list[Strategy], Earnings]:
-    from vfec_cvx.reference.conic.solver import Solver
+    from vfec_cvx.convex.solver import Solver
     from vfec_cvx.verify.truth import Truth
 
     e = Truth(model, Solver(solver))
@@ -238,8 +239,8 @@ def _own_reply(solution: Solution, game_: Game, c: float) -> Strategy:
     if not is_per_user or reply.price is None:
         return reply
     law = methods.model_of(game_)._market().law
-    freq = game.purchases(law, reply.price, reply.price <= law.reserve_price * (1 + RESOLUTION))
-    return reply._replace(price=game.mean_price(reply.price, freq))
+    freq = payoffs.purchases(law, reply.price, reply.price <= law.reserve_price * (1 + RESOLUTION))
+    return reply._replace(price=payoffs.mean_price(reply.price, freq))
 
 
 def _paper_curves(

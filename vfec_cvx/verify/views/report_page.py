@@ -10,8 +10,8 @@ from os import PathLike
 import tomli_w
 from matplotlib.figure import Figure
 
-from vfec_cvx.output.files import check_writable, write_file
-from vfec_cvx.output.html import TEMPLATES
+from vfec_cvx.files.write.files import check_writable, write_file
+from vfec_cvx.files.write.html import TEMPLATES
 from vfec_cvx.verify.checks import FAILS, NO_FLEET
 from vfec_cvx.verify.findings import Findings
 from vfec_cvx.verify.views import price_curves, report_plots, report_tables, server_curve

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from vfec_cvx.output.style import PAPER, THIRD, TRUE, finish, log_price_axis
+from vfec_cvx.basics.values import Array
+from vfec_cvx.files.write.style import PAPER, THIRD, TRUE, finish, log_price_axis
+from vfec_cvx.market.results import Equilibrium
 from vfec_cvx.paper import contract as paper_contract
-from vfec_cvx.results import Equilibrium
 from vfec_cvx.scenario import Fleet
-from vfec_cvx.values import Array
 from vfec_cvx.verify.checks import FAILS, Check
 from vfec_cvx.verify.findings import Findings
 

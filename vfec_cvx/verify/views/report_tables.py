@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from os import PathLike
 from typing import Any
 
-from vfec_cvx.output.table_files import write_table
-from vfec_cvx.output.tables import Block, Table
-from vfec_cvx.result_base import brief
+from vfec_cvx.basics.record import brief
+from vfec_cvx.files.write.table_files import write_table
+from vfec_cvx.files.write.tables import Block, Table
 from vfec_cvx.verify.checks import NO_FLEET, OTHER_LAW
 from vfec_cvx.verify.findings import Findings, TrueIntervalRow
 

@@ -7,14 +7,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vfec_cvx import game, methods, price_ranges
+from vfec_cvx import methods
+from vfec_cvx.basics.tolerances import BESIDE, ROUND_OFF
+from vfec_cvx.basics.values import Array
 from vfec_cvx.errors import ScenarioError
+from vfec_cvx.files.write.style import THIRD, TRUE, finish, log_price_axis, with_doubt
+from vfec_cvx.market import payoffs, price_ranges
+from vfec_cvx.market.results import Equilibrium
 from vfec_cvx.methods import Game
-from vfec_cvx.output.style import THIRD, TRUE, finish, log_price_axis, with_doubt
-from vfec_cvx.results import Equilibrium
 from vfec_cvx.scenario import Scenario
-from vfec_cvx.tolerances import BESIDE, ROUND_OFF
-from vfec_cvx.values import Array
 from vfec_cvx.verify.solution import NoAnswer, Solution, reply_of
 
 POINTS, MOST_JUMPS = 200, 100
@@ -90,7 +91,7 @@ def _by_solver(
     model = uniform._compiled(solver)
     prices = _prices(model.market.price_high, best)
     ranges = np.array([model.market.attracted(p * (1 - ROUND_OFF)) for p in prices], np.intp)
-    is_open = ranges != game.CLOSED
+    is_open = ranges != payoffs.CLOSED
     answers = model.server.solve(ranges[is_open], np.full(is_open.sum(), np.inf), prices[is_open])
     values = {name: np.zeros(len(prices)) for name in LABELS}
     for name, curve in values.items():

@@ -1,0 +1,269 @@
+"""Dates, times and durations in their spellings, the choice of columns, and skipped rows."""
+
+from datetime import datetime, timedelta
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import vfec_cvx as vf
+from vfec_cvx.files.read.tables import cells
+
+LAYOUTS = [
+    "%Y-%m-%d %H:%M",
+    "%Y-%m-%dT%H:%M:%S.%fZ",
+    "%Y/%m/%d %H:%M:%S+00",
+    "%Y%m%d%H%M%S",
+    "%Y%m%dT%H%M%S",
+    "%Y-%m-%d %H%M",
+    "%Y-%m-%d-%H.%M.%S",
+    "%Y-%m-%d %H:%M:%S:000",
+    "%Y-%m-%d %H:%M:%S +0100 CET",
+    "%Y-%m-%d %H:%M Europe/Oslo",
+    "%Y年%m月%d日 %H时%M分",
+    "%d.%m.%Y %H:%M",
+    "%d.%m.%y, %H:%M Uhr",
+    "%d.%m.%Y kl. %H.%M",
+    "%d/%m/%Y %Hh%M",
+    "%H:%M %d-%m-%Y",
+    "%m/%d/%Y %I:%M:%S %p",
+    "%m/%d/%y %I:%M%p",
+    "%d-%b-%y %I.%M.%S.%f %p",
+    "%d%b%Y:%H:%M:%S",
+    "%A, %B %d, %Y at %I:%M %p",
+    "%a, %d %b %Y %H:%M:%S GMT",
+    "%a %b %d %H:%M:%S IST %Y",
+    "%a %b %d %Y %H:%M:%S GMT+0100 (Mitteleuropäische Normalzeit)",
+]
+
+
+def records(*pairs):
+    return "arrival;departure\n" + "".join(f"{a};{b}\n" for a, b in pairs)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@settings(max_examples=3)
+@given(
+    st.lists(
+        st.tuples(st.datetimes(datetime(2001, 1, 1), datetime(2060, 1, 1)), st.integers(1, 2999)),
+        max_size=4,
+    )
+)
+def test_written_stays_are_read_back(layout, stays):
+    stays = [*stays, (datetime(2041, 3, 30, 23, 10), 95), (datetime(2041, 3, 14, 12, 5), 725)]
+    rows = [(f"{at:{layout}}", f"{at + timedelta(minutes=n):{layout}}") for at, n in stays]
+    frame = pd.DataFrame(rows, columns=["arrival", "departure"])
+    types = vf.fleet_from_stays(frame, step="1 min", types=3000, vehicles=len(stays))
+    expected = [sum(n == m for _, n in stays) for m in range(1, 3001)]
+    assert types.count.round(6).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("arrival", "departure", "stay"),
+    [
+        ("31. Okt. 2024 08:00", "1. Nov. 2024 09:30", 1530),
+        ("Do, 14. März 2024 08:00", "Fr, 15. März 2024 09:30", 1530),
+        ("30 juin 2024 à 08h00", "1 juil. 2024 à 09h30", 1530),
+        ("14 de marzo de 2024, 11:00 a. m.", "14 de marzo de 2024, 1:30 p. m.", 150),
+        ("2024/3/14 上午 11:00", "2024/3/14 下午 1:30", 150),
+        ("3/14/24 12:00a", "3/14/24 12:30p", 750),
+        ("2024-03-31T01:30+01:00", "2024-03-31T03:30+02:00", 60),
+        ("2024-03-31 05:30+05:30", "2024-03-30 21:00-04:00", 60),
+        ("2024-03-10 01:00 PST", "2024-03-10 04:00 PDT", 120),
+        ("2024-03-10 01:00 (PST)", "2024-03-10 04:00 (PDT)", 120),
+        ("2024-03-31 01:30 (GMT+1)", "2024-03-31 03:30 (GMT+2)", 60),
+        ("2024-02-28 23:00", "2024-02-29 24:00", 1500),
+        ("2024-03-14 8:00", "9:30", 90),
+        ("2024-03-14 8:00", "1900-01-01 09:30", 90),
+        ("\t2024-03-14 08:00", '="2024-03-14 09:30"', 90),
+        ("0830", "1000", 90),
+        ("08.30", "10.00", 90),
+        ("1710403200", "1710408600", 90),
+        ("1710403200000", "1710408600000", 90),
+    ],
+)
+def test_spellings_of_a_moment(arrival, departure, stay, minutes):
+    # The second row shows that 1000 and 10.00 are times of day too.
+    more = [(arrival.replace("30", "00"), arrival)] * (len(arrival) < 6)
+    assert minutes(records((arrival, departure), *more))[-1] == stay
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "stay"),
+    [
+        ("duration", "26:30:00", 1590),
+        ("duration", "1.02:30:00", 1590),
+        ("duration", "1 days 02:30:00", 1590),
+        ("duration", "1 day, 2:30:00", 1590),
+        ("duration", "P1DT2H30M", 1590),
+        ("duration", "1h30", 90),
+        ("duration", "01h:30m:00s", 90),
+        ("duration", "1 Std. 30 Min.", 90),
+        ("duration", "1 hour and 30 minutes", 90),
+        ("duration", "1,5 h", 90),
+        ("duration (hh:mm)", "1:30", 90),
+        ("duration (mm:ss)", "45:00", 45),
+        ("Duration_hours", "0,666666667", 40),
+        ("StayMinutes", "90", 90),
+        ("Parkdauer [Std.]", "1,5", 90),
+        ("duration in seconds", "5400", 90),
+    ],
+)
+def test_spellings_of_a_duration(header, cell, stay, minutes):
+    assert minutes(f"id;{header}\n1;{cell}\n") == [stay]
+
+
+def test_a_unit_in_the_cell_follows_the_decimal_mark(minutes):
+    assert minutes("id;duration\n1;1.800 s\n2;59,5 s\n") == [1, 30]
+
+
+@pytest.mark.parametrize(
+    ("content", "option", "value", "stays"),
+    [
+        (records(("01/03/2024 23:00", "02/03/2024 01:00")), "date_order", "dmy", [120]),
+        (records(("03/01/2024 23:00", "03/02/2024 01:00")), "date_order", "mdy", [120]),
+        (records(("24-03-14 23:00", "24-03-15 01:00")), "date_order", "ymd", [120]),
+        (records(("45365,333333", "45365,395833")), "unit", "day", [90]),
+        (records(("8.50", "10.25")), "unit", "h", [105]),
+        ("duration\n90\n", "unit", "min", [90]),
+        ("duration\n1:30\n", "unit", "h", [90]),
+        ("duration (hh:mm:ss)\n1:30:00\n45:00\n", "unit", "min", [45, 90]),
+    ],
+)
+def test_two_readings_stop_and_name_the_option(content, option, value, stays, minutes):
+    with pytest.raises(vf.ScenarioError, match=f"row .*--{option.replace('_', '-')}"):
+        minutes(content)
+    assert minutes(content, **{option: value}) == stays
+
+
+def test_the_date_order_comes_from_the_whole_column(minutes, monkeypatch):
+    monkeypatch.setattr(cells, "BLOCK", 64)
+    rows = [("01/03/2024 23:00", "02/03/2024 01:00")] * 500
+    assert minutes(records(*rows, ("13/03/2024 08:00", "13/03/2024 10:00"))) == [120] * 501
+
+
+def test_the_date_order_is_not_needed_when_the_stays_agree(minutes):
+    assert minutes(records(("01/03/2024 08:00", "01/03/2024 09:00"))) == [60]
+
+
+def test_a_header_may_spell_the_date_order(minutes):
+    assert minutes("start (dd/mm/yyyy),end\n01/03/2024 23:00,02/03/2024 01:00\n") == [120]
+
+
+@pytest.mark.parametrize("names", ["Start Date + Start Time", ["start time", "start date"], None])
+@pytest.mark.parametrize("times", [("23:30", "1:00"), ("2330", "0100"), ("23.30.00", "1.00.00")])
+def test_date_and_time_in_two_columns(names, times, minutes):
+    header = "Start Date,Start Time,End Date,End Time\n"
+    rows = "14/03/2024,{0},15/03/2024,{1}\n15/03/2024,{1},15/03/2024,{0}\n".format(*times)
+    assert minutes(header + rows, arrival=names) == [90, 1350]
+
+
+def test_a_timezone_allows_for_clock_changes(minutes):
+    content = records(("2024-03-31 01:30", "2024-03-31 03:30"))
+    assert (minutes(content), minutes(content, timezone="Europe/Oslo")) == ([120], [60])
+
+
+def test_a_departure_date_written_only_where_needed_is_used(minutes):
+    day = "2024-03-14 08:00"
+    content = records((day, "09:00"), (day, "09:30"), (day, "10:00"), (day, "2024-03-15 09:00"))
+    assert minutes(content) == [60, 90, 120, 1500]
+
+
+def test_a_dataframe_keeps_its_types(minutes):
+    arrival = pd.to_datetime(["2024-03-31 01:30", "2024-04-01 08:00"]).tz_localize("Europe/Oslo")
+    stay = pd.to_timedelta([60, 1590], "min")
+    frame = pd.DataFrame({"arrival": arrival, "departure": (arrival + stay).tz_convert("UTC")})
+    assert minutes(frame) == minutes(frame.set_index("arrival")) == [60, 1590]
+    assert minutes(pd.Series(stay)) == minutes(pd.Series([60, 1590]), unit="min") == [60, 1590]
+
+
+@pytest.mark.parametrize(
+    ("content", "warning", "stays"),
+    [
+        (records(("2024-03-14 23:00", "0:30")), "taken for the next day", [90]),
+        ("Date,Time In,Time Out\n14/03/2024,23:00,00:30\n", "taken for the next day", [90]),
+        (
+            records(("2024-03-14 23:00", "2024-03-15"), ("2024-03-14 08:00", "2024-03-14 09:30")),
+            "row 2.*taken for midnight",
+            [60, 90],
+        ),
+        (records(("2024-02-03 23:00", "2024-03-03 00:30")), "day and month swapped", [3000]),
+        (
+            "start,start zone,end,end zone\n2024-03-10 01:00,PST,2024-03-10 04:00,PDT\n",
+            "--timezone",
+            [180],
+        ),
+    ],
+)
+def test_an_assumption_comes_with_a_warning(content, warning, stays, minutes):
+    with pytest.warns(UserWarning, match=warning):
+        assert minutes(content) == stays
+
+
+def test_bad_rows_are_counted_by_reason(tmp_path):
+    departures = {
+        "2024-03-14 09:00": None,
+        "": "missing value",
+        "NULL": "missing value",
+        "soon": "unreadable value",
+        "2024-02-30 09:00": "unreadable value",
+        "2024-03-14 25:00": "unreadable value",
+        "14 Xyz 2024 09:00": "unreadable value",
+        "2024-03-14 09:00Z": "UTC offset at one end only",
+        "2024-03-14 08:00": "zero stay",
+        "2024-03-14 07:00": "negative stay",
+        "9999-12-31 23:59": "longer than a year",
+    }
+    path = tmp_path / "stays.csv"
+    path.write_text(records(*(("2024-03-14 08:00", cell) for cell in departures)))
+    with pytest.warns(UserWarning, match=r"skipped 10 of 11 rows.\n.*first in row 3"):
+        types = vf.fleet_from_stays(path)
+    reasons = [reason for reason in departures.values() if reason]
+    assert types.skipped_by_reason == {reason: reasons.count(reason) for reason in reasons}
+    assert (types.rows, types.used, types.skipped, types.median_minutes) == (11, 1, 10, 60)
+
+
+def test_clear_names_are_picked_though_most_cells_are_bad(minutes):
+    with pytest.warns(UserWarning, match="unreadable value: 3"):
+        assert minutes(records(("8:00", "9:00"), *[("8:00", "still parked")] * 3)) == [60]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "connectionTime,disconnectTime,doneChargingTime",
+        "CHECK IN,CHECK OUT,updated",
+        "Einfahrtszeit,Ausfahrtszeit,bezahlt",
+        "Entrée,Sortie,paiement",
+    ],
+)
+def test_clear_columns_are_picked(header, minutes):
+    assert minutes(f"{header}\n2024-03-14 08:00,2024-03-14 09:30,2024-03-14 09:00\n") == [90]
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("start,end,exit\n08:00,09:00,09:30\n", {}, "departure: 'end', 'exit'"),
+        ("stay (min),charging (min)\n90,60\n", {}, r"duration: 'stay \(min\)', 'charging"),
+        ("id,charging duration (min)\n1,60\n", {}, "not clear"),
+        ("charge start,charge end,stay (min)\n08:00,09:00,90\n", {}, "not clear"),
+        ("a,b\n08:00,09:00\n", {}, "all columns: 'a', 'b'"),
+        (records(("3/14 8:00", "3/14 9:00")), {}, "holds '3/14 8:00'"),
+        (records(("14 Xyz 2024 8:00", "15 Xyz 2024 9:00")), {}, "holds '14 Xyz"),
+        (records(("2024-03-14", "2024-03-15")), {}, "no times of day"),
+        (records(("08:00", "2024-03-15 09:00")), {}, "has no dates"),
+        (records(("08:00", "08:00")), {}, "no row gives a stay"),
+        (records(("08:00", "09:00")), {"arrival": "arival"}, "Did you mean 'arrival'"),
+        (records(("08:00", "09:00")), {"departure": "a", "duration": "b"}, "Unknown column"),
+        ("end,stay\n9:00,1h\n", {"departure": "end", "duration": "stay"}, "not both"),
+        ("duration (h)\n2\n", {"unit": "min"}, "the header says 'h'"),
+        ("duration\n1:30:00\n", {"unit": "kB"}, "Give a time"),
+        ("duration\n1h\n", {"date_order": "dym"}, "Unknown date order"),
+        ("duration\n1h\n", {"timezone": "Mars/Base"}, "Unknown timezone"),
+    ],
+)
+def test_what_is_not_clear_is_refused(content, options, message, minutes):
+    with pytest.raises(vf.ScenarioError, match=message):
+        minutes(content, **options)

@@ -1,0 +1,1 @@
+"""What every part needs: checks on values, tolerances, slacks and read-only records."""

@@ -1,0 +1,1 @@
+"""Whom to serve, when each user may be treated on its own."""

@@ -1,0 +1,235 @@
+"""The best single contract for many slots, with every answer from a solver. See docs/slots.md.
+
+The mean revenue lies between two staircases, and the cost of a supply above its tangents. A round
+finds the supplies that may still beat the best contract known, and solves more only for them.
+"""
+
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from copy import copy
+from typing import Any
+
+import numpy as np
+
+from vfec_cvx.basics.slacks import IR
+from vfec_cvx.basics.tolerances import RESOLUTION, ROUND_OFF
+from vfec_cvx.basics.values import Array, Progress
+from vfec_cvx.certify.envelope import MOST_PRICES
+from vfec_cvx.certify.search.bounds import Hull, HullProgram
+from vfec_cvx.certify.search.sales import SlotSales, Stairs
+from vfec_cvx.convex.solver import OutOfBudget, Solver
+from vfec_cvx.errors import ModelError, SolveError
+from vfec_cvx.formulas.applied import Rules
+from vfec_cvx.market import payoffs
+from vfec_cvx.market.results import Contract
+from vfec_cvx.model import Model
+from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
+from vfec_cvx.reference.rules.shared import menu_rules
+
+MENUS = 6  # solved in one round
+STEEP = 1e6
+CURVE_ACCURACY, CURVE_MENUS = 0.005, 17
+
+
+def with_one_menu(models: Mapping[str, Model]) -> list[Model]:
+    """Copies in which the RSU has the rules of all the slots. A key names its slot in errors."""
+    compiled = {slot: model._compiled() for slot, model in models.items()}
+    fleet, probe = next(iter(compiled.values())).fleet, np.geomspace(0.1, 10, 5)
+    for slot, model in list(compiled.items())[1:]:
+        ours, theirs = ((x.effort(probe), x.reward(probe)) for x in (model.fleet, fleet))
+        if not np.array_equal(ours, theirs):
+            raise ModelError(
+                f"{slot}: the vehicles' cost or reward is not as in the first slot. One contract "
+                "is for one fleet: give every slot the same."
+            )
+    rules = menu_rules(fleet, {slot: model.rsu_rules for slot, model in compiled.items()})
+    return [with_rsu_rules(model, rules) for model in models.values()]
+
+
+def with_rsu_rules(model: Model, rules: Rules) -> Model:
+    """A copy in which the RSU has just these rules."""
+    twin = copy(model)
+    twin.rsu._trial(rules)
+    twin.rsu._rules = rules
+    return twin
+
+
+class MenuCosts:
+    """K(R), the least rent and added costs for a supply: convex and rising where it is allowed."""
+
+    def __init__(self, program: ContractProgram, price: float, money: float) -> None:
+        """`price` and `money` are typical ones, and only set scales."""
+        self._program, self._price, self._money = program, price, money
+        self._seeks_edge = bool(program.rules.constraints)
+        self.known: dict[float, tuple[float, float, Contract]] = {}  # K, its error and the menu
+        self._tried, self._barred = {0.0}, math.inf
+        self._tangents: list[tuple[float, float, float]] = []  # intercept, slope, and from where
+        if not program.rules.costs and program.rules.keeps(IR):
+            self._tangents.append((0.0, 0.0, 0.0))
+
+    def untried(self, supplies: Array) -> Array:
+        """Those that have not been solved for."""
+        return supplies[~np.isin(supplies, list(self._tried))]
+
+    def learn(self, supplies: Array) -> None:
+        """Solve for these supplies. A failure teaches nothing."""
+        new = np.unique(self.untried(supplies)).tolist()
+        deals = self._program.solve_all([self._price] * len(new), new)
+        self._tried.update(new)
+        for supply, deal in zip(new, deals, strict=True):
+            if deal is None:
+                self._barred = min(self._barred, supply)
+            elif isinstance(deal, Deal):
+                cost = self._price * supply - deal.utility
+                self.known[supply] = cost, deal.error, self._tidy(deal.contract)
+                self._tangents.append((cost - deal.error, 0.0, supply))
+                if deal.slopes is not None:
+                    slope = max(-deal.slopes.item(1), 0.0)
+                    self._tangents.append((cost - 2 * deal.error - slope * supply, slope, 0.0))
+        failed = [x for x, deal in zip(new, deals, strict=True) if isinstance(deal, SolveError)]
+        if failed and self._seeks_edge:
+            self._probe_edge(2 * max(failed))
+
+    def at_least(self, supplies: Array) -> Array:
+        """A lower bound on K."""
+        bound = np.where(supplies < self._barred, -np.inf, np.inf)
+        for intercept, slope, start in self._tangents:
+            np.maximum(bound, intercept + slope * supplies, out=bound, where=supplies >= start)
+        return bound
+
+    def _probe_edge(self, beyond: float) -> None:
+        """Just past the most that the rules allow, a solver cannot prove infeasibility.
+
+        So offer a vast price for supply. Where the RSU stops is the edge, and K is steep there.
+        """
+        program, price = self._program, STEEP * self._money / beyond
+        hull = Hull(np.array([(price, 0.0, 0.0), (price, beyond, price * beyond)]))
+        with suppress(SolveError):
+            peak = HullProgram(program.fleet, program.solver, program.rules).solve(hull)
+            if peak and peak.sold < 0.9 * beyond:
+                self._tangents.append((-peak.utility, price, 0.0))
+                self._seeks_edge = False
+
+    def _tidy(self, menu: Contract) -> Contract:
+        """Without the rents that are negative by round-off."""
+        rent = np.where(
+            menu.rent > -RESOLUTION * menu.rent.max(), np.maximum(menu.rent, 0.0), menu.rent
+        )
+        return payoffs.contract_result(self._program.fleet, menu.freq, rent)
+
+
+class CertifiedPlanner:
+    """Models with one fleet and one set of the RSU's rules, and positive weights that sum to 1."""
+
+    def __init__(
+        self,
+        models: Sequence[Model],
+        weights: Array,
+        gap: float,
+        solver: str | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+        time_limit: float | None = None,
+        max_solves: int | None = None,
+    ) -> None:
+        self._weights, self._gap, self._fleet = weights, gap, models[0]._compiled().fleet
+        self._solver = backend = Solver(solver, solver_options)
+        compiled = [model._compiled(backend) for model in models]
+        contracts = compiled[0].contracts
+        self._budget = backend.budget(time_limit, max_solves, sum(x.usual_solves for x in compiled))
+        self._slots = [SlotSales(model.server, contracts.limit) for model in compiled]
+        prices = np.concatenate([model.market.price_high for model in compiled])
+        spending = float(weights @ [model.server.spending for model in compiled])
+        self._costs = MenuCosts(contracts, float(prices.min(initial=1.0)), spending)
+        self._noise = ROUND_OFF * spending
+
+    def best(self, progress: Progress) -> tuple[Contract, float, str]:
+        """The best contract found, a bound on the optimum, and why the search stopped short."""
+        solver, cause = self._solver, ""
+        try:
+            with solver.within(self._budget.for_first_answer()):
+                for slot in self._slots:
+                    slot.start()
+            with solver.within(self._budget):
+                while self._round(progress):
+                    if max(map(len, self._slots)) > MOST_PRICES:
+                        raise OutOfBudget(
+                            f"a slot needs over {MOST_PRICES:,} prices. Ask for a larger gap"
+                        )
+        except OutOfBudget as stop:
+            cause = str(stop)
+        (lower, contract), upper = self._incumbent(self._floor()), self._ceilings()[1].max()
+        return contract, max(lower, float(upper) * bool(upper > self._noise)), cause
+
+    def menu(self, supply: float) -> Contract | None:
+        """The cheapest contract for a supply, if the solver finds one."""
+        self._costs.learn(np.array([supply]))
+        if supply in self._costs.known:
+            return self._costs.known[supply][2]
+        return None if supply else payoffs.null_contract(self._fleet)
+
+    def utilities(self, supplies: Array, time_limit: float | None = None) -> Array:
+        """The mean utility that is sure at rising supplies; NaN where no contract is known."""
+        budget = self._solver.budget(time_limit, None, sys.maxsize)
+        for slot in self._slots:
+            with suppress(SolveError, OutOfBudget), self._solver.within(budget):
+                while len(slot) <= MOST_PRICES and slot.refine(
+                    supplies, max(CURVE_ACCURACY * slot.floor().at(supplies)[-1], self._noise)
+                ):
+                    pass
+        self._costs.learn(np.linspace(supplies[1], supplies[-1], CURVE_MENUS))
+        solved = sorted(self._costs.known) or [0.0]
+        costs = [self._costs.known.get(supply, [np.nan])[0] for supply in solved]
+        chords = np.interp(supplies, solved, costs, right=np.nan)
+        return np.where(supplies > 0, self._floor().at(supplies) - chords, 0.0)
+
+    def _round(self, progress: Progress) -> bool:
+        """Solve some contracts, then some of each slot's prices. Return whether any was needed."""
+        floor = self._floor()
+        supplies, ceilings, lower = self._hopeful(floor)
+        if not supplies.size:
+            return False
+        progress(f"RSU utility in [{lower:.6g}, {ceilings.max():.6g}]", 0, None)
+        untried = self._costs.untried(supplies)
+        spread = untried[np.linspace(0, len(untried) - 1, min(len(untried), MENUS), dtype=int)]
+        promise = floor.heights - self._costs.at_least(floor.places)
+        likeliest = floor.places[np.argsort(-promise)[: np.count_nonzero(promise > lower)]]
+        highest = self._costs.untried(supplies[np.argsort(-ceilings)])
+        chosen = np.concatenate([self._costs.untried(likeliest)[:1], highest[:1], spread])
+        self._costs.learn(chosen)
+
+        # While one large gap makes many supplies look hopeful, the small ones can wait.
+        supplies, ceilings, lower = self._hopeful(floor)
+        small = max(self._gap * lower, self._noise) / 2
+        for tolerance in (max((ceilings.max(initial=0.0) - lower) / 30, small), small):
+            if sum(slot.refine(supplies, tolerance) for slot in self._slots):
+                return True
+        return bool(chosen.size)
+
+    def _hopeful(self, floor: Stairs) -> tuple[Array, Array, float]:
+        """The supplies that keep the gap open, their ceilings, and the best utility known."""
+        lower, (supplies, ceilings) = self._incumbent(floor)[0], self._ceilings()
+        open_ = (ceilings * (1 - self._gap) > lower) & (ceilings > self._noise)
+        return supplies[open_], ceilings[open_], lower
+
+    def _floor(self) -> Stairs:
+        return Stairs.mean([slot.floor() for slot in self._slots], self._weights)
+
+    def _ceilings(self) -> tuple[Array, Array]:
+        """The cost never falls, so each step of the revenue is at its best where it starts."""
+        places, heights = Stairs.mean([slot.ceiling() for slot in self._slots], self._weights)
+        costs = self._costs.at_least(places)
+        sells = (heights > 0) & (costs < np.inf)
+        return places, np.subtract(heights, costs, out=np.zeros(len(places)), where=sells)
+
+    def _incumbent(self, floor: Stairs) -> tuple[float, Contract]:
+        revenues = floor.at(np.array(list(self._costs.known))).tolist()
+        options = [
+            (revenue - cost - error, menu)
+            for revenue, (cost, error, menu) in zip(
+                revenues, self._costs.known.values(), strict=True
+            )
+            if revenue
+        ]
+        return max([(0.0, payoffs.null_contract(self._fleet)), *options], key=lambda pair: pair[0])

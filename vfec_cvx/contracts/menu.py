@@ -1,0 +1,125 @@
+"""The optimal menu of a `Screening`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from vfec_cvx.basics.values import Array, Mask, whole
+from vfec_cvx.errors import ScenarioError
+from vfec_cvx.files.write.tables import Block, Table
+from vfec_cvx.results.constraints import MOST_TYPES, ConstraintResult, rule_tables
+from vfec_cvx.results.saving import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_LINES, MOST_LISTED = 7, 6
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Menu(Result):
+    """One item for each type. Types count from 0, in the order in which they were given.
+
+    `value` is the principal's objective. `items` has each coordinate, and `utility` what each type
+    gets. `options[m][j]` is what item j would give type m, or NaN if it cannot take it.
+
+    `ir_binds` says which types get just their outside option. `ic_binds[m]` lists the other items
+    that type m likes as much as its own, and `pooled` the sets of types that share an item.
+
+    `first_best` is the value for a principal who sees the types, and `information_cost` what it
+    loses by not seeing them. `information_rent` is what all agents get above their outside options.
+    """
+
+    value: float
+    items: dict[str, Array]
+    utility: Array
+    count: Array
+    ir_binds: Mask
+    ic_binds: tuple[tuple[int, ...], ...]
+    pooled: tuple[tuple[int, ...], ...]
+    first_best: float | None
+    information_cost: float | None
+    information_rent: float
+    options: tuple[Array, ...]
+    constraints: dict[str, ConstraintResult]
+    variables: dict[str, float | Array]
+    costs: dict[str, float]
+    notes: tuple[str, ...] = ()
+
+    def plot(self, types: Sequence[int] | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw each type's utility over the items, with a mark on its own.
+
+        Of many types it takes a few at even steps, unless `types` lists them.
+        """
+        from matplotlib.ticker import MaxNLocator
+
+        from vfec_cvx.files.write.style import COLOURS, axes_or_new, finish
+
+        size = len(self.count)
+        spread = np.linspace(0, size - 1, min(size, MOST_LINES)).round().astype(int).tolist()
+        given: Any = spread if types is None else types if np.iterable(types) else [types]
+        chosen = [whole("types", m, 0, size - 1) for m in given]
+        if not chosen:
+            raise ScenarioError("types is empty. List at least one.")
+        ax = axes_or_new(ax)
+        for i, m in enumerate(chosen):
+            look: dict[str, Any] = {"color": COLOURS[i % len(COLOURS)], "marker": "os^DvPX"[i % 7]}
+            ax.plot(self.options[m], label=f"Type {m}", ms=4, markevery=1 + size // 25, **look)
+            ax.plot(m, self.utility[m], "o", ms=11, mfc="none", mec=look["color"], mew=1.3)
+        ax.plot([], [], "o", ms=9, mfc="none", mec="0.3", label="Its own item")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        ax.margins(0.07)
+        ax.legend(frameon=False, fontsize="small")
+        return finish(ax, "Item", "Utility")
+
+    __repr__ = Result._as_text
+
+    def _summary(self) -> list[Block]:
+        heading = f"The optimal menu. The principal gets {self.value:.7g}."
+        if self.first_best is not None:
+            heading += (
+                f" If it saw the types it would get {self.first_best:.7g}, so hidden types cost it "
+                f"{self.information_cost:.4g}."
+            )
+        table = self._items_table()
+        cut = f"The first {MOST_TYPES} types" * (len(table.rows) > MOST_TYPES)
+        shown = table._replace(rows=table.rows[:MOST_TYPES], title=cut)
+        pools = _listed([_listed(types) for types in self.pooled], "; ")
+        pooling = f"These types share an item: {pools}." if pools else "No types share an item."
+        rules = [x for x in self._rule_tables(4, floors=False).values() if x.rows]
+        return [heading, shown, pooling, *rules, *self.notes]
+
+    def _tables(self) -> dict[str, Table]:
+        return {"menu": self._items_table(), **self._rule_tables(17)}
+
+    def _items_table(self) -> Table:
+        columns: list[Any] = [
+            range(len(self.count)),
+            self.count.tolist(),
+            *(x.tolist() for x in self.items.values()),
+            self.utility.tolist(),
+            ["yes" if binds else "no" for binds in self.ir_binds],
+            [_listed(items) or "none" for items in self.ic_binds],
+        ]
+        headers = "type", "count", *self.items, "utility", "IR binds", "IC binds with"
+        return Table(headers, list(zip(*columns, strict=True)), "The menu", has_units=False)
+
+    def _rule_tables(self, digits: int, floors: bool = True) -> dict[str, Table]:
+        """Without `floors`, a coordinate's lower bound is listed only if it binds."""
+        hidden = [f"least {name}" for name in self.items if not floors]
+        shown = {
+            n: x for n, x in self.constraints.items() if n not in hidden or np.min(x.slack) <= 0
+        }
+        tables = rule_tables({"": shown}, {"": self.variables}, {"": self.costs}, digits)
+        return {
+            name: Table(
+                table.headers[1:], [row[1:] for row in table.rows], table.title, has_units=False
+            )
+            for name, table in tables.items()
+        }
+
+
+def _listed(items: Sequence[object], between: str = ", ") -> str:
+    return between.join([*map(str, items[:MOST_LISTED]), *["..."] * (len(items) > MOST_LISTED)])

@@ -1,0 +1,68 @@
+"""One look for every plot, and saving without touching Matplotlib's global state."""
+
+import io
+from os import PathLike
+from pathlib import Path
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from vfec_cvx.errors import ScenarioError
+from vfec_cvx.files.write.files import check_writable, write_file
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+TRUE, PAPER, THIRD = COLOURS[:3]
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    """The caller's axes, or those of a new pyplot figure."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
+    """Label the axes, and give them the common look."""
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="0.92", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def log_price_axis(ax: Axes) -> None:
+    """A logarithmic x-axis with plain numbers as labels."""
+    ax.set_xscale("log")
+    ax.xaxis.set_major_formatter("{x:g}")
+    low, high = ax.get_xlim()
+    labelled = "25" if high < 300 * low else ""  # the leading digits of minor ticks with a label
+    labelled = "23456789" if high < 5 * low else labelled
+    ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in labelled))
+
+
+def with_doubt(ax: Axes, doubt: str) -> Axes:
+    """Say above the axes what is doubtful about their numbers, if anything."""
+    if doubt:
+        ax.set_title(doubt, loc="right", color=PAPER, size="medium", style="italic")
+    return ax
+
+
+def check_picture(path: str | PathLike[str]) -> Path:
+    """Refuse a path that cannot take a picture, before any work is spent on it."""
+    path = check_writable(path)
+    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes().keys() - {"pgf"}:
+        raise ScenarioError(f"Cannot draw {path}: end its name with .png, .pdf or .svg.")
+    return path
+
+
+def save(figure: Figure, path: str | PathLike[str]) -> None:
+    """Write the figure in the format that the file's name says."""
+    content = io.BytesIO()
+    with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):  # publishers refuse Type 3
+        figure.savefig(content, format=check_picture(path).suffix[1:].lower(), dpi=300)
+    write_file(path, content.getvalue())

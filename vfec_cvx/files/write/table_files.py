@@ -1,0 +1,17 @@
+"""A table as a file, in the form that the file's name says."""
+
+from os import PathLike
+
+from vfec_cvx.files.write.files import check_writable, csv_text, write_file
+from vfec_cvx.files.write.latex import latex
+from vfec_cvx.files.write.tables import Table
+
+
+def write_table(path: str | PathLike[str], table: Table) -> None:
+    """Write LaTeX to a `.tex` file, and CSV with every digit to any other."""
+    if check_writable(path).suffix.lower() == ".tex":
+        write_file(path, latex([table]))
+        return
+    text = csv_text([table.headers, *table.rows])
+    # Without a byte-order mark, Excel garbles text that is not ASCII.
+    write_file(path, text if text.isascii() else "\ufeff" + text)

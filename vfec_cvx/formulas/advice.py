@@ -1,0 +1,92 @@
+"""What to write instead, when a rule fails or is not convex."""
+
+from collections.abc import Collection, Iterator
+from typing import Any
+
+from vfec_cvx.convex.internals import Product, Quotient, nodes
+from vfec_cvx.formulas.code_names import names_in
+
+SAME_NAME = (
+    "abs cumsum diff exp log log1p maximum mean minimum multiply norm power sqrt square std sum var"
+)
+# For a function that knows nothing of CVXPY, whether built in or from math or NumPy.
+FUNCTIONS = {
+    "max": "`cp.maximum(a, b)` for the larger of two, or `cp.max(x)` for a vector's largest entry",
+    "min": "`cp.minimum(a, b)` for the smaller of two, or `cp.min(x)` for a vector's least entry",
+    "clip": "`cp.maximum` and `cp.minimum`",
+    "where": "`cp.maximum`, `cp.minimum`, or indexing with a mask",
+    "all": "the vector constraint itself, or a list of constraints",
+    **dict.fromkeys(("dot", "inner", "vdot", "matmul", "average"), "`a @ v.rent`, say"),
+    **dict.fromkeys(("fabs", "absolute"), "`cp.abs`"),
+    **dict.fromkeys(("array", "asarray", "stack", "concatenate"), "`cp.hstack` for expressions"),
+    **dict.fromkeys(("log2", "log10"), "`cp.log(x)` over a constant"),
+    "pow": "`cp.power`",
+    "amax": "`cp.max`",
+    "amin": "`cp.min`",
+    **{name: f"`cp.{name}`" for name in SAME_NAME.split()},
+}
+# For words in the exception's message.
+MESSAGES = {
+    "truth value": "Give `a <= x <= b` as the list `[a <= x, x <= b]`, and use no `and`, `or`, "
+    "`if` or `!=` on a quantity.",
+    "Strict inequalities": "Write <= or >= in place of < or >.",
+    "has no len": "A vector's length is its `.size`.",
+}
+# For the quantities that the rule had used.
+QUANTITIES = {
+    "served": "`v.served` takes <=, >= and ==. For a plain number, use `len(v.users)`.",
+    "user_freq": "`v.user_freq` covers the served users only. Match it with `array[v.users]`.",
+}
+PANDAS = "Turn a pandas object into an array first, as in `series.to_numpy() @ v.rent`."
+CURVATURE = {
+    ("server", "price"): (
+        "`price` takes a bound by a number in either direction. In other formulas it is convex: "
+        "try `inverse_price`, and `v.revenue` for `v.price * v.demand`."
+    ),
+    ("server", "revenue"): "`revenue` is concave, so it takes a floor. Bound `price` instead.",
+    ("server", "demand"): (
+        "Under most laws `demand` is convex, so it can only be held down: ask that the sources "
+        "be `>= v.demand`, not `==`."
+    ),
+    ("server", "energy"): "`energy` is convex, so in a formula it can only be held down.",
+    ("rsu", "sold"): "For `v.price * v.sold`, write `v.revenue`.",
+    ("rsu", "freq"): (
+        "`freq` takes a bound by numbers in either direction, as in `v.freq <= 0.5`. In other "
+        "formulas it is concave: try `freq_squared` or `energy`."
+    ),
+}
+
+
+def on_failure(rule: Any, error: Exception | None, result: Any, used: Collection[str]) -> list[str]:
+    """Advice for a rule that raised an exception, or returned the wrong kind of result."""
+    modules, trace = [type(result).__module__], error.__traceback__ if error else None
+    while trace:
+        modules.append(trace.tb_frame.f_globals.get("__name__", ""))
+        trace = trace.tb_next
+    if any(module.startswith("pandas") for module in modules):
+        return [PANDAS]
+    names = names_in(rule)
+    tips = [
+        f"For `{name}` on a quantity, use {FUNCTIONS[name]}." for name in FUNCTIONS if name in names
+    ]
+    if not names & {"max", "min"}:  # they compare their arguments, which the user did not write
+        tips += [tip for words, tip in MESSAGES.items() if words in str(error)]
+    if "NumPy function" in str(error) and not tips:
+        tips.append("Use CVXPY's function of that name, as in `cp.sqrt`.")
+    return tips + [tip for name, tip in QUANTITIES.items() if name in used]
+
+
+def on_curvature(part: Any, player: str, used: Collection[str]) -> list[str]:
+    """Advice for a constraint or a cost that is not convex."""
+    tips = [*dict.fromkeys(tip for node in nodes(part) for tip in _on_product(node))]
+    return tips + [tip for (who, name), tip in CURVATURE.items() if who == player and name in used]
+
+
+def _on_product(part: Any) -> Iterator[str]:
+    moving = [bool(arg.variables()) for arg in part.args]
+    if isinstance(part, Quotient) and moving == [False, True]:
+        yield "For `a / x`, write `a * cp.inv_pos(x)`."
+    elif isinstance(part, Quotient) and moving[1]:
+        yield "Multiply out a ratio: `v.own / v.demand >= 0.5` is `v.own >= 0.5 * v.demand`."
+    elif isinstance(part, Product) and all(moving):
+        yield "A product of two quantities is not convex. For `x * x`, write `x**2`."

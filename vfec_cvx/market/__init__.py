@@ -1,0 +1,1 @@
+"""The paper's game in plain numbers: payoffs, results and the recheck. No solver runs here."""

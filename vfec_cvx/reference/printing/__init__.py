@@ -1,1 +1,0 @@
-"""A problem as text and as mathematics."""

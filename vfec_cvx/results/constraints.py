@@ -1,0 +1,62 @@
+"""How an answer stands with a problem's named constraints and added costs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vfec_cvx.basics.record import Record, brief
+from vfec_cvx.basics.values import Array
+from vfec_cvx.files.write.tables import Table
+
+MOST_TYPES = 25  # that a summary shows
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ConstraintResult(Record):
+    """A named constraint at the answer, in the problem's units.
+
+    `slack` is the room left. `dual` is the player's gain for each unit that the constraint is
+    relaxed (for an equality, each unit added to its right side) while `holds_fixed` stays put.
+    It is None where there is none: for a count of users, say, or an unfinished search.
+    """
+
+    slack: float | Array
+    dual: float | Array | None
+    holds_fixed: str
+
+
+def rule_tables(
+    named: Mapping[str, Mapping[str, ConstraintResult]],
+    brought: Mapping[str, Mapping[str, Any]],
+    added: Mapping[str, Mapping[str, float]],
+    digits: int,
+) -> dict[str, Table]:
+    """The constraints, the rules' variables and the added costs, by player and then by name."""
+    constraints = [
+        (player, name, *_extremes(result, digits))
+        for player, results in named.items()
+        for name, result in results.items()
+    ]
+    variables = [
+        (player, name, brief(value))
+        for player, values in brought.items()
+        for name, value in values.items()
+    ]
+    costs = [(player, *cost) for player, values in added.items() for cost in values.items()]
+    title = "Constraints: the least slack, and the largest gain for each unit relaxed"
+    return {
+        "constraints": Table(("player", "constraint", "slack", "dual"), constraints, title, keys=2),
+        "variables": Table(("player", "variable", "value"), variables, keys=2),
+        "costs": Table(("player", "added cost", "amount"), costs, keys=2, has_units=False),
+    }
+
+
+def _extremes(result: ConstraintResult, digits: int) -> tuple[float | None, float | None]:
+    slack = np.min(result.slack, initial=np.inf)
+    duals = np.ravel([] if result.dual is None else result.dual)
+    duals = duals[~np.isnan(duals)]
+    dual = duals[np.abs(duals).argmax()] if duals.size else None
+    first, second = (None if x is None else float(f"{x:.{digits}g}") for x in (slack, dual))
+    return first, second
