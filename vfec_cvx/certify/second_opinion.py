@@ -15,7 +15,8 @@ from vfec_cvx.basics.caught_warnings import caught_warnings
 from vfec_cvx.basics.tolerances import OBJECTIVE
 from vfec_cvx.certify import problems
 from vfec_cvx.certify.compiled import Compiled
-from vfec_cvx.convex import console, internals
+from vfec_cvx.convex import internals
+from vfec_cvx.convex.solver import sole_console
 from vfec_cvx.formulas.evaluation import magnitude, room
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.programs.answer import Answer
@@ -44,7 +45,7 @@ def objection(what: str, problem: cp.Problem, solver: str, best: float, error: f
     """A sentence, if plain CVXPY beats our optimum `best` by more than any error explains."""
     before = {variable: variable.value for variable in problem.variables()}
     gain = 0.0
-    with suppress(Exception), caught_warnings(), console.muted(), np.errstate(all="ignore"):
+    with suppress(Exception), caught_warnings(), sole_console(), np.errstate(all="ignore"):
         problem.solve(solver=solver)
         gain = _sure_value(problem) - best - 2 * error if problem.status == cp.OPTIMAL else 0.0
     for variable, value in before.items():  # some are the user's own

@@ -4,12 +4,14 @@
 """
 
 import copy
+import cProfile
 import inspect
 import operator
-import threading
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
+from types import FrameType
 from typing import Any
 
 import cvxpy as cp
@@ -184,25 +186,27 @@ def shares_numbers(parts: Iterable[Any]) -> bool:
     return len(set(leaves.values())) < len(leaves)
 
 
-_watching = threading.RLock()
-
-
 @contextmanager
 def watching_data(check: Callable[[Any], None]) -> Iterator[None]:
-    """Show `check` the data that this thread gives to CVXPY, before masks and labels are lost."""
-    thread = threading.get_ident()
+    """Show `check` the data that this thread gives to CVXPY, before masks and labels are lost.
 
-    def watched(constant: Any, value: Any, *more: Any, **named: Any) -> None:
-        if threading.get_ident() == thread:
-            check(value)
-        make(constant, value, *more, **named)
+    A formula keeps no trace of them, and a function may make its data itself. So they can only be
+    seen as they enter a `cp.Constant`. Python's hook for profilers sees that, and changes nothing.
+    """
+    entry, before = cp.Constant.__init__.__code__, sys.getprofile()
 
-    with _watching:
-        make, cp.Constant.__init__ = cp.Constant.__init__, watched
-        try:
-            yield
-        finally:
-            cp.Constant.__init__ = make
+    def watch(frame: FrameType, event: str, _: Any) -> None:
+        if frame.f_code is entry and event == "call":
+            check(frame.f_locals["value"])
+
+    sys.setprofile(watch)
+    try:
+        yield
+    finally:
+        if isinstance(before, cProfile.Profile):
+            before.enable()
+        else:
+            sys.setprofile(before)
 
 
 class Weighted(cp.multiply):  # type: ignore[misc]

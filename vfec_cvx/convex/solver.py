@@ -1,9 +1,13 @@
 """Every call to a solver goes through here. A status is never believed: every answer is checked."""
 
+import io
 import math
+import signal
+import sys
+import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -12,7 +16,6 @@ import numpy as np
 
 from vfec_cvx.basics.tolerances import POLISHABLE, ROUGH_BINDING, UNCHECKED
 from vfec_cvx.basics.values import number, whole
-from vfec_cvx.convex import console
 from vfec_cvx.convex.internals import KNOWN_SOLVERS, Problem, Weighted, cones_of, eased
 from vfec_cvx.convex.residuals import READABLE, ConeAnswer
 from vfec_cvx.errors import ScenarioError, SolveError, UnboundedError, unknown
@@ -64,27 +67,35 @@ SETTINGS = {
 }
 SETTINGS["ECOS_BB"] = SETTINGS["ECOS"]  # without integers they are one solver
 
+_console = threading.Lock()
+
+
+@contextmanager
+def sole_console(is_verbose: bool = False) -> Iterator[None]:
+    """Most solvers print when they fail, and put a handler of their own on Ctrl-C.
+
+    Two at once would restore each other's handler for good, so they take turns.
+    """
+    with _console, redirect_stdout(sys.stdout if is_verbose else io.StringIO()):
+        yield
+
 
 def _guarded(name: str, is_verbose: bool, data: Any, options: Any, call: Any) -> Any:
-    """The solver's raw answer. It prints only on request, and Ctrl-C stops it."""
-    is_large = getattr(data.get("A"), "nnz", 0) > LARGE
+    """The solver's raw answer. A Ctrl-C that it caught is handed on to Python."""
     if name == "SCIP":  # a short solve is better left to end: SCIP may forget a late Ctrl-C
-        options = {"misc/catchctrlc": is_large} | options
-
-    def solve() -> Any:
-        with nullcontext() if is_verbose else console.muted(), np.errstate(all="ignore"):
-            try:
-                return call(dict(options))
-            except FAILURES:
-                raise
-            except Exception as error:  # each solver has its own kinds
-                raise Declined(
-                    f"{name} declines one of the problems: {_sentence(error)} Use another solver."
-                ) from error
-
-    if name == "CLARABEL":
-        return console.abandonable(solve) if is_large else solve()
-    return console.interruptible(solve, _was_stopped, holds_gil=name == "SCIP")
+        options = {"misc/catchctrlc": data["A"].nnz > LARGE} | options
+    with nullcontext() if name == "CLARABEL" else sole_console(is_verbose):
+        try:
+            answer = call(dict(options))
+        except FAILURES:
+            raise
+        except Exception as error:  # each solver has its own kinds
+            raise Declined(
+                f"{name} declines one of the problems: {_sentence(error)} Use another solver."
+            ) from error
+    if _was_stopped(answer):
+        signal.raise_signal(signal.SIGINT)
+    return answer
 
 
 def _was_stopped(raw: Any) -> bool:

@@ -1,10 +1,10 @@
 """What to write instead, when a rule fails or is not convex."""
 
 from collections.abc import Collection, Iterator
+from types import CodeType
 from typing import Any
 
 from vfec_cvx.convex.internals import Product, Quotient, nodes
-from vfec_cvx.formulas.code_names import names_in
 
 SAME_NAME = (
     "abs cumsum diff exp log log1p maximum mean minimum multiply norm power sqrt square std sum var"
@@ -65,7 +65,7 @@ def on_failure(rule: Any, error: Exception | None, result: Any, used: Collection
         trace = trace.tb_next
     if any(module.startswith("pandas") for module in modules):
         return [PANDAS]
-    names = names_in(rule)
+    names = _names_in(getattr(rule, "__code__", None))
     tips = [
         f"For `{name}` on a quantity, use {FUNCTIONS[name]}." for name in FUNCTIONS if name in names
     ]
@@ -80,6 +80,13 @@ def on_curvature(part: Any, player: str, used: Collection[str]) -> list[str]:
     """Advice for a constraint or a cost that is not convex."""
     tips = [*dict.fromkeys(tip for node in nodes(part) for tip in _on_product(node))]
     return tips + [tip for (who, name), tip in CURVATURE.items() if who == player and name in used]
+
+
+def _names_in(code: Any) -> set[str]:
+    """The global names and attributes that some code mentions, with the functions within it."""
+    if not isinstance(code, CodeType):
+        return set()
+    return set(code.co_names).union(*map(_names_in, code.co_consts))
 
 
 def _on_product(part: Any) -> Iterator[str]:

@@ -37,8 +37,8 @@ class RuledProgram:
         }
         kinks = [atom for atoms in self._kinks.values() for atom in atoms]
         self._program = Program(self.added.problem(formulation, *self._more), solver, kinks)
-        self.table, self._may_be_unbounded = self._program.table, bool(self.added.variables)
-        self._unbounded = unbounded(added.rules.player)
+        self.table = self._program.table
+        self._is_bounded = not added.variables  # as far as is known; it saves asking again
         if solver.lacks(self.table.cone_kinds):
             self._name_the_cone()
 
@@ -48,10 +48,12 @@ class RuledProgram:
         """As `Program.solve`. A domain that no formula needs must not change any outcome."""
         outcomes = self._program.solve(values, guess, most_gain, precise)
         failed = [i for i, outcome in enumerate(outcomes) if isinstance(outcome, RejectedAnswer)]
-        if failed and self._may_be_unbounded:
-            self._may_be_unbounded = self._grows_without_limit(values, guess, failed[0])
-            outcomes[failed[0]] = self._unbounded if self._may_be_unbounded else outcomes[failed[0]]
-        outcomes = [self._unbounded if isinstance(x, UnboundedError) else x for x in outcomes]
+        if failed and not self._is_bounded:
+            self._is_bounded = not self._grows_without_limit(values, guess, failed[0])
+            if not self._is_bounded:
+                outcomes[failed[0]] = UnboundedError()
+        error = unbounded(self.added.rules.player)
+        outcomes = [error if isinstance(x, UnboundedError) else x for x in outcomes]
         if self._needless:
             self._refuse_needless(outcomes, values, guess)
         return outcomes
