@@ -1,6 +1,6 @@
 """Every tolerance of the package, with its reason. Each is relative unless it says otherwise.
 
-A solver's own settings are in `reference/conic/solver.py`.
+A solver's own settings are in `convex/solver.py`.
 """
 
 import sys

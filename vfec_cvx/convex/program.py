@@ -20,6 +20,7 @@ from vfec_cvx.basics.tolerances import (
 )
 from vfec_cvx.basics.values import Array, Index, Mask
 from vfec_cvx.convex import polish, rescale
+from vfec_cvx.convex.optimality import Points
 from vfec_cvx.convex.posing import largest_stack, posed
 from vfec_cvx.convex.rescale import MOST_SHRUNK, Instances, Scaled
 from vfec_cvx.convex.solver import Declined, Optimum, RejectedAnswer, Solver
@@ -40,7 +41,7 @@ class Solution(NamedTuple):
     table: Table
     value: float
     error: float
-    hidden_gain: float  # as in `polish.Points`
+    hidden_gain: float  # as in `Points`
     is_polished: bool
     x: Array
     duals: Array | None
@@ -226,27 +227,32 @@ class Program:
         (solution,) = self._solutions(scaled, points._replace(duals=duals))
         return solution._replace(error=error * scaled.row_size.item(OBJECTIVE), is_polished=False)
 
-    def _solutions(self, scaled: Scaled, points: polish.Points) -> list[Solution]:
+    def _solutions(self, scaled: Scaled, points: Points) -> list[Solution]:
         """Each instance's point in the written units, taken to be polished."""
-        table, money, count = self.table, scaled.row_size[:, OBJECTIVE], len(points.x)
+        table, money = self.table, scaled.row_size[:, OBJECTIVE]
         x, terms = np.clip(points.x, scaled.low, scaled.high), table.objective_terms
         moved = np.abs(scaled.coefficients[:, terms] * x[:, table.column[terms]]).sum(axis=1)
-        duals = points.duals
-        fields = (
-            [table] * count,
-            (self._sign * money * points.rows[:, OBJECTIVE]).tolist(),
-            (money * points.error).tolist(),
-            (money * points.hidden_gain).tolist(),
-            [True] * count,
-            x * scaled.column_size,
-            [None] * count if duals is None else duals * money[:, None] / scaled.row_size,
-            np.where(scaled.present, points.rows, np.inf),
-            scaled.row_size,
-            scaled.column_size,
-            scaled.low == scaled.high,
-            moved * MOST_RESIZED >= 1,
-        )
-        return list(map(Solution._make, zip(*fields, strict=True)))
+        values, errors = self._sign * money * points.rows[:, OBJECTIVE], money * points.error
+        duals = None if points.duals is None else points.duals * money[:, None] / scaled.row_size
+        x, slacks = x * scaled.column_size, np.where(scaled.present, points.rows, np.inf)
+        hidden_gains, pinned = money * points.hidden_gain, scaled.low == scaled.high
+        return [
+            Solution(
+                table=table,
+                value=values.item(i),
+                error=errors.item(i),
+                hidden_gain=hidden_gains.item(i),
+                is_polished=True,
+                x=x[i],
+                duals=None if duals is None else duals[i],
+                slacks=slacks[i],
+                row_size=scaled.row_size[i],
+                column_size=scaled.column_size[i],
+                pinned=pinned[i],
+                fits_units=moved.item(i) * MOST_RESIZED >= 1,
+            )
+            for i in range(len(x))
+        ]
 
     def _meets_cones(self, x: Array, tolerance: float = ROUND_OFF) -> bool:
         return all(

@@ -161,7 +161,7 @@ def typical_sizes(
 def _filled(table: Table, given: Instances, sizes: Array, money: float | Array) -> Array:
     """Each unknown size is the least at which the column is as large as one of its rows."""
     weight = np.abs(given.coefficients)
-    weight[:, _in_bounds(table)] = weight[:, OBJECTIVE] = 0.0
+    weight[:, in_bounds(table)] = weight[:, OBJECTIVE] = 0.0
     for _ in range(table.width):
         if not (unknown := np.isnan(sizes)).any():
             break
@@ -182,7 +182,7 @@ def resized(table: Table, given: Instances, sizes: Array, wanted: Array) -> Arra
     In a unit that moved nothing, any value of the column would pass for optimal.
     """
     weight = np.abs(scaled(table, given, wanted).coefficients)
-    weight[:, _in_bounds(table) & (table.row != OBJECTIVE)] = 0.0
+    weight[:, in_bounds(table) & (table.row != OBJECTIVE)] = 0.0
     floors = np.fmin(wanted / table.by_column(weight, np.maximum), sizes)
     floors[:, table.curves.top] = floors[:, table.curves.bottom] = 0.0
     return np.maximum(wanted, floors)
@@ -203,7 +203,7 @@ def scaled(table: Table, given: Instances, sizes: Array) -> Scaled:
     return Scaled(terms / row_size[:, table.row], tilt, sizes, row_size, *ranges, present)
 
 
-def _in_bounds(table: Table) -> Mask:
+def in_bounds(table: Table) -> Mask:
     """The terms of the rows with one column. Such a row says where it ends, and not its size."""
     return np.bincount(table.row)[table.row] == 2
 

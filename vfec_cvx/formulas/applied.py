@@ -140,10 +140,9 @@ class Applied:
         """The stage's utility, less the added costs."""
         costs = (reading.convex[0] for reading in self.costs.values())
         gains = [x.args[0] if isinstance(x, Negation) else -x for x in costs]
-        first, *others = [formulation.utility] * bool(
-            formulation.utility.variables() or not gains
-        ) + gains
-        return sum(others, first)
+        if gains and not formulation.utility.variables():  # a principal has only its objective
+            return sum(gains[1:], gains[0])
+        return sum(gains, formulation.utility)
 
     def problem(self, formulation: Formulation, *more: cp.Constraint) -> cp.Problem:
         """The stage under the rules."""
