@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 
 import vfec_cvx as vf
-from vfec_cvx.studies.sweeps.plan import Plan
 
 EXTENSION = """
 print("loading")
@@ -19,8 +18,7 @@ def extend(model, cap=15):
 """
 
 
-def test_the_file_the_json_and_python_agree(vfec, monkeypatch):
-    monkeypatch.setattr("vfec_cvx.studies.sweeps.sweep.PART", 5)
+def test_the_file_the_json_and_python_agree(vfec):
     command = ["sweep", "--vary", "users.n=2:6:2", "--vary", "fleet.vehicles=0,10", "--seeds", 2]
     run = vfec(*command, "--method", "exact,cloud", "--method", "paper", "--out", "a.csv", "--json")
     vary = {"users.n": [2, 4, 6], "fleet.vehicles": [0, 10]}
@@ -73,11 +71,32 @@ def test_text_is_guarded_in_each_file_by_its_own_rule_and_shown_as_typed(vfec):
     assert rf"=a\_b \& 5\% & {mean:.0f} $\pm$ " in Path("a.tex").read_text()
 
 
-def test_no_usable_run_is_status_1(vfec, monkeypatch):
-    monkeypatch.setattr("vfec_cvx.methods.solve", lambda *_, **__: 1 / 0)
-    run = vfec("sweep", "--seeds", 2, "--out", "a.csv")
-    assert (run.status, "ZeroDivisionError" in run.err) == (1, True)
-    assert pd.read_csv("a.csv")["status"].tolist() == ["failed"] * 2
+def test_no_usable_run_is_status_1(vfec):
+    run = vfec("sweep", "--vary", "users.n=2", "--max-solves", 0, "--seeds", 2, "--out", "a.csv")
+    assert (run.status, "No run gave a usable answer" in run.err) == (1, True)
+    assert pd.read_csv("a.csv")["status"].tolist() == ["unconverged"] * 2
+
+
+@pytest.mark.parametrize("content", ["my,own\n1,2\n", "another sweep"])
+def test_another_file_is_replaced_only_by_force_and_a_rerun_needs_none(vfec, content):
+    if content == "another sweep":
+        vfec("sweep", "--vary", "users.n=5,6,7", "--out", "a.csv")
+    else:
+        Path("a.csv").write_text(content)
+    before, command = Path("a.csv").read_bytes(), ["sweep", "--vary", "users.n=2,3", "--out"]
+    run = vfec(*command, "a.csv")
+    assert (run.status, "--force" in run.err, Path("a.csv").read_bytes()) == (2, True, before)
+    assert vfec(*command, "a.csv", "--force", "--jobs", 0).status == 2
+    assert Path("a.csv").read_bytes() == before
+    for arguments in (["a.csv", "--force"], ["a.csv"], ["b.csv"]):
+        assert vfec(*command, *arguments).status == 0
+    assert Path("a.csv").read_bytes() == Path("b.csv").read_bytes()
+
+
+def test_force_does_not_replace_an_input(vfec):
+    Path("tasks.csv").write_text(table := "cycles,data,rate,local_freq,deadline\n2,5,50,1,1\n")
+    run = vfec("sweep", "--vary", "users.table=tasks.csv", "--out", "tasks.csv", "--force")
+    assert (run.status, "an input" in run.err, Path("tasks.csv").read_text()) == (2, True, table)
 
 
 @pytest.mark.parametrize(
@@ -101,8 +120,7 @@ def test_no_usable_run_is_status_1(vfec, monkeypatch):
         ("no.toml", "no.toml"),
     ],
 )
-def test_bad_input_is_status_2_before_any_work(vfec, monkeypatch, arguments, message):
-    monkeypatch.setattr(Plan, "row", None)
+def test_bad_input_is_status_2_before_any_work(vfec, arguments, message):
     run = vfec("sweep", "--out", "runs.csv", *arguments.split())
     assert (run.status, run.out, list(Path().iterdir())) == (2, "", [])
     assert message in run.err

@@ -1,13 +1,13 @@
 """`vfec sweep`."""
 
 import json
-from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import vfec_cvx as vf
 from vfec_cvx.basics.record import plain
 from vfec_cvx.cli import common
 from vfec_cvx.cli.common import file_option, option
@@ -17,8 +17,7 @@ from vfec_cvx.files.write.files import write_file
 if TYPE_CHECKING:
     import pandas as pd
 
-    from vfec_cvx.studies.sweeps.plan import Plan
-
+HEADLINES = ("rsu.utility", "server.utility", "users.share")  # what the summary shows
 MOST_SHOWN = 60
 
 
@@ -67,12 +66,16 @@ def run(
         str | None,
         typer.Option("--y", metavar="COLUMN", help="The result to draw. Default: rsu.utility."),
     ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace a file that this sweep did not write.")
+    ] = False,
     as_json: common.AsJson = False,
 ) -> None:
     """Solve over a grid of values, seeds and methods."""
+    from vfec_cvx.studies.measures import USABLE
     from vfec_cvx.studies.sweeps.means import ANARCHY, require_columns
     from vfec_cvx.studies.sweeps.plan import Plan
-    from vfec_cvx.studies.sweeps.sweep import completed, read_parts, warn_of_unusable
+    from vfec_cvx.studies.sweeps.sweep import completed, warn_of_unusable
 
     if out and out.suffix.lower() == ".tex":
         raise ScenarioError(f"--out keeps the runs as CSV. For a table, give --latex {out}.")
@@ -86,80 +89,60 @@ def run(
         function, measures = common.extension_from(extend)
         fields = common.parse_varied(vary)
         plan = Plan(file, fields, seeds, methods, function, search, signed, measures)
-    derived = [ANARCHY] * ("social-optimum" in plan.methods and len(plan.methods) > 1)
-    y = y or plan.headlines[0]
+    methods = list(plan.subject.methods)
+    derived = [ANARCHY] if "social-optimum" in methods and len(methods) > 1 else []
+    headlines = [name for name in HEADLINES if name in plan.numeric]
+    y = y or headlines[0]
     require_columns([y], [*plan.numeric, *derived])
-    shown = list(dict.fromkeys([y, *plan.headlines, *plan.own_columns, *derived]))
+    shown = list(dict.fromkeys([y, *headlines, *plan.subject.rule_columns, *measures, *derived]))
     if plot:
         from vfec_cvx.files.write.figure_files import save_for_print
-        from vfec_cvx.studies.sweeps.sweep_plot import choose_axes, draw_means
+        from vfec_cvx.studies.sweeps.sweep_plot import choose_axes
 
-        sizes = {axis.name: len(axis.values) for axis in plan.grid.axes}
-        x, others = choose_axes(sizes, len(plan.methods))
+        choose_axes({axis.name: len(axis.values) for axis in plan.grid.axes}, len(methods))
 
     try:
-        with completed(plan, out, jobs, scheduler, progress=True) as path:
-            unusable, error = warn_of_unusable(read_parts(plan, path))
-            table = _means(plan, read_parts(plan, path), shown)
-            if as_json:
-                _print_rows(read_parts(plan, path))
-            else:
-                _print_means(plan, table, out)
+        with common.containing_users_code():
+            runs = completed(plan, out, jobs, scheduler, progress=True, force=force)
     except KeyboardInterrupt:
         kept = f"{out} keeps the finished runs, and the same command resumes."
         common.warn(f"Stopped. {kept if out else 'With --out FILE a sweep can be resumed.'}")
         raise typer.Exit(130) from None
-    if unusable == plan.runs:
+    error = warn_of_unusable([runs])
+    if as_json:
+        print(json.dumps({"runs": plain(runs.to_dict("records"))}, allow_nan=False))
+    else:
+        _print_means(runs, shown)
+        print(
+            f"All {len(runs):,} runs are in {out}." if out else "Add --out FILE to keep every run."
+        )
+    if not runs["status"].isin(USABLE).any():
         raise SolveError("No run gave a usable answer.")
     if latex:
-        _write_latex(plan, table, latex)
+        write_file(latex, vf.sweep_to_latex(runs, shown))
     if plot:
-        save_for_print(lambda ax: draw_means(ax, table, x, y, others), [plot], (4.8, 3.6))
+        save_for_print(lambda ax: vf.plot_sweep(runs, y, ax=ax), [plot], (4.8, 3.6))
     if error:
         raise SolveError(f"Your code fails in some runs. {error}")
 
 
-def _write_latex(plan: "Plan", table: "pd.DataFrame", path: Path) -> None:
-    from vfec_cvx.files.write.latex import latex
-    from vfec_cvx.studies.sweeps.sweep_table import as_table
+def _print_means(runs: "pd.DataFrame", columns: list[str]) -> None:
+    from vfec_cvx.studies.sweeps.means import means, varied, with_anarchy, with_interval
 
-    write_file(path, latex([as_table(table, len(plan.grid.axes) + 1, "Means over the seeds.")]))
-
-
-def _means(plan: "Plan", parts: Iterable["pd.DataFrame"], columns: list[str]) -> "pd.DataFrame":
-    from vfec_cvx.studies.sweeps.means import means, with_anarchy, with_extension_named
-
-    by = [*(axis.name for axis in plan.grid.axes), "method"]
-    return means((with_extension_named(with_anarchy(part)) for part in parts), by, columns)
-
-
-def _print_rows(parts: Iterable["pd.DataFrame"]) -> None:
-    """One JSON object, printed a part at a time."""
-    print('{"runs": [', end="")
-    for i, part in enumerate(parts):
-        rows = json.dumps(plain(part.to_dict("records")), allow_nan=False)
-        print(", " * bool(i) + rows[1:-1], end="")
-    print("]}")
-
-
-def _print_means(plan: "Plan", table: "pd.DataFrame", out: Path | None) -> None:
-    from vfec_cvx.studies.sweeps.means import with_interval
-
+    by = [*varied(runs), "method", "extended"]
+    table = means([with_anarchy(runs)], by if runs["extended"].any() else by[:-1], columns)
     head = table.head(MOST_SHOWN).copy()
     if (head["status"] == "ok").all():
         del head["status"]
-    if any(map(plan.is_extended, plan.methods)):
-        head["method"] = [method.split(", ")[0] for method in head["method"]]
-        head.insert(len(plan.grid.axes) + 1, "extended", head["method"].map(plan.is_extended))
-    for name in [name for name in table if f"{name}.ci" in table]:
+    for name in columns:
         head[name] = head[name].combine(head.pop(f"{name}.ci"), partial(with_interval, sign="+/-"))
     print(head.to_string(index=False, float_format="{:.10g}".format))
     if len(table) > MOST_SHOWN:
         print(f"... and {len(table) - MOST_SHOWN:,} more")
-    if plan.seeds > 1:
-        print(f"Means over {plan.seeds:,} seeds, with 95% confidence intervals.")
-    if plan.extend and (bare := [name for name in plan.methods if name not in plan.extended]):
+    if (seeds := runs["seed"].nunique()) > 1:
+        print(f"Means over {seeds:,} seeds, with 95% confidence intervals.")
+    if runs["extended"].nunique() > 1:
+        bare = runs["method"][~runs["extended"]].unique()
         print(f"Solved without the extension: {', '.join(bare)}.")
-    if "paper" in plan.methods:
+    if (runs["method"] == "paper").any():
         print("Method paper is what the paper's formulas predict.")
-    print(f"All {plan.runs:,} runs are in {out}." if out else "Add --out FILE to keep every run.")

@@ -1,6 +1,7 @@
 """What a rule says, in a form that tells whether another reading of it says the same."""
 
 import hashlib
+import re
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -17,14 +18,18 @@ ARITHMETIC = (
 
 
 def content_of(parts: Iterable[Any]) -> Hashable:
-    """Equal for formulas that say the same. Plain data may stand among them."""
-    return Pattern(parts).content
+    """Equal for formulas that say the same, in any process. Plain data may stand among them."""
+    return Pattern(parts, trusts_labels=False).content
 
 
 class Pattern:
-    """Some constraints or costs as a `form`, and the plain `numbers` that stand in it."""
+    """Some constraints or costs as a `form`, and the plain `numbers` that stand in it.
 
-    def __init__(self, parts: Iterable[Any]) -> None:
+    If it `trusts_labels`, a labelled quantity stands for itself, and its formula is not read.
+    """
+
+    def __init__(self, parts: Iterable[Any], trusts_labels: bool = True) -> None:
+        self._trusts_labels = trusts_labels
         self.numbers: list[cp.Constant] = []
         self._places: dict[int, int] = {}
         self.form = tuple(self._node(part, in_arithmetic=True) for part in parts)
@@ -37,19 +42,21 @@ class Pattern:
     def _node(self, part: Any, in_arithmetic: bool = False) -> Hashable:
         if not isinstance(part, cp.Expression | cp.Constraint):
             return self._data(np.asarray(part) if hasattr(part, "shape") else part)
-        if isinstance(part, cp.Expression) and part.label and part.variables():
+        is_labelled = isinstance(part, cp.Expression) and part.label
+        if self._trusts_labels and is_labelled and part.variables():
             return part.label, part.shape
-        if isinstance(part, cp.Variable):
-            name = part.name().replace(str(part.id), "")
+        if isinstance(part, cp.Variable) or (isinstance(part, cp.Parameter) and part.value is None):
+            name = re.sub(r"^(var|param)\d+$", "", part.name())  # CVXPY's own hold its number
             return self._place(part), name, part.shape, self._data(part.attributes)
         if isinstance(part, cp.Constant) and in_arithmetic and not part.shape:
             if id(part) not in self._places:
                 self.numbers.append(part)
             return self._place(part), part.sign
         if isinstance(part, cp.Constant | cp.Parameter):
-            return part.name() if part.value is None else self._data(part.value)
+            return self._data(part.value)
         args = (self._node(arg, isinstance(part, ARITHMETIC)) for arg in part.args)
-        return type(part).__name__, self._data(internals.settings(part)), *args
+        settings = [part.f] if isinstance(part, cp.perspective) else internals.settings(part)
+        return type(part).__name__, self._data(settings), *args
 
     def _place(self, leaf: Any) -> int:
         return self._places.setdefault(id(leaf), len(self._places))

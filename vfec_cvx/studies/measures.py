@@ -94,7 +94,7 @@ def rule_measures(variables: ByPlayer, costs: ByPlayer) -> Outcome:
         for player, values in by_player.items():
             for name, value in values.items():
                 if np.size(value) == 1:
-                    owner = f"{player}." * (names.count(name) > 1)
+                    owner = f"{player}." if names.count(name) > 1 else ""
                     found[f"{kind}.{owner}{name}"] = np.asarray(value).item()
     return found
 

@@ -1,6 +1,4 @@
-import csv
 import sys
-from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -9,9 +7,6 @@ import pytest
 
 import vfec_cvx as vf
 from vfec_cvx.scenario.loading import paper_spec
-from vfec_cvx.studies.sweeps.fingerprint import fingerprint
-from vfec_cvx.studies.sweeps.journal import open_journal
-from vfec_cvx.studies.sweeps.plan import Plan
 
 SWEEP = {"vary": {"users.n": [2, 3]}, "seeds": 2, "progress": False}
 
@@ -22,32 +17,25 @@ def file(tmp_path):
     return tmp_path / "runs.csv"
 
 
-def test_a_file_cut_at_any_byte_ends_up_the_same(tmp_path):
-    path = tmp_path / "runs.csv"
-
-    def complete():
-        with open_journal(path, ["reason", "run"], "0123456789ab", 3) as journal:
-            missing = list(journal.missing())
-            for run in missing:
-                journal.append(['a "quoted",\nβ', run])
-        return len(missing)
-
-    complete()
+def test_a_file_cut_anywhere_ends_up_the_same(tmp_path):
+    path, vary = tmp_path / "runs.csv", {"users.n": 1, "fleet.group": ['a "quoted",\nβ', "=1+1"]}
+    vf.sweep(None, vary, out=path, progress=False)
     whole = path.read_bytes()
-    for size in range(len(whole) + 1):
+    assert whole.count(b"\n") == 3
+    assert b",'=1+1," in whole  # which a spreadsheet does not run
+    ends = [i + step for i, byte in enumerate(whole) if byte == ord("\n") for step in (-1, 0, 1)]
+    for size in (*range(0, len(whole), 41), *ends, whole.index("β".encode()) + 1):
         path.write_bytes(whole[:size])
-        assert complete() == 3 - max(whole[:size].count(b"\n") - 1, 0)
+        vf.sweep(None, vary, out=path, progress=False)
         assert path.read_bytes() == whole
 
 
-def test_only_the_missing_runs_are_done(file, monkeypatch):
+def test_only_the_missing_runs_are_done(file):
     expected = vf.sweep(**SWEEP | {"seeds": 3})
     header, first, _, *rest = file.read_bytes().splitlines()
     file.write_bytes(b"\xef\xbb\xbf" + b"\n".join([header, *rest, b"", first, b""]))
-    done, row = [], Plan.row
-    monkeypatch.setattr(Plan, "row", lambda plan, run, _: done.append(run) or row(plan, run))
     pd.testing.assert_frame_equal(vf.sweep(**SWEEP | {"seeds": 3}, out=file), expected)
-    assert done == [1, 4, 5]
+    assert pd.read_csv(file)["run"].tolist() == [2, 3, 0, 1, 4, 5]
 
 
 @pytest.mark.parametrize(
@@ -65,7 +53,7 @@ def test_only_the_missing_runs_are_done(file, monkeypatch):
 )
 def test_another_sweep_is_refused(file, changes, message):
     before = file.read_bytes()
-    with pytest.raises(vf.ScenarioError, match=message):
+    with pytest.raises(vf.ScenarioError, match=f"{message}.*Name another file"):
         vf.sweep(**SWEEP | changes, out=file)
     assert file.read_bytes() == before
 
@@ -79,7 +67,9 @@ def test_another_sweep_is_refused(file, changes, message):
         (lambda data: data.decode().encode("utf-16"), "saved it anew"),
         (lambda data: data.replace(b"False", b"FALSE"), "changed at line 2"),
         (lambda data: data + data.splitlines(True)[1], "repeats run 0 at line 6"),
-        (lambda data: data + b"a note", "line 6 that this sweep did not write"),
+        (lambda data: data + b"a note\n", "changed at line 6"),
+        (lambda data: data + b"a note", "changed at line 6"),
+        (lambda data: data.replace(b",v0.", b",v99."), "another release"),
     ],
 )
 def test_a_foreign_or_edited_file_is_refused(file, spoil, message):
@@ -89,86 +79,101 @@ def test_a_foreign_or_edited_file_is_refused(file, spoil, message):
     assert file.read_bytes() == spoilt
 
 
-def test_the_rows_of_another_release_are_not_mixed_in(file, monkeypatch):
-    before = file.read_bytes()
-    monkeypatch.setattr(vf, "__version__", "99.1rc2")
-    with pytest.raises(vf.ScenarioError, match="rows from another release"):
-        vf.sweep(**SWEEP | {"seeds": 3}, out=file)
-    assert file.read_bytes() == before
-
-
-def test_the_fingerprint_follows_a_models_rules_and_not_its_past():
-    def of(cap, power=2, solved=False):
-        model, limit = vf.Model(vf.paper_scenario(1)), cp.Parameter(value=cap)
-        spare, scenario = cp.Variable(nonneg=True), model.scenario
-        bill = spare**power
-        model.server.add_constraint("cap", lambda v: v.price <= limit)
-        model.server.add_constraint("soft cap", lambda v: v.own <= spare)
-        model.server.add_cost("fine", lambda v: scenario.users.n * bill)
-        if solved:
-            model.respond(5)
-        return fingerprint(Plan(model, {}, 1))
-
-    assert of(20) == of(20, solved=True)
-    assert len({of(20), of(21), of(20, power=3)}) == 3
-
-
 @pytest.mark.skipif(sys.platform == "win32", reason="no file locks")
 def test_two_sweeps_cannot_write_one_file(tmp_path):
-    with open_journal(tmp_path / "runs.csv", ["run"], "0123456789ab", 1) as journal:
-        with pytest.raises(vf.ScenarioError, match="Another sweep is writing"):
-            vf.sweep(out=tmp_path / "runs.csv")
-        journal.append([0])
-    assert len((tmp_path / "runs.csv").read_text().splitlines()) == 2
+    out = tmp_path / "runs.csv"
+    with pytest.warns(UserWarning, match="Another sweep is writing"):
+        vf.sweep(out=out, measures={"second": lambda _: vf.sweep(out=out)})
+    assert len(out.read_text().splitlines()) == 2
 
 
-def test_text_never_becomes_a_formula(tmp_path):
-    with open_journal(tmp_path / "runs.csv", ["a", "b", "c", "run"], "0123456789ab", 1) as journal:
-        journal.append(["=1+1", "\n@x", -1.5, 0])
-    _, row = csv.reader((tmp_path / "runs.csv").read_text().splitlines())
-    assert row[:3] == ["'=1+1", "'@x", "-1.5"]
-
-
-def test_the_fingerprint_follows_a_tables_content_and_not_its_path(tmp_path):
-    def of(name, deadline):
+def test_a_table_counts_by_its_content_and_not_by_its_path(tmp_path):
+    def sweep(name, deadline):
         (tmp_path / name).write_text(f"cycles,data,rate,deadline\n2,5,50,{deadline}\n")
         users = {"table": str(tmp_path / name), "local_freq": 1}
-        return fingerprint(Plan(paper_spec() | {"users": users}, {}, 1))
+        return vf.sweep(paper_spec() | {"users": users}, out=tmp_path / "runs.csv")
 
-    assert of("a.csv", 1) == of("b.csv", 1) != of("a.csv", 2)
-
-
-EXTENSION = """
-import cvxpy as cp
-from functools import cache
-weights = np.array([1.0, 2.0])
-class Tariff:
-    base = 3
-    def __call__(self, v):
-        return self.base * cp.square(v.own)
-@cache
-def limit():
-    return 40
-def make(scale):
-    def extend(model, unused=50):
-        model.server.add_cost("tariff", Tariff())
-        model.server.add_constraint("cap", lambda v: v.price <= scale * weights[1] * limit() + 60)
-    return extend
-extend = partial(make(np.array([7, 7]).mean()), unused=80)
-"""
+    assert sweep("a.csv", 1).equals(sweep("b.csv", 1))
+    with pytest.raises(vf.ScenarioError, match="another sweep"):
+        sweep("a.csv", 2)
 
 
-def test_the_fingerprint_follows_all_that_an_extension_uses():
-    plan = Plan(None, {}, 1)
+def parameter(model, x):
+    limit = cp.Parameter(value=10 * x)
+    model.server.add_constraint("rule", lambda v: v.price <= limit)
 
-    def of(source, name="cell"):
-        namespace = {"np": np, "partial": partial, "__name__": name}
-        exec(compile(source, name, "exec"), namespace)
-        plan.extend = namespace["extend"]
-        return fingerprint(plan)
 
-    original = of(EXTENSION)
-    assert of(f"# a comment\n{EXTENSION}", "another cell") == original
-    edits = [(old, f"1{old}") for old in ("2.0", "3", "40", "50", "60", "7]", "80")]
-    for old, new in [*edits, ("<=", ">="), ("square", "abs"), ("v.own", "v.bought")]:
-        assert of(EXTENSION.replace(old, new)) != original, old
+def perspective(model, x):
+    a, b = cp.Variable(nonneg=True), cp.Variable(nonneg=True)
+    model.server.add_constraint("rule", lambda v: cp.perspective(x * cp.square(a), b) <= v.own)
+
+
+def own_variable(model, x):
+    spare = cp.Variable(nonneg=True)
+    model.server.add_constraint("soft cap", lambda v: v.own <= spare)
+    model.server.add_cost("fine", lambda v: spare**x)
+
+
+CHANGES = {
+    "parameter": parameter,
+    "perspective": perspective,
+    "variable": own_variable,
+    "label": lambda m, x: m.server.add_cost("rule", lambda v: (x * v.own).set_label("fee")),
+    "served set": lambda m, x: m.server.add_constraint("rule", lambda v: len(v.users) <= x),
+    "RSU": lambda m, x: m.rsu.add_constraint("rule", lambda v: v.total_rent <= 100 * x),
+    "users": lambda m, x: setattr(m.users, "utility", vf.utilities.exponential(x)),
+    "vehicles": lambda m, x: setattr(m.vehicles, "cost", lambda f: f**x),
+    "pricing": lambda m, x: setattr(m.server, "pricing", {2: "uniform", 3: "per-user"}[x]),
+}
+
+
+@pytest.mark.filterwarnings("ignore:1 of 1 runs")
+@pytest.mark.parametrize("change", CHANGES.values(), ids=CHANGES)
+def test_a_model_counts_by_what_it_says_and_not_by_its_code(change, tmp_path):
+    options = {"vary": {"users.n": 4}, "out": tmp_path / "a.csv", "max_solves": 0}
+    first = vf.sweep(extend=lambda model: change(model, 2), **options)
+    assert vf.sweep(extend=lambda other: change(other, len("ab")), **options).equals(first)
+    assert first["status"].tolist() == ["unconverged"]
+    with pytest.raises(vf.ScenarioError, match="another sweep: at line 2"):
+        vf.sweep(extend=lambda model: change(model, 3), **options)
+
+
+@pytest.mark.filterwarnings("ignore:1 of 1 runs")
+@pytest.mark.parametrize(
+    "setting",
+    [{"gap": 0.1}, {"time_limit": 9}, {"solver": "SCS"}, {"solver_options": {"max_iter": 99}}],
+)
+def test_so_do_the_solvers_settings(setting, tmp_path):
+    options = {"vary": {"users.n": 1}, "out": tmp_path / "a.csv", "max_solves": 0}
+    vf.sweep(**options)
+    with pytest.raises(vf.ScenarioError, match="another sweep"):
+        vf.sweep(**options, **setting)
+
+
+def test_a_screening_counts_by_its_terms_and_its_objective(tmp_path):
+    def sweep(power=2, worth=4):
+        problem = vf.Screening([6, 4])
+        problem.add_term("work", lambda x: -(x**power))
+        problem.add_term("pay", lambda x: x, weight=[1, 2])
+        problem.maximize(lambda v: v.count @ (worth * cp.sqrt(v.work) - v.pay))
+        return vf.sweep(problem, out=tmp_path / "a.csv")
+
+    assert sweep().equals(sweep())
+    for changes in ({"power": 4}, {"worth": 5}):
+        with pytest.raises(vf.ScenarioError, match="another sweep"):
+            sweep(**changes)
+
+
+def test_a_measure_counts_by_its_own_code_and_by_its_values(tmp_path):
+    weights = np.array([1.0])
+
+    def sweep(limit):
+        measures = {"late": lambda eq: weights[0] + (eq.users.latency > limit).mean()}
+        return vf.sweep(**SWEEP, measures=measures, out=tmp_path / "a.csv")
+
+    assert sweep(1000).equals(sweep(1000))
+    with pytest.raises(vf.ScenarioError, match="another sweep"):
+        sweep(2000)  # which gives the same values so far
+    weights[0] = 2
+    with pytest.raises(vf.ScenarioError, match="measures of run 3 differ"):
+        sweep(1000)

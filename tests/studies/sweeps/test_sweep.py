@@ -9,7 +9,6 @@ from scipy import stats
 import vfec_cvx as vf
 from vfec_cvx.scenario.loading import paper_spec
 from vfec_cvx.studies.sweeps.means import means, with_interval
-from vfec_cvx.studies.sweeps.plan import Plan
 
 A = "server.energy_price+fleet.energy_price"
 
@@ -38,10 +37,11 @@ def test_each_row_is_the_solve_of_its_own_scenario():
 
 
 def test_more_users_extend_the_same_draws():
-    grid = Plan(None, {"users.n": [5, 9], "users.data": [1, {"uniform": [1, 2]}]}, 2).grid
-    few, many, other_seed = (grid.scenario(*run) for run in [((0, 0), 0), ((1, 1), 0), ((0, 0), 1)])
-    assert few.users.deadline.tolist() == many.users.deadline[:5].tolist()
-    assert not np.isin(other_seed.users.deadline, few.users.deadline).any()
+    vary = {"users.n": [5, 9], "users.data": [1, {"uniform": [1, 2]}]}
+    measures = {"fifth": lambda eq: eq.origin.scenario.users.deadline[4]}
+    runs = vf.sweep(None, vary, seeds=2, measures=measures)
+    assert runs.groupby("seed")["fifth"].nunique().tolist() == [1, 1]
+    assert runs["fifth"].nunique() == 2
 
 
 def test_seeds_count_up_from_the_scenarios_own():
@@ -91,7 +91,7 @@ def test_a_models_rules_hold_in_every_run_that_can_honour_them():
     ok = runs[runs["status"] == "ok"]
     assert ok["rsu.utility"].tolist() == pytest.approx(expected["rsu.utility"].tolist(), rel=1e-4)
     assert ok["server.utility"][1] == pytest.approx(expected["server.utility"][1])
-    assert Plan(model, {}, 1).methods == ("cvxpy",)
+    assert vf.sweep(model, {"users.n": 1}, gap=0.1)["method"].tolist() == ["cvxpy"]
 
 
 def test_an_extension_reaches_the_benchmarks_and_the_other_baselines_say_that_it_does_not():
@@ -120,7 +120,7 @@ def test_a_signed_contract_is_kept_in_every_run():
     assert expected[1] < vf.solve(vf.paper_scenario(6)).rsu.utility
 
 
-def test_workers_need_none_of_the_scenarios_files(tmp_path):
+def test_the_scenarios_files_are_read_before_the_first_run(tmp_path):
     tables = [tmp_path / "a.csv", tmp_path / "b.csv"]
     for table, deadline in zip(tables, (1, 2), strict=True):
         table.write_text(f"cycles,data,deadline\n2,5,{deadline}\n1,5,0.5\n")
@@ -129,10 +129,14 @@ def test_workers_need_none_of_the_scenarios_files(tmp_path):
         vf.solve(vf.Scenario.from_dict(spec | {"users": spec["users"] | changes})).rsu.utility
         for changes in ({"table": str(table), "rate": rate} for table in tables for rate in (9, 80))
     ]
-    plan = Plan(spec, {"users.table": tables, "users.rate": [9, 80]}, 1)
-    for table in tables:
-        table.unlink()
-    assert [plan.row(run)[plan.columns.index("rsu.utility")] for run in range(4)] == expected
+
+    def delete_files(eq):
+        for table in tables:
+            table.unlink(missing_ok=True)
+
+    vary = {"users.table": tables, "users.rate": [9, 80]}
+    runs = vf.sweep(spec, vary, measures={"none": delete_files}, jobs=1)
+    assert runs["rsu.utility"].tolist() == expected
 
 
 @pytest.mark.parametrize(
@@ -175,11 +179,10 @@ def test_workers_need_none_of_the_scenarios_files(tmp_path):
         ({"scenario": 3}, "Expected a Scenario"),
     ],
 )
-def test_bad_input_is_refused_before_any_run(arguments, message, tmp_path, monkeypatch):
-    monkeypatch.setattr(Plan, "row", None)
+def test_bad_input_is_refused_before_any_run(arguments, message, tmp_path):
     with pytest.raises(vf.ScenarioError, match=message):
         vf.sweep(**arguments, out=tmp_path / "runs.csv")
-    assert list(tmp_path.iterdir()) == []
+    assert list(tmp_path.iterdir()) == []  # a run would have left its row
 
 
 def test_a_warning_about_the_scenario_is_given_once(tmp_path):
@@ -197,11 +200,11 @@ def test_seeds_without_a_distribution_are_pointed_out():
         vf.sweep(vf.paper_scenario(3).to_dict(), seeds=2)
 
 
-def test_means_in_parts_give_students_interval_of_the_usable_runs():
+def test_means_give_students_interval_of_the_usable_runs():
     values = [3.0, 1.0, 4.0, 1.5, 9.0]
     status = ["ok", "infeasible", "ok", "ok", "ok", "unconverged", "failed"]
     runs = pd.DataFrame({"x": [1] * 6 + [2], "y": [*values, 1e6, np.nan], "status": status})
-    table = means([runs[:2], runs[2:]], ["x"], ["y"])
+    table = means([runs], ["x"], ["y"])
     low, high = stats.ttest_1samp(values, 0).confidence_interval()
     assert table["runs"].tolist() == [5, 0]
     assert table["y"][0] - table["y.ci"][0] == pytest.approx(low)

@@ -9,29 +9,32 @@ from typing import Any
 
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.files.read.documents import MAX_BYTES
-from vfec_cvx.files.read.tables.delimited import find_delimiter
-from vfec_cvx.files.read.text import read_bytes, to_utf8
+from vfec_cvx.files.read.text import read_bytes
 from vfec_cvx.files.write.files import as_typed
 from vfec_cvx.files.write.tables import Table
-
-_BOOKKEEPING = ("run", "stamp")  # of a sweep's file
 
 
 def read_written_csv(path: Path) -> Table:
     """Columns of numbers become numbers again, and columns without a value are left out."""
-    text = to_utf8(read_bytes(path, MAX_BYTES), str(path))[0].decode()
-    delimiter = find_delimiter(text[: 1 << 22], lambda name: name in ("method", "seed", "id"))
-    lines = io.StringIO(re.sub(r'^"?sep=."?\n', "", text))
     try:
-        rows = [row for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True) if row]
-    except csv.Error:
+        text = read_bytes(path, MAX_BYTES).decode("utf-8-sig")
+        header = text.partition("\n")[0]
+        delimiter = max(",;\t", key=header.count)  # a spreadsheet may have saved it anew
+        lines = csv.reader(
+            io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True
+        )
+        rows = list(filter(None, lines))
+    except (UnicodeError, csv.Error):
         rows = []
+    is_sweep = bool(rows) and rows[0][-2:] == ["run", "stamp"]
+    if is_sweep and len(rows[-1]) < len(rows[0]):  # it was stopped in the middle of a row
+        rows.pop()
     if len(rows) < 2 or len(rows[0]) < 2 or {len(row) for row in rows} != {len(rows[0])}:
         raise ScenarioError(
-            f"{path} is not a table as vfec writes them, with a cell for each header. "
-            "Write it again; if its sweep was stopped, finish that first."
+            f"{path} is not a table as vfec writes them, in UTF-8 and with a cell for each "
+            "header. Write it again."
         )
-    if rows[0][-2:] == list(_BOOKKEEPING) and all(row[-2].isdecimal() for row in rows[1:]):
+    if is_sweep and all(row[-2].isdecimal() for row in rows[1:]):
         rows = [row[:-2] for row in [rows[0], *sorted(rows[1:], key=lambda row: int(row[-2]))]]
     columns = [(name, cells) for name, *cells in zip(*rows, strict=True) if any(cells)]
     if not columns:

@@ -46,11 +46,10 @@ class Axis(NamedTuple):
 
         Valid numbers form a range, which may take whole numbers only.
         """
-        places = range(len(self.values))
         if not self.is_numeric:
-            return list(places)
-        keys = self.values.__getitem__, lambda i: self.values[i] % 1
-        return sorted({min(places, key=keys[0]), *(max(places, key=key) for key in keys)})
+            return list(range(len(self.values)))
+        fractions = np.argmax(np.mod(self.values, 1))
+        return sorted({int(i) for i in (np.argmin(self.values), np.argmax(self.values), fractions)})
 
 
 def read_axes(vary: Mapping[str, Any], known: Sequence[str] = FIELDS) -> tuple[Axis, ...]:

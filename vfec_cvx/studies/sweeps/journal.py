@@ -1,153 +1,135 @@
 """A sweep's CSV file, which can be cut off at any byte and carried on.
 
-Rows are only ever appended. Each ends with its run's number and a stamp: the release that wrote it,
-the sweep's fingerprint and a checksum of the row. So the file alone tells which runs are done,
-whether it belongs to this sweep, and whether a spreadsheet has rounded it since.
+Rows are only ever appended. Each ends with its run's number and a stamp: the run's key and a
+checksum of the row. So the file alone tells which runs are done, whether they solved the problems
+that are asked for now, and whether a spreadsheet has rounded them since.
 """
 
-import re
+import codecs
 import sys
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from io import FileIO
-from itertools import count
-from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import IO
 
-import vfec_cvx
+import numpy as np
+
+from vfec_cvx.basics.tolerances import OBJECTIVE
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.files.write.files import check_writable, csv_text
+from vfec_cvx.files.write.files import csv_text
+from vfec_cvx.studies.sweeps.key import release
+from vfec_cvx.studies.sweeps.plan import Plan
+from vfec_cvx.studies.sweeps.runs import Row
 
 LONGEST_CELL = 2000
-LONGEST_LINE = 1_000_000
-_STAMP = re.compile(rb"(?:v([\w.+!-]+)_)?([0-9a-f]{12})_([0-9a-f]{8})")
-_MARK = b"\xef\xbb\xbf"
 
 
 class Journal:
-    """An open file of rows. Making one reads the file, and changes nothing in it."""
+    """An open file of rows. Nothing in it changes before the first new row is there.
 
-    def __init__(self, file: FileIO, columns: Sequence[str], sweep: str, runs: int) -> None:
-        self._file, self._sweep, self._runs = file, sweep, runs
-        self._header = _header(columns)
-        self._done = bytearray(runs)
-        self._cut_at: int | None = self._read()
-        self.finished = self._done.count(1)
+    A file that this plan did not write is refused, or with `force` begun anew.
+    """
 
-    def missing(self) -> Iterator[int]:
-        """The runs that have no row yet."""
-        return (run for run, done in enumerate(self._done) if not done)
-
-    def append(self, row: Sequence[Any]) -> None:
-        """Add a row, and hand it to the operating system at once."""
-        cells = [" ".join(c.split())[:LONGEST_CELL] if isinstance(c, str) else c for c in row]
-        line = self._line(csv_text([cells]))
+    def __init__(self, file: IO[bytes], plan: Plan, force: bool) -> None:
+        self._file, self._plan = file, plan
+        self._header = csv_text([plan.columns]).encode()
+        self.missing = np.ones(plan.runs, bool)
         try:
-            if self._cut_at is not None:
-                self._file.truncate(self._cut_at)
-                line, self._cut_at = (line if self._cut_at else self._header + line), None
-            while line:
-                line = line[self._file.write(line) :]
-        except OSError as error:
-            raise ScenarioError(
-                f"Cannot write {self._file.name}: {error.strerror}. Its rows so far are kept: "
-                "mend that, and run the same sweep again."
-            ) from None
-        self.finished += 1
+            self._end: int | None = self._read()
+        except ScenarioError as fault:
+            if not force:
+                raise ScenarioError(
+                    f"{file.name} {fault}. It is left as it is. Name another file, or remove it; "
+                    "`vfec sweep --force` replaces it."
+                ) from None
+            self._end, self.missing[:] = 0, True
 
-    def _line(self, row: str) -> bytes:
-        body = row.encode(errors="replace").rstrip(b"\r\n")
-        return body + f",v{vfec_cvx.__version__}_{self._sweep}_{zlib.crc32(body):08x}\r\n".encode()
+    def append(self, row: Row) -> None:
+        """Add a row, and hand it to the operating system at once."""
+        if self._end is not None:
+            self._file.truncate(self._file.seek(self._end))
+            self._file.write(b"" if self._end else self._header)
+            self._end = None
+        *cells, key = (" ".join(x.split())[:LONGEST_CELL] if isinstance(x, str) else x for x in row)
+        body = csv_text([cells]).encode(errors="replace").rstrip()
+        self._file.write(b"%s,%s_%08x\r\n" % (body, key.encode(), zlib.crc32(body)))
+        self._file.flush()
 
     def _read(self) -> int:
-        """Mark the runs that are done, and return where the last whole line ends."""
-        with open(self._file.fileno(), "rb", closefd=False) as lines:
-            lines.seek(0)
-            header = lines.readline(LONGEST_LINE).removeprefix(_MARK)
-            if not header.endswith(b"\n") and self._header.startswith(header):
-                return 0
-            if header.rstrip(b"\r\n") != self._header.rstrip():
-                if header.rstrip().endswith(b",run,stamp"):
-                    raise self._refusal("holds a sweep with other columns, or from another release")
-                raise self._refusal("is not a sweep's file, or another program has saved it anew")
-            for number in count(2):
-                end, line = lines.tell(), lines.readline(LONGEST_LINE)
-                if line.endswith(b"\n") or len(line) == LONGEST_LINE:
-                    if line.strip():
-                        self._done[self._run_of(line, number)] = 1
-                    continue
-                # The last line was cut short, and its run is done again. It may be another's.
-                if _STAMP.search(line):
-                    self._run_of(line, number)
-                elif line.strip() and all(self._done):
-                    raise self._refusal(f"has a line {number} that this sweep did not write")
-                return end
-        raise AssertionError
+        """Strike off the runs that are done, and return where the last whole line ends."""
+        self._file.seek(0)
+        header = self._file.readline(2 * len(self._header)).removeprefix(codecs.BOM_UTF8)
+        if header != self._header and self._header.startswith(header):
+            return 0
+        if header.rstrip() != self._header.rstrip():
+            if b",seed,method," in b"," + header:
+                raise ScenarioError("holds a sweep with other columns, or from another release")
+            raise ScenarioError("is not a sweep's file, or another program has saved it anew")
+        end, usable = self._file.tell(), None
+        for place, line in enumerate(self._file, 2):
+            if not line.endswith(b"\n") and self.missing.any():
+                break  # it was cut short, and its run is done again
+            end += len(line)
+            if line.strip():
+                self.missing[self._run_of(line.rstrip(), place)] = False
+            if b",ok," in line or b",infeasible," in line:
+                usable = line
+        if usable and self._plan.measures:
+            self._require_same_measures(usable)
+        return end
 
-    def _run_of(self, line: bytes, number: int) -> int:
-        body, _, stamp = line.rstrip(b"\r\n").rpartition(b",")
-        found = _STAMP.fullmatch(stamp)
-        if found and found[1] != vfec_cvx.__version__.encode():
-            raise self._refusal("has rows from another release, whose numbers may differ")
-        if found and found[2].decode() != self._sweep:
-            raise self._refusal(
-                "holds another sweep: the scenario, values, methods, rules, contract or solver's "
-                "settings differ"
-            )
-        if not found or int(found[3], 16) != zlib.crc32(body):
-            raise self._refusal(f"was changed at line {number} since the sweep wrote it")
+    def _run_of(self, line: bytes, place: int) -> int:
+        body, _, stamp = line.rpartition(b",")
+        key, _, checksum = stamp.decode(errors="replace").rpartition("_")
+        if checksum != f"{zlib.crc32(body):08x}" or not key:
+            raise ScenarioError(f"was changed at line {place} since a sweep wrote it")
+        if not key.startswith(release()):
+            raise ScenarioError("has rows from another release or copy, whose numbers may differ")
         run = int(body.rpartition(b",")[2])
-        if run >= self._runs:
-            raise self._refusal("holds this sweep with more seeds than are asked for now")
-        if self._done[run]:
-            raise self._refusal(f"repeats run {run} at line {number}")
+        if run >= self._plan.runs:
+            raise ScenarioError("holds more seeds or values than are asked for now")
+        if not self.missing[run]:
+            raise ScenarioError(f"repeats run {run} at line {place}")
+        if key != self._plan.key(run):
+            raise ScenarioError(
+                f"holds another sweep: at line {place} the scenario, values, method, laws, rules, "
+                "contract, measures or solver's settings differ"
+            )
         return run
 
-    def _refusal(self, fault: str) -> ScenarioError:
-        return ScenarioError(
-            f"{self._file.name} {fault}. It is left as it is. Name another file, or remove it."
-        )
+    def _require_same_measures(self, line: bytes) -> None:
+        """Do one finished run again, since a key cannot hold what a measure calls or reads."""
+        count = len(self._plan.measures)
+        *stored, run, _ = line.split(b",")[-count - 2 :]
+        again = np.array(self._plan.row(self._plan.attempt(int(run)))[-count - 2 : -2], float)
+        if not np.allclose([float(x or "nan") for x in stored], again, OBJECTIVE, 0, True):
+            raise ScenarioError(f"holds another sweep: its measures of run {int(run)} differ")
 
 
 @contextmanager
-def open_journal(
-    path: str | PathLike[str], columns: Sequence[str], sweep: str, runs: int
-) -> Iterator[Journal]:
-    """Open the file for this sweep alone."""
-    with _locked(check_writable(path)) as file:
-        yield Journal(file, columns, sweep, runs)
-
-
-def _header(columns: Sequence[str]) -> bytes:
-    return csv_text([[*columns, "stamp"]]).encode()
-
-
-@contextmanager
-def _locked(path: Path) -> Iterator[FileIO]:
+def locked(path: Path) -> Iterator[IO[bytes]]:
     """The file, for this process alone. A new one that stays empty is removed again."""
     is_new = not path.exists()
     if not (is_new or path.is_file()):
         raise ScenarioError(f"Cannot keep a sweep in {path}: it is not a plain file. Name one.")
     try:
-        file = FileIO(str(path), "a+")
-    except OSError as error:
-        raise ScenarioError(f"Cannot write {path}: {error.strerror}.") from None
-    with file:
-        _lock(file)
-        try:
+        with path.open("a+b") as file:
+            if sys.platform != "win32":
+                _lock(file)
             yield file
-        finally:
-            if is_new and not file.seek(0, 2):
-                file.close()
-                path.unlink(missing_ok=True)
+    except OSError as error:
+        raise ScenarioError(
+            f"Cannot write {path}: {error.strerror}. Any rows in it are kept: mend that, and run "
+            "the same sweep again."
+        ) from None
+    finally:
+        if is_new and path.exists() and not path.stat().st_size:
+            path.unlink()
 
 
-def _lock(file: FileIO) -> None:
+def _lock(file: IO[bytes]) -> None:
     """Two sweeps on one file would double its rows. The lock ends with the process."""
-    if sys.platform == "win32":
-        return
     import fcntl
 
     with suppress(OSError):  # some network file systems have no locks

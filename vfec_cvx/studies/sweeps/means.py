@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
-import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
@@ -14,8 +13,7 @@ from vfec_cvx.studies.sweeps.labels import EXTENSION, heading
 
 CONFIDENCE = 0.95
 ANARCHY = "price of anarchy"
-STATUSES = {  # each in words
-    "ok": "ok",
+DOUBTFUL = {  # each status but "ok", in words
     "infeasible": "infeasible",
     "unconverged": "not converged",
     "failed": "failed",
@@ -60,51 +58,41 @@ def require_columns(wanted: Iterable[str], known: Iterable[str]) -> None:
     """Refuse a result that the sweep does not have."""
     known = list(known)
     for name in (x for x in wanted if x not in known):
-        needs = " It needs the method 'social-optimum' beside another." * (name == ANARCHY)
+        needs = " It needs the method 'social-optimum' beside another." if name == ANARCHY else ""
         raise ScenarioError(unknown("column", name, known) + needs)
 
 
-def means(parts: Iterable[pd.DataFrame], by: Sequence[str], columns: Sequence[str]) -> pd.DataFrame:
+def means(
+    tables: Iterable[pd.DataFrame], by: Sequence[str], columns: Sequence[str]
+) -> pd.DataFrame:
     """For each group: each column's mean, `COLUMN.ci`, the number of usable `runs`, and a `status`.
 
     The interval is Student's, and `COLUMN.ci` is half its width. Runs that failed or did not
-    converge are left out, and the status says so. The rows come in parts, so that a long file
-    need not fit in memory.
+    converge are left out, and the status says so.
     """
-    totals = None
-    for part in parts:
-        usable = part["status"].isin(USABLE)
-        values = part[list(columns)].astype(float).where(usable, axis=0).assign(runs=usable)
-        statuses = pd.DataFrame({name: part["status"] == name for name in STATUSES})
-        terms = {"n": values.notna(), "sum": values, "squares": values**2, "status": statuses}
-        terms = pd.concat(terms, axis=1)
-        sums = terms.astype(float).groupby([part[name] for name in by], sort=False).sum()
-        totals = pd.concat([totals, sums]).groupby(level=list(by), sort=False).sum()
-    assert totals is not None
-
-    table = {}
-    for column in columns:
-        n, total = totals["n", column], totals["sum", column]
-        if column == "welfare":  # it is left out where it is highest, which would bias the mean
-            total = total.where(n == totals["sum", "runs"])
-        variance = (totals["squares", column] - total**2 / n).clip(lower=0) / (n - 1)
-        table[column] = total / n
-        table[f"{column}.ci"] = stdtrit(n - 1, (1 + CONFIDENCE) / 2) * np.sqrt(variance / n)
-    table["runs"] = totals["sum", "runs"].astype(int)
-    counts = (totals[name].astype(int).to_dict("records") for name in ("status", "n"))
-    table["status"] = list(map(_status, *counts))
-    return pd.DataFrame(table).reset_index()
+    (runs,) = tables
+    groups, usable = [runs[name] for name in by], runs["status"].isin(USABLE)
+    values = runs[list(columns)].astype(float).where(usable, axis=0).groupby(groups, sort=False)
+    counts, statuses = values.count(), runs["status"].groupby(groups, sort=False)
+    halves = values.sem() * stdtrit(counts - 1, (1 + CONFIDENCE) / 2)
+    table = values.mean().join(halves.add_suffix(".ci"))
+    table = table[[name + ending for name in columns for ending in ("", ".ci")]]
+    table["runs"] = usable.groupby(groups, sort=False).sum()
+    if "welfare" in columns:  # it is left out where it is highest, which would bias the mean
+        table.loc[counts.pop("welfare") < table["runs"], ["welfare", "welfare.ci"]] = math.nan
+    table["status"] = list(map(_status, statuses.agg(list), counts.to_dict("index").values()))
+    return table.reset_index()
 
 
-def _status(statuses: Mapping[str, int], values: Mapping[str, int]) -> str:
-    """From the number of runs with each status, and with a value in each column."""
-    total, usable = sum(statuses.values()), sum(statuses[name] for name in USABLE)
+def _status(statuses: list[str], values: Mapping[str, int]) -> str:
+    """From each run's status, and the number of runs with a value in each column."""
+    total, usable = len(statuses), sum(map(statuses.count, USABLE))
     doubts = [f"mean of {usable} of {total} seeds"] if 0 < usable < total else []
-    for name, count in statuses.items():
-        if count and name != "ok":
-            doubts.append(STATUSES[name] if count == total else f"{count} {STATUSES[name]}")
+    for name, words in DOUBTFUL.items():
+        if count := statuses.count(name):
+            doubts.append(words if count == total else f"{count} {words}")
     for name, count in values.items():
-        if 0 < count < usable and name != "welfare":
+        if 0 < count < usable:
             doubts.append(f"{heading(name)}: mean of {count} of {total} seeds")
     return ", ".join(doubts) or "ok"
 
@@ -116,7 +104,8 @@ def with_interval(mean: float, half: float, sign: str = "±") -> str:
     if not half > OBJECTIVE * abs(mean):
         return f"{mean:.5g}"
     places = -math.floor(math.log10(half))
-    places += abs(mean) < 100 * 10.0**-places
+    if abs(mean) < 100 * 10.0**-places:
+        places += 1
     if abs(places) > 6:
         return f"{mean:.5g} {sign} {half:.2g}"
     return f"{mean:.{max(places, 0)}f} {sign} {half:.{max(places, 0)}f}"

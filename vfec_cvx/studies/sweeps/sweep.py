@@ -2,25 +2,20 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable, Mapping
+from itertools import chain
 from os import PathLike
-from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any, cast
+from tempfile import TemporaryFile
+from typing import IO, TYPE_CHECKING, Any
 
 from vfec_cvx.basics.extensions import Extension
-from vfec_cvx.errors import ScenarioError
-from vfec_cvx.files.write.files import as_typed
+from vfec_cvx.files.write.files import as_typed, check_writable
 from vfec_cvx.market.results import Contract
-from vfec_cvx.methods import is_screening
 from vfec_cvx.studies.measures import USABLE
-from vfec_cvx.studies.sweeps.fingerprint import fingerprint
 from vfec_cvx.studies.sweeps.grid import Source
-from vfec_cvx.studies.sweeps.journal import open_journal
+from vfec_cvx.studies.sweeps.journal import Journal, locked
 from vfec_cvx.studies.sweeps.plan import Plan
-from vfec_cvx.studies.sweeps.runs import NO_MEASURE, Measures, Runs
-from vfec_cvx.studies.sweeps.screening_plan import ScreeningPlan
+from vfec_cvx.studies.sweeps.runs import Measures
 from vfec_cvx.studies.sweeps.workers import run_all
 
 if TYPE_CHECKING:
@@ -29,7 +24,7 @@ if TYPE_CHECKING:
     from vfec_cvx.contracts.problem import Screening
 
 RAISED = re.compile(r"\b\w*(Error|Exception)\b")  # the package's own reasons name none
-PART = 1000  # points of the grid whose rows are read at a time
+UNMEASURED = "(The measure .* has no value.*)"  # as `Plan.row` remarks
 
 
 def sweep(
@@ -83,7 +78,8 @@ def sweep(
     scheduler
         The address of a Dask scheduler, whose workers then do the runs.
     out
-        A CSV file that gets each row as it is done. The same sweep resumes from it.
+        A CSV file that gets each row as it is done. The same sweep resumes from it, and any
+        other file of that name is refused.
     progress
         Whether to show progress on standard error.
 
@@ -92,87 +88,61 @@ def sweep(
     pandas.DataFrame
         One row a run. A run that failed has the `status` "failed", and a `reason`.
     """
-    import pandas as pd
-
     search = {"solver": solver, "solver_options": solver_options, "gap": gap}
     search |= {"time_limit": time_limit, "max_solves": max_solves}
-    vary, source = {} if vary is None else vary, cast(Any, scenario)
-    if is_screening(scenario):
-        unused = {"seeds": None if seeds == 1 else seeds, "methods": methods, "contract": contract}
-        plan: Runs = ScreeningPlan(source, vary, extend, measures, search | unused)
-    else:
-        plan = Plan(source, vary, seeds, methods, extend, search, contract, measures)
-    with completed(plan, out, jobs, scheduler, progress) as path:
-        runs = pd.concat(read_parts(plan, path)).sort_values("run", ignore_index=True)
+    vary = {} if vary is None else vary
+    plan = Plan(scenario, vary, seeds, methods, extend, search, contract, measures)
+    runs = completed(plan, out, jobs, scheduler, progress)
     warn_of_unusable([runs])
     return runs
 
 
-@contextmanager
 def completed(
-    plan: Runs,
+    plan: Plan,
     out: str | PathLike[str] | None,
     jobs: int | None,
     scheduler: str | None,
     progress: bool,
-) -> Iterator[Path]:
-    """Do the runs that `out` lacks, and give its path. Without `out` the file is temporary."""
-    with ExitStack() as stack:
-        if out is None:
-            out = Path(stack.enter_context(TemporaryDirectory(prefix="vfec-")), "runs.csv")
-        elif not isinstance(out, str | PathLike):
-            raise ScenarioError(f"out must be the path of a CSV file, not {out!r}.")
-        path = Path(out)
-        with open_journal(path, plan.columns, fingerprint(plan), plan.runs) as journal:
-            count = plan.runs - journal.finished
-            run_all(plan, journal.missing(), count, journal.append, jobs, scheduler, progress)
-        yield path
+    force: bool = False,
+) -> "pd.DataFrame":
+    """Do the runs that `out` lacks, and read them all. Without `out` the file is temporary."""
+    with TemporaryFile() if out is None else locked(check_writable(out)) as file:
+        journal = Journal(file, plan, force)
+        missing = journal.missing.nonzero()[0]
+        run_all(plan, map(int, missing), len(missing), journal.append, jobs, scheduler, progress)
+        file.seek(0)
+        return _read(file, plan)
 
 
-def read_parts(plan: Runs, path: Path) -> Iterator["pd.DataFrame"]:
-    """The rows of a completed file, a few thousand at a time, with the same types in each part."""
+def _read(file: IO[bytes], plan: Plan) -> "pd.DataFrame":
     import pandas as pd
 
     # Python reads back every digit of a number, which older pandas does not.
-    readers: dict[str, Callable[[str], Any]] = dict.fromkeys(plan.numeric, _number)
+    readers: dict[str, Any] = dict.fromkeys(plan.numeric, lambda text: float(text or "nan"))
     readers["reason"] = as_typed
     for axis in plan.grid.axes:
         if set(map(type, axis.values)) not in ({int}, {bool}):
             readers[axis.name] = float if axis.is_numeric else as_typed
-    with pd.read_csv(
-        path,
-        header=0,  # whose text may have been made safe for spreadsheets
-        names=[*plan.columns, "stamp"],
-        usecols=plan.columns,
-        converters=readers,
-        keep_default_na=False,
-        chunksize=PART * len(plan.methods),
-    ) as parts:
-        yield from parts
+    # The file's own header may have been made safe for spreadsheets. Parts need less memory.
+    names = plan.columns
+    parts = pd.read_csv(
+        file, header=0, names=names, usecols=names[:-1], converters=readers, chunksize=1000
+    )
+    return pd.concat(parts).sort_values("run", ignore_index=True)
 
 
-def _number(text: str) -> float:
-    return float(text or "nan")
-
-
-def warn_of_unusable(parts: Iterable["pd.DataFrame"]) -> tuple[int, str]:
-    """Warn of the runs that means leave out. Return their number, and any error of the user's."""
-    total, count, first, unmeasured, raised = 0, 0, "", "", ""
-    opening = NO_MEASURE.partition("{")[0]
-    for part in parts:
-        is_ours = part["extended"] | ~part["extended"].any()  # others may lack the user's variables
-        notes = part["reason"][is_ours].astype(str).str.extract(f"({opening}.*)")[0]
-        unmeasured = unmeasured or next(iter(notes.dropna()), "")
-        reasons = part["reason"][~part["status"].isin(USABLE)]
-        total, count = total + len(part), count + len(reasons)
-        first = first or next(iter(reasons), "")
-        raised = raised or next((x for x in reasons if RAISED.search(x)), "")
-    if count:
+def warn_of_unusable(tables: Iterable["pd.DataFrame"]) -> str:
+    """Warn of the runs that means leave out, and return any error of the user's own code."""
+    (runs,) = tables
+    reasons = runs["reason"][~runs["status"].isin(USABLE)].tolist()
+    if reasons:
         warnings.warn(
-            f"{count:,} of {total:,} runs failed, did not converge or do not apply, and means "
-            f"leave them out. The first reason: {first}",
+            f"{len(reasons):,} of {len(runs):,} runs failed, did not converge or do not apply, "
+            f"and means leave them out. The first reason: {reasons[0]}",
             stacklevel=3,
         )
-    if unmeasured:
-        warnings.warn(f"Some cells are empty. {unmeasured}", stacklevel=3)
-    return count, raised or unmeasured
+    is_ours = runs["extended"] | ~runs["extended"].any()  # others may lack the user's variables
+    notes = runs["reason"][is_ours].astype(str).str.extract(UNMEASURED)[0].dropna().tolist()
+    if notes:
+        warnings.warn(f"Some cells are empty. {notes[0]}", stacklevel=3)
+    return next(chain(filter(RAISED.search, reasons), notes), "")

@@ -1,7 +1,7 @@
 """Means over seeds as lines, with their confidence bands."""
 
 from collections.abc import Iterable, Sequence
-from itertools import cycle
+from itertools import cycle, zip_longest
 from textwrap import fill
 from typing import Any
 
@@ -27,14 +27,15 @@ from vfec_cvx.studies.sweeps.means import checked_runs, means, require_columns, 
 
 MAX_LINES = 24
 _MARKERS = "os^DvP<X>"
-_RING: dict[str, Any] = {"color": "black", "markerfacecolor": "none", "markersize": 11}
+_MARK: dict[str, Any] = {"color": "black", "linestyle": "", "markersize": 9}
+_RING = {"markerfacecolor": "none", "markersize": 11}
 UNCONVERGED = "No value: not converged"
 DOUBTS: dict[str, dict[str, Any]] = {
-    UNCONVERGED: {"color": "black", "marker": "$?$", "markersize": 9},
-    "No value: failed": {"color": "black", "marker": "$!$", "markersize": 9},
+    UNCONVERGED: {"marker": "$?$"},
+    "No value: failed": {"marker": "$!$"},
     "Mean of fewer seeds: some not converged": _RING | {"marker": "o"},
     "Mean of fewer seeds": _RING | {"marker": "s"},
-    "Infeasible prediction": {"color": "black", "marker": "x", "markersize": 8},
+    "Infeasible prediction": {"marker": "x"},
 }
 
 
@@ -83,7 +84,10 @@ def draw_means(ax: Axes, table: pd.DataFrame, x: str, y: str, others: Sequence[s
     if table[y].isna().all() and UNCONVERGED not in _doubts(table, y):
         raise ScenarioError(f"No usable run has a value for {y}, so there is nothing to draw.")
     is_number = table[x].dtype.kind in "iuf"
-    table = table.sort_values(x, kind="stable") if is_number else table.astype({x: str})
+    if is_number:
+        table = table.sort_values(x, kind="stable")
+    else:
+        table = table.assign(**{x: [literal(fill(str(value), 24)) for value in table[x]]})
     solved = table["method"][table["runs"] > 0] if "runs" in table else ()
     styles = line_styles(ax, table.dropna(subset=y), others, solved, doubt_marks(table, y))
     for key, line in table.groupby(["method", *others], sort=False):
@@ -94,15 +98,12 @@ def draw_means(ax: Axes, table: pd.DataFrame, x: str, y: str, others: Sequence[s
             ax.plot(line[x], mean, markevery=len(line) // 16 + 1, **style)
             ax.fill_between(line[x], low, high, color=style["color"], alpha=0.2, lw=0)
         else:
-            names = [literal(fill(value, 24)) for value in line[x]]
-            ax.errorbar(names, mean, np.abs([low - mean, high - mean]), capsize=3, **style)
+            ax.errorbar(line[x], mean, np.abs([low - mean, high - mean]), capsize=3, **style)
     for label, rows in _doubts(table, y).items():
-        places = rows[x] if is_number else [literal(fill(value, 24)) for value in rows[x]]
-        look: dict[str, Any] = DOUBTS[label] | {"linestyle": "", "clip_on": False, "zorder": 5}
-        if rows[y].isna().all():  # with no number to show, the mark sits on the axis
-            ax.plot(places, [0] * len(rows), transform=ax.get_xaxis_transform(), **look)
-        else:
-            ax.plot(places, rows[y], **look)
+        # With no number to show, the mark sits on the axis.
+        frame = ax.get_xaxis_transform() if rows[y].isna().all() else ax.transData
+        look = _MARK | DOUBTS[label]
+        ax.plot(rows[x], rows[y].fillna(0), transform=frame, clip_on=False, zorder=5, **look)
     if is_number and _is_geometric(table[x].unique()):
         ax.set_xscale("log")
     elif is_number:
@@ -117,7 +118,7 @@ def draw_means(ax: Axes, table: pd.DataFrame, x: str, y: str, others: Sequence[s
 
 def doubt_marks(table: pd.DataFrame, y: str) -> list[Line2D]:
     """A legend's entries for the points that are in doubt."""
-    return [Line2D([], [], label=x, linestyle="", **DOUBTS[x]) for x in _doubts(table, y)]
+    return [Line2D([], [], label=x, **_MARK | DOUBTS[x]) for x in _doubts(table, y)]
 
 
 def _doubts(table: pd.DataFrame, y: str) -> dict[str, pd.DataFrame]:
@@ -160,39 +161,37 @@ def line_styles(
     """
     ranks = {name: i for i, name in enumerate(METHODS)}
     every = sorted({*table["method"], *solved}, key=lambda m: (ranks.get(m.split(", ")[0], 99), m))
-    methods = [method for method in every if method in set(table["method"])]
     looks = ({"color": c, "marker": m} for c, m in zip(cycle(COLOURS), cycle(_MARKERS)))
-    own_looks = {method: {} if others else next(looks) for method in every}
-    dark: dict[str, Any] = {"color": "0.2"}
     by_method: dict[str, dict[str, Any]] = {}
-    handles = []
-    for method in methods:
+    methods = []
+    for method in every:
         name, dashes = method_look(method)
-        by_method[method] = {"linestyle": dashes} | own_looks[method]
+        style: dict[str, Any] = {"linestyle": dashes} | (
+            {"color": "0.2"} if others else next(looks)
+        )
         if method.startswith(("paper", "printed-steps")):
-            by_method[method]["markerfacecolor"] = "none"
-        handles.append(Line2D([], [], label=literal(name), **dark | by_method[method]))
+            style["markerfacecolor"] = "none"
+        if method in set(table["method"]):
+            by_method[method] = style
+            methods.append(Line2D([], [], label=literal(name), **style))
     by_values: dict[Any, dict[str, Any]] = {} if others else {(): {}}
+    settings = []
     for values in dict.fromkeys(zip(*(table[name] for name in others), strict=True)):
         by_values[values] = next(looks)
         name = ", ".join(map(setting_label, others, values))
-        handles.append(Line2D([], [], label=name, linestyle="", **by_values[values]))
+        settings.append(Line2D([], [], label=name, linestyle="", **by_values[values]))
 
-    is_long = any(", " in method for method in methods)
-    is_long |= max(len(str(handle.get_label())) for handle in (*handles, *marks)) > 32
+    handles = [*methods, *settings, *marks]
+    is_long = any(", " in x for x in by_method) or any(len(x.get_label()) > 32 for x in handles)
+    if settings and not is_long:  # the methods in one column, and the values in the other
+        blank = Line2D([], [], label=" ", linestyle="")
+        rows = zip_longest([*methods, *marks], settings, fillvalue=blank)
+        handles = [handle for column in zip(*rows, strict=True) for handle in column]
     columns = 1 if is_long else 2
-    if others and columns == 2:  # the methods in one column, and the values in the other
-        handles[len(methods) : len(methods)] = marks
-        spare = len(by_values) - len(methods) - len(marks)
-        blanks = [Line2D([], [], label=" ", linestyle="") for _ in range(abs(spare))]
-        place = len(methods) + len(marks) if spare > 0 else len(handles)
-        handles[place:place] = blanks
-    else:
-        handles += marks
     legend_above(ax, handles, columns, handlelength=3, labelspacing=0.25, borderaxespad=0.1)
     return {
-        (method, *values): by_method[method] | look
-        for method in methods
+        (method, *values): style | look
+        for method, style in by_method.items()
         for values, look in by_values.items()
     }
 

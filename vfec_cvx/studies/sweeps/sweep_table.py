@@ -14,14 +14,12 @@ from vfec_cvx.studies.sweeps.labels import heading, method_look
 from vfec_cvx.studies.sweeps.means import (
     ANARCHY,
     CONFIDENCE,
-    STATUSES,
+    DOUBTFUL,
     checked_runs,
     means,
     require_columns,
     varied,
 )
-
-NOTE = f" ± is half a {CONFIDENCE:.0%} confidence interval."
 
 
 def sweep_to_latex(runs: pd.DataFrame, columns: str | Sequence[str] | None = None) -> str:
@@ -48,23 +46,24 @@ def as_table(table: pd.DataFrame, keys: int, title: str) -> Table:
     """For print: each interval in the cell of its mean, and what is constant in the title."""
     names, results = list(table)[:keys], table.iloc[:, keys:].select_dtypes("number")
     has_numbers = results.drop(columns="runs", errors="ignore").notna().any(axis=1)
-    if "status" in table:
-        table = table.assign(status=table["status"].replace(STATUSES).astype(str))
-        is_open = table["status"].str.contains(STATUSES["unconverged"])
-        has_numbers |= is_open | (has_numbers.any() & table["status"].str.contains("failed"))
-    if (table := table[has_numbers]).empty:
+    status = table.get("status", pd.Series("ok", table.index)).replace(DOUBTFUL).astype(str)
+    is_shown = has_numbers | status.str.contains("not converged")
+    is_shown |= has_numbers.any() & status.str.contains("failed")
+    if not is_shown.any():
         raise ScenarioError("No usable run has a value in these columns, so there is no table.")
+    table = table.drop(columns="status", errors="ignore")
+    if (status[is_shown] != "ok").any():  # beside the keys, so in each part of a wide table
+        table.insert(keys, "status", status)
+        names.append("status")
+    table = table[is_shown]
     table = table.loc[:, (table.notna() & (table != "")).any()].copy()
     if "method" in table:
         table["method"] = [method_look(method)[0] for method in table["method"]]
-    for name in [name for name in table if f"{name}.ci" in table]:
+    with_intervals = [name for name in table if f"{name}.ci" in table]
+    for name in with_intervals:
         table[name] = _with_even_digits(table[name], table.pop(f"{name}.ci").fillna(0))
-        title += NOTE * (NOTE not in title)
-    if "status" in table:
-        statuses = table.pop("status")
-        if (statuses != "ok").any():  # beside the keys, so that it is in each part of a wide table
-            table.insert(sum(name in table for name in names), "status", statuses)
-            names.append("status")
+    if with_intervals:
+        title += f" ± is half a {CONFIDENCE:.0%} confidence interval."
     constant = [x for x in table if table[x].map(cell_text).nunique() == 1 and x != "status"]
     if set(table) <= {*constant, *names}:  # some result must stay
         constant = [name for name in constant if name in (*names, "runs")]

@@ -1,29 +1,35 @@
-"""Doing a plan's runs here, in local processes or on Dask. The rows always come back in order."""
+"""Doing a plan's runs here, or through joblib elsewhere. The rows always come back in order."""
 
+import os
+import pickle
+import platform
+import signal
+import threading
 import time
 import warnings
-from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, nullcontext
-from itertools import islice
+from concurrent.futures import BrokenExecutor
+from contextlib import closing, nullcontext, suppress
+from functools import lru_cache
+from multiprocessing import Pipe
 from typing import Any
 
-from vfec_cvx.basics.tolerances import TINY
 from vfec_cvx.basics.values import Progress, no_progress, whole
+from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.files.write.progress import progress_bar
-from vfec_cvx.studies.sweeps.cluster import dask_pool
-from vfec_cvx.studies.sweeps.parcel import pack, work
-from vfec_cvx.studies.sweeps.pool import Pool, process_pool
-from vfec_cvx.studies.sweeps.runs import Row, Runs
+from vfec_cvx.studies.measures import Outcome
+from vfec_cvx.studies.sweeps.key import release
+from vfec_cvx.studies.sweeps.plan import Plan
+from vfec_cvx.studies.sweeps.runs import RESUME, Row
 
-CHUNK_SECONDS = 0.2  # long beside the cost of a message, and little to lose in a crash
+SAMPLE_SECONDS = 0.2  # of runs, from which the time for the rest is judged
 WORTH_PROCESSES = 4.0  # seconds of work left; a process takes about one to start
-REPORT_SECONDS, POLL_SECONDS = 0.1, 1.0  # between two reports, and two looks at a busy pool
 MAX_JOBS = 1024
+_one_at_a_time = threading.Lock()  # a Dask worker may have threads, and CVXPY has global state
 
 
 def run_all(
-    plan: Runs,
+    plan: Plan,
     runs: Iterator[int],
     count: int,
     keep: Callable[[Row], None],
@@ -33,78 +39,146 @@ def run_all(
 ) -> None:
     """Do `count` runs, and pass each row to `keep`. The last three arguments are `sweep`'s."""
     jobs = None if jobs is None else whole("jobs", jobs, 1, MAX_JOBS)
-    if not count:
-        return
-    finished, next_report = plan.runs - count, 0.0
+    finished = plan.runs - count
 
     def show(label: str = "", done: float = 0.0, total: float | None = None) -> None:
         """The sweep's progress, and within it that of the run in hand."""
-        nonlocal next_report
-        if time.monotonic() >= next_report:
-            next_report = time.monotonic() + REPORT_SECONDS
-            title = f"Run {min(finished + 1, plan.runs):,} of {plan.runs:,}"
-            part = done / total if total else 0.0
-            report(f"{title}, {label}" if label else title, finished + part, plan.runs)
+        title = f"Run {min(finished + 1, plan.runs):,} of {plan.runs:,} {label}".strip()
+        report(title, finished + (done / total if total else 0.0), plan.runs)
 
     bar = progress_bar() if progress else nullcontext(no_progress)
-    with bar as report, closing(_rows(plan, runs, count, jobs, scheduler, show)) as rows:
-        for row in rows:
-            keep(row)
+    with bar as report, closing(_outcomes(plan, runs, count, jobs, scheduler, show)) as outcomes:
+        for outcome in outcomes:
+            keep(plan.row(outcome))
             finished += 1
             show()
 
 
-def _rows(
-    plan: Runs,
+def _outcomes(
+    plan: Plan,
     runs: Iterator[int],
     count: int,
     jobs: int | None,
     scheduler: str | None,
     show: Progress,
-) -> Generator[Row, None, None]:
+) -> Generator[Outcome, None, None]:
     """Without `jobs`, runs start here, and move to every core once that is seen to pay."""
-    if scheduler is not None:
+    if not count or (scheduler is None and 1 in (jobs, count)):
+        yield from (plan.attempt(run, show) for run in runs)
+        return
+    packed = _packed(plan)
+    if scheduler is None and jobs is None:
+        yield plan.attempt(next(runs), show)  # it pays for the imports, so its time says little
+        start = time.perf_counter()
+        for done, run in enumerate(runs, 1):
+            yield plan.attempt(run, show)
+            spent = time.perf_counter() - start
+            if spent > SAMPLE_SECONDS and spent / done * (count - 1 - done) > WORTH_PROCESSES:
+                break
+        else:
+            return
+
+    from joblib import cpu_count, delayed
+
+    from vfec_cvx.studies.sweeps.dask_backend import on_cluster
+
+    tasks = (delayed(_work)(packed, run) for run in runs)
+    if scheduler is None:
+        answers = _in_processes(tasks, min(jobs or cpu_count(), count))
+    else:
         if jobs is not None:
             warnings.warn("jobs is ignored: the scheduler's workers do the runs.", stacklevel=5)
-        with dask_pool(scheduler) as pool:
-            yield from _in_chunks(pool, pack(plan), runs, show)
-        return
-    packed = b"" if jobs == 1 else pack(plan)
-    if jobs is None:
-        yield plan.row(next(runs), show)  # it pays for the imports, so its time says little
-        count, start = count - 1, time.perf_counter()
-        for done, run in enumerate(runs, 1):
-            yield plan.row(run, show)
-            spent = time.perf_counter() - start
-            if spent > CHUNK_SECONDS and spent / done * (count - done) > WORTH_PROCESSES:
-                from joblib import cpu_count
-
-                jobs, count = cpu_count(), count - done
-                break
-    if jobs is None or min(jobs, count) == 1:
-        yield from (plan.row(run, show) for run in runs)
-    else:
-        with process_pool(min(jobs, count)) as pool:
-            yield from _in_chunks(pool, packed, runs, show)
+        answers = on_cluster(tasks, scheduler)
+    try:
+        for host, outcome in answers:
+            _require_same_problem(plan, host, outcome)
+            yield outcome
+    finally:
+        with warnings.catch_warnings(action="ignore"):  # joblib's, of the tasks that it drops
+            answers.close()
 
 
-def _in_chunks(pool: Pool, packed: bytes, runs: Iterator[int], show: Progress) -> Iterator[Row]:
-    """Keep a few chunks waiting for each worker, and size them by the time that runs take."""
-    waiting: deque[Any] = deque()
-    length, received, spent, done, room = 1, 0, 0.0, 0.0, 0
-    while True:
-        if received % max(room, 1) == 0:  # workers may join a cluster
-            room = 3 * max(pool.size(), 1)
-        while len(waiting) < room and (chunk := list(islice(runs, length))):
-            waiting.append(pool.submit(work, packed, chunk))
-        if not waiting:
-            return
-        try:
-            finished, seconds = pool.result(waiting[0], POLL_SECONDS)
-        except TimeoutError:
-            show("", 0.0, None)
-            continue
-        waiting.popleft()
-        yield from finished
-        received, spent, done = received + 1, 0.8 * spent + seconds, 0.8 * done + len(finished)
-        length = max(1, min(2 * length, int(CHUNK_SECONDS * done / max(spent, TINY))))
+def _require_same_problem(plan: Plan, host: str, outcome: Outcome) -> None:
+    if not outcome["stamp"].startswith(release()):
+        raise ScenarioError(
+            f"The worker on {host} has another copy of vfec_cvx than {release()}. Install the "
+            f"same there, and restart it. {RESUME}"
+        )
+    if plan.subject.has_users_code and outcome["stamp"] != plan.key(outcome["run"]):
+        raise ScenarioError(
+            f"The worker on {host} built another problem for run {outcome['run']} than this "
+            "process does. A law, a rule or the extension reads something that differs there, "
+            "such as a module's variable, a file or a random number. Read that once, outside the "
+            f"function, or use one job. {RESUME}"
+        )
+
+
+def _in_processes(tasks: Iterator[Any], jobs: int) -> Generator[Any, None, None]:
+    """They never import the caller's script, which so needs no main guard.
+
+    Each sweep has new ones, since an old one would hold old copies of the user's modules.
+    """
+    from joblib import Parallel
+
+    lifeline, held = Pipe(duplex=False)
+    parallel = Parallel(jobs, "loky", "generator", initializer=_serve, initargs=(lifeline,))
+    try:
+        with lifeline, held:
+            yield from parallel(tasks)
+    except BrokenExecutor:
+        raise SolveError(
+            f"A worker process died, most likely for want of memory. Try fewer jobs. {RESUME}"
+        ) from None
+
+
+def _serve(lifeline: Any) -> None:
+    """Keep off standard output, and end when the parent closes its end of the pipe, or dies."""
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.dup2(2, 1)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _work(packed: bytes, run: int) -> tuple[str, Outcome]:
+    with _one_at_a_time:
+        return platform.node(), _unpacked(packed).attempt(run)
+
+
+def _packed(plan: Plan) -> bytes:
+    """A lambda, or a function from a notebook or a script, goes by value."""
+    import cloudpickle
+
+    try:
+        return cloudpickle.dumps((plan, _cvxpy_count(plan, 0)))
+    except Exception as error:
+        raise ScenarioError(
+            f"The rules cannot be sent to other processes ({error}). Make such objects inside "
+            "the extension or the rule, or use one job."
+        ) from None
+
+
+@lru_cache(maxsize=1)
+def _unpacked(packed: bytes) -> Plan:
+    try:
+        plan, count = pickle.loads(packed)
+    except Exception as error:
+        raise ScenarioError(
+            f"A worker cannot load the sweep ({type(error).__name__}: {error}). Give it the same "
+            "Python as here, and every module that the extension imports."
+        ) from None
+    _cvxpy_count(plan, count)
+    return plan
+
+
+def _cvxpy_count(plan: Plan, least: int) -> int:
+    """A worker must not give a new CVXPY object the number of one that it was sent."""
+    if not plan.subject.has_users_code:
+        return 0
+    from vfec_cvx.convex.internals import next_number
+
+    return next_number(least)

@@ -1,0 +1,31 @@
+"""What a model's laws and rules say on its own data."""
+
+from collections.abc import Hashable, Iterator
+
+import cvxpy as cp
+import numpy as np
+
+from vfec_cvx.formulas.pattern import content_of
+from vfec_cvx.model import Model
+
+
+def model_content(model: Model) -> Iterator[Hashable]:
+    """Equal for models that are the same game, whichever code has stated them."""
+    yield model.changes
+    if model._laws.has_own_utility:
+        law = model._market().law
+        formulas = law._benefit, law._demand, law._spending
+        yield content_of([*formulas, law.threshold, law.most, law.local, law.exponent])
+    curves = filter(None, (model.vehicles.cost, model.vehicles.reward))
+    yield content_of([curve(cp.Variable(model.scenario.fleet.stay.size)) for curve in curves])
+    server, rsu = model._trials()
+    yield content_of([reading.parts for reading in (*server.readings, *rsu.readings)])
+
+    # A rule that looks at who is served may say something else for each served set.
+    if "users" in server.uses and not model._laws.is_per_user:
+        market, quantities = model._market(), model._formulation("server").quantities
+        rules = server.rules.only({x.label for x in server.readings if "users" in x.uses})
+        for k in np.flatnonzero(market.size):
+            who = np.flatnonzero(market.served(k))
+            singles = {"users": who, "user_freq": cp.Variable(len(who), nonneg=True)}
+            yield content_of([x.parts for x in rules.apply(quantities | singles).readings])
