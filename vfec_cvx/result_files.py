@@ -3,25 +3,22 @@
 import reprlib
 import warnings
 from dataclasses import replace
-from importlib import import_module
 from os import PathLike
+from pkgutil import resolve_name
 from typing import Any
 
-import numpy as np
-
 from vfec_cvx.basics.caught_warnings import caught_warnings
-from vfec_cvx.basics.record import Record
-from vfec_cvx.contracts.menu import Menu
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.files.read.documents import read_document
 from vfec_cvx.market.results import Equilibrium, Reply
 from vfec_cvx.results.origin import Origin
 from vfec_cvx.results.restore import restore
-from vfec_cvx.results.saving import FORMAT, MAX_BYTES, PER_SLOT, Result, checksum
+from vfec_cvx.results.saving import FORMAT, MAX_BYTES, Result, checksum
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.scenario.spec import FILE_KEYS
 
-# Each kind's module, and a field by which to know it without a file's heading.
+# A kind is its class's name in lower case. Here is its module, and a field by which to know it in
+# what `--json` prints.
 KINDS = {
     "verdicts": ("verify.screening.verdicts", "menu"),
     "menu": ("contracts.menu", "pooled"),
@@ -56,7 +53,6 @@ def load_result(path: str | PathLike[str]) -> Any:
         raise ScenarioError(f"{path} is not a saved result. {remedy} `vfec solve --save FILE`.")
     try:
         result = _saved(content) if is_saved else _printed(printed[0], content)
-        _check_sizes(result, "result")
         _check_tables(result)
     except ScenarioError as fault:
         raise ScenarioError(
@@ -74,73 +70,56 @@ def _saved(content: dict[str, Any]) -> Result:
     for key in ("format", "kind", "result", *_ORIGIN):
         if key not in content:
             raise ScenarioError(f"{key} is missing")
-    if restore(int, content["format"], "format") != FORMAT:
-        raise ScenarioError(f"there is no format {content['format']}")
-    result = _restored(restore(str, content["kind"], "kind"), content["result"])
+    if content["format"] != FORMAT:
+        raise ScenarioError(f"there is no format {reprlib.repr(content['format'])}")
+    result = _restored(str(content["kind"]), content["result"])
     facts = {key: content[key] for key in _ORIGIN}
     if not hasattr(result, "slots"):
         return result._from(_origin(facts))
-    lists = [restore(list[Any], facts[key], key) for key in PER_SLOT]
-    if {len(values) for values in lists} != {len(result.slots)} or not result.slots:
+    scenarios, rules = (restore(list[Any], facts[key], key) for key in ("scenario", "rules"))
+    if not 0 < len(result.slots) == len(scenarios) == len(rules):
         raise ScenarioError("there should be a scenario and a list of rules for each slot")
     origins = [
-        _origin(facts | dict(zip(PER_SLOT, x, strict=True))) for x in zip(*lists, strict=True)
+        _origin(facts | {"scenario": scenario, "rules": changes})
+        for scenario, changes in zip(scenarios, rules, strict=True)
     ]
-    slots = tuple(slot._from(origin) for slot, origin in zip(result.slots, origins, strict=True))
+    slots = tuple(map(Result._from, result.slots, origins))
     return replace(result, slots=slots, _origin=Origin.of_slots(origins))  # type: ignore[call-arg]
 
 
 def _printed(kind: str, content: dict[str, Any]) -> Result:
     """Only a report says where it came from."""
-    facts = {key: x for key, x in content.items() if key in ("scenario", "solver", "versions")}
+    facts = {key: content[key] for key in content.keys() & {"scenario", "solver", "versions"}}
     return _restored(kind, content)._from(_origin(facts))
 
 
 def _restored(kind: str, values: Any) -> Result:
     if kind not in KINDS:
         raise ScenarioError(f"{reprlib.repr(kind)} is none of the kinds {', '.join(KINDS)}")
-    return restore(
-        getattr(import_module(f"vfec_cvx.{KINDS[kind][0]}"), kind.title()), values, "result"
-    )
+    return restore(resolve_name(f"vfec_cvx.{KINDS[kind][0]}:{kind.title()}"), values, "result")
 
 
 def _origin(facts: dict[str, Any]) -> Origin:
-    origin = restore(Origin, {key: x for key, x in facts.items() if key != "scenario"}, "origin")
-    if (spec := restore(dict[str, Any] | None, facts.get("scenario"), "scenario")) is None:
+    origin = restore(Origin, facts, "origin")
+    if (spec := origin.scenario) is None:
         return origin
     for section, (key, *_) in FILE_KEYS.items():
-        if isinstance(spec.get(section), dict) and key in spec[section]:
+        if isinstance(spec, dict) and isinstance(spec.get(section), dict) and key in spec[section]:
             raise ScenarioError(f"its scenario should hold numbers, not {section}.{key}")
     with caught_warnings():  # they were given when it was first read
         return replace(origin, scenario=Scenario.from_dict(spec))
 
 
 def _check_tables(result: Result) -> None:
-    """A report has free-form parts, of which no declared type says what they must hold."""
+    """No declared type says that a result fits its scenario, or what a report's parts must hold."""
+    if isinstance(result, Equilibrium | Reply) and (scenario := result._origin.scenario):
+        if len(result.users.freq) != scenario.users.n:
+            raise ScenarioError("result.users does not fit its scenario")
+        if isinstance(result, Equilibrium) and len(result.contract.freq) != len(
+            scenario.fleet.stay
+        ):
+            raise ScenarioError("result.contract does not fit its scenario")
     try:
         result._summary(), result._tables()
     except (LookupError, TypeError, ValueError, ArithmeticError) as error:
         raise ScenarioError(f"its tables cannot be made ({error!r})") from None
-
-
-def _check_sizes(value: Any, place: str) -> None:
-    """The lists that run over the same users, types or slots must be equally long."""
-    if isinstance(value, tuple):
-        for i, item in enumerate(value):
-            _check_sizes(item, f"{place}[{i}]")
-    if not isinstance(value, Record):
-        return
-    shapes = {x.shape for _, x in value._items() if isinstance(x, np.ndarray)}
-    if isinstance(value, Menu):
-        shapes |= {np.shape(x) for x in (*value.items.values(), *value.options)}
-        shapes |= {(len(value.options),), (len(value.ic_binds),)}
-    if hasattr(value, "slots"):
-        shapes |= {(len(x),) for x in (value.slots, getattr(value, "names", ()))}
-    if len(shapes) > 1 or any(len(shape) != 1 for shape in shapes):
-        raise ScenarioError(f"the lists in {place} differ in length")
-    for name, item in value._items():
-        _check_sizes(item, f"{place}.{name}")
-    if isinstance(value, Equilibrium | Reply) and (scenario := value._origin.scenario):
-        types = value.contract.freq if isinstance(value, Equilibrium) else scenario.fleet.stay
-        if (len(value.users.freq), len(types)) != (scenario.users.n, len(scenario.fleet.stay)):
-            raise ScenarioError(f"{place} has other users or vehicle types than its scenario")

@@ -88,13 +88,15 @@ def test_trends_are_written_on_request_and_an_empty_market_can_be_drawn(vfec, mo
     run = vfec("figures", "empty.json", "--seeds", 2, "--jobs", 1, "--trends")
     assert (run.status, len(list(Path("figures").iterdir()))) == (0, 30)
     assert len(pd.read_csv("figures/trends.csv").groupby(["k", "vehicles"])) == 4
+    rerun = vfec("figures", "empty.json", "--seeds", 1, "--trends")
+    assert "at least 2" in rerun.err  # so it took every table for its own
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("--out fixed.json", "not a folder"),
-        ("--out fixed.json/sub", "not a folder"),
+        ("--out fixed.json", "Cannot make the folder"),
+        ("--out fixed.json/sub", "Cannot make the folder"),
         ("--seeds 1", "at least 2"),
         ("fixed.json", "vary the number of users"),
     ],
@@ -103,5 +105,5 @@ def test_bad_input_is_status_2_before_any_work(vfec, monkeypatch, arguments, mes
     Path("fixed.json").write_text(json.dumps(vf.paper_scenario(3).to_dict()))
     monkeypatch.setattr(Plan, "row", None)
     run = vfec("figures", *arguments.split())
-    assert (run.status, list(Path().iterdir())) == (2, [Path("fixed.json")])
+    assert (run.status, list(Path().rglob("*.*"))) == (2, [Path("fixed.json")])
     assert message in run.err

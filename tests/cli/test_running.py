@@ -37,4 +37,4 @@ def test_standard_output_on_a_full_disk():
         command = [sys.executable, "-m", "vfec_cvx", "solve", "--json"]
         run = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
     assert run.returncode == 2
-    assert run.stderr == "Error: Cannot write to standard output: No space left on device.\n"
+    assert run.stderr == "Error: [Errno 28] No space left on device.\n"

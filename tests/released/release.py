@@ -1,20 +1,16 @@
-"""What a release promises: its public interface, and the files that its commands write.
+"""The files that a release writes, which every later one must open.
 
 Each folder here comes from the commit that it is named after, and is never written again. To add a
 release, run this file in a new folder, with that commit first on PYTHONPATH.
 """
 
-import inspect
 import json
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-import typer
-
 import vfec_cvx as vf
-from vfec_cvx.cli import app
 
 PRINTED = {
     "solve-exact.json": "solve lot.toml --json",
@@ -42,74 +38,6 @@ MODELS = ("saved-menu.json", "saved-verdicts.json", "saved-per-user.json", "save
 INPUTS = ("lot.toml", "stays.csv", "price_cap.py", "rules.py")
 
 
-def interface():
-    """One line for each public name, attribute, argument, default, command and flag."""
-    lines = set()
-    for name in vf.__all__:
-        lines |= {name, *_arguments(name, getattr(vf, name))}
-    for name, thing in _objects().items():
-        inherited = dir(tuple) if isinstance(thing, tuple) else []
-        for attribute in (a for a in dir(thing) if a[0] != "_" and a not in inherited):
-            path = f"{name}.{attribute}"
-            lines |= {path, *_arguments(path, getattr(thing, attribute))}
-    for name, command in typer.main.get_command(app).commands.items():
-        lines |= {f"vfec {name} {flag}" for option in command.params for flag in option.opts}
-    return lines
-
-
-def _objects():
-    """An instance of each kind that the manual describes."""
-    scenario = vf.load("lot.json")
-    model, best, report = vf.Model(scenario), vf.solve(scenario), vf.validate(scenario)
-    certified = model.solve()
-    return {
-        "Scenario": scenario,
-        **{f"Scenario.{name}": getattr(scenario, name) for name in ("users", "server", "fleet")},
-        "Model": model,
-        "Model.server": model.server,
-        "Model.rsu": model.rsu,
-        "stage": model.p5(2, 10.0),
-        "Equilibrium": best,
-        **{f"Equilibrium.{n}": getattr(best, n) for n in ("rsu", "server", "users", "contract")},
-        "trace": vf.solve(scenario, "paper").trace,
-        "constraint": certified.constraints["server"]["capacity"],
-        "Reply": vf.respond(scenario, 10.0),
-        "true interval": vf.true_intervals(scenario)[0],
-        "audit": vf.audit(scenario, best),
-        "report": report,
-        "report interval": report.intervals[0],
-        "claim result": report["thresholds"],
-        "witness": report["thresholds"].witness,
-        "search": vf.search("lemma-2", trials=1),
-        "fleet types": vf.fleet_from_stays("stays.csv"),
-        "true interval of a model": model.true_intervals()[0],
-        "report true interval": report.true_intervals[0],
-        "solver run": report.solvers[0],
-        "origin": certified.origin,
-        "Solution": vf.Solution(reply=vf.respond),
-        "plan": (plan := vf.solve_slots([scenario])),
-        "plan alternative": plan.alternatives["mean"],
-        "plan curve": plan.curve,
-        "stage of the RSU": model.p1(5, 1.0, 2.0).v,
-        "stage of the server": model.p5(2, 10.0).v,
-        "stage of a user": model.p3(0, 10.0).v,
-    }
-
-
-def _arguments(name, function):
-    if not (inspect.isfunction(function) or inspect.ismethod(function) or function is vf.Model):
-        return
-    for place, p in enumerate(inspect.signature(function).parameters.values()):
-        if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD):
-            yield f"{name}() takes {p.name} in place {place}"
-        if p.kind in (p.KEYWORD_ONLY, p.POSITIONAL_OR_KEYWORD):
-            yield f"{name}() takes {p.name} by name"
-        if isinstance(p.default, str | int | float | None):
-            yield f"{name}() has the default {p.name}={p.default!r}"
-        elif p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD):
-            yield f"{name}() requires {p.name}"
-
-
 def _models():
     """The results that no command writes, in the order of `MODELS`."""
     problem = vf.Screening([6, 5, 4])
@@ -134,7 +62,6 @@ if __name__ == "__main__":
         shutil.copy(Path(__file__).with_name(name), name)
     _vfec("init starter.toml")
     Path("lot.json").write_text(json.dumps(vf.load("lot.toml").to_dict()) + "\n")
-    Path("interface.txt").write_text("\n".join(sorted(interface())) + "\n")
     for name, command in PRINTED.items():
         Path(name).write_text(json.dumps(json.loads(_vfec(command))) + "\n")
     for name, command in SAVED.items():

@@ -17,7 +17,7 @@ import vfec_cvx as vf
 from vfec_cvx.errors import ModelError, ScenarioError, SolveError, line_in
 from vfec_cvx.files.write import terminal
 from vfec_cvx.files.write.files import check_writable, write_file
-from vfec_cvx.files.write.overwrite_guard import note_input, watching_reads
+from vfec_cvx.files.write.overwrite_guard import note_input
 from vfec_cvx.files.write.tables import Block
 
 if TYPE_CHECKING:
@@ -62,6 +62,12 @@ SolutionFile = Annotated[
 ]
 SaveFile = Annotated[Path | None, file_option("Save the result as JSON, for `vfec show`.")]
 LatexFile = Annotated[Path | None, file_option("Write the result's tables as LaTeX.")]
+Force = Annotated[
+    bool, typer.Option("--force", help="Replace any existing file but an input of the command.")
+]
+Gap = Annotated[float | None, typer.Option(help="With cvxpy. Default: 1e-4.")]
+TimeLimit = Annotated[float | None, typer.Option(help="With cvxpy, in seconds.")]
+MaxSolves = Annotated[int | None, typer.Option(help="With cvxpy.")]
 Jobs = Annotated[
     int | None, option("N", "Local processes. Default: one a core, unless the work is short.")
 ]
@@ -77,12 +83,22 @@ def check_outputs(*paths: Path | None, picture: Path | None = None) -> None:
         check_picture(picture)
 
 
-def keep(result: "Result", save: Path | None, latex: Path | None) -> None:
-    """Do what --save and --latex ask."""
+def make_folder(folder: Path) -> None:
+    """Make the folder for a command's files, and its parents."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ScenarioError(
+            f"Cannot make the folder {folder}: {error.strerror}. Name another."
+        ) from None
+
+
+def keep(command: str, result: "Result", save: Path | None, latex: Path | None) -> None:
+    """Do what --save and --latex ask. The files have been checked."""
     if save:
-        result.save(save)
+        result.save(save, force=True)
     if latex:
-        write_file(latex, result.to_latex())
+        write_file(latex, result._latex(command=command))
 
 
 def contract_from(path: Path | None) -> Any:
@@ -132,6 +148,13 @@ def parse_varied(pairs: list[str] | None) -> dict[str, str]:
     return fields
 
 
+def varied_files(pairs: list[str] | None) -> list[Path]:
+    """The tables and records among the values of --vary."""
+    varied = parse_varied(pairs)
+    listed = (varied[field] for field in varied.keys() & {"users.table", "fleet.records"})
+    return [Path(name.strip()) for names in listed for name in names.split(",")]
+
+
 def print_json(result: "Record") -> None:
     """Print `to_dict()` as strict JSON."""
     print(json.dumps(result.to_dict(), allow_nan=False))
@@ -152,8 +175,8 @@ def warn(message: str) -> None:
 
 @contextmanager
 def containing_users_code() -> Iterator[None]:
-    """What it prints goes to standard error, and the files that it opens count as inputs."""
-    with redirect_stdout(sys.stderr), watching_reads():
+    """What it prints goes to standard error."""
+    with redirect_stdout(sys.stderr):
         yield
 
 
@@ -161,7 +184,7 @@ def containing_users_code() -> Iterator[None]:
 def users_code(path: Path) -> Iterator[None]:
     """Report an exception from the user's Python file by its line, as bad input."""
     try:
-        with containing_users_code():
+        with redirect_stdout(sys.stderr):
             yield
     except SolveError:
         raise

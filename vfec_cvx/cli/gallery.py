@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from vfec_cvx.cli.common import option
+from vfec_cvx.cli.common import make_folder, option
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.files.write.files import write_file
 
@@ -21,14 +21,11 @@ def run(
     """Copy the gallery's example models to a folder, and run them there."""
     import matplotlib
 
-    from vfec_cvx.files.write.figure_files import check_folder, make_folder
-
     files = resources.files("vfec_cvx").joinpath("gallery").iterdir()
     scripts = {x.name[:-3]: x.read_text(encoding="utf-8") for x in files if x.name.endswith(".py")}
     for name in set(names or ()) - scripts.keys():
         raise ScenarioError(unknown("example", name, sorted(scripts)))
     chosen = {out / f"{name}.py": scripts[name] for name in names or sorted(scripts)}
-    check_folder(out, [path.name for path in chosen])
     for path, script in chosen.items():
         if path.exists() and path.read_text(encoding="utf-8", errors="replace") != script:
             raise ScenarioError(

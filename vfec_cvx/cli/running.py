@@ -1,6 +1,5 @@
 """What holds for every command: its files are guarded, and a fault is a message."""
 
-import codecs
 import errno
 import io
 import os
@@ -33,8 +32,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 def reporting_faults() -> Iterator[None]:
     """Show warnings and errors as plain lines on standard error, and set the exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may have letters that its code page lacks
-        codecs.register_error("vfec", _shown_anyway)
-        sys.stdout.reconfigure(errors="vfec")
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: warn(f"Warning: {message}")
@@ -50,19 +48,8 @@ def reporting_faults() -> Iterator[None]:
         # As with `| head`, the reader has had enough. On Windows that is an invalid argument.
         if error.errno in (errno.EPIPE, errno.EINVAL) and not error.filename:
             sys.exit(1)
-        # The writers of files report their own faults.
-        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) and not error.filename
-        cause = f"Cannot write to standard output: {error.strerror}" if is_full else error
-        warn(f"Error: {cause}.")
+        warn(f"Error: {error}.")
         sys.exit(2)
-
-
-def _shown_anyway(error: Any) -> tuple[str | bytes, int]:
-    """A path's own bytes if Python could not decode them, and otherwise an escape."""
-    try:
-        return codecs.lookup_error("surrogateescape")(error)
-    except UnicodeError:
-        return codecs.backslashreplace_errors(error)
 
 
 def _drop_stuck_output() -> None:

@@ -1,5 +1,6 @@
 """`vfec search`."""
 
+from itertools import chain, count
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,7 @@ import typer
 import vfec_cvx as vf
 from vfec_cvx.cli import common
 from vfec_cvx.cli.common import file_option, option
+from vfec_cvx.cli.outputs import check_outputs
 from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.files.write.progress import progress_bar
 
@@ -30,12 +32,13 @@ def run(
     out: Annotated[
         Path | None, file_option("Save the counterexample here. Default: a new CLAIM.toml.")
     ] = None,
+    force: common.Force = False,
     as_json: common.AsJson = False,
 ) -> None:
     """Look for a small scenario on which a claim fails."""
     from vfec_cvx.verify.claims.listing import select
 
-    common.check_outputs(out)
+    check_outputs("search", force, [out], scenarios=[around], inputs=[claims, solution, extend])
     (chosen,) = select(common.claims_from(claims), [claim], solution is not None)
     with progress_bar() as progress:
         result = vf.search(
@@ -74,8 +77,6 @@ def _ends(name: str, text: str) -> tuple[float, float]:
 
 def _new_name(claim: str) -> Path:
     stem = "".join(letter if letter.isalnum() else "-" for letter in claim).strip("-")[:60]
-    path, copies = Path(f"{stem or 'claim'}.toml"), 1
-    while path.exists():
-        copies += 1
-        path = Path(f"{stem or 'claim'}-{copies}.toml")
-    return path
+    numbers = chain([""], (f"-{copy}" for copy in count(2)))
+    paths = (Path(f"{stem or 'claim'}{number}.toml") for number in numbers)
+    return next(path for path in paths if not path.exists())

@@ -8,6 +8,7 @@ import typer
 import vfec_cvx as vf
 from vfec_cvx.cli import common
 from vfec_cvx.cli.common import file_option, option
+from vfec_cvx.cli.outputs import check_outputs
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.files.write import terminal
 from vfec_cvx.files.write.files import write_file
@@ -24,10 +25,11 @@ def run(
     table: Annotated[str | None, option("NAME", "Only this table, such as contract.")] = None,
     plot: Annotated[Path | None, file_option("Draw it to a .png, .pdf or .svg.")] = None,
     latex: common.LatexFile = None,
+    force: common.Force = False,
     as_json: common.AsJson = False,
 ) -> None:
     """Print or draw a saved result, without solving again."""
-    common.check_outputs(latex, picture=plot)
+    check_outputs("show", force, [latex], [plot], inputs=[file])
     if file.suffix.lower() in (".csv", ".tsv"):
         if table or plot or as_json:
             raise ScenarioError(f"{file} is a table and no saved result. It takes only --latex.")
@@ -46,14 +48,14 @@ def run(
 
 def _origin_note(origin: "Origin") -> str:
     """The method, the solver, the rules and the versions, as far as the file has them."""
-    facts: dict[str, list[str | None]] = {
-        "Method": [origin.method],
-        "Solver": [origin.solver],
-        "Options": [f"{name}={value}" for name, value in origin.options.items()],
-        "Rules": [f"{rule.name!r} ({rule.player}, {rule.kind})" for rule in origin.rules],
-        "Versions": [f"{name} {version}" for name, version in origin.versions.items()],
+    facts = {
+        "Method": origin.method,
+        "Solver": origin.solver,
+        "Options": ", ".join(f"{name}={value}" for name, value in origin.options.items()),
+        "Rules": ", ".join(rule.phrase for rule in origin.rules),
+        "Versions": ", ".join(map(" ".join, origin.versions.items())),
     }
-    lines = [f"{label}: {', '.join(map(str, xs))}." for label, xs in facts.items() if any(xs)]
+    lines = [f"{label}: {fact}." for label, fact in facts.items() if fact]
     return "\n".join(lines) or "The file has no scenario, rules or versions. --save keeps them."
 
 
@@ -64,8 +66,7 @@ def _show_csv(file: Path, latex_file: Path | None) -> None:
     table = read_written_csv(file)
     if latex_file:
         write_file(latex_file, latex([_for_print(table)]))
-    more = [f"... and {len(table.rows) - MOST_ROWS:,} more"] * (len(table.rows) > MOST_ROWS)
-    terminal.show([table._replace(rows=table.rows[:MOST_ROWS]), *more])
+    terminal.show([table.head(MOST_ROWS)])
 
 
 def _for_print(table: Table) -> Table:

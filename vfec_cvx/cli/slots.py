@@ -8,6 +8,7 @@ import typer
 import vfec_cvx as vf
 from vfec_cvx.cli import common
 from vfec_cvx.cli.common import file_option, option
+from vfec_cvx.cli.outputs import check_outputs
 from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.files.write.progress import progress_bar
 
@@ -42,19 +43,21 @@ def run(
     ] = None,
     solver: common.SolverName = None,
     solver_option: common.SolverOptions = None,
-    gap: Annotated[float | None, typer.Option(help="With cvxpy. Default: 1e-4.")] = None,
-    time_limit: Annotated[float | None, typer.Option(help="With cvxpy, in seconds.")] = None,
-    max_solves: Annotated[int | None, typer.Option(help="For cvxpy's search.")] = None,
+    gap: common.Gap = None,
+    time_limit: common.TimeLimit = None,
+    max_solves: common.MaxSolves = None,
     out: Annotated[Path | None, file_option("Write one row a slot: CSV, or .tex.")] = None,
     plot: Annotated[
         Path | None, file_option("Draw the utility against the supply, and the sales.")
     ] = None,
     save: common.SaveFile = None,
     latex: common.LatexFile = None,
+    force: common.Force = False,
     as_json: common.AsJson = False,
 ) -> None:
     """Find the best single contract for many slots of demand."""
-    common.check_outputs(out, save, latex, picture=plot)
+    inputs = [extend, contract, *common.varied_files(vary)]
+    check_outputs("slots", force, [out, save, latex], [plot], scenarios=files or [], inputs=inputs)
     times = {"--every": every, "--time-unit": time_unit, "--date-order": date_order}
     scenarios = _scenarios(files or [], vary, seeds, time, times)
     shares = None if weights is None else _weights(weights, len(scenarios), seeds or 1)
@@ -72,9 +75,11 @@ def run(
             max_solves=max_solves,
             progress=progress,
         )
-    common.keep(plan, save, latex)
+    common.keep("slots", plan, save, latex)
     if out:
-        plan._write_slots(out)
+        from vfec_cvx.files.write.table_files import write_table
+
+        write_table(out, plan._slots_table({}), "slots")
     if plot:
         from vfec_cvx.cli.views.result_plots import draw_result
 

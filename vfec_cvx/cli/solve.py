@@ -8,6 +8,7 @@ import typer
 import vfec_cvx as vf
 from vfec_cvx.cli import common
 from vfec_cvx.cli.common import file_option
+from vfec_cvx.cli.outputs import check_outputs
 from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.files.write.progress import progress_bar
 
@@ -17,9 +18,9 @@ def run(
     method: Annotated[str | None, typer.Option(help="exact (default), cvxpy or paper.")] = None,
     solver: common.SolverName = None,
     solver_option: common.SolverOptions = None,
-    gap: Annotated[float | None, typer.Option(help="With cvxpy. Default: 1e-4.")] = None,
-    time_limit: Annotated[float | None, typer.Option(help="With cvxpy, in seconds.")] = None,
-    max_solves: Annotated[int | None, typer.Option(help="With cvxpy.")] = None,
+    gap: common.Gap = None,
+    time_limit: common.TimeLimit = None,
+    max_solves: common.MaxSolves = None,
     as_printed: common.AsPrinted = False,
     extend: Annotated[
         Path | None, file_option("Run this Python file's extend(model). Implies cvxpy.")
@@ -31,12 +32,20 @@ def run(
     ] = None,
     save: common.SaveFile = None,
     latex: common.LatexFile = None,
+    force: common.Force = False,
     as_json: common.AsJson = False,
 ) -> None:
     """Find the equilibrium."""
-    common.check_outputs(users_csv, save, latex, picture=plot)
-    clashes = {"--as-printed": as_printed, f"--method {method}": method not in (None, "cvxpy")}
-    if extend and (clash := next(filter(clashes.get, clashes), None)):
+    check_outputs(
+        "solve",
+        force,
+        [users_csv, save, latex],
+        [plot],
+        scenarios=[file],
+        inputs=[extend, contract],
+    )
+    if extend and (as_printed or method not in (None, "cvxpy")):
+        clash = "--as-printed" if as_printed else f"--method {method}"
         raise ScenarioError(f"{clash} does not go with --extend. Leave one out.")
     if plot and contract:
         raise ScenarioError("--plot draws the game in which the contract is chosen. Leave one out.")
@@ -51,11 +60,11 @@ def run(
         search |= {"progress": progress} if method == "cvxpy" else {}
         signed = common.contract_from(contract)
         outcome = vf.solve(game, method, contract=signed, as_printed=as_printed, **search)
-    common.keep(outcome, save, latex)
+    common.keep("solve", outcome, save, latex)
     if users_csv:
         from vfec_cvx.files.write.table_files import write_table
 
-        write_table(users_csv, *outcome._chosen("users"))
+        write_table(users_csv, outcome._chosen("users")[0], "solve")
     if plot and not outcome._has_rsu:
         from vfec_cvx.files.write import style
         from vfec_cvx.verify.views import server_curve

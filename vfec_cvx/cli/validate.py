@@ -8,6 +8,7 @@ import typer
 import vfec_cvx as vf
 from vfec_cvx.cli import common
 from vfec_cvx.cli.common import file_option, option
+from vfec_cvx.cli.outputs import check_outputs
 from vfec_cvx.errors import SolveError
 from vfec_cvx.files.write import terminal
 from vfec_cvx.files.write.progress import progress_bar
@@ -38,6 +39,7 @@ def run(
     strict: Annotated[
         bool, typer.Option("--strict", help="Exit with 1 if a claim fails, or none holds.")
     ] = False,
+    force: common.Force = False,
     as_json: common.AsJson = False,
 ) -> None:
     """Judge the paper's results, or your own.
@@ -46,7 +48,10 @@ def run(
     """
     from vfec_cvx.verify.views import report_tables
 
-    common.check_outputs(report, csv, save, latex, picture=plot)
+    inputs = [extend, solution, claims]
+    check_outputs(
+        "validate", force, [report, csv, save, latex], [plot], scenarios=[file], inputs=inputs
+    )
     game, options = common.game_from(file, extend), common.parse_solver_options(solver_option)
     if csv:
         require_fleet(scenario_of(game), "--csv, the table of c-intervals,")
@@ -61,7 +66,7 @@ def run(
             only=only or None,
             progress=progress,
         )
-    common.keep(result, save, latex)
+    common.keep("validate", result, save, latex)
     if plot:
         from vfec_cvx.files.write import style
         from vfec_cvx.verify.views.report_page import prices_figure

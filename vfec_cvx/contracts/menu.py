@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from vfec_cvx.results.saving import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_LINES, MOST_LISTED = 7, 6
+LINES = ("o-", "s-", "^-", "D-", "v-", "P-", "X-")
+MOST_LISTED = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,29 +49,29 @@ class Menu(Result):
     variables: dict[str, float | Array]
     costs: dict[str, float]
     notes: tuple[str, ...] = ()
+    _AS_LONG_AS_ARRAYS = ("ic_binds", "options")
 
     def plot(self, types: Sequence[int] | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw each type's utility over the items, with a mark on its own.
 
         Of many types it takes a few at even steps, unless `types` lists them.
         """
-        from matplotlib.ticker import MaxNLocator
-
         from vfec_cvx.files.write.style import COLOURS, axes_or_new, finish
 
         size = len(self.count)
-        spread = np.linspace(0, size - 1, min(size, MOST_LINES)).round().astype(int).tolist()
+        spread = np.linspace(0, size - 1, min(size, len(LINES))).round().astype(int).tolist()
         given: Any = spread if types is None else types if np.iterable(types) else [types]
         chosen = [whole("types", m, 0, size - 1) for m in given]
         if not chosen:
             raise ScenarioError("types is empty. List at least one.")
         ax = axes_or_new(ax)
-        for i, m in enumerate(chosen):
-            look: dict[str, Any] = {"color": COLOURS[i % len(COLOURS)], "marker": "os^DvPX"[i % 7]}
-            ax.plot(self.options[m], label=f"Type {m}", ms=4, markevery=1 + size // 25, **look)
-            ax.plot(m, self.utility[m], "o", ms=11, mfc="none", mec=look["color"], mew=1.3)
+        for m, colour, line in zip(chosen, cycle(COLOURS), cycle(LINES)):
+            ax.plot(
+                self.options[m], line, c=colour, label=f"Type {m}", ms=4, markevery=1 + size // 25
+            )
+            ax.plot(m, self.utility[m], "o", ms=11, mfc="none", mec=colour, mew=1.3)
         ax.plot([], [], "o", ms=9, mfc="none", mec="0.3", label="Its own item")
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        ax.locator_params("x", integer=True, min_n_ticks=1)
         ax.margins(0.07)
         ax.legend(frameon=False, fontsize="small")
         return finish(ax, "Item", "Utility")
@@ -83,43 +85,37 @@ class Menu(Result):
                 f" If it saw the types it would get {self.first_best:.7g}, so hidden types cost it "
                 f"{self.information_cost:.4g}."
             )
-        table = self._items_table()
-        cut = f"The first {MOST_TYPES} types" * (len(table.rows) > MOST_TYPES)
-        shown = table._replace(rows=table.rows[:MOST_TYPES], title=cut)
         pools = _listed([_listed(types) for types in self.pooled], "; ")
         pooling = f"These types share an item: {pools}." if pools else "No types share an item."
-        rules = [x for x in self._rule_tables(4, floors=False).values() if x.rows]
-        return [heading, shown, pooling, *rules, *self.notes]
+        floors = [f"least {name}" for name in self.items]  # listed only if they bind
+        shown = {
+            name: result
+            for name, result in self.constraints.items()
+            if name not in floors or np.min(result.slack) <= 0
+        }
+        table = self._items_table().head(MOST_TYPES)
+        return [heading, table, pooling, *self._rule_tables(shown).values(), *self.notes]
 
     def _tables(self) -> dict[str, Table]:
-        return {"menu": self._items_table(), **self._rule_tables(17)}
+        return {"menu": self._items_table(), **self._rule_tables(self.constraints)}
 
     def _items_table(self) -> Table:
-        columns: list[Any] = [
-            range(len(self.count)),
-            self.count.tolist(),
-            *(x.tolist() for x in self.items.values()),
-            self.utility.tolist(),
-            ["yes" if binds else "no" for binds in self.ir_binds],
-            [_listed(items) or "none" for items in self.ic_binds],
-        ]
         headers = "type", "count", *self.items, "utility", "IR binds", "IC binds with"
-        return Table(headers, list(zip(*columns, strict=True)), "The menu", has_units=False)
+        rows = zip(
+            range(len(self.count)),
+            self.count,
+            *self.items.values(),
+            self.utility,
+            np.where(self.ir_binds, "yes", "no").tolist(),
+            [_listed(items) or "none" for items in self.ic_binds],
+            strict=True,
+        )
+        return Table(headers, list(rows), "The menu", has_units=False)
 
-    def _rule_tables(self, digits: int, floors: bool = True) -> dict[str, Table]:
-        """Without `floors`, a coordinate's lower bound is listed only if it binds."""
-        hidden = [f"least {name}" for name in self.items if not floors]
-        shown = {
-            n: x for n, x in self.constraints.items() if n not in hidden or np.min(x.slack) <= 0
-        }
-        tables = rule_tables({"": shown}, {"": self.variables}, {"": self.costs}, digits)
-        return {
-            name: Table(
-                table.headers[1:], [row[1:] for row in table.rows], table.title, has_units=False
-            )
-            for name, table in tables.items()
-        }
+    def _rule_tables(self, constraints: dict[str, ConstraintResult]) -> dict[str, Table]:
+        return rule_tables(*({"principal": x} for x in (constraints, self.variables, self.costs)))
 
 
 def _listed(items: Sequence[object], between: str = ", ") -> str:
-    return between.join([*map(str, items[:MOST_LISTED]), *["..."] * (len(items) > MOST_LISTED)])
+    shown = [*items[:MOST_LISTED], "..."] if len(items) > MOST_LISTED else items
+    return between.join(map(str, shown))

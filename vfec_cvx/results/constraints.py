@@ -31,11 +31,10 @@ def rule_tables(
     named: Mapping[str, Mapping[str, ConstraintResult]],
     brought: Mapping[str, Mapping[str, Any]],
     added: Mapping[str, Mapping[str, float]],
-    digits: int,
 ) -> dict[str, Table]:
-    """The constraints, the rules' variables and the added costs, by player and then by name."""
+    """The constraints, the rules' variables and the added costs, if there are any, by player."""
     constraints = [
-        (player, name, *_extremes(result, digits))
+        (player, name, np.min(result.slack, initial=np.inf), _largest(result.dual))
         for player, results in named.items()
         for name, result in results.items()
     ]
@@ -46,17 +45,14 @@ def rule_tables(
     ]
     costs = [(player, *cost) for player, values in added.items() for cost in values.items()]
     title = "Constraints: the least slack, and the largest gain for each unit relaxed"
-    return {
+    tables = {
         "constraints": Table(("player", "constraint", "slack", "dual"), constraints, title, keys=2),
         "variables": Table(("player", "variable", "value"), variables, keys=2),
         "costs": Table(("player", "added cost", "amount"), costs, keys=2, has_units=False),
     }
+    return {name: table for name, table in tables.items() if table.rows}
 
 
-def _extremes(result: ConstraintResult, digits: int) -> tuple[float | None, float | None]:
-    slack = np.min(result.slack, initial=np.inf)
-    duals = np.ravel([] if result.dual is None else result.dual)
-    duals = duals[~np.isnan(duals)]
-    dual = duals[np.abs(duals).argmax()] if duals.size else None
-    first, second = (None if x is None else float(f"{x:.{digits}g}") for x in (slack, dual))
-    return first, second
+def _largest(dual: float | Array | None) -> float | None:
+    duals = np.array(dual, float)
+    return max(duals[~np.isnan(duals)], key=abs, default=None)

@@ -8,15 +8,6 @@ from typing import Any, Self
 
 from vfec_cvx import __version__
 from vfec_cvx.basics.record import Record, plain
-from vfec_cvx.scenario import Scenario
-
-OWNERS = {
-    "users": "the users'",
-    "server": "the server's",
-    "rsu": "the RSU's",
-    "vehicles": "the vehicles'",
-    "principal": "the principal's",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +24,8 @@ class Rule(Record):
     @property
     def phrase(self) -> str:
         """The change in words, such as "the server's cost 'carbon'"."""
-        owner = OWNERS[self.player]
+        owner = "the RSU" if self.player == "rsu" else f"the {self.player}"
+        owner += "'" if owner.endswith("s") else "'s"
         if self.kind == "removed":
             return f"the removal of {owner} constraint {self.name!r}"
         if self.player == "vehicles" or self.kind in ("utility", "pricing"):
@@ -45,10 +37,11 @@ class Rule(Record):
 class Origin(Record):
     """The scenario, the method, the solver with its `options`, the rules and the versions.
 
-    What is not known, or plays no part, is None or empty.
+    The scenario is a game's data, in any form that has `to_dict`. What is not known, or plays no
+    part, is None or empty.
     """
 
-    scenario: Scenario | None = None
+    scenario: Any = None
     method: str | None = None
     solver: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
@@ -56,7 +49,7 @@ class Origin(Record):
     versions: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of_model(cls, scenario: Scenario | None, solver: Any, players: Iterable[Any]) -> Self:
+    def of_model(cls, scenario: Any, solver: Any, players: Iterable[Any]) -> Self:
         """From a `Solver`, and the `Laws` and `Rules` of the players."""
         rules = tuple(change for player in players for change in player.changes)
         return cls(scenario, "cvxpy", solver.name, plain(solver.options), rules)
@@ -77,7 +70,7 @@ def installed_versions(solvers: Iterable[str]) -> dict[str, str]:
 
     versions = {"vfec_cvx": __version__, "python": platform.python_version()}
     packages = [name.lower() for name in solvers]
-    for package in ("numpy", "scipy", *["cvxpy"] * bool(packages), *packages):
+    for package in ["numpy", "scipy", *(["cvxpy", *packages] if packages else [])]:
         with suppress(metadata.PackageNotFoundError):  # a solver whose package has another name
             versions[package] = metadata.version(package)
     return versions

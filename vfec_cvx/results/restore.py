@@ -5,94 +5,81 @@ Nothing in a file names a class or a function, so reading one runs no code.
 
 import math
 import reprlib
-from collections.abc import Mapping
-from dataclasses import MISSING, fields
-from types import NoneType, UnionType
-from typing import Any, Union, get_args, get_origin
+from collections.abc import Callable
+from dataclasses import MISSING, fields, is_dataclass
+from types import NoneType
+from typing import Any, NotRequired, TypedDict, get_args, get_origin
 
+import cattrs
 import numpy as np
+from cattrs.v import format_exception
 
-from vfec_cvx.basics.record import Record
-from vfec_cvx.basics.values import Array, Index, Mask
+from vfec_cvx.basics.values import Array, Mask
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.results.saving import NOT_FINITE
+from vfec_cvx.results.saving import untagged
 
-_ARRAYS: dict[Any, type] = {Array: float, Mask: bool, Index: int}
-_NAMES: dict[Any, str] = {float: "a number", int: "a whole number", bool: "true or false"}
-_NAMES |= {str: "text", list: "a list", dict: "a table", NoneType: "null"}
+_converter = cattrs.Converter(forbid_extra_keys=True)
 
 
 def restore(kind: Any, value: Any, place: str) -> Any:
-    """`value` as the type `kind`. `place` names it in an error."""
-    if isinstance(value, dict) and value.keys() == {NOT_FINITE}:
-        value = {"inf": math.inf, "-inf": -math.inf, "nan": math.nan}.get(
-            str(value[NOT_FINITE]), value
-        )
-    outer, inner = get_origin(kind), get_args(kind)
-    if kind is Any:
-        shapes: dict[type, Any] = {dict: dict[str, Any], list: list[Any]}
-        return restore(shapes[type(value)], value, place) if type(value) in shapes else value
-    if kind in _ARRAYS:
-        return _array(_ARRAYS[kind], value, place)
-    if outer in (Union, UnionType):
-        return _either(inner, value, place)
-    if outer in (tuple, list):
-        items = enumerate(_expect(list, value, place))
-        return outer(restore(inner[0], item, f"{place}[{i}]") for i, item in items)
-    if outer in (dict, Mapping):
-        pairs = _expect(dict, value, place).items()
-        return {key: restore(inner[1], item, f"{place}.{key}") for key, item in pairs}
-    if issubclass(kind, Record):
-        return _record(kind, _expect(dict, value, place), place)
+    """`value` as the type `kind`. An error names the field, starting from `place`."""
+    try:
+        return _converter.structure(untagged(value), kind)
+    except (cattrs.BaseValidationError, ScenarioError) as error:
+        fault = cattrs.transform_error(error, place, _cause)[0]
+        raise ScenarioError(fault.replace(" @ ", " at ")) from None
+
+
+def _cause(error: BaseException, kind: type | None) -> str:
+    return str(error) if isinstance(error, ScenarioError) else format_exception(error, kind)
+
+
+def _plain(value: Any, kind: type) -> Any:
+    """Without a conversion, by which "no" would be true."""
     if kind is float and value is None:  # as `to_dict` writes what is not finite
         return math.nan
-    return _expect(kind, value, place)
+    if type(value) is not kind and (type(value), kind) != (int, float):
+        raise ScenarioError(f"expected {kind.__name__} and found {reprlib.repr(value)}")
+    return kind(value)
 
 
-def _record(kind: type[Record], given: dict[str, Any], place: str) -> Record:
-    values: dict[str, Any] = {}
-    for field in fields(kind):
+def _array(value: Any, kind: Any) -> Any:
+    if kind == Mask:
+        return np.array([_plain(item, bool) for item in value], bool)
+    return np.array(_plain(value, list), float)
+
+
+def _number_or_array(value: Any, kind: Any) -> Any:
+    if isinstance(value, list):
+        return _array(value, Array)
+    return None if value is None and NoneType in get_args(kind) else _plain(value, float)
+
+
+def _record_reader(record: Any) -> Callable[[Any, Any], Any]:
+    saved, unsaved = {}, {}
+    for field in fields(record):
         is_needed = field.default is MISSING and field.default_factory is MISSING
-        if field.name.startswith("_"):  # working material, which is not saved
-            values |= {field.name: (get_origin(field.type) or NoneType)()} if is_needed else {}
-        elif field.name in given:
-            values[field.name] = restore(field.type, given[field.name], f"{place}.{field.name}")
-        elif is_needed:
-            raise ScenarioError(f"{place}.{field.name} is missing")
-    for name in given.keys() - values.keys():
-        raise ScenarioError(f"{place} has the unknown field {reprlib.repr(name)}")
-    return kind(**values)
+        if not field.name.startswith("_"):
+            saved[field.name] = field.type if is_needed else NotRequired[field.type]
+        elif is_needed:  # working material, of which an opened result has none
+            unsaved[field.name] = (get_origin(field.type) or NoneType)()
+    layout = TypedDict("layout", saved)  # type: ignore[misc]
+    lists = [field.name for field in fields(record) if field.type in (Array, Mask, Array | None)]
+    lists += getattr(record, "_AS_LONG_AS_ARRAYS", ())
+
+    def read(value: Any, _: Any) -> Any:
+        values = _converter.structure(value, layout)
+        if len({len(values[name]) for name in lists if values.get(name) is not None}) > 1:
+            raise ScenarioError("the lists differ in length")
+        return record(**values, **unsaved)
+
+    return read
 
 
-def _either(kinds: tuple[Any, ...], value: Any, place: str) -> Any:
-    if value is None and NoneType in kinds:
-        return None
-    faults = []
-    for kind in sorted(kinds, key=lambda kind: (kind in _ARRAYS) != isinstance(value, list)):
-        try:
-            return restore(kind, value, place)
-        except ScenarioError as fault:
-            faults.append(fault)
-    raise faults[0]
-
-
-def _array(kind: type, value: Any, place: str) -> Any:
-    items = _expect(list, value, place)
-    if set(map(type, items)) != {kind}:
-        is_nested = bool(items) and isinstance(items[0], list)
-        inner = {k: array for array, k in _ARRAYS.items()}[kind] if is_nested else kind
-        items = [restore(inner, item, f"{place}[{i}]") for i, item in enumerate(items)]
-    try:
-        return np.array(items, kind)
-    except (ValueError, OverflowError):
-        raise ScenarioError(f"{place} is no array of numbers") from None
-
-
-def _expect(kind: type, value: Any, place: str) -> Any:
-    if kind is float and type(value) is int and abs(value) < 1e300:
-        return float(value)
-    if kind is int and type(value) is float and value.is_integer():
-        return int(value)
-    if type(value) is not kind:
-        raise ScenarioError(f"{place} should be {_NAMES[kind]}, not {reprlib.repr(value)}")
-    return value
+for _kind in (bool, int, float, str):
+    _converter.register_structure_hook(_kind, _plain)
+_converter.register_structure_hook_func(lambda kind: kind in (Array, Mask), _array)
+_converter.register_structure_hook_func(
+    lambda kind: kind in (float | Array, float | Array | None), _number_or_array
+)
+_converter.register_structure_hook_factory(is_dataclass, _record_reader)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any, ClassVar, Self
@@ -10,15 +10,16 @@ from typing import Any, ClassVar, Self
 from vfec_cvx.basics.record import Record, plain
 from vfec_cvx.basics.values import whole
 from vfec_cvx.errors import ScenarioError, unknown
+from vfec_cvx.files.write.files import check_writable, is_replaceable, write_file
 from vfec_cvx.files.write.tables import Block, Table
 from vfec_cvx.results.origin import Origin, installed_versions
 
 FORMAT = 1
 MAX_BYTES = 2_000_000_000
+BEGINNING = r'\{\n"format": \d+,\n"kind": "'  # of a saved file, as a regular expression
 NOT_FINITE = "$float"  # strict JSON has no infinity, so a file has {"$float": "inf"}
 NOT_CONVERGED = "not converged"
-INFEASIBLE = "The prediction breaks"  # how a note on the paper's method starts
-PER_SLOT = ("scenario", "rules")  # what a plan's file lists for each slot
+INFEASIBLE = "The prediction breaks"  # how a note on a formula's outcome starts
 
 
 class Summarised:
@@ -54,16 +55,17 @@ class Result(Summarised, Record):
             return origin
         return replace(origin, versions=installed_versions(filter(None, [origin.solver])))
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the result and its origin as JSON, which `vf.load_result` opens again."""
-        from vfec_cvx.files.write.files import check_writable, write_file
+    def save(self, path: str | PathLike[str], *, force: bool = False) -> None:
+        """Write the result and its origin as JSON, which `vf.load_result` opens again.
 
-        check_writable(path)
-        origin = self.origin.to_dict()
-        if slots := [slot._origin.to_dict() for slot in getattr(self, "slots", ())]:
-            origin |= {key: [slot[key] for slot in slots] for key in PER_SLOT}
-        content = {"format": FORMAT, "kind": type(self).__name__.lower(), **origin}
-        content["result"] = plain(self, _tagged)
+        It replaces an earlier saved result, and any other file only with `force`.
+        """
+        if not (force or is_replaceable(check_writable(path), [BEGINNING])):
+            raise ScenarioError(
+                f"{path} exists, and is not a saved result. Name another file, or pass force=True."
+            )
+        content = {"format": FORMAT, "kind": type(self).__name__.lower(), **self._saved_origin()}
+        content["result"] = plain(self, lambda number: {NOT_FINITE: str(number)})
         content["checksum"] = checksum(content)
         lines = (f'"{key}": {json.dumps(value, allow_nan=False)}' for key, value in content.items())
         text = "{\n" + ",\n".join(lines) + "\n}\n"
@@ -84,10 +86,16 @@ class Result(Summarised, Record):
         digits
             The significant digits of each column's largest number. A column shares its decimals.
         """
+        return self._latex(table, whole("digits", digits, 1, 17))
+
+    def _latex(self, table: str | None = None, digits: int = 5, command: str = "show") -> str:
         from vfec_cvx.files.write.latex import latex
 
         remarks = [block for block in self._summary() if isinstance(block, str)]
-        return latex([*remarks, *self._chosen(table)], whole("digits", digits, 1, 17))
+        return latex([*remarks, *self._chosen(table)], digits, command)
+
+    def _saved_origin(self) -> dict[str, Any]:
+        return self.origin.to_dict()
 
     def _from(self, origin: Origin) -> Self:
         """The same result, with its origin."""
@@ -96,26 +104,32 @@ class Result(Summarised, Record):
     @property
     def _doubt(self) -> str:
         """What each of its tables and figures must say, if anything."""
-        problems = getattr(self, "problems", ())
-        doubts = {
-            NOT_CONVERGED: not getattr(self, "converged", True)
-            or any(NOT_CONVERGED in problem.lower() for problem in problems),
-            "infeasible prediction": getattr(self, "method", "") == "paper" and self._is_infeasible,
-            "not to be trusted": bool(problems),
-        }
-        return ", ".join(doubt for doubt, applies in doubts.items() if applies)
+        return ", ".join(self._doubts())
+
+    def _doubts(self) -> Iterator[str]:
+        problems = " ".join(getattr(self, "problems", ()))
+        if not getattr(self, "converged", True) or NOT_CONVERGED in problems.lower():
+            yield NOT_CONVERGED
+        if problems:
+            yield "not to be trusted"
 
     @property
     def _is_infeasible(self) -> bool:
         return any(note.startswith(INFEASIBLE) for note in getattr(self, "notes", ()))
 
     def _tables(self) -> Mapping[str, Table]:
-        """Every table in full, by name."""
+        """The tables in full, by name."""
         raise NotImplementedError
+
+    def _long_tables(self) -> Mapping[str, Table]:
+        """Those that are made only when asked for by name."""
+        return {}
 
     def _chosen(self, name: str | None) -> list[Table]:
         rules = [(rule.player, rule.kind, rule.name) for rule in self._origin.rules]
         every = {**self._tables(), "rules": Table(("player", "rule", "name"), rules, "The rules")}
+        if name is not None:
+            every |= self._long_tables()
         tables = {
             key: table._replace(doubt=table.doubt or self._doubt)
             for key, table in every.items()
@@ -134,5 +148,12 @@ def checksum(content: Mapping[str, Any]) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def _tagged(number: float) -> dict[str, str]:
-    return {NOT_FINITE: str(number)}
+def untagged(value: Any) -> Any:
+    """A saved value, with its infinities and NaNs as numbers again."""
+    if isinstance(value, list):
+        return list(map(untagged, value))
+    if not isinstance(value, dict):
+        return value
+    if value.get(NOT_FINITE) in ("inf", "-inf", "nan"):
+        return float(value[NOT_FINITE])
+    return {key: untagged(item) for key, item in value.items()}

@@ -29,15 +29,21 @@ def column(*values, digits=5):
     ("values", "cells"),
     [
         ((3249.97, 36.1565, -2.0, 3), ["3250.0", "36.2", "$-$2.0", "3.0"]),
+        ((1000.0, 1 / 3), ["1000.00", "0.33"]),
+        ((-2e12, -math.inf), [r"$-$2.0000$\times 10^{12}$", r"$-$$\infty$"]),
         ((0.5, 0.25, 1.0), ["0.50", "0.25", "1.00"]),
         ((6472.7771, 0.0258), ["6472.777", "0.026"]),
-        ((289.123, -1e-12, 2e-4), ["289.12", "0.00", r"$2.0 \times 10^{-4}$"]),
-        ((1e-28, 0.0), [r"$1.0000 \times 10^{-28}$", "0"]),
+        ((289.123, -1e-12, 2e-4), ["289.12", "0.00", r"2.0$\times 10^{-4}$"]),
+        ((1e-28, 0.0), [r"1.0000$\times 10^{-28}$", "0"]),
         ((None, math.nan, math.inf, True, 12), ["--", "--", r"$\infty$", "yes", "12"]),
     ],
 )
 def test_a_column_has_even_digits(values, cells):
     assert column(*values) == cells
+
+
+def test_an_accent_may_be_typed_apart_from_its_letter():
+    assert column("Zoe\u0308") == column("Zoë") == ['Zo\\"e']
 
 
 def test_headers_have_units():
@@ -57,6 +63,7 @@ def test_any_text_compiles_and_stays_text(tmp_path):
     tables = [Table([text, "n"], [[text, 1], [text, 2]], text) for text in AWKWARD]
     text = latex([*AWKWARD, *tables])
     assert r"a\_b \& 5\% & 1 \\" in text
-    assert r"$\tau$ $\leq$ $\Delta$$^{2}$" in text
+    assert r"\ensuremath{\tau} \ensuremath{\leq} \ensuremath{\Delta}" in text
     assert r"\unicodetext{公交}{U+516C U+4EA4}" in text
-    typeset(tmp_path, text)
+    letters = [["".join(map(chr, range(code, code + 4)))] for code in range(0, 0x2300, 4)]
+    typeset(tmp_path, text + latex([Table(["letters"], letters)]))

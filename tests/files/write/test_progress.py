@@ -1,32 +1,26 @@
-"""In a notebook, progress is one output that is drawn anew and then emptied."""
+"""Progress shows on standard error, and only for work that takes a while."""
 
-import pytest
+import sys
+from itertools import count
 
-nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+import tqdm
 
-CELL = """
-import time
-from vfec_cvx.files.write.progress import progress_bar
-
-with progress_bar(delay={delay}) as report:
-    for done in range(2):
-        report("<step>", done, 2)
-        time.sleep(0.25)
-"""
+import vfec_cvx as vf
 
 
-def test_a_notebook_gets_one_bar_and_keeps_nothing():
-    drawn = []
+def test_long_work_shows_a_bar_that_vanishes(capsys, monkeypatch):
+    monkeypatch.setattr(tqdm.std, "time", count(step=10).__next__)  # every step takes long
+    assert vf.Model(vf.paper_scenario(3)).solve().converged
+    out, err = capsys.readouterr()
+    *drawings, last, rest = err.split("\r")
+    assert (out, last.strip(), rest) == ("", "", "")
+    assert any("gap" in drawing and "|" in drawing for drawing in drawings)
+    vf.Model(vf.paper_scenario(3)).solve(progress=False)
+    assert capsys.readouterr() == ("", "")
 
-    class Client(nbclient.NotebookClient):
-        def process_message(self, message, *rest):
-            if message["msg_type"].endswith("display_data"):
-                drawn.append(message["content"]["data"]["text/html"])
-            return super().process_message(message, *rest)
 
-    cells = [nbformat.v4.new_code_cell(CELL.format(delay=delay)) for delay in (0, 60)]
-    at_once, delayed = Client(nbformat.v4.new_notebook(cells=cells)).execute().cells
-    bars = [f'<progress value="{done}" max="2"></progress> &lt;step&gt;' for done in range(2)]
-    assert drawn == [*bars, ""]
-    assert [output.data["text/html"] for output in at_once.outputs] == [""]
-    assert delayed.outputs == []
+def test_short_work_shows_nothing(capsys, monkeypatch):
+    monkeypatch.setattr(tqdm.std, "time", lambda: 0.0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert vf.Model(vf.paper_scenario(3)).solve().converged
+    assert capsys.readouterr() == ("", "")

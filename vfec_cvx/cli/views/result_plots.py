@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from vfec_cvx.contracts.menu import Menu
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.files.write.style import PAPER, THIRD, TRUE, finish, save, with_doubt
-from vfec_cvx.market.results import Equilibrium, Reply, bars
+from vfec_cvx.market.results import Equilibrium, Reply
 
 
 def draw_result(path: Path, result: Any) -> None:
@@ -18,10 +18,9 @@ def draw_result(path: Path, result: Any) -> None:
     has_menu = isinstance(result, Equilibrium) and result._has_rsu
     figure = Figure((9.6, 6.4 if has_menu else 4.0), layout="constrained")
     if isinstance(result, Equilibrium | Reply):
-        contract = getattr(result, "contract", None) if has_menu else None
-        panels = ["purchase", "utility", *(("freq", "rent") if contract else ())]
-        for i, show in enumerate(panels, 1):
-            bars.draw(show, figure.add_subplot(len(panels) // 2, 2, i), {}, result.users, contract)
+        panels = ["purchase", "utility", "freq", "rent"] if has_menu else ["purchase", "utility"]
+        for show, ax in zip(panels, figure.subplots(len(panels) // 2, 2).flat, strict=True):
+            result._bars(show, ax)
     elif isinstance(menu := getattr(result, "menu", result), Menu):
         menu.plot(ax=figure.subplots())
     elif hasattr(result, "slots"):

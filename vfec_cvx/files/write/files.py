@@ -1,4 +1,4 @@
-"""Writing files whole or not at all, and CSV that a spreadsheet cannot run."""
+"""Writing files whole or not at all, and never over someone's work unless forced to."""
 
 import csv
 import io
@@ -6,16 +6,16 @@ import os
 import re
 import reprlib
 import shutil
-import stat
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+import zlib
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.files.write.overwrite_guard import note_output
 
+STAMP = "% vfec "  # how a file of LaTeX tables begins
 # A spreadsheet that expects semicolons or tabs starts a new cell after each of them.
 _FORMULA_START = re.compile(r'^(?=[\t\r])|(?:^|(?<=[;\t\r\n]))(?=[\s"]*+[-=+@＝＋－＠])')
 _GUARD = re.compile(_FORMULA_START.pattern.replace("(?=", "'(?="))
@@ -27,18 +27,41 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
         raise ScenarioError(f"Expected the path of a file to write, not {reprlib.repr(path)}.")
     path = Path(path)
     try:
-        is_folder = stat.S_ISDIR(path.stat().st_mode)
+        path.stat()
     except (FileNotFoundError, NotADirectoryError):
-        is_folder = False
+        if not path.parent.is_dir():
+            raise ScenarioError(
+                f"Cannot write {path}: the folder {path.parent} does not exist."
+            ) from None
     except (OSError, ValueError) as error:  # a loop of links, say
         cause = getattr(error, "strerror", error)
         raise ScenarioError(f"Cannot write {path}: {cause}. Name another file.") from None
-    if is_folder:
+    if path.is_dir():
         raise ScenarioError(f"Cannot write {path}: it is a folder. Name a file.")
-    if not path.parent.is_dir():
-        raise ScenarioError(f"Cannot write {path}: the folder {path.parent} does not exist.")
     note_output(path)
     return path
+
+
+def is_replaceable(path: Path, beginnings: Sequence[str] = (), command: str = "") -> bool:
+    """Whether the path holds nothing, or else plainly an earlier output of the same writer.
+
+    That is a file which begins like one of the regular expressions `beginnings`, or the LaTeX
+    tables of `command` without a change.
+    """
+    if not path.is_file():
+        return True
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        start = file.read(4096)
+        if start.startswith(STAMP):
+            first_line, _, tables = (start + file.read()).partition("\n")
+            return first_line == stamp(tables, command)
+    return not start or any(re.match(beginning, start) for beginning in beginnings)
+
+
+def stamp(tables: str, command: str) -> str:
+    """The comment above LaTeX tables. Its checksum fits only this text, from this command."""
+    checksum = zlib.crc32((command + tables).encode(errors="replace"))
+    return rf"{STAMP}{checksum:08x}. Needs \usepackage{{booktabs}}."
 
 
 def write_file(path: str | os.PathLike[str], content: str | bytes) -> None:
@@ -49,19 +72,15 @@ def write_file(path: str | os.PathLike[str], content: str | bytes) -> None:
         if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
             path.write_bytes(data)
         else:
-            with replacing(path) as draft:
-                draft.write_bytes(data)
+            _replace(path.resolve(), data)
     except OSError as error:
         raise ScenarioError(f"Cannot write {path}: {error.strerror}.") from None
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A draft that no other writer has. If all goes well it takes the file's place."""
-    target = path.resolve()
+def _replace(target: Path, data: bytes) -> None:
     draft = target.with_name(f".vfec-{uuid.uuid4().hex}.tmp")
     try:
-        yield draft
+        draft.write_bytes(data)
         if target.exists():
             shutil.copymode(target, draft)
         draft.replace(target)
@@ -72,7 +91,7 @@ def replacing(path: Path) -> Iterator[Path]:
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
     """Rows as CSV. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
     text = io.StringIO()
-    csv.writer(text).writerows([_inert(cell) for cell in row] for row in rows)
+    csv.writer(text).writerows(map(_inert, row) for row in rows)
     return text.getvalue()
 
 

@@ -7,13 +7,11 @@ Outside a command nothing is noted: a program may read a file and then replace i
 
 import os
 import stat
-import sys
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import cache
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from vfec_cvx.errors import ScenarioError
 
@@ -30,7 +28,6 @@ class _Files:
 
 
 _command: ContextVar[_Files | None] = ContextVar("command", default=None)
-_is_watching = ContextVar("is_watching", default=False)
 
 
 @contextmanager
@@ -62,28 +59,6 @@ def note_output(path: AnyPath) -> None:
                 "output. Give each output its own file."
             )
         files.outputs[file] = path
-
-
-@contextmanager
-def watching_reads() -> Iterator[None]:
-    """Note every file that is opened for reading, by code that would not say so itself."""
-    _install_hook()
-    token = _is_watching.set(True)
-    try:
-        yield
-    finally:
-        _is_watching.reset(token)
-
-
-@cache
-def _install_hook() -> None:
-    def hook(event: str, details: tuple[Any, ...]) -> None:
-        if event == "open" and _is_watching.get():
-            path, _, flags = details
-            if not (isinstance(path, int) or flags & (os.O_WRONLY | os.O_RDWR)):
-                note_input(os.fsdecode(path))
-
-    sys.addaudithook(hook)
 
 
 def _identity(path: AnyPath) -> Hashable:

@@ -5,16 +5,19 @@ from os import PathLike
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
+from vfec_cvx.basics.values import Array
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.files.write.files import check_writable, write_file
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 TRUE, PAPER, THIRD = COLOURS[:3]
+MOST_APART, MOST_BARS = 60, 2000
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -35,6 +38,17 @@ def finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
     return ax
 
 
+def bars(ax: Axes, heights: Array, first: int = 0, label: str = "") -> None:
+    """A bar at each whole number from `first`. Of very many, some are taken at even steps."""
+    places = np.arange(len(heights)) + first
+    if len(heights) <= MOST_APART:
+        ax.bar(places, heights, color=TRUE, label=label)
+    else:
+        some = slice(None, None, len(heights) // MOST_BARS + 1)
+        ax.fill_between(places[some], heights[some], step="mid", color=TRUE, lw=0, label=label)
+    ax.locator_params("x", integer=True, min_n_ticks=1)
+
+
 def log_price_axis(ax: Axes) -> None:
     """A logarithmic x-axis with plain numbers as labels."""
     ax.set_xscale("log")
@@ -42,7 +56,7 @@ def log_price_axis(ax: Axes) -> None:
     low, high = ax.get_xlim()
     labelled = "25" if high < 300 * low else ""  # the leading digits of minor ticks with a label
     labelled = "23456789" if high < 5 * low else labelled
-    ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in labelled))
+    ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in labelled else "")
 
 
 def with_doubt(ax: Axes, doubt: str) -> Axes:

@@ -7,10 +7,10 @@ from vfec_cvx.files.write.latex import latex
 from vfec_cvx.files.write.tables import Table
 
 
-def write_table(path: str | PathLike[str], table: Table) -> None:
-    """Write LaTeX to a `.tex` file, and CSV with every digit to any other."""
+def write_table(path: str | PathLike[str], table: Table, command: str = "show") -> None:
+    """Write LaTeX, stamped for `command`, to a `.tex` file; and CSV with every digit to another."""
     if check_writable(path).suffix.lower() == ".tex":
-        write_file(path, latex([table]))
+        write_file(path, latex([table], command=command))
         return
     text = csv_text([table.headers, *table.rows])
     # Without a byte-order mark, Excel garbles text that is not ASCII.

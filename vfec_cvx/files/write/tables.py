@@ -1,6 +1,6 @@
 """Tables and paragraphs as plain data, for the terminal, HTML and LaTeX alike."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 
@@ -17,6 +17,18 @@ class Table(NamedTuple):
     has_units: bool = True  # whether a header such as "price" is the game's, and has its unit
     doubt: str = ""  # such as "not converged", which must stay with the numbers in print
 
+    @classmethod
+    def of(cls, columns: Mapping[str, Iterable[Any]], title: str = "") -> "Table":
+        """From the columns, by their headers."""
+        return cls(list(columns), list(zip(*columns.values(), strict=True)), title)
+
+    def head(self, most: int) -> "Table":
+        """As many rows as suit a screen. The title says so if there are more."""
+        if len(self.rows) <= most:
+            return self
+        title = f"{self.title or 'The table'}: the first {most} of {len(self.rows):,} rows"
+        return self._replace(rows=self.rows[:most], title=title)
+
     def numeric(self) -> list[bool]:
         """Which columns hold no text, and so align to the right."""
         return [
@@ -32,6 +44,4 @@ def cell_text(value: Any, digits: int = 6) -> str:
     """Text as it is, and a number to so many digits."""
     if value is None or value != value:
         return "-"
-    if isinstance(value, float):
-        return f"{value + 0.0:.{digits}g}"
-    return str(value)
+    return f"{value:z.{digits}g}" if isinstance(value, float) else str(value)

@@ -1,13 +1,13 @@
 """The two pictures of a plan, from plain values."""
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
-import numpy as np
+from matplotlib.artist import setp
 from matplotlib.axes import Axes
 
 from vfec_cvx.basics.values import Array
-from vfec_cvx.files.write.style import COLOURS, finish
+from vfec_cvx.files.write.style import COLOURS, bars, finish
 
 # Hollow, and of different sizes, so that all show where they coincide.
 MARKS = {
@@ -16,13 +16,7 @@ MARKS = {
     "mean": ("mean slot's", "s", 6, COLOURS[2]),
     "peak": ("peak slot's", "^", 6, COLOURS[3]),
 }
-ABOVE: dict[str, Any] = {
-    "loc": "lower left",
-    "bbox_to_anchor": (0, 1),
-    "ncols": 2,
-    "frameon": False,
-}
-MOST_NAMED, MOST_BARS, LONGEST_NAME = 24, 200, 24
+MOST_NAMED, LONGEST_NAME = 24, 24
 
 
 def utility(
@@ -32,34 +26,42 @@ def utility(
     ax.plot(supplies, utilities, color=COLOURS[0])
     for name, (label, marker, size, colour) in MARKS.items():
         if name in marks:
-            look: dict[str, Any] = {"markersize": size, "color": colour, "markeredgewidth": 1.4}
-            ax.plot(*marks[name], marker, fillstyle="none", label=label, clip_on=False, **look)
+            ax.plot(
+                *marks[name],
+                marker,
+                ms=size,
+                c=colour,
+                mew=1.4,
+                mfc="none",
+                label=label,
+                clip_on=False,
+            )
     top = marks["foresight"][1]
     ax.axhline(top, color="0.4", linestyle="--", linewidth=1, label="a new contract in each slot")
     lowest = min(0.0, *(value for _, value in marks.values()))
     if top > lowest:  # far past the optimum the rent is ruinous, and would flatten the rest
         ax.set_ylim(1.1 * lowest, top + 0.06 * (top - lowest))
     ax.set_xlim(left=0)
-    ax.legend(**ABOVE)
-    return finish(ax, "supply signed for (GHz)", "the RSU's mean utility")
+    return _finish(ax, "supply signed for (GHz)", "the RSU's mean utility")
 
 
 def sales(ax: Axes, names: Sequence[str], sold: Array, supply: float) -> Axes:
     """What each slot sells, under the supply."""
-    places = np.arange(len(names))
-    if len(names) <= MOST_BARS:
-        ax.bar(places, sold, color=COLOURS[0], label="sold")
-    else:
-        ax.stairs(sold, np.arange(len(names) + 1) - 0.5, fill=True, color=COLOURS[0], label="sold")
+    bars(ax, sold, label="sold")
     ax.axhline(supply, color=COLOURS[1], label="supply")
-    named = places[:: -(-len(names) // MOST_NAMED)]
+    named = range(0, len(names), math.ceil(len(names) / MOST_NAMED))
     labels = [_short(names[i]) for i in named]
-    tilt: dict[str, Any] = {"rotation": 60, "ha": "right", "rotation_mode": "anchor"}
-    ax.set_xticks(named, labels, parse_math=False, **tilt if sum(map(len, labels)) > 30 else {})
+    ax.set_xticks(named, labels, parse_math=False)
+    if len("".join(labels)) > 30:
+        setp(ax.get_xticklabels(), rotation=60, ha="right", rotation_mode="anchor")
     ax.set_ylim(0, 1.06 * supply or 1.0)
-    ax.legend(**ABOVE)
-    finish(ax, "slot", "compute (GHz)").grid(False, axis="x")
+    _finish(ax, "slot", "compute (GHz)").grid(False, axis="x")
     return ax
+
+
+def _finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    return finish(ax, xlabel, ylabel)
 
 
 def _short(name: str) -> str:

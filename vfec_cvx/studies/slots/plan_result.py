@@ -1,18 +1,17 @@
 """The result of `solve_slots`."""
 
 from dataclasses import dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vfec_cvx.basics.record import Record, brief, plain
+from vfec_cvx.basics.record import Record, plain
 from vfec_cvx.basics.values import Array
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.files.write.table_files import write_table
 from vfec_cvx.files.write.tables import Block, Table
 from vfec_cvx.market.results import Contract, Equilibrium
-from vfec_cvx.market.results.part_tables import contract_table, menu
+from vfec_cvx.market.results.part_tables import contract_table
+from vfec_cvx.results.constraints import MOST_TYPES
 from vfec_cvx.results.saving import Result
 
 if TYPE_CHECKING:
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_SLOTS = 48
+PER_SLOT = ("scenario", "rules")  # of the origin, in a saved plan
 HEADERS = {  # on a screen, of the columns of `to_frame` that have another name there
     "rsu_price": "RSU price",
     "server_price": "server price",
@@ -27,6 +27,7 @@ HEADERS = {  # on a screen, of the columns of `to_frame` that have another name 
     "in_use": "in use",
 }
 TITLES = {
+    "given": "the given contract",
     "best": "the best contract for these slots",
     "mean": "the contract of the mean slot",
     "peak": "the contract of the peak slot",
@@ -76,23 +77,27 @@ class Plan(Result):
     weights: Array
     slots: tuple[Equilibrium, ...]
     curve: Curve
+    _AS_LONG_AS_ARRAYS = ("names", "slots")
 
     def to_frame(self) -> "pd.DataFrame":
         """One row a slot. `in_use` is the share of the supply that is sold."""
         import pandas as pd
 
-        slots = self.slots
-        sold = np.array([slot.server.bought for slot in slots])
-        columns = {
-            "weight": self.weights,
-            "rsu_price": np.array([slot.rsu.price for slot in slots], float),
-            "server_price": np.array([slot.server.price for slot in slots], float),
-            "sold": sold,
-            "served": np.array([np.count_nonzero(slot.users.offloads) for slot in slots]),
-            "in_use": np.minimum(sold / (self.supply or 1.0), 1.0),
-            "utility": np.array([slot.rsu.utility for slot in slots]),
-        }
-        return pd.DataFrame(columns, pd.Index(self.names, name="slot"))
+        rows = [
+            {
+                "weight": weight,
+                "rsu_price": slot.rsu.price,
+                "server_price": slot.server.price,
+                "sold": slot.server.bought,
+                "served": np.count_nonzero(slot.users.offloads),
+                "in_use": min(slot.server.bought / (self.supply or 1.0), 1.0),
+                "utility": slot.rsu.utility,
+            }
+            for weight, slot in zip(self.weights, self.slots, strict=True)
+        ]
+        return pd.DataFrame(rows, pd.Index(self.names, name="slot"), dtype=float).astype(
+            {"served": int}
+        )
 
     def plot(self, show: str = "utility", ax: "Axes | None" = None) -> "Axes":
         """Draw the mean "utility" against the supply, or each slot's "sales" beside the supply."""
@@ -103,25 +108,24 @@ class Plan(Result):
             raise ScenarioError(unknown("plot", show, ("utility", "sales")))
         ax = with_doubt(axes_or_new(ax), self._doubt)
         if show == "sales":
-            sold = np.array([slot.server.bought for slot in self.slots])
-            return plan_plots.sales(ax, self.names, sold, self.supply)
-        marks = {name: (x.supply, x.utility) for name, x in self.alternatives.items()}
-        marks = {"given" if self.signed else "best": (self.supply, self.utility)} | marks
+            return plan_plots.sales(ax, self.names, self.to_frame()["sold"].to_numpy(), self.supply)
+        marks = {name: (way.supply, way.utility) for name, way in self._ways().items()}
         return plan_plots.utility(ax, self.curve.supply, self.curve.utility, marks)
+
+    def _ways(self) -> dict[str, "Plan | Alternative"]:
+        return {"given" if self.signed else "best": self, **self.alternatives}
 
     def _summary(self) -> list[Block]:
         """What the contract is worth beside the others, each slot under it, and the menu."""
-        count = len(self.slots)
+        count = "1 slot" if len(self.slots) == 1 else f"{len(self.slots):,} slots"
         heading = (
-            f"The {'given' if self.signed else 'best'} contract for {count:,} "
-            f"slot{'s' * (count > 1)} supplies {self.supply:.6g} GHz. The RSU's mean utility is "
-            f"{self.utility:.6g}, with a gap of {self.gap:.0e}."
+            f"The {'given' if self.signed else 'best'} contract for {count} supplies "
+            f"{self.supply:.6g} GHz. The RSU's mean utility is {self.utility:.6g}, with a gap of "
+            f"{self.gap:.0e}."
         )
-        slots = self._slots_table(HEADERS)
-        more = f"The first {MOST_SLOTS} slots; --out FILE lists them all" * (count > MOST_SLOTS)
-        slots = slots._replace(rows=slots.rows[:MOST_SLOTS], title=more)
-        contract = [menu(self.contract, self.slots[0]._fleet)] if self.supply else []
-        return [heading, self._alternatives_table(), slots, *contract, *self.notes]
+        alternatives, slots, contract = self._tables().values()
+        menu = [contract.head(MOST_TYPES)] if self.supply else []
+        return [heading, alternatives, slots.head(MOST_SLOTS), *menu, *self.notes]
 
     def _tables(self) -> dict[str, Table]:
         return {
@@ -131,30 +135,29 @@ class Plan(Result):
         }
 
     def _alternatives_table(self) -> Table:
-        own = Alternative(self.utility, self.supply, self.contract)
-        ways = {"the given contract" if self.signed else "the best contract": own}
-        ways |= {TITLES[name]: way for name, way in self.alternatives.items()}
-        best = self.alternatives.get("best", own).utility
+        best = self._ways()["best"].utility
         rows = [
-            (title, x.supply, x.utility, round(100 * x.utility / best, 2) if best > 0 else None)
-            for title, x in ways.items()
+            (
+                TITLES[name],
+                x.supply,
+                x.utility,
+                round(100 * x.utility / best, 2) if best > 0 else None,
+            )
+            for name, x in self._ways().items()
         ]
         return Table(("", "supply (GHz)", "mean utility", "% of the best"), rows)
 
     def _slots_table(self, headers: dict[str, str]) -> Table:
         frame = self.to_frame().rename(columns=headers)
-        return Table(["slot", *frame], plain(list(frame.itertuples(name=None))))
+        return Table(["slot", *frame], plain(list(frame.itertuples())), doubt=self._doubt)
 
-    def _write_slots(self, path: Path) -> None:
-        """The rows of `to_frame`, as a file."""
-        write_table(path, self._slots_table({})._replace(doubt=self._doubt))
+    def _saved_origin(self) -> dict[str, Any]:
+        """With a list of the slots' scenarios, and one of their rules."""
+        slots = [slot._origin.to_dict() for slot in self.slots]
+        return super()._saved_origin() | {key: [slot[key] for slot in slots] for key in PER_SLOT}
 
     def _shown(self) -> list[tuple[str, object]]:
         """Without the slots' equilibria and the curve, which would fill many screens."""
-        short = {
-            "slots": len(self.slots),
-            "alternatives": {
-                name: float(brief(x.utility)) for name, x in self.alternatives.items()
-            },
-        }
+        utilities = {name: way.utility for name, way in self.alternatives.items()}
+        short = {"slots": len(self.slots), "alternatives": utilities}
         return [(name, short.get(name, x)) for name, x in super()._shown() if name != "curve"]
