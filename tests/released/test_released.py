@@ -92,6 +92,8 @@ def test_a_saved_result_opens_whole(name, vfec):
     vf.load_result(name).save("again.json")
     old, new = stored(name), stored("again.json")
     del old["checksum"]  # which covers any field that has been added since
+    if name == "saved-no-fleet.json":
+        del old["scenario"]["fleet"]  # of no vehicles, which stood for a game without one
     assert leaves(old).items() <= leaves(new).items()
     assert vfec("show", name).status == 0
 

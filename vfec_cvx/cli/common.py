@@ -7,7 +7,6 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import replace
-from functools import partial, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -24,9 +23,7 @@ if TYPE_CHECKING:
     from vfec_cvx.basics.record import Record
     from vfec_cvx.methods import Game
     from vfec_cvx.results.saving import Result
-    from vfec_cvx.verify.checks import Check
     from vfec_cvx.verify.claim import Claim
-    from vfec_cvx.verify.evidence import Evidence
 
 ScenarioFile = Annotated[
     Path | None,
@@ -182,7 +179,10 @@ def containing_users_code() -> Iterator[None]:
 
 @contextmanager
 def users_code(path: Path) -> Iterator[None]:
-    """Report an exception from the user's Python file by its line, as bad input."""
+    """Report an exception from the user's Python file by its line, as bad input.
+
+    What the file prints goes to standard error. This is also a decorator.
+    """
     try:
         with redirect_stdout(sys.stderr):
             yield
@@ -213,22 +213,14 @@ def extension_from(path: Path | None) -> tuple[Any, dict[str, Any]]:
     function, measures = defined.get("extend"), defined.get("measures")
     if not callable(function):
         raise ScenarioError(f"{path} must define a function extend(model).")
-    has_measures = isinstance(measures, dict) and any(map(callable, measures.values()))
-    return function, defined["measures"] if has_measures else {}
+    if isinstance(measures, dict) and any(map(callable, measures.values())):
+        return function, measures
+    return function, {}
 
 
 def rules_from(path: Path | None) -> Callable[..., None] | None:
     """The function, with a fault in it reported by its line; None without a file."""
-    if path is None:
-        return None
-    function = extension_from(path)[0]
-
-    @wraps(function)
-    def extend(model: "vf.Model", **arguments: Any) -> None:
-        with users_code(path):
-            function(model, **arguments)
-
-    return extend
+    return users_code(path)(extension_from(path)[0]) if path else None
 
 
 def game_from(file: Path | None, extend: Path | None) -> "Game":
@@ -260,11 +252,7 @@ def claims_from(path: Path | None) -> list["Claim"]:
     if path is None:
         return []
 
-    def checks(claim: Claim, evidence: "Evidence") -> list["Check"]:
-        with users_code(path):
-            return list(claim.checks(evidence))
-
     found = dict.fromkeys(value for value in run_file(path).values() if isinstance(value, Claim))
     if not found:
         raise ScenarioError(f"{path} defines no claim. Put @vf.claim on a function of a scenario.")
-    return [replace(claim, checks=partial(checks, claim)) for claim in found]
+    return [replace(claim, checks=users_code(path)(claim.checks)) for claim in found]

@@ -1,5 +1,6 @@
 """`vfec gallery`."""
 
+import runpy
 from contextlib import chdir
 from importlib import resources
 from pathlib import Path
@@ -37,6 +38,6 @@ def run(
         write_file(path, script)
         print(f"{path}:", script.split('"""')[1], end="\n\n")
         with chdir(out):
-            exec(compile(script, path.name, "exec"), {"__name__": "__main__"})
+            runpy.run_path(path.name, run_name="__main__")
         print()
     print(f"The scripts and their pictures are in {out}. Edit one, and run it with python.")

@@ -1,5 +1,6 @@
 """`vfec slots`."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -61,10 +62,10 @@ def run(
     times = {"--every": every, "--time-unit": time_unit, "--date-order": date_order}
     scenarios = _scenarios(files or [], vary, seeds, time, times)
     shares = None if weights is None else _weights(weights, len(scenarios), seeds or 1)
-    signed = common.contract_from(contract)
+    signed, add_rules = common.contract_from(contract), common.rules_from(extend)
     with progress_bar() as progress:
         plan = vf.solve_slots(
-            _extended(scenarios, extend) if extend else scenarios,
+            _extended(scenarios, add_rules) if add_rules else scenarios,
             shares,
             method or ("cvxpy" if extend or solver else "exact"),
             solver,
@@ -134,11 +135,12 @@ def _weights(text: str, slots: int, seeds: int) -> list[float]:
     return [w for w in weights for _ in range(seeds)] if len(weights) * seeds == slots else weights
 
 
-def _extended(scenarios: dict[str, "vf.Scenario"], path: Path) -> dict[str, "vf.Model"]:
+def _extended(
+    scenarios: dict[str, "vf.Scenario"], add_rules: Callable[..., None]
+) -> dict[str, "vf.Model"]:
     from vfec_cvx.studies.slots.day import naming
 
-    add_rules, models = common.rules_from(path), {}
-    assert add_rules
+    models = {}
     for name, scenario in scenarios.items():
         with naming(f"Slot {name!r}", ScenarioError):
             models[name] = vf.Model(scenario)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 LINES = ("o-", "s-", "^-", "D-", "v-", "P-", "X-")
 MOST_LISTED = 6
+PLAYER = "principal"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,7 +114,7 @@ class Menu(Result):
         return Table(headers, list(rows), "The menu", has_units=False)
 
     def _rule_tables(self, constraints: dict[str, ConstraintResult]) -> dict[str, Table]:
-        return rule_tables(*({"principal": x} for x in (constraints, self.variables, self.costs)))
+        return rule_tables({PLAYER: constraints}, {PLAYER: self.variables}, {PLAYER: self.costs})
 
 
 def _listed(items: Sequence[object], between: str = ", ") -> str:

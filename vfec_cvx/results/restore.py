@@ -68,7 +68,7 @@ def _record_reader(record: Any) -> Callable[[Any, Any], Any]:
     lists += getattr(record, "_AS_LONG_AS_ARRAYS", ())
 
     def read(value: Any, _: Any) -> Any:
-        values = _converter.structure(value, layout)
+        values: Any = _converter.structure(value, layout)
         if len({len(values[name]) for name in lists if values.get(name) is not None}) > 1:
             raise ScenarioError("the lists differ in length")
         return record(**values, **unsaved)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from matplotlib.artist import setp
 from matplotlib.axes import Axes
 
 from vfec_cvx.basics.values import Array
@@ -53,7 +52,8 @@ def sales(ax: Axes, names: Sequence[str], sold: Array, supply: float) -> Axes:
     labels = [_short(names[i]) for i in named]
     ax.set_xticks(named, labels, parse_math=False)
     if len("".join(labels)) > 30:
-        setp(ax.get_xticklabels(), rotation=60, ha="right", rotation_mode="anchor")
+        for label in ax.get_xticklabels():
+            label.set(rotation=60, ha="right", rotation_mode="anchor")
     ax.set_ylim(0, 1.06 * supply or 1.0)
     _finish(ax, "slot", "compute (GHz)").grid(False, axis="x")
     return ax
