@@ -13,6 +13,9 @@ from vfec_cvx.basics.tolerances import RECHECK
 from vfec_cvx.basics.values import Array
 from vfec_cvx.errors import RecheckError
 
+Numbers = Mapping[str, Any]
+IR, IC = "individual rationality", "incentive compatibility"  # the constraints of any contract
+
 
 @dataclass(frozen=True)
 class Slack:
@@ -43,9 +46,6 @@ def broken(slacks: Mapping[str, Slack], tolerance: float) -> dict[str, float]:
     return {name: size for name, x in slacks.items() if (size := x.violation) > tolerance}
 
 
-IR, IC = "individual rationality", "incentive compatibility"  # the constraints of any contract
-
-
 class Standing(NamedTuple):
     """One player at an outcome: each constraint in force, and the added costs that it pays."""
 
@@ -57,6 +57,21 @@ class Standing(NamedTuple):
     def cost(self) -> float:
         """Their sum."""
         return sum(self.costs.values(), 0.0)
+
+
+class RuleBook:
+    """A player's changed rules. This one has none; a `Model` brings its own."""
+
+    removed: frozenset[str] = frozenset()
+    is_empty = True  # of added ones
+
+    def standing(self, numbers: Numbers, sizes: Numbers, variables: Numbers) -> Standing:
+        """The added rules at these values of the quantities, and of their own `variables`."""
+        return Standing({})
+
+    def sunk_costs(self, contract: Any) -> Mapping[str, float]:
+        """Those that a signed contract brings, even if nothing is sold."""
+        return {}
 
 
 def agreement(reported: Any, real: Any, size: Any) -> Slack:

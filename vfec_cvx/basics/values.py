@@ -157,8 +157,7 @@ def numbers(
     if not (array.min() >= least and array.max() <= LARGEST):
         first = int(np.argmin((array >= least) & (array <= LARGEST)))
         number(f"{name}[{first}]", array[first], least)
-    array.flags.writeable = False
-    return array
+    return read_only(array)
 
 
 def offers(name: str, value: Any, size: int, labels: Sequence[Any] | None) -> Array:
@@ -182,6 +181,7 @@ def _is_number(value: Any) -> bool:
 
 
 def labels(name: str, ids: Any) -> tuple[str, ...]:
+    """Return a list of text or whole numbers as text."""
     if not (is_list(ids) and all(issubclass(kind, str | Integral) for kind in set(map(type, ids)))):
         raise ScenarioError(
             f"{name} must be a list of text or whole numbers, not {reprlib.repr(ids)}."
@@ -190,5 +190,6 @@ def labels(name: str, ids: Any) -> tuple[str, ...]:
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """The same array, which can no longer be changed."""
     array.flags.writeable = False
     return array

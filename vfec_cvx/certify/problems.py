@@ -10,7 +10,7 @@ from vfec_cvx.basics.tolerances import ROUND_OFF
 from vfec_cvx.basics.values import SMALLEST, Array, number, whole
 from vfec_cvx.certify.compiled import Compiled
 from vfec_cvx.convex.cones import Rescaled
-from vfec_cvx.convex.internals import Inequality, evaluated
+from vfec_cvx.convex.internals import evaluated
 from vfec_cvx.convex.table import Values
 from vfec_cvx.errors import ModelError, ScenarioError
 from vfec_cvx.formulas.applied import MAY_BE_NEGATIVE, Applied, Rules
@@ -21,7 +21,7 @@ from vfec_cvx.formulas.reading import View
 from vfec_cvx.market import payoffs
 from vfec_cvx.market.price_ranges import PriceRanges, served_sets
 from vfec_cvx.reference import stages
-from vfec_cvx.reference.display import WrittenProblem, labelled
+from vfec_cvx.reference.display import in_papers_notation
 from vfec_cvx.reference.programs import intervals, rsu, server_stages, users
 from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.intervals import OrderCurve
@@ -197,48 +197,5 @@ def _plain(
         ),
         {name: [*map(rescaled.constraint, rows)] for name, rows in added.rows(formulation).items()},
     )
-    result.written = written(formulation, added)
+    result.written = in_papers_notation(formulation, added)
     return result
-
-
-def written(formulation: Formulation, added: Applied) -> WrittenProblem:
-    """The stage under the rules, in the scenario's units and with nothing rewritten."""
-    label = str if added.rules.player == "principal" else labelled
-    rows = [
-        _finite(row, label(name))
-        for name, row in formulation.constraints.items()
-        if added.rules.keeps(name)
-    ]
-    rows += [
-        _finite(row if row.is_dcp() else convex, name)
-        for name, reading in added.constraints.items()
-        for row, convex in zip(reading.parts, reading.convex, strict=True)
-    ]
-    problem = WrittenProblem(
-        cp.Maximize(added.utility(formulation)), [row for row in rows if row is not None]
-    )
-    problem.player = added.rules.player
-    problem.quantities = tuple(x for x in formulation.quantities.values() if not callable(x))
-    return problem
-
-
-def _finite(row: cp.Constraint, label: str) -> cp.Constraint | None:
-    """The row under its name, without the infinite bounds that break ECOS and SCS."""
-    if isinstance(row, Inequality):
-        fixed = [not (side.variables() or side.parameters()) for side in row.args]
-        low, high = (
-            np.broadcast_to(side.value if is_fixed else 0.0, row.shape)
-            for side, is_fixed in zip(row.args, fixed, strict=True)
-        )
-        kept = high - low < np.inf
-        if not kept.any():
-            return None
-        if (high - low == -np.inf).any():
-            row = cp.Constant(1.0) <= 0
-        elif not kept.all():
-            left, right = (
-                cp.Constant(bound[kept]) if is_fixed else side[kept] if side.shape else side
-                for side, bound, is_fixed in zip(row.args, (low, high), fixed, strict=True)
-            )
-            row = left <= right
-    return row.set_label(label)

@@ -13,11 +13,11 @@ import numpy as np
 
 from vfec_cvx.basics.caught_warnings import caught_warnings
 from vfec_cvx.basics.tolerances import OBJECTIVE
-from vfec_cvx.certify import problems
 from vfec_cvx.certify.compiled import Compiled
 from vfec_cvx.convex import internals
 from vfec_cvx.convex.solver import sole_console
 from vfec_cvx.formulas.evaluation import magnitude, room
+from vfec_cvx.formulas.written import written
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.rsu import Deal
@@ -29,7 +29,7 @@ def objections(model: Compiled, answer: Answer, deal: Deal | None) -> Iterator[s
     """What plain CVXPY has against the server's answer, and against the RSU's menu for it."""
     solver, fleet = model.solver.name, model.fleet
     if answer.price:
-        problem = problems.written(*model.server.written(answer, answer.c))
+        problem = written(*model.server.written(answer, answer.c))
         yield from objection("the server's problem", problem, solver, answer.utility, answer.error)
     if deal and deal.sold:
         is_few = fleet.stay.size <= MOST_TYPES
@@ -37,7 +37,7 @@ def objections(model: Compiled, answer: Answer, deal: Deal | None) -> Iterator[s
             fleet, stages.all_pairs(fleet) if is_few else stages.neighbours(fleet)
         )
         formulation = stages.with_sale(formulation, (deal.price, deal.sold, deal.price * deal.sold))
-        problem = problems.written(formulation, model.rsu_rules.apply(formulation.quantities))
+        problem = written(formulation, model.rsu_rules.apply(formulation.quantities))
         yield from objection("the RSU's problem", problem, solver, deal.utility, deal.error)
 
 

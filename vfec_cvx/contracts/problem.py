@@ -13,7 +13,6 @@ import numpy as np
 from vfec_cvx.basics.slacks import IC, IR, Slack, require
 from vfec_cvx.basics.tolerances import NEGLIGIBLE, OBJECTIVE, RECHECK, ROUND_OFF
 from vfec_cvx.basics.values import ANY_SIGN, Array, Mask, is_list, number, whole
-from vfec_cvx.certify import problems
 from vfec_cvx.contracts.design import Design, Optimum
 from vfec_cvx.contracts.menu import Menu
 from vfec_cvx.contracts.types import Types
@@ -25,6 +24,7 @@ from vfec_cvx.formulas.notation import Text
 from vfec_cvx.formulas.player import Player
 from vfec_cvx.formulas.reading import Function
 from vfec_cvx.formulas.stated import Stated
+from vfec_cvx.formulas.written import written
 from vfec_cvx.results.origin import Origin
 
 GOAL = "objective"  # the name under which it is kept, as minus a cost
@@ -97,7 +97,7 @@ class Screening(Player):
         """The convex problem in plain CVXPY, with every incentive constraint."""
         rules = self._checked_rules()
         formulation = self._types.formulation(self._types.pairs)
-        return problems.written(formulation, rules.apply(formulation.quantities))
+        return written(formulation, rules.apply(formulation.quantities))
 
     def add_term(
         self,
@@ -203,7 +203,7 @@ class Screening(Player):
         """With one incentive constraint, whose indices stand for all."""
         m, j = (side[:1] for side in self._types.pairs)
         formulation = self._types.formulation((m, j))
-        problem = problems.written(formulation, self._rules.apply(formulation.quantities))
+        problem = written(formulation, self._rules.apply(formulation.quantities))
         problem.has_data = False
         return problem
 

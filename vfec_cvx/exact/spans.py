@@ -116,7 +116,7 @@ class SlotRevenue:
         spans, turn = [], rsu.one_peak_from(left.revenue)
         for piece in reversed(list(rsu.pieces(left, self._cost, c_low, c_high))):
             if piece.feasible and piece.sourcing != "alone":
-                inside = [turn] * (piece.c_low < turn < piece.c_high)
+                inside = [turn] if piece.c_low < turn < piece.c_high else []
                 spans += self._arcs(cell, piece, [piece.c_high, *inside, piece.c_low])
         return spans
 

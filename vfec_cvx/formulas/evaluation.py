@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from vfec_cvx.basics.slacks import Slack, Standing
+from vfec_cvx.basics.slacks import Numbers, RuleBook, Slack, Standing
 from vfec_cvx.basics.tolerances import BINDING, LONG_SUM, OBJECTIVE, RECHECK
 from vfec_cvx.basics.values import Array
 from vfec_cvx.convex import internals
@@ -19,7 +19,6 @@ from vfec_cvx.convex.table import Values
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.formulas.applied import Rules
 from vfec_cvx.formulas.ruled import KINKED, join
-from vfec_cvx.market.recheck.referee import Numbers, RuleBook
 from vfec_cvx.results.constraints import ConstraintResult
 
 DOMAINS = "the domains of the formulas"

@@ -1,6 +1,6 @@
 """Names for the parts of a CVXPY expression, and the expression as text or as LaTeX."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any
 
@@ -172,13 +172,13 @@ class Text:
 
 
 class Latex(Text):
-    """Writes expressions as mathematics, with the paper's `symbols` for the names that have one."""
+    """Writes expressions as mathematics, with `symbols` for the names that have one."""
 
     times, entrywise, matmul = r" \, ", r" \odot ", r" \cdot "
     signs = (r"\le", r"\ge", "=")
     brackets, root, entry = r"\left(%s\right)", r"\sqrt{%s}", "{%s}_{%s}"
 
-    def __init__(self, symbols: dict[str, str], quantities: Iterable[Any] = ()) -> None:
+    def __init__(self, symbols: Mapping[str, str], quantities: Iterable[Any] = ()) -> None:
         super().__init__(quantities)
         self._symbols = symbols
 

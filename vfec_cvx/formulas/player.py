@@ -67,13 +67,14 @@ class Player(Sealed):
         if name not in self.costs:
             none = f"The {player} has no added cost, so none named {name!r}."
             added = unknown(f"{player} cost", name, self.costs) if self.costs else none
-            remedy = (
-                f" To change the cost of energy, change the scenario: scenario.replace({{'{section}"
-                f".energy_price': ...}}), or {section}.capacitance or {section}.energy_exponent."
-            )
-            raise ModelError(
-                f"{added} Only a cost from add_cost can be removed.{remedy * bool(section)}"
-            )
+            message = f"{added} Only a cost from add_cost can be removed."
+            if section:
+                message += (
+                    " To change the cost of energy, change the scenario: scenario.replace("
+                    f"{{'{section}.energy_price': ...}}), or {section}.capacitance or "
+                    f"{section}.energy_exponent."
+                )
+            raise ModelError(message)
         self._rules = self._rules.without("cost", name)
 
     def __repr__(self) -> str:

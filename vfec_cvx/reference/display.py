@@ -1,13 +1,13 @@
 """Stage problems as text and as mathematics, from the objects that are solved."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
 
 import cvxpy as cp
 
 from vfec_cvx.formulas.applied import Applied
 from vfec_cvx.formulas.formulation import Formulation
 from vfec_cvx.formulas.notation import PRODUCT, Latex, Text
+from vfec_cvx.formulas.written import Lines, WrittenProblem, written
 from vfec_cvx.market.payoffs import LABELS
 
 TITLES = {
@@ -76,36 +76,11 @@ SYMBOLS = {
 }
 
 
-class Lines(NamedTuple):
-    """A problem in one notation. Costs and constraints are pairs of a name and a formula."""
-
-    objective: str
-    costs: list[tuple[str, str]]
-    constraints: list[tuple[str, str]]
-    definitions: list[tuple[str, str]]
-    legend: list[tuple[str, str]]
-
-
-class WrittenProblem(cp.Problem):  # type: ignore[misc]
-    """A `cvxpy.Problem` that prints with the names of the game, and then gives their values."""
-
-    player = ""
-    quantities: tuple[Any, ...] = ()
-    has_data = True
-
-    def __str__(self) -> str:
-        return "\n".join(["maximise", *_text(self._lines(Text(self.quantities)))])
-
-    __repr__ = __str__
-
-    def _repr_latex_(self) -> str:
-        write = _latex_for(self.player, self.variables(), self.quantities)
-        return f"$$\n{_aligned(self._lines(write), write)}\n$$"
-
-    def _lines(self, write: Text) -> Lines:
-        objective = write(self.objective.expr)
-        rows = [(row.label or "", write(row)) for row in self.constraints]
-        return Lines(objective, [], rows, write.definitions(self.has_data), [])
+def in_papers_notation(formulation: Formulation, added: Applied) -> WrittenProblem:
+    """A stage problem in plain CVXPY, which prints with the paper's labels and symbols."""
+    problem = written(formulation, added, labelled)
+    problem.symbols = _symbols(added.rules.player, problem.variables())
+    return problem
 
 
 def labelled(constraint: str) -> str:
@@ -118,8 +93,8 @@ def as_text(problems: Iterable[tuple[Formulation, Applied]]) -> Iterator[str]:
     for formulation, added in problems:
         is_per_user = "y" in formulation.choices and bool(formulation.choices["y"].shape)
         yield ""
-        yield TITLES[added.rules.player] + ", with a price for each user" * is_per_user
-        yield from _text(_lines(formulation, added, Text(formulation.quantities.values())))
+        yield TITLES[added.rules.player] + (", with a price for each user" if is_per_user else "")
+        yield from _lines(formulation, added, Text(formulation.quantities.values())).as_text()
 
 
 def as_latex(problems: Iterable[tuple[Formulation, Applied]]) -> str:
@@ -127,14 +102,15 @@ def as_latex(problems: Iterable[tuple[Formulation, Applied]]) -> str:
     blocks = []
     for formulation, added in problems:
         player = added.rules.player
-        write = _latex_for(player, formulation.choices.values(), formulation.quantities.values())
-        shown = _aligned(_lines(formulation, added, write), write)
+        symbols = _symbols(player, formulation.choices.values())
+        write = Latex(symbols, formulation.quantities.values())
+        shown = _lines(formulation, added, write).as_latex(write)
         blocks.append(f"{LATEX_TITLES[player]} \\\\\n{shown}")
     return "$$\n\\begin{array}{l}\n" + " \\\\ \\\\\n".join(blocks) + "\n\\end{array}\n$$"
 
 
 def _lines(formulation: Formulation, added: Applied, write: Text) -> Lines:
-    """The stage under its rules."""
+    """The problem under its rules."""
     objective = write(formulation.utility)
     costs = [(name, write(cost.parts[0], PRODUCT)) for name, cost in added.costs.items()]
     constraints = [
@@ -150,33 +126,6 @@ def _lines(formulation: Formulation, added: Applied, write: Text) -> Lines:
     return Lines(objective, costs, constraints, definitions, legend)
 
 
-def _text(shown: Lines) -> Iterator[str]:
-    yield f"    {shown.objective}"
-    yield from (f"    - {name}: {cost}" for name, cost in shown.costs)
-    yield "  subject to"
-    yield from (f"    {name}: {row}" for name, row in shown.constraints)
-    if shown.definitions:
-        yield "  where"
-    yield from (f"    {name} = {formula}" for name, formula in shown.definitions)
-    yield from (f"    {name} is {meaning}" for name, meaning in shown.legend)
-
-
-def _latex_for(player: str, variables: Iterable[cp.Variable], quantities: Iterable[Any]) -> Latex:
+def _symbols(player: str, variables: Iterable[cp.Variable]) -> dict[str, str]:
     changed = {x.name(): VARIABLES[x.name()] for x in variables if x.name() in VARIABLES}
-    return Latex(SYMBOLS.get(player, {}) | changed, quantities)
-
-
-def _aligned(shown: Lines, write: Latex) -> str:
-    """Three columns: a leading word, a formula and its name."""
-    parts = {
-        "maximise": [("", shown.objective), *((x, f"{{}} - {cost}") for x, cost in shown.costs)],
-        "subject to": shown.constraints,
-        "where": [("", f"{name} = {formula}") for name, formula in shown.definitions]
-        + [(meaning, name) for name, meaning in shown.legend],
-    }
-    body = " \\\\\n".join(
-        rf"{write.words(lead * (i == 0))} \quad & {formula} && {write.words(name)}"
-        for lead, rows in parts.items()
-        for i, (name, formula) in enumerate(rows)
-    )
-    return f"\\begin{{aligned}}\n{body}\n\\end{{aligned}}"
+    return SYMBOLS[player] | changed

@@ -27,7 +27,7 @@ class Laws:
 
     def __post_init__(self) -> None:
         if not isinstance(self.utility, Utility):
-            call = " Call it, as in vf.utilities.delay()." * callable(self.utility)
+            call = " Call it, as in vf.utilities.delay()." if callable(self.utility) else ""
             raise ModelError(f"users.utility must be a vf.Utility, or one of vf.utilities.{call}")
         if not (isinstance(self.pricing, str) and self.pricing in PRICINGS):
             raise ModelError(unknown("pricing", self.pricing, PRICINGS))

@@ -7,7 +7,17 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from vfec_cvx.basics.slacks import IC, IR, Slack, Standing, agreement, broken, require
+from vfec_cvx.basics.slacks import (
+    IC,
+    IR,
+    Numbers,
+    RuleBook,
+    Slack,
+    Standing,
+    agreement,
+    broken,
+    require,
+)
 from vfec_cvx.basics.tolerances import NEARBY, RECHECK, ROUNDED
 from vfec_cvx.basics.values import Array, Mask
 from vfec_cvx.market import payoffs
@@ -18,24 +28,8 @@ from vfec_cvx.results.saving import INFEASIBLE
 from vfec_cvx.scenario import Fleet, Scenario
 
 Outcome = TypeVar("Outcome", Equilibrium, Reply)
-Numbers = Mapping[str, Any]
 NO_VARIABLES: Numbers = {}
 BEST_PURCHASE, STATED = "each user buys its best", "stated utilities"
-
-
-class RuleBook:
-    """A player's changed rules. This one has none; a `Model` brings its own."""
-
-    removed: frozenset[str] = frozenset()
-    is_empty = True  # of added ones
-
-    def standing(self, numbers: Numbers, sizes: Numbers, variables: Numbers) -> Standing:
-        """The added rules at these values of the quantities, and of their own `variables`."""
-        return Standing({})
-
-    def sunk_costs(self, contract: Contract) -> Mapping[str, float]:
-        """Those that a signed contract brings, even if nothing is sold."""
-        return {}
 
 
 @dataclass(frozen=True)
