@@ -61,6 +61,10 @@ class Group(NamedTuple):
         """The mended T_k."""
         return self.price_high**2 * self.baseline / self.urgency
 
+    def price(self, c: Fraction) -> Any:
+        """q_k."""
+        return root(c * self.urgency / self.baseline)
+
     def demand(self, c: Fraction) -> Any:
         """L_k."""
         return root(self.urgency * self.baseline / c) - interval(self.baseline)
@@ -95,6 +99,7 @@ class RationalGame:
         pairs = zip(map(fraction, fleet.stay), map(fraction, fleet.count), strict=True)
         self.types = sorted(((stay, count) for stay, count in pairs if count), key=lambda t: t[0])
         self.vehicles = sum(count for _, count in self.types)
+        self.max_supply = self.vehicles * self.vehicle_capacity
 
     def algorithm_1(self, c: Fraction) -> Group | None:
         """The largest set with c < T_k."""
@@ -107,6 +112,11 @@ class RationalGame:
     def order(self, group: Group, c: Fraction) -> Any:
         """L_k − f_e, which may be negative."""
         return group.demand(c) - interval(self.own(c))
+
+    def buyers_utility(self, c: Fraction, price: Any, demand: Any) -> Any:
+        """(p − c) D and what its own compute saves: what the server earns if it buys, or more."""
+        own = self.own(c)
+        return (price - interval(c)) * demand + interval(own * (c - self.energy_cost * own))
 
     def server_utility(self, c: Fraction, price: Fraction) -> Fraction:
         """What a price earns, under the paper's strict rule that a user buys if p < P_i."""

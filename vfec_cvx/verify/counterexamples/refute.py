@@ -39,9 +39,9 @@ def refutation(scenario: Scenario, result: ClaimResult) -> Proof:
 
 def _round_numbers(value: float | None) -> Iterator[Fraction]:
     """Ever closer decimals strictly below the value, so that a pencil can follow."""
-    for digits in range(1, 10) if value else ():
-        context = Context(digits, ROUND_FLOOR)
-        yield Fraction(context.create_decimal((value or 0.0) * (1 - ROUND_OFF)))
+    if value:
+        for digits in range(1, 10):
+            yield Fraction(Context(digits, ROUND_FLOOR).create_decimal(value * (1 - ROUND_OFF)))
 
 
 def _user_opt_out(game: RationalGame, check: Check) -> Proof:
@@ -63,7 +63,7 @@ def _thresholds(game: RationalGame, check: Check) -> Proof:
     for group in game.groups:
         printed = interval(group.price_high / group.urgency) * root(group.baseline)
         for c in _round_numbers(float(iv.sqrt(printed * interval(group.limit)).mid)):
-            price = root(c * group.urgency / group.baseline)
+            price = group.price(c)
             ends = [(printed, c), (price, group.price_high)]
             if all(below(*pair) for pair in ends) or all(below(b, a) for a, b in ends):
                 return (
@@ -87,7 +87,7 @@ def _threshold_order(game: RationalGame, check: Check) -> Proof:
 def _proposition_1(game: RationalGame, check: Check) -> Proof:
     for c in _round_numbers(check.price):
         if (group := game.algorithm_1(c)) and below(game.order(group, c), 0):
-            price = root(c * group.urgency / group.baseline)
+            price = group.price(c)
             return (
                 f"At c = {shown(c)} < T_{group.size} = {shown(group.limit)}, the paper's price "
                 f"{shown(price)} brings a demand of {shown(group.demand(c))} GHz, but its f_e is "
@@ -105,10 +105,10 @@ def _beaten(game: RationalGame, group: Group, c: Fraction, check: Check) -> Proo
     """A rival price, strictly below its last user's reserve price, earns the server more."""
     if not below(0, game.order(group, c)):
         return None
-    price, own = root(c * group.urgency / group.baseline), game.own(c)
+    price = group.price(c)
     if not below(group.price_low, price):  # further users would buy
         return None
-    utility = (price - interval(c)) * group.demand(c) + interval(own * (c - game.energy_cost * own))
+    utility = game.buyers_utility(c, price, group.demand(c))
     for rival in _round_numbers((check.solver or {}).get("price")):
         earned = game.server_utility(c, rival)
         if below(utility, earned) and all(rival != user.reserve_price for user in game.users):
@@ -143,7 +143,7 @@ def _least_orders(game: RationalGame) -> Iterator[tuple[Fraction, Any]]:
         group = next((group for group in reversed(game.groups) if end <= group.limit), None)
         if group and end in (group.limit, full_from):
             order = game.order(group, end)
-            if below(0, order) and below(order, game.vehicles * game.vehicle_capacity):
+            if below(0, order) and below(order, game.max_supply):
                 yield end, order
 
 
@@ -192,7 +192,7 @@ def _algorithm_2(game: RationalGame, check: Check) -> Proof:
         group, mixed = game.algorithm_1(low), game.own(high) < game.capacity
         if not group or group != game.algorithm_1(high) or mixed != (game.own(low) < game.capacity):
             continue
-        slope = interval(mixed / (2 * game.energy_cost))
+        slope = interval(1 / (2 * game.energy_cost) if mixed else 0)
         bend = [root(group.urgency * group.baseline / c**3) for c in (low, high)]
         orders = [game.order(group, c) for c in (low, high)]
         gains = [
@@ -219,7 +219,7 @@ def _algorithm_3(game: RationalGame, check: Check) -> Proof:
     promised = fraction(max(check.claimed["rsu"], 0.0))
     for c in _round_numbers((check.solver or {}).get("rsu_price")):
         order = _sure_order(game, c)
-        if order is None or not below(order, game.vehicles * game.vehicle_capacity):
+        if order is None or not below(order, game.max_supply):
             continue
         hours = sum(stay * count for stay, count in game.types)
         rent = interval(game.vehicle_cost * hours / game.types[0][0] / game.vehicles**2) * order**2
@@ -233,17 +233,13 @@ def _algorithm_3(game: RationalGame, check: Check) -> Proof:
 
 
 def _sure_order(game: RationalGame, c: Fraction) -> Any:
-    """The server's order at its best, if that can be told; at a reserve price, its limit.
-
-    A set earns at most (p − c) D plus what its own compute saves, with equality if it buys.
-    """
-    own, options = game.own(c), []
+    """The server's order at its best, if that can be told; at a reserve price, its limit."""
+    options = []
     for group in game.groups:
         squared = c * group.urgency / group.baseline
         price = root(min(max(squared, group.price_low**2), group.price_high**2))
         demand = interval(group.urgency) / price - interval(group.baseline)
-        value = (price - interval(c)) * demand + interval(own * (c - game.energy_cost * own))
-        options.append((value, demand - interval(own)))
+        options.append((game.buyers_utility(c, price, demand), demand - interval(game.own(c))))
     value, order = options.pop(max(range(len(options)), key=lambda k: float(options[k][0].mid)))
     best = below(0, value) and all(below(other, value) for other, _ in options)
     return order if best and below(0, order) else None

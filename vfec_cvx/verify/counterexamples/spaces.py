@@ -4,7 +4,7 @@ import math
 import reprlib
 from collections.abc import Callable, Iterator, Mapping
 from copy import copy
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,19 +12,18 @@ from vfec_cvx.basics import extensions
 from vfec_cvx.basics.values import ANY_SIGN, is_list, number
 from vfec_cvx.contracts.problem import Screening
 from vfec_cvx.errors import ModelError, ScenarioError, unknown
-from vfec_cvx.methods import is_model, scenario_of
+from vfec_cvx.methods import model_of, scenario_of
 from vfec_cvx.model import Model
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.scenario.spec import FIELD_NAMES, with_changes
-from vfec_cvx.verify.counterexamples.shrink import MOST_TRIES, rounded, shrink
+from vfec_cvx.verify.counterexamples.shrink import Values, rounded, shrink, simplest, with_entry
 from vfec_cvx.verify.families import FAMILIES, random_scenario, small_spec
-
-Values: TypeAlias = dict[str, Any]  # by field: a number, or a list of them
 
 # The most users and types in each of the first trials. Then the families take turns.
 OPENING = [(1, 1)] * 10 + [(1, 3)] * 30 + [(2, 2)] * 80 + [(3, 3)] * 80
 WHOLE = ("users.n",)
 WIDE = 20  # a range with a larger ratio of its ends is drawn on a logarithmic scale
+EXAMPLE = {"server.capacity": (5, 8)}
 AT_END = 0.1  # the share of draws at each end of a range
 
 
@@ -55,27 +54,19 @@ class Space:
         raise NotImplementedError
 
     def shrunk(self, trial: Trial, fails: Callable[[Trial], bool]) -> Trial:
-        """Take every simpler trial that still fails, and go round until none does."""
-        tried = {repr(trial.values)}
+        """The simplest trial near this one that still fails."""
 
         def still_fails(values: Values) -> bool:
-            if repr(values) in tried or len(tried) >= MOST_TRIES:
-                return False
-            tried.add(repr(values))
             return fails(trial._replace(values=values))
 
-        while values := next(filter(still_fails, self._simpler(trial.values)), None):
-            trial = trial._replace(values=values)
-        return trial
+        return trial._replace(values=simplest(trial.values, lambda _: [self._simpler], still_fails))
 
     def _simpler(self, values: Values) -> Iterator[Values]:
         for name, (low, high) in self.ranges.items():
-            given = values[name] if is_list(values[name]) else [values[name]]
-            for i, value in enumerate(given):
-                plainer = range(math.ceil(low), value) if name in WHOLE else rounded(value)
-                for x in (x for x in plainer if low <= x <= high):
-                    new = [*given[:i], x, *given[i + 1 :]]
-                    yield values | {name: new if is_list(values[name]) else x}
+            for i, value in enumerate(np.ravel(values[name]).tolist()):
+                for x in range(math.ceil(low), value) if name in WHOLE else rounded(value):
+                    if low <= x <= high:
+                        yield values | {name: with_entry(values[name], i, x)}
 
     def _entries(self, name: str) -> int | None:
         """How many numbers the field has; None for a single one."""
@@ -96,8 +87,10 @@ class Anywhere(Space):
 
     def __init__(self, vary: Mapping[str, Any] | None) -> None:
         super().__init__(None, vary, FIELD_NAMES)
-        for name in self.ranges.keys() & set(FIELD_NAMES):
-            raise ScenarioError(f"To vary {name}, give the scenario to start from as `around`.")
+        if fields := _own(self.ranges):
+            raise ScenarioError(
+                f"To vary {min(fields)}, give the scenario to start from as `around`."
+            )
 
     def draw(self, seed: int, trial: int) -> Trial:
         return super().draw(seed, trial)._replace(scenario=trial_scenario(seed, trial))
@@ -119,25 +112,22 @@ class AroundGame(Space):
     """A field in which the users or the types differ is drawn for each of them."""
 
     def __init__(self, around: Any, vary: Mapping[str, Any] | None) -> None:
-        super().__init__(copy(around) if is_model(around) else Model(around), vary, FIELD_NAMES)
+        super().__init__(copy(model_of(around)), vary, FIELD_NAMES)
         if not self.ranges:
-            example = {"server.capacity": (5, 8)}
-            raise ScenarioError(f"With `around`, give the ranges to search, as in vary={example}.")
+            raise ScenarioError(f"With `around`, give the ranges to search, as in vary={EXAMPLE}.")
         self._data = scenario_of(around).to_dict()
         for end in (0, 1):  # a bad range is bad input
             ends = {name: both[end] for name, both in self.ranges.items()}
-            self._scenario(
-                Trial(ends | {name: math.ceil(ends[name]) for name in WHOLE if name in ends})
-            )
+            self._scenario(ends | {name: math.ceil(ends[name]) for name in WHOLE if name in ends})
 
     def build(self, trial: Trial) -> Model:
-        return self.around.with_scenario(self._scenario(trial))
+        return self.around.with_scenario(self._scenario(trial.values))
 
     def shown(self, trial: Trial) -> dict[str, Any]:
-        return self._scenario(trial).to_dict()
+        return self._scenario(trial.values).to_dict()
 
-    def _scenario(self, trial: Trial) -> Scenario:
-        return Scenario.from_dict(with_changes(self.around.scenario._spec, _own(trial.values)))
+    def _scenario(self, values: Values) -> Scenario:
+        return Scenario.from_dict(with_changes(self.around.scenario._spec, _own(values)))
 
     def _entries(self, name: str) -> int | None:
         section, _, key = name.partition(".")
@@ -225,13 +215,12 @@ def _usual_ranges(problem: Screening) -> dict[str, tuple[float, float]]:
 
 def _ranges(vary: Any, known: list[str]) -> dict[str, tuple[float, float]]:
     if not isinstance(vary, Mapping):
-        example = {"server.capacity": (5, 8)}
-        raise ScenarioError(f"vary must be a dict like {example}, not {reprlib.repr(vary)}.")
+        raise ScenarioError(f"vary must be a dict like {EXAMPLE}, not {reprlib.repr(vary)}.")
     ranges = {}
     for name, ends in vary.items():
         if not (name in known or str(name).startswith(extensions.PREFIX)):
-            whole = [x for x in known if not x.endswith("]")]
-            raise ScenarioError(unknown("field", name, [*whole, "extend.NAME"]))
+            listed = [x for x in known if not x.endswith("]")]  # without single entries
+            raise ScenarioError(unknown("field", name, [*listed, "extend.NAME"]))
         if not (is_list(ends) and len(ends) == 2):
             raise ScenarioError(
                 f"{name} needs a range (lowest, highest), not {reprlib.repr(ends)}."
