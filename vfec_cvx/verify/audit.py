@@ -18,10 +18,9 @@ from vfec_cvx.market.recheck.referee import Referee
 from vfec_cvx.market.results import Contract, Equilibrium
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.verify.checks import percent
-from vfec_cvx.verify.outcome import GIVEN, rebuilt
+from vfec_cvx.verify.outcome import GIVEN, played
 
 if TYPE_CHECKING:
-    from vfec_cvx.model import Model
     from vfec_cvx.verify.truth import Truth
 
 WHO = {"users": "A user", "vehicles": "A vehicle", "server": "The server", "rsu": "The RSU"}
@@ -44,7 +43,7 @@ class Audit(Record):
 
 
 def audit(
-    game_: "Scenario | Model",
+    game: methods.Game,
     outcome: Equilibrium | Mapping[str, Any],
     /,
     *,
@@ -58,24 +57,29 @@ def audit(
     certified gap of up to 1e-4. `solver` finds a model's best responses, and plain CVXPY gives a
     second opinion on them.
     """
-    scenario, tolerance = methods.scenario_of(game_), number("tolerance", tolerance)
-    if not methods.is_model(game_):
-        return judged(scenario, None, outcome, tolerance)
+    scenario, tolerance = methods.scenario_of(game), number("tolerance", tolerance)
+    if not methods.is_model(game):
+        return judged(scenario, outcome, tolerance)
     from vfec_cvx.convex.solver import Solver
     from vfec_cvx.verify.truth import Truth
 
-    truth = Truth(game_, Solver(solver))
-    found = judged(scenario, truth, outcome, tolerance)
-    objections = truth.objections(rebuilt(scenario, _as_dict(outcome), truth.compiled))
+    truth = Truth(game, Solver(solver))
+    found = judged(scenario, outcome, tolerance, truth)
+    objections = truth.objections(played(scenario, _as_dict(outcome), truth.compiled))
     return replace(found, ok=found.ok and not objections, faults=(*found.faults, *objections))
 
 
-def judged(scenario: Scenario, truth: "Truth | None", outcome: Any, tolerance: float) -> Audit:
-    """The recheck, and the firms' regrets: against a model's answers, or the exact method's."""
+def judged(
+    scenario: Scenario, outcome: Any, tolerance: float, truth: "Truth | None" = None
+) -> Audit:
+    """The recheck, and the players' regrets.
+
+    The firms' best answers come from the `truth`. Without one they come from the exact method,
+    which needs no CVXPY and has none of its limits on size.
+    """
     stated = _as_dict(outcome)
-    referee = truth.compiled.referee() if truth else Referee.of(scenario)
-    real = rebuilt(scenario, stated, truth.compiled if truth else None)
-    real = replace(real, signed=bool(stated.get("signed")))
+    referee = truth.referee if truth else Referee.of(scenario)
+    real = played(scenario, stated, truth.compiled if truth else None)
     standings = referee.standings(real)
     slacks = referee.constraints(real, standings)
     if stated.get("method") != GIVEN:

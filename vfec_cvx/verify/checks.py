@@ -14,6 +14,7 @@ HOLDS, FAILS, INCONCLUSIVE, NOT_APPLICABLE = "holds", "fails", "inconclusive", "
 
 OTHER_LAW = "It is about the paper's law"  # how the reason starts, where a model has another
 NO_FLEET = "It is about a game with a fleet."
+FLEET = "a fleet"  # among what a claim assumes
 
 # The solver's own error bound is allowed on top of the objective's.
 TOLERANCES = {"feasibility": FEASIBILITY, "objective": OBJECTIVE, "strategy": STRATEGY}
@@ -42,12 +43,17 @@ class Check(Record):
 
     def at(self, group: int, price: float | None = None) -> "Check":
         """The same check, placed in a group and at a price."""
-        found = self.claimed, self.solver, self.broken
-        return Check(self.verdict, self.reason, self.gap, price, *found, group, self._is_error)
+        return Check(**dict(vars(self), _group=group, price=price))  # faster than `replace`
 
 
 class NoMeaning(Exception):
     """A claim has no meaning in this game. The message says why."""
+
+
+def require_kept(assumed: Collection[str], removed: frozenset[str]) -> None:
+    """A claim has no meaning without the constraints that it is about."""
+    if gone := removed.intersection(assumed):
+        raise NoMeaning(f"It is about {min(gone)!r}, which has been removed.")
 
 
 NO_ANSWER = Check(INCONCLUSIVE, "The solver gave no answer that passes its checks.", solver=None)
@@ -78,7 +84,7 @@ def compare(
     if breaches := broken(slacks, FEASIBILITY):
         breach, name = max((size, name) for name, size in breaches.items())
         reason = f"Breaks {title(name)} by {percent(breach)}."
-        return Check(FAILS, reason, breach, None, claimed, solver, name)
+        return Check(FAILS, reason, breach, claimed=claimed, solver=solver, broken=name)
     verdict, reason = HOLDS, ""
     if not loss <= (RESOLUTION if any_optimum and is_far else tolerance) * scale + 2 * error:
         verdict, reason = FAILS, f"{who} gets {ours:.5g} but could get {theirs:.5g}."
@@ -90,7 +96,7 @@ def compare(
     elif is_far and not any_optimum:
         verdict = INCONCLUSIVE
         reason = f"The objectives agree, but the strategies differ by {percent(distance)}."
-    return Check(verdict, reason, gap, None, claimed, solver)
+    return Check(verdict, reason, gap, claimed=claimed, solver=solver)
 
 
 def relative_gap(first: float, second: float) -> float:
@@ -116,3 +122,8 @@ def overall(verdicts: Collection[str]) -> str:
 def percent(share: float) -> str:
     """A share to two digits."""
     return f"{share:.0%}" if share >= 0.095 else f"{100 * share:.2g}%"
+
+
+def counted(number: int, thing: str) -> str:
+    """As in "1 user" and "2 users"."""
+    return f"1 {thing}" if number == 1 else f"{number:,} {thing}s"

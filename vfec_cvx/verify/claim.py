@@ -17,7 +17,6 @@ from vfec_cvx.verify.checks import (
     FAILS,
     HOLDS,
     NO_ANSWER,
-    NO_FLEET,
     NOT_APPLICABLE,
     Check,
     NoMeaning,
@@ -86,17 +85,13 @@ class Claim:
     remark: str = ""  # what to say when it holds
     ours: bool = False  # the package relies on it
     gist: str = ""
-    assumes: tuple[str, ...] = ()  # the parties whose laws must be the scenario's
-    needs_fleet: bool = False
+    assumes: tuple[str, ...] = ()  # what the game must still have; see its evidence's `require`
     is_drawn: bool = False  # then all its checks are kept; else they would fill the memory
 
     def judge(self, evidence: Any) -> ClaimResult:
         """Run the checks, and sum them up."""
         try:
-            if self.needs_fleet and not evidence.scenario.has_fleet:
-                raise NoMeaning(NO_FLEET)
-            for party in self.assumes:
-                evidence.require_papers(party)
+            evidence.require(self.assumes)
             return self.judge_from(self.checks(evidence))
         except NoMenuError:
             raise
@@ -122,25 +117,37 @@ class Claim:
         kept = [check for check in checks if check.verdict != HOLDS]
         kept += held if self.is_drawn else held[:1]
         return ClaimResult(
-            self.id,
-            self.statement,
-            verdict,
-            sum(outcome == HOLDS for outcome in by_group.values()),
-            len(by_group),
-            self.unit,
-            worst.gap if worst else None,
-            (worst.reason or self.remark) if worst else self.vacuous,
-            None if verdict == HOLDS else worst,
-            self.id.removesuffix("-repaired") if self.id.endswith("-repaired") else None,
-            tuple(kept),
-            by_group,
-            self.gist or textwrap.shorten(self.statement, GIST, placeholder=" ..."),
+            id=self.id,
+            statement=self.statement,
+            verdict=verdict,
+            agree=list(by_group.values()).count(HOLDS),
+            checked=len(by_group),
+            unit=self.unit,
+            worst_gap=worst.gap if worst else None,
+            reason=(worst.reason or self.remark) if worst else self.vacuous,
+            witness=None if verdict == HOLDS else worst,
+            repairs=self.id.removesuffix("-repaired") if self.id.endswith("-repaired") else None,
+            gist=self.gist or textwrap.shorten(self.statement, GIST, placeholder=" ..."),
+            _checks=tuple(kept),
+            _by_group=by_group,
         )
 
 
-def built_in(gist: str, unit: str, vacuous: str, **more: Any) -> Callable[[Checks], Claim]:
-    """Make a claim of a function that yields checks. Its name is the id."""
-    return lambda checks: Claim(*_title(checks), checks, unit, vacuous, gist=gist, **more)
+def built_in(gist: str, **fields: Any) -> Callable[[Conjecture], Claim]:
+    """Make a claim of a function that yields checks. Its name is the id.
+
+    Each of its parameters gets the part of the evidence that has the same name.
+    """
+
+    def make(function: Conjecture) -> Claim:
+        parts = inspect.signature(function).parameters
+
+        def checks(evidence: Any) -> Iterable[Check]:
+            return function(*(getattr(evidence, name) for name in parts))
+
+        return Claim(*_title(function), checks, gist=gist, **fields)
+
+    return make
 
 
 @overload

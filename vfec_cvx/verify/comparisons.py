@@ -1,7 +1,8 @@
-"""A claimed reply or menu against the solver's, in the game as it was changed."""
+"""A claimed reply, menu or sale against the solver's, in the game as it was changed."""
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,18 +10,22 @@ import numpy as np
 
 from vfec_cvx.basics.slacks import Slack
 from vfec_cvx.basics.tolerances import ROUND_OFF
+from vfec_cvx.errors import SolveError
 from vfec_cvx.market import payoffs
 from vfec_cvx.market.payoffs import Strategy
 from vfec_cvx.market.results import Contract
 from vfec_cvx.reference.programs.answer import Answer
-from vfec_cvx.reference.programs.rsu import Deal
+from vfec_cvx.reference.programs.intervals import OrderCurve
+from vfec_cvx.reference.programs.rsu import Deal, Solved
 from vfec_cvx.scenario import Fleet
-from vfec_cvx.verify.checks import NO_ANSWER, Check, compare
+from vfec_cvx.verify.checks import NO_ANSWER, Check, compare, require
 from vfec_cvx.verify.truth import Truth
+
+CHOICES = ("price", "own", "bought")
 
 
 def against_reply(
-    e: Truth,
+    truth: Truth,
     c: float,
     claimed: Strategy,
     tied: list[Answer] | None,
@@ -31,36 +36,42 @@ def against_reply(
     if not tied:
         return NO_ANSWER
     best = min(tied, key=lambda answer: (answer.k != claimed.k, -answer.utility))
-    served, shown = e.market.count(claimed.k), claimed
+    served, shown = truth.compiled.market.count(claimed.k), claimed
     if isinstance(claimed.price, np.ndarray):  # it is held against the best by its totals
-        freq = e.compiled.server.purchases(claimed.k, claimed.price)
+        freq = truth.compiled.server.purchases(claimed.k, claimed.price)
         served = int(np.count_nonzero(freq))
         shown = claimed._replace(k=best.k, price=payoffs.mean_price(claimed.price, freq))
     apart = _distance(shown, best)
     variables = best.variables if apart < ROUND_OFF else {}  # which spares solving for them
-    utility, slacks = worth(e, c, claimed, variables, price_range)
-    ours = described_reply(e, Answer(payoffs.CLOSED, c, *shown[1:], utility)) | {"served": served}
-    theirs = described_reply(e, best)
-    apart *= any_optimum or best.k == claimed.k  # another set may be as good
+    utility, slacks = worth(truth, c, claimed, variables, price_range)
+    ours = {"served": served} | {name: getattr(shown, name) for name in CHOICES}
+    ours["utility"] = utility
+    theirs = described_reply(truth, best)
+    if best.k != claimed.k and not any_optimum:
+        apart = 0.0  # another set may be as good
     return compare(
-        "The server", ours, theirs, slacks, error_of(e, tied), apart, any_optimum=any_optimum
+        "The server", ours, theirs, slacks, error_of(truth, tied), apart, any_optimum=any_optimum
     )
 
 
 def worth(
-    e: Truth, c: float, strategy: Strategy, variables: Mapping[str, Any], price_range: bool = True
+    truth: Truth,
+    c: float,
+    strategy: Strategy,
+    variables: Mapping[str, Any],
+    price_range: bool = True,
 ) -> tuple[float, dict[str, Slack]]:
     """A strategy's utility net of added costs, and how it stands with the constraints in force."""
     k, price, own, bought = strategy
-    freq, served, slacks = e.compiled.server.purchases(k, price), None, {}
+    freq, served, slacks = truth.compiled.server.purchases(k, price), None, {}
     if not isinstance(price, np.ndarray) and price and k != payoffs.CLOSED:
-        served = e.market.served(k)
-        slacks = e.market.slacks(k, price) if price_range else {}
-    standing = e.referee.server(c, price, freq, own, bought, variables, served)
+        served = truth.compiled.market.served(k)
+        slacks = truth.compiled.market.slacks(k, price) if price_range else {}
+    standing = truth.referee.server(c, price, freq, own, bought, variables, served)
     price, demand = payoffs.mean_price(price, freq), float(freq.sum())
     if c == math.inf:
         c, slacks = 0.0, slacks | {"nothing can be bought": Slack(-abs(bought), demand)}
-    gross = payoffs.server_result(e.scenario, c, price, own, bought, demand).utility
+    gross = payoffs.server_result(truth.scenario, c, price, own, bought, demand).utility
     return gross - standing.cost, slacks | standing.slacks
 
 
@@ -72,31 +83,29 @@ def _distance(claimed: Strategy, best: Answer) -> float:
     return max(abs(claimed.price / best.price - 1), max(amounts) / best.scale)
 
 
-def error_of(e: Truth, tied: list[Answer]) -> float:
+def error_of(truth: Truth, tied: list[Answer]) -> float:
     """What the solver's error and round-off can move the server's utility by."""
     sales = max((x.price or 0.0) * (x.own + x.bought) for x in tied)
-    return max(x.error for x in tied) + ROUND_OFF * max(sales, e.compiled.server.spending)
+    return max(x.error for x in tied) + ROUND_OFF * max(sales, truth.compiled.server.spending)
 
 
-def described_reply(e: Truth, answer: Answer) -> dict[str, Any]:
+def described_reply(truth: Truth, answer: Answer) -> dict[str, Any]:
     """An answer's headline numbers."""
-    names = "price", "own", "bought", "utility"
-    return {"served": e.compiled.server.count(answer.k)} | {
-        name: getattr(answer, name) for name in names
-    }
+    numbers = {name: getattr(answer, name) for name in (*CHOICES, "utility")}
+    return {"served": truth.compiled.server.count(answer.k)} | numbers
 
 
-def against_menu(e: Truth, menu: Contract, deal: Deal, any_optimum: bool = False) -> Check:
+def against_menu(truth: Truth, menu: Contract, deal: Deal, any_optimum: bool = False) -> Check:
     """A menu against the solver's for the same sale. The RSU's revenue is left out.
 
     The strategies' distance is the share of the supply that they place differently.
     """
-    fleet, standing = e.compiled.fleet, partial(e.referee.rsu, deal.price, deal.sold)
+    fleet, standing = truth.compiled.fleet, partial(truth.referee.rsu, deal.price, deal.sold)
     found = standing(menu, {})
     slacks, cost = found.slacks, found.cost
     claimed, solver = described_menu(fleet, menu, cost), described_menu(fleet, deal.contract)
     scale = max(abs(claimed["utility"] + cost), abs(solver["utility"]))
-    if e.rsu_rules.costs:
+    if truth.compiled.rsu_rules.costs:
         solver["utility"] -= standing(deal.contract, deal.variables).cost
     error = deal.error + ROUND_OFF * abs(solver["utility"])
     if any_optimum:
@@ -109,3 +118,30 @@ def described_menu(fleet: Fleet, menu: Contract, cost: float = 0.0) -> dict[str,
     """Here the RSU's utility is minus the total rent and its added costs."""
     supply, utility = payoffs.supply(fleet, menu), -payoffs.total_rent(fleet, menu) - cost
     return {"freq": menu.freq, "rent": menu.rent, "supply": supply, "utility": utility}
+
+
+def against_deal(
+    claimed: dict[str, Any] | None,
+    deal: Solved,
+    curve: OrderCurve,
+    slacks: dict[str, Slack] | None = None,
+    error: float = 0.0,
+) -> Check:
+    """A claimed price and utility on an interval, or None for infeasible, against the solver's."""
+    if isinstance(deal, SolveError):
+        return NO_ANSWER
+    found = described_deal(deal) if deal else {}
+    if claimed is None or deal is None:
+        reason = f"The solver finds the interval {'feasible' if deal else 'infeasible'}."
+        agree = claimed is None and deal is None
+        return require(agree, reason, not agree, claimed=claimed or {}, solver=found)
+    # The order is a difference of terms as large as the curve's constant.
+    error += deal.error + deal.price_error + 10 * ROUND_OFF * deal.price * abs(curve.constant)
+    distance = abs(claimed["price"] / deal.price - 1)
+    check = compare("The RSU", claimed, found, slacks or {}, error, distance)
+    return replace(check, price=deal.price)
+
+
+def described_deal(deal: Deal) -> dict[str, Any]:
+    """A deal's headline numbers."""
+    return {"price": deal.price, "utility": deal.utility, "sold": deal.sold}

@@ -26,25 +26,25 @@ def generalised(scenario: Scenario, seed: int | Sequence[int]) -> Scenario:
         changes["users.alpha"] = rng.choice([0.5, rng.uniform(0.1, 1), rng.uniform(0.75, 1)])
     for name in ("server", "fleet"):
         if rng.random() < 0.6:
-            changes[f"{name}.energy_exponent"] = rng.choice([3, 1 + _spread(rng, 0.1, 4)])
+            changes[f"{name}.energy_exponent"] = rng.choice([3, 1 + spread(rng, 0.1, 4)])
     if rng.random() < 0.6:
         group = rng.integers(3, size=types)
         changes["fleet.group"] = np.array(["car", "van", "bus"])[group].tolist()
-        capacities = _spread(rng, 0.3, 4, 3) if rng.random() < 0.7 else np.ones(3)
+        capacities = spread(rng, 0.3, 4, 3) if rng.random() < 0.7 else np.ones(3)
         changes["fleet.capacity"] = np.max(fleet.capacity) * capacities[group]
     for name in ("energy_price", "capacitance"):
         if rng.random() < 0.4:
-            changes[f"fleet.{name}"] = getattr(fleet, name) * _spread(rng, 0.2, 5, types)
+            changes[f"fleet.{name}"] = getattr(fleet, name) * spread(rng, 0.2, 5, types)
     return scenario.replace(changes)
 
 
 def _paper_like(rng: Generator) -> Spec:
     """The paper's setting with up to 30 users, over the k and fleet size that it leaves open."""
     spec, n = paper_spec(), int(rng.integers(5, 31))
-    capacitance = _spread(rng, 1e-4, 0.1) * 100 / n
+    capacitance = spread(rng, 1e-4, 0.1) * 100 / n
     spec["seed"], spec["users"]["n"] = int(rng.integers(2**31)), n
     spec["server"] |= {"capacity": 3.0 * n, "capacitance": capacitance}
-    count = np.array(spec["fleet"]["count"]) * _spread(rng, 0.1, 3) * n / 100
+    count = np.array(spec["fleet"]["count"]) * spread(rng, 0.1, 3) * n / 100
     spec["fleet"] |= {"count": count, "capacitance": capacitance * n / 100}
     return spec
 
@@ -53,25 +53,25 @@ def small_spec(rng: Generator, most_users: int = 3, most_types: int = 3) -> Spec
     """Up to 3 users and 3 types, with every parameter varied."""
     n, types = int(rng.integers(1, most_users + 1)), int(rng.integers(1, most_types + 1))
     users = {
-        "cycles": _spread(rng, 1, 4, n),
-        "data": _spread(rng, 1, 40, n),
-        "rate": _spread(rng, 30, 100, n),
-        "local_freq": _spread(rng, 0.4, 2, n),
-        "deadline": _spread(rng, 0.3, 4, n),
-        "sensitivity": _spread(rng, 30, 300),
+        "cycles": spread(rng, 1, 4, n),
+        "data": spread(rng, 1, 40, n),
+        "rate": spread(rng, 30, 100, n),
+        "local_freq": spread(rng, 0.4, 2, n),
+        "deadline": spread(rng, 0.3, 4, n),
+        "sensitivity": spread(rng, 30, 300),
         "delta": rng.choice([1, 1, 1.5, 3, 5, 10]),
     }
     server = {
-        "capacity": n * _spread(rng, 0.05, 10),
-        "energy_price": _spread(rng, 1, 100),
-        "capacitance": _spread(rng, 1e-3, 0.3),
+        "capacity": n * spread(rng, 0.05, 10),
+        "energy_price": spread(rng, 1, 100),
+        "capacitance": spread(rng, 1e-3, 0.3),
     }
     fleet = {
-        "stay": np.sort(_spread(rng, 0.2, 8, types)),
-        "count": n * _spread(rng, 0.2, 30, types),
-        "capacity": _spread(rng, 0.3, 3),
-        "energy_price": _spread(rng, 1, 100),
-        "capacitance": _spread(rng, 1e-3, 0.3),
+        "stay": np.sort(spread(rng, 0.2, 8, types)),
+        "count": n * spread(rng, 0.2, 30, types),
+        "capacity": spread(rng, 0.3, 3),
+        "energy_price": spread(rng, 1, 100),
+        "capacitance": spread(rng, 1e-3, 0.3),
     }
     return {"users": users, "server": server, "fleet": fleet}
 
@@ -99,7 +99,7 @@ def _degenerate(rng: Generator) -> Spec:
     for name in ("cycles", "data", "rate", "local_freq", "deadline"):
         users[name] = users[name][copies]
     users["enforce_deadline"] = bool(rng.random() < 0.3)
-    users["min_purchase"] = (rng.random() < 0.3) * _spread(rng, 1, 5)
+    users["min_purchase"] = (rng.random() < 0.3) * spread(rng, 1, 5)
     spec["server"]["capacity"] *= rng.random() > 0.3
     fleet["stay"] = rng.choice(fleet["stay"], types)
     fleet["count"] *= rng.random(types) > 0.25
@@ -109,15 +109,15 @@ def _degenerate(rng: Generator) -> Spec:
 def _wide(rng: Generator) -> Spec:
     """Money, energy and capacities over many orders of magnitude."""
     spec = _mixed(rng)
-    money = _spread(rng, 1e-5, 1e5)
+    money = spread(rng, 1e-5, 1e5)
     spec["users"]["sensitivity"] *= money
     for part in (spec["server"], spec["fleet"]):
-        part["capacitance"] *= money * _spread(rng, 1e-4, 1e2)
-        part["capacity"] *= _spread(rng, 0.03, 100)
+        part["capacitance"] *= money * spread(rng, 1e-4, 1e2)
+        part["capacity"] *= spread(rng, 0.03, 100)
     return spec
 
 
-def _spread(rng: Generator, low: float, high: float, size: int | None = None) -> Any:
+def spread(rng: Generator, low: float, high: float, size: int | None = None) -> Any:
     """Log-uniform draws."""
     return low * (high / low) ** rng.random(size)
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from vfec_cvx.market import payoffs
 from vfec_cvx.market.results import Equilibrium, RsuResult
 from vfec_cvx.methods import Game, has_rules, model_of, scenario_of
 from vfec_cvx.results.origin import Origin
-from vfec_cvx.scenario import Scenario
+from vfec_cvx.scenario import Scenario, Users
 
 if TYPE_CHECKING:
     from vfec_cvx.certify.compiled import Compiled
@@ -55,64 +56,80 @@ def outcome(
         take their cheapest values.
     """
     model = model_of(scenario)._compiled() if has_rules(scenario) else None
-    data = scenario_of(scenario)
-    strategies = rsu_price, server_price, own, bought, user_freq, freq, rent, variables
-    played = _played(data, model, *strategies)
+    scenario = scenario_of(scenario)
+    given = {
+        "rsu": {"price": rsu_price},
+        "server": {"price": server_price, "own": own, "bought": bought},
+        "users": {"freq": user_freq},
+        "contract": {"freq": freq, "rent": rent},
+        "variables": variables,
+    }
+    gross = played(scenario, given, model)
     if model is None:
-        return played._from(Origin(data, GIVEN))
-    return model.charged(played, model.referee().standings(played))._from(
-        replace(model.origin, method=GIVEN)
-    )
+        return gross._from(Origin(scenario, GIVEN))
+    net = model.charged(gross, model.referee().standings(gross))
+    return net._from(replace(model.origin, method=GIVEN))
 
 
-def _played(
-    scenario: Scenario,
-    model: "Compiled | None",
-    rsu_price: Any,
-    server_price: Any,
-    own: Any,
-    bought: Any,
-    user_freq: Any,
-    freq: Any,
-    rent: Any,
-    variables: Any,
-) -> Equilibrium:
-    """Before the added costs."""
-    users, server = scenario.users, scenario.server
+def played(scenario: Scenario, given: Any, model: "Compiled | None") -> Equilibrium:
+    """The outcome, before any added costs, of strategies that are nested as in `to_dict()`."""
+    try:
+        rsu_price, user_freq = given["rsu"]["price"], given["users"]["freq"]
+        server_price, own, bought = itemgetter("price", "own", "bought")(given["server"])
+        items = {name: given["contract"][name] for name in ("freq", "rent")}
+        offered = given["users"].get("price") if server_price is not None else None
+    except (KeyError, TypeError, AttributeError):
+        raise ScenarioError(
+            "Expected a result of vf.solve, its to_dict(), or one made by vf.outcome."
+        ) from None
+    users = scenario.users
     law, fleet = (model.market.law, model.fleet) if model else (users, scenario.fleet)
     c = None if rsu_price is None or not scenario.has_fleet else number("rsu_price", rsu_price)
-    asked: Any = None
-    if server_price is not None and model and model.laws.is_per_user:
-        asked = offers("server_price", server_price, users.n, users.id)
-    elif server_price is not None:
-        asked = number("server_price", server_price)
+    asked = _asked(users, server_price, offered, bool(model and model.laws.is_per_user))
     if user_freq is None:
         joins = law.reserve_price >= (math.inf if asked is None else asked * (1 - ROUND_OFF))
         user_freq = np.maximum(payoffs.purchases(law, asked, joins), 0.0)
     purchases = numbers("user_freq", user_freq, users.n, 0.0, users.id)
     if isinstance(asked, np.ndarray) and np.isnan(asked[purchases > 0]).any():
         raise ScenarioError("A user who buys has no price. Give server_price for each of them.")
-    demand, p = float(purchases.sum()), payoffs.mean_price(asked, purchases)
+
+    demand, price = float(purchases.sum()), payoffs.mean_price(asked, purchases)
     if bought is not None:
         bought = number("bought", bought, ANY_SIGN)
-    if own is None and bought is None and model and p:
+    if own is None and bought is None and model and price:
         own, bought = cheapest_split(model, c, asked, purchases)
     if own is None:
-        cheapest = min(demand, server.own_limit(c)) if c else demand
+        cheapest = min(demand, scenario.server.own_limit(c)) if c else demand
         own = cheapest if bought is None else demand - bought
     own = number("own", own, ANY_SIGN)
     bought = demand - own if bought is None else bought
-    items = {"freq": freq, "rent": rent}.items()
-    menu = (numbers(name, x, fleet.stay.size, ANY_SIGN, fleet.group) for name, x in items)
+
+    menu = (numbers(name, x, fleet.stay.size, ANY_SIGN, fleet.group) for name, x in items.items())
     contract = payoffs.contract_result(fleet, *menu)
     return Equilibrium(
         GIVEN,
         RsuResult(c, (c or 0.0) * bought - payoffs.total_rent(fleet, contract)),
-        payoffs.server_result(scenario, c, p, own, bought, demand),
+        payoffs.server_result(scenario, c, price, own, bought, demand),
         payoffs.users_result(users, asked, np.array(purchases), law),
         contract,
-        variables=_by_player(variables or {}),
+        signed=bool(given.get("signed")),
+        variables=_by_player(given.get("variables") or {}),
     )
+
+
+def _asked(users: Users, price: Any, offered: Any, is_per_user: bool) -> Any:
+    """The server's price, or its prices. A result also lists what is `offered` to each user."""
+    if price is None:
+        return None
+    if is_per_user:
+        return offers("server_price", price if offered is None else offered, users.n, users.id)
+    each = np.array(offered, float, ndmin=1)  # None becomes NaN
+    if np.fmax.reduce(each) > np.fmin.reduce(each) * (1 + AUDIT):
+        raise ScenarioError(
+            "The outcome has a price for each user, but the game has one for all. Give the "
+            'model with server.pricing = "per-user".'
+        )
+    return number("server_price", price)
 
 
 def _by_player(variables: Any) -> dict[str, dict[str, Any]]:
@@ -125,30 +142,6 @@ def _by_player(variables: Any) -> dict[str, dict[str, Any]]:
         ) from None
 
 
-def rebuilt(scenario: Scenario, result: Any, model: "Compiled | None" = None) -> Equilibrium:
-    """The outcome of the strategies in a result's `to_dict()`, before any added costs."""
-    try:
-        server, menu = result["server"], result["contract"]
-        prices = result["rsu"]["price"], server["price"]
-        each = result["users"].get("price") if server["price"] else None
-        if each is not None and model and model.laws.is_per_user:
-            prices = prices[0], each
-        amounts = server["own"], server["bought"], result["users"]["freq"]
-        strategies = *prices, *amounts, menu["freq"], menu["rent"], result.get("variables")
-    except (KeyError, TypeError, AttributeError):
-        raise ScenarioError(
-            "Expected a result of vf.solve, its to_dict(), or one made by vf.outcome."
-        ) from None
-    if each is not None and not (model and model.laws.is_per_user):
-        asked = np.array(each, float)
-        if np.fmax.reduce(asked) > np.fmin.reduce(asked) * (1 + AUDIT):
-            raise ScenarioError(
-                "The outcome has a price for each user, but the game has one for all. Give the "
-                'model with server.pricing = "per-user".'
-            )
-    return _played(scenario, model, *strategies)
-
-
 def cheapest_split(model: "Compiled", c: float | None, asked: Any, freq: Array) -> tuple[Any, Any]:
     """P5 at the server's given prices; a pair of None if the rules allow no split."""
     from vfec_cvx.convex.program import required
@@ -158,9 +151,8 @@ def cheapest_split(model: "Compiled", c: float | None, asked: Any, freq: Array) 
 
     size, rules = np.count_nonzero(freq), model.server_rules
     pins = {"given price": given, "given users": lambda v: v.served == size}
-    program = replace(
-        model, server_rules=replace(rules, constraints={**rules.constraints, **pins})
-    ).server
+    pinned = replace(rules, constraints={**rules.constraints, **pins})
+    program = replace(model, server_rules=pinned).server
     sets = np.arange(program.sets) if np.ndim(asked) else np.flatnonzero(model.market.size == size)
     answers = map(required, program.solve(sets, np.full(len(sets), c or math.inf)))
     return next(((answer.own, answer.bought) for answer in answers if answer), (None, None))

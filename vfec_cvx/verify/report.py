@@ -37,12 +37,9 @@ class Report(Findings):
         return report_tables.summary(self)
 
     def _tables(self) -> dict[str, Table]:
-        short = {
+        return {
             "verdicts": report_tables.verdicts(self),
             "equilibrium": report_tables.equilibria(self),
+            **report_tables.side_by_side(self),
+            **report_tables.interval_tables(self),
         }
-        if len(self.solvers) > 1:
-            short |= zip(
-                ("solvers", "disagreements"), report_tables.side_by_side(self), strict=False
-            )
-        return short | report_tables.interval_tables(self)

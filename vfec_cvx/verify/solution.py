@@ -5,8 +5,9 @@ import math
 import re
 import reprlib
 import textwrap
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+import traceback
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from numbers import Real
 from pathlib import Path
@@ -27,12 +28,12 @@ from vfec_cvx.basics.values import (
     numbers,
     offers,
 )
-from vfec_cvx.errors import ScenarioError, SolveError, line_in
+from vfec_cvx.errors import ScenarioError, SolveError
 from vfec_cvx.market import payoffs
 from vfec_cvx.market.payoffs import CLOSED, Strategy
 from vfec_cvx.market.results import Contract
 from vfec_cvx.scenario import Fleet, Scenario
-from vfec_cvx.verify.checks import FAILS, INCONCLUSIVE, Check
+from vfec_cvx.verify.checks import FAILS, INCONCLUSIVE, Check, NoMeaning
 
 NOT_FINITE = re.compile(r"not -?(nan|inf|\d)")  # in the message on a number that is out of range
 ARGUMENTS = {
@@ -71,12 +72,10 @@ class Solution:
     menu: Callable[[Any], Any] | None = None
 
     def __post_init__(self) -> None:
-        given = {name: function for name, function in vars(self).items() if function is not None}
-        if not given:
-            raise ScenarioError(
-                f"A solution needs at least one of {', '.join(map(_call, ARGUMENTS))}."
-            )
-        for name, function in given.items():
+        if not self._functions:
+            calls = ", ".join(map(_call, ARGUMENTS))
+            raise ScenarioError(f"A solution needs at least one of {calls}.")
+        for name, function in self._functions.items():
             try:
                 inspect.signature(function).bind_partial(*ARGUMENTS[name])
             except (TypeError, ValueError):
@@ -84,23 +83,26 @@ class Solution:
                     f"The solution's {name} must be a function {_call(name)}."
                 ) from None
 
-    def _require_callable(self, arguments: Mapping[str, Any]) -> None:
-        """Refuse a function that needs more than these arguments of an extension."""
-        for name, function in vars(self._given(arguments)).items():
+    @property
+    def _functions(self) -> dict[str, Any]:
+        return {name: function for name, function in vars(self).items() if function is not None}
+
+    def _require(self, name: str) -> None:
+        if name not in self._functions:
+            raise NoMeaning(f"The solution has no function {name}.")
+
+    def _given(self, arguments: Mapping[str, Any]) -> "Solution":
+        """With those of an extension's arguments that its functions take. None may need more."""
+        bound = {name: partial(f, **wanted_by(f, arguments)) for name, f in self._functions.items()}
+        for name, function in bound.items():
             try:
-                if function:
-                    inspect.signature(function).bind(*ARGUMENTS[name])
+                inspect.signature(function).bind(*ARGUMENTS[name])
             except TypeError as error:
                 raise ScenarioError(
                     f"The solution's {name} must be a function {_call(name)}, but is {error}. "
                     "Give that a default, or vary it as extend.NAME in a search."
                 ) from None
-
-    def _given(self, arguments: Mapping[str, Any]) -> "Solution":
-        """With those of an extension's arguments that its functions take."""
-        functions = {name: f for name, f in vars(self).items() if f and wanted_by(f, arguments)}
-        bound = {name: partial(f, **wanted_by(f, arguments)) for name, f in functions.items()}
-        return replace(self, **bound) if bound else self
+        return Solution(**bound)
 
 
 class NoAnswer(Exception):
@@ -120,19 +122,17 @@ class FormulaError(NoAnswer):
     """It raised an exception, or returned the wrong kind of thing. That refutes no theorem."""
 
 
-def require_solution(value: object, is_game: bool = True) -> Solution | None:
-    """Return `value` if it is a solution or None; otherwise say how to make one."""
-    if value is None:
-        return None
-    if isinstance(value, Solution):
-        for name in (x for x in ARGUMENTS if getattr(value, x) and (x == "menu") == is_game):
+def require_solution(value: object, is_game: bool = True) -> None:
+    """Refuse all but None and a solution for this kind of problem."""
+    if not isinstance(value, Solution | None):
+        raise ScenarioError(
+            f"solution must be a vf.Solution, not {reprlib.repr(value)}. "
+            "Wrap your function, as in vf.Solution(reply=my_reply)."
+        )
+    for name in value._functions if value else ():
+        if (name == "menu") == is_game:
             kind = "a Screening, not for the game" if is_game else "the game. Give menu(problem)"
             raise ScenarioError(f"The solution's function {name} is for {kind}.")
-        return value
-    raise ScenarioError(
-        f"solution must be a vf.Solution, not {reprlib.repr(value)}. "
-        "Wrap your function, as in vf.Solution(reply=my_reply)."
-    )
 
 
 def reply_of(solution: Solution, scenario: Scenario, c: float, per_user: bool = False) -> Strategy:
@@ -163,28 +163,13 @@ def reply_of(solution: Solution, scenario: Scenario, c: float, per_user: bool = 
 
 def contract_of(solution: Solution, scenario: Scenario, fleet: Fleet, supply: float) -> Contract:
     """The menu for a supply."""
-
-    def read(result: Any) -> Contract:
-        fields, types = _fields(result, "freq", "rent"), scenario.fleet.stay.size
-        freq, rent = (
-            numbers(name, fields[name], types, ANY_SIGN, fleet.group or range(types))
-            for name in ("freq", "rent")
-        )
-        return payoffs.contract_result(fleet, freq, rent)
-
-    return _answer(solution, "contract", read, scenario, supply)
+    read = partial(_items, ["freq", "rent"], fleet.group or range(fleet.stay.size))
+    return payoffs.contract_result(fleet, **_answer(solution, "contract", read, scenario, supply))
 
 
 def menu_of(solution: Solution, problem: Any, coordinates: list[str]) -> dict[str, Array]:
-    """The items of a screening problem. Labels are the types' names, or else their numbers."""
-    types = len(problem.count)
-    names = problem._types.names or range(types)
-
-    def read(result: Any) -> dict[str, Array]:
-        is_menu = isinstance(getattr(result, "items", None), Mapping)
-        fields = _fields(result.items if is_menu else result, *coordinates)
-        return {name: numbers(name, fields[name], types, ANY_SIGN, names) for name in coordinates}
-
+    """The items of a screening problem."""
+    read = partial(_items, coordinates, problem._types.names or range(len(problem.count)))
     return _answer(solution, "menu", read, problem)
 
 
@@ -201,17 +186,14 @@ def price_of(solution: Solution, scenario: Scenario) -> float:
 def _answer(
     solution: Solution, name: str, read: Callable[[Any], Any], scenario: Any, *numbers: float
 ) -> Any:
-    function = getattr(solution, name)
     call = f"{name}({', '.join([ARGUMENTS[name][0], *map(repr, numbers)])})"
     try:
         with np.errstate(all="ignore"):
-            result = function(scenario, *numbers)
+            result = getattr(solution, name)(scenario, *numbers)
     except (Exception, SystemExit) as error:
-        file = getattr(
-            getattr(getattr(function, "func", function), "__code__", None), "co_filename", None
-        )
-        line = line_in(file, error)
-        place = f" in {Path(file).name}, line {line}" if file and line else ""
+        frames = traceback.extract_tb(error.__traceback__)[1:]  # from the function down
+        own = [frame for frame in frames if frame.filename == frames[0].filename]
+        place = f" in {Path(own[-1].filename).name}, line {own[-1].lineno}" if own else ""
         raise FormulaError(f"{call} raised {type(error).__name__}{place}: {error}") from None
     try:
         return read(result)
@@ -221,13 +203,22 @@ def _answer(
         raise kind(f"{call} returned {shown}: {fault}") from None
 
 
+def _items(coordinates: list[str], labels: Sequence[Any], result: Any) -> dict[str, Array]:
+    """Each coordinate for all types, whose labels are their names, or else their numbers."""
+    is_menu = isinstance(getattr(result, "items", None), Mapping)
+    fields = _fields(result.items if is_menu else result, *coordinates)
+    return {x: numbers(x, fields[x], len(labels), ANY_SIGN, labels) for x in coordinates}
+
+
 def _fields(result: Any, *names: str) -> Mapping[str, Any]:
     """A dict, a DataFrame, or an object with such attributes, as the package's own results are."""
-    if hasattr(result, "iloc"):
-        result = dict(result.items())
-    fields = result._asdict() if hasattr(result, "_asdict") else getattr(result, "__dict__", result)
-    fields = result if isinstance(result, Mapping) else fields
-    if not isinstance(fields, Mapping):
+    if hasattr(result, "keys"):
+        fields = dict(result)
+    elif hasattr(result, "_asdict"):
+        fields = result._asdict()
+    elif hasattr(result, "__dict__"):
+        fields = vars(result)
+    else:
         raise ScenarioError("it must return a dict. Is a case missing?")
     if missing := [name for name in names if name not in fields]:
         raise ScenarioError(f"it lacks {' and '.join(map(repr, missing))}.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -16,49 +16,56 @@ from vfec_cvx.market.payoffs import LABELS
 from vfec_cvx.market.results import Contract
 from vfec_cvx.paper import contract as published
 from vfec_cvx.reference.programs.rsu import Deal, Solved
-from vfec_cvx.scenario import Fleet
-from vfec_cvx.verify.checks import NO_ANSWER, NOT_APPLICABLE, Check, require
+from vfec_cvx.scenario import Fleet, Scenario
+from vfec_cvx.verify.algorithms import Algorithms
+from vfec_cvx.verify.checks import FLEET, NO_ANSWER, NOT_APPLICABLE, Check, require
 from vfec_cvx.verify.claim import built_in
 from vfec_cvx.verify.comparisons import against_menu, described_menu
-from vfec_cvx.verify.evidence import Evidence
+from vfec_cvx.verify.rsu_problems import RsuProblems
+from vfec_cvx.verify.truth import Truth
 
+ASSUMES = (FLEET, "vehicles")
 NO_SALE = "No interval has a sale that the fleet can supply."
+claim = partial(built_in, unit="intervals", vacuous=NO_SALE, assumes=ASSUMES)
 
 
-@built_in("the optimal menu", "intervals", NO_SALE)
-def theorem_2(e: Evidence) -> Iterator[Check]:
+@claim("the optimal menu")
+def theorem_2(truth: Truth, stage_1: RsuProblems, algorithms: Algorithms) -> Iterator[Check]:
     """The optimal menu is f_m = l_m η / (2 k_v (μ_m − μ_{m+1})), with rents that make LDIC tight.
 
     η is set so that the menu gives the solver's own supply: Algorithm 2 plays no part.
     """
-    fleet, on_paper = e.scenario.fleet, e.paper_fleet
+    fleet, on_paper = truth.scenario.fleet, algorithms.fleet
     supply_per_eta = published.supply_per_eta(on_paper)
 
     def judge(deal: Deal) -> Check:
         menu = published.theorem_2(on_paper, deal.sold / supply_per_eta)
         if fleet.energy_exponent != on_paper.energy_exponent:  # tight under the game's own law
             menu = payoffs.contract_result(fleet, menu.freq, _tight_rents(fleet, menu.freq))
-        return _optimal(e, menu, deal)
+        return _optimal(truth, menu, deal)
 
-    return _each(e.menus, judge)
+    return _each(stage_1.menus, judge)
 
 
-@built_in("the pooled and capped menu", "menus", "The fleet supplies nothing.", ours=True)
-def theorem_2_repaired(e: Evidence) -> Iterator[Check]:
+@claim("the pooled and capped menu", unit="menus", vacuous="The fleet supplies nothing.", ours=True)
+def theorem_2_repaired(truth: Truth, stage_1: RsuProblems) -> Iterator[Check]:
     """It is f = min(t g, f_v^max), where g is the isotonic regression of l / w with weights w."""
-    fleet = e.scenario.fleet
+    fleet = truth.scenario.fleet
     cost, shares = SupplyCost(fleet), np.array([0.3, 0.9])  # at which the cap tends to bind
-    deals = [*e.menus, *e.contracts.solve_all([0.0, 0.0], (shares * fleet.max_supply).tolist())]
-    return _each(deals, lambda deal: _optimal(e, cost.menu(deal.sold), deal))
+    deals = [
+        *stage_1.menus,
+        *truth.compiled.contracts.solve_all([0.0, 0.0], (shares * fleet.max_supply).tolist()),
+    ]
+    return _each(deals, lambda deal: _optimal(truth, cost.menu(deal.sold), deal))
 
 
-@built_in("longer stay, higher rent", "intervals", "No sale, or fewer than two distinct stays.")
-def lemma_1(e: Evidence) -> Iterator[Check]:
+@claim("longer stay, higher rent", vacuous="No sale, or fewer than two distinct stays.")
+def lemma_1(scenario: Scenario, stage_1: RsuProblems) -> Iterator[Check]:
     """A longer stay gets a strictly higher rent.
 
     A menu with one item for all is always feasible, so it is judged on the optimal menus.
     """
-    fleet = e.scenario.fleet
+    fleet = scenario.fleet
     types, follows = by_stay(fleet, payoffs.occupied_types(fleet))
 
     def rents_rise(deal: Deal) -> Check:
@@ -67,23 +74,22 @@ def lemma_1(e: Evidence) -> Iterator[Check]:
         judged &= np.maximum(rent[1:], rent[:-1]) > OBJECTIVE * rent.max()
         if not judged.any():
             return Check(NOT_APPLICABLE)
-        pooled = np.flatnonzero(judged & (np.diff(rent) <= ROUGH_BINDING * rent[1:]))
-        falls = (np.diff(rent) < -ROUGH_BINDING * rent[1:])[pooled].any()
-        verb = "lowers the rent at" if falls else "pools"
+        rise, least = np.diff(rent), ROUGH_BINDING * rent[1:]
+        pooled = np.flatnonzero(judged & (rise <= least))
+        verb = "lowers the rent at" if (rise < -least)[pooled].any() else "pools"
         reason = f"The optimum {verb} types {_spans(types, pooled)}."
         return require(not pooled.size, reason, 0.0, solver=described_menu(fleet, deal.contract))
 
-    return _each(e.menus, rents_rise)
+    return _each(stage_1.menus, rents_rise)
 
 
-@built_in("lowest IR and local IC bind", "intervals", NO_SALE)
-def lemma_5(e: Evidence) -> Iterator[Check]:
+@claim("lowest IR and local IC bind", assumes=(*ASSUMES, IR, IC))
+def lemma_5(scenario: Scenario, stage_1: RsuProblems) -> Iterator[Check]:
     """In the optimal contract, the lowest type's IR and every local downward IC are tight.
 
     Only types with vehicles count, since an empty type's item is not unique.
     """
-    fleet = e.scenario.fleet
-    e.require_constraints(IR, IC)
+    fleet = scenario.fleet
 
     def tight(deal: Deal) -> Check:
         needed, hours = _tight_rents(fleet, deal.contract.freq), fleet.count * fleet.stay
@@ -93,7 +99,7 @@ def lemma_5(e: Evidence) -> Iterator[Check]:
         found = {"claimed": {"rent": needed}, "solver": described_menu(fleet, deal.contract)}
         return require(excess <= OBJECTIVE + 2 * deal.error / total, reason, excess, **found)
 
-    return _each(e.menus, tight)
+    return _each(stage_1.menus, tight)
 
 
 def by_stay(fleet: Fleet, types: Index) -> tuple[Index, Mask]:
@@ -123,8 +129,8 @@ def _each(deals: list[Solved], judge: Callable[[Deal], Check]) -> Iterator[Check
             yield judge(deal).at(i, deal.price)
 
 
-def _optimal(e: Evidence, menu: Contract, deal: Deal) -> Check:
-    fleet, check = e.scenario.fleet, against_menu(e, menu, deal)
+def _optimal(truth: Truth, menu: Contract, deal: Deal) -> Check:
+    fleet, check = truth.scenario.fleet, against_menu(truth, menu, deal)
     types = payoffs.occupied_types(fleet)
     falls = np.flatnonzero((np.diff(menu.freq[types]) < 0) & (np.diff(fleet.stay[types]) > 0))
     if check.broken in LABELS and falls.size:
@@ -132,8 +138,8 @@ def _optimal(e: Evidence, menu: Contract, deal: Deal) -> Check:
     return check
 
 
-def _spans(types: Any, steps: Any) -> str:
+def _spans(types: Index, steps: Index) -> str:
     """Runs of steps between neighbours as "7 to 9", with types counted from 1."""
     runs = np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1)
     spans = [f"{types[run[0]] + 1} to {types[run[-1] + 1] + 1}" for run in runs if run.size]
-    return ", ".join(spans[:3]) + ", ..." * (len(spans) > 3)
+    return ", ".join([*spans[:3], "..."] if len(spans) > 3 else spans)

@@ -5,6 +5,7 @@ that meets a lemma's premises and breaks one of its conclusions the most.
 """
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import pairwise, permutations
 from typing import TypeAlias
 
@@ -19,13 +20,13 @@ from vfec_cvx.convex.program import Program, Solution
 from vfec_cvx.reference import stages
 from vfec_cvx.verify.checks import FAILS, NO_ANSWER, Check, require
 from vfec_cvx.verify.claim import built_in
-from vfec_cvx.verify.claims.contract import by_stay
-from vfec_cvx.verify.evidence import Evidence
+from vfec_cvx.verify.claims.contract import ASSUMES, by_stay
+from vfec_cvx.verify.truth import Truth
 
 MOST_CONCLUSIONS = 24  # of more, an evenly spread sample is tried
-ONE_TYPE = "There are too few types."
 
 Premises: TypeAlias = list[cp.Constraint]
+claim = partial(built_in, unit="tests", vacuous="There are too few types.", assumes=ASSUMES)
 
 
 class Contracts:
@@ -34,9 +35,13 @@ class Contracts:
     A linear form is an array of weights on `menu`, which is (u, p) in units that keep it in a box.
     """
 
-    def __init__(self, e: Evidence) -> None:
-        e.progress("The worst feasible contracts", 0, None)
-        self._solver, self._rules, fleet = e.solver, e.rsu_rules, e.scenario.fleet
+    def __init__(self, truth: Truth) -> None:
+        truth.progress("The worst feasible contracts", 0, None)
+        self._solver, self._rules, fleet = (
+            truth.solver,
+            truth.compiled.rsu_rules,
+            truth.scenario.fleet,
+        )
         self.fleet, self.size = fleet, fleet.stay.size
         order, follows = by_stay(fleet, np.arange(self.size))
         self.groups = [group.tolist() for group in np.split(order, np.flatnonzero(~follows)[1:])]
@@ -74,19 +79,14 @@ class Contracts:
         place = np.argsort(np.concatenate(self.groups))
         local = np.abs(place[m] - place[j]) == 1
         for pairs in [(m, j)] if local.all() else [(m[local], j[local]), (m, j)]:
-            formulation = stages.sale(self.fleet, pairs)
-            same = list(
-                zip(map(formulation.choices.get, ("work", "rent")), self._choices, strict=True)
-            )
-            kept = [
-                x for n, x in formulation.constraints.items() if n in names and self._rules.keeps(n)
-            ]
+            sale = stages.sale(self.fleet, pairs)
+            same = list(zip(map(sale.choices.get, ("work", "rent")), self._choices, strict=True))
+            kept = [x for n, x in sale.constraints.items() if n in names and self._rules.keeps(n)]
             yield [substituted(row, same) for row in kept]
         if self._rules.constraints:
-            added = self._rules.apply(formulation.quantities).constraints.values()
-            yield [
-                substituted(row, same) for row in kept + [x for rule in added for x in rule.convex]
-            ]
+            for rule in self._rules.apply(sale.quantities).constraints.values():
+                kept += rule.convex
+            yield [substituted(row, same) for row in kept]
 
     def imply(
         self,
@@ -99,29 +99,26 @@ class Contracts:
         A conclusion that does not follow from one list of `premises` is tried on the next.
         """
         spread = np.linspace(0, len(conclusions) - 1, min(len(conclusions), MOST_CONCLUSIONS))
-        checks = dict.fromkeys(spread.round().astype(int).tolist(), NO_ANSWER)
-        todo = list(checks)
+        todo, checks = spread.round().astype(int).tolist(), dict[int, Check]()
         for rows in premises if todo else ():
-            chosen = (
-                [conclusions[i] for i in todo],
-                [conditions[i] for i in todo] if conditions else [],
-            )
-            checks |= zip(todo, self._worst(rows, *chosen), strict=True)
+            given = np.take(conditions, todo, axis=0) if conditions else None
+            worst = self._worst(rows, np.take(conclusions, todo, axis=0), given)
+            checks |= zip(todo, worst, strict=True)
             if not (todo := [i for i in todo if checks[i].verdict == FAILS]):
                 break
         return iter(checks.values())
 
-    def _worst(
-        self, rows: Premises, conclusions: list[Array], conditions: list[Array]
-    ) -> list[Check]:
+    def _worst(self, rows: Premises, conclusions: Array, conditions: Array | None) -> list[Check]:
+        """A linear program for each row of `conclusions`."""
         conclusion, condition = cp.Parameter(2 * self.size), cp.Parameter(2 * self.size)
-        box = [self.menu[: self.size] >= 0, self.menu[self.size :] >= -1, self.menu <= 1]
-        rows = [*rows, *box, *([condition @ self.menu >= 0] if conditions else [])]
+        rows = [*rows, self.menu[: self.size] >= 0, self.menu[self.size :] >= -1, self.menu <= 1]
+        values = {conclusion: conclusions / abs(conclusions).max(axis=1, keepdims=True)}
+        if conditions is not None:
+            rows.append(condition @ self.menu >= 0)
+            values[condition] = conditions
         program = Program(cp.Problem(cp.Minimize(conclusion @ self.menu), rows), self._solver)
-        forms = np.array([form / np.abs(form).max() for form in conclusions])
-        units = np.split(np.tile(self._units, (len(forms), 1)), 2, axis=1)
-        sizes = dict(zip(self._choices, units, strict=True))
-        found = program.solve({conclusion: forms, condition: np.array(conditions)}, sizes)
+        units = np.split(np.tile(self._units, (len(conclusions), 1)), 2, axis=1)
+        found = program.solve(values, dict(zip(self._choices, units, strict=True)))
         return [self._check(x) if isinstance(x, Solution) else NO_ANSWER for x in found]
 
     def _check(self, worst: Solution) -> Check:
@@ -131,31 +128,30 @@ class Contracts:
         return require(breach <= OBJECTIVE + 2 * worst.error, reason, breach, solver=found)
 
 
-@built_in("rent never falls with stay", "tests", "There are fewer than two distinct stays.")
-def lemma_1_repaired(e: Evidence) -> Iterator[Check]:
+@claim("rent never falls with stay", vacuous="There are fewer than two distinct stays.")
+def lemma_1_repaired(truth: Truth) -> Iterator[Check]:
     """In any feasible contract, a longer stay gets a rent that is at least as high."""
-    c, stay = Contracts(e), e.scenario.fleet.stay
+    c, stay = Contracts(truth), truth.scenario.fleet.stay
     distinct = [
         (low, high) for low, high in c.neighbours if stay[high] > stay[low] * (1 + ROUGH_RESOLUTION)
     ]
     return c.imply(c.feasible(IR, IC), [c.rent[high] - c.rent[low] for low, high in distinct])
 
 
-@built_in("more work, higher rent", "tests", ONE_TYPE)
-def lemma_2(e: Evidence) -> Iterator[Check]:
+@claim("more work, higher rent")
+def lemma_2(truth: Truth) -> Iterator[Check]:
     """In any feasible contract, p_i > p_j if and only if f_i > f_j."""
-    c = Contracts(e)
+    c = Contracts(truth)
     pairs = [(j, i) for i, j in c.neighbours] + c.neighbours
     more_work = [c.power[i] - c.power[j] for i, j in pairs]
     more_rent = [c.rent[i] - c.rent[j] for i, j in pairs]
     return c.imply(c.feasible(IR, IC), more_rent + more_work, conditions=more_work + more_rent)
 
 
-@built_in("one IR implies the rest", "tests", ONE_TYPE)
-def lemma_3(e: Evidence) -> Iterator[Check]:
+@claim("one IR implies the rest", assumes=(*ASSUMES, IC))
+def lemma_3(truth: Truth) -> Iterator[Check]:
     """Given IC and the lowest type's IR, every type gets at least the lowest type's utility."""
-    e.require_constraints(IC)
-    c, stay = Contracts(e), e.scenario.fleet.stay
+    c, stay = Contracts(truth), truth.scenario.fleet.stay
     lowest = c.all_of([c.utility(low, low) for low, *_ in c.groups])
     leads = [
         stay[m] * c.utility(m, m) - stay[low] * c.utility(low, low)
@@ -165,11 +161,10 @@ def lemma_3(e: Evidence) -> Iterator[Check]:
     return c.imply((rows + lowest for rows in c.feasible(IC)), leads)
 
 
-@built_in("local IC implies all IC", "tests", ONE_TYPE)
-def lemma_4(e: Evidence) -> Iterator[Check]:
+@claim("local IC implies all IC", assumes=(*ASSUMES, IC))
+def lemma_4(truth: Truth) -> Iterator[Check]:
     """With rising rents, the local downward and upward IC constraints imply all the others."""
-    e.require_constraints(IC)
-    c = Contracts(e)
+    c = Contracts(truth)
     local = [pair[::way] for pair in c.neighbours for way in (1, -1)]
     pairs = sorted({pair for x in c.groups for pair in permutations(x, 2)} - set(local)) or local
     sample = pairs[:: 1 + len(pairs) // (10 * MOST_CONCLUSIONS)]
@@ -177,11 +172,10 @@ def lemma_4(e: Evidence) -> Iterator[Check]:
     return c.imply([premises], [c.loss(m, j) for m, j in sample])
 
 
-@built_in("tight down IC implies up", "tests", ONE_TYPE)
-def lemma_6(e: Evidence) -> Iterator[Check]:
+@claim("tight down IC implies up", assumes=(*ASSUMES, IC))
+def lemma_6(truth: Truth) -> Iterator[Check]:
     """With rising rents, tight local downward IC constraints imply the upward ones."""
-    e.require_constraints(IC)
-    c = Contracts(e)
+    c = Contracts(truth)
     tight = [c.loss(high, low) * way for low, high in c.neighbours for way in (1, -1)]
     conclusions = [c.loss(low, high) for low, high in c.neighbours]
     return c.imply([c.all_of(tight) + c.rents_rise()], conclusions)

@@ -1,27 +1,16 @@
 """Every claim, stage by stage, each with its repair if it needs one."""
 
 from collections.abc import Iterable
-from dataclasses import replace
-from functools import cache
 
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.verify.claim import Claim
 from vfec_cvx.verify.claims import contract, incentives, own_solution, rsu, server, users
 from vfec_cvx.verify.screening import lemmas
 
-ASSUMES = {
-    users.__name__: ("users",),
-    server.__name__: ("users", "server"),
-    contract.__name__: ("vehicles",),
-    incentives.__name__: ("vehicles",),
-    rsu.__name__: ("users", "server", "vehicles"),
-}
 
-
-@cache
 def of_paper() -> tuple[Claim, ...]:
     """The paper's results."""
-    claims = (
+    return (
         users.user_response,
         users.user_opt_out,
         users.user_opt_out_repaired,
@@ -54,11 +43,6 @@ def of_paper() -> tuple[Claim, ...]:
         rsu.algorithm_3,
         rsu.algorithm_3_repaired,
     )
-    homes = [claim.checks.__module__ for claim in claims]
-    return tuple(
-        replace(claim, assumes=ASSUMES[home], needs_fleet=home != users.__name__)
-        for claim, home in zip(claims, homes, strict=True)
-    )
 
 
 def of_solution() -> tuple[Claim, ...]:
@@ -80,7 +64,7 @@ def select(
     own, usual = (
         (of_solution(), of_paper()) if is_game else ((lemmas.solution_menu,), lemmas.LEMMAS)
     )
-    claims = {claim.id: claim for claim in own * has_solution + usual}
+    claims = {claim.id: claim for claim in (own + usual if has_solution else usual)}
     for claim in [added] if callable(added) or isinstance(added, Claim | str) else added:
         if not isinstance(claim, Claim):
             raise ScenarioError(f"{claim!r} is not a claim. Put @vf.claim on its function.")

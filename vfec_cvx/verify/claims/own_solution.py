@@ -1,7 +1,7 @@
 """A researcher's own reply, contract and price, against the solver's."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,14 +13,13 @@ from vfec_cvx.errors import SolveError
 from vfec_cvx.market.payoffs import Strategy
 from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
-from vfec_cvx.verify import solution
 from vfec_cvx.verify.checks import (
     FAILS,
+    FLEET,
     HOLDS,
     INCONCLUSIVE,
     NO_ANSWER,
     Check,
-    NoMeaning,
     compare,
     title,
 )
@@ -31,41 +30,41 @@ from vfec_cvx.verify.comparisons import (
     described_menu,
     described_reply,
 )
-from vfec_cvx.verify.evidence import Evidence
 from vfec_cvx.verify.outcome import cheapest_split
-from vfec_cvx.verify.solution import NoAnswer, Solution
+from vfec_cvx.verify.solution import NoAnswer, Solution, contract_of, price_of, reply_of
+from vfec_cvx.verify.truth import Truth
 
 AROUND_OPTIMUM = np.array([0.99, 0.999, 1, 1.001, 1.01])
 SUPPLIES = np.union1d(np.geomspace(1e-6, 1, 19), np.linspace(0.025, 1, 40))  # shares of the most
 
 
-@built_in("your server's reply is best", "true intervals", "No price was tried.")
-def solution_reply(e: Evidence) -> Iterator[Check]:
+@built_in("your server's reply is best", unit="true intervals", vacuous="No price was tried.")
+def solution_reply(truth: Truth, solution: Solution, prices: Sequence[float]) -> Iterator[Check]:
     """Your reply is feasible and optimal for the server, at every price of compute."""
-    own = _solution(e, "reply")
-    is_per_user = e.compiled.laws.is_per_user
-    has_fleet = e.scenario.has_fleet
-    probes = (list(enumerate(e.prices)) or _probes(e)) if has_fleet else [(0, math.inf)]
-    answers = e.solve_p4([c for _, c in probes])
+    solution._require("reply")
+    is_per_user = truth.compiled.laws.is_per_user
+    has_fleet = truth.scenario.has_fleet
+    probes = (list(enumerate(prices)) or _probes(truth)) if has_fleet else [(0, math.inf)]
+    answers = truth.p4([c for _, c in probes])
     for i, c in probes:
         tied, shown = answers[c], c if has_fleet else None
         try:
-            strategy = solution.reply_of(own, e.scenario, c, is_per_user)
+            strategy = reply_of(solution, truth.scenario, c, is_per_user)
         except NoAnswer as fault:
-            yield fault.check(described_reply(e, tied[-1]) if tied else None).at(i, shown)
+            yield fault.check(described_reply(truth, tied[-1]) if tied else None).at(i, shown)
             continue
-        if is_per_user and tied and tied[-1].error > GAP * e.compiled.server.spending:
+        if is_per_user and tied and tied[-1].error > GAP * truth.compiled.server.spending:
             tied = []  # a choice of users that is not proved best can bear out no other
         if tied and not tied[0].bought and abs(strategy.bought) <= ROUND_OFF * abs(strategy.own):
             strategy = strategy._replace(bought=0.0)  # a high c would make a loss of the round-off
         # A user at its very reserve price may go either way, so the reply gets its best reading.
-        ranges = (
-            [strategy.k]
-            if is_per_user
-            else e.market.around(strategy.price or math.inf, FEASIBILITY)
-        )
+        ranges: Iterable[int] = [strategy.k]
+        if not is_per_user:
+            ranges = truth.compiled.market.around(strategy.price or math.inf, FEASIBILITY)
         readings = (
-            against_reply(e, c, _with_own(e, strategy._replace(k=k)), tied, any_optimum=True)
+            against_reply(
+                truth, c, _with_own(truth, strategy._replace(k=k)), tied, any_optimum=True
+            )
             for k in ranges
         )
         check = min(readings, key=lambda x: (bool(x.broken), x.verdict != HOLDS, x.gap or 0.0))
@@ -76,62 +75,67 @@ def solution_reply(e: Evidence) -> Iterator[Check]:
         yield check.at(i, shown)
 
 
-def _with_own(e: Evidence, strategy: Strategy) -> Strategy:
+def _with_own(truth: Truth, strategy: Strategy) -> Strategy:
     """If only the price is given, the server provides what the users buy, at the least cost."""
     if not math.isnan(strategy.own):
         return strategy
-    freq = e.compiled.server.purchases(strategy.k, strategy.price)
+    freq = truth.compiled.server.purchases(strategy.k, strategy.price)
     own = None
-    if e.compiled.server.added.variables and freq.any():
-        own = cheapest_split(e.compiled, None, strategy.price, freq)[0]
+    if truth.compiled.server.added.variables and freq.any():
+        own = cheapest_split(truth.compiled, None, strategy.price, freq)[0]
     return strategy._replace(own=float(freq.sum()) if own is None else own)
 
 
 @built_in(
     "your menu is the best",
-    "supplies",
-    "The RSU can supply nothing, or may not.",
+    unit="supplies",
+    vacuous="The RSU can supply nothing, or may not.",
     is_drawn=True,
-    needs_fleet=True,
+    assumes=(FLEET,),
 )
-def solution_contract(e: Evidence) -> Iterator[Check]:
+def solution_contract(truth: Truth, solution: Solution) -> Iterator[Check]:
     """Your contract is feasible, and is the RSU's best one for its supply."""
-    own, sales = _solution(e, "contract"), _sales(e)
-    deals = e.contracts.solve_all([price for price, _ in sales], [sold for _, sold in sales])
+    solution._require("contract")
+    sales = _sales(truth)
+    deals = truth.compiled.contracts.solve_all(
+        [price for price, _ in sales], [sold for _, sold in sales]
+    )
     for i, ((_, supply), deal) in enumerate(zip(sales, deals, strict=True)):
         if isinstance(deal, SolveError):
             yield NO_ANSWER.at(i)
         elif deal:
             try:
-                menu = solution.contract_of(own, e.scenario, e.compiled.fleet, supply)
+                menu = contract_of(solution, truth.scenario, truth.compiled.fleet, supply)
             except NoAnswer as fault:
-                yield fault.check(described_menu(e.scenario.fleet, deal.contract)).at(i)
+                yield fault.check(described_menu(truth.scenario.fleet, deal.contract)).at(i)
                 continue
-            check = against_menu(e, menu, deal, any_optimum=True)
+            check = against_menu(truth, menu, deal, any_optimum=True)
             reason = check.reason and f"For a supply of {supply:.6g} GHz. {check.reason}"
             yield replace(check, reason=reason).at(i)
 
 
-@built_in("your RSU price is best", "scenarios", "No price was tried.", needs_fleet=True)
-def solution_price(e: Evidence) -> Iterator[Check]:
+@built_in("your RSU price is best", assumes=(FLEET,))
+def solution_price(truth: Truth, solution: Solution) -> Iterator[Check]:
     """Your RSU price earns the RSU its optimum, once the server and the users have answered."""
-    own, best, (optimum, best_error) = _solution(e, "rsu_price"), e.certified, _best_sale(e)
+    solution._require("rsu_price")
+    best = truth.certified
+    optimum, best_error = _best_sale(truth)
     try:
-        price = solution.price_of(own, e.scenario)
+        price = price_of(solution, truth.scenario)
     except NoAnswer as fault:
         yield fault.check(optimum)
         return
     # The optimum often sits on a jump, where round-off alone would decide the server's answer.
     nudged = [price * (1 + way * RESOLUTION) for way in (0, -1, 1)] if price < math.inf else []
-    tried = [e.at_price(c) for c in nudged]
+    tried = [truth.at_price(c) for c in nudged]
     deals = [deal for _, deal in tried if deal]
     shown = price if price < math.inf else None
     if tried and not deals:
         answer = tried[0][0]
-        broken = _forbidding(e, answer)
+        broken = _forbidding(truth, answer)
         reason = f"The server orders {answer.bought:.6g} GHz. That sale breaks {title(broken)}."
         sale = {"price": price, "sold": answer.bought}
-        yield Check(FAILS, reason, 1.0, price, sale, optimum, broken)
+        yield Check(FAILS, reason, 1.0, price, claimed=sale, solver=optimum, broken=broken)
         return
     deal = max(deals, key=lambda deal: deal.utility, default=None)
     earned, sold, error = (deal.utility, deal.sold, deal.error) if deal else (0.0, 0.0, 0.0)
@@ -144,16 +148,16 @@ def solution_price(e: Evidence) -> Iterator[Check]:
     yield replace(check, price=shown)
 
 
-def _probes(e: Evidence) -> list[tuple[int, float]]:
+def _probes(truth: Truth) -> list[tuple[int, float]]:
     """Prices all along each true interval, and around the equilibrium's, with their intervals.
 
     Below the first interval the server's utility is unbounded, and no solver can answer next to it.
     """
-    near = (e.optimum.rsu.price * AROUND_OPTIMUM).tolist() if e.optimum.rsu.price else []
-    start = e.true_intervals[0].c_low * (1 + NEARBY)
+    near = (truth.optimum.rsu.price * AROUND_OPTIMUM).tolist() if truth.optimum.rsu.price else []
+    start = truth.intervals[0].c_low * (1 + NEARBY)
     return [
         (i, c)
-        for i, x in enumerate(e.true_intervals)
+        for i, x in enumerate(truth.intervals)
         for c in sorted([*prices_on(x.c_low, x.c_high), *near])
         if max(x.c_low, start) <= c < x.c_high
     ]
@@ -174,23 +178,17 @@ def prices_on(low: float, high: float) -> list[float]:
     return [c for c in np.unique(prices).tolist() if 1e5 * SMALLEST < c < LARGEST / 10]
 
 
-def _solution(e: Evidence, name: str) -> Solution:
-    if e.solution is None or getattr(e.solution, name) is None:
-        raise NoMeaning(f"The solution has no function {name}.")
-    return e.solution
-
-
-def _best_sale(e: Evidence) -> tuple[dict[str, Any], float]:
+def _best_sale(truth: Truth) -> tuple[dict[str, Any], float]:
     """The certified optimum, and its error. On a smooth peak, prices close by may do better."""
-    best = e.certified
+    best = truth.certified
     sale: dict[str, Any] = {
         "price": best.rsu.price,
         "sold": best.server.bought,
         "utility": best.rsu.utility,
     }
     prices = (best.rsu.price * np.geomspace(0.96, 1.04, 80)).tolist() if best.rsu.price else []
-    answers = [tied[-1] for tied in e.solve_p4(prices).values() if tied]
-    deals = e.contracts.solve_all([x.c for x in answers], [x.bought for x in answers])
+    answers = [tied[-1] for tied in truth.p4(prices).values() if tied]
+    deals = truth.compiled.contracts.solve_all([x.c for x in answers], [x.bought for x in answers])
     found = [(sale, best.rsu.utility - (best.lower_bound or 0.0))]
     for answer, deal in zip(answers, deals, strict=True):
         if isinstance(deal, Deal):
@@ -199,16 +197,16 @@ def _best_sale(e: Evidence) -> tuple[dict[str, Any], float]:
     return max(found, key=lambda pair: pair[0]["utility"] - pair[1])
 
 
-def _sales(e: Evidence) -> Sequence[tuple[float, float]]:
+def _sales(truth: Truth) -> Sequence[tuple[float, float]]:
     """The prices and supplies at which to try a contract.
 
     If a rule of the RSU's looks at its price, they are sales that the server would really order.
     """
-    fleet, best = e.scenario.fleet, e.optimum
+    fleet, best = truth.scenario.fleet, truth.optimum
     sales = [(best.rsu.price, best.server.bought)] if best.rsu.price else []
-    if e.contracts.program.added.uses.keys() & {"price", "revenue"}:
-        prices = [c for x in e.true_intervals for c in prices_on(x.c_low, x.c_high)[::3]]
-        orders = {tied[-1].bought: c for c, tied in e.solve_p4(prices).items() if tied}
+    if truth.compiled.contracts.program.added.uses.keys() & {"price", "revenue"}:
+        prices = [c for x in truth.intervals for c in prices_on(x.c_low, x.c_high)[::3]]
+        orders = {tied[-1].bought: c for c, tied in truth.p4(prices).items() if tied}
         sales += [(c, order) for order, c in orders.items() if order]
     else:
         # A fleet may be far larger than any order, so the supplies near the real one come too.
@@ -217,13 +215,15 @@ def _sales(e: Evidence) -> Sequence[tuple[float, float]]:
     return sorted(sales, key=lambda sale: sale[1])
 
 
-def _forbidding(e: Evidence, answer: Answer) -> str:
+def _forbidding(truth: Truth, answer: Answer) -> str:
     """The RSU's constraint that rules a sale out: the first one that does so with those before."""
-    rules, kept = e.rsu_rules, dict[str, Any]()
-    if answer.bought <= e.contracts.limit:
+    rules, kept = truth.compiled.rsu_rules, dict[str, Any]()
+    if answer.bought <= truth.compiled.contracts.limit:
         for name, rule in rules.constraints.items():
             kept[name] = rule
-            program = ContractProgram(e.compiled.fleet, e.solver, replace(rules, constraints=kept))
+            program = ContractProgram(
+                truth.compiled.fleet, truth.solver, replace(rules, constraints=kept)
+            )
             if program.solve(answer.c, answer.bought) is None:
                 return name
     return "supply"

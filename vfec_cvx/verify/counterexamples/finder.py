@@ -5,13 +5,12 @@ import math
 import textwrap
 import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from html import escape
-from itertools import count
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import tomli_w
@@ -27,19 +26,18 @@ from vfec_cvx.files.write.files import write_file
 from vfec_cvx.files.write.progress import reporting
 from vfec_cvx.market import payoffs
 from vfec_cvx.methods import Game, has_rules, scenario_of
-from vfec_cvx.scenario import Scenario
-from vfec_cvx.scenario.spec import SECTIONS
-from vfec_cvx.verify.checks import FAILS, HOLDS, INCONCLUSIVE, NO_ANSWER, Check
+from vfec_cvx.verify.checks import FAILS, HOLDS, INCONCLUSIVE, NO_ANSWER, Check, counted
 from vfec_cvx.verify.claim import Claim, ClaimResult
 from vfec_cvx.verify.claims.listing import of_paper, of_solution, select
 from vfec_cvx.verify.counterexamples.refute import PROVERS, refutation
 from vfec_cvx.verify.counterexamples.spaces import Space, Trial, space_of
 from vfec_cvx.verify.evidence import Evidence
-from vfec_cvx.verify.screening.lemmas import LEMMAS, Contract, solution_menu
+from vfec_cvx.verify.screening.lemmas import LEMMAS, ContractEvidence, solution_menu
 from vfec_cvx.verify.solution import ARGUMENTS, Solution, require_solution
 
 SECONDS = 25.0
 REPEATS = 3
+Found: TypeAlias = tuple[Trial, ClaimResult]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,149 +106,183 @@ def search(
     any claim or formula that takes it. A `Screening` needs no `vary`.
     """
     is_game = not isinstance(around, Screening)
-    has_solution = require_solution(solution, is_game) is not None
+    require_solution(solution, is_game)
     added, name = ((), claim) if isinstance(claim, str) else ([claim], getattr(claim, "id", ""))
     if is_game and name in [lemma.id for lemma in (*LEMMAS, solution_menu)] and not added:
         raise ScenarioError(f"{name} is about a contract. Give the Screening as `around`.")
-    (chosen,) = select(added, name, has_solution, is_game)
+    (chosen,) = select(added, name, solution is not None, is_game)
     space = space_of(around, vary)
     extensions.require_callable(extend, space.ranges)
-    _require_effect(chosen, solution, extensions.arguments(space.ranges))
+    if solution:
+        _require_effect(chosen, solution._given(extensions.arguments(space.ranges)))
     seed, backend = whole("seed", seed), Solver(solver)
     most = math.inf if trials is None else whole("trials", trials, 1)
     budget = number("seconds", seconds) if seconds is not None else math.inf if trials else SECONDS
-    is_plain = extend is None and not has_rules(around)
-    provable = chosen in of_paper() and chosen.id in PROVERS and is_plain
-    provable = provable and not (around and _may_leave_paper(scenario_of(around), space))
-    misfits: list[Exception] = []
 
-    def judge(trial: Trial, prices: Sequence[float] = ()) -> ClaimResult:
+    def evidence(trial: Trial) -> Any:
+        given = extensions.arguments(trial.values)
+        subject, own = space.build(trial), solution and solution._given(given)
+        if extend:
+            extend(subject, **given)
+        if is_game:
+            return Evidence(subject, backend, solution=own)
+        return ContractEvidence(subject, backend, own, in_full=False)
+
+    is_papers = chosen in of_paper()
+    is_provable = is_papers and chosen.id in PROVERS and extend is None
+    is_provable = is_provable and not (around and _may_leave_paper(around, space))
+    hunt = _Hunt(chosen, space, evidence, is_provable, is_repeatable=is_papers)
+    with reporting(progress) as report:
+        found = hunt.run(seed, most, budget, report)
+    return _result(hunt, seed, found, is_game)
+
+
+@dataclass
+class _Hunt:
+    """The trials of one search, with their `verdicts`, and the first `error` in a formula."""
+
+    claim: Claim
+    space: Space
+    evidence: Callable[[Trial], Any]
+    is_provable: bool  # then only a failure with an exact proof counts
+    is_repeatable: bool  # a researcher's function may draw random numbers, or keep a state
+    verdicts: Counter[str] = field(default_factory=Counter)
+    misfits: list[ModelError] = field(default_factory=list)
+    error: str = ""
+
+    def run(self, seed: int, trials: float, seconds: float, progress: Progress) -> Found | None:
+        """Until the claim is refuted, or either budget is spent."""
+        start, spent = time.monotonic(), 0.0
+        while spent < 1:
+            trial = self.space.draw(seed, self.verdicts.total())
+            result = self._judge(trial)
+            self.error = self.error or result._error
+            is_refuted = self._is_refuted(trial, result)
+            if is_refuted and not self._repeats(trial):
+                self.verdicts[INCONCLUSIVE] += 1
+                self.error = "it failed once, but not when the same problem was tried again"
+                return None
+            self.verdicts[result.verdict] += 1
+            if is_refuted:
+                progress("Shrinking the counterexample", 0, None)
+                return self._shrunk(trial, result)
+            done = self.verdicts.total()
+            spent = max(done / trials, (time.monotonic() - start) / seconds)
+            progress(f"{self.claim.id}: {done} trials", spent, 1.0)
+        if len(self.misfits) == done:
+            raise ModelError(f"The extension fits none of the scenarios tried. {self.misfits[0]}")
+        return None
+
+    def proof(self, trial: Trial, result: ClaimResult) -> str | None:
+        """The argument in exact arithmetic, if one can be made."""
+        return refutation(self.space.build(trial).scenario, result) if self.is_provable else None
+
+    def _judge(self, trial: Trial, prices: Sequence[float] = ()) -> ClaimResult:
         given = extensions.arguments(trial.values)
         try:
-            subject, own = space.build(trial), solution and solution._given(given)
-            if extend:
-                extend(subject, **given)
-            evidence: Any = (
-                Evidence(subject, backend, solution=own)
-                if is_game
-                else Contract(subject, backend, own, in_full=False)
-            )
+            evidence = self.evidence(trial)
             evidence.prices, evidence.arguments = prices, given
-            result = chosen.judge(evidence)
-            if result._error:  # which says nothing against the theorem
-                return chosen.judge_from([replace(NO_ANSWER, reason=result._error, _is_error=True)])
-            return result
+            result = self.claim.judge(evidence)
         except ModelError as misfit:  # a rule may be written for so many types, say
-            misfits.append(misfit)
-            return chosen.judge_from([NO_ANSWER])
+            self.misfits.append(misfit)
+            return self.claim.judge_from([NO_ANSWER])
         except Exception as fault:
-            fault.add_note(f"It happened on this scenario:\n\n{_toml(given | space.shown(trial))}")
+            shown = _toml(given | self.space.shown(trial))
+            fault.add_note(f"It happened on this scenario:\n\n{shown}")
             raise
+        if result._error:  # which says nothing against the theorem
+            return self.claim.judge_from([replace(NO_ANSWER, reason=result._error, _is_error=True)])
+        return result
 
-    def proof_of(trial: Trial, result: ClaimResult) -> str | None:
-        return refutation(space.build(trial).scenario, result) if provable else None
+    def _is_refuted(self, trial: Trial, result: ClaimResult) -> bool:
+        return result.verdict == FAILS and (not self.is_provable or bool(self.proof(trial, result)))
 
-    def refuted(trial: Trial, result: ClaimResult) -> bool:
-        return result.verdict == FAILS and (not provable or bool(proof_of(trial, result)))
+    def _repeats(self, trial: Trial) -> bool:
+        return self.is_repeatable or all(
+            self._judge(trial).verdict == FAILS for _ in range(REPEATS)
+        )
 
-    def shrunk(trial: Trial, result: ClaimResult) -> tuple[Trial, ClaimResult]:
+    def _shrunk(self, trial: Trial, result: ClaimResult) -> Found:
         """A reply is tried only around its fault meanwhile, which spares finding the intervals."""
         assert result.witness is not None
         prices = (result.witness.price or 1.0) * np.geomspace(1e-2, 1e2, 81)
-        kind = _kind(result)
 
         def fails(simpler: Trial) -> bool:
-            found = judge(simpler, prices.tolist())
-            return refuted(simpler, found) and _kind(found) == kind
+            found = self._judge(simpler, prices.tolist())
+            return self._is_refuted(simpler, found) and _has_answer(found) == _has_answer(result)
 
-        small = space.shrunk(trial, fails)
-        return (small, again) if refuted(small, again := judge(small)) else (trial, result)
+        small = self.space.shrunk(trial, fails)
+        again = self._judge(small)
+        return (small, again) if self._is_refuted(small, again) else (trial, result)
 
-    def repeats(trial: Trial) -> bool:
-        """A researcher's function may draw random numbers, or keep a state."""
-        return chosen in of_paper() or all(judge(trial).verdict == FAILS for _ in range(REPEATS))
 
-    start, verdicts, found, error = time.monotonic(), Counter[str](), None, ""
-    with reporting(progress) as report:
-        for done in count(1):
-            trial = space.draw(seed, done - 1)
-            result = judge(trial)
-            verdicts[result.verdict] += 1
-            error = error or result._error
-            if refuted(trial, result) and not repeats(trial):
-                verdicts.update({FAILS: -1, INCONCLUSIVE: 1})
-                error = "it failed once, but not when the same problem was tried again"
-                break
-            if refuted(trial, result):
-                report("Shrinking the counterexample", 0, None)
-                found, result = shrunk(trial, result)
-                break
-            spent = max(done / most, (time.monotonic() - start) / budget)
-            report(f"{chosen.id}: {done} trials", spent, 1.0)
-            if spent >= 1:
-                break
-
-    if len(misfits) == verdicts.total() and not found:
-        raise ModelError(f"The extension fits none of the scenarios tried. {misfits[0]}")
-    proof = proof_of(found, result) if found else None
-    shown = space.shown(found) if found else None
-    if shown and is_game:
-        shown = {"format": shown["format"], "name": f"Counterexample to {chosen.id}"} | {
-            key: shown[key] for key in SECTIONS if key in shown
-        }
+def _result(hunt: _Hunt, seed: int, found: Found | None, is_game: bool) -> SearchResult:
+    verdicts, shown, witness, proof, arguments = hunt.verdicts, None, None, None, {}
+    if found:
+        trial, result = found
+        shown, witness, proof = hunt.space.shown(trial), result.witness, hunt.proof(trial, result)
+        arguments = extensions.arguments(trial.values)
+        if is_game:
+            shown.pop("name", None)
+            shown = {"format": shown["format"], "name": f"Counterexample to {result.id}"} | shown
     outcome = SearchResult(
-        chosen.id,
-        found is not None,
-        verdicts.total(),
-        verdicts[HOLDS] + verdicts[FAILS],
-        verdicts[INCONCLUSIVE],
-        verdicts[FAILS] - (found is not None),
-        seed,
-        shown,
-        result.witness if found else None,
-        proof is not None,
-        proof,
-        "",
-        extensions.arguments(found.values) if found else {},
-        error,
+        claim=hunt.claim.id,
+        found=found is not None,
+        trials=verdicts.total(),
+        exercised=verdicts[HOLDS] + verdicts[FAILS],
+        unanswered=verdicts[INCONCLUSIVE],
+        unconfirmed=verdicts[FAILS] - (1 if found else 0),
+        seed=seed,
+        scenario=shown,
+        witness=witness,
+        confirmed=proof is not None,
+        proof=proof,
+        summary="",
+        arguments=arguments,
+        error=hunt.error,
     )
     return replace(outcome, summary=_summary(outcome))
 
 
-def _may_leave_paper(scenario: Scenario, space: Space) -> bool:
+def _may_leave_paper(around: Any, space: Space) -> bool:
     """Whether a trial may be a game for which the exact arguments were not made."""
-    beyond = ("users.alpha", "server.energy_exponent", "fleet.energy_exponent")
-    is_varied = not space.ranges.keys().isdisjoint(beyond)
-    return bool(payoffs.beyond_paper(scenario) or is_varied or not scenario.server.energy_cost)
+    scenario = scenario_of(around)
+    is_varied = space.ranges.keys() & {
+        "users.alpha",
+        "server.energy_exponent",
+        "fleet.energy_exponent",
+    }
+    is_free = not scenario.server.energy_cost
+    return bool(has_rules(around) or payoffs.beyond_paper(scenario) or is_varied or is_free)
 
 
-def _kind(result: ClaimResult) -> bool:
+def _has_answer(result: ClaimResult) -> bool:
     """Whether a formula gave any answer. One that is written for so many types may give none."""
     return bool(result.witness and result.witness.claimed)
 
 
-def _require_effect(claim: Claim, solution: Solution | None, given: Mapping[str, Any]) -> None:
-    if solution:
-        solution._require_callable(given)
+def _require_effect(claim: Claim, solution: Solution) -> None:
     functions = dict(zip((x.id for x in (*of_solution(), solution_menu)), ARGUMENTS, strict=True))
-    if solution and claim.id not in functions:
+    if claim.id not in functions:
         raise ScenarioError(
             f"A solution has no effect on {claim.id}. Search {', '.join(functions)}."
         )
-    if solution and getattr(solution, functions[claim.id]) is None:
+    if functions[claim.id] not in solution._functions:
         raise ScenarioError(f"{claim.id} needs the solution's function {functions[claim.id]}.")
 
 
 def _summary(result: SearchResult) -> str:
-    trials = f"{result.trials:,} trial{'s' * (result.trials > 1)}"
-    effort = f"{trials}, of which {result.exercised:,} exercised the claim"
+    effort = f"{counted(result.trials, 'trial')}, of which {result.exercised:,} exercised the claim"
     if not (result.scenario and result.witness):
-        doubts = [(result.unanswered, "were inconclusive")]
-        doubts += [(result.unconfirmed, "failed numerically, but could not be confirmed exactly")]
-        remarks = "".join(f" {number:,} {what}." for number, what in doubts if number)
-        remarks += (
-            f" Your formula has an error: {result.error.rstrip('.')}." if result.error else ""
-        )
+        remarks = ""
+        if result.unanswered:
+            remarks += f" {result.unanswered:,} were inconclusive."
+        if result.unconfirmed:
+            remarks += (
+                f" {result.unconfirmed:,} failed numerically, but could not be confirmed exactly."
+            )
+        if result.error:
+            remarks += f" Your formula has an error: {result.error.rstrip('.')}."
         return f"No counterexample to {result.claim} in {effort}.{remarks} That is not a proof."
     if result.proof:
         why = f"Confirmed in exact arithmetic. {result.proof}"

@@ -1,8 +1,8 @@
 """The claims about a contract on its own."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -22,28 +22,33 @@ from vfec_cvx.contracts.types import Types
 from vfec_cvx.convex.solver import Solver
 from vfec_cvx.errors import NoMenuError, UnboundedError
 from vfec_cvx.formulas.evaluation import magnitude
-from vfec_cvx.verify.checks import FAILS, HOLDS, INCONCLUSIVE, Check, NoMeaning, compare
+from vfec_cvx.verify.checks import (
+    FAILS,
+    HOLDS,
+    INCONCLUSIVE,
+    Check,
+    NoMeaning,
+    compare,
+    require_kept,
+)
 from vfec_cvx.verify.claim import built_in
 from vfec_cvx.verify.solution import NoAnswer, Solution, menu_of
 
 MOST_TYPES = 60  # that plain CVXPY gets with all their incentive constraints
+claim = partial(built_in, unit="problems", vacuous="")
 
 
 class Contract:
-    """A problem with its optimal menu, computed on first use. `scenario` is what a claim gets."""
+    """A problem with its optimal menu, computed on first use."""
 
-    def __init__(
-        self, problem: Screening, solver: Solver, solution: Solution | None, in_full: bool = True
-    ) -> None:
-        self.scenario = self.model = problem
-        self.solver, self.solution = solver, solution
-        self.types, self.rules, self._in_full = problem._types, problem._checked_rules(), in_full
-        self.arguments: dict[str, float] = {}  # those of the extension, in a search
+    def __init__(self, problem: Screening, solver: Solver, in_full: bool) -> None:
+        self.problem, self.solver, self._in_full = problem, solver, in_full
+        self.types, self.rules = problem._types, problem._checked_rules()
 
     @cached_property
     def menu(self) -> Menu:
         """The optimum."""
-        return self.scenario._menu(self.solver, self._in_full)
+        return self.problem._menu(self.solver, self._in_full)
 
     @cached_property
     def scale(self) -> float:
@@ -79,31 +84,42 @@ class Contract:
                 )
         return chains
 
-    def require(self, *names: str) -> None:
-        """For a claim that is about these constraints."""
-        if gone := sorted(self.rules.removed.intersection(names)):
-            raise NoMeaning(f"It is about {gone[0]!r}, which has been removed.")
-
-    def described(self, items: Mapping[str, Array], value: float) -> dict[str, Any]:
-        """A menu as a witness shows it."""
-        return {**items, "utility": value}
+    @property
+    def best(self) -> dict[str, Any]:
+        """The optimum as a witness shows it."""
+        return {**self.menu.items, "utility": self.menu.value}
 
     def objections(self) -> list[str]:
         """What plain CVXPY has against the optimum."""
         if len(self.types.count) > MOST_TYPES:
             return []
-        problem, error = self.scenario.written, OBJECTIVE * self.scale
+        problem, error = self.problem.written, OBJECTIVE * self.scale
         return second_opinion.objection(
             "the problem", problem, self.solver.name, self.menu.value, error
         )
 
 
-@built_in("a better type gets no less", "problems", "")
-def monotone(e: Contract) -> Iterator[Check]:
+class ContractEvidence:
+    """What a claim about a contract may take. A researcher's own gets the problem as `scenario`."""
+
+    def __init__(
+        self, problem: Screening, solver: Solver, solution: Solution | None, in_full: bool = True
+    ) -> None:
+        self.scenario = self.model = problem
+        self.contract, self.solution = Contract(problem, solver, in_full), solution
+        self.arguments: dict[str, float] = {}  # those of the extension, in a search
+
+    def require(self, assumed: Collection[str]) -> None:
+        """A claim may assume some of the constraints."""
+        require_kept(assumed, self.contract.rules.removed)
+
+
+@claim("a better type gets no less")
+def monotone(contract: Contract) -> Iterator[Check]:
     """In an optimal menu, a better type gets no less of any coordinate."""
-    occupied = [chain[e.types.count[chain] > 0] for chain in e.chains]
+    occupied = [chain[contract.types.count[chain] > 0] for chain in contract.chains]
     high, low = order.neighbours(occupied)
-    items, best = e.menu.items, e.described(e.menu.items, e.menu.value)
+    items = contract.menu.items
     falls = {name: (x[low] - x[high]) / (abs(x).max() or 1.0) for name, x in items.items()}
     name = max(falls, key=lambda name: falls[name].max(initial=0.0))
     if (fall := falls[name].max(initial=0.0)) <= NEGLIGIBLE:
@@ -114,106 +130,120 @@ def monotone(e: Contract) -> Iterator[Check]:
         return [getattr(v, x)[high] >= getattr(v, x)[low] for x in items]
 
     # The optimum need not be unique, so ask whether a rising menu is as good.
-    design = Design(e.types, e.rules.with_rule("constraint", "rising!", rising), e.solver)
-    loss = e.menu.value - found.value if (found := design.optimum(e.menu.items)) else np.inf
-    if found and loss <= RESOLUTION * e.scale + 2 * found.solution.error:
-        yield Check(HOLDS, gap=max(loss, 0.0) / e.scale)
+    design = Design(
+        contract.types, contract.rules.with_rule("constraint", "rising!", rising), contract.solver
+    )
+    loss = (
+        contract.menu.value - found.value
+        if (found := design.optimum(contract.menu.items))
+        else np.inf
+    )
+    if found and loss <= RESOLUTION * contract.scale + 2 * found.solution.error:
+        yield Check(HOLDS, gap=max(loss, 0.0) / contract.scale)
         return
     m, j = high[falls[name].argmax()], low[falls[name].argmax()]
     reason = (
         f"Type {m} is no worse than type {j}, but gets {items[name][m]:.5g} of {name!r} against "
         f"{items[name][j]:.5g}."
     )
-    yield Check(FAILS, reason, float(fall), solver=best)
+    yield Check(FAILS, reason, float(fall), solver=contract.best)
 
 
-@built_in("only the worst IR matters", "problems", "")
-def lowest_ir(e: Contract) -> Iterator[Check]:
+@claim("only the worst IR matters", assumes=(IR,))
+def lowest_ir(contract: Contract) -> Iterator[Check]:
     """At the optimum, the IR of the worst type in each group implies that of the others."""
-    e.require(IR)
-    is_worst = np.isin(np.arange(len(e.types.count)), [chain[0] for chain in e.chains])
-    types = replace(e.types, outside=np.where(is_worst, e.types.outside, -np.inf))
-    yield _unchanged(e, types, e.types.pairs, "With the worst types' IR alone")
+    is_worst = np.isin(
+        np.arange(len(contract.types.count)), [chain[0] for chain in contract.chains]
+    )
+    types = replace(contract.types, outside=np.where(is_worst, contract.types.outside, -np.inf))
+    yield _unchanged(contract, types, contract.types.pairs, "With the worst types' IR alone")
 
 
-@built_in("local IC is enough", "problems", "")
-def local_ic(e: Contract) -> Iterator[Check]:
+@claim("local IC is enough", assumes=(IC,))
+def local_ic(contract: Contract) -> Iterator[Check]:
     """Keeping only the IC between neighbouring types leaves the optimum unchanged."""
-    e.require(IC)
-    high, low = order.neighbours(e.chains)
+    high, low = order.neighbours(contract.chains)
     pairs = np.append(high, low), np.append(low, high)
-    yield _unchanged(e, e.types, pairs, "With IC between neighbours alone")
+    yield _unchanged(contract, contract.types, pairs, "With IC between neighbours alone")
 
 
-@built_in("downward IC is enough", "problems", "")
-def no_pooling(e: Contract) -> Iterator[Check]:
+@claim("downward IC is enough", assumes=(IC,))
+def no_pooling(contract: Contract) -> Iterator[Check]:
     """Keeping only each type's IC against the next worse one gives a menu that meets all IC."""
-    e.require(IC)
-    check = _unchanged(e, e.types, order.neighbours(e.chains), "With downward IC alone")
-    if check.verdict == FAILS and e.menu.pooled:
-        pool = ", ".join(map(str, e.menu.pooled[0]))
+    check = _unchanged(
+        contract, contract.types, order.neighbours(contract.chains), "With downward IC alone"
+    )
+    if check.verdict == FAILS and contract.menu.pooled:
+        pool = ", ".join(map(str, contract.menu.pooled[0]))
         check = replace(check, reason=f"{check.reason} The optimum pools types {pool}.")
     yield check
 
 
-@built_in("your menu is the best", "problems", "")
-def solution_menu(e: Contract) -> Iterator[Check]:
+@claim("your menu is the best")
+def solution_menu(contract: Contract, solution: Solution) -> Iterator[Check]:
     """Your menu is feasible, and optimal for the principal."""
-    assert e.solution is not None
-    best = e.described(e.menu.items, e.menu.value)
     try:
-        items = menu_of(e.solution, e.scenario, list(e.menu.items))
+        items = menu_of(solution, contract.problem, list(contract.menu.items))
     except NoAnswer as fault:
-        yield fault.check(best)
+        yield fault.check(contract.best)
         return
-    found = standing(e.types, e.rules, e.solver, items, {})
-    claimed = e.described(items, -found.cost)
+    found = standing(contract.types, contract.rules, contract.solver, items, {})
+    claimed = {**items, "utility": -found.cost}
     check = compare(
-        "The principal", claimed, best, found.slacks, 0.0, scale=e.scale, any_optimum=True
+        "The principal",
+        claimed,
+        contract.best,
+        found.slacks,
+        0.0,
+        scale=contract.scale,
+        any_optimum=True,
     )
-    yield replace(check, reason=_breach(e, items, check.broken) or check.reason)
+    yield replace(check, reason=_breach(contract, items, check.broken) or check.reason)
 
 
 LEMMAS = (monotone, lowest_ir, local_ic, no_pooling)
 
 
-def _unchanged(e: Contract, types: Types, pairs: Pairs, premise: str) -> Check:
+def _unchanged(contract: Contract, types: Types, pairs: Pairs, premise: str) -> Check:
     """Whether the problem with fewer constraints has the same optimum."""
-    best, kept = e.described(e.menu.items, e.menu.value), e.types.may_take[pairs]
-    design = Design(types, e.rules, e.solver, (pairs[0][kept], pairs[1][kept]))
+    kept = contract.types.may_take[pairs]
+    design = Design(types, contract.rules, contract.solver, (pairs[0][kept], pairs[1][kept]))
     try:
-        found = design.optimum(e.menu.items)
+        found = design.optimum(contract.menu.items)
     except NoMenuError:
         return Check(INCONCLUSIVE, f"{premise}, the convex problem gives no true menu.")
     except UnboundedError:
-        return Check(FAILS, f"{premise}, the problem is unbounded.", 1.0, solver=best)
+        return Check(FAILS, f"{premise}, the problem is unbounded.", 1.0, solver=contract.best)
     if found is None:
-        raise e.solver.refusal("it calls a feasible problem infeasible")
-    gap = max(found.value - e.menu.value, 0.0) / e.scale
-    if gap <= NEWTON_STEP + 2 * found.solution.error / e.scale:
-        return Check(HOLDS, gap=gap)
-    items = found.items
-    breaches = broken(
-        {n: x for n, x in e.types.slacks(items).items() if e.rules.keeps(n)}, OBJECTIVE
-    )
-    if not breaches:
+        raise contract.solver.refusal("it calls a feasible problem infeasible")
+    gap = max(found.value - contract.menu.value, 0.0) / contract.scale
+    slacks = {
+        name: x
+        for name, x in contract.types.slacks(found.items).items()
+        if contract.rules.keeps(name)
+    }
+    breaches = broken(slacks, OBJECTIVE)
+    if gap <= NEWTON_STEP + 2 * found.solution.error / contract.scale or not breaches:
         return Check(HOLDS, gap=gap)
     name = max(breaches, key=breaches.__getitem__)
-    reason = f"{premise}, the principal would count on {found.value:.6g}, not {e.menu.value:.6g}."
-    claimed = e.described(items, found.value)
-    return Check(FAILS, f"{reason} {_breach(e, items, name)}", gap, None, claimed, best, name)
+    reason = (
+        f"{premise}, the principal would count on {found.value:.6g}, not "
+        f"{contract.menu.value:.6g}. {_breach(contract, found.items, name)}"
+    )
+    claimed = {**found.items, "utility": found.value}
+    return Check(FAILS, reason, gap, claimed=claimed, solver=contract.best, broken=name)
 
 
 @np.errstate(all="ignore")
-def _breach(e: Contract, items: Mapping[str, Array], name: str | None) -> str:
+def _breach(contract: Contract, items: Mapping[str, Array], name: str | None) -> str:
     """Who breaks IR or IC, and how."""
     if name not in (IR, IC):
         return ""
-    slack, options = e.types.slacks(items)[name], e.types.options(items)[0]
+    slack, options = contract.types.slacks(items)[name], contract.types.options(items)[0]
     worst = np.nan_to_num(np.divide(slack.room, slack.scale), nan=0.0).argmin()
     m, j = (worst, None) if name == IR else divmod(int(worst), len(options))
     other = (
-        f"decline, for {e.types.outside[m]:.6g}"
+        f"decline, for {contract.types.outside[m]:.6g}"
         if j is None
         else f"take item {j}, for {options[m, j]:.6g}"
     )

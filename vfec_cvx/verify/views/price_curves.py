@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -22,7 +22,6 @@ from vfec_cvx.files.write.style import (
     THIRD,
     TRUE,
     axes_or_new,
-    finish,
     log_price_axis,
     with_doubt,
 )
@@ -36,6 +35,7 @@ from vfec_cvx.paper import server as paper_server
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.verify.solution import NoAnswer, Solution, price_of, reply_of, require_solution
 from vfec_cvx.verify.views import server_curve
+from vfec_cvx.verify.views.panels import labelled, panels
 
 POINTS, SOLVED_POINTS = 1200, 400
 LEFT = 1 - RESOLUTION  # just left of a jump, where the optimum sits
@@ -88,30 +88,30 @@ def plot_prices(
     return ax
 
 
-def predicted(game_: Game) -> Equilibrium | None:
+def predicted(game: Game) -> Equilibrium | None:
     """The paper's prediction, if it covers the scenario. It knows of no rule."""
-    return paper.solve(methods.scenario_of(game_)) if is_covered(game_) else None
+    return paper.solve(methods.scenario_of(game)) if is_covered(game) else None
 
 
-def is_covered(game_: Game) -> bool:
+def is_covered(game: Game) -> bool:
     """Whether the game has the paper's laws."""
-    scenario = methods.scenario_of(game_)
-    has_laws = has_rules(game_) and methods.model_of(game_)._laws.changes
+    scenario = methods.scenario_of(game)
+    has_laws = has_rules(game) and methods.model_of(game)._laws.changes
     return not (payoffs.beyond_paper(scenario) or has_laws)
 
 
 def prices_figure(found: Curves) -> Figure:
     """The order above the utility; for a solution's reply, its price and own compute too."""
     shown = list(LABELS) if "Yours" in found.values else ["order", "utility"]
-    figure = Figure(figsize=(6.4, 6.0 if len(shown) == 2 else 9.0), layout="constrained")
-    for show, ax in zip(shown, figure.subplots(len(shown), sharex=True), strict=True):
+    figure, axes = panels(len(shown), sharex=True)
+    for show, ax in zip(shown, axes, strict=True):
         draw(ax, found, show)
         ax.label_outer()
     return figure
 
 
 def curves(
-    game_: Game,
+    game: Game,
     optimum: Equilibrium,
     prediction: Equilibrium | None,
     as_printed: bool = False,
@@ -120,37 +120,35 @@ def curves(
     solver: str | None = None,
 ) -> Curves:
     """Each source's curves, around its optimum and the first of the `faults`."""
-    scenario, own_price = methods.scenario_of(game_), None
-    sets = price_ranges.served_sets(scenario)
+    scenario, own_price = methods.scenario_of(game), None
+    sets, optima = price_ranges.served_sets(scenario), {"True": optimum}
     if prediction:
-        prediction = replace(
-            prediction, notes=tuple(Referee.of(scenario).infeasibility(prediction))
-        )
-    optima = {"True": optimum} | ({"Paper": prediction} if prediction else {})
+        notes = tuple(Referee.of(scenario).infeasibility(prediction))
+        optima["Paper"] = replace(prediction, notes=notes)
     if solution and solution.rsu_price:
         with suppress(NoAnswer):
             own_price = c if (c := price_of(solution, scenario)) < math.inf else None
     marks = [c for c in (*(x.rsu.price for x in optima.values()), own_price, *faults[:1]) if c]
-    if is_covered(game_):
-        limits = paper_server.thresholds(sets)
-    else:  # without trade, the highest P_i
-        ranges = methods.model_of(game_)._compiled().market if has_rules(game_) else sets
-        limits = ranges.price_high[: 0 if marks else 1]
-    ends = marks + ([float(limits.max())] if limits.size else []) or [1.0]
-    low, high = min(ends) / 8, max(ends) * 3
+    ends = list(marks)
+    if is_covered(game):
+        ends += np.sort(paper_server.thresholds(sets))[-1:].tolist()
+    elif not marks:  # without trade, the highest P_i
+        ranges = methods.model_of(game)._market() if has_rules(game) else sets
+        ends = ranges.price_high[:1].tolist()
+    low, high = min(ends, default=1.0) / 8, max(ends, default=1.0) * 3
     faults = [c for c in faults if low < c < high]
-    points = SOLVED_POINTS if has_rules(game_) else POINTS
+    points = SOLVED_POINTS if has_rules(game) else POINTS
     prices = np.union1d(np.geomspace(low, high, points), [*marks, *faults])
 
-    if has_rules(game_):
-        replies, earnings = _by_solver(game_, solver, prices * LEFT)
-    else:
-        replies, earnings = _by_formula(scenario, prices * LEFT)
+    left = prices * LEFT
+    replies, earnings = (
+        _by_solver(game, solver, left) if has_rules(game) else _by_formula(scenario, left)
+    )
     values = {"True": _quantities(replies, earnings)}
     if prediction:
         values["Paper"] = _paper_curves(scenario, sets, prices, as_printed)
     if solution and solution.reply:
-        replies = [_own_reply(solution, game_, c) for c in (prices * LEFT).tolist()]
+        replies = [_own_reply(solution, game, c) for c in left.tolist()]
         values["Yours"] = _quantities(replies, earnings)
     return Curves(scenario, prices, values, optima, own_price, faults)
 
@@ -159,10 +157,9 @@ def draw(ax: Axes, found: Curves, show: str) -> None:
     """One quantity."""
     for name, values in found.values.items():
         colour, line, marker = STYLES[name]
-        if show in values:
-            width = 2.6 if name == "True" and "Yours" in found.values else 1.4  # to show beneath it
-            ax.plot(found.prices, values[show], line, color=colour, linewidth=width, label=name)
-        if show in values and (best := found.optima.get(name)) and (c := best.rsu.price):
+        width = 2.6 if name == "True" and "Yours" in found.values else 1.4  # to show beneath it
+        ax.plot(found.prices, values[show], line, color=colour, linewidth=width, label=name)
+        if (best := found.optima.get(name)) and (c := best.rsu.price):
             utility = best.rsu.utility
             height = (vars(best.server) | {"order": best.server.bought, "utility": utility})[show]
             label = f"{name} optimum: c = {c:.4g}, utility {utility:.4g}"
@@ -170,13 +167,8 @@ def draw(ax: Axes, found: Curves, show: str) -> None:
             label = label if show == "utility" else ""
             ax.plot(c, height, marker, color=colour, mec="white", ms=8, label=label)
     if found.faults:
-        style: dict[str, Any] = {
-            "color": PAPER,
-            "alpha": 0.35,
-            "lw": 0.8,
-            "label": "Your reply fails",
-        }
-        ax.vlines(found.faults, 0, 1, transform=ax.get_xaxis_transform(), **style)
+        upright, label = ax.get_xaxis_transform(), "Your reply fails"
+        ax.vlines(found.faults, 0, 1, PAPER, alpha=0.35, lw=0.8, label=label, transform=upright)
     if found.own_price and show == "utility":
         label = f"Your price: c = {found.own_price:.4g}"
         ax.axvline(found.own_price, color=THIRD, linewidth=1, label=label)
@@ -191,8 +183,7 @@ def draw(ax: Axes, found: Curves, show: str) -> None:
         if (found.values["True"]["order"] > (limit := found.scenario.fleet.max_supply)).any():
             ax.axhline(limit, color="0.4", linestyle=":", linewidth=1, label="The fleet's supply")
     log_price_axis(ax)
-    ax.legend(frameon=False, fontsize=9)
-    finish(with_doubt(ax, found.optima["True"]._doubt), PRICE, LABELS[show])
+    labelled(with_doubt(ax, found.optima["True"]._doubt), PRICE, LABELS[show])
 
 
 Earnings = Callable[[Array], Array]  # the RSU's utility from an order at each price
@@ -218,27 +209,29 @@ def _by_solver(model: Game, solver: str | None, prices: Array) -> tuple[list[Str
     from vfec_cvx.convex.solver import Solver
     from vfec_cvx.verify.truth import Truth
 
-    e = Truth(model, Solver(solver))
-    answers = e.solve_p4(prices.tolist())
-    best = [tied and tied[-1] for tied in map(answers.get, prices.tolist())]
+    truth = Truth(model, Solver(solver))
+    answers = truth.p4(prices.tolist())
+    best = [answers[c][-1] if answers[c] else None for c in prices.tolist()]
 
     def earnings(orders: Array) -> Array:
-        deals = e.contracts.solve_all(prices.tolist(), np.nan_to_num(orders, nan=-1.0).tolist())
+        deals = truth.compiled.contracts.solve_all(
+            prices.tolist(), np.nan_to_num(orders, nan=-1.0).tolist()
+        )
         return np.array([getattr(deal, "utility", np.nan) for deal in deals])
 
     return [x.strategy._replace(price=x.price) if x else UNKNOWN for x in best], earnings
 
 
-def _own_reply(solution: Solution, game_: Game, c: float) -> Strategy:
+def _own_reply(solution: Solution, game: Game, c: float) -> Strategy:
     """Of prices for each user, the mean is drawn."""
-    is_per_user = has_rules(game_) and methods.model_of(game_)._laws.is_per_user
+    is_per_user = has_rules(game) and methods.model_of(game)._laws.is_per_user
     try:
-        reply = reply_of(solution, methods.scenario_of(game_), c, is_per_user)
+        reply = reply_of(solution, methods.scenario_of(game), c, is_per_user)
     except NoAnswer:
         return UNKNOWN
     if not is_per_user or reply.price is None:
         return reply
-    law = methods.model_of(game_)._market().law
+    law = methods.model_of(game)._market().law
     freq = payoffs.purchases(law, reply.price, reply.price <= law.reserve_price * (1 + RESOLUTION))
     return reply._replace(price=payoffs.mean_price(reply.price, freq))
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import nullcontext
 from importlib import resources
 from os import PathLike
+from typing import TYPE_CHECKING
 
 import tomli_w
 from matplotlib.figure import Figure
@@ -15,6 +16,9 @@ from vfec_cvx.files.write.html import TEMPLATES
 from vfec_cvx.verify.checks import FAILS, NO_FLEET
 from vfec_cvx.verify.findings import Findings
 from vfec_cvx.verify.views import price_curves, report_plots, report_tables, server_curve
+
+if TYPE_CHECKING:
+    from vfec_cvx.verify.evidence import Evidence
 
 
 def write_page(path: str | PathLike[str], report: Findings) -> None:
@@ -39,62 +43,73 @@ def write_page(path: str | PathLike[str], report: Findings) -> None:
 
 def prices_figure(report: Findings) -> Figure:
     """The truth against the RSU's price, with a solution's curves, or else the paper's."""
-    e = report._evidence
-    assert e is not None
-    own = e.solution if e.solution and (e.solution.reply or e.solution.rsu_price) else None
-    if not e.scenario.has_fleet:
-        return server_curve.figure(e.model, e.optimum, own, e.solver.name)
+    evidence = report._evidence
+    assert evidence is not None
+    model, optimum, solution = evidence.model, evidence.truth.optimum, evidence.solution
+    own = solution if solution and (solution.reply or solution.rsu_price) else None
+    if not model.scenario.has_fleet:
+        return server_curve.figure(model, optimum, own, report.solver)
     replies = [claim for claim in report.claims if claim.id == "solution-reply"]
-    failed = [c for x in replies for c in (x.witness, *x._checks) if c and c.verdict == FAILS]
-    prediction = None if own or not price_curves.is_covered(e.model) else e.prediction
-    faults = [check.price for check in failed if check.price]
-    return price_curves.prices_figure(
-        price_curves.curves(
-            e.model, e.optimum, prediction, e.as_printed, own, faults, e.solver.name
-        )
+    checks = [check for claim in replies for check in (claim.witness, *claim._checks) if check]
+    faults = [check.price for check in checks if check.verdict == FAILS and check.price]
+    prediction = (
+        None if own or not price_curves.is_covered(model) else evidence.algorithms.prediction
     )
+    curves = price_curves.curves(
+        model, optimum, prediction, report.as_printed, own, faults, report.solver
+    )
+    return price_curves.prices_figure(curves)
 
 
 def _figures(report: Findings) -> Iterator[tuple[str, str, Figure]]:
     """A report that was loaded from a file has the numbers for one of them only."""
-    e = report._evidence
-    if e and not e.scenario.has_fleet:
+    evidence = report._evidence
+    if evidence and not evidence.scenario.has_fleet:
         yield "Against the server's price", "What each price would earn it.", prices_figure(report)
         return
     if not (report.intervals or report.true_intervals or report.changes):
         return
-    if e:
+    if evidence:
         text = "The server's answer and the RSU's utility, with the claimed ones over the truth."
         yield "Against the RSU's price", text, prices_figure(report)
 
     if checks := [c for x in report.claims if x.id == "solution-contract" for c in x._checks]:
-        figure = Figure(figsize=(6.4, 4.2), layout="constrained")
-        report_plots.draw_rents(figure.subplots(), checks)
-        yield "Your contract", "What each supply costs the RSU, added costs included.", figure
+        text = "What each supply costs the RSU, added costs included."
+        yield "Your contract", text, report_plots.rents(checks)
 
-    if e and e.optimum.rsu.price and "predicted" in report.equilibrium:
-        figure = Figure(figsize=(6.4, 6.0), layout="constrained")
-        report_plots.draw_menus(figure.subplots(2), e.paper_fleet, e.optimum)
+    of_paper = evidence if "predicted" in report.equilibrium else None
+    if of_paper and of_paper.truth.optimum.rsu.price:
+        figure = report_plots.menus(of_paper.algorithms.fleet, of_paper.truth.optimum)
         yield "The contract menus", "Both menus supply the true equilibrium's order.", figure
 
     optima = [row.p1 for rows in (report.intervals, report.true_intervals) for row in rows]
     if any(optimum and optimum["utility"] for optimum in optima):
-        figure = Figure(figsize=(6.4, 4.2), layout="constrained")
-        report_plots.draw_gaps(figure.subplots(), report)
-        yield "The gap on each interval", "Infeasible intervals have no point.", figure
+        text = "Infeasible intervals have no point."
+        yield "The gap on each interval", text, report_plots.gaps(report)
 
-    if e and "predicted" in report.equilibrium and (slowest := e.slowest_interval()):
+    if of_paper and (slowest := _slowest_interval(of_paper)):
         i, optimum = slowest
-        figure = Figure(figsize=(6.4, 4.2), layout="constrained")
-        first = "printed" if e.as_printed else "unit"
-        traces = {f"{s.capitalize()} steps": e.trace(i, s).utility for s in (first, "scaled")}
-        report_plots.draw_convergence(figure.subplots(), traces, optimum)
-        low, high = e.curves[i][:2]
+        low, high = of_paper.stage_2.curves[i][:2]
         text = (
             f"On c in [{low:.4g}, {high:.4g}], where the unscaled step does worst. The optimum is "
             "that of P7 without the vehicles' cap and C12, which the iteration leaves out."
         )
-        yield "Algorithm 2's convergence", text, figure
+        yield "Algorithm 2's convergence", text, report_plots.convergence(of_paper, i, optimum)
+
+
+def _slowest_interval(evidence: "Evidence") -> tuple[int, float] | None:
+    """The interval on which the unscaled step takes longest, and the optimum there."""
+    algorithms, stage_1, ranked = evidence.algorithms, evidence.stage_1, []
+    for i, run in algorithms.runs(algorithms.unit_steps).items():
+        if (
+            i in stage_1.intact
+            and (optimum := getattr(stage_1.lagrangian_optima[i], "utility", 0)) > 0
+        ):
+            ranked.append((run.cycling, run.iterations, optimum, i))
+    if not ranked:
+        return None
+    *_, optimum, i = max(ranked)
+    return i, optimum
 
 
 def _embedded(figure: Figure) -> str:

@@ -1,83 +1,88 @@
 """The validator's evidence as plots."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from vfec_cvx.basics.values import Array
-from vfec_cvx.files.write.style import PAPER, THIRD, TRUE, finish, log_price_axis
+from vfec_cvx.files.write.style import PAPER, THIRD, TRUE, log_price_axis
 from vfec_cvx.market.results import Equilibrium
-from vfec_cvx.paper import contract as paper_contract
+from vfec_cvx.paper import contract, subgradient
 from vfec_cvx.scenario import Fleet
 from vfec_cvx.verify.checks import FAILS, Check
 from vfec_cvx.verify.findings import Findings
+from vfec_cvx.verify.views.panels import labelled, panels
+
+if TYPE_CHECKING:
+    from vfec_cvx.verify.evidence import Evidence
+
+SMALLEST = 1e-16  # a smaller relative distance is drawn here
 
 
-def draw_gaps(ax: Axes, report: Findings) -> None:
+def gaps(report: Findings) -> Figure:
     """The relative gap on each interval: the paper against P7, P7 against P1, ours against P1."""
-    rows, true = report.intervals, report.true_intervals
-    series: list[tuple[str, str, str, list[tuple[Any, Any, Any]]]] = [
-        ("Theorem 2 with Algorithm 2 against P7", PAPER, "D", [(r, r.paper, r.p7) for r in rows]),
-        ("P7 against P1", THIRD, "+", [(r, r.p7, r.p1) for r in rows]),
-        ("Exact method against P1", TRUE, ".", [(r, r.exact, r.p1) for r in true]),
+    figure, (ax,) = panels(1)
+    series: list[tuple[Any, ...]] = [
+        ("Theorem 2 with Algorithm 2 against P7", PAPER, "D", report.intervals, "paper", "p7"),
+        ("P7 against P1", THIRD, "+", report.intervals, "p7", "p1"),
+        ("Exact method against P1", TRUE, ".", report.true_intervals, "exact", "p1"),
     ]
-    for label, colour, marker, triples in series:
+    for label, colour, marker, rows, claimed, best in series:
         points = [
-            ((row.c_low + row.c_high) / 2, abs(a["utility"] / b["utility"] - 1))
-            for row, a, b in triples
-            if a and b and b["utility"]
+            ((row["c_low"] + row["c_high"]) / 2, row[claimed]["utility"] / row[best]["utility"])
+            for row in map(vars, rows)
+            if row[claimed] and row[best] and row[best]["utility"]
         ]
-        prices, gaps = np.reshape(points, (-1, 2)).T
-        ax.plot(prices, np.maximum(gaps, 1e-16), marker, color=colour, ms=4, label=label)
+        prices, ratios = np.reshape(points, (-1, 2)).T
+        ax.plot(prices, abs(ratios - 1).clip(SMALLEST), marker, color=colour, ms=4, label=label)
     ax.axhline(report.tolerances["objective"], color="0.4", ls=":", lw=1, label="Tolerance")
     ax.set(yscale="log", ylim=(3e-17, 1e7), yticks=10.0 ** np.arange(-16, 1, 4))
     log_price_axis(ax)
-    ax.legend(frameon=False, fontsize=9, loc="upper left")
-    finish(ax, "Middle of the c-interval", "Relative gap in the RSU's utility")
+    labelled(ax, "Middle of the c-interval", "Relative gap in the RSU's utility", "upper left")
+    return figure
 
 
-def draw_convergence(ax: Axes, traces: dict[str, Array], optimum: float) -> None:
+def convergence(evidence: "Evidence", interval: int, optimum: float) -> Figure:
     """Algorithm 2's distance from the solver's optimum, for each kind of step."""
-    for (label, utility), colour in zip(traces.items(), (PAPER, TRUE), strict=False):
-        error = np.maximum(np.abs(utility / optimum - 1), 1e-16)
-        ax.plot(np.arange(1, len(error) + 1), error, ".-", ms=3, lw=1, color=colour, label=label)
-    ax.set(xscale="log", yscale="log")
-    ax.legend(frameon=False, fontsize=9)
-    finish(ax, "Iteration", "Relative distance from the solver's optimum")
+    figure, (ax,) = panels(1)
+    supply_per_eta = contract.supply_per_eta(evidence.algorithms.fleet)
+    colours: dict[subgradient.Steps, str] = {evidence.algorithms.unit_steps: PAPER, "scaled": TRUE}
+    for steps, colour in colours.items():
+        trace = subgradient.trace(evidence.stage_2.intervals, interval, supply_per_eta, steps)
+        error, label = abs(trace.utility / optimum - 1).clip(SMALLEST), f"{steps.title()} steps"
+        ax.loglog(np.arange(len(error)) + 1, error, ".-", ms=3, lw=1, color=colour, label=label)
+    labelled(ax, "Iteration", "Relative distance from the solver's optimum")
+    return figure
 
 
-def draw_rents(ax: Axes, checks: Sequence[Check]) -> None:
+def rents(checks: Sequence[Check]) -> Figure:
     """What a solution's menus cost, against the solver's."""
+    figure, (ax,) = panels(1)
     rows = [
-        (
-            x.solver["supply"],
-            -x.solver["utility"],
-            -x.claimed.get("utility", np.nan),
-            x.verdict == FAILS,
-        )
+        (x.solver["supply"], -x.solver["utility"], -x.claimed.get("utility", np.nan))
         for x in checks
         if x.solver
     ]
-    supply, best, theirs, fails = np.reshape(rows, (-1, 4)).T
+    supply, best, theirs = np.reshape(rows, (-1, 3)).T
     ax.plot(supply, best, color=TRUE, label="True")
     ax.plot(supply, theirs, "-.", color=THIRD, label="Yours")
-    if fails.any():
-        ax.plot(supply[fails > 0], best[fails > 0], "x", color=PAPER, label="Your contract fails")
-    ax.legend(frameon=False, fontsize=9)
-    finish(ax, "Supply (GHz)", "Cost to the RSU")
+    if any(fails := [x.verdict == FAILS for x in checks if x.solver]):
+        ax.plot(supply[fails], best[fails], "x", color=PAPER, label="Your contract fails")
+    labelled(ax, "Supply (GHz)", "Cost to the RSU")
+    return figure
 
 
-def draw_menus(axes: Sequence[Axes], fleet: Fleet, optimum: Equilibrium) -> None:
+def menus(fleet: Fleet, optimum: Equilibrium) -> Figure:
     """The optimal menu beside Theorem 2's for the same supply: resources, and rents."""
-    published = paper_contract.menu_for_supply(fleet, optimum.server.bought)
+    figure, axes = panels(2)
+    published = contract.menu_for_supply(fleet, optimum.server.bought)
     order = np.argsort(fleet.stay, kind="stable")
     types = np.arange(1, len(order) + 1)
     for ax, name, label in zip(axes, ("freq", "rent"), ("Resource (GHz)", "Rent"), strict=True):
         ax.plot(types, getattr(optimum.contract, name)[order], "o-", color=TRUE, label="Optimal")
         ax.plot(types, getattr(published, name)[order], "D--", color=PAPER, ms=4, label="Theorem 2")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        ax.legend(frameon=False, fontsize=9)
-        finish(ax, "Vehicle type, by rising stay", label)
+        labelled(ax, "Vehicle type, by rising stay", label)
+    return figure

@@ -11,29 +11,30 @@ from vfec_cvx import methods
 from vfec_cvx.basics.tolerances import BESIDE, ROUND_OFF
 from vfec_cvx.basics.values import Array
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.files.write.style import THIRD, TRUE, finish, log_price_axis, with_doubt
+from vfec_cvx.files.write.style import THIRD, TRUE, log_price_axis, with_doubt
 from vfec_cvx.market import payoffs, price_ranges
 from vfec_cvx.market.results import Equilibrium
 from vfec_cvx.methods import Game
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.verify.solution import NoAnswer, Solution, reply_of
+from vfec_cvx.verify.views.panels import labelled, panels
 
 POINTS, MOST_JUMPS = 200, 100
 LABELS = {"utility": "Server utility", "own": "Server's own compute (GHz)"}
 
 
 def figure(
-    game_: Game, optimum: Equilibrium, solution: Solution | None = None, solver: str | None = None
+    game: Game, optimum: Equilibrium, solution: Solution | None = None, solver: str | None = None
 ) -> Figure:
     """The server's utility, on a figure of its own."""
-    page = Figure(figsize=(6.4, 4.2), layout="constrained")
-    draw(page.subplots(), game_, optimum, "utility", solution, solver)
+    page, (ax,) = panels(1)
+    draw(ax, game, optimum, "utility", solution, solver)
     return page
 
 
 def draw(
     ax: Axes,
-    game_: Game,
+    game: Game,
     optimum: Equilibrium,
     show: str,
     solution: Solution | None,
@@ -42,10 +43,10 @@ def draw(
     """What one price for all users would bring. There is a gap where it is not feasible."""
     if show not in LABELS:
         raise ScenarioError(f"Without a fleet, show is 'utility' or 'own', not {show!r}.")
-    scenario, best = methods.scenario_of(game_), optimum.server
-    is_per_user = methods.has_rules(game_) and methods.model_of(game_)._laws.is_per_user
-    if methods.has_rules(game_):
-        prices, values = _by_solver(game_, solver, best.price)
+    scenario, best = methods.scenario_of(game), optimum.server
+    is_per_user = methods.has_rules(game) and methods.model_of(game)._laws.is_per_user
+    if methods.has_rules(game):
+        prices, values = _by_solver(game, solver, best.price)
     else:
         prices, values = _by_formula(scenario, best.price)
     ax.plot(prices, values[show], color=TRUE, label="One price for all" if is_per_user else "True")
@@ -62,8 +63,8 @@ def draw(
                 ax.axvline(price, color=THIRD, linewidth=1, label=f"Your price: p = {price:.4g}")
     log_price_axis(ax)
     ax.margins(y=0.3)
-    ax.legend(frameon=False, fontsize=9, loc="upper left")
-    return finish(with_doubt(ax, optimum._doubt), "Server's price p (per GHz)", LABELS[show])
+    with_doubt(ax, optimum._doubt)
+    return labelled(ax, "Server's price p (per GHz)", LABELS[show], "upper left")
 
 
 def _prices(jumps: Array, best: float | None) -> Array:
@@ -84,9 +85,9 @@ def _by_formula(scenario: Scenario, best: float | None) -> tuple[Array, dict[str
 
 
 def _by_solver(
-    game_: Game, solver: str | None, best: float | None
+    game: Game, solver: str | None, best: float | None
 ) -> tuple[Array, dict[str, Array]]:
-    uniform = copy(methods.model_of(game_))
+    uniform = copy(methods.model_of(game))
     uniform.server.pricing = "uniform"
     model = uniform._compiled(solver)
     prices = _prices(model.market.price_high, best)
