@@ -134,15 +134,16 @@ def outcome_of(method: str, setup: Setup) -> Outcome:
     """One scheme under all the changes of the setup, or else why it cannot be."""
     if reason := why_not(method, setup):
         return {"status": NOT_APPLICABLE, "reason": reason}
-    (solve, obeys, lacks, _), changes = SCHEMES[method], _changes(setup)
+    scheme, changes = SCHEMES[method], _changes(setup)
     kinds = set(changes.values())
-    needs_model = kinds and ("contract" in obeys or (kinds - {IC}).intersection(obeys))
+    # Where it can, a scheme that takes no contract does without the model, and so without a solver.
+    needs_model = kinds if "contract" in scheme.obeys else (kinds - {IC}).intersection(scheme.obeys)
     if setup.model and not needs_model:
         scenario = with_known_types(setup.scenario) if IC in kinds else setup.scenario
         setup = replace(setup, scenario=scenario, model=None)
-    outcome = solve(setup)
-    idle = [phrase for phrase, kind in changes.items() if _party(kind) == lacks]
-    remark = f"There is no {lacks} here, and so no effect of {' or '.join(idle)}."
+    outcome = scheme.solve(setup)
+    idle = [phrase for phrase, kind in changes.items() if _party(kind) == scheme.lacks]
+    remark = f"There is no {scheme.lacks} here, and so no effect of {' or '.join(idle)}."
     return with_remark(outcome, remark) if idle else outcome
 
 

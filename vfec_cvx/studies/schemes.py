@@ -29,8 +29,6 @@ if TYPE_CHECKING:
     from vfec_cvx.convex.solver import Budget
     from vfec_cvx.model import Model
 
-SOLVER = ("solver", "solver_options")
-
 
 @dataclass(frozen=True)
 class Setup:
@@ -47,6 +45,14 @@ class Setup:
     def fleet(self) -> Fleet:
         """Under the model's laws."""
         return self.model._fleet if self.model else self.scenario.fleet
+
+    def compiled(self, model: "Model") -> "Compiled":
+        """A model on the chosen solver."""
+        return model._compiled(self.search.get("solver"), self.search.get("solver_options"))
+
+    def budget(self, model: "Compiled") -> "Budget":
+        """The chosen limits, counted from now."""
+        return model.budget(self.search.get("time_limit"), self.search.get("max_solves"))
 
 
 def removes_ic(change: Rule) -> bool:
@@ -154,7 +160,7 @@ def social_optimum(setup: Setup) -> Outcome:
     """A planner hands out compute for the most welfare, and pays each vehicle its cost."""
     by_solver, left_out = planner_for(setup)
     if by_solver:
-        plan, room = by_solver.optimum(_budget(setup, by_solver.model))
+        plan, room = by_solver.optimum(setup.budget(by_solver.model))
         outcome = _unpriced(measure(setup.scenario, plan, setup.fleet))
     else:
         best, room = planner.optimum(setup.scenario)
@@ -180,7 +186,7 @@ def planner_for(setup: Setup) -> "tuple[Planner | None, list[str]]":
     model, left_out = setup.model._without_money()
     if all(map(removes_ic, model._changes)):
         return None, left_out
-    return Planner(model._compiled(*map(setup.search.get, SOLVER))), left_out
+    return Planner(setup.compiled(model)), left_out
 
 
 def per_user_pricing(setup: Setup) -> Outcome:
@@ -222,15 +228,11 @@ def _reply(setup: Setup, scenario: Scenario, price: float) -> Equilibrium:
     if setup.model:
         from vfec_cvx.certify.search.certify import without_rsu
 
-        model = setup.model.with_scenario(scenario)._compiled(*map(setup.search.get, SOLVER))
-        return without_rsu(model, price, setup.search.get("gap") or GAP, _budget(setup, model))
+        model = setup.compiled(setup.model.with_scenario(scenario))
+        return without_rsu(model, price, setup.search.get("gap") or GAP, setup.budget(model))
     reply = Referee.of(scenario).checked(exact.respond(scenario, price))
     menu = payoffs.null_contract(scenario.fleet)
     return Equilibrium("", RsuResult(None, 0.0), reply.server, reply.users, menu)
-
-
-def _budget(setup: Setup, model: "Compiled") -> "Budget":
-    return model.budget(setup.search.get("time_limit"), setup.search.get("max_solves"))
 
 
 def _allotted(scenario: Scenario, freq: Array, own: float, rented: float | None = None) -> Outcome:

@@ -48,7 +48,7 @@ def convergence(frame: Axes, table: pd.DataFrame) -> Axes:
     for ax, (n, optimum) in zip(panels, best.items(), strict=True):
         for method, line in steps[steps["users.n"] == n].groupby("method"):
             style = styles[method, n]
-            style["markevery"] = 2 * (method != "paper"), 4  # so that the markers do not meet
+            style["markevery"] = (0 if method == "paper" else 2, 4)  # so that markers do not meet
             # Steps that diverge leave the upper pictures.
             ax.plot(line["iteration"], line["rsu.utility"].where(line["distance"] < 1), **style)
             below.plot(line["iteration"], line["distance"].clip(lower=RESOLUTION), **style)
@@ -76,7 +76,7 @@ def offloading_users(frame: Axes, table: pd.DataFrame) -> Axes:
         draw_means(ax, lines, "users.n", "users.share", ["a"])
         ax.legend(handles=[]).remove()
         ax.set_title(METHODS[method][0], loc="right", size="medium", pad=2)
-        finish(ax, ax.get_xlabel() * (ax is panels[-1]), "Offloading users\n(share of $N$)")
+        finish(ax, ax.get_xlabel() if ax is panels[-1] else "", "Offloading users\n(share of $N$)")
     limits = [ax.get_ylim() for ax in panels]
     for ax in panels:
         ax.set_ylim(np.min(limits), np.max(limits))
@@ -108,34 +108,25 @@ def comparison(ax: Axes, table: pd.DataFrame) -> Axes:
 
 def trends(ax: Axes, table: pd.DataFrame) -> Axes:
     """A verdict for each statement, by method, k and fleet size."""
-    rows = {
-        key: i for i, key in enumerate(table.groupby(["figure", "statement"], sort=False).groups)
-    }
-    methods, ks, sizes = (sorted(table[name].unique()) for name in ("method", "k", "vehicles"))
     # A gap follows each block of fleet sizes, and a wider one each method.
-    block = len(sizes) + 0.4
-    panel = len(ks) * block + 0.8
-    place = np.add.outer(np.arange(len(methods)) * panel, np.arange(len(ks)) * block)
+    x = table.groupby(["method", "k", "vehicles"]).ngroup()
+    x = x + 0.4 * table.groupby(["method", "k"]).ngroup() + 0.8 * table.groupby("method").ngroup()
+    y, labels = pd.factorize(table["statement"] + " (" + table["figure"] + ")")
 
-    for verdict, group in table.groupby("verdict"):
-        sign, colour = VERDICTS[verdict]
-        x = place[np.searchsorted(methods, group["method"]), np.searchsorted(ks, group["k"])]
-        x = x + np.searchsorted(sizes, group["vehicles"])
-        y = np.array([rows[key] for key in zip(group["figure"], group["statement"], strict=True)])
-        ax.bar(x, 0.92, 0.92, y - 0.46, color=colour)
-        for spot in zip(x, y, strict=True):
-            ax.text(*spot, sign, ha="center", va="center")
-    middle = place + (len(sizes) - 1) / 2
-    for method, centres in zip(methods, middle, strict=True):
-        ax.text(centres.mean(), -1.9, METHODS[method][0], ha="center", weight="bold")
-        for k, centre in zip(ks, centres, strict=True):
-            ax.text(centre, -0.8, f"{k:g}", ha="center")
+    signs, colours = zip(*map(VERDICTS.get, table["verdict"]), strict=True)
+    ax.bar(x, 0.92, 0.92, y - 0.46, color=colours)
+    for spot in zip(x, y, signs, strict=True):
+        ax.text(*spot, ha="center", va="center")
+    for method, centre in x.groupby(table["method"]).mean().items():
+        ax.text(centre, -1.9, METHODS[method][0], ha="center", weight="bold")
+    for (_, k), centre in x.groupby([table["method"], table["k"]]).mean().items():
+        ax.text(centre, -0.8, f"{k:g}", ha="center")
     ax.text(-1, -0.8, "Capacitance $k$", ha="right")
 
-    ticks = np.add.outer(place.ravel(), np.arange(len(sizes))).ravel()
-    ax.set_xticks(ticks, [f"{size:g}" for size in sizes] * place.size, rotation=90, size="small")
-    ax.set_yticks(range(len(rows)), [f"{statement} ({figure})" for figure, statement in rows])
-    ax.set(xlim=(-0.6, ticks[-1] + 0.6), ylim=(len(rows) - 0.4, -2.7))
+    sizes = table["vehicles"].groupby(x).first()
+    ax.set_xticks(sizes.index, [f"{size:g}" for size in sizes], rotation=90, size="small")
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set(xlim=(-0.6, x.max() + 0.6), ylim=(len(labels) - 0.4, -2.7))
     ax.set_xlabel(axis_label("fleet.vehicles"))
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)

@@ -1,7 +1,8 @@
 """The trends that the paper's text reports, tested over seeds and over what it leaves unstated."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from itertools import pairwise
+from itertools import chain, pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ class Trend(NamedTuple):
     along: str
 
 
+CONVERGES = "Algorithm 2 converges (scaled steps)"
 TRENDS = (
     Trend("Fig. 4", "Rented compute rises with N", "contract.freq", RISES, "users.n"),
     Trend("Fig. 4", "Rented compute rises with type", "contract.freq", RISES, "type"),
@@ -86,24 +88,23 @@ def check_trends(
     own, bought = runs["server.own"].astype(float), runs["server.bought"].astype(float)
     runs["share bought"] = bought / (own + bought)
 
-    rows, methods = [], experiments.methods_with_answers(runs)
+    methods = experiments.methods_with_answers(runs)
+    rows = defaultdict(list)  # by statement and method
     for (capacitance, size), here in runs.groupby(["k", "vehicles"]):
         usable = here[here["status"].isin(USABLE)]
         types = experiments.by_type(usable[usable["a"] == GIVEN_A], solved)
         infeasible = (here["status"] == "infeasible").groupby(here["method"]).mean()
-        setting = {
-            m: {"method": m, "k": capacitance, "vehicles": size, "infeasible": infeasible[m]}
-            for m in BOTH
-        }
+        verdicts = {}
         if "paper" in methods:
-            rows.append(_convergence(here[here["method"] == "paper"], setting["paper"]))
-        for trend in TRENDS:
-            head = {"figure": trend.figure, "statement": trend.statement}
-            for method in methods:
-                changes = _changes(types if trend.measure in CONTRACT else usable, trend, method)
-                rows.append(head | setting[method] | judge(changes))
-    order = list(dict.fromkeys((row["statement"], row["method"]) for row in rows))
-    return pd.DataFrame(sorted(rows, key=lambda r: order.index((r["statement"], r["method"]))))
+            verdicts["Fig. 3", CONVERGES, "paper"] = _convergence(here[here["method"] == "paper"])
+        for trend, method in product(TRENDS, methods):
+            changes = _changes(types if trend.measure in CONTRACT else usable, trend, method)
+            verdicts[trend.figure, trend.statement, method] = judge(changes)
+        for (figure, statement, method), verdict in verdicts.items():
+            head = {"figure": figure, "statement": statement, "method": method}
+            setting = {"k": capacitance, "vehicles": size, "infeasible": infeasible[method]}
+            rows[statement, method].append(head | setting | verdict)
+    return pd.DataFrame(chain(*rows.values()))
 
 
 def judge(changes: Array) -> dict[str, Any]:
@@ -112,9 +113,8 @@ def judge(changes: Array) -> dict[str, Any]:
     Each step gets a t-test over its seeds, and the false discovery rate of all is held to 5%.
     NaN marks a change that could not be measured.
     """
-    seen = ~np.isnan(changes)
-    changes = changes[seen.sum(axis=1) >= 2]
     seeds = (~np.isnan(changes)).sum(axis=1)
+    changes, seeds = changes[seeds >= 2], seeds[seeds >= 2]
     mean = np.nanmean(changes, axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
         t = np.abs(mean) * np.sqrt(seeds) / np.nanstd(changes, axis=1, ddof=1)
@@ -162,13 +162,10 @@ def _pairs(values: list[Any]) -> Iterator[tuple[Any, Any]]:
         yield values[0], values[-1]
 
 
-def _convergence(runs: pd.DataFrame, setting: dict[str, Any]) -> dict[str, Any]:
+def _convergence(runs: pd.DataFrame) -> dict[str, Any]:
     """Fig. 3 reports no trend but a fact, so each run is a step, and one failure counts."""
     settled = runs["status"].isin(USABLE)
     return {
-        "figure": "Fig. 3",
-        "statement": "Algorithm 2 converges (scaled steps)",
-        **setting,
         "verdict": "holds" if settled.all() else "mixed" if settled.any() else "fails",
         "steps": len(runs),
         "agree": int(settled.sum()),

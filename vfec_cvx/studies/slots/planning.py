@@ -99,7 +99,10 @@ def _method(day: Day, method: str | None, options: Mapping[str, Any]) -> str:
     given = {name: value for name, value in options.items() if value is not None}
     if method == "exact":
         ignored = [f"{name}={value!r}" for name, value in given.items()]
-        ignored += [f"{m.changes[0]} in s{label[1:]}" for label, m in models.items() if m.changes]
+        for label, model in models.items():
+            ignored += [
+                f"{change} in {label.replace('Slot', 'slot', 1)}" for change in model.changes
+            ]
         if ignored:
             raise ScenarioError(
                 f"Method 'exact' would ignore {ignored[0]}. Use method 'cvxpy', or leave it out."
@@ -148,7 +151,10 @@ class _Study:
 
     def plan(self, given: Contract | None, max_solves: int | None) -> Plan:
         tried = None if given is None else self._play(given, "the given contract")
-        own_utilities, mean_supply, peak = self._foresight()
+        alone = self._solve_each(None, TITLES["foresight"], self.gap, share=1 / 3)
+        self._note_unfinished("foresight", alone)
+        origins = [slot._origin for slot in alone]  # here, every rule is in force
+        mean_supply, peak = self._mean_and_peak(alone)
         planner = self._planner({"time_limit": self._time_left(2 / 3), "max_solves": max_solves})
         best, upper, cause = self._best(planner)
 
@@ -162,7 +168,7 @@ class _Study:
             alternatives[name] = self._alternative(rival)
             # It may lie within the search's gap. On a tie, one slot gets the answer of `solve`.
             best = rival if rival.utility >= best.utility * (1 - ROUND_OFF / 100) else best
-        ideal = np.maximum(own_utilities, [slot.rsu.utility for slot in best.slots])
+        ideal = np.maximum(_utilities(alone), _utilities(best.slots))
         alternatives["foresight"] = Alternative(self._mean(ideal), mean_supply, None)
 
         self._recheck(best, upper)
@@ -175,7 +181,7 @@ class _Study:
             alternatives = {"best": self._alternative(best)} | alternatives
             best, upper = tried, tried.upper
         faults += self._unfinished(best.slots)
-        notes = [*faults, *self.notes, *self._why_no_sale(best)]
+        notes = [*faults, *self.notes, *self._why_no_sale(best, origins)]
         supply = self._supply(best.contract)
         return Plan(
             method=self.method,
@@ -191,9 +197,9 @@ class _Study:
             alternatives=alternatives,
             names=self.day.names,
             weights=self.day.weights,
-            slots=tuple(map(Equilibrium._from, best.slots, self.origins)),
+            slots=tuple(map(Equilibrium._from, best.slots, origins)),
             curve=self._curve(planner, [supply, *(x.supply for x in alternatives.values())]),
-            _origin=Origin.of_slots(self.origins),
+            _origin=Origin.of_slots(origins),
         )
 
     def _time_left(self, share: float = 1.0) -> float | None:
@@ -210,15 +216,11 @@ class _Study:
         slacks["the bounds"] = Slack(upper - best.lower + 10 * ROUNDED * size, size)
         require(slacks, "The plan")
 
-    def _foresight(self) -> tuple[list[float], float, Contract]:
-        """With a contract for each slot: the utilities, the mean supply, the largest contract."""
-        alone = self._solve_each(None, TITLES["foresight"], self.gap, share=1 / 3)
-        self._note_unfinished("foresight", alone)
-        self.origins = [slot._origin for slot in alone]  # here, every rule is in force
+    def _mean_and_peak(self, alone: list[Equilibrium]) -> tuple[float, Contract]:
+        """With a contract for each slot: the mean supply, and the largest contract."""
         supplies = np.array([self._supply(slot.contract) for slot in alone])
         peak = np.where(self.day.weights > 0, supplies, -1).argmax()
-        mean = min(self._mean(supplies), supplies.item(peak))
-        return [slot.rsu.utility for slot in alone], mean, alone[peak].contract
+        return min(self._mean(supplies), supplies.item(peak)), alone[peak].contract
 
     def _best(self, planner: Planner) -> tuple[_Played, float, str]:
         """As `Planner.best`, with the slots played."""
@@ -287,13 +289,14 @@ class _Study:
             f"The value of {TITLES[name]} may be low. {x}" for x in self._unfinished(slots)
         ]
 
-    def _why_no_sale(self, played: _Played) -> list[str]:
+    def _why_no_sale(self, played: _Played, origins: list[Origin]) -> list[str]:
         if any(slot.server.bought for slot in played.slots):
             return []
+        notes = ["Nothing is sold in any slot."]
+        if any(rule.player == "users" for origin in origins for rule in origin.rules):
+            return notes  # the reasons below go by the paper's law
         reasons = [no_trade.why_nobody_offloads(methods.scenario_of(slot)) for slot in self.slots]
-        if any(rule.player == "users" for origin in self.origins for rule in origin.rules):
-            reasons = []  # they go by the paper's law
-        return ["Nothing is sold in any slot.", *filter(None, reasons[: all(reasons)])]
+        return [*notes, str(reasons[0])] if all(reasons) else notes
 
     def _alternative(self, played: _Played) -> Alternative:
         return Alternative(played.utility, self._supply(played.contract), played.contract)
@@ -305,6 +308,10 @@ class _Study:
         """Summed exactly, so that the order of the slots leaves no trace."""
         counted = self.day.weights > 0
         return math.fsum(self.day.weights[counted] * values[counted])
+
+
+def _utilities(slots: list[Equilibrium]) -> list[float]:
+    return [slot.rsu.utility for slot in slots]
 
 
 def _gap(lower: float, upper: float) -> float:
