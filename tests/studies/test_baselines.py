@@ -1,10 +1,11 @@
+from itertools import pairwise
+
 import cvxpy as cp
 import numpy as np
 import pytest
 
 import vfec_cvx as vf
 from oracles import cases
-from vfec_cvx.market import price_ranges
 
 # Each user has τ = 100, a = 1, an upload of 1 ms and a threshold of 2 GHz. Energy costs f².
 SMALL = {
@@ -14,10 +15,27 @@ SMALL = {
 }
 
 
-@pytest.fixture(autouse=True)
-def without_the_slow_row(monkeypatch):
-    """A price for each user has tests of its own."""
-    monkeypatch.setattr("vfec_cvx.studies.baselines.MOST_USERS", 0)
+# Those that have no compute but the server's and the fleet's, and call no solver.
+SELF_RELIANT = [
+    "exact",
+    "server-alone",
+    "vehicles-alone",
+    "random",
+    "uniform",
+    "social-optimum",
+    "complete-information",
+    "linear-pricing",
+]
+
+
+def rows(scenario, *methods, settings=None):
+    """Only these rows, which spares the solves of a price for each user."""
+    runs = vf.sweep(scenario, settings or {}, methods=methods, jobs=1, progress=False)
+    return runs.set_index("method")
+
+
+def row_of(scenario, method, settings=None):
+    return rows(scenario, method, settings=settings).loc[method]
 
 
 def small(changes=None):
@@ -30,13 +48,13 @@ def test_the_server_alone_matches_a_grid_of_prices():
     prices = np.append(np.linspace(1, 120, 20_000), users.reserve_price)[:, None]
     demand = ((users.urgency / prices - 1) * (prices <= users.reserve_price)).sum(axis=1)
     best = (prices[:, 0] * demand - 0.6 * demand**2)[demand <= 12].max()
-    row = vf.baselines(scenario).loc["server-alone"]
+    row = row_of(scenario, "server-alone")
     assert best * (1 - 1e-12) <= row["server.utility"] <= best * 1.001
     assert row["server.bought"] == row["fleet.energy"] == 0
 
 
 def test_the_cloud_adds_its_delay_and_its_bill():
-    row = vf.baselines(small(), {"cloud.price": 1, "cloud.delay": "500 us"}).loc["cloud"]
+    row = row_of(small(), "cloud", {"cloud.price": 1, "cloud.delay": "500 us"})
     # The price is √(c τ / a) = 10, so each buys 9 GHz; the server makes c / 2 of it.
     assert row["server.price"] == pytest.approx(10)
     assert row["server.bought"] == pytest.approx(17.5)
@@ -47,9 +65,10 @@ def test_the_cloud_adds_its_delay_and_its_bill():
 
 @pytest.mark.parametrize("settings", [{"cloud.delay": 1}, {"cloud.price": 1e4, "cloud.delay": 0}])
 def test_a_cloud_that_is_too_slow_or_too_dear_is_not_used(settings):
-    table = vf.baselines(small(), settings)
+    table = rows(small(), "cloud", "server-alone", settings=settings)
     assert "does not use the cloud" in table.loc["cloud", "reason"]
-    assert table.loc["cloud"].drop("reason").equals(table.loc["server-alone"].drop("reason"))
+    measures = table.drop(columns=["reason", "run"])
+    assert measures.loc["cloud"].equals(measures.loc["server-alone"])
 
 
 @pytest.mark.parametrize("vehicles", [10, 30, 300])
@@ -57,30 +76,33 @@ def test_vehicles_alone_match_the_convex_problem_with_all_constraints(vehicles):
     count = np.array([10, 1, 10]) * vehicles / 21
     changes = {"fleet.stay": [1, 2, 3], "fleet.count": count, "fleet.capacitance": 0.1}
     scenario = vf.paper_scenario(6, seed=1).replace(changes)
-    sets, stay, profits = price_ranges.served_sets(scenario), scenario.fleet.stay, []
-    for k in np.flatnonzero(sets.demand_low <= vehicles):
+    users, stay, profits = scenario.users, scenario.fleet.stay, []
+    prices = np.unique([0, *users.reserve_price])
+    for low, high in pairwise(prices):
+        served = users.reserve_price >= high
+        urgency, baseline = users.urgency[served].sum(), users.baseline[served].sum()
         y, squared, rent = cp.Variable(), cp.Variable(3, nonneg=True), cp.Variable(3)
         utility = cp.outer(stay, rent) - 6 * cp.outer(np.ones(3), squared)
         rules = [cp.diag(utility) >= 0, *(cp.diag(utility) >= utility[:, j] for j in range(3))]
-        rules += [squared <= 1, y * sets.price_high[k] >= 1, y * sets.price_low[k] <= 1]
-        rules += [count @ cp.sqrt(squared) >= sets.urgency[k] * y - sets.baseline[k]]
-        profit = sets.urgency[k] - sets.baseline[k] * cp.inv_pos(y) - (count * stay) @ rent
+        rules += [squared <= 1, y * high >= 1, y * low <= 1]
+        rules += [count @ cp.sqrt(squared) >= urgency * y - baseline]
+        profit = urgency - baseline * cp.inv_pos(y) - (count * stay) @ rent
         profits.append(cp.Problem(cp.Maximize(profit), rules).solve(solver="CLARABEL"))
-    row = vf.baselines(scenario).loc["vehicles-alone"]
+    row = row_of(scenario, "vehicles-alone")
     assert row["rsu.utility"] == pytest.approx(max(profits), rel=1e-5)
     assert row["server.energy"] == 0
 
 
 def test_uniform_shares_are_the_papers_and_are_cut_to_fit():
-    row = vf.baselines(vf.paper_scenario()).loc["uniform"]
+    row = row_of(vf.paper_scenario(), "uniform")
     assert row[["server.own", "server.bought", "server.energy"]].tolist() == pytest.approx(
         [280, 8, 784]
     )
-    assert vf.baselines(vf.paper_scenario(150)).loc["uniform", "server.own"] == 300
+    assert row_of(vf.paper_scenario(150), "uniform")["server.own"] == 300
 
 
 def test_a_uniform_share_that_would_not_help_is_not_taken():
-    row = vf.baselines(small({"users.data": [50, 90]})).loc["uniform"]  # thresholds 2 and 10
+    row = row_of(small({"users.data": [50, 90]}), "uniform")  # thresholds 2 and 10
     assert (row["users.share"], row["server.own"]) == (0.5, 2.8)
     assert row["users.latency"] == pytest.approx((1 + 2 / 2.88 + 2) / 2)
 
@@ -101,7 +123,7 @@ def test_the_random_allocation_splits_the_equilibriums_demand_evenly_on_average(
 @cases.every_case
 def test_every_baseline_keeps_to_the_capacities(name):
     scenario = cases.scenario(name)
-    table = vf.baselines(scenario).drop(["paper", "cloud", "per-user-pricing"])
+    table = rows(scenario, *SELF_RELIANT)
     assert (table["server.own"] <= scenario.server.capacity * (1 + 1e-12)).all()
     assert (table["server.bought"] <= scenario.fleet.max_supply * (1 + 1e-9)).all()
     local = (scenario.users.cycles / scenario.users.local_freq).mean()
@@ -111,7 +133,7 @@ def test_every_baseline_keeps_to_the_capacities(name):
 
 
 def test_welfare_is_the_sum_of_the_utilities_and_needs_no_prices():
-    table = vf.baselines(small())
+    table = rows(small(), *SELF_RELIANT, "paper", "cloud")
     total = table.filter(like=".utility").sum(axis=1, skipna=False).dropna()
     assert len(total) == 7
     assert table["welfare"][total.index].tolist() == pytest.approx(total.tolist())
@@ -123,30 +145,33 @@ def test_welfare_is_the_sum_of_the_utilities_and_needs_no_prices():
 
 def test_welfare_that_no_planner_could_reach_is_left_out():
     scenario = small({"server.capacity": 1, "fleet.capacity": 0.2})
-    table = vf.baselines(scenario, {"cloud.price": 1, "cloud.delay": 0}).loc[["paper", "cloud"]]
+    table = rows(scenario, "paper", "cloud", settings={"cloud.price": 1, "cloud.delay": 0})
     assert table["status"].tolist() == ["infeasible", "ok"]
     assert table["welfare"].isna().all()
     assert table["reason"].str.contains("even under a planner").all()
 
 
+@pytest.mark.slow
 def test_a_model_has_its_own_equilibrium_and_the_servers_rules_hold_without_vehicles():
     model = vf.Model(small())
     model.server.add_cost("carbon", lambda v: v.own**2)
     settings = {"cloud.price": 3, "cloud.delay": 0}
     table = vf.baselines(model, settings)
-    same = vf.baselines(small({"server.capacitance": 2}), settings)
+    same = rows(small({"server.capacitance": 2}), *SELF_RELIANT, "cloud", settings=settings)
     assert table.index[0] == "cvxpy"
     assert table.loc["cvxpy", "costs.carbon"] == pytest.approx(
         table.loc["cvxpy", "server.own"] ** 2
     )
     assert table.loc["cvxpy", "cost"] == pytest.approx(same.loc["exact", "cost"], rel=1e-2)
     table = table.drop("per-user-pricing").rename({"cvxpy": "exact"})
-    for rows, column in [
+    for names, column in [
         (["exact", "complete-information", "vehicles-alone"], "rsu.utility"),
         (["server-alone", "cloud", "social-optimum"], "welfare"),
     ]:
-        assert table[column][rows].tolist() == pytest.approx(same[column][rows].tolist(), rel=1e-4)
-        table = table.drop(rows)
+        assert table[column][names].tolist() == pytest.approx(
+            same[column][names].tolist(), rel=1e-4
+        )
+        table = table.drop(names)
     assert set(table["status"]) == {"not applicable"}
     assert table["reason"].str.contains("the server's cost 'carbon'").all()
     assert table.select_dtypes("number").isna().all(axis=None)
@@ -164,15 +189,13 @@ def test_the_rsus_rules_bind_only_where_there_is_an_rsu():
         < table.loc["cvxpy", "fleet.utility"]
     )
     assert table.loc["vehicles-alone", "status"] == "not applicable"
-    assert (
-        table.loc["server-alone", "welfare"] == vf.baselines(small()).loc["server-alone", "welfare"]
-    )
+    assert table.loc["server-alone", "welfare"] == row_of(small(), "server-alone")["welfare"]
     assert "no RSU" in table.loc["server-alone", "reason"]
 
 
+@pytest.mark.slow
 def test_without_ic_no_scheme_pays_a_vehicle_more_than_its_cost_but_the_wage():
     model = vf.Model(small({"fleet.stay": [1, 3], "fleet.count": 5}))
-    assert vf.baselines(model).equals(vf.baselines(model.scenario))
     model.rsu.remove_constraint("incentive compatibility")
     table = vf.baselines(model, gap=1e-2)
     assert table.loc["paper", "status"] == "not applicable"
@@ -187,7 +210,7 @@ def test_without_ic_no_scheme_pays_a_vehicle_more_than_its_cost_but_the_wage():
 
 @pytest.mark.parametrize("changes", [{"users.data": 500}, {"server.capacity": 0, "fleet.count": 0}])
 def test_an_empty_market(changes):
-    table = vf.baselines(small(changes)).drop(["paper", "cloud", "per-user-pricing"])
+    table = rows(small(changes), *SELF_RELIANT)
     assert (table[["users.served", "energy"]] == 0).all(axis=None)
     assert table["cost"].isna().all()
 
@@ -199,6 +222,16 @@ def test_an_empty_market(changes):
 def test_bad_settings(settings, message):
     with pytest.raises(vf.ScenarioError, match=message):
         vf.baselines(small(), settings)
+
+
+def test_a_plain_model_has_the_rows_of_its_scenario():
+    scenario = vf.paper_scenario(301)
+    assert vf.baselines(vf.Model(scenario)).equals(vf.baselines(scenario))
+
+
+def test_a_price_for_each_of_many_users_is_left_to_a_sweep():
+    row = vf.baselines(vf.paper_scenario(301)).loc["per-user-pricing"]
+    assert (row["status"], "Past 300 users" in row["reason"]) == ("not applicable", True)
 
 
 def test_a_scenario_takes_no_solver():

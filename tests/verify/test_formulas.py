@@ -15,7 +15,6 @@ from vfec_cvx.errors import RecheckError
 from vfec_cvx.market import payoffs, price_ranges
 from vfec_cvx.market.recheck import players
 from vfec_cvx.scenario import Fleet, Server, Users
-from vfec_cvx.verify import truth
 
 CLAIMS = ["theorem-1-repaired", "theorem-2-repaired", "algorithm-3-repaired"]
 # These hold no formula: they count, sort, name, or gather the results of those that do.
@@ -109,9 +108,11 @@ def test_plain_cvxpy_objects_to_a_rule_that_was_misread(monkeypatch, player, qua
     assert "Plain CVXPY finds" in vf.validate(model, only="lemma-8").problems[-1]
 
 
-def test_a_validation_runs_the_certified_solve_once(monkeypatch):
-    model, calls, certified = vf.Model(scenario()), [], truth.certify.certified
+def test_a_validation_runs_the_certified_solve_once():
+    model, alone, within = vf.Model(scenario()), [], []
     model.server.add_cost("carbon", lambda v: v.energy)
-    monkeypatch.setattr(truth.certify, "certified", lambda *x: calls.append(x) or certified(*x))
-    vf.validate(model, solution=vf.Solution(rsu_price=lambda s: 1.0))
-    assert len(calls) == 1
+    model.solve(progress=lambda label, *_: alone.append(label))
+    solution = vf.Solution(rsu_price=lambda s: 1.0)
+    vf.validate(model, solution=solution, progress=lambda label, *_: within.append(label))
+    assert alone
+    assert [label for label in within if label in alone] == alone

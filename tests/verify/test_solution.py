@@ -10,8 +10,7 @@ import pytest
 import vfec_cvx as vf
 from oracles.cases import scenario
 from oracles.ruled_games import model_of
-from validation import campaign_solution
-from validation.campaign_solution import EXACT
+from oracles.true_solution import EXACT, alarms
 
 GAME = vf.paper_scenario(8)
 TWO = scenario("price-hold", {"server.capacity": 10})
@@ -41,7 +40,7 @@ def shifted(x):
 @pytest.mark.parametrize("seed", [0, 1, 3, 5, 8, 83, 239])
 @pytest.mark.slow
 def test_the_exact_methods_answers_hold(seed):
-    assert campaign_solution.alarms(seed) == []
+    assert alarms(seed) == []
 
 
 def test_a_fault_on_the_narrowest_interval_is_found():

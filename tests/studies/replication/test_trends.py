@@ -3,7 +3,6 @@ import pytest
 from matplotlib.figure import Figure
 
 import vfec_cvx as vf
-from vfec_cvx.scenario.loading import paper_spec
 from vfec_cvx.studies.replication import trends
 
 UP, DOWN, NOISE, NONE = [1, 1.1, 0.9, 1], [-1, -1.1, -0.9, -1], [1, -1, 2, -1], [0, 0, 0, 0]
@@ -56,7 +55,6 @@ def test_a_game_beyond_the_paper_has_no_verdict_on_its_method():
 
 
 def test_a_market_without_trade_supports_no_trend():
-    spec = paper_spec()
-    spec["users"]["data"] = 1000
-    table = vf.check_trends(spec, k=0.01, vehicles=100, seeds=2, jobs=1)
+    scenario = vf.paper_scenario().replace({"users.data": 1000})
+    table = vf.check_trends(scenario, k=0.01, vehicles=100, seeds=2, jobs=1)
     assert set(table["verdict"][table["figure"] != "Fig. 3"]) == {"flat", "inconclusive"}

@@ -12,7 +12,6 @@ import vfec_cvx as vf
 from oracles import cases, random_days
 from vfec_cvx.exact import slots as exact_slots
 from vfec_cvx.exact.contract import SupplyCost
-from vfec_cvx.studies.slots.day import MAX_SLOTS
 
 BUSY, QUIET = vf.paper_scenario(30, seed=1), vf.paper_scenario(4, seed=2)
 IDLE = QUIET.replace({"users.data": "1 Gbit"})
@@ -168,7 +167,7 @@ OTHER_FLEET = replace(QUIET, fleet=replace(QUIET.fleet, stay=[*QUIET.fleet.stay[
         (BUSY, {}, "must be a list of scenarios"),
         ("a.toml", {}, "must be a list of scenarios"),
         ([BUSY, "a.toml"], {}, "Slot 1: Expected a Scenario"),
-        ([BUSY] * (MAX_SLOTS + 1), {}, "limit of 50,000"),
+        ([BUSY] * 50_001, {}, "limit of 50,000"),
         ([BUSY, BUSY, OTHER_FLEET], {}, r"Slot 2: fleet.stay\[9\] is 4, but 3.33333 in slot 0"),
         ({"a": BUSY, "b": BUSY.replace({"fleet.group": "car"})}, {}, "Slot 'b': fleet.group"),
         ([BUSY, QUIET], {"weights": [1, -1]}, r"Slot 1: weights\[1\] must be at least 0"),

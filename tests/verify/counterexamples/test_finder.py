@@ -7,7 +7,7 @@ import vfec_cvx as vf
 from oracles.cases import scenario
 from vfec_cvx.verify.checks import Check
 from vfec_cvx.verify.counterexamples.rational import RationalGame
-from vfec_cvx.verify.counterexamples.refute import PROVERS, refutation
+from vfec_cvx.verify.counterexamples.refute import PROVERS
 
 CATALOGUE = Path(__file__).parents[3] / "validation" / "catalogue"
 
@@ -18,7 +18,8 @@ def test_the_catalogue_replays(claim):
     report = vf.validate(s, only=[claim, f"{claim}-repaired"])
     assert report[claim].verdict == "fails"
     assert report[f"{claim}-repaired"].verdict != "fails"
-    assert refutation(s, report[claim])
+    here = {"server.capacity": (s.server.capacity, s.server.capacity)}
+    assert vf.search(claim, around=s, vary=here, trials=1).confirmed
     assert max(s.users.n, s.fleet.stay.size) <= 3
 
 
@@ -53,8 +54,9 @@ def test_finding_nothing_is_no_proof():
 def test_a_fault_planted_in_a_repaired_formula_is_found(monkeypatch):
     pool = scipy.optimize.isotonic_regression
     monkeypatch.setattr(scipy.optimize, "isotonic_regression", lambda y, weights: pool(y))
-    monkeypatch.setattr("vfec_cvx.verify.counterexamples.shrink.MOST_TRIES", 5)
-    result = vf.search("theorem-2-repaired", trials=300)
+    irregular = scenario("price-hold", {"fleet.stay": [1, 2, 3], "fleet.count": [10, 1, 10]})
+    vary = {"server.capacity": (1, 5)}
+    result = vf.search("theorem-2-repaired", around=irregular, vary=vary, trials=3)
     assert (result.found, result.confirmed) == (True, False)
 
 
