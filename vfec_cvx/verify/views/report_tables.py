@@ -78,7 +78,7 @@ def verdicts(report: Findings) -> Table:
     }
     if not repairs:  # an empty column would say that there are none
         del columns["repaired"]
-    return _table(columns)
+    return Table.of(columns)
 
 
 def equilibria(report: Findings) -> Table:
@@ -160,7 +160,7 @@ def write_intervals(path: str | PathLike[str], report: Findings) -> None:
     fields = [*PLACE, *OPTIMA, "paper.feasible", "paper.converged", "verdict", "gap", "reason"]
     columns = _columns(report.intervals, fields)
     columns |= {name: [row.claims.get(name) for row in report.intervals] for name in BY_INTERVAL}
-    write_table(path, _table(columns)._replace(headers=list(columns), keys=len(PLACE)))
+    write_table(path, Table.of(columns)._replace(keys=len(PLACE)))
 
 
 def _columns(rows: Iterable[Record], names: Iterable[str]) -> dict[str, list[Any]]:
@@ -173,8 +173,7 @@ def _columns(rows: Iterable[Record], names: Iterable[str]) -> dict[str, list[Any
 
 
 def _table(columns: Mapping[str, list[Any]], title: str = "") -> Table:
-    headers = [HEADERS.get(name, name) for name in columns]
-    return Table(headers, list(zip(*columns.values(), strict=True)), title)
+    return Table.of({HEADERS.get(name, name): cells for name, cells in columns.items()}, title)
 
 
 def _gap(gap: float) -> str:
