@@ -15,7 +15,7 @@ import typer
 import vfec_cvx as vf
 from vfec_cvx.errors import ModelError, ScenarioError, SolveError, line_in
 from vfec_cvx.files.write import terminal
-from vfec_cvx.files.write.files import check_writable, write_file
+from vfec_cvx.files.write.files import check_writable, stamped, write_file
 from vfec_cvx.files.write.overwrite_guard import note_input
 from vfec_cvx.files.write.tables import Block
 
@@ -95,7 +95,7 @@ def keep(command: str, result: "Result", save: Path | None, latex: Path | None) 
     if save:
         result.save(save, force=True)
     if latex:
-        write_file(latex, result._latex(command=command))
+        write_file(latex, stamped(result.to_latex(), command))
 
 
 def contract_from(path: Path | None) -> Any:

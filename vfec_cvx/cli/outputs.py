@@ -10,9 +10,10 @@ from itertools import combinations, product
 from pathlib import Path
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.files.write.files import check_writable, is_replaceable
+from vfec_cvx.files.write.files import check_replaceable, check_writable
 from vfec_cvx.results.saving import BEGINNING
 
+PAGES = (".html", ".htm")
 # How a command's own files begin, as regular expressions. Its LaTeX has a stamp instead.
 OWN = {
     "solve": (
@@ -67,12 +68,8 @@ def check_outputs(
                     "be lost. Name another file for the output."
                 )
     for path in written:
-        is_page = path.suffix.lower() in (".html", ".htm")
-        if not (force or is_page or is_replaceable(path, OWN.get(command, ()), command)):
-            raise ScenarioError(
-                f"{path} exists, and may hold your work. Choose another name, or pass --force to "
-                "replace it."
-            )
+        if not force and path.suffix.lower() not in PAGES:
+            check_replaceable(path, OWN.get(command, ()), command, "--force")
 
 
 def _is_same(first: Path, second: Path) -> bool:

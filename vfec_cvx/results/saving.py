@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 from vfec_cvx.basics.record import Record, plain
 from vfec_cvx.basics.values import whole
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.files.write.files import check_writable, is_replaceable, write_file
+from vfec_cvx.files.write.files import check_replaceable, write_file
 from vfec_cvx.files.write.tables import Block, Table
 from vfec_cvx.results.origin import Origin, installed_versions
 
@@ -60,10 +60,8 @@ class Result(Summarised, Record):
 
         It replaces an earlier saved result, and any other file only with `force`.
         """
-        if not (force or is_replaceable(check_writable(path), [BEGINNING])):
-            raise ScenarioError(
-                f"{path} exists, and is not a saved result. Name another file, or pass force=True."
-            )
+        if not force:
+            check_replaceable(path, [BEGINNING])
         content = {"format": FORMAT, "kind": type(self).__name__.lower(), **self._saved_origin()}
         content["result"] = plain(self, lambda number: {NOT_FINITE: str(number)})
         content["checksum"] = checksum(content)
@@ -86,13 +84,10 @@ class Result(Summarised, Record):
         digits
             The significant digits of each column's largest number. A column shares its decimals.
         """
-        return self._latex(table, whole("digits", digits, 1, 17))
-
-    def _latex(self, table: str | None = None, digits: int = 5, command: str = "show") -> str:
         from vfec_cvx.files.write.latex import latex
 
         remarks = [block for block in self._summary() if isinstance(block, str)]
-        return latex([*remarks, *self._chosen(table)], digits, command)
+        return latex([*remarks, *self._chosen(table)], whole("digits", digits, 1, 17))
 
     def _saved_origin(self) -> dict[str, Any]:
         return self.origin.to_dict()

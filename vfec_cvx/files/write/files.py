@@ -42,26 +42,37 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
     return path
 
 
-def is_replaceable(path: Path, beginnings: Sequence[str] = (), command: str = "") -> bool:
-    """Whether the path holds nothing, or else plainly an earlier output of the same writer.
+def check_replaceable(
+    path: str | os.PathLike[str],
+    beginnings: Sequence[str] = (),
+    command: str = "",
+    flag: str = "force=True",
+) -> None:
+    """Refuse a file unless it is empty, or plainly an earlier output of the same writer.
 
     That is a file which begins like one of the regular expressions `beginnings`, or the LaTeX
-    tables of `command` without a change.
+    tables of `command` without a change. `flag` is how the user can insist.
     """
-    if not path.is_file():
-        return True
+    if not (path := check_writable(path)).is_file():
+        return
     with path.open(encoding="utf-8-sig", errors="replace") as file:
-        start = file.read(4096)
-        if start.startswith(STAMP):
-            first_line, _, tables = (start + file.read()).partition("\n")
-            return first_line == stamp(tables, command)
-    return not start or any(re.match(beginning, start) for beginning in beginnings)
+        text = file.read(4096)
+        if text.startswith(STAMP):
+            text += file.read()
+    is_own = text == stamped(text, command) or any(re.match(start, text) for start in beginnings)
+    if text and not is_own:
+        raise ScenarioError(
+            f"{path} exists, and may hold your work. Choose another name, or pass {flag} to "
+            "replace it."
+        )
 
 
-def stamp(tables: str, command: str) -> str:
-    """The comment above LaTeX tables. Its checksum fits only this text, from this command."""
+def stamped(tables: str, command: str) -> str:
+    """LaTeX below a new first line, whose checksum fits only this text from this command."""
+    if tables.startswith(STAMP):
+        tables = tables.partition("\n")[2]
     checksum = zlib.crc32((command + tables).encode(errors="replace"))
-    return rf"{STAMP}{checksum:08x}. Needs \usepackage{{booktabs}}."
+    return f"{STAMP}{checksum:08x}. Needs \\usepackage{{booktabs}}.\n{tables}"
 
 
 def write_file(path: str | os.PathLike[str], content: str | bytes) -> None:

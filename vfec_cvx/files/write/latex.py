@@ -9,7 +9,7 @@ import numpy as np
 
 from vfec_cvx.basics.tolerances import NEGLIGIBLE
 from vfec_cvx.files.write.column_units import split_unit
-from vfec_cvx.files.write.files import stamp
+from vfec_cvx.files.write.files import stamped
 from vfec_cvx.files.write.latex_text import FALLBACK, escape
 from vfec_cvx.files.write.tables import Block, Table
 
@@ -19,11 +19,8 @@ TEXT = np.dtypes.StringDType()
 PAGE_WIDTH, PAGE_LINES, WIDEST_COLUMN = 98, 44, 40
 
 
-def latex(blocks: Iterable[Block], digits: int = DIGITS, command: str = "show") -> str:
-    """A `tabular` for each table. Titles and paragraphs become comments, to write captions from.
-
-    `command` is the subcommand that may replace a file with this text.
-    """
+def latex(blocks: Iterable[Block], digits: int = DIGITS) -> str:
+    """A `tabular` for each table. Titles and paragraphs become comments, to write captions from."""
     lines = []
     for block in blocks:
         comment = block if isinstance(block, str) else block.title
@@ -33,7 +30,7 @@ def latex(blocks: Iterable[Block], digits: int = DIGITS, command: str = "show") 
     text = "\n".join(lines).removesuffix(r"\medskip") + "\n"
     if r"\unicodetext" in text:
         text = f"{FALLBACK}\n{text}"
-    return f"{stamp(text, command)}\n{text}"
+    return stamped(text, "show")  # which writes just what `to_latex` gives
 
 
 def _tabulars(table: Table, digits: int) -> Iterator[str]:
