@@ -22,7 +22,13 @@ from vfec_cvx.studies.sweeps.grid import Grid, spec_of
 from vfec_cvx.studies.sweeps.runs import Run, Subject, columns_for, tried
 
 # The methods that get a sweep's extension. The others solve the game without it, as a reference.
-EXTENDED = ("cvxpy", "social-optimum", "complete-information", "linear-pricing", "per-user-pricing")
+EXTENDED: Sequence[str] = (
+    "cvxpy",
+    "social-optimum",
+    "complete-information",
+    "linear-pricing",
+    "per-user-pricing",
+)
 _CALL_SOLVER = ("cvxpy", "per-user-pricing")  # even without rules
 
 
@@ -112,8 +118,9 @@ class MarketSubject(Subject):
             self._contract = {"freq": menu.freq.tolist(), "rent": menu.rent.tolist()}
         if self.has_users_code or set(_CALL_SOLVER) & set(self.methods):
             whole("max_solves", self._search.get("max_solves", 0))
+            trial: dict[str, Any] = self._search | {"max_solves": 0, "progress": False}
             with suppress(SolveError):
-                model_of(scenario).solve(**self._search | {"max_solves": 0, "progress": False})
+                model_of(scenario).solve(**trial)
 
     def _look_ahead(self) -> list[str]:
         """Say which methods cannot take the game, and return the rules' columns."""

@@ -25,7 +25,7 @@ def model_content(model: Model) -> Iterator[Hashable]:
     if "users" in server.uses and not model._laws.is_per_user:
         market, quantities = model._market(), model._formulation("server").quantities
         rules = server.rules.only({x.label for x in server.readings if "users" in x.uses})
-        for k in np.flatnonzero(market.size):
+        for k in np.flatnonzero(market.size).tolist():
             who = np.flatnonzero(market.served(k))
             singles = {"users": who, "user_freq": cp.Variable(len(who), nonneg=True)}
             yield content_of([x.parts for x in rules.apply(quantities | singles).readings])

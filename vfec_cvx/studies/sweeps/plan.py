@@ -50,7 +50,7 @@ class Plan:
             self.subject = ScreeningSubject(source, vary, extend, **given)
         else:
             self.subject = MarketSubject(source, vary, extend, outputs, extended, **given)
-        self.grid = self.subject.grid
+        self.grid: Any = self.subject.grid
         self.runs = seeds * self.grid.size * len(self.subject.methods)
         if self.runs > MAX_RUNS:
             raise ScenarioError(

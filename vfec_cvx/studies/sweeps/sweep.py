@@ -126,7 +126,13 @@ def _read(file: IO[bytes], plan: Plan) -> "pd.DataFrame":
     # The file's own header may have been made safe for spreadsheets. Parts need less memory.
     names = plan.columns
     parts = pd.read_csv(
-        file, header=0, names=names, usecols=names[:-1], converters=readers, chunksize=1000
+        file,
+        header=0,
+        names=names,
+        usecols=names[:-1],
+        converters=readers,
+        na_filter=False,
+        chunksize=1000,
     )
     return pd.concat(parts).sort_values("run", ignore_index=True)
 

@@ -182,7 +182,9 @@ def line_styles(
         settings.append(Line2D([], [], label=name, linestyle="", **by_values[values]))
 
     handles = [*methods, *settings, *marks]
-    is_long = any(", " in x for x in by_method) or any(len(x.get_label()) > 32 for x in handles)
+    is_long = any(", " in x for x in by_method) or any(
+        len(str(x.get_label())) > 32 for x in handles
+    )
     if settings and not is_long:  # the methods in one column, and the values in the other
         blank = Line2D([], [], label=" ", linestyle="")
         rows = zip_longest([*methods, *marks], settings, fillvalue=blank)
