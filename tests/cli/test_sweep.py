@@ -93,6 +93,14 @@ def test_another_file_is_replaced_only_by_force_and_a_rerun_needs_none(vfec, con
     assert Path("a.csv").read_bytes() == Path("b.csv").read_bytes()
 
 
+def test_a_paper_is_not_replaced_by_the_table_but_an_earlier_table_is(vfec):
+    Path("paper.tex").write_text("my paper")
+    command = ["sweep", "--vary", "users.n=2,3", "--latex", "paper.tex"]
+    assert (vfec(*command).status, Path("paper.tex").read_text()) == (2, "my paper")
+    assert vfec(*command, "--force").status == vfec(*command, "--seeds", 2).status == 0
+    assert r"\pm" in Path("paper.tex").read_text()
+
+
 def test_force_does_not_replace_an_input(vfec):
     Path("tasks.csv").write_text(table := "cycles,data,rate,local_freq,deadline\n2,5,50,1,1\n")
     run = vfec("sweep", "--vary", "users.table=tasks.csv", "--out", "tasks.csv", "--force")

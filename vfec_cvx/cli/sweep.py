@@ -1,6 +1,8 @@
 """`vfec sweep`."""
 
 import json
+import sys
+from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,8 +13,9 @@ import vfec_cvx as vf
 from vfec_cvx.basics.record import plain
 from vfec_cvx.cli import common
 from vfec_cvx.cli.common import file_option, option
+from vfec_cvx.cli.outputs import check_outputs
 from vfec_cvx.errors import ScenarioError, SolveError
-from vfec_cvx.files.write.files import write_file
+from vfec_cvx.files.write.files import check_replaceable, stamped, write_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,11 +48,9 @@ def run(
     ] = None,
     solver: common.SolverName = None,
     solver_options: common.SolverOptions = None,
-    gap: Annotated[float | None, typer.Option(help="The relative gap for cvxpy runs.")] = None,
-    time_limit: Annotated[
-        float | None, typer.Option(help="For each cvxpy run, in seconds.")
-    ] = None,
-    max_solves: Annotated[int | None, typer.Option(help="For each cvxpy run.")] = None,
+    gap: common.Gap = None,
+    time_limit: common.TimeLimit = None,
+    max_solves: common.MaxSolves = None,
     contract: Annotated[
         Path | None, file_option("Keep the contract of this earlier result in every run.")
     ] = None,
@@ -66,9 +67,7 @@ def run(
         str | None,
         typer.Option("--y", metavar="COLUMN", help="The result to draw. Default: rsu.utility."),
     ] = None,
-    force: Annotated[
-        bool, typer.Option("--force", help="Replace a file that this sweep did not write.")
-    ] = False,
+    force: common.Force = False,
     as_json: common.AsJson = False,
 ) -> None:
     """Solve over a grid of values, seeds and methods."""
@@ -79,13 +78,17 @@ def run(
 
     if out and out.suffix.lower() == ".tex":
         raise ScenarioError(f"--out keeps the runs as CSV. For a table, give --latex {out}.")
-    common.check_outputs(out, latex, picture=plot)
+    inputs = [extend, contract, *common.varied_files(vary)]
+    # Whether `out` is this sweep's own file shows only when its rows are read.
+    check_outputs("sweep", True, [out, latex], [plot], scenarios=[file], inputs=inputs)
+    if latex and not force:
+        check_replaceable(latex, command="sweep", flag="--force")
     methods = [name.strip() for names in method for name in names.split(",")] if method else None
     options = common.parse_solver_options(solver_options)
     search = {"solver": solver, "solver_options": options, "gap": gap}
     search |= {"time_limit": time_limit, "max_solves": max_solves}
     signed = common.contract_from(contract)
-    with common.containing_users_code():
+    with redirect_stdout(sys.stderr):
         function, measures = common.extension_from(extend)
         fields = common.parse_varied(vary)
         plan = Plan(file, fields, seeds, methods, function, search, signed, measures)
@@ -102,7 +105,7 @@ def run(
         choose_axes({axis.name: len(axis.values) for axis in plan.grid.axes}, len(methods))
 
     try:
-        with common.containing_users_code():
+        with redirect_stdout(sys.stderr):
             runs = completed(plan, out, jobs, scheduler, progress=True, force=force)
     except KeyboardInterrupt:
         kept = f"{out} keeps the finished runs, and the same command resumes."
@@ -119,7 +122,7 @@ def run(
     if not runs["status"].isin(USABLE).any():
         raise SolveError("No run gave a usable answer.")
     if latex:
-        write_file(latex, vf.sweep_to_latex(runs, shown))
+        write_file(latex, stamped(vf.sweep_to_latex(runs, shown), "sweep"))
     if plot:
         save_for_print(lambda ax: vf.plot_sweep(runs, y, ax=ax), [plot], (4.8, 3.6))
     if error:
