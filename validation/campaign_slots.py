@@ -14,8 +14,8 @@ import vfec_cvx as vf
 from oracles import brute_force, random_days, ruled_games
 from oracles.cases import SOLVERS
 from vfec_cvx.basics.values import no_progress
-from vfec_cvx.certify.slots import CertifiedPlanner
 from vfec_cvx.market import payoffs
+from vfec_cvx.model import CertifiedPlanner
 
 # The largest relative error allowed in each.
 LIMITS = {

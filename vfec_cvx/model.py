@@ -1,7 +1,7 @@
 """The extensible game: each player's rules, the certified solve, and the stage problems."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cache, partial
@@ -11,12 +11,12 @@ import numpy as np
 
 from vfec_cvx.basics.frozen import Sealed
 from vfec_cvx.basics.tolerances import GAP, SMALLEST_GAP
-from vfec_cvx.basics.values import Progress, number
+from vfec_cvx.basics.values import Array, Progress, number
 from vfec_cvx.certify import problems, regimes
-from vfec_cvx.certify.compiled import Compiled
-from vfec_cvx.certify.per_user import PerUserProgram
+from vfec_cvx.certify.compiled import REPLIERS, Compiled
 from vfec_cvx.certify.problems import StageProblem
 from vfec_cvx.certify.search import certify, ties
+from vfec_cvx.certify.slots import SlotSearch
 from vfec_cvx.convex.internals import watching_data
 from vfec_cvx.convex.solver import Solver
 from vfec_cvx.errors import ModelError, ScenarioError, SolveError
@@ -31,8 +31,8 @@ from vfec_cvx.market.payoffs import constraints_of, price_of_compute
 from vfec_cvx.market.results import Contract, Equilibrium, ModelInterval, Reply
 from vfec_cvx.reference import display, stages
 from vfec_cvx.reference.laws import Laws, ServerSide, UsersSide, VehiclesSide
-from vfec_cvx.reference.programs.server_stages import p5_in_symbols
 from vfec_cvx.reference.rules.money import without_money
+from vfec_cvx.reference.rules.shared import menu_rules
 from vfec_cvx.reference.users import checking
 from vfec_cvx.reference.users.breakpoints import Law
 from vfec_cvx.reference.users.market import Market
@@ -70,7 +70,8 @@ class Model(Sealed):
                     f"The scenario has {size:,} {name}, past the limit of {limit:,} for the CVXPY "
                     "models and the validator. Use fewer, or solve with method 'exact'."
                 )
-        self._laws, self._fleet = Laws(), scenario.fleet
+        self._laws = Laws()
+        self._fleet = scenario.fleet
         self._market = cache(partial(_market, scenario, self._laws))  # many a trial needs none
         self._market_values: ParameterValues | None = ParameterValues([])
         built_in = constraints_of(scenario)
@@ -155,13 +156,10 @@ class Model(Sealed):
             raise ScenarioError(f"gap must be at least {SMALLEST_GAP:g} and below 1, not {gap:g}.")
         model = self._compiled(solver, solver_options)
         budget = model.budget(time_limit, max_solves)
+        menu = None
         if contract is not None:
             require_fleet(self.scenario, "A contract")
-        menu = (
-            None
-            if contract is None
-            else signed.menu(model.fleet, contract, model.rsu_rules.removed)
-        )
+            menu = signed.menu(model.fleet, contract, model.rsu_rules.removed)
         with reporting(progress) as report:
             return certify.certified(model, gap, budget, report, menu)
 
@@ -176,10 +174,8 @@ class Model(Sealed):
 
         Without a fleet there is nothing to buy, and the price plays no part.
         """
-        price, model = (
-            price_of_compute(self.scenario, rsu_price),
-            self._compiled(solver, solver_options),
-        )
+        price = price_of_compute(self.scenario, rsu_price)
+        model = self._compiled(solver, solver_options)
         tied = ties.best_answers(model, price)
         answer = ties.favourite(model.contracts, tied)[0] if len(tied) > 1 else tied[0]
         if answer.error > GAP * model.server.spending:
@@ -250,15 +246,13 @@ class Model(Sealed):
     def _problems(self) -> list[tuple[Formulation, Applied]]:
         self._adopt(self._laws)
         players = (self.server, self.rsu) if self.scenario.has_fleet else (self.server,)
-        found = [(self._formulation(x._rules.player), x) for x in players]
-        return [
-            (formulation, player._rules.apply(formulation.quantities))
-            for formulation, player in found
-        ]
+        found = [(self._formulation(x._rules.player), x._rules) for x in players]
+        return [(formulation, rules.apply(formulation.quantities)) for formulation, rules in found]
 
     def _without_money(self) -> tuple["Model", list[str]]:
         """A planner's model, and phrases for the rules that it leaves out."""
-        twin, left_out = copy(self), []
+        twin = copy(self)
+        left_out = []
         for player in (twin.server, twin.rsu):
             if (rules := player._rules).added:
                 quantities = twin._formulation(rules.player).quantities
@@ -300,7 +294,8 @@ class Model(Sealed):
                 if laws.has_own_utility:
                     self._market()  # which checks the law
                 self._market_values = ParameterValues(laws.functions)
-            self._laws, self._fleet = laws, with_laws(self.scenario.fleet, laws.cost, laws.reward)
+            self._laws = laws
+            self._fleet = with_laws(self.scenario.fleet, laws.cost, laws.reward)
             if tries_rules:
                 self._trials()
         except BaseException:
@@ -311,7 +306,7 @@ class Model(Sealed):
         """A player's problem with symbols for its data: for trying a rule out, and for printing."""
         if player == "rsu":
             return stages.sale(self._fleet, (np.zeros(1, int),) * 2)
-        return p5_in_symbols(self.scenario, self._market(), self._laws.is_per_user)
+        return REPLIERS[self._laws.pricing].in_symbols(self.scenario, self._market())
 
     def _trials(self) -> list[Applied]:
         return [self._trial(player._rules) for player in (self.server, self.rsu)]
@@ -329,9 +324,53 @@ class Model(Sealed):
         )
         if rules.player == "server" and "payment" in applied.uses:
             payment_rules(rules, quantities)
-        if rules.player == "server" and self._laws.is_per_user and not applied.has_unset_parameter:
-            PerUserProgram(self.scenario, self._market(), Solver(), rules)
+        if rules.player == "server" and not applied.has_unset_parameter:
+            # A replier refuses the rules that it cannot honour.
+            REPLIERS[self._laws.pricing](self.scenario, self._market(), Solver(), rules)
         return applied
+
+
+class CertifiedPlanner(SlotSearch):
+    """The search for one contract, for models that come from `with_one_menu`."""
+
+    def __init__(
+        self,
+        models: Sequence[Model],
+        weights: Array,
+        gap: float,
+        solver: str | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+        time_limit: float | None = None,
+        max_solves: int | None = None,
+    ) -> None:
+        backend = Solver(solver, solver_options)
+        super().__init__(
+            [x._compiled(backend) for x in models], weights, gap, time_limit, max_solves
+        )
+
+
+def with_one_menu(models: Mapping[str, Model]) -> list[Model]:
+    """Copies in which the RSU has the rules of all the slots. A key names its slot in errors."""
+    compiled = {slot: model._compiled() for slot, model in models.items()}
+    fleet = next(iter(compiled.values())).fleet
+    probe = np.geomspace(0.1, 10, 5)
+    for slot, model in list(compiled.items())[1:]:
+        ours, theirs = ((x.effort(probe), x.reward(probe)) for x in (model.fleet, fleet))
+        if not np.array_equal(ours, theirs):
+            raise ModelError(
+                f"{slot}: the vehicles' cost or reward is not as in the first slot. One contract "
+                "is for one fleet: give every slot the same."
+            )
+    rules = menu_rules(fleet, {slot: model.rsu_rules for slot, model in compiled.items()})
+    return [with_rsu_rules(model, rules) for model in models.values()]
+
+
+def with_rsu_rules(model: Model, rules: Rules) -> Model:
+    """A copy in which the RSU has just these rules."""
+    twin = copy(model)
+    twin.rsu._trial(rules)
+    twin.rsu._rules = rules
+    return twin
 
 
 def _market(scenario: Scenario, laws: Laws) -> Market:

@@ -7,8 +7,8 @@ import pytest
 import vfec_cvx as vf
 from oracles import cases, random_days, ruled_games
 from vfec_cvx.basics.values import no_progress
-from vfec_cvx.certify.slots import CertifiedPlanner, with_one_menu
 from vfec_cvx.market import payoffs
+from vfec_cvx.model import CertifiedPlanner, with_one_menu
 from vfec_cvx.reference.programs.rsu import ContractProgram
 
 # The rent of R GHz is R² / 10.

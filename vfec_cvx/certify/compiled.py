@@ -21,6 +21,7 @@ from vfec_cvx.market.recheck.referee import Outcome, Referee
 from vfec_cvx.market.results import Equilibrium, Reply
 from vfec_cvx.reference.laws import Laws
 from vfec_cvx.reference.programs.answer import Answer
+from vfec_cvx.reference.programs.replier import Replier
 from vfec_cvx.reference.programs.rsu import ContractProgram
 from vfec_cvx.reference.programs.server import ServerProgram
 from vfec_cvx.reference.rules.sunk import RsuRules
@@ -34,6 +35,7 @@ NO_OPTIMUM = (
     "at the price that it would like. Give the users a `min_purchase` above 0."
 )
 SOLVES, SOLVES_PER_USER = 5000, 10  # the default limit of a search
+REPLIERS: dict[str, type[Replier]] = {"uniform": ServerProgram, "per-user": PerUserProgram}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +56,11 @@ class Compiled:
         return self.get_market()
 
     @cached_property
-    def server(self) -> ServerProgram:
+    def server(self) -> Replier:
         """The server's best answer."""
-        kind = PerUserProgram if self.laws.is_per_user else ServerProgram
-        return kind(self.scenario, self.market, self.solver, self.server_rules)
+        return REPLIERS[self.laws.pricing](
+            self.scenario, self.market, self.solver, self.server_rules
+        )
 
     @cached_property
     def envelope(self) -> Envelope:
@@ -142,7 +145,8 @@ class Compiled:
 
     def charged(self, gross: Equilibrium, standings: Mapping[str, Standing]) -> Equilibrium:
         """The outcome with its added costs, and with utilities that are net of them."""
-        server, rsu = standings["server"].cost, standings.get("rsu", Standing({})).cost
+        server = standings["server"].cost
+        rsu = standings.get("rsu", Standing({})).cost
         return replace(
             gross,
             server=replace(gross.server, utility=gross.server.utility - server),

@@ -7,99 +7,92 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx.basics.tolerances import (
-    BESIDE,
-    NARROW,
-    NEARBY,
-    NEGLIGIBLE,
-    RESOLUTION,
-    ROUGH_RESOLUTION,
-)
+from vfec_cvx.basics.tolerances import NEARBY, NEGLIGIBLE, RESOLUTION
 from vfec_cvx.basics.values import Array, Index
 from vfec_cvx.certify.knapsack.branching import (
     PATIENCE,
+    AnyChoice,
+    BestChoice,
     Leaf,
-    Peak,
     Totals,
-    best_choice,
-    choice_reaching,
+    sources,
 )
-from vfec_cvx.certify.knapsack.choices import Branch, Choices, Pick, choices_of
+from vfec_cvx.certify.knapsack.choices import Choices, Pick, choices_of
 from vfec_cvx.certify.knapsack.offers import CURVE, Offers
-from vfec_cvx.convex.program import required
+from vfec_cvx.convex.program import Solution, required
 from vfec_cvx.convex.solver import Solver
+from vfec_cvx.convex.table import Values
 from vfec_cvx.errors import SolveError
 from vfec_cvx.formulas.applied import Applied, Rules
 from vfec_cvx.formulas.formulation import Formulation
 from vfec_cvx.formulas.ruled import RuledProgram
 from vfec_cvx.market import payoffs
-from vfec_cvx.market.payoffs import CLOSED
 from vfec_cvx.reference import stages
-from vfec_cvx.reference.programs.answer import Answer, Attempt
-from vfec_cvx.reference.programs.server import ServerProgram
+from vfec_cvx.reference.programs.answer import Answer, Attempt, beside, is_drop
+from vfec_cvx.reference.programs.replier import Replier
+from vfec_cvx.reference.programs.server_stages import range_symbols, symbol
 from vfec_cvx.reference.rules import per_user
 from vfec_cvx.reference.stages import PriceRange
 from vfec_cvx.reference.users.market import Market
 from vfec_cvx.scenario import Scenario
 
 DEAR = 16  # times the highest price that any user pays
+ON_EACH_PRICE = "served users offload", "other users stay out"
 
 
-class PerUserProgram(ServerProgram):
-    """It has one set, which holds every choice of users. An answer's k numbers its choice."""
+class PerUserProgram(Replier):
+    """Its one set holds every choice of users. An answer's `choice` says which it is."""
 
     hides_ties = True
 
     def __init__(self, scenario: Scenario, market: Market, solver: Solver, rules: Rules) -> None:
         super().__init__(scenario, market, solver, rules)
-        self.sets, self._totals, law = min(len(market), 1), Totals(), market.law
-        demand, revenue, served = self._totals.variables
+        self.sets = min(len(market), 1)
+        self._totals = totals = Totals()
         self.formulation = stages.sourcing(
-            scenario.server, demand, revenue, served, self._rsu_price, law.is_affine
+            scenario.server,
+            totals.demand,
+            totals.worth,
+            totals.served,
+            self._rsu_price,
+            market.law.is_affine,
         )
-        self._able = market.able
+        quantities = self.formulation.quantities
         self.on_totals, self._bounds = per_user.parted(
-            rules, self.formulation.quantities, self._able
+            rules, quantities, market.able, scenario.users.n
         )
+        self.added = self.on_totals.apply(quantities)
+        self.has_subsidy = self.added.has_subsidy
         self._least_bought = cp.Parameter()
-        self._choices: list[Index] = []
-        self._numbers: dict[bytes, int] = {}
 
-    @cached_property
-    def added(self) -> Applied:
-        return self.on_totals.apply(self.formulation.quantities)
-
-    @property
-    def has_subsidy(self) -> bool:
-        return self.added.has_subsidy
+    @staticmethod
+    def in_symbols(scenario: Scenario, market: Market) -> Formulation:
+        rsu_price = symbol("rsu_price") if scenario.has_fleet else None
+        formulation = stages.p5_per_user(
+            scenario.server, market.buyers, range_symbols(), symbol("paid"), rsu_price
+        )
+        formulation.quantities.update(per_user.singles(market.able))
+        return formulation
 
     def count(self, k: int) -> int:
-        return 0 if k == CLOSED else int(np.count_nonzero(self._choices[k]))
+        return k + 1
 
     def purchases(self, k: int, price: Any) -> Array:
         """A user takes any offer up to its reserve price."""
-        law, prices = (
-            self.market.law,
-            np.full(self.scenario.users.n, np.nan if price is None else price),
-        )
+        law = self.market.law
+        prices = np.full(law.users.n, np.nan if price is None else price)
         accepts = prices <= law.reserve_price * (1 + RESOLUTION)
         wanted = law.demand(np.minimum(prices, law.reserve_price))
         return np.where(accepts, np.clip(wanted, law.threshold, law.most), 0.0)
 
-    def solve(self, k: Index, c: Array, price: Array | None = None) -> list[Attempt]:
-        assert price is None  # there is no one price to pin
-        found: list[Attempt] = []
-        for rsu_price in c.tolist():
-            try:
-                found.append(self._best(rsu_price))
-            except SolveError as error:
-                found.append(error)
-        return found
+    def solve(self, sets: Index, c: Array) -> list[Attempt]:
+        return list(map(self._attempt, c.tolist()))
 
     def between(self, more: Answer, less: Answer, c: float) -> Answer | None:
         """Any choice at all may tie with these two, so all are searched."""
         margin = RESOLUTION * more.scale + more.order_error + less.order_error
-        low, high = less.bought + margin, more.bought - margin
+        low = less.bought + margin
+        high = more.bought - margin
         if low >= high:
             return None
         tolerance = 2 * (more.error + less.error) + RESOLUTION * (more.price or 0.0) * more.scale
@@ -108,46 +101,39 @@ class PerUserProgram(ServerProgram):
         def evaluate(pick: Pick) -> Leaf | None:
             if not (answer := self._for_choice(pick.choice, c, pick.price)):
                 return None
-            is_tied = answer.utility + answer.error >= level
-            tied = self._ordering_between(answer, low, high) if is_tied else None
-            return Leaf(answer.utility, self._marginal_revenue(answer), tied)
+            if answer.utility + answer.error < level:
+                return Leaf(answer.utility, None)
+            if self.on_totals.added and not low < answer.bought < high:
+                # Under a rule, one choice may have a whole range of best orders.
+                cheaper, dearer = (self._for_choice(pick.choice, x, c) for x in beside(c).tolist())
+                if cheaper and dearer and is_drop(cheaper, dearer):
+                    answer = self.blend(cheaper, dearer, c, (low + high) / 2)
+            return Leaf(answer.utility, answer if low < answer.bought < high else None)
 
-        relax = partial(self._peak, c, low, high)
-        found, ceiling = choice_reaching(level, self._sets, relax, evaluate, c)
+        relax = partial(self._relax, c, low, high)
+        found, ceiling = AnyChoice(self._choices, self._totals, relax, evaluate, level).run(c)
         if not found and ceiling >= level:
             raise self._unsettled(c)
         return found.result if found else None
 
-    def duals(self, answer: Answer) -> dict[str, Array | None]:
-        if not (answer.program and answer.solution):
-            return {}
-        unknown = {
-            "served users offload",
-            "other users stay out",
-            *["purchase"] * (answer.c == math.inf),
-        }
-        return {n: x for n, x in answer.program.duals(answer.solution).items() if n not in unknown}
-
     def written(self, answer: Answer, c: float) -> tuple[Formulation, Applied]:
-        choice, law = self._choices[answer.k], self.market.law
-        users = law.some(np.flatnonzero(choice == CURVE))
-        prices, paid = self._ranges(choice, users.who)
+        choice = np.array(answer.choice)
+        users = self.market.law.some(np.flatnonzero(choice == CURVE))
+        prices, paid = self._data(choice, users.who)
+        rsu_price = c if c < math.inf else None
         formulation = stages.p5_per_user(
-            self.scenario.server,
-            users,
-            prices._replace(among=None),
-            paid,
-            c if c < math.inf else None,
+            self.scenario.server, users, prices._replace(among=None), paid, rsu_price
         )
         return formulation, self.on_totals.apply(formulation.quantities)
 
     @cached_property
     def _offers(self) -> Offers:
-        return Offers(self.market.law, self._able, self._bounds.values())
+        return Offers(self.market.law, self._bounds)
 
     @cached_property
-    def _sets(self) -> Choices:
-        return choices_of(self._offers, "served" in self.added.uses, not self.on_totals.added)
+    def _choices(self) -> Choices:
+        counts_users = "served" in self.added.uses
+        return choices_of(self._offers, counts_users, less_is_better=not self.on_totals.added)
 
     @cached_property
     def _relaxed(self) -> RuledProgram:
@@ -160,50 +146,57 @@ class PerUserProgram(ServerProgram):
         """P5 for any choice, the users who have a price in it, and its parameters."""
         users = self.market.law.some(np.flatnonzero(self._offers.allowed[:, CURVE]))
         dearest, cheapest, among = (cp.Parameter(users.size, nonneg=True) for _ in range(3))
-        served, fixed, paid = (cp.Parameter(nonneg=True) for _ in range(3))
-        prices = PriceRange(served, dearest, cheapest, fixed, among)
+        prices = range_symbols()._replace(dearest=dearest, cheapest=cheapest, among=among)
+        paid = symbol("paid")
         formulation = stages.p5_per_user(self.scenario.server, users, prices, paid, self._rsu_price)
-        cap = formulation.choices["bought"] <= self._most_bought
-        program = RuledProgram(
-            formulation, self.on_totals.apply(formulation.quantities), self.solver, cap
-        )
-        return program, users.who, [*prices, paid]
+        # These also pin the prices that a choice leaves out, so they get no name and no dual.
+        limits = [formulation.constraints.pop(name) for name in ON_EACH_PRICE]
+        limits.append(formulation.choices["bought"] <= self._most_bought)
+        added = self.on_totals.apply(formulation.quantities)
+        return RuledProgram(formulation, added, self.solver, *limits), users.who, [*prices, paid]
 
-    def _ranges(self, choice: Index, who: Index) -> tuple[PriceRange, float]:
-        """The data of P5 for a choice. A user who is not on its curve has its price pinned."""
-        offers, everyone = self._offers, np.arange(len(choice))
+    def _data(self, choice: Index, who: Index) -> tuple[PriceRange, float]:
+        """P5's for a choice. A user who is not on its curve has its price pinned."""
+        offers = self._offers
         among, high, low = (
             x[who] if who.size else np.ones(1) for x in (choice == CURVE, offers.high, offers.low)
         )
         with np.errstate(divide="ignore"):
-            ends = np.array([high, np.where(among, low, high)]) ** self.market.law.exponent
-        served, fixed = np.count_nonzero(choice), offers.fixed[everyone, choice]
-        paid = float(fixed @ np.nan_to_num(offers.prices[everyone, choice]))
-        return PriceRange(served, ends[0], ends[1], float(fixed.sum()), among * 1.0), paid
+            dearest, cheapest = np.power(
+                [high, np.where(among, low, high)], self.market.law.exponent
+            )
+        chosen = np.arange(len(choice)), choice
+        fixed = offers.fixed[chosen]
+        prices = PriceRange(np.count_nonzero(choice), dearest, cheapest, fixed.sum(), among)
+        return prices, fixed @ np.nan_to_num(offers.prices[chosen])
 
     @cached_property
     def _when_dear(self) -> Answer | None:
-        return self._searched(DEAR * self._offers.top_price)
+        return self._best(DEAR * self._offers.top_price)
+
+    def _attempt(self, c: float) -> Attempt:
+        """An answer without a purchase stays the best at higher prices, which strain a solver."""
+        try:
+            is_dear = DEAR * self._offers.top_price < c < math.inf
+            if is_dear and not (self._when_dear and self._when_dear.bought):
+                return self._when_dear and self._when_dear._replace(c=c)
+            return self._best(c)
+        except SolveError as error:
+            return error
 
     def _best(self, c: float) -> Answer | None:
-        """An answer without a purchase stays the best at higher prices, which strain a solver."""
-        is_dear = DEAR * self._offers.top_price < c < math.inf
-        if is_dear and not (self._when_dear and self._when_dear.bought):
-            return self._when_dear and self._when_dear._replace(c=c)
-        return self._searched(c)
-
-    def _searched(self, c: float) -> Answer | None:
         """Without a purchase, what the search leaves open goes into the answer's error."""
 
         def evaluate(pick: Pick) -> Leaf | None:
             answer = self._for_choice(pick.choice, c, pick.price)
-            return answer and Leaf(answer.utility, self._marginal_revenue(answer), answer)
+            return answer and Leaf(answer.utility, answer)
 
-        relax = partial(self._peak, c, -math.inf, math.inf if c < math.inf else 0.0)
-        first = min(c, self._offers.top_price if c < math.inf else self.typical_price)
-        best, ceiling = best_choice(self._sets, relax, evaluate, first)
+        can_buy = c < math.inf
+        relax = partial(self._relax, c, -math.inf, math.inf if can_buy else 0.0)
+        first = min(c, self._offers.top_price) if can_buy else self.typical_price
+        best, ceiling = BestChoice(self._choices, self._totals, relax, evaluate).run(first)
         room = max(ceiling - (best.value if best else 0.0), 0.0)
-        if room > NEGLIGIBLE * self.spending and (c < math.inf or room == math.inf or not best):
+        if room > NEGLIGIBLE * self.spending and (can_buy or room == math.inf or not best):
             raise self._unsettled(c)
         return best and best.result._replace(error=best.result.error + room)
 
@@ -215,82 +208,51 @@ class PerUserProgram(ServerProgram):
             "solver's accuracy."
         )
 
-    def _peak(
-        self, c: float, least: float, most: float, branch: Branch, picks: list[Pick]
-    ) -> Peak | None:
-        """A bound on those choices of a branch with which the server orders `least` to `most`."""
-        values, guess = self._totals.values(branch, picks)
-        limits = {self._least_bought: np.array([least]), self._most_bought: np.array([most])}
-        demand = guess[self._totals.demand].item()
-        return self._totals.peak(
-            self._solved(self._relaxed, {**values, **limits}, guess, demand, c)
-        )
-
-    def _ordering_between(self, answer: Answer, low: float, high: float) -> Answer | None:
-        """The answer, if its order lies there. Under a rule, a choice may have several."""
-        if not low < answer.bought < high and self.on_totals.added:
-            choice, c = self._choices[answer.k], answer.c
-            more, less = (self._for_choice(choice, c * (1 + x * NARROW / 10), c) for x in (-1, 1))
-            if more and less and less.bought < (1 - ROUGH_RESOLUTION) * more.bought:
-                answer = self.blend(more, less, c, (low + high) / 2)
-        return answer if low < answer.bought < high else None
+    def _relax(
+        self, c: float, least: float, most: float, cuts: Values, guess: Values, near: Pick
+    ) -> Solution | None:
+        """The best totals under the cuts, if the server must order from `least` to `most`."""
+        values = {
+            **cuts,
+            self._least_bought: np.array([least]),
+            self._most_bought: np.array([most]),
+        }
+        return self._solved(self._relaxed, values, guess, near.demand, c)
 
     def _for_choice(self, choice: Index, c: float, cost: float) -> Answer | None:
-        """`cost` is about the marginal cost of compute, and only sets scales."""
-        (program, who, parameters), law, offers = self._leaf, self.market.law, self._offers
-        ranges, paid = self._ranges(choice, who)
-        values = {
-            x: np.array([value], float)
-            for x, value in zip(parameters, [*ranges, paid], strict=True)
-        }
+        """`cost` is about the marginal cost of compute, and only sets units."""
+        program, who, parameters = self._leaf
+        offers = self._offers
+        exponent = self.market.law.exponent
+        y = program.formulation.choices["y"]
+        ranges, paid = self._data(choice, who)
+        data = zip(parameters, [*ranges, paid], strict=True)
+        values = {parameter: np.array([x], float) for parameter, x in data}
         prices = offers.prices[np.arange(len(choice)), choice]
-        likely = np.clip(
-            np.sqrt(max(cost, self.typical_price * NEARBY) * offers.high), offers.low, offers.high
-        )
+
+        # Guesses, for units. The demand at a reserve price may be mere round-off, and own compute
+        # may be far cheaper than `cost`. So the demand at half the likely prices counts too.
+        cost = max(cost, self.typical_price * NEARBY)
+        likely = np.clip(np.sqrt(cost * offers.high), offers.low, offers.high)
         demand, plenty = (
             float(self.purchases(0, np.where(choice == CURVE, x, prices)).sum())
             for x in (likely, np.maximum(likely / 2, offers.low))
         )
-        # At a reserve price it may be mere round-off, and own compute may be far below `cost`.
         demand = max(demand, NEARBY * plenty, min(plenty, self.scenario.server.capacity))
-        y = program.formulation.choices["y"]
-        guess = {y: (likely[who] if who.size else np.ones(1))[None] ** law.exponent}
-        if not (solution := self._solved(program, values, guess, demand or 1.0, c)):
-            return None
-        found = np.clip(
-            solution.of(y)[: len(who)] ** (1 / law.exponent), offers.low[who], offers.high[who]
-        )
-        prices[who] = np.where(choice[who] == CURVE, found, prices[who])
-        k = self._numbers.setdefault(choice.tobytes(), len(self._choices))
-        self._choices[k : k + 1] = [choice]
-        return self._priced(self._answer(program, solution, k, c, None, demand), prices)
+        guess = {y: (likely[who] if who.size else np.ones(1))[None] ** exponent}
 
-    def _priced(self, answer: Answer, prices: Array) -> Answer:
-        freq = self.purchases(answer.k, prices)
-        return answer._replace(price=payoffs.mean_price(prices, freq), prices=prices)
+        if not (solution := self._solved(program, values, guess, demand, c)):
+            return None
+        likely[who] = solution.of(y)[: len(who)] ** (1 / exponent)
+        prices = np.where(choice == CURVE, np.clip(likely, offers.low, offers.high), prices)
+        k = ranges.served - 1
+        price = payoffs.mean_price(prices, self.purchases(k, prices))
+        answer = self._answer(program, solution, k, c, price, demand)
+        return answer._replace(prices=prices, choice=tuple(choice.tolist()))
 
     def _solved(
-        self, program: RuledProgram, values: Any, guess: Any, demand: float, c: float
-    ) -> Any:
-        choices, prices = program.formulation.choices, np.array([c])
-        guess = guess | {choices[name]: np.array([demand]) for name in ("own", "bought")}
-        return required(
-            program.solve(
-                self._price_values(prices) | values, guess, precise=program is not self._relaxed
-            )[0]
-        )
-
-    def _marginal_revenue(self, answer: Answer) -> float | None:
-        """What a further GHz earns from any user whose price is free to move."""
-        offers, law, prices = self._offers, self.market.law, answer.prices
-        assert prices is not None
-        lower, higher = prices * (1 - BESIDE), prices * (1 + BESIDE)
-        is_free = (self._choices[answer.k] == CURVE) & (lower > offers.low) & (higher < offers.high)
-        if not is_free.any():
-            return None
-        paid, bought = (
-            (law.formula(name, lower) - law.formula(name, higher))[is_free]
-            for name in ("spending", "demand")
-        )
-        slope = float(np.median(paid / bought))
-        return answer.c if math.isclose(slope, answer.c, rel_tol=NEGLIGIBLE) else slope
+        self, program: RuledProgram, values: Values, guess: Values, demand: float, c: float
+    ) -> Solution | None:
+        values = {**self._price_values(np.array([c])), **values}
+        guess = {**guess, **sources(program, demand)}
+        return required(program.solve(values, guess, precise=program is not self._relaxed)[0])

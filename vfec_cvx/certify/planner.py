@@ -12,13 +12,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from vfec_cvx.basics.slacks import IC, IR, Standing, agreement, require
-from vfec_cvx.basics.tolerances import NEGLIGIBLE
-from vfec_cvx.basics.values import Array, Mask
+from vfec_cvx.basics.slacks import IC, IR, agreement, require
+from vfec_cvx.basics.values import Array
 from vfec_cvx.certify.compiled import Compiled
-from vfec_cvx.certify.knapsack.branching import Leaf, Peak, Totals, best_choice
-from vfec_cvx.certify.knapsack.choices import Branch, Pick, choices_of
-from vfec_cvx.certify.knapsack.offers import Needs, combined
+from vfec_cvx.certify.knapsack.branching import BestChoice, Leaf, Totals, sources
+from vfec_cvx.certify.knapsack.choices import Pick, choices_of
+from vfec_cvx.certify.knapsack.offers import Needs
 from vfec_cvx.convex.internals import evaluated
 from vfec_cvx.convex.program import Solution, required
 from vfec_cvx.convex.solver import Budget, OutOfBudget
@@ -38,54 +37,48 @@ class Planner:
     """For a model none of whose rules mentions money."""
 
     def __init__(self, model: Compiled) -> None:
-        self.model, self.totals, law = model, Totals(), model.market.law
+        self.model = model
+        self.totals = totals = Totals()
+        law = model.market.law
         able = np.flatnonzero(law.threshold < np.inf)
-        able = able if able.size else np.arange(1)
-        self.sourcing = self.sourcing_for(*self.totals.variables)
-        self.on_totals, bounds = per_user.parted(model.server_rules, self.sourcing.quantities, able)
-        self.needs = Needs(law, *combined(law.users.n, able, bounds.values()).user_freq)
+        self.sourcing = self.sourcing_for(totals.demand, totals.worth, totals.served)
+        self.on_totals, bounds = per_user.parted(
+            model.server_rules,
+            self.sourcing.quantities,
+            able if able.size else np.arange(1),
+            law.users.n,
+        )
+        self.needs = Needs(law, *bounds.user_freq)
 
     def sourcing_for(self, demand: Any, worth: Any, served: Any) -> Formulation:
         """The server's side, where compute from the vehicles has no price."""
-        server, law = self.model.scenario.server, self.model.market.law
-        return stages.sourcing(server, demand, worth, served, 0.0, law.is_affine)
+        clears = self.model.market.law.is_affine
+        return stages.sourcing(self.model.scenario.server, demand, worth, served, 0.0, clears)
 
     def optimum(self, budget: Budget) -> tuple[Equilibrium, float]:
         """The best allocation found, and how much more welfare any other might have.
 
         As in the game, no rule binds an RSU that rents nothing, or a server that serves nobody.
         """
-        rules, needs = self.model.rsu_rules, self.needs
-        economies = [_Economy(self, rules, may_rent=True)]
-        if rules.added:
+        model, needs = self.model, self.needs
+        economies = [_Economy(self, model.rsu_rules, may_rent=True)]
+        if model.rsu_rules.added:
             economies.append(_Economy(self, Rules("rsu"), may_rent=False))
-        on_totals = self.on_totals.apply(self.sourcing.quantities)
-        choices = choices_of(needs, "served" in on_totals.uses, less_is_better=False)
-        leaves, ceiling = [self._nobody()], math.inf
-        with suppress(OutOfBudget), self.model.solver.within(budget):
-            found = [
-                best_choice(choices, x.relax, x.evaluate, needs.top_price / 8) for x in economies
-            ]
+        counts_users = "served" in self.on_totals.apply(self.sourcing.quantities).uses
+        choices = choices_of(needs, counts_users, less_is_better=False)
+        nothing = np.zeros(len(needs.able))
+        leaves = [Leaf(0.0, self.outcome(nothing, 0.0, 0.0, payoffs.null_contract(model.fleet)))]
+        ceiling = math.inf
+        with suppress(OutOfBudget), model.solver.within(budget):
+            searches = (BestChoice(choices, self.totals, x.relax, x.evaluate) for x in economies)
+            found = [search.run(needs.likely_price) for search in searches]
             leaves += [leaf for leaf, _ in found if leaf]
-            if self.model.laws.reward and needs.able.any():  # a rent alone may then add welfare
-                nobody = Pick(needs.top_price, np.zeros(len(needs.able), np.intp), 0.0, 0.0)
+            if model.laws.reward and needs.able.any():  # a rent alone may then add welfare
+                nobody = Pick(needs.top_price, nothing.astype(np.intp), demand=0.0, worth=0.0)
                 leaves += filter(None, [economies[0].evaluate(nobody)])
             ceiling = max(bound for _, bound in found)
         best = max(leaves, key=lambda leaf: leaf.value)
-        self._recheck(best)
-        return best.result, max(ceiling - best.value, 0.0)
-
-    def _recheck(self, best: Leaf) -> None:
-        """A planner sees the types, and pays each at least its cost."""
-        rules, plan = self.model.rsu_rules, best.result
-        seeing = replace(rules, removed=rules.removed - {IR} | {IC})
-        replace(self.model, rsu_rules=seeing).referee().check_allocation(plan)
-        firms = plan.server.utility, plan.rsu.utility
-        vehicles = self.model.fleet.count * plan.contract.utility
-        gains = np.concatenate([firms, vehicles, plan.users.utility, -self.needs.home])
-        require(
-            {"stated welfare": agreement(best.value, gains.sum(), abs(gains).sum())}, "The plan"
-        )
+        return self._checked(best.result, best.value), max(ceiling - best.value, 0.0)
 
     def outcome(self, freq: Array, own: float, bought: float, menu: Contract) -> Equilibrium:
         """Before the added costs. Nobody has a price."""
@@ -96,54 +89,60 @@ class Planner:
             payoffs.server_result(scenario, None, None, own, bought, float(freq.sum())),
             payoffs.users_result(scenario.users, None, freq, self.model.market.law),
             menu,
-            costs=self.model.costs({}),
         )
 
-    def _nobody(self) -> Leaf:
-        nothing = np.zeros(self.model.scenario.users.n)
-        return Leaf(
-            0.0, None, self.outcome(nothing, 0.0, 0.0, payoffs.null_contract(self.model.fleet))
-        )
+    def _checked(self, gross: Equilibrium, welfare: float) -> Equilibrium:
+        """With its added costs, if it is feasible and has the `welfare` that the solver found."""
+        rules = self.model.rsu_rules
+        # A planner sees the types, and pays each at least its cost.
+        seeing = replace(rules, removed=rules.removed - {IR} | {IC})
+        referee = replace(self.model, rsu_rules=seeing).referee()
+        plan = self.model.charged(gross, referee.standings(gross))
+        referee.check_allocation(plan)
+        firms = plan.server.utility, plan.rsu.utility
+        vehicles = self.model.fleet.count * plan.contract.utility
+        gains = np.concatenate([firms, vehicles, plan.users.utility, -self.needs.home])
+        require({"stated welfare": agreement(welfare, gains.sum(), abs(gains).sum())}, "The plan")
+        return plan
 
 
 class _Economy:
     """The server and the vehicles as one problem."""
 
     def __init__(self, planner: Planner, rules: Rules, may_rent: bool) -> None:
-        self._planner, self._fleet, self._may_rent = planner, planner.model.fleet, may_rent
+        self._planner = planner
+        self._needs = planner.needs
+        self._fleet = planner.model.fleet
+        self._may_rent = may_rent
         self._menu = stages.planned_menu(self._fleet)
         self._added = replace(rules, removed=rules.removed - {IR}).apply(self._menu.quantities)
         self._relaxed = self._joined(planner.sourcing, *planner.totals.rows)
 
-    def relax(self, branch: Branch, picks: list[Pick]) -> Peak | None:
-        """A bound on a branch of the knapsack."""
-        totals = self._planner.totals
-        values, guess = totals.values(branch, picks)
-        demand = guess[totals.demand].item()
-        return totals.peak(self._solved(self._relaxed, values, guess, demand, picks[-1].price))
+    def relax(self, cuts: Values, guess: Values, near: Pick) -> Solution | None:
+        """The best totals under the cuts."""
+        return self._solved(self._relaxed, cuts, guess, near)
 
     def evaluate(self, pick: Pick) -> Leaf | None:
-        """The optimum that serves these users."""
-        needs, (program, freq, among, *ends) = self._planner.needs, self._leaf
+        """The optimum that serves these users. The others' purchases are pinned, and ignored."""
+        needs = self._needs
+        program, freq, *parameters = self._leaf
         is_served = pick.choice > 0
-        likely, inside = (needs.best_at(x)[0][:, 1] for x in (pick.price, needs.top_price / 8))
-        likely = np.where(is_served & (likely > 0), likely, inside)
-        data = is_served, *np.where(is_served, [needs.least, needs.most], likely)
-        values = {x: y[needs.able][None] * 1.0 for x, y in zip((among, *ends), data, strict=True)}
-        guess = {freq: np.where(likely > 0, likely, np.nan)[needs.able][None]}
-        if not (solution := self._solved(program, values, guess, pick.demand, pick.price)):
+        likely = needs.wanted(pick.price)
+        likely = np.where(is_served & (likely > 0), likely, needs.wanted(needs.likely_price))
+        data = np.array([is_served, *np.where(is_served, [needs.least, needs.most], likely)])
+        values = dict(zip(parameters, data[:, None, needs.able], strict=True))
+        guess = {freq: np.where(likely > 0, likely, np.nan)[None, needs.able]}
+        if not (solution := self._solved(program, values, guess, pick)):
             return None
-        given = np.zeros(len(likely))
-        given[needs.able] = solution.of(freq)
-        given = np.clip(given, needs.least, needs.most) * is_served
-        outcome = self._outcome(program, solution, given)
-        return Leaf(solution.value, self._marginal_benefit(given, is_served), outcome)
+        likely[needs.able] = solution.of(freq)
+        given = np.where(is_served, np.clip(likely, needs.least, needs.most), 0.0)
+        return Leaf(solution.value, self._outcome(program, solution, given))
 
     @cached_property
     def _leaf(self) -> tuple[Any, ...]:
         """The problem for any choice of users, with their purchases and its parameters."""
-        needs, law = self._planner.needs, self._planner.model.market.law
-        users = law.some(np.flatnonzero(needs.able))
+        needs = self._needs
+        users = self._planner.model.market.law.some(np.flatnonzero(needs.able))
         freq = cp.Variable(users.size)
         among, least, most = (cp.Parameter(users.size, nonneg=True) for _ in range(3))
         gain = among @ users.benefit(freq) - among @ needs.home[needs.able]
@@ -151,53 +150,42 @@ class _Economy:
         return self._joined(sourcing, freq >= least, freq <= most), freq, among, least, most
 
     def _joined(self, sourcing: Formulation, *more: cp.Constraint) -> RuledProgram:
-        vehicles, bought = self._added.problem(self._menu), sourcing.choices["bought"]
+        vehicles = self._added.problem(self._menu)
+        bought = sourcing.choices["bought"]
         rows = [*more, *vehicles.constraints, self._menu.choices["sold"] == bought]
-        rows += [x.row for x in self._added.domains()] + [bought <= 0] * (not self._may_rent)
+        rows += [domain.row for domain in self._added.domains()]
+        if not self._may_rent:
+            rows.append(bought <= 0)
         formulation = sourcing._replace(utility=sourcing.utility + vehicles.objective.expr)
         added = self._planner.on_totals.apply(formulation.quantities)
         return RuledProgram(formulation, added, self._planner.model.solver, *rows)
 
     def _solved(
-        self, program: RuledProgram, values: Values, guess: Values, demand: float, price: float
+        self, program: RuledProgram, values: Values, guess: Values, near: Pick
     ) -> Solution | None:
-        """The `demand` and the `price` of compute only set scales."""
-        top, rules, demand = self._planner.needs.top_price, self._added.rules, demand or 1.0
-        price = price if 0 < price < top else top
+        """The pick's demand and price only set units."""
+        top = self._needs.top_price
+        rules = self._added.rules
+        price = near.price if 0 < near.price < top else top
+        demand = near.demand or 1.0
         sold = min(rsu.affordable(self._fleet, rules, price), demand) or demand
         sale = np.array([[price], [sold], [price * sold]])
-        sizes = {**guess, **rsu.typical(self._fleet, rules, self._menu, *sale)}
-        del sizes[self._menu.choices["price"]], sizes[self._menu.choices["revenue"]]
-        sizes |= {
-            program.formulation.choices[name]: np.array([demand]) for name in ("own", "bought")
+        sizes = {
+            **guess,
+            **sources(program, demand),
+            **rsu.typical(self._fleet, rules, self._menu, *sale),
         }
+        del sizes[self._menu.choices["price"]], sizes[self._menu.choices["revenue"]]
         return required(program.solve(values, sizes, precise=program is not self._relaxed)[0])
 
-    def _marginal_benefit(self, freq: Array, is_served: Mask) -> float | None:
-        needs, law = self._planner.needs, self._planner.model.market.law
-        is_free = (freq > needs.least * (1 + NEGLIGIBLE)) & (freq < needs.most * (1 - NEGLIGIBLE))
-        slopes = law.slope(freq, is_free & is_served) if (is_free & is_served).any() else None
-        return None if slopes is None else float(np.median(slopes[is_free & is_served]))
-
     def _outcome(self, program: RuledProgram, solution: Solution, freq: Array) -> Equilibrium:
-        players = {"server": program.added, "rsu": self._added}
-        leaves = [*program.formulation.choices.values(), *self._menu.choices.values()]
-        leaves += [x for added in players.values() for x in added.variables.values()]
-        values: dict[Any, Any] = {x: solution.of(x) for x in leaves if solution.has(x)}
-        values |= {self._leaf[1]: solution.of(self._leaf[1])}
-        values |= {self._leaf[2]: (freq > 0)[self._planner.needs.able] * 1.0}
         work = self._menu.choices["work"]
-        values[work] = np.maximum(values[work], 0.0)
-        items = (evaluated(self._menu.quantities[name], values) for name in ("freq", "rent"))
-        own, bought = (
-            max(float(values[program.formulation.choices[x]]), 0.0) for x in ("own", "bought")
-        )
-        gross = self._planner.outcome(
-            freq, own, bought, payoffs.contract_result(self._fleet, *items)
-        )
-        standings, variables = {}, {}
-        for player, added in players.items():
-            costs = {name: float(evaluated(x.parts[0], values)) for name, x in added.costs.items()}
-            standings[player] = Standing({}, costs)
-            variables[player] = {name: tidy(values[x]) for name, x in added.variables.items()}
-        return self._planner.model.charged(replace(gross, variables=variables), standings)
+        rent = self._menu.choices["rent"]
+        hired = evaluated(self._menu.quantities["freq"], {work: np.maximum(solution.of(work), 0.0)})
+        menu = payoffs.contract_result(self._fleet, hired, solution.of(rent))
+        own, bought = (max(solution.x.item(program.places[x]), 0.0) for x in ("own", "bought"))
+        variables = {
+            added.rules.player: {name: tidy(solution.of(x)) for name, x in added.variables.items()}
+            for added in (program.added, self._added)
+        }
+        return replace(self._planner.outcome(freq, own, bought, menu), variables=variables)

@@ -18,9 +18,9 @@ from vfec_cvx.basics.tolerances import (
     ROUND_OFF,
 )
 from vfec_cvx.basics.values import Progress
+from vfec_cvx.certify.cells import Cell
 from vfec_cvx.certify.compiled import Compiled
-from vfec_cvx.certify.envelope import MOST_PRICES, Cell
-from vfec_cvx.certify.per_user import PerUserProgram
+from vfec_cvx.certify.envelope import MOST_PRICES
 from vfec_cvx.convex.internals import Inequality
 from vfec_cvx.convex.solver import Budget, OutOfBudget
 from vfec_cvx.errors import SolveError
@@ -30,7 +30,7 @@ from vfec_cvx.market.payoffs import CLOSED
 from vfec_cvx.market.results import ModelInterval
 from vfec_cvx.market.results.interval_list import IntervalList
 from vfec_cvx.reference.programs.answer import Answer
-from vfec_cvx.reference.programs.server import ServerProgram
+from vfec_cvx.reference.programs.replier import Replier
 from vfec_cvx.scenario.scenario import require_fleet
 
 WIDEST = 4.0  # the largest ratio of two neighbouring prices that are tried
@@ -46,6 +46,7 @@ class Form(NamedTuple):
     """What stays the same on an interval. `kinks` has, for each cost, the pieces that it is on."""
 
     k: int
+    choice: tuple[int, ...]
     binding: tuple[str, ...]
     kinks: tuple[tuple[str, bytes], ...]
     supplied: bool
@@ -63,49 +64,49 @@ class _Known(NamedTuple):
 def true_intervals(model: Compiled, budget: Budget, progress: Progress) -> list[ModelInterval]:
     """The intervals from 0 up; or, for a subsidised server, from where its order becomes finite."""
     require_fleet(model.scenario, "An interval of the RSU's price")
-    program, limit = model.server, model.contracts.limit
-    forms = dict[int, tuple[Form, Answer]]()
+    server = model.server
+    limit = model.contracts.limit
+    forms: dict[int, tuple[Form, Answer]] = {}  # the answer is kept, so that its id is not reused
+
+    def form_of(end: Answer | None) -> Form | None:
+        if end and id(end) not in forms:
+            forms[id(end)] = _form(end, limit), end
+        return end and forms[id(end)][0]
 
     def known(cell: Cell, is_smooth: bool) -> _Known:
-        for end in (x for x in (cell.left, cell.right) if x and id(x) not in forms):
-            forms[id(end)] = _form(end, limit), end  # kept, so that its id is not reused
-        left, right = (end and forms[id(end)][0] for end in (cell.left, cell.right))
-        return _Known(cell, left, right, is_smooth or not turning_rule)
+        return _Known(cell, form_of(cell.left), form_of(cell.right), is_smooth)
 
     try:
-        with program.solver.within(at_first := budget.for_first_answer()):
+        with server.solver.within(at_first := budget.for_first_answer()):
             first, *others = model.envelope.cells()
-            turning_rule = _rule_that_may_turn(program)
+            turning_rule = _rule_that_may_turn(server)
     except OutOfBudget as stop:
         raise SolveError(f"No interval was found: {stop}.") from None
     first = first if len(model.market) else first._replace(left=first.right)
-    work = [known(cell, False) for cell in (first, *others)]
+    work = [known(cell, not turning_rule) for cell in (first, *others)]
     settled: list[_Known] = []
     most_cells = MOST_PRICES + PRICES_PER_RANGE * len(model.market)
     notes = [SAMPLED.format(rule=turning_rule)] if turning_rule else []
     try:
         while work:
             progress("The true c-intervals", len(settled), len(settled) + len(work))
-            done = [_is_settled(program, x) for x in work]
+            done = [_is_settled(server, x) for x in work]
             settled += compress(work, done)
             work = list(compress(work, map(not_, done)))
             if work and len(settled) + len(work) > most_cells:  # one solve may split them all
                 raise OutOfBudget(f"{most_cells:,} prices were tried")
-            with program.solver.within(budget if _has_start(settled + work) else at_first):
+            with server.solver.within(budget if _has_start(settled + work) else at_first):
                 splits = model.envelope.refine([x.cell for x in work])
-            work = [
-                known(
-                    part,
-                    bool(turning_rule and split.answers) and _is_smooth(old, split.answers, limit),
-                )
-                for old, split in zip(work, splits, strict=True)
-                for part in split.parts
-            ]
+            before = work
+            work = []
+            for old, (answers, parts) in zip(before, splits, strict=True):
+                is_smooth = not turning_rule or _is_smooth(old, answers, limit)
+                work += [known(part, is_smooth) for part in parts]
     except OutOfBudget as stop:
         if not _has_start(settled + work):
             raise SolveError(f"No interval was found: {stop}.") from None
         notes.append(f"The intervals {_span(work)} are not settled: {stop}.")
-    cells = sorted(settled + work, key=lambda x: (x.cell.c_low, x.cell.c_high))
+    cells = sorted(settled + work, key=lambda x: x.cell.ends)
     if not _has_start(cells):
         raise cells[0].cell.fault or unbounded("server")
     if stuck := [x for x in cells if x.left and x.cell.is_stuck and x.cell.fault]:
@@ -114,8 +115,7 @@ def true_intervals(model: Compiled, budget: Budget, progress: Progress) -> list[
     if start and not first.left and not first.is_narrow(NEARBY):
         start = first.c_high
         notes.append(f"The server's order becomes finite somewhere {_span(cells[:1])}.")
-    rows = _rows(program, start, [x for x in cells if x.left])
-    return IntervalList(rows, notes)
+    return IntervalList(_rows(server, start, [x for x in cells if x.left]), notes)
 
 
 def _has_start(cells: list[_Known]) -> bool:
@@ -123,19 +123,20 @@ def _has_start(cells: list[_Known]) -> bool:
 
 
 def _span(cells: list[_Known]) -> str:
-    low, high = min(x.cell.c_low for x in cells), max(x.cell.c_high for x in cells)
+    low = min(x.cell.c_low for x in cells)
+    high = max(x.cell.c_high for x in cells)
     return f"between c = {low:.6g} and {high:.6g}"
 
 
-def _rule_that_may_turn(program: ServerProgram) -> str | None:
+def _rule_that_may_turn(server: Replier) -> str | None:
     """The label of a rule under which the form at two prices says nothing of those between.
 
     While each rule limits one choice on one side, every choice moves one way only as c rises.
     """
-    if isinstance(program, PerUserProgram):
+    if server.hides_ties:
         return "With a price for each user, a choice of users or a constraint"
-    choices = list(program.formulation.choices.values())
-    for reading in program.added.readings:
+    choices = list(server.formulation.choices.values())
+    for reading in server.added.readings:
         if "payment" in reading.uses:
             return reading.label
         for part in reading.convex:
@@ -147,27 +148,30 @@ def _rule_that_may_turn(program: ServerProgram) -> str | None:
     return None
 
 
-def _is_settled(program: ServerProgram, known: _Known) -> bool:
+def _is_settled(server: Replier, known: _Known) -> bool:
     """Whether the cell has one form throughout, or is too narrow to split."""
-    cell, (a, b, left, right) = known.cell, known.cell[:4]
+    cell = known.cell
+    low, high = cell.ends
+    left, right = cell.left, cell.right
     assert right is not None
-    if cell.is_stuck or (left and not a):
+    if cell.is_stuck or (left and not low):
         return True
     if left is None:  # on the way down to a price that no longer matters to the server
-        is_huge = right.bought * program.typical_price > FAR * program.spending
-        return is_huge or FAR * b < (right.price or 0.0) or cell.is_narrow(BESIDE)
+        is_huge = right.bought * server.typical_price > FAR * server.spending
+        return is_huge or FAR * high < (right.price or 0.0) or cell.is_narrow(BESIDE)
     noise = ROUND_OFF * abs(left.utility) + left.error + right.error
     if left.bought == 0 and left.utility - right.utility <= noise:
         return True  # an answer without a purchase stays the best at any higher price
-    if b == math.inf:
-        return bool(a > FAR * program.market.price_high[0])
+    if high == math.inf:
+        return bool(low > FAR * server.market.price_high[0])
     if cell.is_narrow(_resolution(left, right)):
         return True
-    if known.left != known.right or b > WIDEST * a:
+    if known.left != known.right or high > WIDEST * low:
         return False
+    # Another set can be the best inside only if its chord passes above the floor's corner.
     crossing = cell.crossing()
-    is_rival = (cell.sets != left.k) & (program.sets > 1)
-    if all(map(program.is_at_kink, (left, right))):  # the next range has the same answer
+    is_rival = (cell.sets != left.k) & (server.sets > 1)
+    if all(map(server.is_at_kink, (left, right))):  # the next range has the same answer
         is_rival &= cell.sets != left.k + 1
     rivals = cell.ceiling(crossing)[is_rival]
     if cell.convex and (rivals > cell.floor(crossing) * (1 + RESOLUTION)).any():
@@ -176,59 +180,65 @@ def _is_settled(program: ServerProgram, known: _Known) -> bool:
 
 
 def _is_smooth(known: _Known, inside: list[Answer], limit: float) -> bool:
-    """Whether three prices have one form, and no margin bends enough to reach 0 between them."""
-    left, middle, right = known.cell.left, inside[0], known.cell.right
-    if not (left and right and left.c and known.left == known.right == _form(middle, limit)):
+    """Whether three prices have one form, and no margin bends enough to reach 0 between them.
+
+    That is a guess, which is why the intervals then come with a note.
+    """
+    left, right = known.cell.left, known.cell.right
+    if not (inside and left and right and left.c):
         return False
-    if not all(x.program and x.solution for x in (left, middle, right)):
+    middle = inside[0]
+    if not known.left == known.right == _form(middle, limit):
+        return False
+    margins = [
+        x.program.margins(x.solution) for x in (left, middle, right) if x.program and x.solution
+    ]
+    if len(margins) < 3:  # the server is closed
         return True
-    first, second, third = (x.program.margins(x.solution) for x in (left, middle, right))  # type: ignore[union-attr, arg-type]
+    first, second, third = margins
     share = math.log(middle.c / left.c) / math.log(right.c / left.c)
     with np.errstate(all="ignore"):
         bend = (first + share * (third - first) - second) / (2 * share * (1 - share))
-    return not (bend > np.minimum.reduce([first, second, third])).any()
+    return not (bend > np.min(margins, axis=0)).any()
 
 
-def _resolution(*answers: Answer) -> float:
-    is_precise = all(answer.solution.is_polished for answer in answers if answer.solution)
+def _resolution(*ends: Answer | None) -> float:
+    is_precise = all(end.solution.is_polished for end in ends if end and end.solution)
     return RESOLUTION if is_precise else ROUGH_RESOLUTION
 
 
 def _form(answer: Answer, limit: float) -> Form:
     supplied = answer.bought <= limit * (1 + ROUND_OFF)
     if not ((solution := answer.solution) and (problem := answer.program)):
-        return Form(CLOSED, (), (), supplied)
+        return Form(CLOSED, choice=(), binding=(), kinks=(), supplied=supplied)
     tight = problem.tight_entries(solution)
     # These two are small beside the demand long before they are zero.
     own_use = solution.table.rows[problem.formulation.constraints["own use"].id].item()
     is_pushed = solution.clear_duals[own_use] > NEGLIGIBLE * answer.c
     tight["purchase"] = np.array([answer.bought == 0])
     tight["own use"] &= is_pushed or solution.is_pinned(problem.formulation.choices["own"])
-    if answer.prices is not None:
-        del tight["served users offload"], tight["other users stay out"]
     binding = [
         name if entries.all() else f"{name}{np.flatnonzero(entries).tolist()}"
         for name, entries in tight.items()
         if entries.any()
     ]
-    return Form(answer.k, tuple(binding), problem.pieces(solution), supplied)
+    return Form(answer.k, answer.choice, tuple(binding), problem.pieces(solution), supplied)
 
 
-def _rows(program: ServerProgram, start: float, settled: list[_Known]) -> Iterator[ModelInterval]:
+def _rows(server: Replier, start: float, settled: list[_Known]) -> Iterator[ModelInterval]:
     """Join the cells. One that only brackets a breakpoint goes to the interval below it."""
-    spans = [
-        (form, list(run)) for form, run in groupby(settled, key=lambda known: known.left) if form
-    ]
-    wide = [
-        (form, run[0].cell.c_low)
-        for form, run in spans
-        if run[-1].cell.c_high > run[0].cell.c_low * (1 + 5 * _resolution(*_ends(run)))
-    ]
+    wide = []
+    for form, run in groupby(settled, key=lambda known: known.left):
+        cells = [known.cell for known in run]
+        first = cells[0]
+        last = cells[-1]
+        if form and last.c_high > first.c_low * (1 + 5 * _resolution(first.left, last.right)):
+            wide.append((form, first.c_low))
     forms = [(form, next(run)[1]) for form, run in groupby(wide, key=lambda span: span[0])]
     starts = [start, *(c for _, c in forms[1:]), math.inf]
     pieces = list(dict.fromkeys(kink for form, _ in forms for kink in form.kinks))
     pricings = {"served users offload": "held", "other users stay out": "floor", AT_LIMIT: "kink"}
-    rules = program.added.constraints.items()
+    rules = server.added.constraints.items()
     pricings |= {name: "ruled" for name, rule in rules if _limits_price(rule.uses.keys())}
     for i, (form, _) in enumerate(forms):
         binding = list(form.binding)
@@ -236,17 +246,20 @@ def _rows(program: ServerProgram, start: float, settled: list[_Known]) -> Iterat
             if len(seen := [other for other in pieces if other[0] == kink[0]]) > 1:
                 binding.append(f"{kink[0]} (piece {seen.index(kink) + 1})")
         kinks = {"served users offload": form.k, "other users stay out": form.k + 1}
-        for name in {name for name, k in kinks.items() if program.market.is_kink(k)} & set(binding):
+        for name in {name for name, k in kinks.items() if server.market.is_kink(k)} & set(binding):
             binding[binding.index(name)] = AT_LIMIT
-        pricing = "per-user" if isinstance(program, PerUserProgram) else _first(binding, pricings)
+        pricing = "per-user" if form.choice else _first(binding, pricings)
         sourcing = _first(binding, {"purchase": "alone", "capacity": "full"}) or "mixed"
-        regime = ("closed", "alone") if form.k == CLOSED else (pricing or "interior", sourcing)
-        place = program.count(form.k), starts[i], starts[i + 1]
-        yield ModelInterval(*place, *regime, tuple(binding), form.supplied)
-
-
-def _ends(run: list[_Known]) -> list[Answer]:
-    return [answer for answer in (run[0].cell.left, run[-1].cell.right) if answer]
+        is_closed = form.k == CLOSED
+        yield ModelInterval(
+            served=server.count(form.k),
+            c_low=starts[i],
+            c_high=starts[i + 1],
+            pricing="closed" if is_closed else pricing or "interior",
+            sourcing="alone" if is_closed else sourcing,
+            binding=tuple(binding),
+            supplied=form.supplied,
+        )
 
 
 def _limits_price(uses: Set[str]) -> bool:

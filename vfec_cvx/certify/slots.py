@@ -6,68 +6,53 @@ finds the supplies that may still beat the best contract known, and solves more 
 
 import math
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from copy import copy
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from vfec_cvx.basics.slacks import IR
 from vfec_cvx.basics.tolerances import RESOLUTION, ROUND_OFF
 from vfec_cvx.basics.values import Array, Progress
+from vfec_cvx.certify.compiled import Compiled
 from vfec_cvx.certify.envelope import MOST_PRICES
 from vfec_cvx.certify.search.bounds import Hull, HullProgram
 from vfec_cvx.certify.search.sales import SlotSales, Stairs
-from vfec_cvx.convex.solver import OutOfBudget, Solver
-from vfec_cvx.errors import ModelError, SolveError
-from vfec_cvx.formulas.applied import Rules
+from vfec_cvx.convex.solver import OutOfBudget
+from vfec_cvx.errors import SolveError
 from vfec_cvx.market import payoffs
 from vfec_cvx.market.results import Contract
-from vfec_cvx.model import Model
 from vfec_cvx.reference.programs.rsu import ContractProgram, Deal
-from vfec_cvx.reference.rules.shared import menu_rules
 
 MENUS = 6  # solved in one round
 STEEP = 1e6
 CURVE_ACCURACY, CURVE_MENUS = 0.005, 17
 
 
-def with_one_menu(models: Mapping[str, Model]) -> list[Model]:
-    """Copies in which the RSU has the rules of all the slots. A key names its slot in errors."""
-    compiled = {slot: model._compiled() for slot, model in models.items()}
-    fleet, probe = next(iter(compiled.values())).fleet, np.geomspace(0.1, 10, 5)
-    for slot, model in list(compiled.items())[1:]:
-        ours, theirs = ((x.effort(probe), x.reward(probe)) for x in (model.fleet, fleet))
-        if not np.array_equal(ours, theirs):
-            raise ModelError(
-                f"{slot}: the vehicles' cost or reward is not as in the first slot. One contract "
-                "is for one fleet: give every slot the same."
-            )
-    rules = menu_rules(fleet, {slot: model.rsu_rules for slot, model in compiled.items()})
-    return [with_rsu_rules(model, rules) for model in models.values()]
+class Priced(NamedTuple):
+    """The cheapest menu for a supply. Its true cost is within `error` of `cost`."""
 
-
-def with_rsu_rules(model: Model, rules: Rules) -> Model:
-    """A copy in which the RSU has just these rules."""
-    twin = copy(model)
-    twin.rsu._trial(rules)
-    twin.rsu._rules = rules
-    return twin
+    cost: float
+    error: float
+    menu: Contract
 
 
 class MenuCosts:
     """K(R), the least rent and added costs for a supply: convex and rising where it is allowed."""
 
     def __init__(self, program: ContractProgram, price: float, money: float) -> None:
-        """`price` and `money` are typical ones, and only set scales."""
-        self._program, self._price, self._money = program, price, money
+        """`price` and `money` are typical ones, and only set units."""
+        self._program = program
+        self._price = price
+        self._money = money
         self._seeks_edge = bool(program.rules.constraints)
-        self.known: dict[float, tuple[float, float, Contract]] = {}  # K, its error and the menu
-        self._tried, self._barred = {0.0}, math.inf
-        self._tangents: list[tuple[float, float, float]] = []  # intercept, slope, and from where
-        if not program.rules.costs and program.rules.keeps(IR):
-            self._tangents.append((0.0, 0.0, 0.0))
+        self.known: dict[float, Priced] = {}
+        self._tried = {0.0}
+        self._barred = math.inf  # the least supply that the rules are known to forbid
+        self._lines: list[tuple[float, float, float]] = []  # below K: intercept, slope, from where
+        if not program.rules.costs and program.rules.keeps(IR):  # then no rent is negative
+            self._lines.append((0.0, 0.0, 0.0))
 
     def untried(self, supplies: Array) -> Array:
         """Those that have not been solved for."""
@@ -83,11 +68,11 @@ class MenuCosts:
                 self._barred = min(self._barred, supply)
             elif isinstance(deal, Deal):
                 cost = self._price * supply - deal.utility
-                self.known[supply] = cost, deal.error, self._tidy(deal.contract)
-                self._tangents.append((cost - deal.error, 0.0, supply))
-                if deal.slopes is not None:
+                self.known[supply] = Priced(cost, deal.error, self._tidy(deal.contract))
+                self._lines.append((cost - deal.error, 0.0, supply))  # K never falls
+                if deal.slopes is not None:  # and it lies above its tangents
                     slope = max(-deal.slopes.item(1), 0.0)
-                    self._tangents.append((cost - 2 * deal.error - slope * supply, slope, 0.0))
+                    self._lines.append((cost - 2 * deal.error - slope * supply, slope, 0.0))
         failed = [x for x, deal in zip(new, deals, strict=True) if isinstance(deal, SolveError)]
         if failed and self._seeks_edge:
             self._probe_edge(2 * max(failed))
@@ -95,7 +80,7 @@ class MenuCosts:
     def at_least(self, supplies: Array) -> Array:
         """A lower bound on K."""
         bound = np.where(supplies < self._barred, -np.inf, np.inf)
-        for intercept, slope, start in self._tangents:
+        for intercept, slope, start in self._lines:
             np.maximum(bound, intercept + slope * supplies, out=bound, where=supplies >= start)
         return bound
 
@@ -104,12 +89,13 @@ class MenuCosts:
 
         So offer a vast price for supply. Where the RSU stops is the edge, and K is steep there.
         """
-        program, price = self._program, STEEP * self._money / beyond
-        hull = Hull(np.array([(price, 0.0, 0.0), (price, beyond, price * beyond)]))
+        program = self._program
+        price = STEEP * self._money / beyond
+        hull = Hull.of(price, np.array([0.0, beyond]))
         with suppress(SolveError):
             peak = HullProgram(program.fleet, program.solver, program.rules).solve(hull)
             if peak and peak.sold < 0.9 * beyond:
-                self._tangents.append((-peak.utility, price, 0.0))
+                self._lines.append((-peak.utility, price, 0.0))  # no supply earns more
                 self._seeks_edge = False
 
     def _tidy(self, menu: Contract) -> Contract:
@@ -120,33 +106,35 @@ class MenuCosts:
         return payoffs.contract_result(self._program.fleet, menu.freq, rent)
 
 
-class CertifiedPlanner:
-    """Models with one fleet and one set of the RSU's rules, and positive weights that sum to 1."""
+class SlotSearch:
+    """Models with one solver, one fleet and one set of the RSU's rules. The weights sum to 1."""
 
     def __init__(
         self,
-        models: Sequence[Model],
+        models: Sequence[Compiled],
         weights: Array,
         gap: float,
-        solver: str | None = None,
-        solver_options: Mapping[str, Any] | None = None,
-        time_limit: float | None = None,
-        max_solves: int | None = None,
+        time_limit: float | None,
+        max_solves: int | None,
     ) -> None:
-        self._weights, self._gap, self._fleet = weights, gap, models[0]._compiled().fleet
-        self._solver = backend = Solver(solver, solver_options)
-        compiled = [model._compiled(backend) for model in models]
-        contracts = compiled[0].contracts
-        self._budget = backend.budget(time_limit, max_solves, sum(x.usual_solves for x in compiled))
-        self._slots = [SlotSales(model.server, contracts.limit) for model in compiled]
-        prices = np.concatenate([model.market.price_high for model in compiled])
-        spending = float(weights @ [model.server.spending for model in compiled])
+        contracts = models[0].contracts
+        self._weights = weights
+        self._gap = gap
+        self._nothing = payoffs.null_contract(contracts.fleet)
+        self._solver = contracts.solver
+        self._budget = self._solver.budget(
+            time_limit, max_solves, sum(x.usual_solves for x in models)
+        )
+        self._slots = [SlotSales(model.server, contracts.limit) for model in models]
+        prices = np.concatenate([model.market.price_high for model in models])
+        spending = float(weights @ [model.server.spending for model in models])
         self._costs = MenuCosts(contracts, float(prices.min(initial=1.0)), spending)
         self._noise = ROUND_OFF * spending
 
     def best(self, progress: Progress) -> tuple[Contract, float, str]:
         """The best contract found, a bound on the optimum, and why the search stopped short."""
-        solver, cause = self._solver, ""
+        solver = self._solver
+        cause = ""
         try:
             with solver.within(self._budget.for_first_answer()):
                 for slot in self._slots:
@@ -159,15 +147,16 @@ class CertifiedPlanner:
                         )
         except OutOfBudget as stop:
             cause = str(stop)
-        (lower, contract), upper = self._incumbent(self._floor()), self._ceilings()[1].max()
-        return contract, max(lower, float(upper) * bool(upper > self._noise)), cause
+        lower, contract = self._incumbent(self._floor())
+        upper = float(self._ceilings()[1].max())
+        return contract, max(lower, upper) if upper > self._noise else lower, cause
 
     def menu(self, supply: float) -> Contract | None:
         """The cheapest contract for a supply, if the solver finds one."""
         self._costs.learn(np.array([supply]))
         if supply in self._costs.known:
-            return self._costs.known[supply][2]
-        return None if supply else payoffs.null_contract(self._fleet)
+            return self._costs.known[supply].menu
+        return None if supply else self._nothing
 
     def utilities(self, supplies: Array, time_limit: float | None = None) -> Array:
         """The mean utility that is sure at rising supplies; NaN where no contract is known."""
@@ -181,6 +170,7 @@ class CertifiedPlanner:
         self._costs.learn(np.linspace(supplies[1], supplies[-1], CURVE_MENUS))
         solved = sorted(self._costs.known) or [0.0]
         costs = [self._costs.known.get(supply, [np.nan])[0] for supply in solved]
+        # K is convex, so it lies below its chords.
         chords = np.interp(supplies, solved, costs, right=np.nan)
         return np.where(supplies > 0, self._floor().at(supplies) - chords, 0.0)
 
@@ -191,12 +181,15 @@ class CertifiedPlanner:
         if not supplies.size:
             return False
         progress(f"RSU utility in [{lower:.6g}, {ceilings.max():.6g}]", 0, None)
-        untried = self._costs.untried(supplies)
-        spread = untried[np.linspace(0, len(untried) - 1, min(len(untried), MENUS), dtype=int)]
+
+        # Guesses: the supplies with the best sure revenue and the highest ceiling, and a spread.
+        untried = self._costs.untried
         promise = floor.heights - self._costs.at_least(floor.places)
-        likeliest = floor.places[np.argsort(-promise)[: np.count_nonzero(promise > lower)]]
-        highest = self._costs.untried(supplies[np.argsort(-ceilings)])
-        chosen = np.concatenate([self._costs.untried(likeliest)[:1], highest[:1], spread])
+        likeliest = untried(floor.places[np.argsort(-promise)[: np.count_nonzero(promise > lower)]])
+        highest = untried(supplies[np.argsort(-ceilings)])
+        rest = untried(supplies)
+        spread = rest[np.linspace(0, len(rest) - 1, min(len(rest), MENUS), dtype=int)]
+        chosen = np.concatenate([likeliest[:1], highest[:1], spread])
         self._costs.learn(chosen)
 
         # While one large gap makes many supplies look hopeful, the small ones can wait.
@@ -209,7 +202,8 @@ class CertifiedPlanner:
 
     def _hopeful(self, floor: Stairs) -> tuple[Array, Array, float]:
         """The supplies that keep the gap open, their ceilings, and the best utility known."""
-        lower, (supplies, ceilings) = self._incumbent(floor)[0], self._ceilings()
+        lower = self._incumbent(floor)[0]
+        supplies, ceilings = self._ceilings()
         open_ = (ceilings * (1 - self._gap) > lower) & (ceilings > self._noise)
         return supplies[open_], ceilings[open_], lower
 
@@ -224,12 +218,8 @@ class CertifiedPlanner:
         return places, np.subtract(heights, costs, out=np.zeros(len(places)), where=sells)
 
     def _incumbent(self, floor: Stairs) -> tuple[float, Contract]:
-        revenues = floor.at(np.array(list(self._costs.known))).tolist()
-        options = [
-            (revenue - cost - error, menu)
-            for revenue, (cost, error, menu) in zip(
-                revenues, self._costs.known.values(), strict=True
-            )
-            if revenue
-        ]
-        return max([(0.0, payoffs.null_contract(self._fleet)), *options], key=lambda pair: pair[0])
+        """The best utility that is sure, and its contract."""
+        known = self._costs.known
+        sales = zip(floor.at(np.array(list(known))).tolist(), known.values(), strict=True)
+        options = [(revenue - x.cost - x.error, x.menu) for revenue, x in sales if revenue]
+        return max([(0.0, self._nothing), *options], key=lambda pair: pair[0])

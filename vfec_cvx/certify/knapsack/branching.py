@@ -4,13 +4,15 @@ The users matter only through three totals: their demand, what it is worth, and 
 price λ on compute gives a *cut*: the worth is at most λ times the demand, plus what each user's
 best option gains at λ. The caller's problem under a few cuts bounds a branch, and the users' best
 options are the choices that it tries. See docs/certificate.md.
+
+Every cut is valid. So which prices are cut at, and where a branch is split, only cost time.
 """
 
 import heapq
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from dataclasses import dataclass, field
 from itertools import count
 from typing import Any, NamedTuple, TypeAlias
 
@@ -22,26 +24,22 @@ from vfec_cvx.certify.knapsack.choices import RUNGS, Branch, Choices, Pick
 from vfec_cvx.convex.program import Solution
 from vfec_cvx.convex.solver import OutOfBudget
 from vfec_cvx.convex.table import Values
+from vfec_cvx.formulas.ruled import RuledProgram
 
 NEAR = 6  # the cuts at a branch's own prices, beside those at the rungs
+CUTS = RUNGS + NEAR
 ROUNDS = 50  # of new cuts in one branch
 PATIENCE = 2000  # in branches
 
-
-class Peak(NamedTuple):
-    """The caller's optimum under some cuts. The `bound` includes the solver's `error`."""
-
-    bound: float
-    error: float
-    demand: float
-    served: float
+# It solves the caller's problem on the totals. It gets the cuts, a guess at the totals, and the
+# pick that this guess comes from.
+Relax: TypeAlias = Callable[[Values, Values, Pick], Solution | None]
 
 
 class Leaf(NamedTuple):
-    """The caller's optimum for one choice, and the price on compute that supports it, if known."""
+    """The caller's optimum for one choice."""
 
     value: float
-    price: float | None
     result: Any
 
 
@@ -49,154 +47,156 @@ class Totals:
     """The three totals as variables, and a branch's cuts on them."""
 
     def __init__(self) -> None:
-        names = "demand", "revenue", "served"
-        self.variables = [cp.Variable(name=name) for name in names]
-        self.demand, self.worth, self.served = self.variables
-        self._prices, self._gains = cp.Parameter(RUNGS + NEAR), cp.Parameter(RUNGS + NEAR)
-        self._ends = [cp.Parameter() for _ in range(4)]
-        self.rows = [self.worth <= self._prices * self.demand + self._gains]
-        for i, total in enumerate((self.demand, self.served)):
-            self.rows += [total >= self._ends[2 * i], total <= self._ends[2 * i + 1]]
+        self.demand = cp.Variable(name="demand")
+        self.worth = cp.Variable(name="revenue")
+        self.served = cp.Variable(name="served")
+        self._prices = cp.Parameter(CUTS)
+        self._gains = cp.Parameter(CUTS)
+        self._ends = least, most, fewest, largest = [cp.Parameter() for _ in range(4)]
+        self.rows = [
+            self.worth <= self._prices * self.demand + self._gains,
+            self.demand >= least,
+            self.demand <= most,
+            self.served >= fewest,
+            self.served <= largest,
+        ]
 
-    def values(self, branch: Branch, picks: list[Pick]) -> tuple[Values, Values]:
-        """The parameters, and a guess at the totals.
-
-        The `picks` are those with the least and the most demand, and then the cuts.
-        """
+    def solve(self, relax: Relax, branch: Branch, picks: list[Pick]) -> Solution | None:
+        """The `picks` are those with the least and the most demand, and then the cuts."""
         least, most, *cuts = picks
-        prices, gains = np.zeros(RUNGS + NEAR), np.full(RUNGS + NEAR, np.inf)
-        prices[: len(cuts)], gains[: len(cuts)] = [x.price for x in cuts], [x.cut(0) for x in cuts]
+        prices = np.zeros((1, CUTS))
+        gains = np.full((1, CUTS), np.inf)
+        for i, cut in enumerate(cuts):
+            prices[0, i] = cut.price
+            gains[0, i] = cut.cut(0)
         ends = np.array([[least.demand], [most.demand], [branch.fewest], [branch.most]], float)
-        values = {self._prices: prices[None], self._gains: gains[None]}
+        values = dict(zip(self._ends, ends, strict=True))
+        values |= {self._prices: prices, self._gains: gains}
         # At a user's reserve price its demand may be mere round-off, which sets no scale.
-        plenty = cuts[2].demand
-        near = cuts[-1] if cuts[-1].demand > BESIDE * plenty else cuts[2]
+        near = cuts[-1] if cuts[-1].demand > BESIDE * cuts[2].demand else cuts[2]
         sizes = {self.demand: near.demand, self.worth: abs(near.worth), self.served: near.served}
-        guess = {total: np.array([size or 1.0], float) for total, size in sizes.items()}
-        return values | dict(zip(self._ends, ends, strict=True)), guess
-
-    def peak(self, solution: Solution | None) -> Peak | None:
-        """What a solution of the caller's problem under the cuts says."""
-        if solution is None:
-            return None
-        demand, served = (float(solution.of(total)) for total in (self.demand, self.served))
-        return Peak(solution.value + solution.error, solution.error, demand, served)
+        return relax(values, {x: np.array([size or 1.0], float) for x, size in sizes.items()}, near)
 
 
-Relax: TypeAlias = Callable[[Branch, list[Pick]], Peak | None]
-Evaluate: TypeAlias = Callable[[Pick], Leaf | None]
+def sources(program: RuledProgram, demand: float) -> Values:
+    """A guess, for units: either source of compute may meet the whole demand."""
+    choices = program.formulation.choices
+    return dict.fromkeys((choices["own"], choices["bought"]), np.array([demand or 1.0]))
 
 
-def best_choice(
-    choices: Choices, relax: Relax, evaluate: Evaluate, first_price: float
-) -> tuple[Leaf | None, float]:
-    """The best choice found, if it is as good as serving nobody, and a bound on all."""
-    return _Search(choices, relax, evaluate).run(first_price)
+@dataclass
+class BestChoice:
+    """A search for the best choice, if that is as good as serving nobody.
 
+    No choice outside its open branches beats both `floor` and `_ceiling`.
+    """
 
-def choice_reaching(
-    level: float, choices: Choices, relax: Relax, evaluate: Evaluate, first_price: float
-) -> tuple[Leaf | None, float]:
-    """Any choice whose leaf has a result, which needs this value; and a bound on all such."""
-    return _SearchForAny(choices, relax, evaluate, level).run(first_price)
-
-
-class _Search:
-    """No choice outside the open branches beats both `floor` and `ceiling`."""
-
-    def __init__(
-        self, choices: Choices, relax: Relax, evaluate: Evaluate, floor: float = 0.0
-    ) -> None:
-        self._choices, self._relax, self._evaluate = choices, relax, evaluate
-        self.best: Leaf | None = None
-        self.floor, self.ceiling = floor, -math.inf
-        self._tried: set[bytes] = set()
+    choices: Choices
+    totals: Totals
+    relax: Relax
+    evaluate: Callable[[Pick], Leaf | None]
+    floor: float = 0.0
+    _ceiling: float = -math.inf
+    _best: Leaf | None = None
+    _tried: set[bytes] = field(default_factory=set)
 
     def run(self, first_price: float) -> tuple[Leaf | None, float]:
-        """It stops after `PATIENCE` branches, or when the budget is spent, with a true bound."""
-        whole, near = self._choices.whole, [self._choices.learn(first_price)]
-        queue, tickets = [(-math.inf, 0, whole, near)] if whole.most else [], count(1)
+        """The choice found, and a bound on all. It holds even if the budget or `PATIENCE` ends."""
+        whole = self.choices.whole
+        if not whole.most:
+            return None, -math.inf
+        first_price = self.choices.learn(first_price)
+        queue = [(-math.inf, 0, whole, [first_price])]
+        tickets = count(1)
         with suppress(OutOfBudget):
-            near += self._attempt(self._choices.pick(whole, near[0])) if queue else []
+            self._attempt(self.choices.pick(whole, first_price))
             for _ in range(PATIENCE):
                 if not queue or self._is_beaten(-queue[0][0], 0.0):
                     break
                 parts = self._examine(*queue[0][2:])
-                heapq.heappop(queue)
-                for bound, part, prices in parts:
-                    heapq.heappush(queue, (-bound, next(tickets), part, prices))
-        return self.best, max(self.ceiling, -queue[0][0] if queue else -math.inf)
+                heapq.heappop(queue)  # only now, so that a branch that is cut short keeps its bound
+                for bound, part, near in parts:
+                    heapq.heappush(queue, (-bound, next(tickets), part, near))
+        return self._best, max(self._ceiling, -queue[0][0] if queue else -math.inf)
 
     def _consider(self, leaf: Leaf, pick: Pick) -> None:
-        if leaf.value > self.floor - NEWTON_STEP * abs(pick.worth) * (self.best is None):
-            self.best, self.floor = leaf, max(leaf.value, 0.0)
+        """The first leaf need only tie with serving nobody."""
+        noise = 0.0 if self._best else NEWTON_STEP * abs(pick.worth)
+        if leaf.value > self.floor - noise:
+            self._best = leaf
+            self.floor = max(leaf.value, 0.0)
 
     def _is_beaten(self, bound: float, noise: float) -> bool:
         return bound <= self.floor + noise
 
-    def _attempt(self, pick: Pick) -> list[float]:
-        """Solve a choice if it is new, and give the price that it suggests."""
-        if (key := pick.choice.tobytes()) in self._tried:
-            return []
-        leaf = self._evaluate(pick)
-        self._tried.add(key)
-        if leaf is None:
-            return []
-        self._consider(leaf, pick)
-        return [] if leaf.price is None else [self._choices.learn(leaf.price)]
-
-    def _for_untried(self, branch: Branch, pick: Pick) -> Pick:
-        """A choice that has been solved needs no bound, so its cut drops to the next best."""
-        if abs(pick.price) == math.inf or pick.choice.tobytes() not in self._tried:
-            return pick
-        return pick._replace(worth=pick.worth - self._choices.lead(branch, pick))
+    def _attempt(self, pick: Pick) -> None:
+        if (key := pick.choice.tobytes()) not in self._tried:
+            self._tried.add(key)
+            if leaf := self.evaluate(pick):
+                self._consider(leaf, pick)
 
     def _examine(
         self, branch: Branch, near: list[float]
     ) -> list[tuple[float, Branch, list[float]]]:
         """Add cuts until the branch is closed, or has to be split. Its parts come with a bound."""
-        choices, lowered = self._choices, partial(self._for_untried, branch)
+        choices = self.choices
+
+        def for_untried(pick: Pick) -> Pick:
+            """A choice that has been solved needs no bound, so its cut drops to the next best."""
+            if abs(pick.price) == math.inf or pick.choice.tobytes() not in self._tried:
+                return pick
+            return pick._replace(worth=pick.worth - choices.lead(branch, pick))
+
         for _ in range(ROUNDS):
             prices = math.inf, -math.inf, *choices.rungs, *near[-NEAR:]
-            cuts = [lowered(choices.pick(branch, price)) for price in prices]
-            if cuts[-1].worth == -math.inf or not (peak := self._relax(branch, cuts)):
+            cuts = [for_untried(choices.pick(branch, price)) for price in prices]
+            if cuts[-1].worth == -math.inf:  # its one choice has been solved
                 return []
-            more, less = choices.around(branch, peak.demand)
+            if not (peak := self.totals.solve(self.relax, branch, cuts)):
+                return []
+            bound = peak.value + peak.error
+            demand = float(peak.of(self.totals.demand))
+            more, less = pair = choices.around(branch, demand)
             noise = 2 * peak.error + NEWTON_STEP * abs(less.worth)
-            if self._is_beaten(peak.bound, noise):
+            if self._is_beaten(bound, noise):
                 break
-            worthwhile = max((peak.bound - self.floor) / 4, noise)
-            assumed = min(x.cut(peak.demand) for x in cuts)
-            if min(lowered(x).cut(peak.demand) for x in (more, less)) < assumed - worthwhile:
-                near = [*near, *(x.price for x in (more, less) if abs(x.price) < math.inf)]
-                continue
 
+            # The rest is a guess at what helps most: a known cut, a leaf, a new cut or a split.
+            worthwhile = max((bound - self.floor) / 4, noise)
+            assumed = min(x.cut(demand) for x in cuts)
+            if min(for_untried(x).cut(demand) for x in pair) < assumed - worthwhile:
+                near = [*near, *(x.price for x in pair if abs(x.price) < math.inf)]
+                continue
             # Mixes of the two picks attain the line through them. A cut far above it is loose.
             slope = (more.worth - less.worth) / (more.demand - less.demand or math.inf)
-            attained = more.worth + slope * (peak.demand - more.demand)
-            is_loose = min(x.cut(peak.demand) for x in (more, less)) - attained > worthwhile
-            tried, new = len(self._tried), []
+            attained = more.worth + slope * (demand - more.demand)
+            is_loose = min(x.cut(demand) for x in pair) - attained > worthwhile
+            tried = len(self._tried)
             if not is_loose or np.array_equal(more.choice, less.choice):
-                new = [*self._attempt(less), *self._attempt(more)]
-            if self._is_beaten(peak.bound, noise):
+                self._attempt(less)
+                self._attempt(more)
+            if self._is_beaten(bound, noise):
                 break
-            if is_loose and not new and slope not in (more.price, less.price):
-                new = [choices.learn(slope)]
-            if not new and len(self._tried) == tried:
-                parts = choices.split(branch, more, less, peak.demand, peak.served)
-                return [(peak.bound, part, near) for part in parts]
-            near = [*near, *new]
-        assert peak is not None
-        self.ceiling = max(self.ceiling, peak.bound)
+            if is_loose and slope not in (more.price, less.price):
+                near = [*near, choices.learn(slope)]
+            elif len(self._tried) == tried:
+                parts = choices.split(
+                    branch, more, less, demand, float(peak.of(self.totals.served))
+                )
+                return [(bound, part, near) for part in parts]
+        self._ceiling = max(self._ceiling, bound)
         return []
 
 
-class _SearchForAny(_Search):
-    """Its floor stays where it is, so a branch that merely ties is not closed."""
+class AnyChoice(BestChoice):
+    """A search for any choice whose leaf has a result, for which it must reach the `floor`.
+
+    That stays where it is, so a branch that merely ties is not closed.
+    """
 
     def _consider(self, leaf: Leaf, pick: Pick) -> None:
-        if leaf.result and not self.best:
-            self.best = leaf
+        if leaf.result and not self._best:
+            self._best = leaf
 
     def _is_beaten(self, bound: float, noise: float) -> bool:
-        return self.best is not None or bound < self.floor
+        return self._best is not None or bound < self.floor

@@ -66,7 +66,8 @@ class Choices:
     whole: Branch
 
     def __init__(self, options: Options) -> None:
-        self._options, self._prices = options, list[float]()
+        self._options = options
+        self._prices = list[float]()
         self.rungs = [0.0, *(options.top_price / 8.0**i for i in range(RUNGS - 1))]
         for price in (-math.inf, *self.rungs, math.inf):
             self.learn(price)
@@ -120,10 +121,12 @@ class ByUser(Choices):
     def pick(self, branch: Branch, price: float) -> Pick:
         """Of users who gain alike, the first are served."""
         gain = self._gains(branch, price)
-        users, option = np.arange(len(gain)), gain[:, 1:].argmax(axis=1) + 1
+        users = np.arange(len(gain))
+        option = gain[:, 1:].argmax(axis=1) + 1
         claim = np.where(branch.allowed[:, OUT], gain[users, option], np.inf)
         size = min(max(np.count_nonzero(claim > 0), branch.fewest), branch.most)
-        choice, served = np.zeros(len(gain), np.intp), np.argsort(-claim, kind="stable")[:size]
+        choice = np.zeros(len(gain), np.intp)
+        served = np.argsort(-claim, kind="stable")[:size]
         choice[served] = option[served]
         return Pick(price, choice, *(float(x[users, choice].sum()) for x in self._tables[price]))
 
@@ -159,17 +162,20 @@ class ByUser(Choices):
 
     def _runner_up(self, branch: Branch, pick: Pick) -> tuple[float, int, int]:
         """The least loss from changing the pick, and a user and its new option in that change."""
-        gain, users = self._gains(branch, pick.price), np.arange(len(pick.choice))
+        gain = self._gains(branch, pick.price)
+        users = np.arange(len(pick.choice))
         loss = gain[users, pick.choice][:, None] - gain
         loss[users, pick.choice] = np.inf
-        is_served, is_offer = pick.choice[:, None] != OUT, np.arange(gain.shape[1]) != OUT
+        is_served = pick.choice[:, None] != OUT
+        is_offer = np.arange(gain.shape[1]) != OUT
 
         def cheapest(among: Mask) -> tuple[float, int, int]:
             losses = np.where(among, loss, np.inf)[::-1]  # of equals, the last user's
             place, option = divmod(int(losses.argmin()), losses.shape[1])
             return losses.item(place, option), len(users) - 1 - place, option
 
-        dropping, adding = cheapest(is_served & ~is_offer), cheapest(~is_served & is_offer)
+        dropping = cheapest(is_served & ~is_offer)
+        adding = cheapest(~is_served & is_offer)
         changes = [cheapest(is_served & is_offer), (dropping[0] + adding[0], *dropping[1:])]
         if pick.served > branch.fewest:
             changes.append(dropping)
@@ -179,7 +185,8 @@ class ByUser(Choices):
 
     def _by_option(self, branch: Branch, user: int, option: int) -> Iterator[Branch]:
         """Of users who are alike, an earlier one never has a lower option."""
-        places, alike = np.arange(len(self._kind)), self._kind == self._kind[user]
+        places = np.arange(len(self._kind))
+        alike = self._kind == self._kind[user]
         is_high = np.arange(branch.allowed.shape[1]) >= option
         for who, kept in ((places <= user, is_high), (places >= user, ~is_high)):
             yield branch._replace(allowed=branch.allowed & (kept | ~(alike & who)[:, None]))
@@ -199,7 +206,8 @@ class ByTotal(Choices):
 
     def __init__(self, options: Options, totals: _Totals, counts_users: bool) -> None:
         super().__init__(options)
-        self._totals, self._counts_users = totals, counts_users
+        self._totals = totals
+        self._counts_users = counts_users
         self.whole = self._branch(np.flatnonzero(totals.served))
 
     def pick(self, branch: Branch, price: float) -> Pick:
@@ -236,7 +244,8 @@ def choices_of(options: Options, counts_users: bool, less_is_better: bool) -> Ch
 
     The two flags say whether the number of users matters, and whether demand is only a cost.
     """
-    (demand, worth), (most, _) = options.best_at(math.inf), options.best_at(-math.inf)
+    demand, worth = options.best_at(math.inf)
+    most, _ = options.best_at(-math.inf)
     if np.array_equal(demand[options.allowed], most[options.allowed]):
         totals = _reachable(options.allowed, demand, worth, counts_users, less_is_better)
         if totals:
@@ -249,7 +258,9 @@ def _reachable(
 ) -> _Totals | None:
     """Dynamic programming: the users join one by one, and of equal totals the best is kept."""
     unit = ROUND_OFF * demands.max(axis=1, initial=0.0, where=allowed).sum() or 1.0
-    demand, worth, served = np.zeros(1), np.zeros(1), np.zeros(1, np.intp)
+    demand = np.zeros(1)
+    worth = np.zeros(1)
+    served = np.zeros(1, np.intp)
     steps = []
     for user, options in enumerate(map(np.flatnonzero, allowed)):
         before = np.tile(np.arange(len(demand)), len(options))
@@ -265,12 +276,16 @@ def _reachable(
             kept = kept[worth[kept] >= np.maximum.accumulate(worth[kept])]
         if len(kept) > min(MOST_TOTALS, MOST_CELLS // len(allowed)):
             return None
-        demand, worth, served = demand[kept], worth[kept], served[kept]
+        demand = demand[kept]
+        worth = worth[kept]
+        served = served[kept]
         steps.append((before[kept].astype(np.int32), option[kept].astype(np.int8)))
 
-    choice, rows = np.zeros((len(demand), len(allowed)), np.int8), np.arange(len(demand))
+    choice = np.zeros((len(demand), len(allowed)), np.int8)
+    rows = np.arange(len(demand))
     for user, (before, option) in reversed(list(enumerate(steps))):
-        choice[:, user], rows = option[rows], before[rows]
+        choice[:, user] = option[rows]
+        rows = before[rows]
     return _Totals(demand, worth, served, choice)
 
 
@@ -284,6 +299,7 @@ def _by_size(branch: Branch, size: int) -> Iterator[Branch]:
 
 
 def _has_choices(branch: Branch) -> bool:
-    needed, possible = ~branch.allowed[:, OUT], branch.allowed[:, 1:].any(axis=1)
+    needed = ~branch.allowed[:, OUT]
+    possible = branch.allowed[:, 1:].any(axis=1)
     fits = needed.sum() <= branch.most and np.sum(possible) >= branch.fewest
     return bool(fits and np.all(possible | ~needed))

@@ -1,12 +1,11 @@
 """The knapsack's options: what a server can offer each user, and what a planner can give it."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
 from vfec_cvx.basics.tolerances import BESIDE, FAR, ROUND_OFF
-from vfec_cvx.basics.values import Array, Index, Mask
+from vfec_cvx.basics.values import Array, Mask
 from vfec_cvx.errors import ModelError
 from vfec_cvx.reference.rules.per_user import Bounds
 from vfec_cvx.reference.users.breakpoints import Law
@@ -16,14 +15,18 @@ GOLDEN, SECTIONS = (math.sqrt(5) - 1) / 2, 42
 
 
 class Offers:
-    """A user may buy its least at the highest price that it accepts, a point of its demand curve
-    between the prices `low` and `high`, or its most."""
+    """What a server can offer each user, within the `bounds` that its rules set.
 
-    def __init__(self, law: Law, who: Index, bounds: Iterable[Bounds]) -> None:
-        """The `bounds` are for the users `who`."""
+    A user may buy its least at the highest price that it accepts, a point of its demand curve
+    between the prices `low` and `high`, or its most.
+    """
+
+    def __init__(self, law: Law, bounds: Bounds) -> None:
         self._law = law
-        (floor, cap), (least, most) = combined(law.users.n, who, bounds)
-        wants_more, wants_less = least > law.threshold, most < law.most
+        floor, cap = bounds.price
+        least, most = bounds.user_freq
+        wants_more = least > law.threshold
+        wants_less = most < law.most
         cap = np.where(wants_more, np.minimum(cap, self._slope(least, wants_more)), cap)
         floor = np.where(wants_less, np.maximum(floor, self._slope(most, wants_less)), floor)
         cap = np.where((least > law.most) | (most < law.threshold), 0.0, cap)
@@ -39,13 +42,15 @@ class Offers:
         self.low = np.minimum(np.maximum(law.cheapest, floor), self.high)
         self.top_price = float(tops.max())
         self.fixed = np.zeros(self.allowed.shape)  # what is bought off the curve
-        self.fixed[:, LEAST], self.fixed[:, MOST] = law.first, law.most
+        self.fixed[:, LEAST] = law.first
+        self.fixed[:, MOST] = law.most
         self.fixed[~self.allowed] = 0.0
 
     @np.errstate(all="ignore")
     def best_at(self, price: float) -> tuple[Array, Array]:
         """As for `Options`: the worth is what the user pays."""
-        demand, paid = self.fixed.copy(), self.fixed * np.nan_to_num(self.prices)
+        demand = self.fixed.copy()
+        paid = self.fixed * np.nan_to_num(self.prices)
         if (has_curve := self.allowed[:, CURVE]).any():
             best = self.best_prices(price)
             demand[has_curve, CURVE] = np.maximum(self._law.formula("demand", best), 0.0)[has_curve]
@@ -63,7 +68,7 @@ class Offers:
             price = np.exp(log_price)
             return self._law.formula("spending", price) - cost * self._law.formula("demand", price)
 
-        # A golden section, with the two ends as rivals.
+        # The gain is concave in the law's variable, so a golden section finds its one peak.
         ends = np.log([low, self.high])
         near, far = ends
         inner = near + (1 - GOLDEN) * (far - near)
@@ -77,6 +82,7 @@ class Offers:
         return np.choose(winner, [low, self.high, np.exp(inner)])
 
     def _slope(self, freq: Array, among: Mask) -> Array:
+        """The price at which each of these users asks for `freq`; infinite if there is none."""
         law = self._law
         inside = among & (freq >= law.threshold) & (freq <= law.most) & (freq > 0)
         found = law.slope(freq, inside) if inside.any() else None
@@ -88,31 +94,29 @@ class Needs:
 
     @np.errstate(all="ignore")
     def __init__(self, law: Law, least: Array, most: Array) -> None:
-        self._law, self.home = law, law.benefit(np.zeros(law.users.n))
+        self._law = law
+        self.home = law.benefit(np.zeros(law.users.n))
         if np.isnan(self.home).any():
             raise ModelError(
                 "The users' utility has no `local`, and no finite benefit of buying nothing, so "
                 "there is no welfare to maximise."
             )
         self.top_price = float(law.reserve_price.max() or law.highest_slope.max()) or 1.0
-        least, most = np.maximum(least, law.threshold), np.minimum(most, law.most)
+        self.likely_price = self.top_price / 8  # a first guess at the price of compute
+        least = np.maximum(least, law.threshold)
+        most = np.minimum(most, law.most)
         self.able = (least <= most) & (least < np.inf)
         self.allowed = np.column_stack([np.ones_like(self.able), self.able])
         self.least, self.most = np.where(self.able, [least, most], 0.0)
 
+    def wanted(self, price: float) -> Array:
+        """What each user should get, if it is served and compute has this price."""
+        price = min(max(price, self.top_price / FAR), self.top_price / BESIDE)
+        return np.clip(self._law.demand(price), self.least, self.most)
+
     @np.errstate(all="ignore")
     def best_at(self, price: float) -> tuple[Array, Array]:
         """As for `Options`: the worth is the gain over staying local."""
-        price = min(max(price, self.top_price / FAR), self.top_price / BESIDE)
-        freq = np.clip(self._law.demand(price), self.least, self.most)
+        freq = self.wanted(price)
         gain = np.where(self.able, self._law.raw_benefit(freq) - self.home, 0.0)
         return np.outer(freq, [0.0, 1.0]), np.outer(gain, [0.0, 1.0])
-
-
-def combined(size: int, who: Index, bounds: Iterable[Bounds]) -> Bounds:
-    """What all these bounds on the users `who` leave to each of so many users."""
-    found = np.full((2, 2, size), [[0.0], [np.inf]])
-    for each in map(np.array, bounds):
-        found[:, 0, who] = np.maximum(found[:, 0, who], each[:, 0])
-        found[:, 1, who] = np.minimum(found[:, 1, who], each[:, 1])
-    return Bounds(*found)

@@ -1,4 +1,7 @@
-"""The certified search: branch and bound on the RSU's price."""
+"""The certified search: branch and bound on the RSU's price.
+
+The bounds come from `bounds`. Whatever only steers the search comes from `guesses`.
+"""
 
 import heapq
 import math
@@ -10,17 +13,18 @@ import numpy as np
 
 from vfec_cvx.basics.slacks import IR
 from vfec_cvx.basics.tolerances import (
-    BESIDE,
     FAR,
     FEASIBILITY,
-    HAIR,
     NARROW,
     NEARBY,
     RESOLUTION,
     ROUND_OFF,
 )
+from vfec_cvx.basics.values import Array
+from vfec_cvx.certify import guesses
+from vfec_cvx.certify.cells import Cell
 from vfec_cvx.certify.compiled import Compiled
-from vfec_cvx.certify.envelope import MOST_PRICES, Cell, Envelope
+from vfec_cvx.certify.envelope import MOST_PRICES, Envelope
 from vfec_cvx.certify.search.bounds import Hull, Peak, Tangents, enclose
 from vfec_cvx.convex.program import required
 from vfec_cvx.convex.solver import OutOfBudget
@@ -53,35 +57,44 @@ class Search:
 
     def __init__(self, model: Compiled, sunk: float = 0.0) -> None:
         """The bounds leave out what is `sunk`, but the gap is relative to what that leaves."""
-        self.server, self.contracts, self.hulls = model.server, model.contracts, model.hulls
-        self._sunk, rsu = sunk, model.rsu_rules
-        readings = self.contracts.program.added.readings * bool(rsu.constraints)
-        used = {name for reading in readings for name in ("sold", *reading.uses)}
-        self._tangents = Tangents([i for i, name in enumerate(SALE) if name in used])
-        self._queue: list[tuple[float, int, Node]] = []
-        self._ticket = count()
+        self.server = model.server
+        self.contracts = model.contracts
+        self.hulls = model.hulls
+        self._sunk = sunk
+        self._noise = ROUND_OFF * self.server.spending
         self._envelope = Envelope(model.server)  # its own, so that no earlier question steers it
-        self._working = (
-            math.inf
-        )  # the highest bound among the cells that are out of the queue for now
-        self._inexact = 0.0  # and among the cells and the sales that cannot be told closer
-        self.stuck: Node | None = None  # the highest of the cells that have no better bound
-        self.without_menu = 0.0  # the most that a relaxation promised, without giving a menu
+        self._tangents = Tangents()
+        used = {"sold", *self.contracts.program.added.uses} if model.rsu_rules.constraints else ()
+        self._seen = guesses.SalesSeen([i for i, name in enumerate(SALE) if name in used])
+        self._ticket = count()
 
-        self._noise, self._best_value = ROUND_OFF * self.server.spending, math.inf
-        self.answer, self.lower = closed(math.inf), 0.0
+        # The best outcome so far, and what the RSU surely earns from it.
+        self.answer = closed(math.inf)
         self.deal = Deal(math.inf, 0.0, 0.0, payoffs.null_contract(model.fleet))
+        self.lower = 0.0
+
+        # Every price that may earn more is under one of these four ceilings.
+        self._queue: list[tuple[float, int, Node]] = []  # the cells that wait to be split
+        self._working = math.inf  # those that are being split
+        self._inexact = 0.0  # the cells and the sales that cannot be told closer
+        self.stuck: Node | None = None  # the highest of the cells that have no better bound
+
+        self.without_menu = 0.0  # the most that a relaxation promised, without giving a menu
         self.most_alone = math.inf  # a ceiling on the server's utility without a purchase
+        self._best_value = math.inf  # and on its utility at any price
 
     def start(self) -> "Search":
         """Find the server's answer to no trade, which is the first outcome."""
-        (whole,), rsu = self._envelope.cells(), self.contracts.rules
+        (whole,) = self._envelope.cells()
         self.answer = self._envelope.at(math.inf)[-1]
-        self.most_alone, self._working = self._envelope.ceilings[math.inf], 0.0
-        if not self.server.has_subsidy:
+        self.most_alone = self._envelope.ceilings[math.inf]
+        self._working = 0.0
+        if not self.server.has_subsidy:  # then the server earns no more than the users pay
             self._best_value = self.server.market.most_revenue
         if self.server.spending:
-            pays_its_way = not rsu.costs and rsu.keeps(IR)
+            # If no rent or cost is negative, nor does the RSU: it gets part of that money.
+            rules = self.contracts.rules
+            pays_its_way = not rules.costs and rules.keeps(IR)
             self._push(Node(self._best_value if pays_its_way else math.inf, whole))
         return self
 
@@ -106,15 +119,18 @@ class Search:
             self._working = 0.0
             on_round()
 
-    def polish(self) -> Peak | None:
-        """Move onto a constraint that binds nearby. Return the RSU's best around there."""
-        prices = self.deal.price * np.array([1 - NEARBY, 1 + NEARBY])
-        nearby = self._answers_at(prices.tolist())
-        answers = [answer for answer in (self.answer, *nearby) if answer.k == self.answer.k]
-        peak = self.hulls.solve(Hull(np.array([(a.c, a.bought, a.c * a.bought) for a in answers])))
-        if peak and abs(peak.price / self.deal.price - 1) > FEASIBILITY:
-            self._try(self._answers_at([_rounded(peak.price)]))
-        return peak
+    def duals(self) -> dict[str, Array | None]:
+        """Those of the RSU's best sale near this one. If a rule binds there, it moves onto it."""
+        if not self.deal.sold:
+            return {}
+        price = self.deal.price
+        nearby = self._answers_at([price * (1 - NEARBY), price * (1 + NEARBY)])
+        sales = [(x.c, x.bought) for x in (self.answer, *nearby) if x.same_users(self.answer)]
+        if not (peak := self.hulls.solve(Hull.of(*np.transpose(sales)))):
+            return {}
+        if abs(peak.price / price - 1) > FEASIBILITY:
+            self._try(self._answers_at([guesses.rounded(peak.price)]))
+        return self.hulls.duals(peak.solution)
 
     def is_free(self, cell: Cell) -> bool:
         """Whether its prices are as good as 0."""
@@ -149,18 +165,18 @@ class Search:
                 self._push(tighter)
         return batch
 
-    def _hull(self, cell: Cell) -> Hull | None:
-        return enclose(cell, self.contracts.limit, self._best_value, self.server.most_payment)
-
     def _tightened(self, node: Node) -> Node | None:
         """The node with the next better bound, if there is one; None if it has no sale."""
-        if node.cell.left is None and node.cell.c_high == math.inf:
+        cell = node.cell
+        if cell.left is None and cell.c_high == math.inf:
             return node
-        if (hull := self._hull(node.cell)) is None:
+        hull = enclose(cell, self.contracts.limit, self._best_value, self.server.most_payment)
+        if hull is None:
             return None
         if (screened := self._tangents.ceiling(hull)) < node.ceiling:
             return node._replace(ceiling=screened)
-        if node.solved or (self._tangents.suffice(hull) and not node.cell.is_narrow(NARROW)):
+        may_skip = self._tangents and not (len(hull.rays) or cell.is_narrow(NARROW))
+        if node.solved or (may_skip and self._seen.cover(hull.points)):
             return node
         try:
             peak = self.hulls.solve(hull)
@@ -168,13 +184,16 @@ class Search:
             return node._replace(solved=True)
         if peak is None:
             return None
-        self._tangents.allow(peak.price, peak.sold)
+        self._seen.allow(peak.price, peak.sold)
         return node._replace(ceiling=min(peak.utility, node.ceiling), peak=peak, solved=True)
 
     def _split(self, batch: list[Node]) -> None:
         for node in batch:
             self._try_between(node)
-        splits = self._envelope.refine([x.cell for x in batch], list(map(_hint, batch)))
+        hints = [
+            x.peak and guesses.near_peak(x.cell, x.depth, x.peak.price, x.peak.sold) for x in batch
+        ]
+        splits = self._envelope.refine([node.cell for node in batch], hints)
         self._try([answer for split in splits for answer in split.answers])
         for node, (answers, parts) in zip(batch, splits, strict=True):
             for cell in parts:
@@ -182,23 +201,22 @@ class Search:
                     raise cell.fault
                 if cell.is_stuck:
                     self._give_up(node._replace(cell=cell))
-                elif answers:
+                elif answers:  # a part is under the ceiling of the whole
                     self._push(Node(node.ceiling, cell, node.depth + 1))
                 else:
                     self._push(node._replace(cell=cell))
 
     def _give_up(self, node: Node) -> None:
-        cell, is_free = node.cell, self.is_free(node.cell)
+        """Its ceiling stays in the upper bound for good."""
+        cell = node.cell
+        is_free = self.is_free(cell)
+        is_lowest = is_free and cell.left is None and not cell.c_low
         if cell.is_narrow(NARROW) and not (is_free or (cell.is_jump and cell.fault)):
             self._inexact = max(self._inexact, node.ceiling)
-        elif is_free and cell.left is None and not cell.c_low and self._gains_without_limit(cell):
-            raise unbounded("rsu")
+        elif is_lowest and self.deal.price <= cell.c_high and self.lower > self.server.spending:
+            raise unbounded("rsu")  # the best price is as good as 0, and earns more than users pay
         elif not self.stuck or node.ceiling > self.stuck.ceiling:
             self.stuck = node
-
-    def _gains_without_limit(self, lowest: Cell) -> bool:
-        """Whether the lowest price tried is the best, though it is as good as 0."""
-        return self.deal.price <= lowest.c_high and self.lower > self.server.spending
 
     def _try(self, answers: list[Answer]) -> None:
         """See what the RSU earns from each of these answers that might be its best so far."""
@@ -218,7 +236,7 @@ class Search:
         """Account for a sale for which no contract was found."""
         if isinstance(error, NoMenuError):  # then the relaxation has an answer, which is a bound
             relaxed = required(self.contracts.solve_all([answer.c], [answer.bought], False)[0])
-            self._tangents.add(answer.c, answer.bought, relaxed)
+            self._learn(answer, relaxed)
             ceiling = min(ceiling, self._tangents.ceiling(_around(answer)))
             self.without_menu = max(self.without_menu, relaxed.utility if relaxed else 0.0)
         if answer.price_error:  # otherwise the cells beside it cover it
@@ -227,16 +245,26 @@ class Search:
     def _deal_with(self, answer: Answer) -> None:
         """Find the contract, and what the answer's errors leave of the RSU's utility for sure."""
         deal = self.contracts.solve(answer.c, answer.bought)
-        self._tangents.add(answer.c, answer.bought, deal)
+        self._learn(answer, deal)
         if deal is None:
             return
         error = self._error_bound(answer, deal)
-        sure, possible = deal.utility - error, deal.utility + error
+        sure = deal.utility - error
+        possible = deal.utility + error
         # No cell covers the best sale so far, or a sale at a tie.
         if self._noise < possible < math.inf and (answer.price_error or sure > self.lower):
             self._inexact = max(self._inexact, possible)
         if sure > self.lower:
-            self.answer, self.deal, self.lower = answer, deal, sure
+            self.answer = answer
+            self.deal = deal
+            self.lower = sure
+
+    def _learn(self, answer: Answer, deal: Deal | None) -> None:
+        if deal:
+            self._tangents.add(deal)
+            self._seen.allow(deal.price, deal.sold)
+        else:
+            self._seen.refused.append(answer.c)
 
     def _error_bound(self, answer: Answer, deal: Deal) -> float:
         """How far the errors of the answer and of the contract can move the RSU's utility."""
@@ -244,23 +272,22 @@ class Search:
         if is_fine and deal.slopes is not None:
             corners = _around(answer).points
             return deal.error + float(np.abs((corners - corners.mean(axis=0)) @ deal.slopes).max())
-        ends = [
-            self.contracts.solve(answer.c, max(answer.bought + way * answer.order_error, 0.0))
-            for way in (() if is_fine else (-1, 1))
-        ]
+        # Without slopes to go by, or with a rough order, solve at both ends of that order.
+        errors = () if is_fine else (-answer.order_error, answer.order_error)
+        ends = [self.contracts.solve(answer.c, max(answer.bought + x, 0.0)) for x in errors]
         moves = [abs(end.utility - deal.utility) + end.error if end else math.inf for end in ends]
         revenue = answer.price_error * answer.bought + answer.c * answer.order_error
         return deal.error + max(moves, default=0.0) + 2 * revenue
 
     def _try_between(self, node: Node) -> None:
         """If the order drops across a narrow cell, let the RSU pick a point of the drop."""
-        cell, left, right = node.cell, node.cell.left, node.cell.right
-        if not (left and right and node.peak and cell.is_narrow(NARROW)):
+        cell = node.cell
+        if not (cell.left and cell.right and node.peak and cell.is_narrow(NARROW)):
             return
-        if left.k == right.k and left.bought > right.bought:
-            wanted = float(np.clip(_rounded(node.peak.price), *cell.reach))
-            price = wanted if cell.convex else cell.c_low
-            self._try([self.server.blend(left, right, price, node.peak.sold)])
+        if not cell.is_jump and cell.left.bought > cell.right.bought:
+            wanted = float(np.clip(guesses.rounded(node.peak.price), *cell.reach))
+            price = wanted if cell.convex else cell.c_low  # a rule may bar a dearer purchase
+            self._try([self.server.blend(cell.left, cell.right, price, node.peak.sold)])
 
     def _answers_at(self, prices: list[float]) -> list[Answer]:
         return [x for tied in self._envelope.best_answers(prices).values() for x in tied]
@@ -268,31 +295,5 @@ class Search:
 
 def _around(answer: Answer) -> Hull:
     """The sales that an answer may stand for, given its errors."""
-    signs = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])
-    price = answer.c + signs[0] * answer.price_error
-    order = answer.bought + signs[1] * answer.order_error
-    return Hull(np.column_stack([price, order, price * order]))
-
-
-def _hint(node: Node) -> float | None:
-    """Every other time, the peak: a rule may bind there, and may allow one price or order only."""
-    a, b, left, right = node.cell[:4]
-    if not (node.peak and node.depth % 2 and left and right and b < math.inf) or node.cell.failures:
-        return None
-    price, margin = _rounded(node.peak.price), BESIDE * (b - a)
-    hint = price if a + margin < price < b - margin else None
-    if (hint and node.depth % 4 == 3) or left.k != right.k:
-        return hint
-    if not right.bought * (1 + HAIR) < node.peak.sold < left.bought * (1 - HAIR):
-        return hint
-    # Next to an end, aim past the peak's order, so that it ends up between two close prices.
-    share = (left.bought - node.peak.sold) / (left.bought - right.bought)
-    step = min(share, 1 - share) * (b - a)
-    step = min(max(2 * step, NARROW * a / 2), (b - a) / 2) if step < (b - a) / 16 else step
-    return a + step if share < 0.5 else b - step
-
-
-def _rounded(price: float) -> float:
-    """Without round-off, so that a rule's round number is met exactly. Others stay as they are."""
-    short = f"{price:.11g}"
-    return float(short) if short == f"{price:.14g}" else price
+    prices = answer.c + answer.price_error * np.array([-1, -1, 1, 1])
+    return Hull.of(prices, answer.bought + answer.order_error * np.array([-1, 1, -1, 1]))

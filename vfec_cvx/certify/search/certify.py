@@ -1,7 +1,7 @@
 """From a search to a result that explains itself."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -19,10 +19,11 @@ from vfec_cvx.convex.solver import Budget, OutOfBudget
 from vfec_cvx.errors import SolveError
 from vfec_cvx.formulas.evaluation import constraint_result, tidy
 from vfec_cvx.formulas.notation import Text
+from vfec_cvx.formulas.reading import TITLES
 from vfec_cvx.market import no_trade, payoffs, signed
-from vfec_cvx.market.results import Contract, Equilibrium, RsuResult
+from vfec_cvx.market.results import Contract, Equilibrium, Reply, RsuResult
 from vfec_cvx.reference.programs.answer import Answer, closed
-from vfec_cvx.reference.programs.server import ServerProgram
+from vfec_cvx.reference.programs.rsu import Deal
 from vfec_cvx.reference.rules.sunk import RsuRules
 from vfec_cvx.scenario import Scenario
 
@@ -67,44 +68,42 @@ def without_rsu(model: Compiled, price: float, gap: float, budget: Budget) -> Eq
 
     At an infinite price that is the game without a fleet.
     """
-    answer, upper, cause = closed(price), math.inf, UNSURE_ALONE
+    answer = closed(price)
+    upper = math.inf
+    cause = UNSURE_ALONE
     notes: list[str] = []
     duals = {}
     try:
         with model.solver.within(budget.for_first_answer()._replace(solves=budget.solves)):
-            answer, upper = model.envelope.at(price)[-1], model.envelope.ceilings[price]
+            answer = model.envelope.at(price)[-1]
+            upper = model.envelope.ceilings[price]
             if _gap_alone(model, answer, upper) > gap:
-                model.solver.require_time(1)
-            duals = _server_duals(model.server, answer, notes.append)
+                model.solver.require_time(1)  # if the budget is to blame, say so
+            duals["server"] = _server_duals(model, answer, notes)
     except OutOfBudget as stop:
         cause = str(stop)
-    reply = model.checked(model.reply(answer), answer)
     reached = _gap_alone(model, answer, upper)
     if reached > gap:
         notes.insert(0, NOT_CONVERGED.format(cause))
-    outcome = Equilibrium(
-        "cvxpy",
-        RsuResult(None, 0.0),
-        reply.server,
-        reply.users,
-        payoffs.null_contract(model.fleet),
+    no_deal = Deal(math.inf, 0.0, 0.0, payoffs.null_contract(model.fleet))
+    reply = model.checked(model.reply(answer), answer)
+    lower = reply.server.utility
+    outcome = replace(
+        _outcome(reply, no_deal, {"server": answer.variables}),
         gap=reached,
-        lower_bound=reply.server.utility,
-        upper_bound=max(upper, reply.server.utility) if reached else reply.server.utility,
+        lower_bound=lower,
+        upper_bound=max(upper, lower) if reached else lower,
         converged=reached <= gap,
-        variables={"server": {name: tidy(x) for name, x in answer.variables.items()}},
     )
-    standing = model.referee().standings(reply, answer.variables)["server"]
+    standings = model.referee().standings(reply, answer.variables)
     if price == math.inf:
-        del standing.slacks["purchase"]
-    outcome = _with_standings(model, outcome, {"server": standing}, duals, "the served set")
-    outcome = replace(outcome, notes=(*notes, *_on_law(outcome)))
+        del standings["server"].slacks["purchase"]
+    outcome = _explained(model, outcome, standings, duals, notes, {"server": "the served set"})
     if model.scenario.has_fleet or price < math.inf:
         return outcome
     outcome = model.checked(outcome, answer)
-    return (
-        _with_reason(model, outcome, budget) if outcome.converged and not answer.price else outcome
-    )
+    is_closed = outcome.converged and not answer.price
+    return _with_reason(model, outcome, budget) if is_closed else outcome
 
 
 def _gap_alone(model: Compiled, answer: Answer, upper: float) -> float:
@@ -121,12 +120,14 @@ def _searched(
     model: Compiled, gap: float, budget: Budget, progress: Progress, sunk: float = 0.0
 ) -> tuple[Equilibrium, Answer]:
     """The outcome, and the server's answer in it."""
-    solver, search = model.solver, Search(model, sunk)
+    solver = model.solver
+    search = Search(model, sunk)
     notes: list[str] = []
     duals = {}
 
     def report() -> None:
-        low, high = search.lower - sunk, search.upper - sunk
+        low = search.lower - sunk
+        high = search.upper - sunk
         label = f"RSU utility in [{low:.6g}, {high:.6g}], gap {search.gap:.1e}"
         progress(label, max(0.0, math.log(max(search.gap, gap)) / math.log(gap)), 1.0)
 
@@ -136,8 +137,8 @@ def _searched(
         with solver.within(budget):
             search.run(gap, report)
             if search.gap <= gap:
-                duals = _rsu_duals(search, notes.append)
-                duals |= _server_duals(search.server, search.answer, notes.append)
+                duals["rsu"] = _duals("rsu", search.duals, notes)
+                duals["server"] = _server_duals(model, search.answer, notes)
         report()
         cause = _why_open(search, gap) if search.gap > gap else UNSURE_ALONE
     except OutOfBudget as stop:
@@ -149,26 +150,20 @@ def _searched(
     converged = bool(search.gap <= gap and is_proved)
     if not converged:
         notes = [NOT_CONVERGED.format(cause), *solver.trouble, *notes]
-    outcome = _outcome(model, search, duals)
-    outcome = replace(outcome, converged=converged, notes=(*notes, *_on_law(outcome)))
+    variables = {"server": search.answer.variables, "rsu": search.deal.variables}
+    outcome = replace(
+        _outcome(model.reply(search.answer), search.deal, variables),
+        gap=float(search.gap),
+        lower_bound=float(search.lower),
+        upper_bound=float(search.upper),
+        converged=converged,
+    )
+    standings = model.referee().standings(outcome)
+    outcome = _explained(model, outcome, standings, duals, notes, HOLDS_FIXED)
     if converged and not search.deal.sold:
         progress("Looking for the reason why nothing is traded", 0, None)
         outcome = _with_reason(model, outcome, budget)
     return outcome, search.answer
-
-
-def _on_law(outcome: Equilibrium) -> Iterator[str]:
-    spare = outcome.constraints["server"].get("market clears")
-    if spare and spare.slack > OBJECTIVE * (outcome.server.own + outcome.server.bought):
-        yield (
-            f"A rule makes the server provide {spare.slack:.6g} GHz that no user buys. Under this "
-            "law its sources need only cover the demand."
-        )
-    if np.isnan(outcome.users.utility).any():
-        yield (
-            "The users who stay local have no utility, since the benefit of buying nothing is not "
-            "finite. Give the law a `local`."
-        )
 
 
 def _why_open(search: Search, gap: float) -> str:
@@ -195,84 +190,82 @@ def _why_open(search: Search, gap: float) -> str:
     )
 
 
-def _outcome(model: Compiled, search: Search, duals: dict[str, Any]) -> Equilibrium:
-    deal, followers = search.deal, model.reply(search.answer)
-    brought = {"server": search.answer.variables, "rsu": deal.variables}
-    outcome = Equilibrium(
+def _outcome(reply: Reply, deal: Deal, variables: Mapping[str, Mapping[str, Any]]) -> Equilibrium:
+    return Equilibrium(
         "cvxpy",
         RsuResult(deal.price if deal.sold else None, deal.utility),
-        followers.server,
-        followers.users,
+        reply.server,
+        reply.users,
         deal.contract,
-        gap=float(search.gap),
-        lower_bound=float(search.lower),
-        upper_bound=float(search.upper),
         variables={
             player: {name: tidy(value) for name, value in values.items()}
-            for player, values in brought.items()
+            for player, values in variables.items()
         },
     )
-    standings = model.referee().standings(outcome)
-    return _with_standings(model, outcome, standings, duals)
 
 
-def _with_standings(
+def _explained(
     model: Compiled,
     outcome: Equilibrium,
     standings: dict[str, Standing],
     duals: dict[str, Any],
-    holds_fixed: str = "",
+    notes: list[str],
+    holds_fixed: dict[str, str],
 ) -> Equilibrium:
+    """The outcome with its constraints, its added costs and its notes."""
     constraints = {
         player: {
-            name: constraint_result(
-                slack, duals.get(player, {}).get(name), holds_fixed or HOLDS_FIXED[player]
-            )
+            name: constraint_result(slack, duals.get(player, {}).get(name), holds_fixed[player])
             for name, slack in standing.slacks.items()
         }
         for player, standing in standings.items()
     }
-    return replace(outcome, constraints=constraints, costs=model.costs(standings))
+    spare = constraints["server"].get("market clears")
+    if spare and spare.slack > OBJECTIVE * (outcome.server.own + outcome.server.bought):
+        notes.append(
+            f"A rule makes the server provide {spare.slack:.6g} GHz that no user buys. Under this "
+            "law its sources need only cover the demand."
+        )
+    if np.isnan(outcome.users.utility).any():
+        notes.append(
+            "The users who stay local have no utility, since the benefit of buying nothing is not "
+            "finite. Give the law a `local`."
+        )
+    costs = model.costs(standings)
+    return replace(outcome, constraints=constraints, costs=costs, notes=tuple(notes))
 
 
-def _rsu_duals(search: Search, note: Callable[[str], None]) -> dict[str, Any]:
+def _duals(player: str, find: Callable[[], Any], notes: list[str]) -> Any:
     try:
-        if search.deal.sold and (peak := search.polish()):
-            return {"rsu": search.hulls.duals(peak.solution)}
+        return find()
     except SolveError:
-        note("The solver gave no duals for the RSU's constraints.")
-    return {}
+        notes.append(f"The solver gave no duals for the {TITLES[player]}'s constraints.")
+        return {}
 
 
-def _server_duals(
-    server: ServerProgram, answer: Answer, note: Callable[[str], None]
-) -> dict[str, Any]:
-    try:
-        if answer.price and server.solver.gives_duals:
-            return {"server": server.duals(answer)}
-    except SolveError:
-        note("The solver gave no duals for the server's constraints.")
-    return {}
+def _server_duals(model: Compiled, answer: Answer, notes: list[str]) -> Any:
+    has_duals = answer.price and model.solver.gives_duals
+    return _duals("server", lambda: model.server.duals(answer), notes) if has_duals else {}
 
 
 def _with_reason(model: Compiled, outcome: Equilibrium, budget: Budget) -> Equilibrium:
-    closed = outcome.server.price is None
-    state = "The server stays closed" if closed else "Nothing is traded"
-    if closed and model.scenario.has_fleet:
+    is_closed = outcome.server.price is None
+    state = "The server stays closed" if is_closed else "Nothing is traded"
+    if is_closed and model.scenario.has_fleet:
         state += " and nothing is traded"
     conflict: tuple[str, ...] = ()
     reasons: tuple[str, ...] = (f"{state}. The search for the reason was cut short.",)
     with suppress(OutOfBudget, SolveError), model.solver.within(budget):
-        conflict = smallest_conflict(model, closed)
+        conflict = smallest_conflict(model, is_closed)
         names = " with ".join(map(repr, conflict))
-        reasons = (f"{state}, because of {names}.",) if conflict else _in_numbers(model, closed)
+        reasons = (f"{state}, because of {names}.",) if conflict else _in_numbers(model, is_closed)
     return replace(outcome, conflict=conflict, notes=outcome.notes + reasons)
 
 
-def _in_numbers(model: Compiled, closed: bool) -> tuple[str, ...]:
+def _in_numbers(model: Compiled, is_closed: bool) -> tuple[str, ...]:
     reserve = model.market.law.reserve_price
     last = last_sale(model) if reserve.any() and model.contracts.limit else None
-    reasons = [no_trade.why_no_trade(model.scenario, reserve, closed, last)]
+    reasons = [no_trade.why_no_trade(model.scenario, reserve, is_closed, last)]
     if model.server_rules.costs or model.rsu_rules.costs:
         reasons.append("The added costs count towards this.")
     for added in (model.server.added, model.contracts.program.added):

@@ -55,7 +55,8 @@ def smallest_conflict(model: Compiled, closed: bool) -> tuple[str, ...]:
 def last_sale(model: Compiled) -> Sale | None:
     """The server's order just before it stops buying."""
     envelope = Envelope(model.server)
-    (cell,), last = envelope.cells(), None
+    (cell,) = envelope.cells()
+    last = None
     while not (cell.is_stuck or (cell.left and (not cell.left.bought or cell.is_narrow(BESIDE)))):
         answers, parts = envelope.refine([cell])[0]
         last = next((answer for answer in answers if answer.bought), last)

@@ -9,15 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vfec_cvx.basics.tolerances import NARROW, RESOLUTION, ROUND_OFF
+from vfec_cvx.basics.tolerances import NARROW, RESOLUTION
 from vfec_cvx.basics.values import Array
-from vfec_cvx.certify.envelope import Cell, Envelope, Split
+from vfec_cvx.certify.cells import Cell, Split
+from vfec_cvx.certify.envelope import Envelope
 from vfec_cvx.certify.search.bounds import enclose
 from vfec_cvx.errors import UnboundedError
 from vfec_cvx.reference.programs.answer import Answer
-from vfec_cvx.reference.programs.server import ServerProgram
+from vfec_cvx.reference.programs.replier import Replier
+from vfec_cvx.reference.programs.rsu import can_supply
 
 DOUBLINGS = 2.0 ** np.arange(40)  # without capacities, no supply past these is looked at
+ANY_REVENUE = [(0.0, math.inf)]
 
 
 class Stairs(NamedTuple):
@@ -55,16 +58,18 @@ class Open(NamedTuple):
 class SlotSales:
     """A solve that fails teaches nothing: its cell keeps the steps that it had."""
 
-    def __init__(self, program: ServerProgram, limit: float) -> None:
-        self.program, self._limit, self._envelope = program, limit, Envelope(program)
-        self._sure: list[tuple[float, float]] = []
-        self._possible: list[tuple[float, float]] = []
+    def __init__(self, server: Replier, limit: float) -> None:
+        self._server = server
+        self._limit = limit
+        self._envelope = Envelope(server)
+        self._sure: list[tuple[float, float]] = []  # each solved sale, with its errors against it
+        self._possible: list[tuple[float, float]] = []  # and with them in its favour
         self._open: list[Open] = []
-        self._unseen = [(0.0, math.inf)] if len(program.market) and limit else []
+        self._unseen = ANY_REVENUE if server.sets and limit else []
 
     def start(self) -> None:
         """Find the server's answer to no trade. Until then nothing bounds the sales."""
-        if len(self.program.market):
+        if self._unseen:
             self._add([], self._envelope.cells())
         self._unseen = []
 
@@ -109,27 +114,28 @@ class SlotSales:
             tolerance = max(4 * (left.order_error + right.order_error), RESOLUTION * right.bought)
             if left.bought - right.bought > tolerance:
                 middle = (left.bought + right.bought) / 2
-                half = self.program.blend(left, right, cell.c_low, middle)._replace(price_error=0.0)
-                return Split([half], [cell._replace(right=half), cell._replace(left=half)])
-        return Split([], [cell._replace(failures=cell.failures + 1)])
+                half = self._server.blend(left, right, cell.c_low, middle)
+                return cell.parted_at(half._replace(price_error=0.0))
+        return cell.given_up(cell.fault)
 
     def _add(self, answers: list[Answer], cells: list[Cell]) -> None:
         for answer in answers:
-            least, most = max(answer.bought - answer.order_error, 0.0), answer.bought
-            if most > 0 and least <= self._limit * (1 + 10 * ROUND_OFF):
-                most += answer.order_error
+            least = max(answer.bought - answer.order_error, 0.0)
+            most = answer.bought + answer.order_error
+            if answer.bought > 0 and can_supply(self._limit, least):
                 needed = min(most * (1 + RESOLUTION), self._limit)  # to be sure to cover it
                 self._possible.append((min(least, needed), (answer.c + answer.price_error) * most))
-                if answer.bought <= self._limit * (1 + 10 * ROUND_OFF):
+                if can_supply(self._limit, answer.bought):
                     self._sure.append((needed, (answer.c - answer.price_error) * least))
         self._open += [Open(cell, steps) for cell in cells if (steps := self._steps(cell))]
 
     def _steps(self, cell: Cell) -> list[tuple[float, float]]:
         if cell.left is None and cell.c_high == math.inf:
-            return [(0.0, math.inf)] * (self._limit > 0)
-        if (hull := enclose(cell, self._limit, math.inf, self.program.most_payment)) is None:
+            return ANY_REVENUE
+        if (hull := enclose(cell, self._limit, math.inf, self._server.most_payment)) is None:
             return []
-        (_, least, _), (_, most, revenue) = hull.points.min(axis=0), hull.points.max(axis=0)
+        _, most, revenue = hull.points.max(axis=0)
+        least = hull.points[:, 1].min()
         if cell.left is None and least:  # the orders have no end, but their price is low
             steps = [(x, cell.c_high * min(2 * x, self._limit)) for x in least * DOUBLINGS]
             if self._limit < math.inf:

@@ -22,6 +22,7 @@ from vfec_cvx.formulas.monotone import directions
 from vfec_cvx.formulas.pattern import Pattern
 from vfec_cvx.formulas.reading import Reading
 from vfec_cvx.formulas.ruled import RuledProgram
+from vfec_cvx.reference.users.market import Market
 
 MOST_KEPT = 256
 
@@ -34,31 +35,35 @@ class Share(NamedTuple):
 
 
 class RangePrograms:
-    """`stage(k)` is P5 with range k's users. `ends(k)` gives its leaves at its two ends, if any.
+    """`formulation(k)` is P5 with range k's users, and `ends(k)` its y at both ends, if finite.
 
-    If the ranges are `apart`, their stages differ in more than their parameters.
+    Unless the market `has_one_form`, the ranges differ in more than numbers, and share nothing.
     """
 
     def __init__(
         self,
         formulation: Callable[[int], Formulation],
         ends: Callable[[int], Sequence[Values]],
-        count: int,
-        apart: bool,
+        market: Market,
         rules: Rules,
         solver: Solver,
-        *more: cp.Constraint,
+        cap: cp.Constraint,
     ) -> None:
-        self._formulation, self._ends, self._solver, self._more = formulation, ends, solver, more
-        self.largest = rules.apply(formulation(count - 1).quantities)
+        self._formulation = formulation
+        self._ends = ends
+        self._rules = rules
+        self._solver = solver
+        self._cap = cap
+        self._apart = not market.has_one_form
+        self.largest = rules.apply(formulation(len(market) - 1).quantities)
         looking = {x.label for x in self.largest.readings if PER_USER & x.uses.keys()}
-        self._on_users, self._rules = rules.only(looking), rules
+        self._on_users = rules.only(looking)
         self.on_totals = rules.only(rules.added.keys() - looking)
         self.has_subsidy = self.largest.has_subsidy
         self.program = lru_cache(MOST_KEPT)(self._compiled)
         self._owners: dict[Hashable, int] = {}
-        self._apart = apart
-        self._shares = [self._share(k) for k in range(count)] if looking or apart else None
+        differ = looking or self._apart
+        self._shares = [self._share(k) for k in range(len(market))] if differ else None
 
     def share(self, k: int) -> Share | None:
         """None if the rules allow no price of the range."""
@@ -93,7 +98,8 @@ class RangePrograms:
             verdict = _holds(reading, formulation.choices["y"], self._ends(k))
             if verdict is False:
                 return None
-            readings += [] if verdict else [reading]
+            if verdict is None:
+                readings.append(reading)
         return readings
 
     def _compiled(self, k: int) -> tuple[RuledProgram, list[cp.Parameter]]:
@@ -111,7 +117,7 @@ class RangePrograms:
         return self._ruled(k, self._rules.only(found).with_readings(found)), symbols
 
     def _ruled(self, k: int, added: Applied) -> RuledProgram:
-        return RuledProgram(self._formulation(k), added, self._solver, *self._more)
+        return RuledProgram(self._formulation(k), added, self._solver, self._cap)
 
 
 def _pattern(readings: list[Reading]) -> Pattern:

@@ -70,7 +70,7 @@ class OrderCurve(OrderFormula):
 
 
 def typical_sale(fleet: Fleet, rules: Rules, curve: OrderCurve) -> tuple[float, float, float]:
-    """The highest feasible price on the interval, a likely order, and their product."""
+    """A guess, for units: the highest feasible price, a likely order, and their product."""
     low, high = curve.window(supply_limit(fleet, rules)) or (curve.c_low, curve.c_high)
     reach = curve.root / math.sqrt(high) + curve.slope * high
     sold = max(min(affordable(fleet, rules, high), reach, curve.order(low)), curve.order(high))
@@ -113,7 +113,7 @@ class IntervalProgram(MenuProgram):
                     found[i] = error
                     continue
             order = min(curves[i].order(high), self.limit)
-            sale = high, order * (order > ROUND_OFF * abs(curves[i].constant))
+            sale = high, order if order > ROUND_OFF * abs(curves[i].constant) else 0.0
             if isinstance(optimum, Solution) and self._settles_menu(optimum, *sale):
                 found[i] = self.deal(*sale, optimum)
             else:  # the rent is too small beside the revenue, so the menu gets a solve of its own
@@ -142,10 +142,8 @@ class IntervalProgram(MenuProgram):
         """
 
         def slope(c: float) -> float:
-            sold, rate = (
-                min(max(curve.order(c), 0.0), self.limit),
-                -curve.root / 2 / c**1.5 - curve.slope,
-            )
+            sold = min(max(curve.order(c), 0.0), self.limit)
+            rate = -curve.root / 2 / c**1.5 - curve.slope
             deal = self.contracts.solve(c, sold)
             if not deal or (deal.slopes is None and (sold or self.rules.costs)):
                 raise self.solver.refusal("it gives no menu with duals")
@@ -153,13 +151,9 @@ class IntervalProgram(MenuProgram):
             return float(np.dot(slopes, (1.0, rate, sold + c * rate)))
 
         low = low or ROUND_OFF * high
-        return (
-            high
-            if slope(high) >= 0
-            else low
-            if slope(low) <= 0
-            else brentq(slope, low, high, xtol=ROUND_OFF * low)
-        )
+        if slope(high) >= 0:
+            return high
+        return low if slope(low) <= 0 else brentq(slope, low, high, xtol=ROUND_OFF * low)
 
     def _settles_menu(self, optimum: Solution, price: float, sold: float) -> bool:
         rent = price * sold - optimum.value

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
 import cvxpy as cp
 import numpy as np
 
+from vfec_cvx.basics.frozen import FrozenDict
 from vfec_cvx.basics.slacks import IC, IR
 from vfec_cvx.basics.tolerances import OBJECTIVE, ROUND_OFF
 from vfec_cvx.basics.values import Array, Index
@@ -40,7 +40,7 @@ class Deal(NamedTuple):
     sold: float
     utility: float
     contract: Contract
-    variables: Mapping[str, Array] = MappingProxyType({})
+    variables: Mapping[str, Array] = FrozenDict()
     slopes: Array | None = None  # of the utility, by the price, the order and the revenue
     error: float = 0.0  # bounds the error of the rent
     price_error: float = 0.0  # bounds what a better price, where it was chosen, could add
@@ -59,9 +59,14 @@ def supply_limit(fleet: Fleet, rules: Rules) -> float:
     )
 
 
+def can_supply(limit: float, order: float) -> bool:
+    """Whether an order is within that limit, up to round-off."""
+    return order <= limit * (1 + 10 * ROUND_OFF)
+
+
 @np.errstate(all="ignore")
 def affordable(fleet: Fleet, rules: Rules, price: float) -> float:
-    """About the supply at which renting more costs `price`."""
+    """A guess, for units: the supply at which renting more costs `price`."""
     if not rules.keeps("supply"):
         return math.inf
     freq = (price / np.mean(fleet.energy_cost)) ** (1 / (fleet.energy_exponent - 1))
@@ -74,7 +79,7 @@ def affordable(fleet: Fleet, rules: Rules, price: float) -> float:
 def typical(
     fleet: Fleet, rules: Rules, formulation: Formulation, price: Array, sold: Array, revenue: Array
 ) -> Values:
-    """The orders of magnitude of a sale's variables: each vehicle does an equal share."""
+    """A guess, for units: a sale's variables if each vehicle does an equal share."""
     vehicles = fleet.count.sum() or 1.0
     freq = sold / vehicles
     if not rules.keeps("supply"):  # then nothing need be rented for more than the revenue
@@ -95,7 +100,9 @@ class MenuProgram(ScreeningProgram):
     most_pairs = 150  # of more incentive constraints than these, it starts with none
 
     def __init__(self, fleet: Fleet, solver: Solver, rules: Rules, reduced: bool = False) -> None:
-        self.fleet, self._reduced, self.limit = fleet, reduced, supply_limit(fleet, rules)
+        self.fleet = fleet
+        self._reduced = reduced
+        self.limit = supply_limit(fleet, rules)
         uses = {} if rules.plain else rules.apply(stages.sale(fleet).quantities).uses
         self._all_types = bool(uses.keys() & PER_TYPE) or not fleet.count.any()
         self._types = (
@@ -148,7 +155,7 @@ class MenuProgram(ScreeningProgram):
         ):
             return payoffs.null_contract(self.fleet)  # an audit would take the round-off for a menu
         choices = self.closed(solution, {"freq": (0.0, most), "rent": (0.0, np.inf)})
-        work = np.maximum(choices["work"], 0.0) * (not unused)
+        work = np.zeros(len(self._types)) if unused else np.maximum(choices["work"], 0.0)
         freq = np.minimum(
             evaluated(formulation.quantities["freq"], {formulation.choices["work"]: work}), most
         )
@@ -156,26 +163,19 @@ class MenuProgram(ScreeningProgram):
         return build(self.fleet, freq, choices["rent"])
 
     def duals(self, solution: Solution) -> dict[str, Array | None]:
-        """Every named constraint's dual, in money for each of its own units."""
-        fleet, types, gamma = self.fleet, self._types, self.fleet.energy_exponent
-        duals, formulation = (
-            self.named_duals(solution, len(types)),
-            self.built(solution).formulation,
-        )
-        duals.pop("vehicle use")
+        """Every named constraint's dual, in money for each of its own units, for all types."""
+        fleet = self.fleet
+        duals = self.named_duals(solution, len(self._types))
+        del duals["vehicle use"]
         if solution.duals is None:
             return duals
-        for name in {"vehicle capacity", IR} - self.rules.removed:
-            duals[name] = np.bincount(types, np.asarray(duals[name]), fleet.stay.size).astype(float)
-        if (
-            "vehicle capacity" in duals
-            and formulation.choices["work"] is not formulation.quantities["freq"]
-        ):
-            duals["vehicle capacity"] *= gamma * fleet.capacity ** (gamma - 1)  # it is on f, not u
-        if self.rules.keeps(IC):
-            pairs = np.zeros((fleet.stay.size,) * 2)
-            pairs[np.ix_(types, types)] = duals[IC]
-            duals[IC] = pairs
+        for name in {"vehicle capacity", IR, IC} - self.rules.removed:
+            places = [self._types] * (2 if name == IC else 1)
+            wide = np.zeros([fleet.stay.size] * len(places))
+            wide[np.ix_(*places)] = duals[name]
+            if name == "vehicle capacity" and _work_is_power(fleet):  # it is on f, not on u
+                wide *= fleet.energy_exponent * fleet.capacity ** (fleet.energy_exponent - 1)
+            duals[name] = wide
         return duals
 
 
@@ -204,18 +204,18 @@ class ContractProgram(MenuProgram):
             None if sold else Deal(price, 0.0, 0.0, nothing)
             for price, sold in zip(prices, orders, strict=True)
         ]
-        todo = [i for i, sold in enumerate(orders) if 0 < sold <= self.limit * (1 + 10 * ROUND_OFF)]
-        price, sold = np.take(prices, todo), np.minimum(np.take(orders, todo), self.limit)
+        todo = [i for i, sold in enumerate(orders) if sold > 0 and can_supply(self.limit, sold)]
+        price = np.take(prices, todo)
+        sold = np.minimum(np.take(orders, todo), self.limit)
         sale = price, sold, price * sold
         outcomes = self.solve_for(dict(zip(self._sale, sale, strict=True)), sale)
         for i, outcome in zip(todo, outcomes, strict=True):
-            if outcome is None and not (self.rules.constraints or isinstance(self.fleet, OwnFleet)):
-                outcome = self.solver.refusal("it calls a feasible contract infeasible")
-            deals[i] = (
-                self._deal(prices[i], orders[i], outcome, with_menu)
-                if isinstance(outcome, Solution)
-                else outcome
-            )
+            if isinstance(outcome, Solution):
+                deals[i] = self._deal(prices[i], orders[i], outcome, with_menu)
+            elif outcome or self.rules.constraints or isinstance(self.fleet, OwnFleet):
+                deals[i] = outcome
+            else:
+                deals[i] = self.solver.refusal("it calls a feasible contract infeasible")
         return deals
 
     def _deal(self, price: float, sold: float, solution: Solution, with_menu: bool) -> Deal:
@@ -233,7 +233,8 @@ class ContractProgram(MenuProgram):
     @cached_property
     def _without_costs_of_sale(self) -> "ContractProgram | None":
         """Such costs change no menu, but beside them a small rent is lost in round-off."""
-        added, sale = self.program.added, {self.program.formulation.choices[name] for name in SALE}
+        added = self.program.added
+        sale = {self.program.formulation.choices[name] for name in SALE}
         on_sale = {x.label for x in added.costs.values() if sale.issuperset(x.parts[0].variables())}
         rules = self.rules.only({x.label for x in added.readings} - on_sale)
         return ContractProgram(self.fleet, self.solver, rules, self._reduced) if on_sale else None
@@ -243,13 +244,16 @@ def leaves_at(
     formulation: Formulation, fleet: Fleet, sale: Iterable[Any], freq: Array, rent: Array
 ) -> Values:
     """The values of a stage's variables, for a sale and a menu."""
-    cost, is_power = (
-        fleet.effort(freq),
-        formulation.choices["work"] is not formulation.quantities["freq"],
-    )
-    values = dict(zip(SALE, sale, strict=True)) | {"rent": rent, "work": cost if is_power else freq}
-    values |= {"cost": cost, "reward": fleet.reward(rent)}
+    cost = fleet.effort(freq)
+    values = dict(zip(SALE, sale, strict=True))
+    values |= {"rent": rent, "reward": fleet.reward(rent), "cost": cost}
+    values["work"] = cost if _work_is_power(fleet) else freq
     return {x: values[name] for name, x in formulation.choices.items() if name in values}
+
+
+def _work_is_power(fleet: Fleet) -> bool:
+    """Whether the menu's variable is u = f^γ. Under a cost of one's own it is f."""
+    return not (isinstance(fleet, OwnFleet) and fleet.cost_law)
 
 
 def _some_types(fleet: Fleet, types: Index) -> Fleet:

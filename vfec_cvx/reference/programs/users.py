@@ -27,9 +27,11 @@ class UsersProgram:
     """P3 for all the users who can offload. Their problems share nothing but the solve."""
 
     def __init__(self, law: Law, solver: Solver) -> None:
-        self._law, self._solver = law, solver
+        self._law = law
+        self._solver = solver
         self._able = np.flatnonzero(law.threshold < np.inf)
-        self._compiled, self._found = cache(self._compile), dict[bytes, Array]()
+        self._compiled = cache(self._compile)
+        self._found = dict[bytes, Array]()
 
     def best_purchases(self, prices: Array) -> Array:
         """Each user's optimum at its own price. NaN where it has none, or the solver gives none."""
@@ -38,14 +40,13 @@ class UsersProgram:
         return self._found[key]
 
     def _solved(self, prices: Array) -> Array:
-        found, count = np.full(len(prices), np.nan), len(self._able)
+        found = np.full(len(prices), np.nan)
+        count = len(self._able)
         work = [(start, min(start + AT_ONCE, count)) for start in range(0, count, AT_ONCE)]
         while work:
             start, stop = work.pop()
-            who, (program, freq, price, weight) = (
-                self._able[start:stop],
-                self._compiled(start, stop),
-            )
+            who = self._able[start:stop]
+            program, freq, price, weight = self._compiled(start, stop)
             sizes = typical(self._law, who, prices[who])[None]
             values = {price: prices[who][None], weight: 1 / (sizes * prices[who])}
             (best,) = program.solve(values, {freq: sizes}, precise=True)

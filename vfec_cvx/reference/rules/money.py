@@ -19,7 +19,8 @@ def without_money(added: Applied, quantities: Mapping[str, Any]) -> tuple[Rules,
 
     Of a rule that is a list of constraints or a sum of costs, the other parts stay.
     """
-    rules, left_out = added.rules, []
+    rules = added.rules
+    left_out = []
     for reading in (x for x in added.readings if MONEY & x.uses.keys()):
         kind, name, rule = rules.added[reading.label]
         shapes = {x: reading.uses[x].shape for x in MONEY & reading.uses.keys()}

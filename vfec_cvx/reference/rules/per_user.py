@@ -33,8 +33,8 @@ def singles(who: Index) -> dict[str, Any]:
     return {"price": price, "inverse_price": inverse, "user_freq": freq, "users": who}
 
 
-def parted(rules: Rules, totals: Mapping[str, Any], who: Index) -> tuple[Rules, dict[str, Bounds]]:
-    """The rules on the `totals`, and by name what the others ask of the users `who`."""
+def parted(rules: Rules, totals: Mapping[str, Any], who: Index, size: int) -> tuple[Rules, Bounds]:
+    """The rules on the `totals`, and what the others ask of `size` users, of whom `who` may buy."""
     added = rules.apply({**totals, **singles(who)})
     on_totals = {x.label: x for x in added.readings if not SINGLES & x.uses.keys()}
     for reading in on_totals.values():
@@ -50,10 +50,13 @@ def parted(rules: Rules, totals: Mapping[str, Any], who: Index) -> tuple[Rules, 
     others = rules.only(rules.added.keys() - on_totals.keys())
     for some in _some_sets(len(who), MOST_SETS if "users" in added.uses else 2) if bounds else ():
         for name, reading in others.apply({**totals, **singles(who[some])}).constraints.items():
-            pairs = zip(_bounds(reading, len(some)), bounds[name], strict=True)
-            if not all(np.allclose(x, y[:, some], RESOLUTION, 0) for x, y in pairs):
+            if not np.allclose(_bounds(reading, len(some)), bounds[name][..., some], RESOLUTION, 0):
                 raise _refusal(reading, "depends on who else is served")
-    return rules.only(on_totals), bounds
+    found = np.full((2, 2, size), [[0.0], [np.inf]])
+    for each in bounds.values():
+        found[:, 0, who] = np.maximum(found[:, 0, who], each[:, 0])
+        found[:, 1, who] = np.minimum(found[:, 1, who], each[:, 1])
+    return rules.only(on_totals), Bounds(*found)
 
 
 def _some_sets(size: int, most: int) -> Iterator[Index]:
@@ -69,7 +72,8 @@ def _some_sets(size: int, most: int) -> Iterator[Index]:
 
 
 @np.errstate(all="ignore")
-def _bounds(reading: Reading, size: int) -> Bounds:
+def _bounds(reading: Reading, size: int) -> Array:
+    """What one rule asks of each user, laid out as in `Bounds`."""
     found = {name: np.full((2, size), [[0.0], [np.inf]]) for name in Bounds._fields}
     if reading.uses.keys() - SINGLES:
         raise _refusal(reading, "ties single users to a total")
@@ -89,11 +93,12 @@ def _bounds(reading: Reading, size: int) -> Bounds:
         if len(set(slopes.col.tolist())) < max(slopes.nnz, row.size):
             raise _refusal(reading, "ties users to one another")
         offsets = np.ravel(internals.evaluated(row.expr, {x: np.zeros(size)}), "F")
-        limits, (low, high) = -offsets[slopes.col] / slopes.data, found[x.name()]
+        limits = -offsets[slopes.col] / slopes.data
+        low, high = found[x.name()]
         both = isinstance(row, internals.Equality)
         np.maximum.at(low, slopes.row, np.where(both | (slopes.data < 0), limits, 0.0))
         np.minimum.at(high, slopes.row, np.where(both | (slopes.data > 0), limits, np.inf))
-    return Bounds(**found)
+    return np.array(list(found.values()))
 
 
 def _refusal(reading: Reading, fault: str) -> ModelError:

@@ -33,7 +33,8 @@ class RsuRules(WrittenRules):
 
         A rule is open if it uses the sale, or shares a variable with a rule that is open.
         """
-        rules, formulation = self.rules, stages.sale(self._fleet)
+        rules = self.rules
+        formulation = stages.sale(self._fleet)
         numbers, sizes = menu_numbers(self._fleet, contract)
         given = {name: cp.Constant(x) for name, x in numbers.items()}
         readings = rules.apply(formulation.quantities | given).readings

@@ -38,10 +38,15 @@ class Law:
 
     @np.errstate(all="ignore")
     def __init__(self, utility: Utility, users: Users) -> None:
-        self.utility, self.users, self.is_affine = utility, users, True
+        self.utility = utility
+        self.users = users
+        self.is_affine = True
         everyone = self.some(np.arange(users.n))
-        self.threshold, self.most, self.exponent = everyone.least, everyone.most, everyone.exponent
-        self._able, self.local = self.threshold < np.inf, everyone.local
+        self.threshold = everyone.least
+        self.most = everyone.most
+        self.exponent = everyone.exponent
+        self._able = self.threshold < np.inf
+        self.local = everyone.local
         self._require_ranges()
         self._freq = cp.Variable(users.n, name="freq")
         self._benefit = everyone.benefit(self._freq)
@@ -180,7 +185,8 @@ class Law:
             middle = np.sqrt(low * high)
             freq = self.demand(middle)
             stays = (self.raw_benefit(freq) - middle * freq >= self.local) & (freq > 0)
-            low, high = np.where(stays, middle, low), np.where(stays, high, middle)
+            low = np.where(stays, middle, low)
+            high = np.where(stays, high, middle)
         freq = self.demand(low)
         price = np.clip((self.raw_benefit(freq) - self.local) / freq, low, high)  # the last digits
         price = np.where(np.isclose(price, self._at_least, RESOLUTION, 0), self._at_least, price)
@@ -189,7 +195,7 @@ class Law:
     def _checked(self, reserve: Array) -> Array:
         for i in np.flatnonzero(reserve == np.inf)[:1]:
             dear, dearer = (self.formula("spending", price)[i] for price in (FAR, FAR**2))
-            grows = ", and its spending grows without limit" * bool(dearer > dear)
+            grows = ", and its spending grows without limit" if dearer > dear else ""
             raise ModelError(
                 f"No price drives user {i} out{grows}. Give the utility a `local`, which is what "
                 "the user gets if it does not offload, or a larger `least`."

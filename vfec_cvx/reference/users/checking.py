@@ -28,7 +28,8 @@ def check(law: Law) -> None:
     chooses = (top > law.lowest_slope) & law.chooses
     if not chooses.any():
         return
-    program, span = UsersProgram(law, Solver()), np.maximum(law.lowest_slope / top, BESIDE)
+    program = UsersProgram(law, Solver())
+    span = np.maximum(law.lowest_slope / top, BESIDE)
     for place in (*SOLVED, *DERIVED, *_suspect_places(law, top, span, chooses)):
         price = np.where(chooses, top * span**place, 1.0)
         demand = law.formula("demand", price)
@@ -43,7 +44,8 @@ def check(law: Law) -> None:
                 )
             is_off |= chooses & (abs(demand - best) > STRATEGY * (best + law.users.local_freq))
             _refuse("demand", is_off, price, demand, best, "P3's optimum for its benefit is")
-        paid, spending = price * demand, law.formula("spending", price)
+        paid = price * demand
+        spending = law.formula("spending", price)
         scale = paid + RESOLUTION * top * law.users.local_freq
         is_off = chooses & ~(abs(spending - paid) <= ROUGH_RESOLUTION * scale)
         _refuse("spending", is_off, price, spending, paid, "the price times its demand is")
@@ -73,7 +75,7 @@ def _has_slope(law: Law, demand: Array, price: Array, among: Mask) -> Mask:
 
 def _refuse(name: str, is_off: Mask, price: Array, typed: Array, right: Array, source: str) -> None:
     for i in np.flatnonzero(is_off)[:1]:
-        found = f"{source} {right[i]:.7g}" if right[i] == right[i] else "P3 has no optimum there"
+        found = f"{source} {right[i]:.7g}" if not np.isnan(right[i]) else "P3 has no optimum there"
         raise ModelError(
             f"The utility's {name} disagrees with its benefit. For user {i} at the price "
             f"{price[i]:.6g} it gives {typed[i]:.7g}, but {found}. The demand is the purchase at "
@@ -84,8 +86,9 @@ def _refuse(name: str, is_off: Mask, price: Array, typed: Array, right: Array, s
 def _require_each_alone(law: Law) -> None:
     """The functions are called on many sets of users, and must say the same of each in all."""
     everyone = law.some(np.arange(law.users.n))
-    chooses, whole = law.chooses, _samples(everyone, law.chooses)
-    for who in (everyone.who[1::2], everyone.who[-1:])[law.users.n < 2 :]:
+    chooses = law.chooses
+    whole = _samples(everyone, law.chooses)
+    for who in filter(len, (everyone.who[1::2], everyone.who[-1:])):
         samples = zip(
             ("benefit", "demand", "spending"),
             whole,
@@ -102,7 +105,8 @@ def _require_each_alone(law: Law) -> None:
 
 def _samples(users: Buyers, chooses: Mask) -> list[Any]:
     """The three functions at some point."""
-    some, freq = Buyers(users.law, users.users, users.who[chooses]), cp.Variable(users.size)
+    some = Buyers(users.law, users.users, users.who[chooses])
+    freq = cp.Variable(users.size)
     at = 1 + users.users.cycles[users.who] + np.nan_to_num(users.least, posinf=0.0)
     found = [evaluated(users.benefit(freq), {freq: at}), *np.zeros((2, users.size))]
     y = some.variable((some.size,))

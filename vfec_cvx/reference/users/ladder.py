@@ -1,4 +1,7 @@
-"""The orders of magnitude in P5, read off a ladder of prices on which y doubles or halves."""
+"""The orders of magnitude in P5, read off a ladder of prices on which y doubles or halves.
+
+They are guesses, which set the units that a solver works in.
+"""
 
 from typing import Any
 
@@ -19,10 +22,13 @@ def typical(
 
     They are those of the first rung from which a further step down the prices does not pay.
     """
-    low, high = _rung(market, market.price_high[k]), _rung(market, market.price_low[k])
-    start, reach = low.copy(), 1
+    low = _rung(market, market.price_high[k])
+    high = _rung(market, market.price_low[k])
+    start = low.copy()
+    reach = 1
     if not price_range:
-        low, high = np.full(len(k), -MOST_DOUBLINGS), np.full(len(k), MOST_DOUBLINGS)
+        low = np.full(len(k), -MOST_DOUBLINGS)
+        high = np.full(len(k), MOST_DOUBLINGS)
     while (wide := np.flatnonzero(high > low + 1)).size:  # it is mostly near the range's top
         middle = np.clip((low + high) // 2, start - reach, start + reach)[wide]
         reach *= 2
@@ -35,7 +41,8 @@ def typical(
     before, here, after = (_totals(market, k, high + i)[1] for i in (-1, 0, 1))
     # The revenue may be level, at its peak or where fixed purchases make up for the others.
     gains = [abs(after - before) / 1.5, abs(after - here) / 2]
-    gains += [market.fixed[k] * y] if market.has_fixed else []
+    if market.has_fixed:
+        gains.append(market.fixed[k] * y)
     demand = _gross_demand(market, k, high)
     return {"y": y, "own": demand, "bought": demand}, np.fmax.reduce(gains)
 

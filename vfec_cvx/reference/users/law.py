@@ -108,7 +108,10 @@ class Buyers:
 
     def __init__(self, law: Utility, users: Users, who: Index, clears: bool = True) -> None:
         """`clears` says that the demand is affine in y, so that C9 can be an equality."""
-        self.law, self.users, self.who, self.clears = law, users, who, clears
+        self.law = law
+        self.users = users
+        self.who = who
+        self.clears = clears
         arrays = {name: partial(self._array, name) for name in (*USER_FIELDS, *DERIVED)}
         self._data = arrays | {"alpha": users.alpha, "n": users.n, "users": who, "id": self._ids}
         self._read: set[str] = set()  # the names of the data that its formulas have asked for
@@ -125,7 +128,8 @@ class Buyers:
     @cached_property
     def least(self) -> Array:
         """The least purchase of a user who offloads."""
-        least, required = self._numbers("least", self._array("threshold")), self._array("_required")
+        least = self._numbers("least", self._array("threshold"))
+        required = self._array("_required")
         raised = np.where(
             required > self.most * (1 + ROUND_OFF), np.inf, np.fmin(required, self.most)
         )
@@ -180,7 +184,8 @@ class Buyers:
                 "most purchases differ. Give demand and spending."
             )
         vectors = {key: _spread(x, self.who.shape) for key, x in choices.items()}
-        label, view = f"The utility's {name}", View("user", self._data | vectors)
+        label = f"The utility's {name}"
+        view = View("user", self._data | vectors)
         with caught_warnings():  # of `*` between vectors, which gets an error that says more
             result = called(label, function, view)
         self._read |= view._used.keys()
@@ -188,7 +193,8 @@ class Buyers:
         return _lifted(entrywise(label, result, self.size, CURVATURES[name], choices.values(), tip))
 
     def _numbers(self, name: str, default: Any) -> Array:
-        label, function = f"The utility's {name}", getattr(self.law, name)
+        label = f"The utility's {name}"
+        function = getattr(self.law, name)
         view = View("user", self._data)
         given = function and called(label, function, view, partial(for_users, "it", v=view))
         try:

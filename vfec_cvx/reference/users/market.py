@@ -15,6 +15,7 @@ from vfec_cvx.convex import internals
 from vfec_cvx.market.payoffs import CLOSED
 from vfec_cvx.market.price_ranges import PriceRanges, tied_groups
 from vfec_cvx.reference.users.breakpoints import Law
+from vfec_cvx.reference.users.law import Buyers
 
 MOST_CURVES = 12
 RECENT = 32  # prices at which the users' demand is kept, since a check asks for the same few
@@ -39,7 +40,8 @@ class Market(PriceRanges):
 
         since = partial(_since, len(last))
         super().__init__(since(joins), high, low)
-        first, most = law.first * (joins < starts), np.where(law.cheapest, law.most, 0.0)
+        first = law.first * (joins < starts)
+        most = np.where(law.cheapest, law.most, 0.0)
         self.fixed = since(joins, first) - since(starts, first) + since(stops, most)
         self._choosers = since(starts) - since(stops)
         self.fixed[self.size == self._choosers] = 0.0
@@ -47,7 +49,8 @@ class Market(PriceRanges):
 
         self.buyers = law.some(who := np.flatnonzero((starts < stops) & law.chooses))
         ends = np.tile(np.arange(len(who)), 2), np.append(starts[who], stops[who])
-        signs, shape = np.repeat([1.0, -1.0], len(who)), (self.buyers.size, len(last) + 1)
+        signs = np.repeat([1.0, -1.0], len(who))
+        shape = (self.buyers.size, len(last) + 1)
         self.steps = sparse.csc_array((signs, ends), shape)[:, :-1]
         self._y = self.buyers.variable()
         price = self.buyers.price(self._y)
@@ -69,6 +72,10 @@ class Market(PriceRanges):
     def choosing(self, k: int) -> Mask:
         """Which of them buy their demand there, and not a fixed amount."""
         return (self._starts <= k) & (k < self._stops)
+
+    def choosers(self, k: int) -> Buyers:
+        """The law for those."""
+        return self.law.some(np.flatnonzero(self.choosing(k)))
 
     def purchases(self, k: int, price: float) -> Array:
         """What each user buys on range k at this price."""
@@ -110,8 +117,9 @@ class Market(PriceRanges):
     @np.errstate(all="ignore")
     def _totals(self, y: float) -> Array:
         """Each range's demand and, up to a constant, its revenue, if its users stayed at this y."""
-        found = np.outer([1.0, y * self.has_fixed], self.fixed)
-        who, values = self.buyers.who, {self._y: y}
+        found = np.outer([1.0, y if self.has_fixed else 0.0], self.fixed)
+        who = self.buyers.who
+        values = {self._y: y}
         for total, part in zip(found, (self._demand, self._spending), strict=True):
             each = internals.evaluated(part, values)[: len(who)]
             each = np.where(np.isnan(each), 0.0, each)
