@@ -99,10 +99,12 @@ def _degenerate(rng: Generator) -> Spec:
     for name in ("cycles", "data", "rate", "local_freq", "deadline"):
         users[name] = users[name][copies]
     users["enforce_deadline"] = bool(rng.random() < 0.3)
-    users["min_purchase"] = (rng.random() < 0.3) * spread(rng, 1, 5)
-    spec["server"]["capacity"] *= rng.random() > 0.3
+    has_least, least = rng.random() < 0.3, spread(rng, 1, 5)
+    users["min_purchase"] = least if has_least else 0.0
+    if rng.random() <= 0.3:
+        spec["server"]["capacity"] = 0.0
     fleet["stay"] = rng.choice(fleet["stay"], types)
-    fleet["count"] *= rng.random(types) > 0.25
+    fleet["count"][rng.random(types) <= 0.25] = 0.0
     return spec
 
 

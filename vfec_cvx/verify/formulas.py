@@ -50,7 +50,9 @@ def mismatches(truth: Truth) -> list[str]:
 
 
 def _mismatch(pair: Pair) -> str:
-    ours, theirs, scale = map(np.ravel, np.broadcast_arrays(pair.ours, pair.theirs, pair.scale))
+    ours, theirs, scale = (
+        np.ravel(x).astype(float) for x in np.broadcast_arrays(pair.ours, pair.theirs, pair.scale)
+    )
     allowed = pair.tolerance * np.fmax(np.minimum(abs(ours), abs(theirs)), scale)
     agrees = (ours == theirs) | (abs(ours - theirs) <= allowed) | np.isnan(theirs)
     if agrees.all():
@@ -103,7 +105,7 @@ def _users(truth: Truth) -> Iterator[Pair]:
         theirs = [law.demand(price)[served].sum() for price in (high, high, low)]
         yield Pair("a served set's demand", "P3", ours, theirs, baseline[served].sum())
         yield Pair("a served set's urgency", "P3", sets.urgency[k], urgency[served].sum())
-        yield Pair("a served set's users", "P3", sets.members(users, k) * 1.0, served * 1.0)
+        yield Pair("a served set's users", "P3", sets.members(users, k), served)
 
 
 def _server(truth: Truth) -> Iterator[Pair]:

@@ -61,12 +61,8 @@ def solution_reply(truth: Truth, solution: Solution, prices: Sequence[float]) ->
         ranges: Iterable[int] = [strategy.k]
         if not is_per_user:
             ranges = truth.compiled.market.around(strategy.price or math.inf, FEASIBILITY)
-        readings = (
-            against_reply(
-                truth, c, _with_own(truth, strategy._replace(k=k)), tied, any_optimum=True
-            )
-            for k in ranges
-        )
+        strategies = (_with_own(truth, strategy._replace(k=k)) for k in ranges)
+        readings = (against_reply(truth, c, x, tied, any_optimum=True) for x in strategies)
         check = min(readings, key=lambda x: (bool(x.broken), x.verdict != HOLDS, x.gap or 0.0))
         if check.solver and not check.broken:  # a tiny loss beside a utility of 0 is not the worst
             sales = (check.claimed["price"] or 0.0) * (check.claimed["own"] + strategy.bought)

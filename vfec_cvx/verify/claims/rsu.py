@@ -88,7 +88,7 @@ def algorithm_3(
     truth: Truth, algorithms: Algorithms, stage_1: RsuProblems, as_printed: bool
 ) -> Iterator[Check]:
     """Algorithm 3's outcome is the equilibrium."""
-    if not len(truth.compiled.market):
+    if not stage_1.curves:
         return
     prediction, optimum = algorithms.prediction, truth.optimum.rsu.utility
     check = _is_equilibrium(truth, prediction, truth.optimum)

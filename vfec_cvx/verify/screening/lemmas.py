@@ -130,14 +130,9 @@ def monotone(contract: Contract) -> Iterator[Check]:
         return [getattr(v, x)[high] >= getattr(v, x)[low] for x in items]
 
     # The optimum need not be unique, so ask whether a rising menu is as good.
-    design = Design(
-        contract.types, contract.rules.with_rule("constraint", "rising!", rising), contract.solver
-    )
-    loss = (
-        contract.menu.value - found.value
-        if (found := design.optimum(contract.menu.items))
-        else np.inf
-    )
+    rules = contract.rules.with_rule("constraint", "rising!", rising)
+    found = Design(contract.types, rules, contract.solver).optimum(items)
+    loss = contract.menu.value - found.value if found else np.inf
     if found and loss <= RESOLUTION * contract.scale + 2 * found.solution.error:
         yield Check(HOLDS, gap=max(loss, 0.0) / contract.scale)
         return
@@ -152,11 +147,11 @@ def monotone(contract: Contract) -> Iterator[Check]:
 @claim("only the worst IR matters", assumes=(IR,))
 def lowest_ir(contract: Contract) -> Iterator[Check]:
     """At the optimum, the IR of the worst type in each group implies that of the others."""
-    is_worst = np.isin(
-        np.arange(len(contract.types.count)), [chain[0] for chain in contract.chains]
-    )
-    types = replace(contract.types, outside=np.where(is_worst, contract.types.outside, -np.inf))
-    yield _unchanged(contract, types, contract.types.pairs, "With the worst types' IR alone")
+    types, worst = contract.types, [chain[0] for chain in contract.chains]
+    outside = np.full(len(types.count), -np.inf)
+    outside[worst] = types.outside[worst]
+    premise = "With the worst types' IR alone"
+    yield _unchanged(contract, replace(types, outside=outside), types.pairs, premise)
 
 
 @claim("local IC is enough", assumes=(IC,))
@@ -170,9 +165,8 @@ def local_ic(contract: Contract) -> Iterator[Check]:
 @claim("downward IC is enough", assumes=(IC,))
 def no_pooling(contract: Contract) -> Iterator[Check]:
     """Keeping only each type's IC against the next worse one gives a menu that meets all IC."""
-    check = _unchanged(
-        contract, contract.types, order.neighbours(contract.chains), "With downward IC alone"
-    )
+    pairs = order.neighbours(contract.chains)
+    check = _unchanged(contract, contract.types, pairs, "With downward IC alone")
     if check.verdict == FAILS and contract.menu.pooled:
         pool = ", ".join(map(str, contract.menu.pooled[0]))
         check = replace(check, reason=f"{check.reason} The optimum pools types {pool}.")

@@ -141,9 +141,10 @@ def curves(
     prices = np.union1d(np.geomspace(low, high, points), [*marks, *faults])
 
     left = prices * LEFT
-    replies, earnings = (
-        _by_solver(game, solver, left) if has_rules(game) else _by_formula(scenario, left)
-    )
+    if has_rules(game):
+        replies, earnings = _by_solver(game, solver, left)
+    else:
+        replies, earnings = _by_formula(scenario, left)
     values = {"True": _quantities(replies, earnings)}
     if prediction:
         values["Paper"] = _paper_curves(scenario, sets, prices, as_printed)
