@@ -93,9 +93,8 @@ def test_a_grid_has_the_scenarios_of_a_sweep_and_a_weight_for_each_value(vfec):
     ],
 )
 def test_a_task_table_is_cut_by_its_time_column(vfec, header, times, options, expected):
-    plan = plan_of(
-        vfec, tasks(times, header), "--time", "when", *["--every"] * bool(options), *options
-    )
+    every = ["--every", *options] if options else []
+    plan = plan_of(vfec, tasks(times, header), "--time", "when", *every)
     sizes = [sum(x < 2.5 for x in slot["users"]["latency"]) for slot in plan["slots"]]
     idle = ["Nobody can offload" in "".join(slot["notes"]) for slot in plan["slots"]]
     found = [0 if empty else size for size, empty in zip(sizes, idle, strict=True)]
@@ -114,8 +113,8 @@ def test_each_slot_has_its_own_rows_and_an_empty_one_is_mentioned(vfec):
 @pytest.mark.parametrize(
     ("times", "options", "message"),
     [
-        (["8:00", "soon", "9:00"], "--time when --every 1h", "row 3, column 'when' holds 'soon'"),
-        (["a", "", "b"], "--time when", "row 3, column 'when' holds ''"),
+        (["8:00", "soon", "9:00"], "--time when --every 1h", "'when': 1, first in row 3 ('soon')"),
+        (["a", "", "b"], "--time when", "'when': 1, first in row 3 ('')"),
         (["1", "2"], "--time wen", "Did you mean 'when'"),
         (["1.5", "2"], "--time when --every 1h", "Set --time-unit"),
         (["1", "2"], "--time when --every 1h --time-unit kg", "--time-unit must be a unit of time"),

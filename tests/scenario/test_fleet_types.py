@@ -64,9 +64,6 @@ def test_at_is_local_time():
     assert vf.fleet_from_stays(frame, at="09:00", timezone="Europe/Oslo").count[0] == 1000
     with pytest.warns(UserWarning, match="marked as UTC"):
         assert vf.fleet_from_stays(frame, at="07:00").count[0] == 1000
-    frame = pd.DataFrame({"arrival": ["2024-07-01 06:30 CST"], "duration": ["1h"]})
-    with pytest.warns(UserWarning, match="taken for UTC-6"):
-        vf.fleet_from_stays(frame, at="21:00", timezone="Asia/Shanghai")
 
 
 def test_a_distribution_stands_in_for_records():

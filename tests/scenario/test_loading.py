@@ -1,7 +1,6 @@
 """Scenario files."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -23,10 +22,12 @@ def test_encodings_and_line_ends(name, newline, encoding):
 
 
 @pytest.mark.parametrize("name", WRITERS)
-def test_a_code_page_is_read_with_a_warning(name):
+def test_a_code_page_is_read_unless_its_letters_are_in_doubt(name):
     Path(name).write_text(WRITERS[name](SCENARIO.to_dict()), "cp1252")
-    with pytest.warns(UserWarning, match="read as cp1252"):
-        assert vf.load(name) == SCENARIO
+    assert vf.load(name) == SCENARIO
+    Path(name).write_text(WRITERS[name](SCENARIO.to_dict() | {"name": "Plzeň"}), "cp1250")
+    with pytest.raises(vf.ScenarioError, match="Save it as UTF-8"):
+        vf.load(name)
 
 
 @pytest.mark.parametrize(
@@ -37,6 +38,7 @@ def test_a_code_page_is_read_with_a_warning(name):
         ("s.toml", "[server]\ncapacity = 1,5", "decimal point"),
         ("s.toml", "name = “mine”", "straight quotes"),
         ("s.toml", '[users]\ntable = "C:\\data\\tasks.csv"', "forward slashes"),
+        ("s.toml", "seed\u00a0= 1", "only looks plain"),
         ("s.toml", "seed = 1", r"\[users\] is missing"),
         ("s.toml", "seed = 0x" + "f" * 5000, "over 1,000 digits"),
         ("s.toml", "a = " + "[" * 100_000, "nested"),
@@ -83,14 +85,6 @@ def test_numbers_and_truth_values_may_be_quoted(name):
     Path(name).write_text(WRITERS[name](quoted(spec)))
     assert vf.load(name) == vf.Scenario.from_dict(spec)
     assert (vf.load(name).name, vf.load(name).users.id) == ("7", ("007", "1.50"))
-
-
-@pytest.mark.parametrize("name", WRITERS)
-@pytest.mark.parametrize("space", ["\u00a0", "\u202f", "\u3000", "\u200b "])
-def test_a_space_that_only_looks_plain(name, space):
-    text = WRITERS[name](SCENARIO.to_dict()).replace(" ", space).replace("Café", f"#a{space}b")
-    Path(name).write_text(text, "utf-8")
-    assert vf.load(name) == replace(SCENARIO, name=f"#a{space}b")
 
 
 def test_a_group_is_found_however_its_accents_are_stored():

@@ -66,29 +66,28 @@ def test_a_unit_inside_a_name_is_never_passed_over(users):
     assert (
         users("id,due (s) max\na,2\n", **but("deadline"), deadline="due (s) max").deadline == 2000
     )
-    with pytest.warns(UserWarning, match="read as kbit, though its name has 'kb'"):
+    with pytest.raises(vf.ScenarioError, match=r"its name has 'kb'\. State its unit"):
         users("id,size_kB_mean\na,2\n", **but("data"), data="size_kB_mean")
 
 
 @pytest.mark.parametrize(
     ("cell", "cause"),
     [
-        ("", "missing"),
-        ("NaN", "missing"),
-        ("#DIV/0!", "not a number"),
-        ("about 2", "not a number"),
-        ("-2", "positive"),
-        ("0", "positive"),
-        ("1e999", "finite"),
-        ("2 kB", "Give a time"),
-        ("2 s", "without the unit"),
-        ("2,5", "decimal mark"),
+        ("", "missing value in 'deadline'.*row 6"),
+        ("NaN", "missing value in 'deadline'.*row 6"),
+        ("#DIV/0!", "unreadable value in 'deadline'.*row 6"),
+        ("about 2", "unreadable value in 'deadline'.*row 6"),
+        ("-2", "row 6.*positive"),
+        ("0", "row 6.*positive"),
+        ("1e999", "row 6.*finite"),
+        ("2 kB", "row 6.*unit like ms"),
+        ("2 s", "row 3.*without the unit"),
+        ("2,5", "row 6.*decimal mark"),
     ],
 )
 def test_a_bad_cell_is_named(cell, cause, users):
-    row = 3 if cell == "2 s" else 6
     content = f"Tasks\nid;deadline\na;1.5\nb;0.5\n\nc;{cell}\n"
-    with pytest.raises(vf.ScenarioError, match=f"tasks.csv, row {row}, column 'deadline'.*{cause}"):
+    with pytest.raises(vf.ScenarioError, match=f"(?s)tasks.csv.*{cause}"):
         users(content, **but("deadline"))
 
 
@@ -103,8 +102,8 @@ def test_a_bad_cell_is_named(cell, cause, users):
         ("id,data (blocks)\na,1\n", {}, "'blocks' is unknown"),
         ("id,data (kB)\na,1\n", {"data": {"unit": "kbit"}}, "the header says 'kB'"),
         ("id,data\na,1\n", {"n": 5}, "Leave users.n out"),
-        ("id,data\na,1\nb,1,5\n", {}, "row 3 has more cells"),
-        (pd.DataFrame({"data": [1, None]}), {}, "row 1, column 'data'.*missing"),
+        ("id,data\na,1\nb,1,5\n", {}, "too many cells: 1, first in row 3"),
+        (pd.DataFrame({"data": [1, None]}), {}, "missing value in 'data'.*row 1"),
     ],
 )
 def test_bad_tables(content, keys, message, users):

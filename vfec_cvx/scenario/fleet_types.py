@@ -107,28 +107,34 @@ def fleet_from_stays(
         scale = None if unit is None else float(units.factor(unit, "ms"))
     except ScenarioError as error:
         raise ScenarioError(f"unit: {error}") from None
-    names = {"arrival": arrival, "departure": departure, "duration": duration}
-    options = {"date_order": date_order, "timezone": timezone, "decimal": decimal}
-    options |= {"encoding": encoding, "sheet": sheet}
+    names = {"arrival": arrival, "departure": departure, "duration": duration, "group": group}
+    options: dict[str, Any] = {"where": where, "date_order": date_order, "timezone": timezone}
+    options |= {"decimal": decimal, "encoding": encoding, "sheet": sheet}
     stay = (edges + width) / HOUR
 
     if callable(getattr(type(records), "sf", None)):
-        for name, value in {**names, **options, "at": at, "group": group, "where": where}.items():
+        for name, value in {**names, **options, "at": at}.items():
             if value is not None:
                 raise ScenarioError(f"{name} goes with records, not a distribution. Leave it out.")
         survival, median = _from_distribution(records, scale)
         shares = remaining_stay.shares_after([survival], waited, edges)
-        return FleetTypes(0, 0, 0, median / MINUTE, stay, vehicles * shares)
+        return FleetTypes(
+            rows=0,
+            used=0,
+            skipped=0,
+            median_minutes=median / MINUTE,
+            stay=stay,
+            count=vehicles * shares,
+        )
 
     from vfec_cvx.files.read.stays.stay_records import read_stays
 
     if is_list(group):
         raise ScenarioError("With records, group is the name of one column, not a list of labels.")
     clock = None if at is None else _time_of_day(at)
-    read = read_stays(
-        records, names, group=group, where=where, unit=unit, with_clock=at is not None, **options
-    )
-    for note in read.notes:
+    read = read_stays(records, names, unit=unit, with_clock=at is not None, **options)
+    table = read.table
+    for note in table.notes:
         warnings.warn(note, stacklevel=2)
     stays, present = (read.seconds * SECOND).round(), None
     members: list[Any] = list(read.groups.values()) or [slice(None)]
@@ -137,7 +143,7 @@ def fleet_from_stays(
             f"{len(members)} groups of {types:,} types are past the limit of {MAX_TYPES:,} types "
             "in all. Take fewer types."
         )
-    if clock is None or read.arrival_clock is None:
+    if clock is None:
         parts = [remaining_stay.empirical_survival(stays[rows]) for rows in members]
         shares = remaining_stay.shares_after(parts, waited, edges)
     else:
@@ -148,18 +154,19 @@ def fleet_from_stays(
         if not (present := int(counts.sum())):
             raise ScenarioError(f"The records show no vehicle present at {at}. Try another time.")
         shares = counts / present
+    skipped = ({"filtered out": table.filtered_out} if table.filtered_out else {}) | table.skipped
     return FleetTypes(
-        rows=read.rows,
+        rows=len(stays) + sum(skipped.values()),
         used=len(stays),
-        skipped=read.rows - len(stays),
+        skipped=sum(skipped.values()),
         median_minutes=float(np.median(stays)) / MINUTE,
         stay=np.tile(stay, len(members)),
         count=vehicles * shares,
-        skipped_by_reason=read.skipped,
+        skipped_by_reason=skipped,
         columns=read.columns,
         date_order=read.date_order,
         present=present,
-        notes=tuple(read.notes),
+        notes=tuple(table.notes),
         group=tuple(label for label in read.groups for _ in edges) or None,
     )
 

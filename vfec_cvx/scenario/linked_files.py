@@ -16,8 +16,8 @@ from vfec_cvx.scenario.fleet_types import fleet_from_stays
 
 Result = TypeVar("Result")
 
-FILE_OPTIONS = ("sheet", "encoding", "decimal", "where", "skip_gaps")
-TABLE_KEYS = ("table", *FILE_OPTIONS)
+FILE_OPTIONS = ("sheet", "encoding", "decimal", "where")
+TABLE_KEYS = ("table", "skip_gaps", *FILE_OPTIONS)
 RECORDS_KEYS = tuple(inspect.signature(fleet_from_stays).parameters)
 _AMOUNT = re.compile(r"[-+.\s]*\d")  # "2 ms" is a value, and "DDL" names a column
 
@@ -39,7 +39,7 @@ def fill_from_table(users: dict[str, Any], with_units: set[str]) -> None:
     from vfec_cvx.scenario.users_table import FIELDS, read_users
 
     source = users.pop("table")
-    options = {key: users.pop(key) for key in FILE_OPTIONS if key in users}
+    options = {key: users.pop(key) for key in TABLE_KEYS if key in users}
     for key, value in users.items():
         if key in FIELDS and isinstance(value, str) and (key == "id" or not _AMOUNT.match(value)):
             users[key] = {"column": value}

@@ -2,33 +2,32 @@
 
 import re
 
-DECIMAL_MARKS = (".", ",")
-# No number, unit or date is this long. Longer text is refused unread.
+from vfec_cvx.files.read.text import plain_text
+
+# No number or unit is this long. Longer text is refused unread.
 LONGEST = 120
+# For each decimal mark, what may stand between thousands.
+SEPARATORS = {".": ", '", ",": ". '"}
+_NUMERALS = {
+    mark: re.compile(
+        rf"\s*([-+]?(?:[1-9]\d{{0,2}}(?:[{separators}]\d{{3}})+(?:[{mark}]\d+)?"
+        rf"|(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?))\s*([^\W\d]\D*?)?\s*"
+    )
+    for mark, separators in SEPARATORS.items()
+}
 
 
-def _grammar(mark: str, separator: str) -> re.Pattern[str]:
-    grouped = rf"(?P<grouped>\d{{1,3}}(?P<gap>[{separator} '])\d{{3}}(?:(?P=gap)\d{{3}})*)"
-    bare = rf"(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
-    number = rf"(?P<number>[-+]?(?:{grouped}(?:[{mark}]\d+)?|{bare}))"
-    return re.compile(rf"\s*{number}\s*(?P<unit>[A-Za-zµμ][^\d]*?)?\s*", re.ASCII)
-
-
-NUMERAL = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+def read_numeral(text: str, mark: str) -> tuple[float, str] | None:
+    """The number and the unit in text such as "1,5 GHz", if it can be read with this mark."""
+    if len(text) > LONGEST or not (match := _NUMERALS[mark].fullmatch(plain_text(text))):
+        return None
+    return float(re.sub(f"[{SEPARATORS[mark]}]", "", match[1]).replace(",", ".")), match[2] or ""
 
 
 def split_quantity(text: str) -> tuple[float, str] | None:
-    """The number and the unit in text such as "1,5 GHz"; None if there is no one reading.
-
-    A lone point is a decimal point, as everywhere in TOML and JSON.
-    """
-    readings = []
-    for mark, grammar in NUMERAL.items():
-        match = grammar.fullmatch(text) if len(text) <= LONGEST else None
-        if match and not (match["grouped"] or "").startswith("0"):
-            digits = re.sub(rf"[^-+\deE{mark}]", "", match["number"]).replace(mark, ".")
-            readings.append((float(digits), match["unit"] or ""))
-    return readings[0] if readings and ("," not in text or len(readings) == 1) else None
+    """The number and the unit by the one mark that fits. A lone point is decimal, as in TOML."""
+    point, comma = read_numeral(text, "."), read_numeral(text, ",")
+    return None if point and comma and "," in text else point or comma
 
 
 def quoted_value(text: str) -> str | float | bool:
@@ -36,7 +35,7 @@ def quoted_value(text: str) -> str | float | bool:
     word = text.strip().lower()
     if word in ("true", "false"):
         return word == "true"
-    if re.fullmatch(r"[-+]?\d{1,100}", word, re.ASCII):
+    if re.fullmatch(r"[-+]?\d{1,100}", word):
         return int(word)
     parts = split_quantity(word)
     return parts[0] if parts and not parts[1] else text

@@ -119,7 +119,7 @@ def _convert_one(name: str, value: Any, target: str | None) -> Any:
         amount, unit = value / np.timedelta64(1, "s"), "s"
     elif not isinstance(value, str):
         return value
-    elif (parts := split_quantity(plain_text(value))) and parts[1]:
+    elif (parts := split_quantity(value)) and parts[1]:
         amount, unit = parts
     else:
         form = f'a number and one unit, as in "1500.5 {target}"' if target else "a number"

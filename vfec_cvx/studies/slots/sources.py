@@ -10,14 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from vfec_cvx.basics.caught_warnings import caught_warnings
 from vfec_cvx.basics.values import Index, whole
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.scenario import Scenario, Users
 from vfec_cvx.scenario.linked_files import FILE_OPTIONS
 from vfec_cvx.scenario.loading import load, read_spec
 from vfec_cvx.scenario.sections import USER_FIELDS
-from vfec_cvx.scenario.spec import unquoted
 from vfec_cvx.studies.slots.day import naming, require_few
 from vfec_cvx.studies.sweeps.axes import cell, read_axes
 from vfec_cvx.studies.sweeps.grid import Grid, spec_of
@@ -51,8 +49,8 @@ def from_grid(file: Path | None, vary: Mapping[str, Any], seeds: int) -> dict[st
     for point in product(*(range(len(axis.values)) for axis in axes)):
         values = [f"{a.name}={cell(a.values[i])}" for a, i in zip(axes, point, strict=True)]
         for seed in range(grid.first_seed, grid.first_seed + seeds):
-            name = ", ".join(values + [f"seed={seed}"] * (seeds > 1 or not values))
-            slots[name] = grid.scenario(point, seed)
+            parts = values if values and seeds == 1 else [*values, f"seed={seed}"]
+            slots[", ".join(parts)] = grid.scenario(point, seed)
     return slots
 
 
@@ -60,35 +58,27 @@ def from_tasks(
     file: Path, time: str, every: str | None, unit: str | None, date_order: str | None
 ) -> dict[str, Scenario]:
     """The rows of the scenario's `users.table`, cut into slots by the column `time`."""
-    from vfec_cvx.files.read.tables.gaps import without_gaps
     from vfec_cvx.scenario.users_table import open_table
-    from vfec_cvx.studies.slots.task_times import slots_of_rows
+    from vfec_cvx.studies.slots.task_times import cut, read_times
 
     if file.suffix.lower() in (".csv", ".tsv", ".xlsx"):
         raise ScenarioError(
             f"{file} is a table, and slots also need a server and a fleet. Give a scenario file "
             f'with table = "{file.name}" under [users]; `vfec init` writes one to start from.'
         )
-    spec = unquoted(read_spec(file))
-    section = spec.get("users") if isinstance(spec.get("users"), Mapping) else {}
-    if not section or "table" not in section:
+    spec = read_spec(file)
+    section = spec.get("users")
+    if not isinstance(section, Mapping) or "table" not in section:
         load(file)  # which names any graver fault
         raise ScenarioError(f"--time names a column of users.table, but {file} has none. Add it.")
     mapped = [x.get("column") if isinstance(x, Mapping) else x for x in section.values()]
-    names = [time, *time.split("+"), *(x for x in mapped if isinstance(x, str))]
+    names = [time, *(x for x in mapped if isinstance(x, str))]
     options = {key: section[key] for key in FILE_OPTIONS if key in section}
-    fields = {key: x for key, x in section.items() if key not in options}
-
-    def read() -> tuple[tuple[list[str], Index], Scenario]:
-        cut = slots_of_rows(table, time, every, unit, date_order)
-        return cut, Scenario.from_dict(spec | {"users": fields | {"table": table}})
-
     with naming(str(file), ScenarioError):
-        table, skip = open_table(section["table"], names, **options)
-        with caught_warnings() as caught:
-            (labels, places), scenario = without_gaps(table, read, skip)
-    for note in dict.fromkeys([*caught, *table.notes]):
-        warnings.warn(note, stacklevel=2)
+        table = open_table(section["table"], names, **options)
+        times = read_times(table, time, every, unit, date_order)
+        scenario = Scenario.from_dict(spec | {"users": {**section, "table": table}})
+        labels, places = cut(times, table)
     ends = np.bincount(places, minlength=len(labels)).cumsum()[:-1]
     rows = np.split(np.argsort(places, kind="stable"), ends)
     return {

@@ -1,139 +1,115 @@
 """Which slot each row of a task table falls into, by its time column."""
 
-from typing import Any, TypeAlias
+import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from vfec_cvx.basics.values import Array, Index, Mask, number
-from vfec_cvx.errors import ScenarioError, unknown
+from vfec_cvx.basics.values import Array, Index, number
+from vfec_cvx.errors import ScenarioError
 from vfec_cvx.files.read import units
-from vfec_cvx.files.read.tables import headers
-from vfec_cvx.files.read.tables.gaps import Gap
+from vfec_cvx.files.read.numerals import quoted_value
 from vfec_cvx.files.read.tables.numeric import looks_numeric, read_numbers
 from vfec_cvx.files.read.tables.table import Column, Table
-from vfec_cvx.files.read.times.arrival_or_departure import End, read_end
 from vfec_cvx.files.read.times.durations import DAY, MINUTE, read_durations
-from vfec_cvx.files.read.times.moments import ORDERS
-from vfec_cvx.files.read.times.timespans import ORDER_NAMES
+from vfec_cvx.files.read.times.moments import fitting_orders, read_moments, require_order
 from vfec_cvx.studies.slots.day import require_few
 
-Cut: TypeAlias = tuple[list[str], Index]  # the slots' names, and the place of each row's slot
+
+class Times(NamedTuple):
+    """Each row's time as a number, and how such numbers make slots."""
+
+    columns: list[Column]
+    values: Array
+    length: float | None = None  # of a slot; without it, each value is one
+    unit: float | None = None  # in which slots are named; without it, by the calendar
 
 
-def slots_of_rows(
+def read_times(
     table: Table, time: str, every: str | None, unit: str | None, date_order: str | None
-) -> Cut:
-    """Slots of the length `every`, empty ones included; without it, one for each value."""
-    names = [time] if any(column.name == time for column in table.columns) else time.split("+")
-    if len(names) > 2:
-        raise ScenarioError("--time takes one column, or a date and a time as in 'DATE + TIME'.")
-    columns = [table.column(name.strip()) for name in names]
-    if date_order not in (None, *ORDERS):
-        raise ScenarioError(unknown("--date-order", date_order, ORDERS))
+) -> Times:
+    """Read the column `time`, and skip the rows that have none."""
     if unit is not None and not units.is_unit(unit, like="s"):
         raise ScenarioError(f"--time-unit must be a unit of time, such as s or h, not {unit!r}.")
-    if every is None:
-        return _by_value(columns)
-    try:
-        length = float(every)
-    except ValueError:
-        length = number("--every", units.convert("--every", every, "s"))
-        return _by_duration(columns, length, unit, date_order)
-    if len(columns) > 1 or not looks_numeric(columns[0]):
-        raise ScenarioError(f"--every {every} needs a unit, as in --every {every}min.")
-    starts, places = _cut(columns[0], read_numbers(columns[0], None)[0], number("--every", length))
-    return [f"{start:.14g}" for start in starts], places
+    require_order(date_order)
+    columns = table.date_and_time(time)
+    times = _by_value(columns) if every is None else _by_length(columns, every, unit, date_order)
+    table.skip(~np.isfinite(times.values), f"missing or unreadable time in {time!r}", columns)
+    return times
 
 
-def _by_value(columns: list[Column]) -> Cut:
-    """In the order of first appearance, or of size if they are numbers."""
-    for column in columns:
-        _require(column, np.array([not headers.is_missing(cell) for cell in column.text]))
-    cells = [" ".join(map(str.strip, row)) for row in zip(*(c.text for c in columns), strict=True)]
-    places, values = pd.factorize(np.array(cells, object))
-    labels = list(values)
-    if len(columns) == 1 and np.isfinite(numbers := read_numbers(columns[0], None)[0]).all():
-        _, first, places = np.unique(numbers, return_index=True, return_inverse=True)
-        labels = [cells[row] for row in first]
-    remedy = "For slots of a fixed length, add --every, as in --every 1h"
-    require_few(len(labels), remedy)
-    if 2 * len(labels) > len(cells) > 1:
-        columns[0].table.notes.append(
-            f"{columns[0]} has {len(labels):,} different values in {len(cells):,} rows, and each "
-            f"is a slot. {remedy}."
+def cut(times: Times, table: Table) -> tuple[list[str], Index]:
+    """The slots' names, empty ones included, and the place of each usable row's slot."""
+    rows = np.flatnonzero(table.usable)
+    values = times.values[rows]
+    if times.length is None:
+        _, first, places = np.unique(values, return_index=True, return_inverse=True)
+        remedy = "For slots of a fixed length, add --every, as in --every 1h"
+        require_few(len(first), remedy)
+        if 2 * len(first) > len(rows) > 1:
+            warnings.warn(
+                f"Most values of {times.columns[0]} are a slot each. {remedy}.", stacklevel=2
+            )
+        return list(_cells(times.columns)[rows[first]]), places
+    steps = values / times.length  # each slot starts at a multiple of its length
+    steps = np.floor(steps + 4 * np.spacing(np.abs(steps)))  # 0.3 / 0.1 is just under 3
+    count = np.ptp(steps) + 1
+    ends = f"{table.place(rows[values.argmin()])} and {table.place(rows[values.argmax()])}"
+    require_few(count, f"Take a longer --every, or check the times in {ends} of {table.label}")
+    if empty := int(count) - len(np.unique(steps)):
+        warnings.warn(
+            f"{table.label}: no task is in {empty:,} of the {count:,.0f} slots between {ends}. "
+            "Such a slot still pays the rent.",
+            stacklevel=2,
         )
-    return labels, places
+    starts = (steps.min() + np.arange(count)) * times.length
+    places = (steps - steps.min()).astype(np.intp)
+    if times.unit:
+        return [f"{start / times.unit:.14g}" for start in starts], places
+    date = "" if starts[0] // DAY == starts[-1] // DAY else "%Y-%m-%d "
+    clock = (
+        "%H:%M" if times.length % MINUTE == 0 else "%H:%M:%S.%f" if times.length % 1 else "%H:%M:%S"
+    )
+    return list(pd.to_datetime((starts * 1e6).round(), unit="us").strftime(date + clock)), places
 
 
-def _by_duration(columns: list[Column], length: float, unit: str | None, order: str | None) -> Cut:
+def _cells(columns: list[Column]) -> NDArray[np.object_]:
+    rows = zip(*(column.labels() for column in columns), strict=True)
+    return np.array([" ".join(map(str.strip, row)) for row in rows], object)
+
+
+def _by_value(columns: list[Column]) -> Times:
+    """In the order of first appearance, or of size if they are numbers."""
+    missing = np.any([column.missing(column.table.usable) for column in columns], axis=0)
+    values = read_numbers(columns[0], None)[0]
+    if len(columns) > 1 or np.isnan(values[~missing]).any():
+        values = pd.factorize(_cells(columns))[0]
+    return Times(columns, np.where(missing, np.nan, values))
+
+
+def _by_length(columns: list[Column], every: str, unit: str | None, order: str | None) -> Times:
     column = columns[0]
     is_numeric = len(columns) == 1 and looks_numeric(column)
+    if not isinstance(length := quoted_value(every), str):
+        if not is_numeric:
+            raise ScenarioError(f"--every {every} needs a unit, as in --every {every}min.")
+        return Times(columns, read_numbers(column, None)[0], number("--every", length), unit=1)
+    length = number("--every", units.convert("--every", every, "s"))
     has_unit = is_numeric and (unit or units.is_unit(column.unit or ""))
-    ratio = column.factor(unit, "s") if has_unit else None
-    if ratio or not read_numbers(column.sample(), "s")[1].all():  # the time since some start
-        starts, places = _cut(column, read_durations(column, unit), length)
-        return [f"{start / float(ratio or 1):.14g}" for start in starts], places
+    if has_unit or not read_numbers(column.sample, "s")[1].all():  # the time since some start
+        ratio = column.factor(unit, "s") or 1
+        return Times(columns, read_durations(column, unit), length, unit=float(ratio))
     if unit is not None:
         raise ScenarioError(f"{column} does not hold plain numbers. Leave out --time-unit.")
-    try:
-        end = read_end(columns, None)
-    except ScenarioError:
-        if not is_numeric:
-            raise
-        raise ScenarioError(
-            f"{column.cell(0)}, and nothing says in what unit. Set --time-unit to s, min, h or day."
-        ) from None
-    starts, places = _cut(columns[-1], _seconds(end, order), length)
-    precision: Any = "m" if length % MINUTE == 0 else "s" if length % 1 == 0 else "us"
-    moments = np.datetime_as_string((starts * 1e6).round().astype("datetime64[us]"), precision)
-    one_day = starts[0] // DAY == starts[-1] // DAY
-    return [x.partition("T")[2] if one_day else x.replace("T", " ") for x in moments], places
+    moments = read_moments(columns, None, None)
+    # By the clock of the first row, so that a change to summer time makes no slot longer.
+    shift = np.nan_to_num(moments.offset - moments.offset[np.isfinite(moments.offset).argmax()])
 
+    def measure(order: str) -> Array:
+        days = moments.days[order]
+        return days - days[np.isfinite(days).argmax()]
 
-def _seconds(end: End, order: str | None) -> Array:
-    """By the clock of the first row, so that a change to summer time makes no slot longer."""
-    moments, column = end.moments, end.columns[0]
-    clock = moments.clock - np.nan_to_num(moments.offset - moments.offset[0])
-    if not end.has_dates:
-        return clock
-    dates = {name: moments.date(name) for name in ([order] if order else moments.dates)}
-    read = {name: np.isfinite(days).sum() for name, days in dates.items()}
-    dates = {name: days for name, days in dates.items() if read[name] == max(read.values())}
-    _require(column, np.isfinite(next(iter(dates.values()))))
-    spans = {name: np.ptp(days) for name, days in dates.items()}
-    # 14/03/24 can nearly always be read year first. That is a rival only if it is shorter.
-    if any(span <= spans.get("ymd", -1) for name, span in spans.items() if name != "ymd"):
-        del dates["ymd"]
-    (first, days), *rivals = dates.items()
-    for rival, other in rivals:
-        if (differ := days - days[0] != other - other[0]).any():
-            raise ScenarioError(
-                f"{column.cell(int(differ.argmax()))}. The dates may be {ORDER_NAMES[first]} or "
-                f"{ORDER_NAMES[rival]}. Set --date-order to {first} or {rival}."
-            )
-    return days + clock
-
-
-def _cut(column: Column, times: Array, length: float) -> tuple[Array, Index]:
-    """Each slot starts at a multiple of `length`."""
-    _require(column, np.isfinite(times))
-    steps = times / length
-    steps = np.floor(steps + 4 * np.spacing(np.abs(steps)))  # 0.3 / 0.1 is just under 3
-    count, table = np.ptp(steps) + 1, column.table
-    ends = f"{table.place(int(times.argmin()))} and {table.place(int(times.argmax()))}"
-    require_few(count, f"Take a longer --every, or check the times in {ends} of {table.label}")
-    places = (steps - steps.min()).astype(np.intp)
-    if empty := int(count) - len(np.unique(places)):
-        table.notes.append(
-            f"{table.label}: no task is in {empty:,} of the {count:,.0f} slots between {ends}. "
-            "Such a slot still pays the rent."
-        )
-    return (steps.min() + np.arange(count)) * length, places
-
-
-def _require(column: Column, readable: Mask) -> None:
-    if not readable.all():
-        cell = column.cell(int(readable.argmin()))
-        message = f"{cell}, which is no time. Mend it, or remove the row."
-        raise Gap(message, column, ~readable, "missing or unreadable time")
+    order = fitting_orders([moments], order, measure)[0]
+    return Times(columns, moments.days[order] + moments.clock - shift, length)

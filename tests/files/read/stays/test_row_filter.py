@@ -1,8 +1,6 @@
-"""The option `where`, and the warning that asks for it."""
+"""The option `where`, and the error that asks for it."""
 
 import json
-import re
-import shlex
 from pathlib import Path
 
 import pandas as pd
@@ -32,23 +30,17 @@ def bays(header="Vehicle Present", taken="True", empty="False"):
         ("车位状态", "占用", "空闲"),
     ],
 )
-def test_the_warning_about_empty_bays_gives_the_filter(flag, vfec, minutes):
-    with pytest.warns(UserWarning, match=f"column '{flag[0]}'") as caught:
-        assert len(minutes(bays(*flag))) == 5
-    advice = shlex.split(re.search('--where ".*?"', str(caught[0].message))[0])
-    run = vfec("fleet", "stays.csv", "--json", *advice)
+def test_the_error_about_empty_bays_gives_the_filter(flag, vfec, minutes):
+    with pytest.raises(vf.ScenarioError, match=f"--where .* to '{flag[0]}=VALUE'"):
+        minutes(bays(*flag))
+    run = vfec("fleet", "stays.csv", "--json", "--where", f"{flag[0]}={flag[1]}")
     result = json.loads(run.out)
     assert (result["rows"], result["used"], result["median_minutes"], run.err) == (5, 3, 60, "")
     assert result["skipped_by_reason"] == {"filtered out": 2}
 
 
-def test_a_flag_in_unknown_words_is_known_by_its_pattern(minutes):
-    with pytest.warns(UserWarning, match="'stan' switches between 'zajęte', 'wolne'"):
-        minutes(bays("stan", "zajęte", "wolne"))
-
-
 @pytest.mark.parametrize("flag", [("paid", "yes", "no"), ("tariff", "paid", "free")])
-def test_other_flags_raise_no_warning(flag, minutes):
+def test_other_flags_need_no_filter(flag, minutes):
     assert minutes(f"stay (min),{flag[0]}\n30,{flag[1]}\n60,{flag[2]}\n") == [30, 60]
 
 
@@ -88,7 +80,7 @@ def test_rows_keep_their_numbers_and_dropped_ones_have_no_say(minutes):
         (7, "COLUMN=VALUE"),
         ({"Bay": []}, "a value or a list"),
         ("Bey=7", "Did you mean 'Bay'"),
-        ("Vehicle Present=yes", "no cell 'yes'. It holds 'True', 'False'"),
+        ("Vehicle Present=yes", "no cell 'yes'. It holds .'True', 'False'"),
         (["Bay=8", "Vehicle Present=False"], "no row meets"),
     ],
 )

@@ -1,72 +1,48 @@
-"""Columns are chosen by their names, in several languages, and by their values."""
+"""Columns are chosen by their names, where those leave one choice."""
 
 import pytest
 
 import vfec_cvx as vf
 
-ROW = "14/05/2024 08:00;14/05/2024 09:15"
-CREATED = "2024-04-02 08:10:00;2024-04-02 09:40:00"
+ENDS = "2024-04-02 08:10:00;2024-04-02 09:40:00"
 
 
 @pytest.mark.parametrize(
-    "header",
+    ("header", "row"),
     [
-        "Date demarrage;Date fin",
-        "Heure d'arrivee;Heure de depart",
-        "DÉBUT;ARRÊT",
-        "Parkbeginn;Parkende",
-        "Startzeitpunkt;Endzeitpunkt",
-        "Ladebeginn;Ladeende",
-        "Fecha inicial;Fecha final",
-        "Hora de ingreso;Hora de término",
-        "车辆到达时间;车辆离开时间",
-        "充电开始时间;充电结束时间",
-        "進場時間;離場時間",
-        "入庫日時;出庫日時",
-        "입차시간;출차시간",
+        ("connectionTime;disconnectTime;doneChargingTime", f"{ENDS};2024-04-02 09:00"),
+        ("CHECK IN;CHECK OUT;updated", f"{ENDS};2024-04-02 11:00"),
+        ("Start (UTC+01:00);End (UTC+01:00)", ENDS),
+        ("start;end;start_hour;end_hour;start zone", f"{ENDS};8;9;CET"),
+        ("start;end;duration (min)", f"{ENDS};5"),
+        ("start;end", "1710403200;1710408600"),
+        ("startTime;endTime;stay (min)", "8;9;90"),
+        ("Start SoC;End SoC;Stay type;minutes", "20;80;short;90"),
+        ("stay (min);charging duration (min)", "90;60"),
+        ("whatever (min)", "90"),
     ],
 )
-def test_headers_in_other_languages(header, minutes):
-    assert minutes(f"{header};x\n{ROW};14/05/2024 11:00\n") == [75]
+def test_clear_columns_are_picked(header, row, minutes):
+    assert minutes(f"{header}\n{row}\n") == [90]
 
 
 @pytest.mark.parametrize(
-    "header", ["Duree", "Verweildauer", "Standzeit", "Tiempo de estancia", "停车时长", "停留时间"]
-)
-def test_durations_in_other_languages(header, minutes):
-    assert minutes(f"x;{header}\n1;75\n", unit="min") == [75]
-
-
-@pytest.mark.parametrize("header", ["Ladedauer", "Duración de carga", "充电时长"])
-def test_charging_is_not_the_stay_in_any_language(header, minutes):
-    with pytest.raises(vf.ScenarioError, match="not clear"):
-        minutes(f"x;{header}\n1;1:15:00\n")
-
-
-@pytest.mark.parametrize(
-    ("header", "rest"),
+    ("content", "message"),
     [
-        ("created;ended;startTime;endTime", ";8;9"),
-        ("created;closed;start_hour;end_hour", ";8;9"),
-        ("created;ended;startTime;last updated", ";08:00;2024-05-01 03:00:00"),
-        ("arrival;wyjazd", ""),
+        ("start;end;exit\n08:00;09:00;09:30", "departure: .'end', 'exit'"),
+        ("id;charging duration (min)\n1;60", "not clear"),
+        ("charge start;charge end;stay (min)\n08:00;09:00;90", "not clear"),
+        (f"Export\nAnkunft;Abfahrt\n{ENDS}", "(?s)--arrival.*all columns: 'Ankunft', 'Abfahrt'"),
+        (f"arrival;paid at\n{ENDS}", "not clear"),
+        (f"created;ended;startTime;endTime\n{ENDS};8;9", "'8', a number and no date"),
+        ("start date;start time;end date;end time\n45365;8:00;45367;9:00", "no row can be used"),
     ],
 )
-def test_values_decide_where_names_mislead(header, rest, minutes):
-    with pytest.warns(UserWarning, match=f"values, '{header.split(';')[0]}' was taken for the arr"):
-        assert minutes(f"{header}\n{CREATED}{rest}\n") == [90]
+def test_names_that_leave_a_doubt_decide_nothing(content, message, minutes):
+    with pytest.raises(vf.ScenarioError, match=message):
+        minutes(content)
 
 
-def test_a_duration_goes_before_whole_hours(minutes):
-    assert minutes("startTime;endTime;stay (min)\n8;9;90\n") == [90]
-
-
-def test_numbers_that_are_moments_keep_their_place(minutes):
-    assert minutes(f"a;b;start;end\n{CREATED};1710403200;1710406800\n") == [60]
-    assert minutes(f"a;b;start;end\n{CREATED};8;9\n", unit="h") == [60]
-
-
-@pytest.mark.parametrize("header", ["a;b", "arrival;paid at", "other;arrival"])
-def test_values_alone_decide_nothing(header, minutes):
-    with pytest.raises(vf.ScenarioError, match="not clear"):
-        minutes(f"{header}\n{CREATED}\n")
+def test_any_names_can_be_given(minutes):
+    content = f"停车记录\n入场时间;出场时间\n{ENDS}\n"
+    assert minutes(content, arrival="入场时间", departure="出场时间") == [90]

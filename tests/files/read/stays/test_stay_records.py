@@ -1,5 +1,6 @@
 """Dates, times and durations in their spellings, the choice of columns, and skipped rows."""
 
+import re
 from datetime import datetime, timedelta
 
 import pandas as pd
@@ -8,33 +9,43 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vfec_cvx as vf
-from vfec_cvx.files.read.tables import cells
 
 LAYOUTS = [
     "%Y-%m-%d %H:%M",
     "%Y-%m-%dT%H:%M:%S.%fZ",
     "%Y/%m/%d %H:%M:%S+00",
+    "%Y-%m-%d %H:%M:%S +0100 CET",
+    "%Y%m%d %H:%M",
+    "%Y年%m月%d日 %H:%M",
+    "%d.%m.%Y %H:%M",
+    "%d.%m.%Y %H.%M",
+    "%d-%b-%y %H:%M",
+    "%d/%m/%Y %Hh%M",
+    "%m/%d/%Y %I:%M:%S %p",
+    "%m/%d/%y %I:%M%p",
+    "%A, %B %d, %Y at %I:%M %p",
+    "%a, %d %b %Y %H:%M:%S GMT",
+    "%a %b %d %Y %H:%M:%S GMT+0100 (Mitteleuropäische Normalzeit)",
+]
+RARE_LAYOUTS = [
     "%Y%m%d%H%M%S",
     "%Y%m%dT%H%M%S",
     "%Y-%m-%d %H%M",
     "%Y-%m-%d-%H.%M.%S",
     "%Y-%m-%d %H:%M:%S:000",
-    "%Y-%m-%d %H:%M:%S +0100 CET",
     "%Y-%m-%d %H:%M Europe/Oslo",
     "%Y年%m月%d日 %H时%M分",
-    "%d.%m.%Y %H:%M",
     "%d.%m.%y, %H:%M Uhr",
     "%d.%m.%Y kl. %H.%M",
-    "%d/%m/%Y %Hh%M",
     "%H:%M %d-%m-%Y",
-    "%m/%d/%Y %I:%M:%S %p",
-    "%m/%d/%y %I:%M%p",
     "%d-%b-%y %I.%M.%S.%f %p",
     "%d%b%Y:%H:%M:%S",
-    "%A, %B %d, %Y at %I:%M %p",
-    "%a, %d %b %Y %H:%M:%S GMT",
     "%a %b %d %H:%M:%S IST %Y",
-    "%a %b %d %Y %H:%M:%S GMT+0100 (Mitteleuropäische Normalzeit)",
+    "%Y/%m/%d 下午 %I:%M",
+    "%d. Okt. %Y %H:%M",
+    "%m/%d %H:%M",
+    "%H%M",
+    "%H.%M",
 ]
 
 
@@ -62,31 +73,35 @@ def test_written_stays_are_read_back(layout, stays):
 @pytest.mark.parametrize(
     ("arrival", "departure", "stay"),
     [
-        ("31. Okt. 2024 08:00", "1. Nov. 2024 09:30", 1530),
-        ("Do, 14. März 2024 08:00", "Fr, 15. März 2024 09:30", 1530),
-        ("30 juin 2024 à 08h00", "1 juil. 2024 à 09h30", 1530),
-        ("14 de marzo de 2024, 11:00 a. m.", "14 de marzo de 2024, 1:30 p. m.", 150),
-        ("2024/3/14 上午 11:00", "2024/3/14 下午 1:30", 150),
-        ("3/14/24 12:00a", "3/14/24 12:30p", 750),
+        ("3/14/24 12:00\u202fAM", "3/14/24 12:30 p.m.", 750),
         ("2024-03-31T01:30+01:00", "2024-03-31T03:30+02:00", 60),
         ("2024-03-31 05:30+05:30", "2024-03-30 21:00-04:00", 60),
-        ("2024-03-10 01:00 PST", "2024-03-10 04:00 PDT", 120),
-        ("2024-03-10 01:00 (PST)", "2024-03-10 04:00 (PDT)", 120),
-        ("2024-03-31 01:30 (GMT+1)", "2024-03-31 03:30 (GMT+2)", 60),
+        ("2024-03-10 01:00 IST", "2024-03-10 04:00 IST", 180),
         ("2024-02-28 23:00", "2024-02-29 24:00", 1500),
         ("2024-03-14 8:00", "9:30", 90),
-        ("2024-03-14 8:00", "1900-01-01 09:30", 90),
         ("\t2024-03-14 08:00", '="2024-03-14 09:30"', 90),
-        ("0830", "1000", 90),
-        ("08.30", "10.00", 90),
+        ("31 Aug 2024 23:00", "1 Sept 2024 00:30", 90),
+        ("08h30", "10h00", 90),
         ("1710403200", "1710408600", 90),
         ("1710403200000", "1710408600000", 90),
     ],
 )
 def test_spellings_of_a_moment(arrival, departure, stay, minutes):
-    # The second row shows that 1000 and 10.00 are times of day too.
-    more = [(arrival.replace("30", "00"), arrival)] * (len(arrival) < 6)
-    assert minutes(records((arrival, departure), *more))[-1] == stay
+    assert minutes(records((arrival, departure))) == [stay]
+
+
+@pytest.mark.parametrize("layout", RARE_LAYOUTS)
+def test_a_rare_spelling_is_refused_with_an_example(layout, minutes):
+    start = datetime(2024, 10, 14, 13, 10)
+    row = f"{start:{layout}}", f"{start + timedelta(minutes=90):{layout}}"
+    with pytest.raises(vf.ScenarioError, match=f"(?s)row 2.*{re.escape(row[0])}"):
+        minutes(records(row, row))
+
+
+def test_months_in_another_language_are_not_skipped_among_those_that_look_english(minutes):
+    rows = [(f"14. {x} 2024 08:00", f"14. {x} 2024 09:00") for x in ("Apr", "Mai", "Mai", "Jun")]
+    with pytest.raises(vf.ScenarioError, match=r"row 3 .*Mai.*2 such rows"):
+        minutes(records(*rows))
 
 
 @pytest.mark.parametrize(
@@ -97,7 +112,10 @@ def test_spellings_of_a_moment(arrival, departure, stay, minutes):
         ("duration", "1 days 02:30:00", 1590),
         ("duration", "1 day, 2:30:00", 1590),
         ("duration", "P1DT2H30M", 1590),
+        ("duration", "1:29:59,5", 90),
         ("duration", "1h30", 90),
+        ("duration", "1小时30分钟", 90),
+        ("duration", "PT1.5H", 90),
         ("duration", "01h:30m:00s", 90),
         ("duration", "1 Std. 30 Min.", 90),
         ("duration", "1 hour and 30 minutes", 90),
@@ -106,7 +124,7 @@ def test_spellings_of_a_moment(arrival, departure, stay, minutes):
         ("duration (mm:ss)", "45:00", 45),
         ("Duration_hours", "0,666666667", 40),
         ("StayMinutes", "90", 90),
-        ("Parkdauer [Std.]", "1,5", 90),
+        ("Stay [hrs.]", "1,5", 90),
         ("duration in seconds", "5400", 90),
     ],
 )
@@ -126,19 +144,24 @@ def test_a_unit_in_the_cell_follows_the_decimal_mark(minutes):
         (records(("24-03-14 23:00", "24-03-15 01:00")), "date_order", "ymd", [120]),
         (records(("45365,333333", "45365,395833")), "unit", "day", [90]),
         (records(("8.50", "10.25")), "unit", "h", [105]),
+        (
+            records(("2024-03-10 01:00 PST", "2024-03-10 04:00 PDT")),
+            "timezone",
+            "US/Pacific",
+            [120],
+        ),
         ("duration\n90\n", "unit", "min", [90]),
         ("duration\n1:30\n", "unit", "h", [90]),
         ("duration (hh:mm:ss)\n1:30:00\n45:00\n", "unit", "min", [45, 90]),
     ],
 )
 def test_two_readings_stop_and_name_the_option(content, option, value, stays, minutes):
-    with pytest.raises(vf.ScenarioError, match=f"row .*--{option.replace('_', '-')}"):
+    with pytest.raises(vf.ScenarioError, match=f"column .*--{option.replace('_', '-')}"):
         minutes(content)
     assert minutes(content, **{option: value}) == stays
 
 
-def test_the_date_order_comes_from_the_whole_column(minutes, monkeypatch):
-    monkeypatch.setattr(cells, "BLOCK", 64)
+def test_the_date_order_comes_from_the_whole_column(minutes):
     rows = [("01/03/2024 23:00", "02/03/2024 01:00")] * 500
     assert minutes(records(*rows, ("13/03/2024 08:00", "13/03/2024 10:00"))) == [120] * 501
 
@@ -147,15 +170,10 @@ def test_the_date_order_is_not_needed_when_the_stays_agree(minutes):
     assert minutes(records(("01/03/2024 08:00", "01/03/2024 09:00"))) == [60]
 
 
-def test_a_header_may_spell_the_date_order(minutes):
-    assert minutes("start (dd/mm/yyyy),end\n01/03/2024 23:00,02/03/2024 01:00\n") == [120]
-
-
 @pytest.mark.parametrize("names", ["Start Date + Start Time", ["start time", "start date"], None])
-@pytest.mark.parametrize("times", [("23:30", "1:00"), ("2330", "0100"), ("23.30.00", "1.00.00")])
-def test_date_and_time_in_two_columns(names, times, minutes):
+def test_date_and_time_in_two_columns(names, minutes):
     header = "Start Date,Start Time,End Date,End Time\n"
-    rows = "14/03/2024,{0},15/03/2024,{1}\n15/03/2024,{1},15/03/2024,{0}\n".format(*times)
+    rows = "14/03/2024,{0},15/03/2024,{1}\n15/03/2024,{1},15/03/2024,{0}\n".format("23:30", "1:00")
     assert minutes(header + rows, arrival=names) == [90, 1350]
 
 
@@ -188,12 +206,6 @@ def test_a_dataframe_keeps_its_types(minutes):
             "row 2.*taken for midnight",
             [60, 90],
         ),
-        (records(("2024-02-03 23:00", "2024-03-03 00:30")), "day and month swapped", [3000]),
-        (
-            "start,start zone,end,end zone\n2024-03-10 01:00,PST,2024-03-10 04:00,PDT\n",
-            "--timezone",
-            [180],
-        ),
     ],
 )
 def test_an_assumption_comes_with_a_warning(content, warning, stays, minutes):
@@ -213,7 +225,7 @@ def test_bad_rows_are_counted_by_reason(tmp_path):
         "2024-03-14 09:00Z": "UTC offset at one end only",
         "2024-03-14 08:00": "zero stay",
         "2024-03-14 07:00": "negative stay",
-        "9999-12-31 23:59": "longer than a year",
+        "2099-12-31 23:59": "longer than a year",
     }
     path = tmp_path / "stays.csv"
     path.write_text(records(*(("2024-03-14 08:00", cell) for cell in departures)))
@@ -230,33 +242,15 @@ def test_clear_names_are_picked_though_most_cells_are_bad(minutes):
 
 
 @pytest.mark.parametrize(
-    "header",
-    [
-        "connectionTime,disconnectTime,doneChargingTime",
-        "CHECK IN,CHECK OUT,updated",
-        "Einfahrtszeit,Ausfahrtszeit,bezahlt",
-        "Entrée,Sortie,paiement",
-    ],
-)
-def test_clear_columns_are_picked(header, minutes):
-    assert minutes(f"{header}\n2024-03-14 08:00,2024-03-14 09:30,2024-03-14 09:00\n") == [90]
-
-
-@pytest.mark.parametrize(
     ("content", "options", "message"),
     [
-        ("start,end,exit\n08:00,09:00,09:30\n", {}, "departure: 'end', 'exit'"),
-        ("stay (min),charging (min)\n90,60\n", {}, r"duration: 'stay \(min\)', 'charging"),
-        ("id,charging duration (min)\n1,60\n", {}, "not clear"),
-        ("charge start,charge end,stay (min)\n08:00,09:00,90\n", {}, "not clear"),
-        ("a,b\n08:00,09:00\n", {}, "all columns: 'a', 'b'"),
-        (records(("3/14 8:00", "3/14 9:00")), {}, "holds '3/14 8:00'"),
-        (records(("14 Xyz 2024 8:00", "15 Xyz 2024 9:00")), {}, "holds '14 Xyz"),
-        (records(("2024-03-14", "2024-03-15")), {}, "no times of day"),
+        (records(("2024-03-14", "2024-03-15")), {}, "no cell has a time"),
+        (records(*[("2024-03-14 0:00", "2024-03-15 9:00")] * 2), {}, "no time but midnight"),
+        (records(("Mon 08:00", "Wed 09:00")), {}, "no row can be used"),
         (records(("08:00", "2024-03-15 09:00")), {}, "has no dates"),
-        (records(("08:00", "08:00")), {}, "no row gives a stay"),
+        (records(("08:00", "08:00")), {}, "no row can be used"),
         (records(("08:00", "09:00")), {"arrival": "arival"}, "Did you mean 'arrival'"),
-        (records(("08:00", "09:00")), {"departure": "a", "duration": "b"}, "Unknown column"),
+        (records(("08:00", "09:00")), {"departure": "arrival"}, "same column"),
         ("end,stay\n9:00,1h\n", {"departure": "end", "duration": "stay"}, "not both"),
         ("duration (h)\n2\n", {"unit": "min"}, "the header says 'h'"),
         ("duration\n1:30:00\n", {"unit": "kB"}, "Give a time"),

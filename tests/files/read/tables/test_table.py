@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import vfec_cvx as vf
-from vfec_cvx.files.read.tables import delimited, table, workbook
+from vfec_cvx.files.read.tables import delimited, opening, workbook
 
 STAYS = [
     ["site", "arrival", "departure", "duration (s)"],
@@ -70,6 +70,7 @@ FORMS = {
     "byte-order mark": lambda rows: text(rows).encode("utf-8-sig"),
     "UTF-16 with tabs": lambda rows: text(rows, delimiter="\t").encode("utf-16"),
     "UTF-16 without a mark": lambda rows: text(rows).encode("utf-16-be"),
+    "Western code page": lambda rows: text(rows).encode("cp1252"),
     "UTF-32": lambda rows: text(rows).encode("utf-32"),
     "CRLF": lambda rows: text(rows, lineterminator="\r\n"),
     "CR": lambda rows: text(rows, lineterminator="\r"),
@@ -109,7 +110,6 @@ def test_every_form_gives_the_same(form, minutes, users):
 @pytest.mark.parametrize(
     ("page", "arrival", "departure"),
     [
-        ("cp1252", "Arrivée", "Départ"),
         ("mac_roman", "Arrivée", "Départ"),
         ("cp1250", "Wjazd", "Wyjście"),
         ("cp1251", "Въезд", "Выезд"),
@@ -117,17 +117,28 @@ def test_every_form_gives_the_same(form, minutes, users):
         ("cp932", "入庫時刻", "出庫時刻"),
     ],
 )
-def test_the_columns_asked_for_settle_the_code_page(page, arrival, departure, minutes):
+def test_names_in_another_code_page_ask_for_it(page, arrival, departure, minutes):
     data = f"{arrival};{departure}\n08:00;09:30\n".encode(page)
-    with pytest.warns(UserWarning, match=f"read as {page}"):
-        assert minutes(data, arrival=arrival, departure=departure) == [90]
+    with pytest.raises(vf.ScenarioError, match=r"not UTF-8.*--encoding"):
+        minutes(data, arrival=arrival, departure=departure)
     assert minutes(data, arrival=arrival, departure=departure, encoding=page) == [90]
 
 
-@pytest.mark.parametrize(("page", "name"), [("cp1252", "Zoë"), ("gb18030", "车牌入场时间")])
-def test_ids_survive_a_code_page(page, name, users):
-    with pytest.warns(UserWarning, match="not UTF-8"):
-        assert users(text([TASKS[0], [name, *TASKS[1][1:]]]).encode(page)).id == (name,)
+@pytest.mark.parametrize(
+    ("page", "name"),
+    [("cp1250", "čidlo"), ("cp1251", "Въезд"), ("gbk", "京A123"), ("mac_roman", "café")],
+)
+def test_a_code_page_is_needed_only_where_letters_matter(page, name, minutes, users):
+    stays = f"site,stay (min)\n{name},30\nx,60\n".encode(page)
+    tasks = text([TASKS[0], [name, *TASKS[1][1:]]]).encode(page)
+    assert minutes(stays) == [30, 60]
+    for options in ({"group": "site"}, {"where": f"site!={name}"}):
+        with pytest.raises(vf.ScenarioError, match=r"row 2.*--encoding"):
+            minutes(stays, **options)
+    with pytest.raises(vf.ScenarioError, match=r"row 2.*users\.encoding"):
+        users(tasks)
+    assert minutes(stays, where=f"site!={name}", encoding=page) == [60]
+    assert users(tasks, encoding=page).id == (name,)
 
 
 @pytest.mark.parametrize(
@@ -155,12 +166,17 @@ def test_a_late_cell_settles_the_decimal_mark(minutes):
         "A,10\nA,20\nB,45\nTotal,75\n",
         "A,10\nA,20\nB,45\nTotal duration,75\nAverage,25\nSource: site office\n",
         "A,10\nA,20\nA Total,30\nB,45\nB Total,45\nGrand Total,75\n",
-        "A,10\n# checked\nA,20\nB,45\n\nEnd of report\n",
     ],
 )
-def test_totals_and_remarks_are_left_out(body, minutes):
-    with pytest.warns(UserWarning, match="left out as a total or a remark"):
-        assert minutes(f"site,duration (min)\n{body}") == [10, 20, 45]
+def test_a_total_is_refused(body, minutes):
+    with pytest.raises(vf.ScenarioError, match=r"may be a total.*--where"):
+        minutes(f"site,duration (min)\n{body}")
+
+
+def test_remarks_are_skipped_and_counted(minutes):
+    with pytest.warns(UserWarning, match="missing value: 2, first in row 3"):
+        stays = minutes("site,duration (min)\nA,10\n# checked\nA,20\nB,45\n\nEnd of report\n")
+    assert stays == [10, 20, 45]
 
 
 def test_a_title_with_a_comma_does_not_split_one_column(minutes):
@@ -173,19 +189,17 @@ def test_a_bad_first_row_is_not_taken_for_units(minutes):
 
 
 def test_names_are_not_taken_for_totals(minutes):
+    assert minutes("site,user id,duration (min)\nA,7,10\nB,8,20\nC,,30\n") == [10, 20, 30]
     assert minutes("site,rating,duration (min)\nA,good,10\nB,average,20\n") == [10, 20]
-    assert minutes("site,duration (min)\nTotal,10\nTotal,20\n") == [10, 20]
-    assert minutes(text([*STAYS[:3], ["Total", *STAYS[3][1:]]])) == MINUTES
+    assert minutes("site,duration (min)\nTotal,10\nA,20\nTotal,30\n") == [10, 20, 30]
 
 
 @pytest.mark.parametrize(
     ("body", "warning"),
     [
-        ("A,1,10,\nB,1,20,\n,,30,\n", "row 4.*the sum of the rows above"),
         ("A,1,10,2\nB,20,2\n", "row 3 has more or fewer cells"),
         ("A,1,10,\nB,1,5,20,\n", "row 3 has more or fewer cells"),
         ("A,1,10,2\nB,1,5,20,2\n", "too many cells: 1, first in row 3"),
-        ('"A,1,10,2\nB,1,20,2\nC",1,30,2\n', "row 2.*stray quote"),
     ],
 )
 def test_doubtful_rows_are_named(body, warning, minutes):
@@ -193,9 +207,7 @@ def test_doubtful_rows_are_named(body, warning, minutes):
         minutes(f"site,kWh,duration (min),cost\n{body}")
 
 
-@pytest.mark.parametrize("block", [1, 2, 3, 303, delimited.BLOCK_ROWS])
-def test_a_long_file_with_other_numbers_is_read_whole(block, minutes, monkeypatch):
-    monkeypatch.setattr(delimited, "BLOCK_ROWS", block)
+def test_a_long_file_with_other_numbers_is_read_whole(minutes):
     rows = "".join(f"{i},{i / 7:.2f},30\n" for i in range(300))
     with pytest.warns(UserWarning, match=r"missing value: 1, first in row 306"):
         stays = minutes(f"Export\nn,kWh,duration (min)\n{rows},,\n\nx,n/a,45\n7,,\n")
@@ -218,6 +230,10 @@ def test_workbook_cells_keep_their_meaning(minutes):
     assert minutes(data, departure="departure") == [40, 1500, 1590]
     assert minutes(data, duration="duration") == [40, 1500, 1590]
     assert minutes(data, departure="clock out") == [40, 60, 150]
+
+
+def test_a_workbooks_numbers_need_no_decimal_mark(minutes):
+    assert minutes(book(data=[["duration (h)"], [0.5], ["1,5"]])) == [30, 90]
 
 
 def test_a_sheet_is_chosen_only_when_one_fits(minutes):
@@ -243,7 +259,8 @@ def archive():
         ("arrival,departure\n", {}, "no rows below its header"),
         ("08:00,09:00\n", {}, "no header row"),
         ('site,duration (min)\nA,10\n"B,20\n', {}, "Check its quotes"),
-        ("id,duration (h)\n1,1,5\n2,2,5\n", {}, "every row has more cells"),
+        ("id,duration (h)\n1,1,5\n2,2,5\n", {}, "too many cells: 2"),
+        ('site,duration (min)\n"A,10\nB,20\nC",30\n', {}, "stray quote"),
         ("id,duration (h)\n,min\n1,2\n", {}, "Keep one unit"),
         ("duration (h),duration (h)\n1,2\n", {"duration": "duration"}, "several columns"),
         (b"\x1f\x8b\x08\x00", {}, "gzip"),
@@ -269,7 +286,7 @@ def test_what_cannot_be_read_is_refused_with_its_cause(content, options, cause, 
         (delimited, "MAX_ROWS", text),
         (delimited, "MAX_COLUMNS", text),
         (delimited, "MAX_CELLS", text),
-        (table, "MAX_BYTES", text),
+        (opening, "MAX_BYTES", text),
         (delimited, "MAX_ROWS", FORMS["workbook"]),
         (delimited, "MAX_ROWS", FORMS["DataFrame"]),
         (workbook, "MAX_UNPACKED", FORMS["workbook"]),
@@ -306,12 +323,12 @@ def test_a_row_of_units(row, data, users):
 
 
 def test_a_named_row_of_dashes_is_a_user_with_missing_values(users):
-    with pytest.raises(vf.ScenarioError, match=r"row 2.*a value is missing"):
+    with pytest.raises(vf.ScenarioError, match=r"missing value in .*row 2"):
         users("id,cycles,data,rate,local_freq,deadline\na,-,-,-,-,-\nb,2,5,50,1,1\n")
 
 
 def test_text_with_thousands_points_in_a_workbook_is_not_read_as_decimals(minutes):
     data = book(data=[["duration (s)"], ["1.800"], ["3.600"]])
-    with pytest.raises(vf.ScenarioError, match=r"may be 1\.8 or 1800"):
+    with pytest.raises(vf.ScenarioError, match=r"'1\.800'.*--decimal"):
         minutes(data)
     assert minutes(data, decimal=",") == [30, 60]

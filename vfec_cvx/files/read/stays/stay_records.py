@@ -1,175 +1,164 @@
 """From a table of parking records to the stays that can be used, and an account of the rest."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 
-from vfec_cvx.basics.values import Array, Mask
-from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.files.read.stays import row_filter, stay_warnings
-from vfec_cvx.files.read.stays.empty_bays import about_empty_bays
-from vfec_cvx.files.read.stays.groups import read_groups
-from vfec_cvx.files.read.stays.role_names import names_a_role
-from vfec_cvx.files.read.stays.stay_columns import Names, Roles, choose_columns, given_names, joined
+from vfec_cvx.basics.values import Array, Mask, is_list
+from vfec_cvx.errors import ScenarioError
+from vfec_cvx.files.read.stays.spans import local_clock, stay_seconds
+from vfec_cvx.files.read.stays.stay_columns import choose_columns, joined, role_of
 from vfec_cvx.files.read.tables import headers
-from vfec_cvx.files.read.tables.table import Column, Table, read_table
-from vfec_cvx.files.read.times.arrival_or_departure import End, join_hint, read_end
+from vfec_cvx.files.read.tables.opening import read_table
+from vfec_cvx.files.read.tables.row_filter import label_key, tidy_label
+from vfec_cvx.files.read.tables.table import Column, Table
 from vfec_cvx.files.read.times.durations import DAY, read_durations
-from vfec_cvx.files.read.times.moments import ORDERS
-from vfec_cvx.files.read.times.timespans import local_clock, settle_order
+from vfec_cvx.files.read.times.moments import read_moments, require_order
 
 LONGEST_STAY = 366 * DAY  # beyond it lie placeholders such as 9999-12-31
-ADVICE = {
-    "too many cells": "A cell may hold an unquoted delimiter.",
-    "UTC offset at one end only": "Give the other end's zone with the option timezone.",
-    "negative stay": "Check for swapped columns, or for day and month swapped in some rows, "
-    "which would also make other stays too long.",
-}
+MAX_GROUPS = 100
+MOST_STATES = 8  # a column with more values is no flag
+_OCCUPANCY = re.compile(
+    r"(is|vehicle|car|bay)?(not|un)?(occupied|present|vacant|empty|available|inuse)|belegt|占用"
+)
+_WORD_AMONG_NUMBERS = re.compile(r"\d\D{0,9}[^\W\d]{2}\D{0,9}\d|^[^\W\d]{3,}\W+\d+\W+\d")
 
 
 @dataclass(frozen=True)
 class StayRecords:
     """The usable stays, and how they were read."""
 
+    table: Table
     seconds: Array
-    arrival_clock: Array | None  # seconds since midnight, if asked for
-    rows: int
-    skipped: dict[str, int]
+    arrival_clock: Array  # seconds since midnight, if asked for
+    groups: dict[str, Mask]  # which stays belong to each group, if asked for
     columns: dict[str, str]
     date_order: str | None
-    notes: list[str]
-    groups: dict[str, Mask]  # which stays belong to each group, if asked for
 
 
 def read_stays(
     source: Any,
-    names: dict[str, Names],
+    names: dict[str, Any],
     *,
-    group: str | None,
-    where: Any,
     unit: str | None,
     date_order: str | None,
     timezone: str | None,
     with_clock: bool,
-    **file_options: str | None,
+    **file_options: Any,
 ) -> StayRecords:
-    """Read the records. `names` has the user's column, or None, for each role."""
-    if date_order is not None and str(date_order) not in ORDERS:
-        raise ScenarioError(unknown("date order", date_order, ORDERS))
-    zone, conditions = _zone(timezone), row_filter.conditions(where)
-    asked = [
-        part
-        for given in (*names.values(), group, [rule.column for rule in conditions])
-        for name in given_names(given)
-        for part in (name, *name.split("+"))
-    ]
-    keys = {headers.key(name) for name in asked}
+    """Read the records. `names` has the user's column, or None, for each role and the group."""
+    require_order(date_order)
+    try:
+        zone = None if timezone is None else ZoneInfo(timezone)
+    except (KeyError, ValueError, TypeError, OSError):
+        raise ScenarioError(f"Unknown timezone {timezone!r}. Name one like Europe/Oslo.") from None
+    given = {
+        role: " + ".join(map(str, name)) if is_list(name) else str(name)
+        for role, name in names.items()
+        if name not in (None, [])
+    }
+    table = read_table(source, "fleet", ["date", *given.values()], _is_wanted, **file_options)
+    roles = choose_columns(table, given, with_clock)
+    values = [column for columns in roles.values() for column in columns]
+    _refuse_empty_bays(table, values)
 
-    def wanted(name: str) -> bool:
-        return names_a_role(name) or bool(keys & headers.keys(name))
-
-    table = read_table(source, "fleet", wanted, **file_options)
-    rows = len(table)
-    filtered = row_filter.keep_rows(table, conditions)
-    labels = None if group is None else table.column(group)
-    table.columns = [column for column in table.columns if column is not labels] or table.columns
-    roles = choose_columns(table, names, with_clock, unit)
-    table.notes += about_empty_bays(table, roles, filtered)
-    faults: dict[str, Mask] = {}
-    order_used = clock = None
+    half_zoned, clock, order = np.zeros_like(table.usable), np.zeros(len(table.usable)), None
     if "duration" in roles:
         seconds = read_durations(roles["duration"][0], unit)
-        roles["duration"][0].note_bare_total(seconds)
         if with_clock:
-            arrival = read_end(roles["arrival"], None)
-        else:
-            roles.pop("arrival", None)
+            clock = local_clock(read_moments(roles["arrival"], None, zone), date_order, zone)
     else:
-        arrival, departure = _read_ends(table, roles, unit)
-        spans, order_used = settle_order(arrival, departure, date_order, zone)
-        seconds, faults = spans.seconds, {"UTC offset at one end only": spans.half_zoned}
-        table.notes += stay_warnings.about_spans(arrival, departure, spans, zone is not None)
-    if with_clock:
-        clock = local_clock(arrival, date_order, zone)
-        seconds = np.where(np.isnan(clock), np.nan, seconds)
-        table.notes += stay_warnings.about_clock(arrival, clock, zone is not None)
-
+        # One date column for both ends cannot show a departure on the next day.
+        roles["departure"] = [x for x in roles["departure"] if x not in roles["arrival"]]
+        if not roles["departure"]:
+            raise ScenarioError("The arrival and the departure are the same column. Name two.")
+        arrival, departure = (read_moments(x, unit, zone) for x in roles.values())
+        seconds, order = stay_seconds(arrival, departure, date_order, zone)
+        if zone is None:
+            half_zoned = np.isnan(arrival.offset) != np.isnan(departure.offset)
+        if with_clock:
+            clock = local_clock(arrival, date_order, zone)
     # To the millisecond, so that 0.666666667 h is 40 minutes and no more.
     seconds = np.clip(seconds, -1, 2 * LONGEST_STAY).round(3)
-    groups: dict[str, Mask] = {}
-    if labels is not None:
-        roles["group"] = [labels]
-        groups, faults["no group"] = read_groups(labels)
-    used, skipped = _sort_out(table, [c for role in roles.values() for c in role], seconds, faults)
+
+    _skip_unread(table, values, np.isnan(seconds + clock))
+    table.skip(half_zoned, "UTC offset at one end only", values, f"Set {table.option('timezone')}.")
+    groups = {}
+    if "group" in given:
+        roles["group"] = [table.column(given["group"])]
+        groups = _read_groups(*roles["group"])
+    table.skip(seconds == 0, "zero stay", values)
+    advice = "Check for swapped columns, or for day and month swapped in some rows, which would "
+    table.skip(seconds < 0, "negative stay", values, f"{advice}also make other stays too long.")
+    table.skip(seconds > LONGEST_STAY, "longer than a year", values)
+    table.finish(values, None)
+    used = table.usable
     return StayRecords(
-        seconds[used],
-        None if clock is None else clock[used],
-        rows,
-        ({"filtered out": rows - len(table)} if rows > len(table) else {}) | skipped,
-        {role: joined(columns) for role, columns in roles.items()},
-        order_used,
-        table.notes,
-        {label: rows[used] for label, rows in groups.items() if rows[used].any()},
+        table,
+        seconds=seconds[used],
+        arrival_clock=clock[used],
+        groups={label: rows[used] for label, rows in groups.items() if rows[used].any()},
+        columns={role: joined(columns) for role, columns in roles.items()},
+        date_order=order,
     )
 
 
-def _zone(name: str | None) -> ZoneInfo | None:
-    try:
-        return None if name is None else ZoneInfo(name)
-    except (KeyError, ValueError, TypeError, OSError):
-        raise ScenarioError(f"Unknown timezone {name!r}. Name one like Europe/Oslo.") from None
+def _is_wanted(name: str) -> bool:
+    return role_of(name) is not None
 
 
-def _read_ends(table: Table, roles: Roles, unit: str | None) -> tuple[End, End]:
-    # One date column for both ends cannot show a departure on the next day.
-    roles["departure"] = [c for c in roles["departure"] if c not in roles["arrival"]] or roles[
-        "departure"
+def _refuse_empty_bays(table: Table, values: list[Column]) -> None:
+    """A bay's sensor logs the time between two vehicles too. Such a row is no stay."""
+    for column in table.columns:
+        if (
+            column in values
+            or column.name in table.filtered
+            or len(set(column.sample.text)) > MOST_STATES
+        ):
+            continue
+        states = [x for x in column.take(~column.cells.duplicated().to_numpy()).text if x.strip()]
+        if len(states) > 1 and any(
+            _OCCUPANCY.fullmatch(headers.key(x)) for x in (column.name, *states)
+        ):
+            raise ScenarioError(
+                f"{column} holds {states[:MOST_STATES]}, so some rows may be times when a bay was "
+                f"empty. Say which are stays: set {table.option('where')} to '{column.name}=VALUE'."
+            )
+
+
+def _skip_unread(table: Table, columns: list[Column], unread: Mask) -> None:
+    """Skip gaps and slips. A spelling such as "14. Mai" is refused, lest whole months be lost."""
+    table.skip(np.any([x.missing(unread) for x in columns], axis=0), "missing value", columns)
+    rows = np.flatnonzero(unread & table.usable)
+    spelt = [
+        (row, cells)
+        for row, *cells in zip(rows, *(column.take(rows).text for column in columns), strict=True)
+        if all(re.search(r"\d", x) for x in cells) and any(map(_WORD_AMONG_NUMBERS.search, cells))
     ]
-    arrival, departure = read_end(roles["arrival"], unit), read_end(roles["departure"], unit)
-    if departure.has_dates and not arrival.has_dates:
+    if len(spelt) > 1:
+        row, cells = spelt[0]
         raise ScenarioError(
-            f"{arrival.columns[0]} has no dates, though the departures do. "
-            f"Name its date column too, as in 'DATE COLUMN + {arrival.columns[0].name}'."
+            f"{table.label}, {table.place(row)} holds {cells}, and {len(spelt):,} such rows cannot "
+            "be read. Write dates like 2024-03-14 08:30, and durations like 1:30:00."
         )
-    midnight = [e.columns[0] for e in (arrival, departure) if not (e.moments.clock > 0).any()]
-    if len(midnight) == 2:
-        raise ScenarioError(f"{midnight[0]} has no time but midnight. {join_hint(midnight[0])}")
-    if midnight and len(table) > 1:
-        table.notes.append(f"{midnight[0]} has no time but midnight. {join_hint(midnight[0])}")
-    return arrival, departure
+    table.skip(unread, "unreadable value", columns)
 
 
-def _sort_out(
-    table: Table, columns: list[Column], seconds: Array, faults: dict[str, Mask]
-) -> tuple[Mask, dict[str, int]]:
-    """The usable rows, and the number of the others by the first reason that applies."""
-    unread = np.flatnonzero(np.isnan(seconds))
-    missing = np.zeros(len(table), bool)
-    for column in columns:
-        missing[unread] |= np.fromiter(map(headers.is_missing, column.take(unread).text), bool)
-    reasons = {
-        "too many cells": table.overlong,
-        "missing value": missing,
-        "unreadable value": np.isnan(seconds),
-        **faults,
-        "zero stay": seconds == 0,
-        "negative stay": seconds < 0,
-        "longer than a year": seconds > LONGEST_STAY,
-    }
-    used = np.ones(len(table), bool)
-    skipped, lines = {}, ""
-    for reason, rows in reasons.items():
-        if (rows := rows & used).any():
-            used &= ~rows
-            skipped[reason], first = int(rows.sum()), int(rows.argmax())
-            cells = ", ".join(repr(column.take([first]).text[0][:80]) for column in columns)
-            line = f"{reason}: {skipped[reason]:,}, first in {table.place(first)} ({cells})."
-            lines += f"\n  {line} {ADVICE.get(reason, '')}".rstrip()
-    if not used.any():
-        raise ScenarioError(f"{table.label}: no row gives a stay. Check the columns.{lines}")
-    if skipped:
-        count = sum(skipped.values())
-        table.notes.append(f"{table.label}: skipped {count:,} of {len(table):,} rows.{lines}")
-    return used, skipped
+def _read_groups(column: Column) -> dict[str, Mask]:
+    """The rows of each group, in alphabetical order, under the commonest spelling of its label."""
+    codes, cells = pd.factorize(column.labels())
+    spellings: dict[str, list[int]] = {}
+    for code in np.argsort(-np.bincount(codes), kind="stable"):
+        if not headers.is_missing(cells[code]):
+            spellings.setdefault(label_key(cells[code]), []).append(code)
+    if len(spellings) > MAX_GROUPS:
+        raise ScenarioError(
+            f"{column} has {len(spellings):,} different labels, past the limit of {MAX_GROUPS} "
+            f"groups. Set {column.table.option('group')} to a column of kinds, such as car or bus."
+        )
+    column.table.skip(column.missing(column.table.usable), "no group", [column])
+    return {tidy_label(cells[x[0]]): np.isin(codes, x) for _, x in sorted(spellings.items())}

@@ -1,14 +1,18 @@
 """A column of numbers, with the decimal mark decided from the whole column."""
 
+import io
+from collections.abc import Iterable
+from contextlib import suppress
+
 import numpy as np
-import pandas as pd
 
 from vfec_cvx.basics.values import Array, Mask
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.files.read import units
-from vfec_cvx.files.read.numerals import DECIMAL_MARKS, NUMERAL
-from vfec_cvx.files.read.tables.cells import shapes
-from vfec_cvx.files.read.tables.table import Column, Table
+from vfec_cvx.files.read.numerals import SEPARATORS, read_numeral
+from vfec_cvx.files.read.tables.table import Column
+
+_SHAPE = str.maketrans("23456789", "11111111")  # only a zero says more than any other digit
 
 
 def read_numbers(column: Column, target: str | None) -> tuple[Array, Mask]:
@@ -16,77 +20,61 @@ def read_numbers(column: Column, target: str | None) -> tuple[Array, Mask]:
 
     The others had a unit beside them, and are converted to `target`.
     """
+    plain = np.ones(len(column.cells), bool)
     if column.cells.dtype.kind in "fiu":
-        return column.cells.to_numpy(float, na_value=np.nan), np.ones(len(column.cells), bool)
-    readings, plain = _readings(column, target)
-    return readings[column.table.decimal or _decimal_mark(column, readings)], plain
+        return column.cells.to_numpy(float, na_value=np.nan), plain
+    cells, is_text = column.text.copy(), np.ones_like(plain)
+    if not column.table.delimiter:  # a workbook's own numbers have no decimal mark to decide
+        is_text[:] = [not isinstance(x, float) for x in column.cells]
+    mark = column.table.decimal or _decimal_mark(column, cells[is_text])
+    if mark == ",":
+        cells[is_text] = ["" if "." in x else x.replace(",", ".") for x in cells[is_text]]
+    values = np.fromiter(map(_bare_number, cells), float)
+    for row in np.flatnonzero(np.isnan(values)):
+        if numeral := read_numeral(column.text[row], mark):
+            amount, unit = numeral
+            with suppress(ScenarioError):
+                values[row] = units.scaled(amount, units.factor(unit, target)) if unit else amount
+                plain[row] = not unit
+    return values, plain
 
 
 def looks_numeric(column: Column) -> bool:
     """Whether a sample of the column is mostly plain numbers, by either decimal mark."""
-    sample = column.sample()
-    readings, _ = _readings(sample)
-    return 2 * np.isfinite(np.fmax(*readings.values())).sum() > (sample.text != "").sum()
+    numerals = [read_numeral(x, ".") or read_numeral(x, ",") for x in column.sample.text]
+    return 2 * sum(not numeral[1] for numeral in numerals if numeral) > len(numerals)
 
 
-def _readings(column: Column, target: str | None = None) -> tuple[dict[str, Array], Mask]:
-    readings = {mark: np.full(len(column.cells), np.nan) for mark in DECIMAL_MARKS}
-    plain = np.ones(len(column.cells), bool)
-    for shape in shapes(column.text):
-        for mark, grammar in NUMERAL.items():
-            if not (match := grammar.fullmatch(shape.text)):
-                continue
-            values = shape.number(match.span("number"), mark)
-            if match["grouped"]:  # 0,125 is no way to write 125
-                first = match.start("grouped")
-                values[shape.integer((first, first + 1)) == 0] = np.nan
-            if match["unit"]:
-                try:
-                    values = units.scaled(values, units.factor(match["unit"], target))
-                except ScenarioError:
-                    continue
-                plain[shape.rows] = False
-            readings[mark][shape.rows] = values
-    return readings, plain
+def _bare_number(cell: str) -> float:
+    """A number without thousands separators or a unit, which most are, is quickly read."""
+    try:
+        return float(cell)
+    except ValueError:
+        return np.nan
 
 
-def _proofs(readings: dict[str, Array]) -> dict[str, int]:
-    """For each mark, the number of cells that can be read with it alone."""
-    point, comma = (~np.isnan(readings[mark]) for mark in DECIMAL_MARKS)
-    return {".": int((point & ~comma).sum()), ",": int((comma & ~point).sum())}
+def _readings(cells: Iterable[str]) -> set[str]:
+    """For the numerals that have a mark, the decimal marks that they allow: ".", "," or ".,"."""
+    shapes = set(io.StringIO("\n".join(cells).translate(_SHAPE)))
+    marked = (shape for shape in shapes if "." in shape or "," in shape)
+    return {"".join(mark for mark in SEPARATORS if read_numeral(x, mark)) for x in marked} - {""}
 
 
-def _decimal_mark(column: Column, readings: dict[str, Array]) -> str:
-    proofs = _proofs(readings)
-    likelier = max(proofs, key=proofs.__getitem__)
-    with np.errstate(invalid="ignore"):
-        doubtful = np.abs(readings["."] - readings[","]) > 0
-    if not doubtful.any() or proofs[likelier] > 10 * min(proofs.values()):
-        return likelier
-
-    table, first = column.table, int(doubtful.argmax())
-    cells = pd.Series([cell for row in table.first_rows for cell in row], dtype=object)
-    # A workbook's own numbers say nothing of how its text was typed.
-    nearby = _proofs(_readings(Column(table, "", cells[: None if table.delimiter else 0], True))[0])
-    marks = {mark for mark in DECIMAL_MARKS if proofs[mark] or nearby[mark]}
-    if "," in column.text[first]:
-        if table.delimiter == ";" and marks == {"."}:  # the delimiter speaks for the comma
-            marks.add(",")
-    elif table.delimiter not in (";", "\t") and not _looks_grouped(table, readings, doubtful):
-        marks.add(".")  # where nothing hints at a decimal comma, 1.234 is what it is in any program
+def _decimal_mark(column: Column, cells: Iterable[str]) -> str:
+    """The mark that the column proves or, where it has only such as 1,800, the cells around it."""
+    table, own = column.table, _readings(cells)
+    marks = own - {".,"} if own else {"."}
+    commas = [i for i, x in enumerate(column.text) if "," in x] if len(marks) != 1 else []
+    if not marks:
+        marks = _readings(table.first_cells) - {".,"}
+        if commas and table.delimiter == ";":  # coordinates, for one, may have points even there
+            marks -= {"."}
+        elif not (commas or marks) and table.delimiter == ",":
+            marks = {"."}
     if len(marks) == 1:
         return marks.pop()
+    example = (commas or [i for i, cell in enumerate(column.text) if "." in cell])[0]
     raise ScenarioError(
-        f"{column.cell(first)}, which may be {readings['.'][first]:g} or {readings[','][first]:g}. "
-        f"Set {table.option('decimal')} to the decimal mark: '.' or ','."
+        f"{column.cell(example)}, and the column leaves open what its decimal mark is. "
+        f"Set {table.option('decimal')} to '.' or ','."
     )
-
-
-def _looks_grouped(table: Table, readings: dict[str, Array], doubtful: Mask) -> bool:
-    """Whether cells like 1.800 stand beside cells like 900, as no program writes decimals.
-
-    In a workbook they need no company: a program would have stored a number, and not text.
-    """
-    values, is_workbook = readings[","], table.first_rows and not table.delimiter
-    is_round = (values[doubtful] % 10 == 0).any()
-    return bool(is_round and (is_workbook or (values[~doubtful] >= 100).any()))

@@ -1,8 +1,9 @@
-"""The one table reader: CSV, TSV, XLSX or a DataFrame, as named columns with numbered rows."""
+"""A table as named columns with numbered rows, and the account of the rows that are skipped."""
 
-import os
-import reprlib
-from dataclasses import dataclass, field
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import timedelta
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -11,17 +12,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from vfec_cvx.basics.values import Array, Mask
+from vfec_cvx.basics.values import Mask
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.files.read import units
-from vfec_cvx.files.read.numerals import DECIMAL_MARKS
 from vfec_cvx.files.read.tables import headers
-from vfec_cvx.files.read.tables.cells import cell_text
-from vfec_cvx.files.read.tables.delimited import check_size, read_grid
-from vfec_cvx.files.read.tables.raw_rows import Grid, blank_rows, remarks
-from vfec_cvx.files.read.text import read_bytes, to_utf8
+from vfec_cvx.files.read.text import MAY_BE_GARBLED, WESTERN
 
-MAX_BYTES = 2_000_000_000
+UNSAVED = "a formula without a saved value"  # stands in a workbook's cell
+# Only a label that says no more than this: "total variation" and "median filter" are names.
+_TOTAL = re.compile(
+    r"(?i)\W*((\w+ |sub)?(totaa?l[est]?|sum(me|a)?|average)|gesamt\w*|итого|[合总總][计計]|합계)"
+    r"( (duration|stay|time|of|for)\b.*)?( ?\(.*\))?\W*"
+)
 
 
 @dataclass(eq=False)
@@ -30,15 +32,17 @@ class Table:
 
     label: str  # the file, as messages name it
     section: str  # "users" or "fleet": where its options are set
-    decimal: str | None = None
-    delimiter: str | None = None  # None for a workbook or a DataFrame
+    decimal: str | None
+    delimiter: str | None = None
+    is_encoding_assumed: bool = False
+    first_cells: list[str] = field(default_factory=list)  # of a text file, in all its columns
     columns: list["Column"] = field(default_factory=list)
-    first_rows: list[list[str]] = field(default_factory=list)  # as a file has them
-    overlong: Mask = field(init=False)  # the rows with more cells than the header
+    usable: Mask = field(init=False)
+    skipped: dict[str, int] = field(default_factory=dict)  # the other rows, counted by reason
+    account: str = ""  # a line for each reason
+    filtered: list[str] = field(default_factory=list)  # the columns that `where` looked at
+    filtered_out: int = 0
     notes: list[str] = field(default_factory=list)  # to be shown as warnings
-
-    def __len__(self) -> int:
-        return len(self.overlong)
 
     def option(self, name: str) -> str:
         """How the user sets an option of this table."""
@@ -46,9 +50,19 @@ class Table:
             return f"users.{name}"
         return f"--{name.replace('_', '-')} ({name} in Python or a scenario)"
 
+    @property
+    def encoding_hint(self) -> str:
+        """What to add to a message about text that may have been garbled."""
+        if not self.is_encoding_assumed:
+            return ""
+        return (
+            f" The file is not UTF-8, and was read as {WESTERN}. Set {self.option('encoding')} to "
+            "that or to its true code page, such as cp1250, cp1251, gbk or cp932."
+        )
+
     def matches(self, name: str) -> list["Column"]:
         """The columns called `name`: exactly, or else in any case and spacing, or with a unit."""
-        key = headers.key(name) or name
+        key = headers.key(name)
         return (
             [column for column in self.columns if column.name == name]
             or [column for column in self.columns if headers.key(column.name) == key]
@@ -63,7 +77,9 @@ class Table:
         """The one column among those `found` for `name`."""
         if not found:
             names = (repr(column.name)[1:-1] for column in self.columns)
-            raise ScenarioError(f"{self.label}: {unknown('column', name, names)}")
+            raise ScenarioError(
+                f"{self.label}: {unknown('column', name, names)}{self.encoding_hint}"
+            )
         if len(found) > 1:
             raise ScenarioError(
                 f"{self.label} has several columns for {name!r}: {quoted(found)}. "
@@ -71,84 +87,118 @@ class Table:
             )
         return found[0]
 
-    def keep(self, rows: Mask) -> None:
-        """Drop the other rows. Those that stay keep their numbers."""
-        self.columns, self.overlong = [c.take(rows) for c in self.columns], self.overlong[rows]
+    def date_and_time(self, name: str) -> list["Column"]:
+        """The one column called `name`, or the two in "DATE + TIME"."""
+        is_one = any(column.name == name for column in self.columns)
+        return [self.column(part.strip()) for part in ([name] if is_one else name.split("+", 1))]
 
-    def place(self, position: int) -> str:
+    def place(self, position: Any) -> str:
         """The row at a position, by the number that a spreadsheet shows or a DataFrame's index."""
         return f"row {self.columns[0].cells.index[position]}"
+
+    def skip(self, rows: Mask, reason: str, shown: list["Column"], advice: str = "") -> None:
+        """Count the rows that are still usable under this reason, with the first as an example."""
+        if (rows := rows & self.usable).any():
+            self.usable &= ~rows
+            self.skipped[reason], first = int(rows.sum()), rows.argmax()
+            cells = ", ".join(column.quote(first) for column in shown)
+            line = f"{reason}: {rows.sum():,}, first in {self.place(first)} ({cells}). {advice}"
+            self.account += f"\n  {line.strip()}"
+
+    def finish(self, values: list["Column"], ids: "Column | None") -> None:
+        """Note the skipped rows. Refuse a table without a usable one, or that ends in a total.
+
+        A total lacks the id that all other rows have, or has such a word in its place. Unless the
+        `ids` are known, they are in the first column, or else in one that holds no `values`.
+        """
+        rows = np.flatnonzero(self.usable)
+        if not rows.size:
+            raise ScenarioError(
+                f"{self.label}: no row can be used. Check the columns.{self.account}"
+            )
+        others = [column for column in self.columns if column not in values]
+        others.sort(key=lambda x: x is not self.columns[0] and not headers.is_id(x.name))
+        for column in [ids] if ids else others[:1]:
+            last = column.take(rows[-1:]).text[0]
+            is_no_id = not last.strip() or _TOTAL.fullmatch(last)
+            if rows.size > 2 and is_no_id and last not in column.take(rows[:-1]).text:
+                raise ScenarioError(
+                    f"{column.cell(rows[-1])}, so the row may be a total. Give it an id, or "
+                    f"leave it out: set {self.option('where')} to '{column.name}!={last}'."
+                )
+        if self.skipped:
+            counts = f"{self.usable.size - rows.size:,} of {self.usable.size:,} rows"
+            self.notes.append(f"{self.label}: skipped {counts}.{self.account}")
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """One column. Cells from a file are text; a DataFrame's keep their type."""
+    """One column. The cells of a workbook or a DataFrame keep their types."""
 
     table: Table
     name: str
+    stem: str  # the name without its unit
+    unit: str | None
     cells: pd.Series
-    is_text: bool
 
     def __str__(self) -> str:
         return f"{self.table.label}, column {self.name!r}"
 
-    @property
-    def stem(self) -> str:
-        """The name without its unit."""
-        return headers.split_unit(self.name)[0]
-
-    @property
-    def unit(self) -> str | None:
-        """The unit in the name."""
-        return headers.split_unit(self.name)[1]
-
     @cached_property
     def text(self) -> NDArray[np.object_]:
         """The cells as text."""
-        if self.is_text:
-            return self.cells.to_numpy(object)
-        return np.array([cell_text(cell) for cell in self.cells], object)
+        if pd.api.types.infer_dtype(self.cells) == "string":
+            return self.cells.to_numpy(object, na_value="")
+        return np.array(list(map(cell_text, self.cells)), object)
+
+    def labels(self) -> NDArray[np.object_]:
+        """The cells as text whose every letter matters."""
+        if self.table.is_encoding_assumed:
+            for position, cell in enumerate(self.text):
+                if MAY_BE_GARBLED.search(cell):
+                    raise ScenarioError(f"{self.cell(position)}.{self.table.encoding_hint}")
+        return self.text
+
+    def missing(self, rows: Mask) -> Mask:
+        """Which of these rows have no value here."""
+        found = rows.copy()
+        found[rows] = list(map(headers.is_missing, self.take(rows).text))
+        return found
 
     def take(self, positions: Any) -> "Column":
         """The column with only some of its rows."""
-        return Column(self.table, self.name, self.cells.iloc[positions], self.is_text)
+        return replace(self, cells=self.cells.iloc[positions])
 
+    @cached_property
     def sample(self) -> "Column":
         """A few hundred rows from all over the column."""
-        return self.take(slice(None, None, len(self.cells) // 300 + 1))
+        filled = np.flatnonzero(self.cells.notna())
+        return self.take(filled[:: filled.size // 300 + 1])
 
-    def cell(self, position: int) -> str:
+    def quote(self, position: Any) -> str:
+        """What a cell holds, for a message."""
+        return repr(cell_text(self.cells.iloc[position])[:80])
+
+    def cell(self, position: Any) -> str:
         """Where a cell is and what it holds, for a message."""
         place = f"{self.table.label}, row {self.cells.index[position]}, column {self.name!r}"
-        return f"{place} holds {self.take([position]).text[0][:80]!r}"
-
-    def note_bare_total(self, values: Array) -> None:
-        """Warn if the last row has empty cells and the sum of this column, read as `values`."""
-        is_sum = len(values) > 2 and np.isclose(values[-1], np.nansum(values[:-1]), 1e-4, 0)
-        if is_sum and any(column.take([-1]).text[0] == "" for column in self.table.columns):
-            self.table.notes.append(
-                f"{self.cell(-1)}, the sum of the rows above. If that row is a total, remove it."
-            )
+        return f"{place} holds {self.quote(position)}"
 
     def factor(self, unit: str | None, target: str | None) -> Fraction | None:
         """What turns a plain number into `target`, by `unit` or the header; None without either."""
-        named = self.unit if target else None
+        # Beside a given unit, whatever else the header's brackets hold is no unit of this field.
+        is_named = target and self.unit and (unit is None or units.is_unit(self.unit, like=target))
+        stated = ([] if unit is None else [unit]) + ([self.unit] if is_named and self.unit else [])
         try:
-            given = None if unit is None else units.factor(unit, target)
+            factors = {units.factor(x, target) for x in stated}
         except ScenarioError as error:
-            raise ScenarioError(f"{self}: {error}") from None
-        try:
-            found = units.factor(named, target) if named else None
-        except ScenarioError as error:
-            if given:  # what the header holds is then no unit of this field
-                return given
             raise ScenarioError(f"{self}: {error} Mend the header, or state the unit.") from None
-        if given and found and given != found:
+        if len(factors) > 1:
             raise ScenarioError(
-                f"{self}: the header says {named!r}, but the unit given is {unit!r}. "
+                f"{self}: the header says {self.unit!r}, but the unit given is {unit!r}. "
                 "Leave the unit out, or mend the header."
             )
-        return given or found
+        return factors.pop() if factors else None
 
 
 def quoted(columns: list[Column]) -> str:
@@ -156,101 +206,17 @@ def quoted(columns: list[Column]) -> str:
     return ", ".join(repr(column.name) for column in columns) or "none"
 
 
-def read_table(
-    source: Any,
-    section: str,
-    wanted: headers.Wanted,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-) -> Table:
-    """Read a file or a DataFrame. `wanted` knows the names that mark the header row."""
-    is_file = isinstance(source, str | os.PathLike)
-    table = Table(str(source) if is_file else "The DataFrame", section, decimal)
-    for name, value in {"sheet": sheet, "encoding": encoding, "decimal": decimal}.items():
-        if not isinstance(value, str | None):
-            raise ScenarioError(f"{table.option(name)} must be text, not {reprlib.repr(value)}.")
-    if decimal not in (None, *DECIMAL_MARKS):
-        raise ScenarioError(f"{table.option('decimal')} must be '.' or ',', not {decimal!r}.")
-    if is_file:
-        _fill_from_grid(table, _file_grid(table, wanted, sheet, encoding), wanted)
-    elif isinstance(source, pd.DataFrame | pd.Series):
-        _fill_from_frame(table, pd.DataFrame(source))
-    else:
-        raise ScenarioError(f"A table must be a path or a DataFrame, not {reprlib.repr(source)}.")
-    check_size(table.label, len(table), 1)
-    if not (len(table) and table.columns):
-        raise ScenarioError(f"{table.label} has no rows below its header. Export it again.")
-    return table
+def cell_text(cell: Any) -> str:
+    """A workbook's or a DataFrame's cell as text."""
+    if pd.isna(cell) is True:
+        return ""
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(round(abs(cell.total_seconds()), 6), 60)
+        sign = "-" if cell < timedelta(0) else ""
+        return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
 
 
-def _file_grid(
-    table: Table, wanted: headers.Wanted, sheet: str | None, encoding: str | None
-) -> Grid:
-    data = read_bytes(table.label, MAX_BYTES)
-    if data.startswith(b"PK\x03\x04"):
-        from vfec_cvx.files.read.tables.workbook import read_sheet
-
-        grid, sheet = read_sheet(data, table.label, wanted, sheet, table.option("sheet"))
-        table.label += f", sheet {sheet!r}"
-        return grid
-    if sheet is not None:
-        raise ScenarioError(f"{table.label} is no workbook. Leave out {table.option('sheet')}.")
-    data, guess = to_utf8(data, table.label, encoding, wanted)
-    if guess:
-        table.notes.append(
-            f"{table.label} is not UTF-8, and was read as {guess}. "
-            f"If its text looks wrong, set {table.option('encoding')}."
-        )
-    return read_grid(data, table.label, wanted, table.notes)
-
-
-def _fill_from_frame(table: Table, frame: pd.DataFrame) -> None:
-    check_size(table.label, *frame.shape)
-    top = [[cell_text(cell) for cell in row] for row in frame.head(20).itertuples(index=False)]
-    if frame.columns.nlevels == 1:
-        names, start = headers.names_at([list(map(str, frame.columns)), *top], 0, table.label)
-        frame = frame.iloc[start - 1 :].set_axis(names, axis=1) if start > 1 else frame
-    named_index = [name for name in frame.index.names if name and name not in frame.columns]
-    series = [(name, frame.index.get_level_values(name).to_series()) for name in named_index]
-    for name, cells in [*series, *frame.items()]:
-        name = " ".join(map(str, name)) if isinstance(name, tuple) else str(name)
-        table.columns.append(Column(table, name.strip(), cells.set_axis(frame.index), False))
-    table.overlong = np.zeros(len(frame), bool)
-
-
-def _fill_from_grid(table: Table, grid: Grid, wanted: headers.Wanted) -> None:
-    header = headers.find_header(grid.top, wanted)
-    if header.text_cells <= 0:
-        raise ScenarioError(f"{table.label} has no header row. Add one that names the columns.")
-    names, start = headers.names_at(grid.top, header.row, table.label)
-    cells = grid.cells.set_axis(pd.RangeIndex(1, len(grid.cells) + 1)).iloc[start:]
-    if (blank := blank_rows(cells)).any():
-        cells = cells[~blank]
-    if left_out := remarks(cells):
-        cells = cells.drop(index=list(left_out))
-        shown = ", ".join(f"row {row} ({text[:40]!r})" for row, text in list(left_out.items())[:5])
-        more = f" and {len(left_out) - 5:,} more" if len(left_out) > 5 else ""
-        table.notes.append(f"{table.label}: left out as a total or a remark: {shown}{more}.")
-
-    table.delimiter, table.first_rows = grid.delimiter, grid.top[start:]
-    table.columns = [
-        Column(table, name, cells.iloc[:, i], i not in grid.typed)
-        for i, name in enumerate(names)
-        if name
-    ]
-    # In a workbook, a remark beside the table shifts no cell.
-    table.overlong = ~blank_rows(cells.iloc[:, len(names) : None if grid.delimiter else 0])
-    if len(table) and table.overlong.all():
-        raise ScenarioError(
-            f"{table.label}: every row has more cells than the header. Name every column, and "
-            "quote any cell that holds the delimiter, such as a number with a decimal comma."
-        )
-    if grid.widths is not None and len(table):
-        widths = grid.widths[cells.index - 1]
-        usual = np.bincount(np.append(widths, len(names))).argmax()  # the header breaks a tie
-        if (odd := (widths != usual) & ~table.overlong).any():
-            table.notes.append(
-                f"{table.label}, {table.place(int(odd.argmax()))} has more or fewer cells than "
-                f"most rows ({odd.sum():,} such in all). Check that no value is in a wrong column."
-            )
+def as_text(rows: Iterable[Sequence[Any]]) -> list[list[str]]:
+    """Rows of such cells as text."""
+    return [list(map(cell_text, row)) for row in rows]

@@ -1,4 +1,7 @@
-"""A column of durations: plain numbers, numbers with units, H:MM:SS, or "1h 30m"."""
+"""A column of durations: plain numbers, numbers with units, H:MM:SS, or "1h 30m".
+
+`pandas.to_timedelta` cannot serve: it takes "PT1.5H" for five hours and "1 02:30:00" for 102.
+"""
 
 import re
 
@@ -8,106 +11,67 @@ import pandas as pd
 from vfec_cvx.basics.values import Array
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.files.read import units
-from vfec_cvx.files.read.tables import headers
-from vfec_cvx.files.read.tables.cells import Shape, shapes
+from vfec_cvx.files.read.numerals import LONGEST
 from vfec_cvx.files.read.tables.numeric import read_numbers
 from vfec_cvx.files.read.tables.table import Column
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
 
-_CLOCK = re.compile(
-    r"\s*(?P<minus>-)?(?:(?P<days>0+)(?: *d(?:ays?)?,? *\+?|[. :](?=0+:00:00)))?"
-    r"(?P<first>0+):(?P<second>00?)(?::(?P<third>00?)(?P<fraction>[.,]0+)?)?\s*",
-    re.I,
-)
-SIZES = {"day": DAY, "hour": HOUR, "minute": MINUTE, "second": 1}
-
-
-def _part(name: str, other_spellings: str = "") -> str:
-    spellings = f"{name}s?|{units.TIMES[name]}{other_spellings}"
-    return rf"(?:(?P<{name}>0+(?:[.,]0+)?) *(?:{spellings})[.,: ]*(?:and )?)?"
-
-
-# "1 h 30 min", "1h30", "1d 2h" and ISO 8601's "PT1H30M". Before T, an M would be months.
-# "1.500 s" is left to the reader of numbers, which knows the decimal mark.
-_SPELT = re.compile(
-    r"\s*(?P<minus>-)?(?!0+[.,]0+(?! *m$)\D+$)(?:P(?=0+D|T))?"
-    rf"{_part('day')}T?{_part('hour')}{_part('minute', '|m|(?<=h00)$')}{_part('second')}\s*",
-    re.I,
-)
+_CLOCK = re.compile(r"(-)?(?:(\d+)(?: ?d(?:ays?)?\.? ?|[. :]))?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
+_SHORT_CLOCK = re.compile(r"(\d+):([0-5]\d)")
+_PART = re.compile(r"(\d+(?:\.\d+)?) *(d(?=t)|[^\W\d]+)[.,: ]*(?:and )?")
+# One number with its unit is left to the reader of numbers, which knows the decimal mark.
+_SPELT = re.compile(rf"(?:{_PART.pattern}){{2,}}|\d+ ?m|p\d+d|p(?:\d+d)?t(?:{_PART.pattern})+")
 
 
 def read_durations(column: Column, unit: str | None) -> Array:
     """The durations in seconds, NaN where unreadable. `unit` is that of plain numbers."""
     if column.cells.dtype.kind == "m":
-        return (column.cells / pd.Timedelta(seconds=1)).to_numpy(float)
+        return column.cells.dt.total_seconds().to_numpy(float)
     seconds = np.full(len(column.cells), np.nan)
-    if column.cells.dtype.kind not in "fiu":
-        for shape in shapes(column.text):
-            if match := _CLOCK.fullmatch(shape.text):
-                seconds[shape.rows] = _clock(shape, match, column, unit)
-            elif match := _SPELT.fullmatch(shape.text):
-                seconds[shape.rows] = _spelt(shape, match)
-
+    if column.cells.dtype.kind not in "fiu" and re.search(r"[^\d.,]", "".join(column.text)):
+        codes, cells = pd.factorize(column.text)
+        seconds = np.array([_in_parts(cell.strip().lower(), column, unit) for cell in cells])[codes]
     rest = np.flatnonzero(np.isnan(seconds))
-    values, plain = read_numbers(column.take(rest), "s")
-    seconds[rest] = values
-    bare = rest[plain & np.isfinite(values) & (values != 0)]
-    if not bare.size:
-        return seconds
-    if ratio := column.factor(unit, "s") if unit or not _layout(column) else None:
+    seconds[rest], plain = read_numbers(column.take(rest), "s")
+    bare = rest[plain & (np.abs(seconds[rest]) > 0)]
+    if bare.size:
+        if not (ratio := column.factor(unit, "s")):
+            raise ScenarioError(
+                f"{column.cell(bare[0])}, and nothing says in what unit. "
+                f"Set {column.table.option('unit')} to s, min, h or day."
+            )
         seconds[bare] = units.scaled(seconds[bare], ratio)
-    elif 2 * bare.size > np.isfinite(seconds).sum():
-        raise ScenarioError(
-            f"{column.cell(bare[0])}, and nothing says in what unit. "
-            f"Set {column.table.option('unit')} to s, min, h or day."
-        )
-    else:
-        seconds[bare] = np.nan
     return seconds
 
 
-def looks_like_durations(column: Column) -> bool:
-    """Whether a sample of the column is mostly H:MM:SS or spelt-out durations."""
-    sample = column.sample()
-    fitting = (
-        s for s in shapes(sample.text) if _CLOCK.fullmatch(s.text) or _SPELT.fullmatch(s.text)
-    )
-    return 2 * sum(len(shape.rows) for shape in fitting) > (sample.text != "").sum()
-
-
-def _clock(shape: Shape, match: re.Match[str], column: Column, unit: str | None) -> Array:
-    days, first, second, third = (
-        shape.integer(match.span(part)) for part in ("days", "first", "second", "third")
-    )
-    lead = HOUR if match["third"] or match["days"] else _leading_unit(shape, column, unit)
-    total = days * DAY + first * lead + second * (lead / 60) + third
-    if match["fraction"]:
-        total += shape.number(match.span("fraction"), match["fraction"][0])
-    total[(second >= 60) | (third >= 60)] = np.nan
-    return -total if match["minus"] else total
-
-
-def _spelt(shape: Shape, match: re.Match[str]) -> Array:
-    total = np.sum([shape.number(match.span(part), ".,") * SIZES[part] for part in SIZES], axis=0)
-    return -total if match["minus"] else total
-
-
-def _layout(column: Column) -> int | None:
-    """The seconds in the first part, if the header spells a layout such as hh:mm or mm:ss."""
-    name = " ".join(headers.words(column.name))
-    if re.search(r"\bhh? ?mm\b", name):
-        return HOUR
-    return MINUTE if re.search(r"\bmm? ?ss\b", name) else None
-
-
-def _leading_unit(shape: Shape, column: Column, unit: str | None) -> float:
-    """The seconds in the 1 of 1:30. Under hh:mm:ss, either end may have been dropped."""
-    lead = (_layout(column) if unit is None else None) or column.factor(unit, "s")
-    is_cut = unit is None and lead == HOUR and "mmss" in headers.key(column.name)
-    if is_cut or lead not in (HOUR, MINUTE):
-        raise ScenarioError(
-            f"{column.cell(shape.rows[0])}, which may be hours and minutes or minutes and "
-            f"seconds. Set {column.table.option('unit')} to h or min."
+def _in_parts(cell: str, column: Column, unit: str | None) -> float:
+    """The seconds in "26:30:00", "1:30", "1h 30m" or ISO 8601's "PT1H30M"."""
+    if clock := _CLOCK.fullmatch(cell.replace(",", ".")):
+        minus, days, hours, minutes, seconds = clock.groups("")
+        total = (
+            float(days or 0) * DAY + float(hours) * HOUR + int(minutes) * MINUTE + float(seconds)
         )
-    return float(lead)
+        return -total if minus else total
+    if clock := _SHORT_CLOCK.fullmatch(cell):
+        return (float(clock[1]) + int(clock[2]) / 60) * _leading_unit(cell, column, unit)
+    cell = f"{cell}m" if re.fullmatch(r"\d+ ?h ?\d\d", cell) else cell
+    if len(cell) > LONGEST or not _SPELT.fullmatch(cell):
+        return np.nan
+    parts = [(float(x), "min" if name == "m" else name) for x, name in _PART.findall(cell)]
+    if not all(units.is_unit(name, like="s") for _, name in parts):
+        return np.nan
+    return sum(amount * float(units.factor(name, "s")) for amount, name in parts)
+
+
+def _leading_unit(cell: str, column: Column, unit: str | None) -> float:
+    """The seconds in the 1 of 1:30."""
+    layouts = {"hh:mm": "h", "h:mm": "h", "mm:ss": "min"}
+    named = layouts.get(str(column.unit).lower(), column.unit or "")
+    if (lead := unit or units.canonical(named)) and units.factor(lead, "s") in (HOUR, MINUTE):
+        return float(units.factor(lead, "s"))
+    position = next(i for i, text in enumerate(column.text) if text.strip() == cell)
+    raise ScenarioError(
+        f"{column.cell(position)}, which may be hours and minutes or minutes and seconds. "
+        f"Set {column.table.option('unit')} to h or min."
+    )

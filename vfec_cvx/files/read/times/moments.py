@@ -1,229 +1,247 @@
 """A column of dates and times of day, read in every date order that it allows.
 
-pandas takes a column's format from its first cell. Here each cell is read by its own shape, and
-the order of day and month is left open, for the caller to settle from all the cells.
+Left to itself, pandas takes a column's format from its first cell, or guesses cell by cell. So it
+is given each date and each clock apart, with strict formats.
 """
 
 import re
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
-from vfec_cvx.basics.values import Array, Mask
-from vfec_cvx.files.read.tables.cells import Shape, shapes
+from vfec_cvx.basics.values import Array, Index, Mask
+from vfec_cvx.errors import ScenarioError, unknown
+from vfec_cvx.files.read import units
+from vfec_cvx.files.read.tables.numeric import looks_numeric, read_numbers
 from vfec_cvx.files.read.tables.table import Column
+from vfec_cvx.files.read.text import plain_text
 from vfec_cvx.files.read.times.durations import DAY, HOUR, MINUTE
 
-ORDERS = ("dmy", "mdy", "ymd")
-# In English, German, French, Spanish, Italian, Portuguese, Dutch and the Scandinavian languages.
-MONTHS = (
-    "january januari janvier janeiro jänner enero gennaio",
-    "february februari février febrero febbraio fevereiro",
-    "march märz mrz mars marzo março maart mrt marts",
-    "april avril abril aprile",
-    "may mai mayo maggio maio mei maj",
-    "june juni juin junio giugno junho",
-    "july juli juillet julio luglio julho",
-    "august août agosto augustus augusti",
-    "september septembre septiembre settembre setembro",
-    "october oktober octobre octubre ottobre outubro",
-    "november novembre noviembre novembro",
-    "december dezember décembre diciembre dicembre dezembro desember",
-)
-# Hours east of UTC. Where a name has several meanings, it has the North American or British one.
-# Any other name is passed over, and its times are read as written.
-ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2}
-ZONES |= {"mez": 1, "mesz": 2, "eet": 2, "eest": 3, "msk": 3, "hkt": 8, "sgt": 8, "awst": 8}
-ZONES |= {"jst": 9, "kst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "hst": -10}
-ZONES |= {"akst": -9, "akdt": -8, "pst": -8, "pdt": -7, "mst": -7, "mdt": -6, "cst": -6}
-ZONES |= {"cdt": -5, "est": -5, "edt": -4, "ast": -4, "adt": -3}
-HALVES = {"a": 0, "p": 12, "上午": 0, "下午": 12, "午前": 0, "午後": 12, "오전": 0, "오후": 12}
+ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+# The formats of a date's words: those that have one reading, and those of each order.
+CLEAR_FORMATS = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
+FORMATS = {"dmy": ("%d %m %Y", "%d %m %y"), "mdy": ("%m %d %Y", "%m %d %y"), "ymd": ("%y %m %d",)}
+UNIX_TIMES = (1e9, 2e9)  # in seconds, the years 2001 to 2033
+LAST_MOMENT = 9e9  # pandas' zones end soon after, and as long before 1970
 
-_FRACTION = r"(?P<fraction>[.,:]0+)?"
-_PREFIX = rf"(?:(?P<early>{'|'.join(half for half in HALVES if not half.isascii())}) ?)?"
-_SUFFIX = (
-    r"(?!0)(?: *(?P<half>[ap])(?:\.? ?m)?\b\.?| ?(?:uhr|hrs|h)\b|[分秒])?"
-    rf"(?: *\(?(?P<zone>{'|'.join(ZONES)})\b)?"
-    r"(?: *(?P<sign>[-+])(?P<zone_hours>00?):?(?P<zone_minutes>00)?(?!0))?"
-    # A zone's name, as JavaScript, Java, Go and databases add it.
-    r"(?:\)| *\(.*\)|\[.*\]| [a-z]+/[a-z_/]+| (?:utc|[a-z]{2,3}t)(?= 0000$| *$))?"
+_BETWEEN_WORDS = re.compile(
+    r"(?i)\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*(?=.*\d)|\bat\b|(?<=\d)(t|st|nd|rd|th)\b|"
+    r"(?<=sep)t\b|[\W年月日]"
+    r"|(?<=^\d{4})(?=\d{4}(?!\d))|(?<=^\d{6})(?=\d\d(?!\d))"
 )
-_NO_SECONDS = "(?P<second>)(?P<fraction>)"
-# 8:05:30, also after a year and a colon; after a date, 8.05.30, 08-05-30 and 080530; 8h05; 8 PM.
-_CLOCKS = [
-    re.compile(rf"{_PREFIX}{clock}{_SUFFIX}")
-    for clock in (
-        rf"(?:t|(?<=0000):|(?<!0))(?P<hour>00?)[:时時](?P<minute>00?)"
-        rf"(?:[:分](?P<second>00?){_FRACTION})?",
-        rf"(?:(?<=0) |(?<=0,) |(?<=kl\.) |(?<=klo) |(?<=0000-00-00)[-_t])(?P<hour>00?)(?P<gap>[-.])"
-        rf"(?P<minute>00)(?:(?P=gap)(?P<second>00){_FRACTION})?",
-        rf"(?:(?<=^0{{8}})[t_ ]?|(?<=0000-00-00)[t ]|(?<=0/0000) )(?P<hour>00)(?P<minute>00)"
-        rf"(?:(?P<second>00){_FRACTION})?",
-        rf"(?<!0)(?P<hour>00?) ?h ?(?P<minute>00){_NO_SECONDS}",
-        rf"(?<!0)(?P<hour>00?)(?P<minute>){_NO_SECONDS}(?= *[ap]\.?m\b)",
-    )
-]
-_BARE_CLOCK = re.compile(r"\s*(0{0,2})\.?(00|^0$)(?:\.(00))?\s*")
-# Exports wrap a cell in a tab or in ="..." to keep it text. In lower case, İ would be two letters.
-_PADDING = str.maketrans("\t\n'=\"İ", "     i")
-_FILLER = re.compile(
-    r"\b(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|at|de|um|à|klo?)\b\.?|(?<=0)(?:st|nd|rd|th)\b"
+_WITHOUT_COLON = re.compile(r"(?:(?<=\d )|^(?=\d+h))(\d\d?)[.h](\d\d)(?:\.(\d\d))?$")  # 08h30, 8.30
+_SUFFIX = re.compile(
+    r"(?:(?P<half>[AP])\.? ?M\b\.?)? *(?P<name>Z|UTC|[A-Z]{1,4}T)? *"
+    r"(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?: *\(.*\)|\[.*\]| [A-Z]+)?)?"
 )
-_GAP, _NAME = r"[-/., 年月]+", r"(?P<name>[a-zäéûç]{3,10})"
-_WEEKDAY = r"(?:[^\W\d]+[.,]+ *)?"  # in any language
-_DATES = [
-    re.compile(rf"[ ,]*{_WEEKDAY}{date}[-., 日]*")
-    for date in (
-        rf"(?P<y>0000){_GAP}(?P<m>00?){_GAP}(?P<d>00?)",
-        r"(?P<y>0000)(?P<m>00)(?P<d>00)",
-        r"(?P<first>00?)(?P<gap>[-/.]) ?(?P<middle>00?)(?P=gap) ?(?P<last>0000|00?)",
-        rf"(?P<d>00?)[-/., ]*{_NAME}[-/., ]*(?P<y>0000|00)",
-        rf"{_NAME}{_GAP}(?P<d>00?){_GAP}(?P<y>0000|00)",
-        rf"(?P<y>0000){_GAP}{_NAME}{_GAP}(?P<d>00?)",
-    )
-]
+_HALVES = {"A": 0, "P": 12, None: -1}  # the hours to add on a clock of 12, or none on one of 24
 
 
 @dataclass(frozen=True)
 class Moments:
-    """The parts of each cell in seconds, NaN where a part is absent or unreadable."""
+    """The parts of each cell in seconds, NaN where unreadable."""
 
-    dates: dict[str, Array]  # midnight since 1970, for each order; one array if no order matters
+    column: Column
+    days: dict[str, Array]  # midnight since 1970, in each date order; 0 for a cell without a date
+    dated: Mask
     clock: Array  # since midnight
-    offset: Array  # east of UTC
-
-    def date(self, order: str) -> Array:
-        """The dates, read in one of `ORDERS`."""
-        return self.dates.get(order, self.dates["ymd"])
-
-    @cached_property
-    def is_dated(self) -> Mask:
-        """Which cells have a date in some order."""
-        return np.any([np.isfinite(dates) for dates in self.dates.values()], axis=0)
-
-    @property
-    def dated(self) -> int:
-        """The number of cells with a date."""
-        return int(self.is_dated.sum())
-
-    @property
-    def timed(self) -> int:
-        """The number of cells with a time of day."""
-        return int(np.isfinite(self.clock).sum())
+    offset: Array  # east of UTC, NaN for a cell without one
+    zone_names: set[str] = field(default_factory=set)  # such as CST, whose offset is not known
 
 
-def read_moments(column: Column) -> Moments:
-    """Read dates, times of day, or both."""
-    if column.cells.dtype.kind == "M":
-        wall = epoch_seconds(column.cells.dt.tz_localize(None))
-        offset = wall - (epoch_seconds(column.cells) if column.cells.dt.tz else np.nan)
-        return from_wall_clock(wall, offset)
-    fixed, clock, offset = np.full((3, len(column.cells)), np.nan)
-    has_date, has_time = np.zeros((2, len(column.cells)), bool)
-    dates = {"ymd": fixed}
-    open_dates: list[tuple[Shape, re.Match[str]]] = []
-    for shape in shapes(column.text):
-        time, date = _parts(shape.text.translate(_PADDING).lower())
-        has_date[shape.rows], has_time[shape.rows] = bool(date), bool(time)
-        if time:
-            clock[shape.rows], offset[shape.rows] = _clock(shape, time), _offset(shape, time)
-        if date and "first" in date.groupdict():
-            open_dates.append((shape, date))
-        elif date:
-            fixed[shape.rows] = _midnight(shape, date, {part: part for part in "ymd"})
-    if open_dates:
-        dates = {order: fixed.copy() for order in ORDERS}
-    for shape, date in open_dates:
-        for order in ORDERS:
-            groups = dict(zip(order, ("first", "middle", "last"), strict=True))
-            dates[order][shape.rows] = _midnight(shape, date, groups)
-    # A cell counts whole or not at all: what is left must not pass for a date or a time alone.
-    no_date = np.all([np.isnan(midnights) for midnights in dates.values()], axis=0)
-    broken = (has_date & no_date) | (has_time & np.isnan(clock))
-    for part in (clock, *dates.values()):
-        part[broken] = np.nan
-    return Moments(dates, clock, offset)
+def read_moments(columns: list[Column], unit: str | None, zone: ZoneInfo | None) -> Moments:
+    """Read one column of moments, or a date column and a time column."""
+    if len(columns) == 1:
+        moments = _read(columns[0], unit, zone, looks_numeric(columns[0]))
+        _fill_midnights(moments)
+    else:
+        both = (_read(x, unit, zone, bool(unit) and looks_numeric(x)) for x in columns)
+        date, time = sorted(both, key=lambda part: (part.clock > 0).sum())
+        if (date.clock > 0).any() or not date.dated.any():
+            raise ScenarioError(
+                f"{columns[0]} and {columns[1].name!r} are not a date and a time of day. "
+                "Name one column like 2024-03-14 and one like 08:30, or one that has both."
+            )
+        days = {order: np.where(date.dated, x, np.nan) for order, x in date.days.items()}
+        moments = replace(time, column=date.column, days=days, dated=np.ones_like(date.dated))
+    if np.isnan(moments.clock).all():
+        raise ScenarioError(
+            f"{columns[-1].cell(0)}, and no cell has a time like 08:30 or 2024-03-14 08:30. "
+            f"If another column has the time, name both, as in '{columns[0].name} + TIME COLUMN'."
+        )
+    return moments
 
 
-def read_bare_clocks(column: Column) -> Moments:
-    """Times of day written 0830, 8.30 or 8.30.00, if the column cannot be hours or minutes."""
-    clock = np.full(len(column.cells), np.nan)
-    is_proven = False
-    for shape in shapes(column.text):
-        if match := _BARE_CLOCK.fullmatch(shape.text):
-            hour, minute, second = (shape.integer(match.span(part)) for part in (1, 2, 3))
-            possible = (hour <= 24) & (minute < 60) & (second < 60)
-            clock[shape.rows] = np.where(possible, hour * HOUR + minute * MINUTE + second, np.inf)
-            is_proven |= bool(match[3] or (len(match[1]) == 2 and (hour < 10).any()))
-        else:
-            clock[shape.rows] = np.inf
-    # Among many decimal hours or counts of minutes, some would end in 60 to 99.
-    is_proven |= len(np.unique(clock[np.isfinite(clock)] % HOUR)) >= 12
-    nothing = np.full_like(clock, np.nan)
+def read_text(column: Column, zone: ZoneInfo | None = None) -> Moments:
+    """Read dates, times of day, or both, from text."""
+    # Cut at its first colon, "14.03.2024 08:30:15" gives a head and a tail that many cells share.
+    cells = [x if ":" in x else _with_colon(x) for x in column.text]
+    head, heads = _distinct(x.partition(":")[0] for x in cells)
+    tail, tails = _distinct(x.partition(":")[2] for x in cells)
+    days, dated, hours = _read_heads(heads)
+    seconds, suffix, suffixes = _read_tails(tails)
+    hours, suffix = hours[head], suffix[tail]
+    half = np.array([_HALVES[x["half"]] if x else np.nan for x in suffixes])[suffix]
+    clock = np.where(half < 0, hours, hours % 12 + half) * HOUR + seconds[tail]
     return Moments(
-        {"ymd": nothing}, clock if is_proven and np.inf not in clock else nothing, nothing
+        column,
+        days={order: midnights[head] for order, midnights in days.items()},
+        dated=dated[head],
+        clock=np.where(clock <= DAY, clock, np.nan),
+        offset=np.array([_offset(x, zone) if x else np.nan for x in suffixes])[suffix],
+        zone_names={x["name"] for x in suffixes if x and x["name"] and np.isnan(_offset(x, zone))},
     )
 
 
-def from_wall_clock(wall: Array, offset: Array) -> Moments:
-    """Moments from seconds since 1970 as the local clock shows them."""
-    clock = wall % DAY
-    return Moments({"ymd": wall - clock}, clock, offset)
+def require_order(order: str | None) -> None:
+    """Refuse a date order that is not known."""
+    if order not in (None, *ORDERS):
+        raise ScenarioError(unknown("date order", order, ORDERS))
 
 
-def epoch_seconds(times: pd.Series) -> Array:
-    """Timestamps as seconds since 1970."""
-    if times.dt.tz is not None:
-        times = times.dt.tz_convert(None)
-    return (times.to_numpy("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")
+def fitting_orders(
+    ends: list[Moments], order: str | None, measure: Callable[[str], Array]
+) -> list[str]:
+    """The date orders that fit the cells. If there are several, `measure` must agree on them."""
+    column = ends[-1].column
+    if len(names := {name for end in ends for name in end.zone_names}) > 1:
+        raise ScenarioError(
+            f"{column}: the times are marked {' and '.join(sorted(names))}, and such names differ "
+            "by country. Write offsets like +01:00 or, for stay records, set --timezone."
+        )
+    days = {name: np.concatenate([end.days[name][end.dated] for end in ends]) for name in ORDERS}
+    if all(np.array_equal(x, days["ymd"], equal_nan=True) for x in days.values()):
+        return list(ORDERS)
+    first, *rivals = [order] if order else _likely_orders(days)
+    for rival in rivals:
+        if not (same := np.isclose(measure(first), measure(rival), rtol=0, equal_nan=True)).all():
+            raise ScenarioError(
+                f"{column.cell(same.argmin())}. The dates may be {ORDERS[first]} or "
+                f"{ORDERS[rival]}. Set --date-order (date_order in Python or a scenario) to "
+                f"{first} or {rival}."
+            )
+    return [first, *rivals]
 
 
-def _parts(text: str) -> tuple[re.Match[str] | None, re.Match[str] | None]:
-    """The time and the date in a shape. Neither counts if anything else is left over."""
-    time = next(filter(None, (pattern.search(text) for pattern in _CLOCKS)), None)
-    if time:
-        text = text[: time.start()] + " " * len(time[0]) + text[time.end() :]
-    text = _FILLER.sub(lambda word: " " * len(word[0]), text)
-    date = next(filter(None, (pattern.fullmatch(text) for pattern in _DATES)), None)
-    return (time, date) if date or not text.strip() else (None, None)
+def offset_in(zone: ZoneInfo, seconds: Array, *, is_utc: bool) -> Array:
+    """The zone's offset at these times. A local time that its clocks skip or repeat has NaN."""
+    known = np.where(np.abs(seconds) < LAST_MOMENT, seconds, np.nan)
+    times = pd.DatetimeIndex(np.floor(known).astype("datetime64[s]"))
+    times = times.tz_localize("UTC" if is_utc else zone, ambiguous="NaT", nonexistent="NaT")
+    return _seconds(times.tz_convert(zone).tz_localize(None)) - _seconds(times.tz_convert(None))
 
 
-def _clock(shape: Shape, match: re.Match[str]) -> Array:
-    hour, minute, second = (shape.integer(match.span(p)) for p in ("hour", "minute", "second"))
-    half = HALVES.get(match["half"] or match["early"])
-    if half == 12:
-        hour[hour < 12] += 12
-    elif half == 0:
-        hour = np.where(hour > 12, np.nan, hour % 12)
-    clock = hour * HOUR + minute * MINUTE + second
-    if match["fraction"]:
-        start, end = match.span("fraction")
-        clock += shape.integer((start + 1, end)) / 10.0 ** (end - start - 1)
-    return np.where((minute < 60) & (second <= 60) & (clock <= DAY), clock, np.nan)
+def _likely_orders(days: dict[str, Array]) -> list[str]:
+    """The orders that read the most dates. A few slips do not rule one out."""
+    dated = np.isfinite(np.fmax.reduce(list(days.values())))
+    failed = {order: np.isnan(x[dated]).sum() for order, x in days.items()}
+    fitting = [order for order in days if failed[order] <= 10 * min(failed.values())]
+    fitting = [order for order in fitting if failed[order] < dated.sum()]
+    # 14/03/24 can nearly always be read year first. That is a rival only if it spans less time.
+    span = {order: np.nanmax(days[order]) - np.nanmin(days[order]) for order in fitting}
+    shortest = min(span, key=span.__getitem__)
+    return [order for order in fitting if order != "ymd" or order == shortest]
 
 
-def _offset(shape: Shape, match: re.Match[str]) -> Array | float:
-    if not match["sign"]:
-        return ZONES.get(match["zone"], np.nan) * HOUR
-    hours, minutes = (shape.integer(match.span(part)) for part in ("zone_hours", "zone_minutes"))
-    return (hours * HOUR + minutes * MINUTE) * (-1 if match["sign"] == "-" else 1)
-
-
-def _midnight(shape: Shape, match: re.Match[str], groups: dict[str, str]) -> Array | float:
-    """Seconds from 1970 to the date whose y, m and d are in these groups; NaN if there is none."""
-    year, day = (shape.integer(match.span(groups[part])) for part in "yd")
-    if name := match.groupdict().get("name"):
-        named = [i for i, names in enumerate(MONTHS, 1) if f" {name}" in f" {names}"]
-        month = np.full_like(day, named[0] if len(named) == 1 else 0)
+def _read(column: Column, unit: str | None, zone: ZoneInfo | None, is_numeric: bool) -> Moments:
+    offset = np.full(len(column.cells), np.nan)
+    if column.cells.dtype.kind == "M":
+        times = pd.DatetimeIndex(column.cells)
+        wall = _seconds(times.tz_localize(None))
+        offset = wall - _seconds(times.tz_convert(None)) if times.tz else offset
+    elif not is_numeric:
+        return read_text(column, zone)
+    elif (unit or units.is_unit(column.unit or "")) and (ratio := column.factor(unit, "s")):
+        # A spreadsheet's serial date is good to the second, however many digits it has.
+        wall = units.scaled(read_numbers(column, None)[0], ratio).round(0 if ratio == DAY else 3)
     else:
-        month = shape.integer(match.span(groups["m"]))
-    if len(match[groups["y"]]) == 1:
+        wall, offset = _unix_times(column), np.zeros_like(offset)
+    wall[np.isinf(wall)] = np.nan
+    days = dict.fromkeys(ORDERS, wall - wall % DAY)
+    return Moments(column, days, np.isfinite(wall), wall % DAY, offset)
+
+
+def _fill_midnights(moments: Moments) -> None:
+    """Some programs write midnight as the date alone. Then they never write it as 00:00."""
+    column, clock = moments.column, moments.clock
+    rows = np.flatnonzero(moments.dated & np.isnan(clock))
+    rows = rows[np.array([":" not in cell for cell in column.take(rows).text], bool)]
+    if rows.size and (clock > 0).any() and not (clock == 0).any():
+        clock[rows] = 0
+        column.table.notes.append(f"{column.cell(rows[0])}. A date alone was taken for midnight.")
+
+
+def _unix_times(column: Column) -> Array:
+    values = read_numbers(column, None)[0]
+    typical = pd.Series(values[values > 0]).median()  # 0 may mean no time
+    for scale in (1, 1e3, 1e6, 1e9):
+        if UNIX_TIMES[0] <= typical / scale < UNIX_TIMES[1]:
+            return values / scale
+    option = "--time-unit" if column.table.section == "users" else column.table.option("unit")
+    raise ScenarioError(
+        f"{column.cell(np.isfinite(values).argmax())}, a number and no date. Set {option} to what "
+        "it counts: s, min, h, or day for a spreadsheet's dates. Write a time of day like 08:30."
+    )
+
+
+def _read_heads(heads: list[str]) -> tuple[dict[str, Array], Mask, Array]:
+    """For text such as "14.03.2024 08": the date in each order, if it has one, and the hour."""
+    texts = [re.sub(r"\d\d?$", "", head) for head in heads]
+    hours = [head.removeprefix(text) or "nan" for head, text in zip(heads, texts, strict=True)]
+    date, dates = _distinct(texts)
+    words = [" ".join(_BETWEEN_WORDS.sub(" ", plain_text(x)).split()) for x in dates]
+    clear = np.where(list(map(bool, words)), _parse(words, *CLEAR_FORMATS), 0)
+    days = {order: np.fmax(clear, _parse(words, *FORMATS[order]))[date] for order in ORDERS}
+    dated = np.array([re.search(r"\d", x) for x in words], bool)
+    return days, dated[date], np.array(hours, float)
+
+
+def _read_tails(tails: list[str]) -> tuple[Array, Index, list[re.Match[str] | None]]:
+    """For text such as "30:15 PM": the seconds past the hour, and which of the suffixes follows."""
+    suffix, suffixes = _distinct(tail.lstrip("0123456789:.,") for tail in tails)
+    minutes = [tail.removesuffix(suffixes[i]) for tail, i in zip(tails, suffix, strict=True)]
+    seconds = _parse([f"1970-01-01 00:{x.replace(',', '.')}" for x in minutes], "ISO8601")
+    return seconds, suffix, [_SUFFIX.fullmatch(plain_text(x).upper().strip(' "')) for x in suffixes]
+
+
+def _offset(suffix: re.Match[str], zone: ZoneInfo | None) -> float:
+    """Seconds east of UTC. A name such as CST has a meaning only within a given zone."""
+    if suffix["sign"]:
+        size = int(suffix["hours"]) * HOUR + int(suffix["minutes"] or 0) * MINUTE
+        return -size if suffix["sign"] == "-" else size
+    if suffix["name"] in ("Z", "UTC", "GMT"):
+        return 0
+    if not (suffix["name"] and zone):
         return np.nan
-    if len(match[groups["y"]]) == 2:
-        year += np.where(year < 69, 2000, 1900)
-    months = ((year - 1970) * 12 + month - 1).astype(int).astype("datetime64[M]")
-    first, following = (m.astype("datetime64[D]").astype(int) for m in (months, months + 1))
-    exists = (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
-    return np.where(exists, (first + day - 1) * DAY, np.nan)
+    for month in (1, 7):  # in winter or in summer
+        moment = pd.Timestamp.now(zone).replace(month=month, day=15)
+        if moment.tzname() == suffix["name"]:
+            return moment.utcoffset().total_seconds()
+    raise ScenarioError(
+        f"Some times are marked {suffix['name']}, unlike those of {zone}. Give their timezone."
+    )
+
+
+def _with_colon(cell: str) -> str:
+    """A clock such as 08h30 or 8.30 in the usual form. A cell without one gets an empty clock."""
+    if not (clock := _WITHOUT_COLON.search(cell)):
+        return f"{cell} :"
+    return cell[: clock.start()] + ":".join(filter(None, clock.groups()))
+
+
+def _distinct(texts: Iterable[str]) -> tuple[Index, Any]:
+    return pd.factorize(np.fromiter(texts, object))
+
+
+def _parse(texts: list[str], *formats: str) -> Array:
+    """Seconds since 1970, by whichever format fits a text."""
+    readings = (pd.to_datetime(texts, format=x, errors="coerce", cache=False) for x in formats)
+    return np.fmax.reduce(list(map(_seconds, readings)))
+
+
+def _seconds(times: pd.DatetimeIndex) -> Array:
+    return (times.to_numpy("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")
