@@ -10,8 +10,6 @@ from matplotlib.figure import Figure
 import vfec_cvx as vf
 from oracles import law_games
 from oracles.cases import tiny
-from vfec_cvx import methods
-from vfec_cvx.studies.baselines import SCHEMES
 
 SCENARIO = tiny([1, 2], 3, 1)
 CLOUD = """
@@ -147,11 +145,12 @@ def test_the_planner_matches_a_brute_force_with_each_law(seed):
 def test_per_user_pricing_is_a_row():
     model = vf.Model(SCENARIO)
     model.server.pricing = "per-user"
-    row = vf.baselines(SCENARIO).loc["per-user-pricing"]
+    table = vf.baselines(SCENARIO)
+    row = table.loc["per-user-pricing"]
     assert row["rsu.utility"] == model.solve().rsu.utility != vf.solve(SCENARIO).rsu.utility
-    assert set(SCHEMES) == {*methods.METHODS, *methods.BASELINES}
-    with pytest.raises(vf.ScenarioError, match=r"vf.baselines\(game\).loc\['linear-pricing'\]"):
-        vf.solve(SCENARIO, method="linear-pricing")
+    for name in table.index.difference(["exact", "cvxpy", "paper"]):
+        with pytest.raises(vf.ScenarioError, match=rf"vf.baselines\(game\).loc\['{name}'\]"):
+            vf.solve(SCENARIO, method=name)
 
 
 def test_an_equilibrium_draws_itself():

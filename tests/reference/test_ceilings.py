@@ -14,10 +14,9 @@ import pytest
 from joblib.externals.loky import ProcessPoolExecutor
 
 import vfec_cvx as vf
-from oracles import ruled_games
+from oracles import brute_force, ruled_games
 from oracles.cases import every_solver, lot, tiny
 from vfec_cvx.certify.search.bounds import Hull, HullProgram
-from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.reference.programs.server import ServerProgram
 
 GAME = tiny([1, 1.25, 2], 3, 1)
@@ -205,7 +204,7 @@ def test_a_subsidised_rsu_sells_no_compute_that_nobody_uses(law):
     model = vf.Model(game)
     model.users.utility = getattr(vf.utilities, law)()
     model.rsu.add_cost("subsidy", lambda v: -100 * v.sold)
-    best, optimum = model.solve(), 400 - SupplyCost(game.fleet)(4.0)
+    best, optimum = model.solve(), 400 - brute_force.total_rent(game, 4.0)
     assert (best.converged, best.notes) == (True, ())
     assert best.lower_bound * (1 - 1e-6) <= optimum <= best.upper_bound * (1 + 1e-6)
 

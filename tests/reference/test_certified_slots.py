@@ -1,4 +1,4 @@
-"""Playing the slots takes most of a plan's time, so most tests here run the search alone."""
+"""One contract for many slots, with every answer from a solver."""
 
 import cvxpy as cp
 import numpy as np
@@ -6,19 +6,14 @@ import pytest
 
 import vfec_cvx as vf
 from oracles import cases, random_days, ruled_games
-from vfec_cvx.basics.values import no_progress
-from vfec_cvx.market import payoffs
-from vfec_cvx.model import CertifiedPlanner, with_one_menu
 from vfec_cvx.reference.programs.rsu import ContractProgram
 
 # The rent of R GHz is R² / 10.
 ONE, TWO = (cases.scenario(x, {"fleet.capacitance": 10}) for x in ("thresholds", "price-hold"))
 
 
-def search(slots, weights, gap=1e-4, **options):
-    models = with_one_menu({f"Slot {t}": slot for t, slot in enumerate(slots)})
-    weights = np.divide(weights, np.sum(weights))
-    return CertifiedPlanner(models, weights, gap, **options).best(no_progress)
+def total_rent(plan):
+    return ONE.fleet.count * ONE.fleet.stay @ plan.contract.rent
 
 
 def ruled(scenario, **rules):
@@ -33,10 +28,10 @@ def ruled(scenario, **rules):
 def test_a_known_day_lies_within_the_bounds(turn, name):
     slots, weights, known = random_days.known_day(name)
     solver = cases.SOLVERS[turn % len(cases.SOLVERS)]
-    contract, upper, cause = search(list(map(vf.Model, slots)), weights, solver=solver)
-    utility = np.average([vf.solve(x, contract=contract).rsu.utility for x in slots], None, weights)
-    assert not cause
-    assert upper * (1 - 1e-4) <= utility <= known * (1 + 1e-6) <= upper * (1 + 1e-6 + 1e-12)
+    plan = vf.solve_slots(slots, weights, "cvxpy", solver)
+    assert plan.converged
+    assert plan.upper_bound * (1 - 1e-4) <= plan.utility <= known * (1 + 1e-6)
+    assert known <= plan.upper_bound * (1 + 1e-12)
 
 
 def test_a_cost_may_go_through_a_variable_of_its_own():
@@ -56,7 +51,7 @@ def test_a_servers_rule_holds_in_its_slot_and_a_budget_for_the_one_contract():
     assert expected * (1 - 1e-3) <= plan.utility <= expected * (1 + 1e-6)
     assert expected <= plan.upper_bound
     assert plan.slots[0].server.price <= 33 + 1e-9 < vf.solve(ONE).server.price
-    assert 0 < payoffs.total_rent(ONE.fleet, plan.contract) <= 0.2
+    assert 0 < total_rent(plan) <= 0.2
     assert plan.supply < vf.solve_slots(slots, [2, 1]).supply
     assert np.isnan(plan.curve.utility[plan.curve.supply**2 / 10 > 0.2]).all()
 
@@ -65,7 +60,8 @@ def test_a_cost_on_the_menu_counts_once_however_many_slots_have_it():
     models = [ruled(slot, fee=lambda v: 3 * v.total_rent) for slot in (ONE, TWO)]
     dearer = [x.replace({"fleet.energy_price": 4 * x.fleet.energy_price}) for x in (ONE, TWO)]
     expected = vf.solve_slots(dearer).utility
-    assert expected <= search(models, [1, 1], 1e-3)[1] * (1 + 1e-9) <= expected * (1 + 1.1e-3)
+    upper = vf.solve_slots(models, gap=1e-3).upper_bound
+    assert expected <= upper * (1 + 1e-9) <= expected * (1 + 1.1e-3)
 
 
 def test_the_rsu_picks_its_point_where_an_order_drops_at_one_price():
@@ -75,9 +71,9 @@ def test_the_rsu_picks_its_point_where_an_order_drops_at_one_price():
     model.server.add_constraint("supplied", lambda v: v.own + v.bought + cloud == v.demand)
     model.server.add_cost("cloud", lambda v: 2 * cloud)
     model.rsu.add_cost("fee", lambda v: 9 * v.total_rent)
-    contract, upper, _ = search([model], [1], 1e-3)
-    assert 1 <= upper * (1 + 1e-9) <= 1.0011  # the greatest 2 R − R²
-    assert payoffs.supply(ONE.fleet, contract) == pytest.approx(1, rel=0.05)
+    plan = vf.solve_slots([model], gap=1e-3)
+    assert 1 <= plan.upper_bound * (1 + 1e-9) <= 1.0011  # the greatest 2 R − R²
+    assert plan.supply == pytest.approx(1, rel=0.05)
 
 
 def test_the_edge_of_a_budget_is_found_though_the_solver_fails_past_it(monkeypatch):
@@ -88,14 +84,15 @@ def test_the_edge_of_a_budget_is_found_though_the_solver_fails_past_it(monkeypat
 
     monkeypatch.setattr(ContractProgram, "solve_all", without_proofs)
     model = ruled(TWO.replace({"server.capacity": 0.2}), budget=lambda v: v.total_rent <= 0.2)
-    assert search([model], [1], 1e-3)[1] == 0  # every order costs more rent than that
+    assert (
+        vf.solve_slots([model], gap=1e-3).upper_bound == 0
+    )  # every order costs more rent than that
 
 
 def test_a_stopped_search_keeps_a_true_bound():
-    slots, weights, known = random_days.known_day("day-paper")
-    _, upper, cause = search(list(map(vf.Model, slots)), weights, max_solves=25)
-    assert "max_solves" in cause
-    assert upper > known * 1.001
+    plan = vf.solve_slots([ONE, TWO], method="cvxpy", max_solves=5)
+    assert "max_solves" in " ".join(plan.notes)
+    assert plan.upper_bound > vf.solve_slots([ONE, TWO]).utility * 1.001
 
 
 def test_no_rule_binds_an_rsu_that_declines():
@@ -106,18 +103,20 @@ def test_no_rule_binds_an_rsu_that_declines():
 
 
 def test_unlike_constraints_of_one_name_all_hold():
-    models = {
-        name: ruled(ONE, budget=lambda v, x=x: v.total_rent <= x)
-        for name, x in zip("abc", (2, 1, 2), strict=True)
-    }
-    assert with_one_menu(models)[0].rsu.constraints[-2:] == ("budget", "budget (b)")
+    """The server needs 1 GHz or nothing."""
+
+    def supply(*budgets):
+        models = [ruled(ONE, budget=lambda v, x=x: v.total_rent <= x) for x in budgets]
+        return vf.solve_slots(models, gap=0.1).supply
+
+    assert (supply(5, 0.2), supply(5, 0.05)) == pytest.approx((1, 0), abs=1e-6)
 
 
 def test_a_shared_rule_is_read_under_the_vehicles_own_cost():
     model = vf.Model(TWO)
     model.vehicles.cost = cp.square
     model.rsu.add_constraint("total", lambda v: cp.sum(v.freq) <= 1)  # convex under it alone
-    _, upper, _ = search([model], [1], gap=1e-3)
+    upper = vf.solve_slots([model], gap=1e-3).upper_bound
     assert upper == pytest.approx(model.solve().rsu.utility, rel=2e-3)
     assert upper > 0
 

@@ -1,3 +1,4 @@
+import re
 from copy import copy
 
 import cvxpy as cp
@@ -177,6 +178,15 @@ def test_built_in_duals_are_finite_differences():
     assert min(duals[0].dual, duals[1].dual.sum()) > 0.01
 
 
+@pytest.mark.parametrize("pricing", ["uniform", "per-user"])
+def test_without_trade_the_purchase_has_no_dual(pricing):
+    model = vf.Model(scenario("price-hold", {"server.capacity": 10, "fleet.count": [0]}))
+    model.server.pricing = pricing
+    rows = model.solve().constraints["server"]
+    assert rows["purchase"].dual is None
+    assert abs(rows["market clears"].dual) > 1
+
+
 def test_sizes_past_the_limits_are_refused_at_once():
     with pytest.raises(vf.ScenarioError, match="10,001 users, past the limit of 10,000"):
         vf.Model(vf.paper_scenario(n_users=10_001))
@@ -224,8 +234,8 @@ def test_a_copy_has_its_own_rules(model):
 
 def test_the_built_in_constraints_are_those_of_the_stages():
     model = vf.Model(vf.paper_scenario(3))
-    assert model.server.constraints == tuple(model._formulation("server").constraints)
-    assert model.rsu.constraints == tuple(model._formulation("rsu").constraints)
+    printed = re.findall(r"^\s+([a-z ]+) \((?:C\d+|χ)\):", str(model), re.MULTILINE)
+    assert printed == [*model.server.constraints, *model.rsu.constraints]
 
 
 def test_a_model_goes_back_to_the_scenarios_law():

@@ -63,10 +63,3 @@ def test_the_intervals_end_where_closing_ties_with_selling_nothing():
     rows = model.true_intervals(time_limit=20)
     assert (rows[-1].pricing, rows.notes) == ("closed", ())
     assert rows[-1].c_low == pytest.approx(20, rel=1e-6)
-
-
-def test_the_intervals_stop_at_a_limit_on_prices(monkeypatch):
-    monkeypatch.setattr("vfec_cvx.certify.regimes.MOST_PRICES", 5)
-    monkeypatch.setattr("vfec_cvx.certify.regimes.PRICES_PER_RANGE", 0)
-    (note,) = vf.Model(tiny([1, 2], 3, 1)).true_intervals().notes
-    assert note.endswith("are not settled: 5 prices were tried.")

@@ -6,7 +6,7 @@ import vfec_cvx as vf
 from oracles import brute_force
 from oracles.cases import CASES, SOLVERS, extended, known_optima, scenario
 
-# CI runs every case on every solver, in validation/known_cases.py.
+# validation/known_cases.py, which is run by hand, has every case on every solver.
 RUNS = [(name, "CLARABEL") for name in list(CASES)[::2]]
 RUNS += [(name, solver) for name in ("hold-up", "mixed-0", "tied-4") for solver in SOLVERS[1:]]
 
@@ -133,6 +133,21 @@ def test_earlier_solves_leave_no_trace():
     assert model.solve().to_dict() == first
 
 
+@pytest.mark.parametrize("kind", [None, "budget"])
+def test_poor_guesses_cost_time_but_leave_the_bounds_true(monkeypatch, kind):
+    rng = np.random.default_rng(0)
+
+    def anywhere(cell, *_):
+        return rng.uniform(cell.c_low, min(cell.c_high, 10 * cell.c_low + 50))
+
+    monkeypatch.setattr("vfec_cvx.certify.guesses.price_to_try", anywhere)
+    monkeypatch.setattr("vfec_cvx.certify.guesses.near_peak", anywhere)
+    known = next(x for x in known_optima("mixed-0") if x["kind"] == kind)
+    outcome = extended("mixed-0", **known).solve(gap=1e-2)
+    assert outcome.converged
+    assert outcome.lower_bound * (1 - 1e-6) <= known["rsu_utility"] <= outcome.upper_bound
+
+
 def crash(problem):
     raise cp.SolverError
 
@@ -176,4 +191,5 @@ def test_a_tiny_shortfall_is_still_held_up_under_added_rules(capacity, most_own)
     known = vf.solve(scenario("hold-up", {"server.capacity": min(capacity, most_own)})).rsu.utility
     outcome = model.solve()
     assert outcome.upper_bound >= known * (1 - 1e-6)
-    assert outcome.rsu.utility == pytest.approx(known, rel=2e-4) or not outcome.converged
+    assert outcome.converged
+    assert outcome.rsu.utility == pytest.approx(known, rel=2e-4)

@@ -7,9 +7,6 @@ import pytest
 import vfec_cvx as vf
 from oracles.cases import CASES, SOLVERS, every_solver, scenario
 from validation import equations_page
-from vfec_cvx.convex.solver import Solver
-from vfec_cvx.reference.programs.rsu import Deal
-from vfec_cvx.verify.evidence import Evidence
 
 EDGES = {
     "capacitance 1e-28": {"server.capacitance": 1e-28, "fleet.capacitance": 1e-28},
@@ -58,23 +55,25 @@ def test_edge_cases(name, solver):
 )
 @pytest.mark.slow
 def test_p7_and_p1_agree(name, solver):
-    e = Evidence(scenario(name), Solver(solver))
-    for reduced, full in zip(e.p7, e.p1, strict=True):
-        assert reduced is full is None or reduced.utility == pytest.approx(full.utility, rel=1e-5)
+    report = vf.validate(scenario(name), solver=solver, only="reduction")
+    assert report["reduction"].verdict in ("holds", "not applicable")
+    for row in report.intervals:
+        assert row.p7 is row.p1 is None or row.p7["utility"] == pytest.approx(
+            row.p1["utility"], rel=1e-5
+        )
 
 
 @pytest.mark.parametrize("name", ["tight-0", "wide-0"])
 @pytest.mark.slow
 def test_the_solver_finds_the_same_intervals_infeasible(name):
-    e = Evidence(scenario(name), Solver())
-    model = vf.Model(e.scenario)
-    assert None in e.p1
-    for k, curve, deal in zip(e.intervals.k, e.curves, e.p1, strict=True):
-        for build in (model.p1, model.p7):
-            plain = build(e.sets.count(k), curve.c_low, curve.c_high)
-            plain.problem.solve("CLARABEL")
-            assert ("optimal" in plain.problem.status) == isinstance(deal, Deal)
-            assert deal is None or plain.utility.value == pytest.approx(deal.utility, rel=1e-5)
+    model = vf.Model(scenario(name))
+    rows = vf.validate(model, only="reduction").intervals
+    assert None in [row.p1 for row in rows]
+    for row, build in product(rows, (model.p1, model.p7)):
+        plain = build(row.served, row.c_low, row.c_high)
+        plain.problem.solve("CLARABEL")
+        assert ("optimal" in plain.problem.status) == bool(row.p1)
+        assert not row.p1 or plain.utility.value == pytest.approx(row.p1["utility"], rel=1e-5)
 
 
 def test_plain_problems_are_dpp_and_read_in_real_units():
@@ -132,13 +131,13 @@ def test_the_written_problems_solve_with_bare_cvxpy(changes):
     game = vf.paper_scenario(12).replace(changes)
     model, reply = vf.Model(game), vf.respond(game, 5)
     served, user = int(reply.users.offloads.sum()), int(reply.users.offloads.argmax())
-    e = Evidence(game, Solver())
-    place = e.sets.count(e.intervals.k[1]), *e.curves[1][:2]
+    row = vf.validate(game, only="reduction").intervals[1]
+    place = row.served, row.c_low, row.c_high
     for formulation, utility in [
         (model.p3(user, reply.server.price), reply.users.utility[user]),
         (model.p5(served, 5), reply.server.utility),
-        (model.p1(*place), e.p1[1].utility),
-        (model.p7(*place), e.p1[1].utility),
+        (model.p1(*place), row.p1["utility"]),
+        (model.p7(*place), row.p1["utility"]),
     ]:
         copied = cp.Problem(formulation.written.objective, formulation.written.constraints)
         assert copied.solve() == pytest.approx(utility, rel=1e-5)
