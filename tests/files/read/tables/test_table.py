@@ -183,6 +183,11 @@ def test_a_title_with_a_comma_does_not_split_one_column(minutes):
     assert minutes("Parking durations, March\n\nduration (h)\n0,5\n1,5\n") == [30, 90]
 
 
+def test_the_first_of_repeated_headers_counts(minutes):
+    with pytest.warns(UserWarning, match="unreadable value: 1, first in row 3"):
+        assert minutes("id,duration (min)\na,30\nid,duration (min)\n2,60\n") == [30, 60]
+
+
 def test_a_bad_first_row_is_not_taken_for_units(minutes):
     with pytest.warns(UserWarning, match="skipped 1 of 2"):
         assert minutes("site,state,duration (min)\nB,(closed),\nC,open,30\n") == [30]

@@ -33,8 +33,9 @@ def find_header(rows: Rows, wanted: Wanted) -> tuple[Fit, int]:
         values = sum(bool(_VALUE.match(cell)) for cell in below[: len(row)])
         return Fit(names, values, sum(map(bool, row)))
 
-    fits = list(map(fit, rows, [*rows[1:], []])) or [Fit(0, 0, 0)]
-    return max(fits), fits.index(max(fits))
+    rows = rows or [[]]
+    fits = list(map(fit, rows, [*rows[1:], []]))
+    return max(fits), rows.index(rows[fits.index(max(fits))])  # a report may repeat its header
 
 
 def row_of_units(rows: Rows) -> list[str]:
