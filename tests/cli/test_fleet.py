@@ -64,7 +64,7 @@ def test_the_output_says_what_was_read_and_is_a_fleet_section(fleet, vfec):
         ("--arrival Inn --out fleet.toml", "Did you mean 'In'"),
         ("--step 20", "needs a unit"),
         ("--vehicles nan", "vehicles"),
-        ("--out stays.csv --force", "as an input"),
+        ("--out stays.csv --force", "an input"),
     ],
 )
 def test_bad_input_exits_with_2_and_writes_nothing(fleet, options, cause):

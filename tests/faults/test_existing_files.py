@@ -61,6 +61,7 @@ def refusal(vfec):
         "slots four.toml --out tasks.csv",
         f"{VALIDATE} --report mine.toml",
         f"{VALIDATE} --csv paper.tex",
+        "sweep four.toml --jobs 1 --latex paper.tex",
         "init mine.toml",
     ],
 )
@@ -80,6 +81,8 @@ def test_a_users_file_is_replaced_only_by_force(command, refusal, vfec):
         "slots four.toml --save a.json --latex a.tex --out a.csv",
         "slots four.toml --out a.tex",
         f"{VALIDATE} --save a.json --latex a.tex --csv a.csv",
+        f"{VALIDATE} --csv a.tex",
+        "sweep four.toml --jobs 1 --latex a.tex",
         "show tasks.csv --latex a.tex",
     ],
 )
@@ -147,6 +150,7 @@ def test_pictures_pages_and_empty_files_are_replaced(vfec):
         "slots four.toml lot.toml --out tasks.csv",
         "slots four.toml --vary users.table=other.csv,tasks.csv --out tasks.csv",
         "show tasks.csv --latex tasks.csv",
+        "sweep lot.toml --out tasks.csv",
         "fleet stays.csv --out stays.csv",
     ],
 )
@@ -193,6 +197,17 @@ def test_saving_from_python_replaces_only_a_saved_result():
     result.save("signed.json", force=True)
     vf.respond(four(), 2.0).save("signed.json")
     assert vf.load_result("signed.json").rsu_price == 2.0
+
+
+def test_so_do_a_report_and_a_search_keep_a_users_file():
+    report = vf.validate(four(), only="lemma-2")
+    found = vf.search(vf.claim("never")(lambda scenario: False), trials=1)
+    for write, name in ((report.write_csv, "tasks.csv"), (found.save, "mine.toml")):
+        with pytest.raises(vf.ScenarioError, match="force=True"):
+            write(name)
+        assert Path(name).read_text() == FILES[name]
+        write(name, force=True)
+    report.write_csv("tasks.csv")
 
 
 def test_show_replaces_the_table_that_to_latex_gave(vfec):

@@ -6,7 +6,7 @@ import typer
 
 import vfec_cvx
 from vfec_cvx.cli import figures, fleet, gallery, init, search, show, slots, solve, sweep, validate
-from vfec_cvx.cli.running import guarded, reporting_faults
+from vfec_cvx.cli.running import reporting_faults
 
 app = typer.Typer(
     help="The vehicular fog-edge computing game of Li et al. (2022): check it, solve it, study it.",
@@ -16,7 +16,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for module in (validate, solve, show, search, fleet, sweep, slots, figures, gallery, init):
-    app.command(module.__name__.removeprefix("vfec_cvx.cli."))(guarded(module.run))
+    app.command(module.__name__.removeprefix("vfec_cvx.cli."))(module.run)
 
 
 def _print_version(asked: bool) -> None:

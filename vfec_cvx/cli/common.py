@@ -15,8 +15,7 @@ import typer
 import vfec_cvx as vf
 from vfec_cvx.errors import ModelError, ScenarioError, SolveError, line_in
 from vfec_cvx.files.write import terminal
-from vfec_cvx.files.write.files import check_writable, stamped, write_file
-from vfec_cvx.files.write.overwrite_guard import note_input
+from vfec_cvx.files.write.files import stamped, write_file
 from vfec_cvx.files.write.tables import Block
 
 if TYPE_CHECKING:
@@ -68,16 +67,6 @@ MaxSolves = Annotated[int | None, typer.Option(help="With cvxpy.")]
 Jobs = Annotated[
     int | None, option("N", "Local processes. Default: one a core, unless the work is short.")
 ]
-
-
-def check_outputs(*paths: Path | None, picture: Path | None = None) -> None:
-    """Refuse an output that cannot be written, before any work is spent on it."""
-    for path in filter(None, paths):
-        check_writable(path)
-    if picture:
-        from vfec_cvx.files.write.style import check_picture
-
-        check_picture(picture)
 
 
 def make_folder(folder: Path) -> None:
@@ -171,13 +160,6 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def containing_users_code() -> Iterator[None]:
-    """What it prints goes to standard error."""
-    with redirect_stdout(sys.stderr):
-        yield
-
-
-@contextmanager
 def users_code(path: Path) -> Iterator[None]:
     """Report an exception from the user's Python file by its line, as bad input.
 
@@ -200,7 +182,6 @@ def run_file(path: Path) -> dict[str, Any]:
     """Run a Python file that the user named, and return its globals."""
     if not os.path.isfile(path):  # noqa: PTH113
         raise ScenarioError(f"Cannot read {path}: no such file. Check the path.")
-    note_input(path)
     with users_code(path):
         return runpy.run_path(str(path))
 

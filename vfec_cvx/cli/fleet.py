@@ -8,8 +8,8 @@ import typer
 import vfec_cvx as vf
 from vfec_cvx.cli import common
 from vfec_cvx.cli.common import file_option, option
-from vfec_cvx.errors import ScenarioError
-from vfec_cvx.files.write.files import check_writable, write_file
+from vfec_cvx.cli.outputs import check_outputs
+from vfec_cvx.files.write.files import write_file
 
 
 def run(
@@ -41,7 +41,7 @@ def run(
     encoding: Annotated[str | None, option("NAME", "The file's, such as cp1250.")] = None,
     sheet: Annotated[str | None, option("NAME", "The sheet of a workbook.")] = None,
     out: Annotated[Path | None, file_option("Also write the [fleet] section here.")] = None,
-    force: Annotated[bool, typer.Option("--force", help="Let --out replace a file.")] = False,
+    force: common.Force = False,
     as_json: common.AsJson = False,
 ) -> None:
     """Turn stay records into vehicle types.
@@ -52,8 +52,7 @@ def run(
     from vfec_cvx.cli.views.fleet_section import fleet_section
     from vfec_cvx.scenario.linked_files import RECORDS_KEYS
 
-    if out and check_writable(out).is_file() and not force:
-        raise ScenarioError(f"{out} exists. Choose another name, or pass --force to replace it.")
+    check_outputs("fleet", force, [out], inputs=[records])
     times = [time for listed in elapsed or [] for time in listed.split(",")]
     given["elapsed"] = times[0] if len(times) == 1 else times or None
     result = vf.fleet_from_stays(**{name: given[name] for name in RECORDS_KEYS})

@@ -45,14 +45,18 @@ def check_outputs(
     *,
     scenarios: Sequence[Path | None] = (),
     inputs: Sequence[Path | None] = (),
+    resumed: Path | None = None,
 ) -> None:
-    """Refuse an output that cannot be written, or may not. An option that is not given is None."""
+    """Refuse an output that cannot be written, or may not. An option that is not given is None.
+
+    `resumed` is a sweep's file, which the sweep itself judges by its rows.
+    """
     written, drawn = list(filter(None, files)), list(filter(None, pictures))
     if drawn:
         from vfec_cvx.files.write.style import check_picture
 
         drawn = list(map(check_picture, drawn))
-    outputs = [*map(check_writable, written), *drawn]
+    outputs = [*map(check_writable, filter(None, [resumed, *written])), *drawn]
     for first, second in combinations(outputs, 2):
         if _is_same(first, second):
             raise ScenarioError(

@@ -1,31 +1,15 @@
-"""What holds for every command: its files are guarded, and a fault is a message."""
+"""What holds for every command: a fault is a message."""
 
 import errno
 import io
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import wraps
-from pathlib import Path
-from typing import Any
 
 from vfec_cvx.cli.common import warn
 from vfec_cvx.errors import ScenarioError, SolveError
-from vfec_cvx.files.write.overwrite_guard import one_command
-
-
-def guarded(command: Callable[..., None]) -> Callable[..., None]:
-    """The command, kept from writing over its inputs."""
-
-    @wraps(command)
-    def run(**options: Any) -> None:
-        values = [x for v in options.values() for x in (v if isinstance(v, list) else [v])]
-        with one_command(value for value in values if isinstance(value, Path)):
-            command(**options)
-
-    return run
 
 
 @contextmanager

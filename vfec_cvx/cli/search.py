@@ -56,7 +56,7 @@ def run(
     common.print_result(result, as_json, lambda: [result.summary])
     if result.found and (out or not as_json):
         out = out or _new_name(claim)
-        result.save(out)
+        result.save(out, force=True)
         files = {"claims": claims, "solution": solution, "extend": extend}
         own = "".join(f" --{flag} {path}" for flag, path in files.items() if path)
         given = "".join(f", with {name} = {x:g}" for name, x in result.arguments.items())

@@ -15,7 +15,7 @@ from vfec_cvx.cli import common
 from vfec_cvx.cli.common import file_option, option
 from vfec_cvx.cli.outputs import check_outputs
 from vfec_cvx.errors import ScenarioError, SolveError
-from vfec_cvx.files.write.files import check_replaceable, stamped, write_file
+from vfec_cvx.files.write.files import stamped, write_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,10 +79,7 @@ def run(
     if out and out.suffix.lower() == ".tex":
         raise ScenarioError(f"--out keeps the runs as CSV. For a table, give --latex {out}.")
     inputs = [extend, contract, *common.varied_files(vary)]
-    # Whether `out` is this sweep's own file shows only when its rows are read.
-    check_outputs("sweep", True, [out, latex], [plot], scenarios=[file], inputs=inputs)
-    if latex and not force:
-        check_replaceable(latex, command="sweep", flag="--force")
+    check_outputs("sweep", force, [latex], [plot], scenarios=[file], inputs=inputs, resumed=out)
     methods = [name.strip() for names in method for name in names.split(",")] if method else None
     options = common.parse_solver_options(solver_options)
     search = {"solver": solver, "solver_options": options, "gap": gap}

@@ -75,7 +75,7 @@ def run(
     if report:
         result.write_html(report)
     if csv:
-        result.write_csv(csv)
+        result.write_csv(csv, force=True)
     if as_json:
         common.print_json(result)
     else:

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 from vfec_cvx.basics.record import Record, plain
 from vfec_cvx.basics.values import whole
@@ -45,7 +45,6 @@ class Result(Summarised, Record):
     """A whole answer, which knows its origin. A subclass gives its summary and its tables."""
 
     _origin: Origin = field(default=Origin(), kw_only=True)
-    _LONG_TABLES: ClassVar[tuple[str, ...]] = ()  # written only when asked for by name
 
     @property
     def origin(self) -> Origin:
@@ -131,7 +130,7 @@ class Result(Summarised, Record):
             if table.rows
         }
         if name is None:
-            return [table for key, table in tables.items() if key not in self._LONG_TABLES]
+            return list(tables.values())
         if name not in list(tables):
             raise ScenarioError(unknown("table", name, tables))
         return [tables[name]]

@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 
 from vfec_cvx.basics.values import whole
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.files.write.overwrite_guard import note_input
 from vfec_cvx.scenario.fleet_types import fleet_from_stays
 
 Result = TypeVar("Result")
@@ -78,7 +77,6 @@ def _read_once(read: Callable[..., Result], source: Any, **options: Any) -> tupl
     version = status.st_ino, status.st_size, status.st_ctime_ns, status.st_mtime_ns
     key = repr((read, source, version, options))
     if key in _recent:
-        note_input(source)
         return _recent[key], False
     is_settled = abs(time.time() - status.st_mtime) > _SETTLED
     result = read(source, **options)

@@ -124,4 +124,3 @@ class Findings(Judged):
     scenario: dict[str, Any]
     changes: tuple[str, ...] = ()
     _evidence: "Evidence | None" = field(default=None, kw_only=True)  # a loaded report has none
-    _LONG_TABLES = "intervals", "interval claims", "true intervals"

@@ -27,11 +27,11 @@ class Report(Findings):
 
         write_page(path, self)
 
-    def write_csv(self, path: "str | PathLike[str]") -> None:
+    def write_csv(self, path: "str | PathLike[str]", *, force: bool = False) -> None:
         """Write the table of the paper's intervals."""
         if self.origin.scenario:
             require_fleet(self.origin.scenario, "A table of c-intervals")
-        report_tables.write_intervals(path, self)
+        report_tables.write_intervals(path, self, force)
 
     def _summary(self) -> list[Block]:
         return report_tables.summary(self)
@@ -41,5 +41,7 @@ class Report(Findings):
             "verdicts": report_tables.verdicts(self),
             "equilibrium": report_tables.equilibria(self),
             **report_tables.side_by_side(self),
-            **report_tables.interval_tables(self),
         }
+
+    def _long_tables(self) -> dict[str, Table]:
+        return report_tables.interval_tables(self)

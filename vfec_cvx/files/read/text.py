@@ -8,7 +8,6 @@ from itertools import islice
 from pathlib import Path
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.files.write.overwrite_guard import note_input
 
 CHUNK = 1 << 24
 # Text that is not Unicode is read as Western. Tables have too few letters for a detector to tell
@@ -31,7 +30,6 @@ _PLAIN = str.maketrans(
 
 def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
     """The content of a file or a pipe. One past `limit` bytes is refused before it is held."""
-    note_input(path)
     try:
         with Path(path).open("rb") as file:
             is_too_large = os.fstat(file.fileno()).st_size > limit  # a pipe does not tell

@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.files.write.overwrite_guard import note_output
 
 STAMP = "% vfec "  # how a file of LaTeX tables begins
 # A spreadsheet that expects semicolons or tabs starts a new cell after each of them.
@@ -38,7 +37,6 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
         raise ScenarioError(f"Cannot write {path}: {cause}. Name another file.") from None
     if path.is_dir():
         raise ScenarioError(f"Cannot write {path}: it is a folder. Name a file.")
-    note_output(path)
     return path
 
 

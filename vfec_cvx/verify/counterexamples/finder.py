@@ -22,7 +22,7 @@ from vfec_cvx.basics.values import Progress, no_progress, number, whole
 from vfec_cvx.contracts.problem import Screening
 from vfec_cvx.convex.solver import Solver
 from vfec_cvx.errors import ModelError, ScenarioError
-from vfec_cvx.files.write.files import write_file
+from vfec_cvx.files.write.files import check_replaceable, write_file
 from vfec_cvx.files.write.progress import reporting
 from vfec_cvx.market import payoffs
 from vfec_cvx.methods import Game, has_rules, scenario_of
@@ -67,10 +67,12 @@ class SearchResult(Record):
     arguments: dict[str, float] = field(default_factory=dict)
     error: str = ""
 
-    def save(self, path: str | PathLike[str]) -> None:
+    def save(self, path: str | PathLike[str], *, force: bool = False) -> None:
         """Write the counterexample as a scenario file: JSON if its name says so, or TOML."""
         if self.scenario is None:
             raise ScenarioError("The search found no counterexample to save.")
+        if not force:
+            check_replaceable(path)
         if Path(path).suffix.lower() == ".json":
             write_file(path, json.dumps(self.scenario, indent=2) + "\n")
             return

@@ -5,6 +5,7 @@ from os import PathLike
 from typing import Any
 
 from vfec_cvx.basics.record import Record, brief
+from vfec_cvx.files.write.files import check_replaceable
 from vfec_cvx.files.write.table_files import write_table
 from vfec_cvx.files.write.tables import Block, Table
 from vfec_cvx.verify.checks import NO_FLEET, OTHER_LAW, counted
@@ -155,12 +156,14 @@ def interval_tables(report: Findings) -> dict[str, Table]:
     }
 
 
-def write_intervals(path: str | PathLike[str], report: Findings) -> None:
+def write_intervals(path: str | PathLike[str], report: Findings, force: bool) -> None:
     """The paper's intervals as CSV, at full precision; or as LaTeX, to a .tex file."""
     fields = [*PLACE, *OPTIMA, "paper.feasible", "paper.converged", "verdict", "gap", "reason"]
     columns = _columns(report.intervals, fields)
     columns |= {name: [row.claims.get(name) for row in report.intervals] for name in BY_INTERVAL}
-    write_table(path, Table.of(columns)._replace(keys=len(PLACE)))
+    if not force:
+        check_replaceable(path, [",".join(columns) + "\n"], "validate")
+    write_table(path, Table.of(columns)._replace(keys=len(PLACE)), "validate")
 
 
 def _columns(rows: Iterable[Record], names: Iterable[str]) -> dict[str, list[Any]]:
