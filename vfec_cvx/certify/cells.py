@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vfec_cvx.basics.tolerances import ROUND_OFF
-from vfec_cvx.basics.values import Array, Index, Mask
+from vfec_cvx.basics.values import Array, Index
 from vfec_cvx.errors import SolveError
 from vfec_cvx.reference.programs.answer import Answer
 
@@ -61,8 +61,8 @@ class Cell(NamedTuple):
         """Whether its prices are this close, relatively."""
         return self.c_high <= self.c_low * (1 + width)
 
-    def ceiling(self, c: float | Array) -> Array:
-        """An upper bound on each set's value at c, or at each of a column of prices."""
+    def ceiling(self, c: float) -> Array:
+        """An upper bound on each set's value at c."""
         if self.left is None or self.c_high == math.inf or not self.convex:
             return self.left_ceiling  # there is no chord, but V_k never rises
         fall = np.where(self.right_ceiling > -np.inf, self.left_ceiling - self.right_ceiling, 0.0)
@@ -82,17 +82,15 @@ class Cell(NamedTuple):
         return min(self.c_low + max(lead, 0.0) / (left.bought - right.bought), self.c_high)
 
     def pruned(self) -> "Cell":
-        """Without the sets that stay below the floor all through it."""
+        """Without the sets whose highest value is below the lowest floor: neither rises with c."""
         if self.left is None or self.c_low == math.inf:
             return self
-        # No value rises with c, so a set's highest must reach the floor's lowest.
-        cell = self._keeping(self.left_ceiling >= self.floor(self.c_high))
-        if self.c_high == math.inf or not self.convex:
-            return cell
-        # A chord is straight, so it comes nearest to the floor at an end or at the corner.
-        corners = self.c_low, self.crossing(), self.c_high
-        prices, floors = np.array([corners, [*map(cell.floor, corners)]])[..., None]
-        return cell._keeping((cell.ceiling(prices) >= floors).any(axis=0))
+        kept = self.left_ceiling >= self.floor(self.c_high)
+        return self._replace(
+            sets=self.sets[kept],
+            left_ceiling=self.left_ceiling[kept],
+            right_ceiling=self.right_ceiling[kept],
+        )
 
     def parted_at(self, answer: Answer) -> "Split":
         """A cell of as good as one price, split at an answer that orders between its ends."""
@@ -101,15 +99,6 @@ class Cell(NamedTuple):
     def given_up(self, fault: SolveError | None) -> "Split":
         """It stays whole, and is not tried again."""
         return Split([], [self._replace(failures=MOST_FAILURES + 1, fault=fault)])
-
-    def _keeping(self, which: Mask) -> "Cell":
-        if which.all():
-            return self
-        return self._replace(
-            sets=self.sets[which],
-            left_ceiling=self.left_ceiling[which],
-            right_ceiling=self.right_ceiling[which],
-        )
 
 
 class Split(NamedTuple):

@@ -7,10 +7,7 @@ cannot make a bound false.
 import math
 from bisect import bisect
 
-import numpy as np
-
 from vfec_cvx.basics.tolerances import BESIDE, FAR, HAIR, NARROW
-from vfec_cvx.basics.values import Array
 from vfec_cvx.certify.cells import Cell
 
 WIDE = 16  # with a larger ratio of its prices, a cell is halved on a logarithmic scale
@@ -87,28 +84,10 @@ def rounded(price: float) -> float:
     return float(short) if short == f"{price:.14g}" else price
 
 
-class SalesSeen:
-    """Which sales the RSU's rules seem to allow: those in the box around the ones that they did.
+def may_be_restricted(cell: Cell, refused: list[float]) -> bool:
+    """Whether the RSU's rules seem to matter in the cell: some sale in it found no contract.
 
-    There a hull's own solve would add little to the tangents' bound, and is skipped.
+    If not, the tangents bound it about as well as a solve would.
     """
-
-    def __init__(self, constrained: list[int]) -> None:
-        self._constrained = constrained  # the coordinates on which the RSU's constraints depend
-        self._low = np.full(3, np.inf)
-        self._high = np.full(3, -np.inf)
-        self.refused: list[float] = []  # the prices of sales without a contract
-
-    def allow(self, price: float, sold: float) -> None:
-        """Remember a sale that the rules allow."""
-        sale = price, sold, price * sold
-        self._low = np.minimum(self._low, sale)
-        self._high = np.maximum(self._high, sale)
-
-    def cover(self, points: Array) -> bool:
-        """Whether all between these rows of (price, order, revenue) seem to be allowed."""
-        low = points.min(axis=0)
-        high = points.max(axis=0)
-        inside = (self._low <= low) & (high <= self._high)
-        is_refused = any(low[0] <= price <= high[0] for price in self.refused)
-        return bool(inside[self._constrained].all()) and not is_refused
+    low, high = cell.reach
+    return any(low <= price <= high for price in refused)

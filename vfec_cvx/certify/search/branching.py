@@ -33,7 +33,6 @@ from vfec_cvx.formulas.ruled import unbounded
 from vfec_cvx.market import payoffs
 from vfec_cvx.reference.programs.answer import Answer, closed
 from vfec_cvx.reference.programs.rsu import Deal
-from vfec_cvx.reference.stages import SALE
 
 BATCH = 100  # cells that are split in one round, with their problems stacked
 BREAKING_EVEN = 1e-2  # a utility below this share of the revenue counts as this much
@@ -64,8 +63,7 @@ class Search:
         self._noise = ROUND_OFF * self.server.spending
         self._envelope = Envelope(model.server)  # its own, so that no earlier question steers it
         self._tangents = Tangents()
-        used = {"sold", *self.contracts.program.added.uses} if model.rsu_rules.constraints else ()
-        self._seen = guesses.SalesSeen([i for i, name in enumerate(SALE) if name in used])
+        self._refused: list[float] = []  # the prices of sales for which no contract was found
         self._ticket = count()
 
         # The best outcome so far, and what the RSU surely earns from it.
@@ -175,8 +173,8 @@ class Search:
             return None
         if (screened := self._tangents.ceiling(hull)) < node.ceiling:
             return node._replace(ceiling=screened)
-        may_skip = self._tangents and not (len(hull.rays) or cell.is_narrow(NARROW))
-        if node.solved or (may_skip and self._seen.cover(hull.points)):
+        needs_solve = not self._tangents or len(hull.rays) or cell.is_narrow(NARROW)
+        if node.solved or not (needs_solve or guesses.may_be_restricted(cell, self._refused)):
             return node
         try:
             peak = self.hulls.solve(hull)
@@ -184,7 +182,6 @@ class Search:
             return node._replace(solved=True)
         if peak is None:
             return None
-        self._seen.allow(peak.price, peak.sold)
         return node._replace(ceiling=min(peak.utility, node.ceiling), peak=peak, solved=True)
 
     def _split(self, batch: list[Node]) -> None:
@@ -234,20 +231,23 @@ class Search:
 
     def _miss(self, answer: Answer, ceiling: float, error: SolveError) -> None:
         """Account for a sale for which no contract was found."""
-        if isinstance(error, NoMenuError):  # then the relaxation has an answer, which is a bound
-            relaxed = required(self.contracts.solve_all([answer.c], [answer.bought], False)[0])
-            self._learn(answer, relaxed)
+        self._refused.append(answer.c)
+        if isinstance(error, NoMenuError):  # then the relaxation may have an answer, a bound
+            (relaxed,) = self.contracts.solve_all([answer.c], [answer.bought], with_menu=False)
+            if deal := required(relaxed):
+                self._tangents.add(deal)
+                self.without_menu = max(self.without_menu, deal.utility)
             ceiling = min(ceiling, self._tangents.ceiling(_around(answer)))
-            self.without_menu = max(self.without_menu, relaxed.utility if relaxed else 0.0)
         if answer.price_error:  # otherwise the cells beside it cover it
             self._inexact = max(self._inexact, ceiling)
 
     def _deal_with(self, answer: Answer) -> None:
         """Find the contract, and what the answer's errors leave of the RSU's utility for sure."""
         deal = self.contracts.solve(answer.c, answer.bought)
-        self._learn(answer, deal)
         if deal is None:
+            self._refused.append(answer.c)
             return
+        self._tangents.add(deal)
         error = self._error_bound(answer, deal)
         sure = deal.utility - error
         possible = deal.utility + error
@@ -258,13 +258,6 @@ class Search:
             self.answer = answer
             self.deal = deal
             self.lower = sure
-
-    def _learn(self, answer: Answer, deal: Deal | None) -> None:
-        if deal:
-            self._tangents.add(deal)
-            self._seen.allow(deal.price, deal.sold)
-        else:
-            self._seen.refused.append(answer.c)
 
     def _error_bound(self, answer: Answer, deal: Deal) -> float:
         """How far the errors of the answer and of the contract can move the RSU's utility."""

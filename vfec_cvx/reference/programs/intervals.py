@@ -94,7 +94,7 @@ class IntervalProgram(MenuProgram):
         return stages.p1(menu, self._curve)
 
     def solve(self, curves: Sequence[OrderCurve]) -> list[Solved]:
-        """The optimum on each interval."""
+        """The optimum on each interval. P1 gives the price, and mostly the menu too."""
         windows = {i: w for i, curve in enumerate(curves) if (w := curve.window(self.limit))}
         wide = [i for i, (low, high) in windows.items() if high - low > ROUND_OFF * high]
         optima = dict(zip(wide, self._optima([curves[i] for i in wide]), strict=True))
