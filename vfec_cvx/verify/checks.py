@@ -43,7 +43,8 @@ class Check(Record):
 
     def at(self, group: int, price: float | None = None) -> "Check":
         """The same check, placed in a group and at a price."""
-        return Check(**dict(vars(self), _group=group, price=price))  # faster than `replace`
+        fields: dict[str, Any] = {**vars(self), "_group": group, "price": price}
+        return Check(**fields)  # faster than `replace`
 
 
 class NoMeaning(Exception):

@@ -93,7 +93,8 @@ def _by_solver(
     prices = _prices(model.market.price_high, best)
     ranges = np.array([model.market.attracted(p * (1 - ROUND_OFF)) for p in prices], np.intp)
     is_open = ranges != payoffs.CLOSED
-    answers = model.server.solve(ranges[is_open], np.full(is_open.sum(), np.inf), prices[is_open])
+    program: Any = model.server  # with one price for all, it can be pinned to a price
+    answers = program.solve(ranges[is_open], np.full(is_open.sum(), np.inf), prices[is_open])
     values = {name: np.zeros(len(prices)) for name in LABELS}
     for name, curve in values.items():
         curve[is_open] = [getattr(answer, name, np.nan) for answer in answers]
