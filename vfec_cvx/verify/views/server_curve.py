@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from copy import copy
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
