@@ -231,3 +231,16 @@ def test_running_totals():
     model = vf.Model(lot())
     model.rsu.add_constraint("tiers", lambda v: cp.cumsum(v.rent) <= [0.001, 0.004, 0.02])
     assert model.solve().rsu.utility == pytest.approx(8.228568, rel=2e-4)
+
+
+def test_a_perspective_of_own_variables_is_the_same_as_its_closed_form():
+    def solved(cost):
+        model, a, b = vf.Model(vf.paper_scenario(3)), *(cp.Variable(nonneg=True) for _ in "ab")
+        model.server.add_constraint("tie", lambda v: a == v.own)
+        model.server.add_cost("cost", lambda v: cost(v, a, b) + b)
+        return model.respond(3.0).server.utility
+
+    known = solved(lambda v, a, b: cp.quad_over_lin(a, b))
+    assert solved(lambda v, a, b: cp.perspective(cp.square(a), b)) == pytest.approx(known)
+    with pytest.raises(vf.ModelError, match=r"a quantity in cp\.perspective"):
+        solved(lambda v, a, b: cp.perspective(cp.square(v.own), b))

@@ -29,6 +29,8 @@ from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 from cvxpy.utilities.power_tools import is_power2
 from scipy import sparse
 
+from vfec_cvx.basics.values import SMALLEST
+
 # The kinds of node in an expression.
 Atom, Affine, Elementwise = cp.atoms.atom.Atom, AffAtom, elementwise.Elementwise
 Sum, Negation = add_expr.AddExpression, unary_operators.NegExpression
@@ -66,10 +68,12 @@ def evaluated(part: Any, values: Mapping[Any, Any]) -> Any:
     if not part.args:
         given = values.get(part)
         return part.value if given is None else given
-    if isinstance(part, cp.perspective):  # CVXPY cannot evaluate one whose variables have no value
-        for x in (x for x in part.f.variables() if x.value is None):
-            x.value = x.project(np.zeros(x.shape))
-    return part.numeric([evaluated(arg, values) for arg in part.args])
+    args = [evaluated(arg, values) for arg in part.args]
+    if isinstance(part, cp.perspective):  # s f(x / s). CVXPY's own sets its variables' values
+        s = max(np.asarray(args[0]).item(), SMALLEST)
+        scaled = {x: value / s for x, value in zip(part.args[1:], args[1:], strict=True)}
+        return s * evaluated(part.f, {**values, **scaled})
+    return part.numeric(args)
 
 
 def set_value(leaf: Any, value: Any) -> None:

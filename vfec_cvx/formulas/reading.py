@@ -244,6 +244,11 @@ def _checked(label: str, part: Any, view: View, positive: set[int]) -> Any:
     """The part in its convex form."""
     for node in nodes(part):
         _refuse_broadcast(label, node)
+        if isinstance(node, cp.perspective) and any(x.id in positive for x in node.variables()):
+            raise ModelError(
+                f"{label} has a quantity in cp.perspective, which takes only variables of your "
+                "own. Make one, and tie it to the quantity with a constraint."
+            )
     for leaf in (*part.variables(), *part.parameters()):
         _refuse_attributes(label, leaf)
     _refuse_infinite(label, part)
