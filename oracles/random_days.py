@@ -11,8 +11,9 @@ import numpy as np
 import vfec_cvx as vf
 from oracles import ruled_games
 from oracles.cases import BEYOND
+from oracles.general_games import generalised
 from vfec_cvx.exact.contract import SupplyCost
-from vfec_cvx.verify.families import FAMILIES, generalised, random_scenario
+from vfec_cvx.verify.families import FAMILIES, random_scenario
 
 DAYS = {day["name"]: day for day in BEYOND["days"]}
 

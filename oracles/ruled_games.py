@@ -13,12 +13,13 @@ import numpy as np
 
 import vfec_cvx as vf
 from oracles.brute_force import users_of
+from oracles.general_games import generalised
 from vfec_cvx.basics.values import no_progress
 from vfec_cvx.convex.solver import Solver
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.verify.claims.own_solution import prices_on, solution_reply
 from vfec_cvx.verify.evidence import Evidence
-from vfec_cvx.verify.families import FAMILIES, generalised, random_scenario
+from vfec_cvx.verify.families import FAMILIES, random_scenario
 
 SERVER_CONSTRAINTS = {
     "own cap": lambda v, x: v.own <= x,
@@ -266,7 +267,7 @@ def own_replies(seed):
         return compiled.reply(best(c)) if best(c) else model.respond(c)
 
     evidence = Evidence(model, Solver(), solution=vf.Solution(reply=reply))
-    rows = evidence.true_intervals
+    rows = evidence.truth.intervals
     probes = [c for x in rows for c in prices_on(x.c_low, x.c_high) if c > rows[0].c_low * 1.001]
     replies.best_answers(probes)  # all at once
     if (result := solution_reply.judge(evidence)).verdict != "holds":

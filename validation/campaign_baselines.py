@@ -13,7 +13,8 @@ import numpy as np
 
 import vfec_cvx as vf
 from oracles import brute_force
-from vfec_cvx.verify.families import FAMILIES, generalised, random_scenario
+from oracles.general_games import generalised
+from vfec_cvx.verify.families import FAMILIES, random_scenario
 
 # The largest relative error allowed in each.
 LIMITS = {

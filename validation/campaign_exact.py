@@ -15,9 +15,10 @@ import numpy as np
 
 import vfec_cvx as vf
 from oracles import all_constraints, brute_force
+from oracles.general_games import generalised
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.market import payoffs
-from vfec_cvx.verify.families import FAMILIES, generalised, random_scenario
+from vfec_cvx.verify.families import FAMILIES, random_scenario
 
 # The largest relative error allowed in each.
 LIMITS = {

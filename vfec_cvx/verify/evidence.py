@@ -39,11 +39,6 @@ class Evidence:
         self.arguments: dict[str, float] = {}  # those of the extension, in a search
         self.parameters = ParameterValues(self.model._functions)  # for plots that are drawn later
 
-    @property
-    def true_intervals(self) -> Sequence[Any]:
-        """For the campaigns."""
-        return self.truth.intervals
-
     def require(self, assumed: Collection[str]) -> None:
         """A claim may assume a fleet, the paper's law for a party, or a constraint of the RSU's."""
         if FLEET in assumed and not self.scenario.has_fleet:

@@ -17,27 +17,6 @@ def random_scenario(family: str, seed: int | Sequence[int]) -> Scenario:
     return Scenario.from_dict(FAMILIES[family](np.random.default_rng(seed)))
 
 
-def generalised(scenario: Scenario, seed: int | Sequence[int]) -> Scenario:
-    """The scenario with the fields that go beyond the paper, each drawn or left alone at random."""
-    rng, fleet = np.random.default_rng(seed), scenario.fleet
-    types = fleet.stay.size
-    changes: Spec = {}
-    if rng.random() < 0.7:
-        changes["users.alpha"] = rng.choice([0.5, rng.uniform(0.1, 1), rng.uniform(0.75, 1)])
-    for name in ("server", "fleet"):
-        if rng.random() < 0.6:
-            changes[f"{name}.energy_exponent"] = rng.choice([3, 1 + spread(rng, 0.1, 4)])
-    if rng.random() < 0.6:
-        group = rng.integers(3, size=types)
-        changes["fleet.group"] = np.array(["car", "van", "bus"])[group].tolist()
-        capacities = spread(rng, 0.3, 4, 3) if rng.random() < 0.7 else np.ones(3)
-        changes["fleet.capacity"] = np.max(fleet.capacity) * capacities[group]
-    for name in ("energy_price", "capacitance"):
-        if rng.random() < 0.4:
-            changes[f"fleet.{name}"] = getattr(fleet, name) * spread(rng, 0.2, 5, types)
-    return scenario.replace(changes)
-
-
 def _paper_like(rng: Generator) -> Spec:
     """The paper's setting with up to 30 users, over the k and fleet size that it leaves open."""
     spec, n = paper_spec(), int(rng.integers(5, 31))
