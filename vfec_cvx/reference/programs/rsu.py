@@ -169,13 +169,16 @@ class MenuProgram(ScreeningProgram):
         del duals["vehicle use"]
         if solution.duals is None:
             return duals
-        for name in {"vehicle capacity", IR, IC} - self.rules.removed:
-            places = [self._types] * (2 if name == IC else 1)
-            wide = np.zeros([fleet.stay.size] * len(places))
-            wide[np.ix_(*places)] = duals[name]
+        for name in {"vehicle capacity", IR} - self.rules.removed:
+            each = np.zeros(fleet.stay.size)
+            each[self._types] = duals[name]
             if name == "vehicle capacity" and _work_is_power(fleet):  # it is on f, not on u
-                wide *= fleet.energy_exponent * fleet.capacity ** (fleet.energy_exponent - 1)
-            duals[name] = wide
+                each *= fleet.energy_exponent * fleet.capacity ** (fleet.energy_exponent - 1)
+            duals[name] = each
+        if self.rules.keeps(IC):
+            pairs = np.zeros((fleet.stay.size, fleet.stay.size))
+            pairs[np.ix_(self._types, self._types)] = duals[IC]
+            duals[IC] = pairs
         return duals
 
 
