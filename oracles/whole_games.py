@@ -112,8 +112,10 @@ def faults(seed, features=FEATURES):
     """What each feature gets wrong on this game, or raises."""
     game, found = random_game(seed), []
     best = vf.solve(game)
+    if not best.converged:
+        return [f"not converged: {best.notes[0]}"]
     with tempfile.TemporaryDirectory() as folder:
-        for feature in features if best.converged else ():
+        for feature in features:
             try:
                 found += [f"{feature.__name__}: {x}" for x in feature(game, best, Path(folder))]
             except Exception as error:

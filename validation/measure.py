@@ -1,10 +1,9 @@
-"""What the scripts share: timing, peak memory, and a verdict on each target."""
+"""What the benchmarks share: timing, peak memory, and a verdict on each target."""
 
 import resource
 import subprocess
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
@@ -72,15 +71,3 @@ def grown(n, seed=0):
     scenario, factor = vf.paper_scenario(n_users=n, seed=seed), n / 100
     server = {"server.capacity": 300 * factor, "server.capacitance": 0.01 / factor}
     return scenario.replace(server | {"fleet.count": scenario.fleet.count * factor})
-
-
-def campaign(faults, games):
-    """Print the faults of each seed's game, and exit. The arguments are [GAMES] [JOBS]."""
-    games, jobs = [*map(int, sys.argv[1:]), *(games, None)[len(sys.argv) - 1 :]]
-    with ProcessPoolExecutor(jobs) as pool:
-        for seed, found in enumerate(pool.map(faults, range(games))):
-            if found:
-                print(seed, *found, sep="; ", flush=True)
-                missed.append(seed)
-    print(f"Of {games} games, {len(missed)} have a fault.")
-    finish()

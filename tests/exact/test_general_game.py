@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 
 import vfec_cvx as vf
+from oracles import exact_games
 from oracles.cases import BEYOND
 from tests.strategies import general_scenarios
-from validation import campaign_exact
 from vfec_cvx.exact import branch_and_bound
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.server import ServerAnswers
@@ -30,8 +30,8 @@ def test_known_games(known):
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.slow
 def test_a_slice_of_the_campaign(seed):
-    errors = campaign_exact.general_errors(seed)
-    assert {name: e for name, e in errors.items() if not e <= campaign_exact.LIMITS[name]} == {}
+    errors = exact_games.general_errors(seed)
+    assert {name: e for name, e in errors.items() if not e <= exact_games.LIMITS[name]} == {}
 
 
 @given(general_scenarios)

@@ -15,7 +15,7 @@ from vfec_cvx.verify.families import random_scenario
 
 
 def with_solver(known):
-    """The solvers take turns. `validation/known_laws.py` runs every case on all."""
+    """The solvers take turns. The campaign `known` runs every case on all."""
     return [(case, SOLVERS[i % len(SOLVERS)]) for i, case in enumerate(known)]
 
 

@@ -15,7 +15,7 @@ HARD = json.loads(Path(__file__).with_name("certificates.json").read_text())["ca
 
 
 def in_turn(cases):
-    """Each case on one solver. validation/known_beyond.py runs each on all."""
+    """Each case on one solver. The campaign `known` runs each on all."""
     runs = [(case, SOLVERS[i % len(SOLVERS)]) for i, case in enumerate(cases)]
     return pytest.mark.parametrize(("known", "solver"), runs, ids=[c["name"] for c in cases])
 
@@ -38,7 +38,7 @@ def test_games_that_tempt_a_false_bound_or_an_endless_search(known):
     assert_encloses(model.solve(solver, max_solves=1000), known["rsu_utility"], 2e-7)
 
 
-@in_turn(BEYOND["games"][::2])  # validation/known_beyond.py runs them all
+@in_turn(BEYOND["games"][::2])  # The campaign `known` runs them all
 @pytest.mark.slow
 def test_known_games_beyond_the_paper(known, solver):
     game = vf.Scenario.from_dict(known["scenario"])

@@ -6,7 +6,7 @@ import vfec_cvx as vf
 from oracles import brute_force
 from oracles.cases import CASES, SOLVERS, extended, known_optima, scenario
 
-# validation/known_cases.py, which is run by hand, has every case on every solver.
+# The campaign `known`, which is run by hand, has every case on every solver.
 RUNS = [(name, "CLARABEL") for name in list(CASES)[::2]]
 RUNS += [(name, solver) for name in ("hold-up", "mixed-0", "tied-4") for solver in SOLVERS[1:]]
 

@@ -31,7 +31,7 @@ def edge(name):
 
 @pytest.mark.parametrize(("name", "solver"), list(zip(CASES, cycle(SOLVERS))))
 def test_known_responses(name, solver):
-    """Each case on one solver. validation/known_cases.py runs each on all."""
+    """Each case on one solver. The campaign `known` runs each on all."""
     for known in CASES[name]["responses"]:
         reply = vf.respond(scenario(name), known["rsu_price"], "cvxpy", solver=solver)
         assert reply.server.utility == pytest.approx(known["server"]["utility"], rel=1e-5)

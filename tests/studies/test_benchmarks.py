@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from oracles import cases
+from oracles import benchmarks, cases
 from tests.studies.test_baselines import small
-from validation import campaign_baselines as campaign
 from vfec_cvx.exact import planner, wage
 
 
@@ -30,8 +29,8 @@ def test_the_known_social_optima(case):
 @pytest.mark.parametrize("seed", [*range(7, 13), 78, 80, 81])
 @pytest.mark.slow
 def test_a_slice_of_the_campaign(seed):
-    errors = campaign.errors(seed, points=40)
-    assert {label: x for label, x in errors.items() if not x <= campaign.LIMITS[label]} == {}
+    errors = benchmarks.errors(seed, points=40)
+    assert {label: x for label, x in errors.items() if not x <= benchmarks.LIMITS[label]} == {}
 
 
 @pytest.mark.parametrize("capacity", [1.9, 2, 5.3, 7000.9])
@@ -52,7 +51,7 @@ def test_a_few_kinds_of_identical_users_close_the_gap():
 
 def test_a_search_that_is_cut_short_brackets_the_optimum(monkeypatch):
     scenario = crowd(np.random.default_rng(0).uniform(2, 5, 10), 9)
-    best = campaign.most_welfare(scenario)
+    best = benchmarks.most_welfare(scenario)
     assert planned(scenario)["welfare"] == pytest.approx(best, rel=1e-9)
     monkeypatch.setattr(planner, "WORK", 0)
     with pytest.warns(UserWarning, match="reached its limit"):
@@ -77,9 +76,9 @@ def test_a_wage_bill_that_is_not_convex(exponent):
     fleet = {"fleet.stay": [1, 20], "fleet.count": [30, 1], "fleet.capacity": 2}
     scenario = small(fleet | {"fleet.energy_exponent": exponent, "fleet.capacitance": 0.3})
     supplies = np.linspace(0.01, 20, 400)
-    bill = campaign.rents(scenario.fleet, supplies, posts_wage=True)
+    bill = benchmarks.rents(scenario.fleet, supplies, posts_wage=True)
     assert np.diff(bill, 2).min() < -1e-6
     prices = np.geomspace(0.1, 100, 600)
     orders = np.array([vf.respond(scenario, c).server.bought for c in prices])
-    grid = (prices * orders - campaign.rents(scenario.fleet, orders, posts_wage=True)).max()
+    grid = (prices * orders - benchmarks.rents(scenario.fleet, orders, posts_wage=True)).max()
     assert grid * (1 - 1e-9) <= wage.solve(scenario)[0].rsu.utility <= grid * 1.02

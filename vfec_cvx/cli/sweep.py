@@ -108,7 +108,7 @@ def run(
         kept = f"{out} keeps the finished runs, and the same command resumes."
         common.warn(f"Stopped. {kept if out else 'With --out FILE a sweep can be resumed.'}")
         raise typer.Exit(130) from None
-    error = warn_of_unusable([runs])
+    error = warn_of_unusable(runs)
     if as_json:
         print(json.dumps({"runs": plain(runs.to_dict("records"))}, allow_nan=False))
     else:
@@ -130,7 +130,7 @@ def _print_means(runs: "pd.DataFrame", columns: list[str]) -> None:
     from vfec_cvx.studies.sweeps.means import means, varied, with_anarchy, with_interval
 
     by = [*varied(runs), "method", "extended"]
-    table = means([with_anarchy(runs)], by if runs["extended"].any() else by[:-1], columns)
+    table = means(with_anarchy(runs), by if runs["extended"].any() else by[:-1], columns)
     head = table.head(MOST_SHOWN).copy()
     if (head["status"] == "ok").all():
         del head["status"]

@@ -100,5 +100,13 @@ def served_sets(scenario: Scenario) -> ServedSets:
     if capacity and k < len(last) and demand_low[k] <= capacity * (1 + ROUND_OFF):
         demand_low[k] = capacity
     return ServedSets(
-        last + 1, high, low, weight, urgency, baseline, demand_low, demand_high, users.alpha
+        size=last + 1,
+        price_high=high,
+        price_low=low,
+        weight=weight,
+        urgency=urgency,
+        baseline=baseline,
+        demand_low=demand_low,
+        demand_high=demand_high,
+        alpha=users.alpha,
     )

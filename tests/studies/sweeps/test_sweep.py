@@ -204,7 +204,7 @@ def test_means_give_students_interval_of_the_usable_runs():
     values = [3.0, 1.0, 4.0, 1.5, 9.0]
     status = ["ok", "infeasible", "ok", "ok", "ok", "unconverged", "failed"]
     runs = pd.DataFrame({"x": [1] * 6 + [2], "y": [*values, 1e6, np.nan], "status": status})
-    table = means([runs], ["x"], ["y"])
+    table = means(runs, ["x"], ["y"])
     low, high = stats.ttest_1samp(values, 0).confidence_interval()
     assert table["runs"].tolist() == [5, 0]
     assert table["y"][0] - table["y.ci"][0] == pytest.approx(low)
@@ -214,7 +214,7 @@ def test_means_give_students_interval_of_the_usable_runs():
 
 def test_welfare_has_no_mean_where_some_is_left_out():
     runs = pd.DataFrame({"x": [1, 1, 2, 2], "welfare": [1, 3, 1, np.nan], "status": "ok"})
-    assert means([runs], ["x"], ["welfare"])["welfare"].fillna(-1).tolist() == [2, -1]
+    assert means(runs, ["x"], ["welfare"])["welfare"].fillna(-1).tolist() == [2, -1]
 
 
 def test_a_mean_shows_the_digits_that_its_interval_warrants():

@@ -56,7 +56,7 @@ def observe(plans: Sequence[Plan], jobs: int | None, progress: bool) -> pd.DataF
         run_all(plan, iter(range(plan.runs)), plan.runs, rows.append, jobs, None, progress)
     short = {field: name for name, field in _FIELDS.items()}
     runs = pd.DataFrame(rows, columns=[short.get(name, name) for name in plans[0].columns])
-    warn_of_unusable([runs])
+    warn_of_unusable(runs)
     return runs
 
 

@@ -82,10 +82,10 @@ def figure_data(
         by = ["method", *others, x]
         if x == "type":
             rows, by = experiments.by_type(rows[rows["a"] == GIVEN_A], solved), [*by, "stay"]
-        data[name] = means([rows], by, [y]).sort_values(by, ignore_index=True)
+        data[name] = means(rows, by, [y]).sort_values(by, ignore_index=True)
     given = runs[(runs["users.n"] == GIVEN_N) & (runs["a"] == GIVEN_A)]
     given = given.assign(price=given["server.price"].fillna(given["rsu.price"]))
-    table = means([given], ["method"], [*COMPARED, "welfare"]).set_index("method")
+    table = means(given, ["method"], [*COMPARED, "welfare"]).set_index("method")
     reason = given.groupby("method")["reason"].first().where(table["runs"] == 0, "")
     table = table.assign(reason=reason).loc[[*BOTH, *RIVALS]]
     return data | {"comparison": table.reset_index()}

@@ -62,15 +62,12 @@ def require_columns(wanted: Iterable[str], known: Iterable[str]) -> None:
         raise ScenarioError(unknown("column", name, known) + needs)
 
 
-def means(
-    tables: Iterable[pd.DataFrame], by: Sequence[str], columns: Sequence[str]
-) -> pd.DataFrame:
+def means(runs: pd.DataFrame, by: Sequence[str], columns: Sequence[str]) -> pd.DataFrame:
     """For each group: each column's mean, `COLUMN.ci`, the number of usable `runs`, and a `status`.
 
     The interval is Student's, and `COLUMN.ci` is half its width. Runs that failed or did not
     converge are left out, and the status says so.
     """
-    (runs,) = tables
     groups, usable = [runs[name] for name in by], runs["status"].isin(USABLE)
     values = runs[list(columns)].astype(float).where(usable, axis=0).groupby(groups, sort=False)
     counts, statuses = values.count(), runs["status"].groupby(groups, sort=False)

@@ -93,7 +93,7 @@ def sweep(
     vary = {} if vary is None else vary
     plan = Plan(scenario, vary, seeds, methods, extend, search, contract, measures)
     runs = completed(plan, out, jobs, scheduler, progress)
-    warn_of_unusable([runs])
+    warn_of_unusable(runs)
     return runs
 
 
@@ -137,9 +137,8 @@ def _read(file: IO[bytes], plan: Plan) -> "pd.DataFrame":
     return pd.concat(parts).sort_values("run", ignore_index=True)
 
 
-def warn_of_unusable(tables: Iterable["pd.DataFrame"]) -> str:
+def warn_of_unusable(runs: "pd.DataFrame") -> str:
     """Warn of the runs that means leave out, and return any error of the user's own code."""
-    (runs,) = tables
     reasons = runs["reason"][~runs["status"].isin(USABLE)].tolist()
     if reasons:
         warnings.warn(

@@ -59,7 +59,7 @@ def plot_sweep(
     shown = [y, "users.share"] if y == "users.served" and "users.share" in runs else [y]
     if "first_best" in runs:
         runs = runs.assign(method="Optimal menu")
-    return draw_means(axes_or_new(ax), means([runs], [x, *others, "method"], shown), x, y, others)
+    return draw_means(axes_or_new(ax), means(runs, [x, *others, "method"], shown), x, y, others)
 
 
 def choose_axes(sizes: dict[str, int], methods: int, x: str | None = None) -> tuple[str, list[str]]:

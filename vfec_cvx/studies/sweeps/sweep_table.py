@@ -38,7 +38,7 @@ def sweep_to_latex(runs: pd.DataFrame, columns: str | Sequence[str] | None = Non
         raise ScenarioError("columns is empty. List at least one.")
     by = [*varied(runs), "method"]
     require_columns(columns, runs.select_dtypes("number").columns.drop(by, errors="ignore"))
-    table = means([runs], by, list(dict.fromkeys(columns)))
+    table = means(runs, by, list(dict.fromkeys(columns)))
     return latex([as_table(table, len(by), "Means over the seeds.")])
 
 

@@ -1,14 +1,8 @@
-"""The exact method against brute force, the certified CVXPY search and SCIP, on random scenarios.
+"""The exact method against brute force, the certified CVXPY search and SCIP, on random games.
 
-python -m validation.campaign_exact [SCENARIOS] [--general]
-
-With --general the games go beyond the paper, and the two searches give way to a dense grid of
-prices. SCIP is used if PySCIPOpt is installed (the `scip` extra).
+SCIP is used if PySCIPOpt is installed (the `scip` extra).
 """
 
-import sys
-from collections import defaultdict
-from concurrent.futures import ProcessPoolExecutor
 from importlib.util import find_spec
 
 import numpy as np
@@ -125,19 +119,3 @@ def against_brute_force(scenario, seed):
         near = brute_force.rsu_optimum(scenario, best.rsu.price * (1 + np.array([-1e-6, 0, 1e-6])))
         found["brute force falls short at its price"] = max(utility - near, 0.0) / scale
     return found
-
-
-if __name__ == "__main__":
-    judge = general_errors if "--general" in sys.argv else errors
-    size, results = next(map(int, filter(str.isdigit, sys.argv)), 2000), defaultdict(dict)
-    with ProcessPoolExecutor() as pool:
-        for seed, found in enumerate(pool.map(judge, range(size), chunksize=5)):
-            for label, error in found.items():
-                results[label][seed] = error
-    failed = False
-    for label, by_seed in results.items():
-        bad = [seed for seed, error in by_seed.items() if not error <= LIMITS[label]]
-        worst = max(by_seed.values())
-        print(f"{label}: {len(by_seed)} scenarios, worst {worst:.1e}, disagreeing seeds {bad}")
-        failed |= bool(bad)
-    sys.exit(failed)

@@ -1,12 +1,7 @@
 """`solve_slots` on random, awkward days, against brute force and against playing each slot.
 
-python -m validation.campaign_slots KIND [FIRST] STOP
-
-KIND names one of the functions in `KINDS`. Those that call a solver take the solvers in turn.
+The judges that call a solver take the solvers in turn.
 """
-
-import sys
-from collections import defaultdict
 
 import numpy as np
 
@@ -139,22 +134,3 @@ def solver(seed):
 
 def certified(seed, slots, weights):
     return vf.solve_slots(slots, weights, "cvxpy", solver(seed), progress=no_progress)
-
-
-KINDS = {kind.__name__: kind for kind in (exact, cvxpy, rules, search, known)}
-
-if __name__ == "__main__":
-    judge, results = KINDS[sys.argv[1]], defaultdict(list)
-    for seed in range(*map(int, sys.argv[2:])):
-        try:
-            errors = judge(seed)
-        except vf.SolveError as error:
-            print(f"seed {seed}: {error}", flush=True)
-            errors = {"not converged": 1.0}
-        for label, error in errors.items():
-            results[label].append(error)
-            if not error <= LIMITS[label]:
-                print(f"seed {seed}: {label}, {error:.1e}", flush=True)
-    for label, errors in results.items():
-        print(f"{label}: {len(errors)} days, worst {max(errors):.1e}, limit {LIMITS[label]:g}")
-    sys.exit(not all(x <= LIMITS[label] for label in results for x in results[label]))

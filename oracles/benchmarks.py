@@ -1,12 +1,8 @@
 """The three benchmarks against answers found another way, on random and awkward games.
 
-python -m validation.campaign_baselines [GAMES] [FIRST SEED]
-
 The witnesses read a scenario's raw fields. Only the server's replies on a grid are the package's.
 """
 
-import sys
-from collections import defaultdict
 from itertools import product
 
 import numpy as np
@@ -165,17 +161,3 @@ def errors(seed, points=150):
                 regret, abs(price * sold - rent - utility) / scale
             )
     return found
-
-
-if __name__ == "__main__":
-    size, first = [*map(int, sys.argv[1:]), *(600, 0)[len(sys.argv) - 1 :]]
-    results, failed = defaultdict(dict), False
-    for seed in range(first, first + size):
-        for label, error in errors(seed).items():
-            results[label][seed] = error
-    for label, by_seed in results.items():
-        bad = [seed for seed, error in by_seed.items() if not error <= LIMITS[label]]
-        worst = max(by_seed.values())
-        print(f"{label}: {len(by_seed)} games, worst {worst:.1e}, disagreeing seeds {bad}")
-        failed |= bool(bad)
-    sys.exit(failed)
