@@ -38,6 +38,7 @@ def draw_search():
                 raise OutOfBudget
 
         try:
+            search.start()
             search.run(1e-4, count)
         except OutOfBudget:
             label = "Ranges still open, with their ceilings"

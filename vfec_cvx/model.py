@@ -17,12 +17,11 @@ from vfec_cvx.certify.compiled import REPLIERS, Compiled
 from vfec_cvx.certify.problems import StageProblem
 from vfec_cvx.certify.search import certify, ties
 from vfec_cvx.certify.slots import SlotSearch
-from vfec_cvx.convex.internals import watching_data
 from vfec_cvx.convex.solver import Solver
 from vfec_cvx.errors import ModelError, ScenarioError, SolveError
 from vfec_cvx.files.write.progress import reporting
-from vfec_cvx.formulas.applied import Applied, Rules, payment_rules, tried
-from vfec_cvx.formulas.data import refuse_misread
+from vfec_cvx.formulas.applied import Applied, Rules, tried
+from vfec_cvx.formulas.data import labelled_by
 from vfec_cvx.formulas.formulation import Formulation
 from vfec_cvx.formulas.player import Player
 from vfec_cvx.formulas.stated import ParameterValues, Stated
@@ -32,6 +31,7 @@ from vfec_cvx.market.results import Contract, Equilibrium, ModelInterval, Reply
 from vfec_cvx.reference import display, stages
 from vfec_cvx.reference.laws import Laws, ServerSide, UsersSide, VehiclesSide
 from vfec_cvx.reference.rules.money import without_money
+from vfec_cvx.reference.rules.roles import RSU, payment_rules
 from vfec_cvx.reference.rules.shared import menu_rules
 from vfec_cvx.reference.users import checking
 from vfec_cvx.reference.users.breakpoints import Law
@@ -76,7 +76,7 @@ class Model(Sealed):
         self._market_values: ParameterValues | None = ParameterValues([])
         built_in = constraints_of(scenario)
         self._server = ServerSide(self, built_in["server"])
-        self._rsu = Player("rsu", built_in["rsu"], self._trial)
+        self._rsu = Player(RSU, built_in["rsu"], self._trial)
 
     @property
     def server(self) -> ServerSide:
@@ -374,7 +374,7 @@ def with_rsu_rules(model: Model, rules: Rules) -> Model:
 
 
 def _market(scenario: Scenario, laws: Laws) -> Market:
-    with watching_data(partial(refuse_misread, [scenario.users.id])):
+    with labelled_by([scenario.users.id]):
         law = Law(laws.utility, scenario.users)
     if laws.has_own_utility:
         checking.check(law)

@@ -130,7 +130,8 @@ class Compiled:
         try:
             return self.referee().checked(outcome, answer.variables)
         except RecheckError as error:
-            if answer.price and self.server.count(answer.k) > outcome.users.offloads.sum():
+            served = self.server.count(answer.k, answer.choice)
+            if answer.price and served > outcome.users.offloads.sum():
                 raise RecheckError(NO_OPTIMUM) from error
             raise
 

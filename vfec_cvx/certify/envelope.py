@@ -19,6 +19,7 @@ from vfec_cvx.errors import SolveError, UnboundedError
 from vfec_cvx.formulas.ruled import unbounded
 from vfec_cvx.reference.programs.answer import Answer, Attempt, closed
 from vfec_cvx.reference.programs.replier import Replier
+from vfec_cvx.reference.rules.roles import SERVER
 
 MOST_PRICES = 50_000  # in one search
 
@@ -72,7 +73,7 @@ class Envelope:
                 (cell, c) for cell in self._cells.values() if (c := guesses.first_of(new, cell))
             ]
             if not picks:  # they lie below a price at which the server orders without end
-                self._found |= dict.fromkeys(new, unbounded("server"))
+                self._found |= dict.fromkeys(new, unbounded(SERVER))
             self._split(picks)
             advance(len(self) - known)
         return {c: x if isinstance(x := self._found[c], list) else [] for c in prices}
@@ -154,7 +155,8 @@ class Envelope:
         tied = [x for x in answers if x.utility + x.error >= best.utility - best.error]
         repeated = {x.k + 1 for x in tied if server.is_at_kink(x)}
         tied = [x for x in tied if not (x.k in repeated and server.is_at_kink(x, top=True))]
-        tied = sorted(map(self._with_order_error, tied), key=lambda x: (x.bought, x.k))
+        tied = list(map(self._with_order_error, tied))
+        tied.sort(key=lambda x: (x.bought, x.k, server.count(x.k, x.choice)))
         spread = tied[-1].bought - tied[0].bought
         if spread == 0:
             return tied

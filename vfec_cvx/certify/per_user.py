@@ -74,9 +74,6 @@ class PerUserProgram(Replier):
         formulation.quantities.update(per_user.singles(market.able))
         return formulation
 
-    def count(self, k: int) -> int:
-        return k + 1
-
     def purchases(self, k: int, price: Any) -> Array:
         """A user takes any offer up to its reserve price."""
         law = self.market.law
@@ -245,9 +242,8 @@ class PerUserProgram(Replier):
             return None
         likely[who] = solution.of(y)[: len(who)] ** (1 / exponent)
         prices = np.where(choice == CURVE, np.clip(likely, offers.low, offers.high), prices)
-        k = ranges.served - 1
-        price = payoffs.mean_price(prices, self.purchases(k, prices))
-        answer = self._answer(program, solution, k, c, price, demand)
+        price = payoffs.mean_price(prices, self.purchases(0, prices))
+        answer = self._answer(program, solution, 0, c, price, demand)
         return answer._replace(prices=prices, choice=tuple(choice.tolist()))
 
     def _solved(

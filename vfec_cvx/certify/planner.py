@@ -31,6 +31,7 @@ from vfec_cvx.market.results import Contract, Equilibrium, RsuResult
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.programs import rsu
 from vfec_cvx.reference.rules import per_user
+from vfec_cvx.reference.rules.roles import RSU
 
 
 class Planner:
@@ -63,7 +64,7 @@ class Planner:
         model, needs = self.model, self.needs
         economies = [_Economy(self, model.rsu_rules, may_rent=True)]
         if model.rsu_rules.added:
-            economies.append(_Economy(self, Rules("rsu"), may_rent=False))
+            economies.append(_Economy(self, Rules(RSU), may_rent=False))
         counts_users = "served" in self.on_totals.apply(self.sourcing.quantities).uses
         choices = choices_of(needs, counts_users, less_is_better=False)
         nothing = np.zeros(len(needs.able))

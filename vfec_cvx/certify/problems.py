@@ -13,7 +13,7 @@ from vfec_cvx.convex.cones import Rescaled
 from vfec_cvx.convex.internals import evaluated
 from vfec_cvx.convex.table import Values
 from vfec_cvx.errors import ModelError, ScenarioError
-from vfec_cvx.formulas.applied import MAY_BE_NEGATIVE, Applied, Rules
+from vfec_cvx.formulas.applied import Applied, Rules
 from vfec_cvx.formulas.formulation import Formulation
 from vfec_cvx.formulas.monotone import FALLS, RISES, directions
 from vfec_cvx.formulas.notation import named
@@ -25,6 +25,7 @@ from vfec_cvx.reference.display import in_papers_notation
 from vfec_cvx.reference.programs import intervals, rsu, server_stages, users
 from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.intervals import OrderCurve
+from vfec_cvx.reference.rules.roles import RSU, USER
 from vfec_cvx.reference.users import ladder
 from vfec_cvx.reference.users.breakpoints import Law
 from vfec_cvx.scenario import Scenario, require_fleet
@@ -63,7 +64,7 @@ def p3(law: Law, user: int, price: float) -> StageProblem:
         raise ScenarioError(f"User {i} can never offload, so its P3 has no feasible point.")
     formulation = stages.p3(law.some(np.array([i])), named("price", price))
     guess = {formulation.choices["freq"]: users.typical(law, np.array([i]), np.array([price]))}
-    return _plain(formulation, Rules("user").apply({}), guess)
+    return _plain(formulation, Rules(USER).apply({}), guess)
 
 
 def p5(model: Compiled, served: int, rsu_price: float | None) -> StageProblem:
@@ -170,7 +171,7 @@ def _slope(added: Applied, variable: cp.Variable) -> float:
 def _require_reduction(added: Applied) -> None:
     """P7 fixes the rents at the least that IR and IC allow, so no rule may ask for more."""
     for reading in added.readings:
-        rents = [reading.uses[name] for name in MAY_BE_NEGATIVE & reading.uses.keys()]
+        rents = [reading.uses[name] for name in RSU.signed & reading.uses.keys()]
         if any(FALLS in directions(part, x) for part in reading.convex for x in rents):
             raise ModelError(
                 f"{reading.label} can ask for higher rents, but P7 fixes them: its tight IR "
@@ -192,7 +193,7 @@ def _plain(
         rescaled.problem,
         rescaled.utility,
         View(
-            added.rules.player,
+            added.rules.role,
             {name: in_new_units(x) for name, x in formulation.quantities.items()},
         ),
         {name: [*map(rescaled.constraint, rows)] for name, rows in added.rows(formulation).items()},

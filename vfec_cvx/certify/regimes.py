@@ -31,6 +31,7 @@ from vfec_cvx.market.results import ModelInterval
 from vfec_cvx.market.results.interval_list import IntervalList
 from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.replier import Replier
+from vfec_cvx.reference.rules.roles import SERVER
 from vfec_cvx.scenario.scenario import require_fleet
 
 WIDEST = 4.0  # the largest ratio of two neighbouring prices that are tried
@@ -108,7 +109,7 @@ def true_intervals(model: Compiled, budget: Budget, progress: Progress) -> list[
         notes.append(f"The intervals {_span(work)} are not settled: {stop}.")
     cells = sorted(settled + work, key=lambda x: x.cell.ends)
     if not _has_start(cells):
-        raise cells[0].cell.fault or unbounded("server")
+        raise cells[0].cell.fault or unbounded(SERVER)
     if stuck := [x for x in cells if x.left and x.cell.is_stuck and x.cell.fault]:
         notes.append(f"The intervals {_span(stuck)} are not settled. {stuck[0].cell.fault}")
     start = (first := cells[0].cell).c_low
@@ -170,7 +171,7 @@ def _is_settled(server: Replier, known: _Known) -> bool:
         return False
     # Another set can be the best inside only if its chord passes above the floor's corner.
     crossing = cell.crossing()
-    is_rival = (cell.sets != left.k) & (server.sets > 1)
+    is_rival = cell.sets != left.k
     if all(map(server.is_at_kink, (left, right))):  # the next range has the same answer
         is_rival &= cell.sets != left.k + 1
     rivals = cell.ceiling(crossing)[is_rival]
@@ -252,7 +253,7 @@ def _rows(server: Replier, start: float, settled: list[_Known]) -> Iterator[Mode
         sourcing = _first(binding, {"purchase": "alone", "capacity": "full"}) or "mixed"
         is_closed = form.k == CLOSED
         yield ModelInterval(
-            served=server.count(form.k),
+            served=server.count(form.k, form.choice),
             c_low=starts[i],
             c_high=starts[i + 1],
             pricing="closed" if is_closed else pricing or "interior",

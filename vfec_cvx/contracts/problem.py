@@ -23,10 +23,12 @@ from vfec_cvx.formulas.evaluation import constraint_result, tidy
 from vfec_cvx.formulas.notation import Text
 from vfec_cvx.formulas.player import Player
 from vfec_cvx.formulas.reading import Function
+from vfec_cvx.formulas.role import Role
 from vfec_cvx.formulas.stated import Stated
 from vfec_cvx.formulas.written import written
 from vfec_cvx.results.origin import Origin
 
+PRINCIPAL = Role("principal", "principal", data=frozenset({"count", "weight"}))
 GOAL = "objective"  # the name under which it is kept, as minus a cost
 NOT_UNIQUE = "Other menus are as good, with more of {!r} in every item."
 
@@ -60,7 +62,7 @@ class Screening(Player):
         self, count: Any, group: Any = None, outside: Any = 0, may_take: Any = None
     ) -> None:
         self._types = Types.checked(count, group, outside, may_take)
-        super().__init__("principal", (IR, IC), self._tried)
+        super().__init__(PRINCIPAL, (IR, IC), self._tried)
 
     @property
     def count(self) -> Array:
@@ -113,7 +115,9 @@ class Screening(Player):
         """
         self._types = self._types.with_term(coordinate, function, weight, least)
         signed = {name for name, lowest in self._types.least.items() if lowest < 0}
-        self._rules = replace(self._rules, signed=frozenset({"utility", *signed}))
+        self._rules = replace(
+            self._rules, role=PRINCIPAL._replace(signed=frozenset({"utility", *signed}))
+        )
 
     def maximize(self, objective: Function) -> None:
         """Set the principal's objective, a concave number, in place of any earlier one.
@@ -187,7 +191,7 @@ class Screening(Player):
         return self._types, self._rules
 
     def __setstate__(self, state: tuple[Types, Rules]) -> None:
-        super().__init__("principal", (IR, IC), self._tried)
+        super().__init__(PRINCIPAL, (IR, IC), self._tried)
         self._types, self._rules = state
 
     def __repr__(self) -> str:

@@ -1,6 +1,6 @@
 """What to write instead, when a rule fails or is not convex."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from types import CodeType
 from typing import Any
 
@@ -32,32 +32,10 @@ MESSAGES = {
     "Strict inequalities": "Write <= or >= in place of < or >.",
     "has no len": "A vector's length is its `.size`.",
 }
-# For the quantities that the rule had used.
-QUANTITIES = {
-    "served": "`v.served` takes <=, >= and ==. For a plain number, use `len(v.users)`.",
-    "user_freq": "`v.user_freq` covers the served users only. Match it with `array[v.users]`.",
-}
 PANDAS = "Turn a pandas object into an array first, as in `series.to_numpy() @ v.rent`."
-CURVATURE = {
-    ("server", "price"): (
-        "`price` takes a bound by a number in either direction. In other formulas it is convex: "
-        "try `inverse_price`, and `v.revenue` for `v.price * v.demand`."
-    ),
-    ("server", "revenue"): "`revenue` is concave, so it takes a floor. Bound `price` instead.",
-    ("server", "demand"): (
-        "Under most laws `demand` is convex, so it can only be held down: ask that the sources "
-        "be `>= v.demand`, not `==`."
-    ),
-    ("server", "energy"): "`energy` is convex, so in a formula it can only be held down.",
-    ("rsu", "sold"): "For `v.price * v.sold`, write `v.revenue`.",
-    ("rsu", "freq"): (
-        "`freq` takes a bound by numbers in either direction, as in `v.freq <= 0.5`. In other "
-        "formulas it is concave: try `freq_squared` or `energy`."
-    ),
-}
 
 
-def on_failure(rule: Any, error: Exception | None, result: Any, used: Collection[str]) -> list[str]:
+def on_failure(rule: Any, error: Exception | None, result: Any) -> list[str]:
     """Advice for a rule that raised an exception, or returned the wrong kind of result."""
     modules, trace = [type(result).__module__], error.__traceback__ if error else None
     while trace:
@@ -73,13 +51,12 @@ def on_failure(rule: Any, error: Exception | None, result: Any, used: Collection
         tips += [tip for words, tip in MESSAGES.items() if words in str(error)]
     if "NumPy function" in str(error) and not tips:
         tips.append("Use CVXPY's function of that name, as in `cp.sqrt`.")
-    return tips + [tip for name, tip in QUANTITIES.items() if name in used]
+    return tips
 
 
-def on_curvature(part: Any, player: str, used: Collection[str]) -> list[str]:
+def on_curvature(part: Any) -> list[str]:
     """Advice for a constraint or a cost that is not convex."""
-    tips = [*dict.fromkeys(tip for node in nodes(part) for tip in _on_product(node))]
-    return tips + [tip for (who, name), tip in CURVATURE.items() if who == player and name in used]
+    return [*dict.fromkeys(tip for node in nodes(part) for tip in _on_product(node))]
 
 
 def _names_in(code: Any) -> set[str]:

@@ -1,8 +1,7 @@
-"""A player's rules, applied to a stage problem."""
+"""A player's rules, applied to its problem."""
 
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -13,29 +12,29 @@ from vfec_cvx.convex.internals import (
     number_after,
     shares_numbers,
     substituted,
-    watching_data,
 )
 from vfec_cvx.errors import ModelError
-from vfec_cvx.formulas.data import refuse_misread
+from vfec_cvx.formulas.data import labelled_by
 from vfec_cvx.formulas.formulation import Formulation
-from vfec_cvx.formulas.monotone import RISES, directions
-from vfec_cvx.formulas.reading import TITLES, Domain, Function, Reading, View, read
+from vfec_cvx.formulas.reading import Domain, Function, Reading, View, read
+from vfec_cvx.formulas.role import Role
 from vfec_cvx.results.origin import Rule
-
-MAY_BE_NEGATIVE = frozenset({"rent", "total_rent", "vehicle_utility"})
-PER_USER = {"user_freq", "users"}
 
 
 @dataclass(frozen=True)
 class Rules:
-    """A snapshot of a player's rules. The default is the paper's game."""
+    """A snapshot of a player's rules."""
 
-    player: str = ""
+    role: Role
     removed: frozenset[str] = frozenset()
     constraints: Mapping[str, Function] = field(default_factory=dict)
     costs: Mapping[str, Function] = field(default_factory=dict)
     given: Mapping[str, Any] = field(default_factory=dict)  # quantities that are already fixed
-    signed: frozenset[str] = MAY_BE_NEGATIVE  # the quantities that may be negative
+
+    @property
+    def player(self) -> str:
+        """Whose they are."""
+        return self.role.name
 
     @property
     def plain(self) -> bool:
@@ -62,14 +61,14 @@ class Rules:
         """How a message names a constraint or a cost."""
         if (self.player, kind, name) == ("principal", "cost", "objective"):
             return "The objective"
-        return f"The {TITLES[self.player]}'s {kind} {name!r}"
+        return f"The {self.role.title}'s {kind} {name!r}"
 
     def apply(self, quantities: Mapping[str, Any]) -> "Applied":
         """Call every added rule on these quantities, and check what it returns."""
         known = {**quantities, **self.given}
         return self.with_readings(
             {
-                label: read(label, kind == "cost", rule, View(self.player, known), self.signed)
+                label: read(label, kind == "cost", rule, View(self.role, known))
                 for label, (kind, _, rule) in self.added.items()
             }
         )
@@ -137,7 +136,7 @@ class Applied:
         return rows
 
     def utility(self, formulation: Formulation) -> cp.Expression:
-        """The stage's utility, less the added costs."""
+        """The player's utility, less the added costs."""
         costs = (reading.convex[0] for reading in self.costs.values())
         gains = [x.args[0] if isinstance(x, Negation) else -x for x in costs]
         if gains and not formulation.utility.variables():  # a principal has only its objective
@@ -145,7 +144,7 @@ class Applied:
         return sum(gains, formulation.utility)
 
     def problem(self, formulation: Formulation, *more: cp.Constraint) -> cp.Problem:
-        """The stage under the rules."""
+        """The problem under the rules."""
         rows = [row for rows in self.rows(formulation).values() for row in rows]
         problem = cp.Problem(cp.Maximize(self.utility(formulation)), [*rows, *more])
         if shares_numbers([problem.objective, *problem.constraints]):
@@ -160,7 +159,7 @@ class Applied:
         signs = [
             (x, cp.Variable(x.shape, nonneg=True))
             for name, x in self.uses.items()
-            if isinstance(x, cp.Expression) and name not in self.rules.signed
+            if isinstance(x, cp.Expression) and name not in self.rules.role.signed
         ]
         for domain in (x for reading in self.readings for x in reading.domains):
             row = domain.row
@@ -189,29 +188,9 @@ def tried(
 ) -> tuple[Applied, Mapping[str, Any]]:
     """The rules on new quantities, with a close look at their data. `labels` name the entries."""
     known = quantities()
-    with watching_data(partial(refuse_misread, labels)):
+    with labelled_by(labels):
         applied = rules.apply(known)
     parts = [part for reading in applied.readings for part in reading.parts]
     if number_after(parts) or shares_numbers(parts):  # the rules came from another process
         applied = rules.apply(known := quantities())
     return applied, known
-
-
-def payment_rules(rules: Rules, quantities: Mapping[str, Any]) -> tuple[cp.Variable, Applied]:
-    """The server's rules on a payment of its own. Any but a cap or a rising cost is refused.
-
-    Under those two the server's order still never rises with c, on which the search rests.
-    """
-    payment = cp.Variable(name="payment", nonneg=True)
-    applied = rules.apply({**quantities, "payment": payment})
-    for reading in applied.readings:
-        for part in reading.parts if "payment" in reading.uses else ():
-            ways = directions(part, payment)
-            alone = len(part.variables()) == 1 and reading.uses.keys() == {"payment"}
-            if ways and not (ways == {RISES} and alone):
-                raise ModelError(
-                    f"{reading.label} uses `payment` in a way that voids the certificate. It "
-                    "takes a cap, as in `v.payment <= 100`, or a convex cost that never falls, as "
-                    "in `0.25 * v.payment`, in a rule that uses no other quantity or variable."
-                )
-    return payment, applied

@@ -22,7 +22,6 @@ from vfec_cvx.formulas.ruled import KINKED, join
 from vfec_cvx.results.constraints import ConstraintResult
 
 DOMAINS = "the domains of the formulas"
-DATA = ("users", "count", "weight")  # what a rule sees as it is, and not as a CVXPY expression
 
 
 class WrittenRules(RuleBook):
@@ -74,9 +73,9 @@ class _Symbolic:
         self._symbols: dict[str, cp.Parameter] = {}
 
         def symbol(name: str) -> Any:
-            if name in DATA:
+            if name in rules.role.data:
                 return numbers[name]
-            shape, is_signed = np.shape(numbers[name]), name in rules.signed
+            shape, is_signed = np.shape(numbers[name]), name in rules.role.signed
             return self._symbols.setdefault(name, cp.Parameter(shape, nonneg=not is_signed))
 
         self.added = rules.apply({name: partial(symbol, name) for name in numbers})
@@ -89,7 +88,7 @@ class _Symbolic:
         """Whether the rules say the same at these numbers."""
         return all(
             np.array_equal(self._numbers[name], numbers[name])
-            if name in DATA
+            if name in self.added.rules.role.data
             else np.shape(self._numbers[name]) == np.shape(numbers[name])
             for name in self.added.uses
         )

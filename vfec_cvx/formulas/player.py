@@ -7,29 +7,20 @@ from dataclasses import replace
 from vfec_cvx.basics.frozen import Sealed
 from vfec_cvx.errors import ModelError, unknown
 from vfec_cvx.formulas.applied import Applied, Rules
-from vfec_cvx.formulas.reading import TITLES, Function
+from vfec_cvx.formulas.reading import Function
+from vfec_cvx.formulas.role import Role
 from vfec_cvx.formulas.stated import Stated, stated
-
-# These built-in constraints define the game, and the search relies on them.
-FIXED = {
-    "served users offload": "it says which users a price attracts",
-    "other users stay out": "it says which users a price attracts",
-    "own use": "a negative amount of compute has no meaning",
-    "purchase": "a server that could sell to the RSU would void the certificate",
-    "vehicle use": "a negative amount of compute has no meaning",
-}
-ENERGY_FIELDS = {"server": "server", "rsu": "fleet"}
 
 
 class Player(Sealed):
-    """The server's or the RSU's side of a `Model`: named constraints and named costs."""
+    """One player's side of a problem, such as `model.server`: named constraints and named costs."""
 
     _HOW_TO_CHANGE = "Change a player with add_constraint, add_cost and their like."
 
     def __init__(
-        self, name: str, built_in: Iterable[str], trial: Callable[[Rules], Applied]
+        self, role: Role, built_in: Iterable[str], trial: Callable[[Rules], Applied]
     ) -> None:
-        self._rules, self._built_in, self._trial = Rules(name), tuple(built_in), trial
+        self._rules, self._built_in, self._trial = Rules(role), tuple(built_in), trial
 
     @property
     def constraints(self) -> tuple[str, ...]:
@@ -56,25 +47,21 @@ class Player(Sealed):
             raise ModelError(unknown(f"{rules.player} constraint", name, self.constraints))
         if name in rules.constraints:
             self._rules = rules.without("constraint", name)
-        elif name in FIXED:
-            raise ModelError(f"The constraint {name!r} cannot be removed: {FIXED[name]}.")
+        elif name in rules.role.fixed:
+            raise ModelError(
+                f"The constraint {name!r} cannot be removed: {rules.role.fixed[name]}."
+            )
         else:
             self._rules = replace(rules, removed=rules.removed | {name})
 
     def remove_cost(self, name: str) -> None:
         """Remove an added cost."""
-        player, section = TITLES[self._rules.player], ENERGY_FIELDS.get(self._rules.player)
+        role = self._rules.role
         if name not in self.costs:
-            none = f"The {player} has no added cost, so none named {name!r}."
-            added = unknown(f"{player} cost", name, self.costs) if self.costs else none
-            message = f"{added} Only a cost from add_cost can be removed."
-            if section:
-                message += (
-                    " To change the cost of energy, change the scenario: scenario.replace("
-                    f"{{'{section}.energy_price': ...}}), or {section}.capacitance or "
-                    f"{section}.energy_exponent."
-                )
-            raise ModelError(message)
+            none = f"The {role.title} has no added cost, so none named {name!r}."
+            added = unknown(f"{role.title} cost", name, self.costs) if self.costs else none
+            remedy = f"Only a cost from add_cost can be removed. {role.on_own_costs}"
+            raise ModelError(f"{added} {remedy}".strip())
         self._rules = self._rules.without("cost", name)
 
     def __repr__(self) -> str:
@@ -89,7 +76,7 @@ class Player(Sealed):
         if not (isinstance(name, str) and callable(rule)):
             raise ModelError(f'Give a name and a function: add_{kind}("name", lambda v: ...).')
         if name in taken:
-            player = TITLES[self._rules.player]
+            player = self._rules.role.title
             raise ModelError(f"The {player} has a {kind} {name!r} already. Remove it first.")
         function = stated(rule)
         rules = self._rules.with_rule(kind, name, function)

@@ -1,7 +1,7 @@
 """Calling one rule, and checking that what it returns means what its author meant."""
 
 import operator
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -23,12 +23,13 @@ from vfec_cvx.convex.solver import CONES
 from vfec_cvx.convex.table import Table
 from vfec_cvx.errors import ModelError, ScenarioError, unknown
 from vfec_cvx.formulas import advice
+from vfec_cvx.formulas.data import watching_labels
 from vfec_cvx.formulas.monotone import linear_bound
 from vfec_cvx.formulas.notation import Text
+from vfec_cvx.formulas.role import Role
 from vfec_cvx.formulas.stated import Stated
 
 Function: TypeAlias = Callable[[Any], Any]
-TITLES = {"server": "server", "rsu": "RSU", "principal": "principal"}
 SIGNS = {cp.NonNeg: operator.ge, cp.NonPos: operator.le, cp.Zero: operator.eq}
 INTEGER = (
     "which voids the certificate: the stage problems must be convex. "
@@ -37,25 +38,22 @@ INTEGER = (
 
 
 class View:
-    """What a rule sees: the player's quantities, in the scenario's units.
+    """What a rule sees: the player's quantities, in the problem's own units.
 
     A quantity that is a function is made on first use.
     """
 
-    __slots__ = ("_player", "_quantities", "_used")
+    __slots__ = ("_quantities", "_role", "_used")
 
-    def __init__(self, player: str, quantities: Mapping[str, Any]) -> None:
-        self._player, self._quantities = player, quantities
+    def __init__(self, role: Role, quantities: Mapping[str, Any]) -> None:
+        self._role, self._quantities = role, quantities
         self._used: dict[str, Any] = {}
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        if name == "rsu_price" and self._player == "server":
-            raise ModelError(
-                "a server rule that mentions the RSU's price voids the certificate. For a budget "
-                "or a tax on what the server pays, use `v.payment`."
-            )
+        if name in self._role.refused:
+            raise ModelError(self._role.refused[name])
         if name not in self._quantities:
             raise ModelError(unknown("quantity", name, self._quantities))
         if name not in self._used:
@@ -65,6 +63,9 @@ class View:
 
     def __dir__(self) -> list[str]:
         return list(self._quantities)
+
+    def _relevant(self, tips: Mapping[str, str]) -> list[str]:
+        return [tip for name, tip in tips.items() if name in self._used]
 
 
 class Domain(NamedTuple):
@@ -142,28 +143,31 @@ class Reading(NamedTuple):
 
 def called(label: str, function: Function, view: Any, check: Function = lambda x: x) -> Any:
     """What a function of the user's returns. `label` names it in messages."""
-    used = view._used if isinstance(view, View) else ()
     written = function.function if isinstance(function, Stated) else function
+
+    def tips(error: Exception | None, result: Any) -> list[str]:
+        own = view._relevant(view._role.on_failure) if isinstance(view, View) else []
+        return advice.on_failure(written, error, result) + own
+
     try:
-        result = check(function(view))
+        with watching_labels():
+            result = check(function(view))
     except ScenarioError as error:
         raise ModelError(f"{label}: {error}") from None
     except _WrongKind as error:
-        tips = advice.on_failure(written, None, error.args[1], used)
-        raise ModelError(" ".join([f"{label} must return {error.args[0]}.", *tips])) from None
+        wanted, returned = error.args
+        message = " ".join([f"{label} must return {wanted}.", *tips(None, returned)])
+        raise ModelError(message) from None
     except Exception as error:
         cause = " ".join(str(error).split()).split(". ")[0].rstrip(".")
-        tips = advice.on_failure(written, error, None, used)
-        message = " ".join([f"{label} raised {type(error).__name__}: {cause}.", *tips])
+        message = " ".join([f"{label} raised {type(error).__name__}: {cause}.", *tips(error, None)])
         raise ModelError(message) from error
     if isinstance(function, Stated):
         function.remember(label, result, partial(called, label, function, view, check))
     return result
 
 
-def read(
-    label: str, is_cost: bool, function: Function, view: View, signed: Container[str]
-) -> Reading:
+def read(label: str, is_cost: bool, function: Function, view: View) -> Reading:
     """Call the rule, and check what it returns."""
     with caught_warnings() as caught:
         parts = called(label, function, view, _cost if is_cost else rows_of)
@@ -173,7 +177,7 @@ def read(
         for quantity in view._used.values()
         if isinstance(quantity, cp.Expression)
         for variable in quantity.variables()
-        if variable.name() not in signed
+        if variable.name() not in view._role.signed
     }
     convex = [_checked(label, part, view, positive) for part in parts]
     return Reading(label, parts, convex, view._used, list(dict.fromkeys(warnings))[:1])
@@ -260,7 +264,8 @@ def _checked(label: str, part: Any, view: View, positive: set[int]) -> Any:
         return bound
     if not is_convex:
         message = f"{label} is not convex by CVXPY's rules (DCP): {Text()(part)}."
-        raise ModelError(" ".join([message, *advice.on_curvature(part, view._player, view._used)]))
+        own = view._relevant(view._role.on_curvature)
+        raise ModelError(" ".join([message, *advice.on_curvature(part), *own]))
     return part
 
 

@@ -1,4 +1,4 @@
-"""A stage problem under a player's rules, ready to be solved many times."""
+"""A problem under a player's rules, ready to be solved many times."""
 
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ from vfec_cvx.convex.table import Values, taken
 from vfec_cvx.errors import ModelError, UnboundedError
 from vfec_cvx.formulas.applied import Applied
 from vfec_cvx.formulas.formulation import Formulation
-from vfec_cvx.formulas.reading import TITLES
+from vfec_cvx.formulas.role import Role
 
 BOXES = (1e6, 1e12, 1e18)
 KINKED = cp.maximum, cp.minimum, cp.max, cp.min, cp.abs, cp.norm1, cp.norm_inf
@@ -52,7 +52,7 @@ class RuledProgram:
             self._is_bounded = not self._grows_without_limit(values, guess, failed[0])
             if not self._is_bounded:
                 outcomes[failed[0]] = UnboundedError()
-        error = unbounded(self.added.rules.player)
+        error = unbounded(self.added.rules.role)
         outcomes = [error if isinstance(x, UnboundedError) else x for x in outcomes]
         if self._needless:
             self._refuse_needless(outcomes, values, guess)
@@ -150,10 +150,10 @@ class RuledProgram:
                 raise ModelError(f"{reading.label} needs {lack}.")
 
 
-def unbounded(player: str) -> UnboundedError:
+def unbounded(role: Role) -> UnboundedError:
     """The error for a player who can gain without limit."""
     return UnboundedError(
-        f"The extension leaves the {TITLES[player]}'s utility unbounded. "
+        f"The extension leaves the {role.title}'s utility unbounded. "
         "Bound the added variables, or restore a removed constraint."
     )
 

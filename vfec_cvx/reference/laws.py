@@ -8,6 +8,7 @@ from vfec_cvx.basics.frozen import Sealed
 from vfec_cvx.errors import ModelError, unknown
 from vfec_cvx.formulas.player import Player
 from vfec_cvx.formulas.stated import Stated, stated
+from vfec_cvx.reference.rules.roles import SERVER
 from vfec_cvx.reference.users import utilities as utilities  # a public name
 from vfec_cvx.reference.users.law import Utility
 from vfec_cvx.reference.vehicles import Curve
@@ -110,5 +111,5 @@ class ServerSide(Player):
     pricing = Setting('"uniform" for one price for all users, or "per-user".')
 
     def __init__(self, model: Any, built_in: Iterable[str]) -> None:
-        super().__init__("server", built_in, model._trial)
+        super().__init__(SERVER, built_in, model._trial)
         self._model = model

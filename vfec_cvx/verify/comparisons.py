@@ -92,7 +92,7 @@ def error_of(truth: Truth, tied: list[Answer]) -> float:
 def described_reply(truth: Truth, answer: Answer) -> dict[str, Any]:
     """An answer's headline numbers."""
     numbers = {name: getattr(answer, name) for name in (*CHOICES, "utility")}
-    return {"served": truth.compiled.server.count(answer.k)} | numbers
+    return {"served": truth.compiled.server.count(answer.k, answer.choice)} | numbers
 
 
 def against_menu(truth: Truth, menu: Contract, deal: Deal, any_optimum: bool = False) -> Check:

@@ -20,6 +20,7 @@ from vfec_cvx.market.recheck import players
 from vfec_cvx.reference import stages
 from vfec_cvx.reference.programs.rsu import leaves_at, supply_limit
 from vfec_cvx.reference.programs.server_stages import p5_on
+from vfec_cvx.reference.rules.roles import RSU
 from vfec_cvx.reference.vehicles import OwnFleet
 from vfec_cvx.scenario import Fleet, Users
 from vfec_cvx.verify.truth import Truth
@@ -163,4 +164,4 @@ def _fleet(fleet: Fleet) -> Iterator[Pair]:
     yield Pair("fleet.marginal_cost", "P1", fleet.marginal_cost(freq), slope)
     yield Pair("fleet.energy_cost", "P1", fleet.energy_cost, cost)
     yield Pair("fleet.quality", "P1", fleet.quality, fleet.stay / cost)
-    yield Pair("fleet.max_supply", "P1", fleet.max_supply, supply_limit(fleet, Rules()))
+    yield Pair("fleet.max_supply", "P1", fleet.max_supply, supply_limit(fleet, Rules(RSU)))

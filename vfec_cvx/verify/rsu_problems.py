@@ -14,6 +14,7 @@ from vfec_cvx.formulas.applied import Rules
 from vfec_cvx.reference.programs.answer import Answer, Attempt
 from vfec_cvx.reference.programs.intervals import IntervalProgram, OrderCurve
 from vfec_cvx.reference.programs.rsu import Solved
+from vfec_cvx.reference.rules.roles import SERVER
 from vfec_cvx.verify.checks import NoMeaning
 from vfec_cvx.verify.server_problems import ServerProblems
 from vfec_cvx.verify.truth import Truth
@@ -67,7 +68,7 @@ class RsuProblems:
         if compiled.server_rules.plain:
             return every
         try:
-            plain = stage_2.solve_p5(list(stage_2.p5), compiled.scenario, Rules("server"))
+            plain = stage_2.solve_p5(list(stage_2.p5), compiled.scenario, Rules(SERVER))
         except NoMeaning:
             return set()
         return every - {x.interval for x in plain if not _same_order(stage_2.p5[x], plain[x])}

@@ -33,6 +33,7 @@ from vfec_cvx.formulas.ruled import unbounded
 from vfec_cvx.market import payoffs
 from vfec_cvx.reference.programs.answer import Answer, closed
 from vfec_cvx.reference.programs.rsu import Deal
+from vfec_cvx.reference.rules.roles import RSU
 
 BATCH = 100  # cells that are split in one round, with their problems stacked
 BREAKING_EVEN = 1e-2  # a utility below this share of the revenue counts as this much
@@ -211,7 +212,7 @@ class Search:
         if cell.is_narrow(NARROW) and not (is_free or (cell.is_jump and cell.fault)):
             self._inexact = max(self._inexact, node.ceiling)
         elif is_lowest and self.deal.price <= cell.c_high and self.lower > self.server.spending:
-            raise unbounded("rsu")  # the best price is as good as 0, and earns more than users pay
+            raise unbounded(RSU)  # the best price is as good as 0, and earns more than users pay
         elif not self.stuck or node.ceiling > self.stuck.ceiling:
             self.stuck = node
 

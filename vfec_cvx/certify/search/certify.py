@@ -19,11 +19,12 @@ from vfec_cvx.convex.solver import Budget, OutOfBudget
 from vfec_cvx.errors import SolveError
 from vfec_cvx.formulas.evaluation import constraint_result, tidy
 from vfec_cvx.formulas.notation import Text
-from vfec_cvx.formulas.reading import TITLES
+from vfec_cvx.formulas.role import Role
 from vfec_cvx.market import no_trade, payoffs, signed
 from vfec_cvx.market.results import Contract, Equilibrium, Reply, RsuResult
 from vfec_cvx.reference.programs.answer import Answer, closed
 from vfec_cvx.reference.programs.rsu import Deal
+from vfec_cvx.reference.rules.roles import RSU, SERVER
 from vfec_cvx.reference.rules.sunk import RsuRules
 from vfec_cvx.scenario import Scenario
 
@@ -137,7 +138,7 @@ def _searched(
         with solver.within(budget):
             search.run(gap, report)
             if search.gap <= gap:
-                duals["rsu"] = _duals("rsu", search.duals, notes)
+                duals["rsu"] = _duals(RSU, search.duals, notes)
                 duals["server"] = _server_duals(model, search.answer, notes)
         report()
         cause = _why_open(search, gap) if search.gap > gap else UNSURE_ALONE
@@ -235,17 +236,17 @@ def _explained(
     return replace(outcome, constraints=constraints, costs=costs, notes=tuple(notes))
 
 
-def _duals(player: str, find: Callable[[], Any], notes: list[str]) -> Any:
+def _duals(role: Role, find: Callable[[], Any], notes: list[str]) -> Any:
     try:
         return find()
     except SolveError:
-        notes.append(f"The solver gave no duals for the {TITLES[player]}'s constraints.")
+        notes.append(f"The solver gave no duals for the {role.title}'s constraints.")
         return {}
 
 
 def _server_duals(model: Compiled, answer: Answer, notes: list[str]) -> Any:
     has_duals = answer.price and model.solver.gives_duals
-    return _duals("server", lambda: model.server.duals(answer), notes) if has_duals else {}
+    return _duals(SERVER, lambda: model.server.duals(answer), notes) if has_duals else {}
 
 
 def _with_reason(model: Compiled, outcome: Equilibrium, budget: Budget) -> Equilibrium:

@@ -21,7 +21,7 @@ class Answer(NamedTuple):
     `bought`, at an RSU price within `price_error` of c.
     """
 
-    k: int  # it rises with the number of users, which is the replier's `count(k)`
+    k: int  # the set's number among the replier's, or CLOSED
     c: float
     price: float | None
     own: float

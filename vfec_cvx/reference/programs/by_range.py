@@ -16,12 +16,13 @@ from vfec_cvx.basics.tolerances import RESOLUTION
 from vfec_cvx.convex import internals
 from vfec_cvx.convex.solver import Solver
 from vfec_cvx.convex.table import Values
-from vfec_cvx.formulas.applied import PER_USER, Applied, Rules, payment_rules
+from vfec_cvx.formulas.applied import Applied, Rules
 from vfec_cvx.formulas.formulation import Formulation
 from vfec_cvx.formulas.monotone import directions
 from vfec_cvx.formulas.pattern import Pattern
 from vfec_cvx.formulas.reading import Reading
 from vfec_cvx.formulas.ruled import RuledProgram
+from vfec_cvx.reference.rules.roles import PER_USER, payment_rules
 from vfec_cvx.reference.users.market import Market
 
 MOST_KEPT = 256

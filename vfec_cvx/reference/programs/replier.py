@@ -18,11 +18,12 @@ from vfec_cvx.basics.values import Array, Index
 from vfec_cvx.convex.program import Program, Solution, required
 from vfec_cvx.convex.solver import Solver
 from vfec_cvx.errors import SolveError
-from vfec_cvx.formulas.applied import Applied, Rules, payment_rules
+from vfec_cvx.formulas.applied import Applied, Rules
 from vfec_cvx.formulas.formulation import Formulation
 from vfec_cvx.formulas.ruled import RuledProgram
 from vfec_cvx.market import payoffs
 from vfec_cvx.reference.programs.answer import Answer, Attempt
+from vfec_cvx.reference.rules.roles import payment_rules
 from vfec_cvx.reference.users import ladder
 from vfec_cvx.reference.users.market import Market
 from vfec_cvx.scenario import Scenario
@@ -56,16 +57,16 @@ class Replier(ABC):
         """The best of each of these sets, each at its own RSU price."""
 
     @abstractmethod
-    def count(self, k: int) -> int:
-        """The number of users in an answer with this k."""
-
-    @abstractmethod
     def purchases(self, k: int, price: Any) -> Array:
         """What each user buys under a strategy."""
 
     @abstractmethod
     def written(self, answer: Answer, c: float) -> tuple[Formulation, Applied]:
         """The problem that an answer solves, in plain numbers."""
+
+    def count(self, k: int, choice: tuple[int, ...]) -> int:
+        """The number of users in an answer with this set and this choice."""
+        return int(np.count_nonzero(choice)) if choice else self.market.count(k)
 
     def between(self, more: Answer, less: Answer, c: float) -> Answer | None:
         """A hidden answer that ties with these two at c and orders between them, if any does."""

@@ -71,9 +71,6 @@ class ServerProgram(Replier):
     def has_subsidy(self) -> bool:  # type: ignore[override]
         return self._programs.has_subsidy
 
-    def count(self, k: int) -> int:
-        return self.market.count(k)
-
     def purchases(self, k: int, price: Any) -> Array:
         return self.market.purchases(k, price) if price else np.zeros(self.scenario.users.n)
 

@@ -25,7 +25,7 @@ def without_money(added: Applied, quantities: Mapping[str, Any]) -> tuple[Rules,
         kind, name, rule = rules.added[reading.label]
         shapes = {x: reading.uses[x].shape for x in MONEY & reading.uses.keys()}
         rest = partial(_rest, rule, kind == "cost", shapes, "users" in reading.uses)
-        kept = rest(View(rules.player, quantities))
+        kept = rest(View(rules.role, quantities))
         phrase = f"t{reading.label[1:]}"
         if kept.is_zero() if kind == "cost" else not kept:
             rules = rules.without(kind, name)
@@ -44,7 +44,7 @@ def _rest(
         name: cp.Variable(len(v.users) if by_user and shape else shape)
         for name, shape in shapes.items()
     }
-    result = rule(View(v._player, {name: partial(getattr, v, name) for name in dir(v)} | money))
+    result = rule(View(v._role, {name: partial(getattr, v, name) for name in dir(v)} | money))
 
     def has_money(part: Any) -> bool:
         return any(x is y for x in part.variables() for y in money.values())

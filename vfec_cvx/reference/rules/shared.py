@@ -7,6 +7,7 @@ from vfec_cvx.formulas.applied import Rules
 from vfec_cvx.formulas.pattern import Pattern
 from vfec_cvx.formulas.reading import Reading
 from vfec_cvx.reference import stages
+from vfec_cvx.reference.rules.roles import RSU
 from vfec_cvx.scenario import Fleet
 
 
@@ -14,7 +15,7 @@ def menu_rules(fleet: Fleet, by_slot: Mapping[str, Rules]) -> Rules:
     """Every slot's rules of the RSU, as one set. A rule that several slots have counts once."""
     quantities = stages.sale(fleet).quantities
     ours = {variable.id for quantity in quantities.values() for variable in quantity.variables()}
-    merged = Rules("rsu", frozenset(name for rules in by_slot.values() for name in rules.removed))
+    merged = Rules(RSU, frozenset(name for rules in by_slot.values() for name in rules.removed))
     seen: set[Hashable] = set()
     lender = ""  # the slot whose rules have variables of their own
     for slot, rules in by_slot.items():

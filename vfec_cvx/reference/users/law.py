@@ -20,6 +20,7 @@ from vfec_cvx.formulas.entrywise import entrywise
 from vfec_cvx.formulas.notation import named, power
 from vfec_cvx.formulas.reading import Function, View, called
 from vfec_cvx.formulas.stated import Stated, stated
+from vfec_cvx.reference.rules.roles import USER
 from vfec_cvx.scenario import Users
 from vfec_cvx.scenario.sections import USER_FIELDS
 
@@ -185,7 +186,7 @@ class Buyers:
             )
         vectors = {key: _spread(x, self.who.shape) for key, x in choices.items()}
         label = f"The utility's {name}"
-        view = View("user", self._data | vectors)
+        view = View(USER, self._data | vectors)
         with caught_warnings():  # of `*` between vectors, which gets an error that says more
             result = called(label, function, view)
         self._read |= view._used.keys()
@@ -195,7 +196,7 @@ class Buyers:
     def _numbers(self, name: str, default: Any) -> Array:
         label = f"The utility's {name}"
         function = getattr(self.law, name)
-        view = View("user", self._data)
+        view = View(USER, self._data)
         given = function and called(label, function, view, partial(for_users, "it", v=view))
         try:
             values = np.broadcast_to(

@@ -1,8 +1,6 @@
 """A game without a fleet, against the server's own price."""
 
 from contextlib import suppress
-from copy import copy
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -88,13 +86,13 @@ def _by_formula(scenario: Scenario, best: float | None) -> tuple[Array, dict[str
 def _by_solver(
     game: Game, solver: str | None, best: float | None
 ) -> tuple[Array, dict[str, Array]]:
-    uniform = copy(methods.model_of(game))
-    uniform.server.pricing = "uniform"
-    model = uniform._compiled(solver)
+    from vfec_cvx.reference.programs.server import ServerProgram
+
+    model = methods.model_of(game)._compiled(solver)
     prices = _prices(model.market.price_high, best)
     ranges = np.array([model.market.attracted(p * (1 - ROUND_OFF)) for p in prices], np.intp)
     is_open = ranges != payoffs.CLOSED
-    program: Any = model.server  # with one price for all, it can be pinned to a price
+    program = ServerProgram(model.scenario, model.market, model.solver, model.server_rules)
     answers = program.solve(ranges[is_open], np.full(is_open.sum(), np.inf), prices[is_open])
     values = {name: np.zeros(len(prices)) for name in LABELS}
     for name, curve in values.items():
