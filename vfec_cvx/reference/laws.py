@@ -21,7 +21,7 @@ PRICINGS = ("uniform", "per-user")
 class Laws:
     """The defaults are the paper's."""
 
-    utility: Utility = field(default_factory=utilities.paper)
+    utility: Utility = field(default_factory=lambda: utilities.paper())
     pricing: str = "uniform"
     cost: Curve = None
     reward: Curve = None
