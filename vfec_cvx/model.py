@@ -33,7 +33,7 @@ from vfec_cvx.reference.laws import Laws, ServerSide, UsersSide, VehiclesSide
 from vfec_cvx.reference.rules.money import without_money
 from vfec_cvx.reference.rules.roles import RSU, payment_rules
 from vfec_cvx.reference.rules.shared import menu_rules
-from vfec_cvx.reference.users import checking
+from vfec_cvx.reference.users import checking, utilities
 from vfec_cvx.reference.users.breakpoints import Law
 from vfec_cvx.reference.users.market import Market
 from vfec_cvx.reference.vehicles import with_laws
@@ -70,7 +70,7 @@ class Model(Sealed):
                     f"The scenario has {size:,} {name}, past the limit of {limit:,} for the CVXPY "
                     "models and the validator. Use fewer, or solve with method 'exact'."
                 )
-        self._laws = Laws()
+        self._laws = Laws(utilities.paper())
         self._fleet = scenario.fleet
         self._market = cache(partial(_market, scenario, self._laws))  # many a trial needs none
         self._market_values: ParameterValues | None = ParameterValues([])

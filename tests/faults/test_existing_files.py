@@ -215,3 +215,10 @@ def test_show_replaces_the_table_that_to_latex_gave(vfec):
     Path("contract.tex").write_text(result.to_latex("contract", digits=2), newline="\r\n")
     assert vfec("show", "best.json", "--latex", "contract.tex").status == 0
     assert Path("contract.tex").read_text() == result.to_latex()
+
+
+@pytest.mark.parametrize("name", ["mine.html", "mine.xlsx"])
+def test_a_table_does_not_replace_a_page_or_a_workbook(name, vfec):
+    Path(name).write_text("my own")
+    assert vfec("solve", "--users-csv", name).status == 2
+    assert Path(name).read_text() == "my own"

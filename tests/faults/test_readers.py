@@ -4,6 +4,7 @@ import io
 import zipfile
 
 import openpyxl
+import pandas as pd
 import pytest
 
 import vfec_cvx as vf
@@ -57,13 +58,13 @@ def test_a_zones_name_has_the_meaning_of_the_zone_given(zone, stay, minutes):
     assert minutes(content, timezone=zone, at="07:00") == [stay - 30]
 
 
-@pytest.mark.parametrize("last", ["mean shift", "median", "total variation", "sum pooling"])
+@pytest.mark.parametrize("last", ["mean shift", "max pooling", "total variation", "sum pooling"])
 def test_tasks_whose_names_sound_like_totals_are_kept(last, users):
     content = f"id,cycles\nresize,1\nblur,2\nmedian filter,3\n{last},6\n"
     assert users(content, **REST).id == ("resize", "blur", "median filter", last)
 
 
-@pytest.mark.parametrize("label", ["", "Total"])
+@pytest.mark.parametrize("label", ["", "Total", "Mean", "All"])
 def test_a_last_row_without_an_id_is_refused(label, minutes, users):
     content = f"id,cycles,stay (min)\na,1,10\nb,2,20\n{label},3,30\n"
     with pytest.raises(vf.ScenarioError, match=f"row 4.*users.where to 'id!={label}'"):
@@ -87,3 +88,68 @@ def test_a_clock_that_may_be_of_twelve_hours_is_not_taken_for_the_next_day(minut
     assert minutes("in,out\n9:00 AM,10:00 AM\n11:30 AM,1:00 PM\n") == [60, 90]
     with pytest.warns(UserWarning, match="next day"):
         assert minutes("in,out\n14:00,15:00\n11:30,1:00\n") == [60, 810]
+
+
+def test_every_total_is_named_at_once(minutes):
+    content = "site,stay (min)\nA,30\nA,5\nA Total,35\nB,60\nGrand Total,95\nMean,31.7\n"
+    filters = ["site!=A Total", "site!=Grand Total", "site!=Mean"]
+    with pytest.raises(vf.ScenarioError, match="', '".join(filters)):
+        minutes(content)
+    with pytest.raises(vf.ScenarioError, match="A Total"):
+        minutes(content, where=filters[1:])
+    assert minutes(content, where=filters) == [5, 30, 60]
+
+
+def test_a_last_row_with_both_moments_needs_no_id(minutes):
+    assert minutes("permit,in,out\na,13:00,13:10\nb,13:00,13:20\n,13:00,13:30\n") == [10, 20, 30]
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "%Y%m%d%H%M%S",
+        "%Y%m%d%H%M",
+        "%Y%m%dT%H%M%SZ",
+        "%a %b %d %H:%M:%S %Y",
+        "%a %b %d %H:%M:%S UTC %Y",
+        "%d%b%Y:%H:%M:%S",
+        "%d%b%Y %H:%M:%S",
+        "%d/%b/%Y:%H:%M:%S +0000",
+        "'%d-%b-%Y %H:%M:%S'",
+        "%I:%M %p %m/%d/%Y",
+        "%d.%m.%Y %H:%M Uhr",
+    ],
+)
+def test_the_moments_of_other_programs(layout, minutes):
+    stays = [("2024-03-14 11:30", "2024-03-14 13:05"), ("2024-03-22 09:00", "2024-03-23 11:10")]
+    rows = [",".join(pd.Timestamp(x).strftime(layout) for x in stay) for stay in stays]
+    assert minutes("\n".join(["arrival,departure", *rows])) == [95, 1570]
+
+
+def test_a_time_that_access_puts_in_1899_goes_with_its_date(minutes):
+    row = "3/22/2024 0:00,12/30/1899 9:00,3/23/2024 0:00,12/30/1899 11:10\n"
+    assert minutes("Entry Date,Entry Time,Exit Date,Exit Time\n" + row) == [1570]
+
+
+@pytest.mark.parametrize(("layout", "cell"), [("dd:hh:mm", "00:01:10"), ("hh.mm", "1.10")])
+def test_a_duration_in_another_layout_is_refused(layout, cell, minutes):
+    with pytest.raises(vf.ScenarioError, match="layout is not read"):
+        minutes(f"id,Duration ({layout})\n1,{cell}\n", unit="h")
+
+
+def test_a_header_may_say_utc(minutes):
+    content = "Start (UTC),End (UTC)\n2024-06-14 06:30,2024-06-14 07:30\n"
+    assert minutes(content, timezone="Europe/Oslo", at="09:00") == [30]
+
+
+def test_a_formula_beside_the_named_columns_does_no_harm(minutes):
+    book = workbook([["arrival", "departure", "duration"], ["13:00", "13:30", "=B2-A2"]])
+    assert minutes(book, arrival="arrival", departure="departure") == [30]
+
+
+def test_a_series_is_not_matched_to_a_sorted_table_by_position():
+    tasks = pd.DataFrame({"cycles": [1.5, 2, 1], "due": [0.6, 1.2, 0.9]})
+    spec = vf.paper_scenario().to_dict()
+    spec["users"] = REST | {"table": tasks.sort_values("cycles"), "deadline": tasks.due}
+    with pytest.raises(vf.ScenarioError, match=r"deadline has its rows in another order"):
+        vf.Scenario.from_dict(spec)

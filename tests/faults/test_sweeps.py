@@ -4,8 +4,10 @@ import importlib
 import shutil
 import sys
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
@@ -93,3 +95,37 @@ def test_an_earlier_releases_sweep_opens_and_is_not_resumed(release, vfec):
     assert vfec("show", name, "--latex", "runs.tex").status == 0
     assert "tabular" in vf.sweep_to_latex(pd.read_csv(name))
     assert vf.plot_sweep(pd.read_csv("sweep-paper.csv"), ax=Figure().subplots()).lines
+
+
+def late(result, limit):
+    return (result.users.latency > limit).sum()
+
+
+MEASURES = {
+    "partial": lambda limit: partial(late, limit=limit),
+    "dict": lambda limit: (lambda held: lambda eq: late(eq, held["limit"]))({"limit": limit}),
+    "array": lambda limit: (lambda held: lambda eq: late(eq, held[0]))(np.array([limit])),
+}
+
+
+@pytest.mark.parametrize("measure", MEASURES.values(), ids=MEASURES)
+def test_a_measure_whose_data_has_changed_is_not_resumed(measure, tmp_path):
+    """No user is that late, so the measure's values are the same."""
+
+    def run(limit):
+        measures = {"late": measure(limit)}
+        return vf.sweep(vf.paper_scenario(3), measures=measures, out=tmp_path / "runs.csv")
+
+    assert run(100.0).equals(run(100.0))
+    with pytest.raises(vf.ScenarioError, match="holds another sweep"):
+        run(200.0)
+
+
+def test_rules_in_another_order_are_the_same_problem(tmp_path):
+    def run(caps):
+        model = vf.Model(vf.paper_scenario(2))
+        for cap in caps:
+            model.server.add_constraint(f"cap {cap}", lambda v, cap=cap: v.price <= cap)
+        return vf.sweep(model, gap=0.01, out=tmp_path / "runs.csv")
+
+    assert run([20, 30]).equals(run([30, 20]))

@@ -46,10 +46,12 @@ def check_outputs(
     scenarios: Sequence[Path | None] = (),
     inputs: Sequence[Path | None] = (),
     resumed: Path | None = None,
+    page: Path | None = None,
 ) -> None:
     """Refuse an output that cannot be written, or may not. An option that is not given is None.
 
-    `resumed` is a sweep's file, which the sweep itself judges by its rows.
+    `resumed` is a sweep's file, which the sweep itself judges by its rows. `page` is the one of
+    the `files` that gets a page.
     """
     written, drawn = list(filter(None, files)), list(filter(None, pictures))
     if drawn:
@@ -72,7 +74,9 @@ def check_outputs(
                     "be lost. Name another file for the output."
                 )
     for path in written:
-        if not force and path.suffix.lower() not in PAGES:
+        if path.suffix.lower() in (".xlsx", ".xls"):
+            raise ScenarioError(f"Cannot write {path}: it would be no workbook. Name a .csv file.")
+        if not (force or (path == page and path.suffix.lower() in PAGES)):
             check_replaceable(path, OWN.get(command, ()), command, "--force")
 
 

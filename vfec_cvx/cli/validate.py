@@ -50,7 +50,13 @@ def run(
 
     inputs = [extend, solution, claims]
     check_outputs(
-        "validate", force, [report, csv, save, latex], [plot], scenarios=[file], inputs=inputs
+        "validate",
+        force,
+        [report, csv, save, latex],
+        [plot],
+        scenarios=[file],
+        inputs=inputs,
+        page=report,
     )
     game, options = common.game_from(file, extend), common.parse_solver_options(solver_option)
     if csv:

@@ -1,7 +1,7 @@
 """A model's laws: the users' utility, the server's pricing, and the vehicles' cost and reward."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from vfec_cvx.basics.frozen import Sealed
@@ -19,9 +19,9 @@ PRICINGS = ("uniform", "per-user")
 
 @dataclass(frozen=True)
 class Laws:
-    """The defaults are the paper's."""
+    """The defaults are the paper's, and so is `utilities.paper()`."""
 
-    utility: Utility = field(default_factory=lambda: utilities.paper())
+    utility: Utility
     pricing: str = "uniform"
     cost: Curve = None
     reward: Curve = None

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from vfec_cvx.basics.values import whole
+from vfec_cvx.basics.values import has_shuffled_rows, whole
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.scenario.fleet_types import fleet_from_stays
 
@@ -43,6 +43,13 @@ def fill_from_table(users: dict[str, Any], with_units: set[str]) -> None:
         if key in FIELDS and isinstance(value, str) and (key == "id" or not _AMOUNT.match(value)):
             users[key] = {"column": value}
     mapped = {key: users.pop(key) for key in list(users) if key in FIELDS and is_column(users[key])}
+    for key, value in users.items() if has_shuffled_rows(source) else ():
+        is_numbered = hasattr(value, "iloc") and value.index.dtype.kind in "iuf"
+        if is_numbered and not value.index.equals(source.index):
+            raise ScenarioError(
+                f"users.{key} has its rows in another order than users.table. Make it a column of "
+                "the table, or give `.to_numpy()` to go by position."
+            )
     read, _ = _read_once(read_users, source, mapped=mapped, elsewhere=list(users), **options)
     for note in read.notes:
         warnings.warn(note, stacklevel=4)

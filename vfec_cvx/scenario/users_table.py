@@ -65,7 +65,8 @@ def read_users(
             f"{table.label}: {(~table.usable).sum():,} of {table.usable.size:,} rows cannot be "
             f"used. Mend them, or set skip_gaps = true under [users].{table.account}"
         )
-    table.finish(list(columns.values()), ids)
+    table.refuse_totals(list(columns.values()), ids)
+    table.finish()
     values: dict[str, Any] = {name: numbers[table.usable] for name, (numbers, _) in read.items()}
     if ids:
         values["id"] = [

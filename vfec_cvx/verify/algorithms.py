@@ -18,7 +18,7 @@ from vfec_cvx.reference.programs.intervals import OrderCurve
 from vfec_cvx.scenario import Fleet, Scenario
 from vfec_cvx.scenario.sections import HARDWARE_FIELDS
 from vfec_cvx.verify.checks import NoMeaning
-from vfec_cvx.verify.findings import Gains
+from vfec_cvx.verify.gains import Gains
 from vfec_cvx.verify.server_problems import ServerProblems
 from vfec_cvx.verify.truth import Truth
 

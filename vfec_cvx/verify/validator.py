@@ -26,7 +26,8 @@ from vfec_cvx.verify.checks import (
 from vfec_cvx.verify.claim import Claim, ClaimResult
 from vfec_cvx.verify.claims.listing import of_paper, select
 from vfec_cvx.verify.evidence import Evidence
-from vfec_cvx.verify.findings import Gains, SolverRun
+from vfec_cvx.verify.findings import SolverRun
+from vfec_cvx.verify.gains import Gains
 from vfec_cvx.verify.report import Report
 from vfec_cvx.verify.screening.lemmas import ContractEvidence
 from vfec_cvx.verify.screening.verdicts import Verdicts

@@ -1,7 +1,6 @@
 import sys
 
 import cvxpy as cp
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -165,15 +164,15 @@ def test_a_screening_counts_by_its_terms_and_its_objective(tmp_path):
 
 
 def test_a_measure_counts_by_its_own_code_and_by_its_values(tmp_path):
-    weights = np.array([1.0])
+    (file := tmp_path / "weight").write_text("1")
 
     def sweep(limit):
-        measures = {"late": lambda eq: weights[0] + (eq.users.latency > limit).mean()}
+        measures = {"late": lambda eq: float(file.read_text()) + (eq.users.latency > limit).mean()}
         return vf.sweep(**SWEEP, measures=measures, out=tmp_path / "a.csv")
 
     assert sweep(1000).equals(sweep(1000))
     with pytest.raises(vf.ScenarioError, match="another sweep"):
         sweep(2000)  # which gives the same values so far
-    weights[0] = 2
+    file.write_text("2")
     with pytest.raises(vf.ScenarioError, match="measures of run 3 differ"):
         sweep(1000)

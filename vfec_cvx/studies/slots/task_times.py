@@ -97,6 +97,8 @@ def _by_length(columns: list[Column], every: str, unit: str | None, order: str |
             raise ScenarioError(f"--every {every} needs a unit, as in --every {every}min.")
         return Times(columns, read_numbers(column, None)[0], number("--every", length), unit=1)
     length = number("--every", units.convert("--every", every, "s"))
+    if str(column.unit).lower() == "mm:ss":
+        return Times(columns, read_durations(column, unit), length, unit=MINUTE)
     has_unit = is_numeric and (unit or units.is_unit(column.unit or ""))
     if has_unit or not read_numbers(column.sample, "s")[1].all():  # the time since some start
         ratio = column.factor(unit, "s") or 1

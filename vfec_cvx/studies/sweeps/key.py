@@ -2,8 +2,9 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable, Iterable
-from functools import cache
+from collections.abc import Iterable, Mapping
+from dataclasses import fields, is_dataclass
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -28,15 +29,29 @@ def digest(parts: Iterable[Any]) -> str:
     return state.hexdigest()[:16]
 
 
-def outline(measure: Callable[..., Any]) -> list[Any]:
-    """A measure's own instructions, and the numbers and words that it names.
+def outline(part: Any, module: str | None = None, depth: int = 8) -> Any:
+    """A measure's instructions and the data that it names, with the functions of its `module`.
 
-    A measure is no formula, so it has no content to read. This shows an edit of the function
-    itself. A change to anything that it calls shows only in its values: see `Journal`.
+    A measure is no formula, so it has no content to read. A change to anything else that it calls
+    shows only in its values: see `Journal`.
     """
-    if not inspect.isfunction(measure):
-        return []
-    code, outside = measure.__code__, inspect.getclosurevars(measure)
-    named = {**outside.globals, **outside.nonlocals}
-    values = *code.co_consts, *(measure.__defaults__ or ()), *map(named.get, sorted(named))
-    return [code.co_code, code.co_names, *(x for x in values if isinstance(x, int | float | str))]
+    inner: Iterable[Any] = ()
+    if isinstance(part, int | float | str | bytes | np.generic):
+        return part
+    if inspect.isfunction(part) and module in (None, part.__module__):
+        outside, module = inspect.getclosurevars(part), part.__module__
+        named = sorted({**outside.globals, **outside.nonlocals}.items())
+        inner = part.__code__, part.__defaults__, named
+    elif inspect.iscode(part):
+        inner = part.co_code, part.co_names, part.co_consts
+    elif isinstance(part, partial):
+        inner = part.func, part.args, part.keywords
+    elif isinstance(part, list | tuple | Mapping):
+        inner = part.items() if isinstance(part, Mapping) else part
+    elif isinstance(part, np.ndarray) or hasattr(part, "iloc"):
+        return digest([np.asarray(part).tolist()])
+    elif is_dataclass(part) and not isinstance(part, type):
+        inner = (getattr(part, field.name) for field in fields(part) if field.compare)
+    elif module is None:  # the measure is an object, or a method of one
+        inner = getattr(getattr(part, "__self__", part), "__dict__", {}).items()
+    return [outline(x, module, depth - 1) for x in inner] if depth else []

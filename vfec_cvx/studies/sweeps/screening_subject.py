@@ -15,6 +15,7 @@ from vfec_cvx.formulas.pattern import content_of
 from vfec_cvx.studies.measures import RESULT, Outcome, rule_measures
 from vfec_cvx.studies.sweeps.axes import read_axes
 from vfec_cvx.studies.sweeps.grid import Point, Points
+from vfec_cvx.studies.sweeps.model_content import rules_content
 from vfec_cvx.studies.sweeps.runs import Run, Subject, columns_for, tried
 
 MEASURES = ("value", "first_best", "information_cost", "information_rent")
@@ -62,8 +63,8 @@ class ScreeningSubject(Subject):
         for term in problem._types.terms:
             formula = term.function(cp.Variable(len(problem.count)))
             yield content_of([term.name, term.weight, term.least, formula])
-        yield problem.constraints, problem.costs
-        yield content_of([reading.parts for reading in problem._tried(problem._rules).readings])
+        yield sorted(problem.constraints), sorted(problem.costs)
+        yield rules_content(problem._tried(problem._rules).readings)
 
     def solve(self, problem: Screening, method: str, progress: Progress) -> Outcome:
         menu = problem._menu(self._solver)

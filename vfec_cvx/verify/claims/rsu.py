@@ -32,7 +32,7 @@ from vfec_cvx.verify.checks import (
 )
 from vfec_cvx.verify.claim import NOBODY, built_in
 from vfec_cvx.verify.comparisons import against_deal, against_reply, described_deal
-from vfec_cvx.verify.findings import Gains
+from vfec_cvx.verify.gains import Gains
 from vfec_cvx.verify.outcome import GIVEN
 from vfec_cvx.verify.rsu_problems import RsuProblems
 from vfec_cvx.verify.server_problems import ServerProblems

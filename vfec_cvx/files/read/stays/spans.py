@@ -69,8 +69,8 @@ def _next_day(arrival: Moments, departure: Moments) -> Array:
         clocks = np.append(arrival.clock, departure.clock)
         if not ((clocks < HOUR) | (clocks >= 13 * HOUR)).any():
             raise ScenarioError(
-                f"{fact}. It may be in the afternoon or on the next day. Write AM and PM, or name "
-                "the dates, as in --departure 'DATE + TIME', or a --duration."
+                f"{fact}. It may be in the afternoon or on the next day. Write AM and PM, name "
+                "a --duration, or name the departures' own dates, as in --departure 'DATE + TIME'."
             )
         departure.column.table.notes.append(
             f"{fact} ({is_later.sum():,} such in all). It was taken for the next day."

@@ -61,7 +61,11 @@ def read_stays(
         for role, name in names.items()
         if name not in (None, [])
     }
-    table = read_table(source, "fleet", ["date", *given.values()], _is_wanted, **file_options)
+
+    def is_likely(name: str) -> bool:
+        return not given.keys() >= {"arrival", "departure"} and role_of(name) is not None
+
+    table = read_table(source, "fleet", ["date", *given.values()], is_likely, **file_options)
     roles = choose_columns(table, given, with_clock)
     values = [column for columns in roles.values() for column in columns]
     _refuse_empty_bays(table, values)
@@ -95,7 +99,9 @@ def read_stays(
     advice = "Check for swapped columns, or for day and month swapped in some rows, which would "
     table.skip(seconds < 0, "negative stay", values, f"{advice}also make other stays too long.")
     table.skip(seconds > LONGEST_STAY, "longer than a year", values)
-    table.finish(values, None)
+    if "duration" in roles:  # moments have no sum
+        table.refuse_totals(values, None)
+    table.finish()
     used = table.usable
     return StayRecords(
         table,
@@ -105,10 +111,6 @@ def read_stays(
         columns={role: joined(columns) for role, columns in roles.items()},
         date_order=order,
     )
-
-
-def _is_wanted(name: str) -> bool:
-    return role_of(name) is not None
 
 
 def _refuse_empty_bays(table: Table, values: list[Column]) -> None:

@@ -84,6 +84,7 @@ def read_table(
         table.skip(
             cells.iloc[kept, -1].notna().to_numpy(), "too many cells", table.columns[:1], advice
         )
+        table.require_rows()
     return table
 
 

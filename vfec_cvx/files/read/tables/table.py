@@ -18,12 +18,14 @@ from vfec_cvx.files.read import units
 from vfec_cvx.files.read.tables import headers
 from vfec_cvx.files.read.text import MAY_BE_GARBLED, WESTERN
 
+MOST_NAMED = 20  # totals, in a message
 UNSAVED = "a formula without a saved value"  # stands in a workbook's cell
 # Only a label that says no more than this: "total variation" and "median filter" are names.
 _TOTAL = re.compile(
     r"(?i)\W*((\w+ |sub)?(totaa?l[est]?|sum(me|a)?|average)|gesamt\w*|итого|[合总總][计計]|합계)"
     r"( (duration|stay|time|of|for)\b.*)?( ?\(.*\))?\W*"
 )
+_STATISTIC = re.compile(r"(?i)\W*(mean|avg|median|min(imum)?|max(imum)?|count|all|std)?\W*")
 
 
 @dataclass(eq=False)
@@ -105,29 +107,44 @@ class Table:
             line = f"{reason}: {rows.sum():,}, first in {self.place(first)} ({cells}). {advice}"
             self.account += f"\n  {line.strip()}"
 
-    def finish(self, values: list["Column"], ids: "Column | None") -> None:
-        """Note the skipped rows. Refuse a table without a usable one, or that ends in a total.
-
-        A total lacks the id that all other rows have, or has such a word in its place. Unless the
-        `ids` are known, they are in the first column, or else in one that holds no `values`.
-        """
-        rows = np.flatnonzero(self.usable)
-        if not rows.size:
+    def require_rows(self) -> None:
+        """Refuse a table without a usable one."""
+        if not self.usable.any():
             raise ScenarioError(
                 f"{self.label}: no row can be used. Check the columns.{self.account}"
             )
+
+    def refuse_totals(self, values: list["Column"], ids: "Column | None") -> None:
+        """A total has such a word for its id; or stands last, and lacks the id of all others.
+
+        Unless the `ids` are known, they are in the first column, or else in one without `values`.
+        """
         others = [column for column in self.columns if column not in values]
         others.sort(key=lambda x: x is not self.columns[0] and not headers.is_id(x.name))
-        for column in [ids] if ids else others[:1]:
-            last = column.take(rows[-1:]).text[0]
-            is_no_id = not last.strip() or _TOTAL.fullmatch(last)
-            if rows.size > 2 and is_no_id and last not in column.take(rows[:-1]).text:
-                raise ScenarioError(
-                    f"{column.cell(rows[-1])}, so the row may be a total. Give it an id, or "
-                    f"leave it out: set {self.option('where')} to '{column.name}!={last}'."
-                )
+        rows = np.flatnonzero(self.usable)
+        if not (column := ids or next(iter(others), None)) or rows.size < 3:
+            return
+        last = column.take(rows[-1:]).text[0]
+        if not (_TOTAL.fullmatch(last) or _STATISTIC.fullmatch(last) or self.filtered):
+            return  # subtotals end in a total too, unless that is filtered out
+        labels = pd.Series(column.take(rows).text, rows).drop_duplicates(keep=False)
+        is_total = labels.str.fullmatch(_TOTAL)
+        for row in rows[::-1]:  # a word like "mean", or none, counts only below the last real row
+            if row not in labels or not (is_total[row] or _STATISTIC.fullmatch(labels[row])):
+                break
+            is_total[row] = True
+        if len(totals := labels[is_total]):
+            filters = ", ".join(f"'{column.name}!={label}'" for label in totals[:MOST_NAMED])
+            raise ScenarioError(
+                f"{column.cell(totals.index[0])}, so the row may be a total. Give it an id, or "
+                f"leave out each such row: set {self.option('where')} to {filters}."
+            )
+
+    def finish(self) -> None:
+        """Note the skipped rows."""
+        self.require_rows()
         if self.skipped:
-            counts = f"{self.usable.size - rows.size:,} of {self.usable.size:,} rows"
+            counts = f"{(~self.usable).sum():,} of {self.usable.size:,} rows"
             self.notes.append(f"{self.label}: skipped {counts}.{self.account}")
 
 

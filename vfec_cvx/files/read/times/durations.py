@@ -19,6 +19,9 @@ MINUTE, HOUR, DAY = 60, 3600, 86400
 
 _CLOCK = re.compile(r"(-)?(?:(\d+)(?: ?d(?:ays?)?\.? ?|[. :]))?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
 _SHORT_CLOCK = re.compile(r"(\d+):([0-5]\d)")
+# As a header may state them.
+_LAYOUT = re.compile(r"(?i)[dhms]+([:. ][dhms]+)+|hhmm(ss)?")
+_USUAL_LAYOUT = re.compile(r"(?i)(d+[:. ])?h+:m+:s+(\.s+)?|h+:m+|m+:s+|d+ h+ m+( s+)?|h+ m+( s+)?")
 _PART = re.compile(r"(\d+(?:\.\d+)?) *(d(?=t)|[^\W\d]+)[.,: ]*(?:and )?")
 # One number with its unit is left to the reader of numbers, which knows the decimal mark.
 _SPELT = re.compile(rf"(?:{_PART.pattern}){{2,}}|\d+ ?m|p\d+d|p(?:\d+d)?t(?:{_PART.pattern})+")
@@ -28,6 +31,8 @@ def read_durations(column: Column, unit: str | None) -> Array:
     """The durations in seconds, NaN where unreadable. `unit` is that of plain numbers."""
     if column.cells.dtype.kind == "m":
         return column.cells.dt.total_seconds().to_numpy(float)
+    if _LAYOUT.fullmatch(column.unit or "") and not _USUAL_LAYOUT.fullmatch(column.unit or ""):
+        raise ScenarioError(f"{column}: that layout is not read. Write durations like 26:30:00.")
     seconds = np.full(len(column.cells), np.nan)
     if column.cells.dtype.kind not in "fiu" and re.search(r"[^\d.,]", "".join(column.text)):
         codes, cells = pd.factorize(column.text)

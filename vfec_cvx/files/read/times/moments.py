@@ -7,6 +7,7 @@ is given each date and each clock apart, with strict formats.
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -16,6 +17,7 @@ import pandas as pd
 from vfec_cvx.basics.values import Array, Index, Mask
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.files.read import units
+from vfec_cvx.files.read.tables import headers
 from vfec_cvx.files.read.tables.numeric import looks_numeric, read_numbers
 from vfec_cvx.files.read.tables.table import Column
 from vfec_cvx.files.read.text import plain_text
@@ -32,10 +34,19 @@ _BETWEEN_WORDS = re.compile(
     r"(?i)\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*(?=.*\d)|\bat\b|(?<=\d)(t|st|nd|rd|th)\b|"
     r"(?<=sep)t\b|[\W年月日]"
     r"|(?<=^\d{4})(?=\d{4}(?!\d))|(?<=^\d{6})(?=\d\d(?!\d))"
+    r"|(?<=\d)(?=[a-z]{3}\d)|(?<=\d[a-z]{3})(?=\d)"
 )
+# Other layouts, and how each becomes a date followed by its time. A column's first cell decides.
+_LAYOUTS = {
+    r"^((?:19|20)\d{6})[T ]?(\d\d)(\d\d)$": r"\1 \2:\3",
+    r"^((?:19|20)\d{6})[T ]?(\d\d)(\d\d)(\d\d)(Z?)$": r"\1 \2:\3:\4\5",
+    r"^([^:]*\d) (\d\d?:[\d:]+(?: [A-Z]+)?) (\d{4})$": r"\1 \3 \2",  # Mon Mar 04 08:05:00 2024
+    r"^(\d\d?:[\d:]+(?: ?[APap][Mm])?),? (\d+[-./]\w+[-./]\d+)$": r"\2 \1",  # the time first
+    r"^([^:]*\D\d{4}):(?=\d\d:)": r"\1 ",  # 04Mar2024:08:05:00
+}
 _WITHOUT_COLON = re.compile(r"(?:(?<=\d )|^(?=\d+h))(\d\d?)[.h](\d\d)(?:\.(\d\d))?$")  # 08h30, 8.30
 _SUFFIX = re.compile(
-    r"(?:(?P<half>[AP])\.? ?M\b\.?)? *(?P<name>Z|UTC|[A-Z]{1,4}T)? *"
+    r"(?:(?P<half>[AP])\.? ?M\b\.?|UHR|HRS)? *(?P<name>Z|UTC|[A-Z]{1,4}T)? *"
     r"(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?: *\(.*\)|\[.*\]| [A-Z]+)?)?"
 )
 _HALVES = {"A": 0, "P": 12, None: -1}  # the hours to add on a clock of 12, or none on one of 24
@@ -56,7 +67,8 @@ class Moments:
 def read_moments(columns: list[Column], unit: str | None, zone: ZoneInfo | None) -> Moments:
     """Read one column of moments, or a date column and a time column."""
     if len(columns) == 1:
-        moments = _read(columns[0], unit, zone, looks_numeric(columns[0]))
+        is_numeric = looks_numeric(columns[0]) and not _layout(columns[0])
+        moments = _read(columns[0], unit, zone, is_numeric)
         _fill_midnights(moments)
     else:
         both = (_read(x, unit, zone, bool(unit) and looks_numeric(x)) for x in columns)
@@ -70,16 +82,19 @@ def read_moments(columns: list[Column], unit: str | None, zone: ZoneInfo | None)
         moments = replace(time, column=date.column, days=days, dated=np.ones_like(date.dated))
     if np.isnan(moments.clock).all():
         raise ScenarioError(
-            f"{columns[-1].cell(0)}, and no cell has a time like 08:30 or 2024-03-14 08:30. "
-            f"If another column has the time, name both, as in '{columns[0].name} + TIME COLUMN'."
+            f"{columns[-1].cell(0)}, and no cell has a time that can be read. Write it like "
+            "2024-03-14 08:30. If another column has the time, name both, as in "
+            f"'{columns[0].name} + TIME COLUMN'."
         )
+    if any({"utc", "gmt"} & set(headers.words(x.name)[-1:]) for x in columns):
+        moments.offset[np.isnan(moments.offset)] = 0
     return moments
 
 
 def read_text(column: Column, zone: ZoneInfo | None = None) -> Moments:
     """Read dates, times of day, or both, from text."""
     # Cut at its first colon, "14.03.2024 08:30:15" gives a head and a tail that many cells share.
-    cells = [x if ":" in x else _with_colon(x) for x in column.text]
+    cells = [x if ":" in x else _with_colon(x) for x in _in_usual_layout(column)]
     head, heads = _distinct(x.partition(":")[0] for x in cells)
     tail, tails = _distinct(x.partition(":")[2] for x in cells)
     days, dated, hours = _read_heads(heads)
@@ -194,6 +209,7 @@ def _read_heads(heads: list[str]) -> tuple[dict[str, Array], Mask, Array]:
     hours = [head.removeprefix(text) or "nan" for head, text in zip(heads, texts, strict=True)]
     date, dates = _distinct(texts)
     words = [" ".join(_BETWEEN_WORDS.sub(" ", plain_text(x)).split()) for x in dates]
+    words = ["" if "1899" in x.split() else x for x in words]  # Access's date for a time alone
     clear = np.where(list(map(bool, words)), _parse(words, *CLEAR_FORMATS), 0)
     days = {order: np.fmax(clear, _parse(words, *FORMATS[order]))[date] for order in ORDERS}
     dated = np.array([re.search(r"\d", x) for x in words], bool)
@@ -205,7 +221,11 @@ def _read_tails(tails: list[str]) -> tuple[Array, Index, list[re.Match[str] | No
     suffix, suffixes = _distinct(tail.lstrip("0123456789:.,") for tail in tails)
     minutes = [tail.removesuffix(suffixes[i]) for tail, i in zip(tails, suffix, strict=True)]
     seconds = _parse([f"1970-01-01 00:{x.replace(',', '.')}" for x in minutes], "ISO8601")
-    return seconds, suffix, [_SUFFIX.fullmatch(plain_text(x).upper().strip(' "')) for x in suffixes]
+    return (
+        seconds,
+        suffix,
+        [_SUFFIX.fullmatch(plain_text(x).upper().strip(" '\"")) for x in suffixes],
+    )
 
 
 def _offset(suffix: re.Match[str], zone: ZoneInfo | None) -> float:
@@ -224,6 +244,17 @@ def _offset(suffix: re.Match[str], zone: ZoneInfo | None) -> float:
     raise ScenarioError(
         f"Some times are marked {suffix['name']}, unlike those of {zone}. Give their timezone."
     )
+
+
+def _layout(column: Column) -> str | None:
+    first = "".join(column.sample.text[:1])
+    return next((layout for layout in _LAYOUTS if re.match(layout, first)), None)
+
+
+def _in_usual_layout(column: Column) -> Iterable[str]:
+    if not (layout := _layout(column)):
+        return column.text
+    return map(partial(re.compile(layout).sub, _LAYOUTS[layout]), column.text)
 
 
 def _with_colon(cell: str) -> str:
