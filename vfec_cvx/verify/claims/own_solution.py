@@ -53,7 +53,7 @@ def solution_reply(truth: Truth, solution: Solution, prices: Sequence[float]) ->
         except NoAnswer as fault:
             yield fault.check(described_reply(truth, tied[-1]) if tied else None).at(i, shown)
             continue
-        if tied and tied[-1].error > GAP * truth.compiled.server.spending:
+        if is_per_user and tied and tied[-1].error > GAP * truth.compiled.server.spending:
             tied = []  # a choice of users that is not proved best can bear out no other
         if tied and not tied[0].bought and abs(strategy.bought) <= ROUND_OFF * abs(strategy.own):
             strategy = strategy._replace(bought=0.0)  # a high c would make a loss of the round-off
