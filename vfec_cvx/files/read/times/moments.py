@@ -8,6 +8,8 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import repeat
+from operator import itemgetter
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -95,8 +97,8 @@ def read_text(column: Column, zone: ZoneInfo | None = None) -> Moments:
     """Read dates, times of day, or both, from text."""
     # Cut at its first colon, "14.03.2024 08:30:15" gives a head and a tail that many cells share.
     cells = [x if ":" in x else _with_colon(x) for x in _in_usual_layout(column)]
-    head, heads = _distinct(x.partition(":")[0] for x in cells)
-    tail, tails = _distinct(x.partition(":")[2] for x in cells)
+    head, heads = _distinct(_beside_colon(cells, 0))
+    tail, tails = _distinct(_beside_colon(cells, 2))
     days, dated, hours = _read_heads(heads)
     seconds, suffix, suffixes = _read_tails(tails)
     hours, suffix = hours[head], suffix[tail]
@@ -262,6 +264,11 @@ def _with_colon(cell: str) -> str:
     if not (clock := _WITHOUT_COLON.search(cell)):
         return f"{cell} :"
     return cell[: clock.start()] + ":".join(filter(None, clock.groups()))
+
+
+def _beside_colon(cells: list[str], side: int) -> Iterable[str]:
+    """As `x.partition(":")[side]` for each, which would take most of the time of a large file."""
+    return map(itemgetter(side), map(str.partition, cells, repeat(":")))
 
 
 def _distinct(texts: Iterable[str]) -> tuple[Index, Any]:
