@@ -10,7 +10,7 @@ from oracles import brute_force, random_days, ruled_games
 from oracles.cases import SOLVERS
 from vfec_cvx.basics.values import no_progress
 from vfec_cvx.market import payoffs
-from vfec_cvx.model import CertifiedPlanner
+from vfec_cvx.studies.slots.ruled_slots import CertifiedPlanner
 
 # The largest relative error allowed in each.
 LIMITS = {

@@ -142,7 +142,7 @@ class _Study:
         self.notes: list[str] = []
         self.slots = day.slots
         if method == "cvxpy":
-            from vfec_cvx.model import with_one_menu
+            from vfec_cvx.studies.slots.ruled_slots import with_one_menu
 
             models = {}
             for label, slot in zip(day.labels, day.slots, strict=True):
@@ -238,7 +238,7 @@ class _Study:
         counted = np.flatnonzero(self.day.weights)
         slots, weights = [self.slots[t] for t in counted], self.day.weights[counted]
         if self.method == "cvxpy":
-            from vfec_cvx.model import CertifiedPlanner
+            from vfec_cvx.studies.slots.ruled_slots import CertifiedPlanner
 
             # Half of the gap is left for playing the slots.
             return CertifiedPlanner(slots, weights, self.gap / 2, **self.options, **limits)
@@ -266,7 +266,7 @@ class _Study:
         slots, options = self.slots, dict[str, Any]()
         if self.method == "cvxpy":
             from vfec_cvx.formulas.applied import Rules
-            from vfec_cvx.model import with_rsu_rules
+            from vfec_cvx.studies.slots.ruled_slots import with_rsu_rules
 
             options = self.options | {"gap": gap, "progress": no_progress}
             if contract and not (contract.freq.any() or contract.rent.any()):
