@@ -14,7 +14,6 @@ from vfec_cvx.files.write.latex_text import FALLBACK, escape
 from vfec_cvx.files.write.tables import Block, Table
 
 DIGITS = 5
-TEXT = np.dtypes.StringDType()
 # In letters and lines of \small type, on a page with margins of an inch.
 PAGE_WIDTH, PAGE_LINES, WIDEST_COLUMN = 98, 44, 40
 
@@ -37,11 +36,11 @@ def _tabulars(table: Table, digits: int) -> Iterator[str]:
     """One for each part of the table that fits on a page. Each has the header and the keys."""
     headers = (split_unit(str(header), table.has_units) for header in table.headers)
     head = np.array(
-        [(escape(name), unit and f"({escape(unit)})") for name, unit in headers], TEXT
+        [(escape(name), unit and f"({escape(unit)})") for name, unit in headers], object
     ).T
     cells = [_cells([row[i] for row in table.rows], digits) for i in range(len(table.headers))]
-    body = np.array(cells, TEXT).T
-    letters = np.strings.str_len(np.vstack([head, body]))
+    body = np.array(cells, object).T
+    letters = np.vectorize(len, [int])(np.vstack([head, body]))
     widths = np.minimum(letters.max(axis=0), WIDEST_COLUMN) + 2
     heights = letters[len(head) :].max(axis=1) // WIDEST_COLUMN + 1
     keys = table.keys
