@@ -153,3 +153,9 @@ def test_a_series_is_not_matched_to_a_sorted_table_by_position():
     spec["users"] = REST | {"table": tasks.sort_values("cycles"), "deadline": tasks.due}
     with pytest.raises(vf.ScenarioError, match=r"deadline has its rows in another order"):
         vf.Scenario.from_dict(spec)
+
+
+def test_a_departure_in_1899_among_real_ones_is_a_placeholder(minutes):
+    rows = "3/22/2024 9:00,3/22/2024 13:30\n3/22/2024 14:00,12/30/1899 0:00\n"
+    with pytest.warns(UserWarning, match="negative stay: 1"):
+        assert minutes("arrival,departure\n" + rows) == [270]

@@ -211,7 +211,8 @@ def _read_heads(heads: list[str]) -> tuple[dict[str, Array], Mask, Array]:
     hours = [head.removeprefix(text) or "nan" for head, text in zip(heads, texts, strict=True)]
     date, dates = _distinct(texts)
     words = [" ".join(_BETWEEN_WORDS.sub(" ", plain_text(x)).split()) for x in dates]
-    words = ["" if "1899" in x.split() else x for x in words]  # Access's date for a time alone
+    if all("1899" in x.split() for x in words if re.search(r"\d", x)):  # Access's times alone
+        words = ["" if "1899" in x else x for x in words]
     clear = np.where(list(map(bool, words)), _parse(words, *CLEAR_FORMATS), 0)
     days = {order: np.fmax(clear, _parse(words, *FORMATS[order]))[date] for order in ORDERS}
     dated = np.array([re.search(r"\d", x) for x in words], bool)
