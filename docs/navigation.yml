@@ -12,6 +12,8 @@ subtrees:
       - file: docs/follow-up
   - caption: Your model
     entries:
+      - file: docs/games
+      - file: docs/stating-games
       - file: docs/laws
       - file: docs/extending
       - file: docs/cookbook

@@ -264,7 +264,7 @@ def faults(case, answer):
 
 def judge(case, solver, certify):
     """Solve a case with `vf.Game`, and hold the answer against the case's own."""
-    answer = case.game().solve(solver=solver, certify=certify)
+    answer = case.game().solve(solver=solver, certify=certify, progress=False)
     return Finding(
         family=case.family,
         status=answer.status,

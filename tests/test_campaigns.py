@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from validation import campaigns
-from validation.campaigns import Campaign, Error, Open
+from validation.campaigns import Campaign, Error, Open, Rate
 
 
 @pytest.mark.parametrize(
@@ -18,6 +18,8 @@ from validation.campaigns import Campaign, Error, Open
         (lambda seed, _: [Open("not converged")] if seed >= 8 else [], False),
         (lambda seed, _: [Open("not converged"), "too high"] if seed == 3 else [], False),
         (lambda seed, _: [Error("value", 0 / seed, 1e-6)], False),
+        (lambda seed, _: [Rate("certified", seed > 0, 0.9)], True),
+        (lambda seed, _: [Rate("certified", seed > 1, 0.9)], False),
     ],
 )
 def test_the_verdict_on_a_campaign(trial, passes, monkeypatch):

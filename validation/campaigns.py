@@ -28,7 +28,9 @@ from oracles import (
     random_contracts,
     random_costs,
     random_days,
+    random_games,
     random_rules,
+    rival_games,
     ruled_games,
     true_solution,
     whole_games,
@@ -54,8 +56,16 @@ class Error(NamedTuple):
     limit: float
 
 
+class Rate(NamedTuple):
+    """Whether one problem has a quality that at least a share of such problems must have."""
+
+    label: str
+    is_met: bool
+    least: float
+
+
 class Campaign(NamedTuple):
-    """`trial(seed, solver)` gives an `Open`, an `Error` or a fault's text for each finding."""
+    """`trial(seed, solver)` gives an `Open`, an `Error`, a `Rate` or a fault's text for each finding."""
 
     trial: Callable
     size: int
@@ -117,6 +127,18 @@ def claims(seed, _):
             yield (str if result.verdict == "fails" else Open)(f"{result.id} {result.verdict}")
 
 
+def games(trial, seed, solver):
+    found = trial(seed, solver)
+    yield from found.faults
+    if found.is_open:
+        yield Open(f"{found.family}: not found")
+    if found.should_certify and trial not in (rival_games.rivals, rival_games.chains):
+        is_certified = found.status == "certified"
+        yield Rate("certified, with one leader's variable", is_certified, 0.9)
+        if found.must_certify:
+            yield Rate("certified, of contests and congestion games", is_certified, 1.0)
+
+
 def by_seed(judge):
     """For a judge that chooses its own solvers, and lists faults."""
     return lambda seed, _: marked(map(str, judge(seed)), "inconclusive")
@@ -138,6 +160,9 @@ CAMPAIGNS = {
     "atoms": Campaign(atoms, 200, 0.05),
     "contracts": Campaign(contracts, 1000, 0.01),
     **{f"delays-{x.lower()}": Campaign(partial(delays, x), 1000, 0.01) for x in SOLVERS},
+    "games": Campaign(partial(games, random_games.trial), 1000, 0.01),
+    "rivals": Campaign(partial(games, rival_games.rivals), 300, 0.05),
+    "chains": Campaign(partial(games, rival_games.chains), 200, 0.05),
     "replies": Campaign(by_seed(ruled_games.own_replies), 500, 0.005),
     "solution": Campaign(by_seed(true_solution.alarms), 500),
     "claims": Campaign(claims, 2000, 0.01),
@@ -164,21 +189,29 @@ def findings_of(name, solver, seed):
 def passes(name, seeds, solver, pool):
     """Print each finding as it comes, and then the totals."""
     counts, worst, start = Counter(), defaultdict(float), time.monotonic()
+    rates = defaultdict(list)
     for seed, found in zip(seeds, pool.map(partial(findings_of, name, solver), seeds), strict=True):
         for error in (x for x in found if isinstance(x, Error)):
             worst[error.label] = max(error.size, worst[error.label])
+        for rate in (x for x in found if isinstance(x, Rate)):
+            rates[rate.label, rate.least].append(rate.is_met)
+        found = [x for x in found if not isinstance(x, Rate)]
         found = [x for x in found if not (isinstance(x, Error) and x.size <= x.limit)]
         if found:
             print(f"  {name} {seed}", *found[:3], sep="; ", flush=True)
             counts["open" if all(isinstance(x, Open) for x in found) else "wrong"] += 1
     for label, size in worst.items():
         print(f"  {label}: at worst {size:.1e}")
+    for (label, least), met in rates.items():
+        print(f"  {label}: {sum(met)} of {len(met)}")
+        counts["short"] += sum(met) < least * len(met)
     print(
         f"{name}: of {len(seeds):,} problems, {counts['wrong']} are wrong and {counts['open']} "
         f"are left open ({time.monotonic() - start:.0f} s).",
         flush=True,
     )
-    return not counts["wrong"] and counts["open"] <= CAMPAIGNS[name].most_open * len(seeds)
+    is_answered = counts["open"] <= CAMPAIGNS[name].most_open * len(seeds)
+    return is_answered and not (counts["wrong"] or counts["short"])
 
 
 def main():

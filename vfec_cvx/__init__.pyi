@@ -6,6 +6,8 @@ from .errors import ModelError as ModelError
 from .errors import ScenarioError as ScenarioError
 from .errors import SolveError as SolveError
 from .errors import UnboundedError as UnboundedError
+from .games.game import Game as Game
+from .games.play import Play as Play
 from .market.results import Equilibrium as Equilibrium
 from .market.results import Reply as Reply
 from .methods import respond as respond

@@ -25,8 +25,8 @@ class RecheckError(SolveError):
     """An answer was found, but does not meet the problem as it was written."""
 
 
-class NoMenuError(ModelError, SolveError):
-    """A contract as it is stated has no optimal menu that the convex problem can find."""
+class NoOptimumError(ModelError, SolveError):
+    """A contract or a game, as it is stated, has no feasible choice or no optimum to be found."""
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:

@@ -16,7 +16,8 @@ from vfec_cvx.scenario import Scenario, require_fleet, require_scenario
 if TYPE_CHECKING:
     from vfec_cvx.model import Model
 
-Game: TypeAlias = "Scenario | Model"
+Market: TypeAlias = "Scenario | Model"
+MARKET, CONTRACT, GAME = "the paper's game", "a Screening", "a Game"
 METHODS = ("exact", "cvxpy", "paper")
 BASELINES = (
     "server-alone",
@@ -32,7 +33,7 @@ BASELINES = (
 
 
 def solve(
-    scenario: Game,
+    scenario: Market,
     method: str | None = None,
     *,
     contract: Contract | Mapping[str, Any] | None = None,
@@ -80,7 +81,7 @@ def solve(
 
 
 def respond(
-    scenario: Game,
+    scenario: Market,
     rsu_price: float | None = None,
     method: str | None = None,
     *,
@@ -110,7 +111,7 @@ def respond(
     return replace(reply, rsu_price=shown, _origin=_origin(data, method, as_printed))
 
 
-def true_intervals(scenario: Game) -> list[TrueInterval] | list[ModelInterval]:
+def true_intervals(scenario: Market) -> list[TrueInterval] | list[ModelInterval]:
     """The ranges of RSU prices on which the server's true answer keeps one form, from 0 up.
 
     A scenario's come from the exact method. A model's come from the solver, and name the
@@ -129,9 +130,9 @@ def is_model(game: object) -> bool:
     return isinstance(getattr(game, "scenario", None), Scenario) and hasattr(game, "changes")
 
 
-def is_screening(problem: object) -> bool:
-    """The same for a `Screening`."""
-    return hasattr(problem, "add_term")
+def kind_of(problem: object) -> str:
+    """`CONTRACT` for a `Screening`, `GAME` for a `Game`, and otherwise the paper's `MARKET`."""
+    return getattr(problem, "_KIND", MARKET)
 
 
 def has_rules(game: object) -> bool:
@@ -141,8 +142,8 @@ def has_rules(game: object) -> bool:
 
 def scenario_of(game: Any) -> Scenario:
     """A scenario itself, or a model's."""
-    if is_screening(game):
-        raise ScenarioError("Expected a game, not a Screening. Solve that with problem.solve().")
+    if (kind := kind_of(game)) != MARKET:
+        raise ScenarioError(f"Expected {MARKET}, not {kind}. Solve that with its own solve().")
     return require_scenario(game.scenario if is_model(game) else game)
 
 

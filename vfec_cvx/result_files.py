@@ -20,7 +20,8 @@ from vfec_cvx.scenario.spec import FILE_KEYS
 # A kind is its class's name in lower case. Here is its module, and a field by which to know it in
 # what `--json` prints.
 KINDS = {
-    "verdicts": ("verify.screening.verdicts", "menu"),
+    "verdicts": ("verify.verdicts", "menu"),
+    "play": ("games.play", "regret"),
     "menu": ("contracts.menu", "pooled"),
     "equilibrium": ("market.results", "rsu"),
     "reply": ("market.results", "rsu_price"),
@@ -31,7 +32,7 @@ _ORIGIN = ("scenario", "method", "solver", "options", "rules", "versions")
 
 
 def load_result(path: str | PathLike[str]) -> Any:
-    """Open an equilibrium, a reply, a menu, a report or a plan, without solving anything.
+    """Open an equilibrium, a reply, a menu, a play, a report or a plan, without solving anything.
 
     The file comes from a result's `save`, or from a command's `--save` or `--json`. It is data:
     it never runs code, and no other file is opened.

@@ -148,7 +148,10 @@ def test_a_price_must_be_feasible():
     ("call", "message"),
     [
         (vf.Solution, "at least one of"),
-        (lambda: vf.Solution(reply=lambda c: c), r"must be a function reply\(scenario, c\)"),
+        (
+            lambda: vf.validate(GAME, solution=vf.Solution(reply=lambda c: c)),
+            r"must be a function reply\(scenario, c\)",
+        ),
         (lambda: vf.Solution(rsu_price=13.1), "must be a function"),
         (lambda: vf.validate(GAME, solution=true_reply), "Wrap your function"),
         (lambda: vf.search("solution-reply"), "--solution FILE"),

@@ -20,7 +20,7 @@ from vfec_cvx.files.write.tables import Block
 
 if TYPE_CHECKING:
     from vfec_cvx.basics.record import Record
-    from vfec_cvx.methods import Game
+    from vfec_cvx.methods import Market
     from vfec_cvx.results.saving import Result
     from vfec_cvx.verify.claim import Claim
 
@@ -204,7 +204,7 @@ def rules_from(path: Path | None) -> Callable[..., None] | None:
     return users_code(path)(extension_from(path)[0]) if path else None
 
 
-def game_from(file: Path | None, extend: Path | None) -> "Game":
+def game_from(file: Path | None, extend: Path | None) -> "Market":
     """The file's scenario or the paper's, as a model with the extension's rules if there is one."""
     scenario = vf.paper_scenario() if file is None else vf.load(file)
     if add_rules := rules_from(extend):
@@ -215,15 +215,14 @@ def game_from(file: Path | None, extend: Path | None) -> "Game":
 
 def solution_from(path: Path | None) -> "vf.Solution | None":
     """The functions reply, contract and rsu_price of the user's file, if there is one."""
+    from vfec_cvx.methods import MARKET
     from vfec_cvx.verify.solution import ARGUMENTS
 
     if path is None:
         return None
     defined = run_file(path)
     with users_code(path):
-        return vf.Solution(
-            **{name: defined[name] for name in ARGUMENTS.keys() - {"menu"} if name in defined}
-        )
+        return vf.Solution(**{name: defined[name] for name in ARGUMENTS[MARKET] if name in defined})
 
 
 def claims_from(path: Path | None) -> list["Claim"]:

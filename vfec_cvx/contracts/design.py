@@ -26,7 +26,7 @@ from vfec_cvx.contracts.standing import standing
 from vfec_cvx.contracts.types import Types
 from vfec_cvx.convex.program import Outcome, Solution
 from vfec_cvx.convex.solver import RejectedAnswer, Solver
-from vfec_cvx.errors import NoMenuError, RecheckError, SolveError, UnboundedError
+from vfec_cvx.errors import NoOptimumError, RecheckError, SolveError, UnboundedError
 from vfec_cvx.formulas.applied import Rules
 
 MOST_SOLVES = 8  # from one start, each in other units
@@ -116,7 +116,7 @@ class Design(BoxedProgram):
                 passed.append(self._rechecked(found, plain))
                 if fits and found.is_polished:
                     break
-            except (NoMenuError, RecheckError, RejectedAnswer) as error:
+            except (NoOptimumError, RecheckError, RejectedAnswer) as error:
                 fault = error if fits or not fault else fault
             slopes = self._slopes_to_add(found, sizes) if self._is_accurate(plain) else {}
             if fits and len(outcomes) > 1 and (was_nudged or not slopes):
@@ -155,7 +155,7 @@ class Design(BoxedProgram):
         require(found.slacks | {"stated value": claim}, "The menu", "Try another solver.")
         return Optimum(plain, items, free, variables, found)
 
-    def conflict(self) -> NoMenuError:
+    def conflict(self) -> NoOptimumError:
         """For an infeasible problem: constraints that no menu meets together, none to spare."""
         rules = self.rules
         for name in (IC, *rules.constraints, IR):
@@ -167,7 +167,7 @@ class Design(BoxedProgram):
                 continue
         names = [*rules.constraints, *filter(rules.keeps, (IR, IC))]
         listed = " together with ".join(map(repr, names)) or "the domains of the terms"
-        return NoMenuError(
+        return NoOptimumError(
             f"No menu meets {listed}, within the coordinates' lower bounds. Loosen or remove one "
             "of them."
         )

@@ -13,7 +13,7 @@ from vfec_cvx.convex.internals import evaluated
 from vfec_cvx.convex.program import Outcome, Solution
 from vfec_cvx.convex.solver import Solver
 from vfec_cvx.convex.table import Table, Values, taken
-from vfec_cvx.errors import NoMenuError, UnboundedError
+from vfec_cvx.errors import NoOptimumError, UnboundedError
 from vfec_cvx.formulas.applied import Rules
 from vfec_cvx.formulas.evaluation import magnitude, room
 from vfec_cvx.formulas.formulation import Formulation
@@ -95,7 +95,7 @@ class ScreeningProgram:
         ):
             return {name: chosen[x] for name, x in formulation.choices.items()}
         types = np.flatnonzero(_is_loose(loose[0], values)).tolist()
-        raise NoMenuError(
+        raise NoOptimumError(
             f"The convex problem gives no true menu: its {loose[0].name} stays slack for type "
             f"{types[0]}, so it counts on a utility that the item does not give. That happens when "
             "both sides want a coordinate to move the same way, when a rule pins it, or when the "

@@ -56,6 +56,7 @@ class Screening(Player):
     >>> problem.solve().items["work"]
     """
 
+    _KIND = "a Screening"
     _HOW_TO_CHANGE = 'For other data, use a copy: problem.replace({"count": ...}).'
 
     def __init__(

@@ -16,11 +16,23 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine import add_expr, binary_operators, index, promote, unary_operators
+from cvxpy.atoms.affine import (
+    add_expr,
+    binary_operators,
+    diag,
+    index,
+    promote,
+    trace,
+    unary_operators,
+)
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.broadcast_to import broadcast_to
+from cvxpy.atoms.affine.concatenate import Concatenate
 from cvxpy.atoms.affine.hstack import Hstack
 from cvxpy.atoms.affine.sum import Sum as Total
+from cvxpy.atoms.affine.transpose import transpose
+from cvxpy.atoms.affine.vstack import Vstack
+from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.elementwise import elementwise
 from cvxpy.cvxcore.python.canonInterface import get_problem_matrix
 from cvxpy.lin_ops import lin_op, lin_utils
@@ -38,6 +50,11 @@ Product, Quotient = binary_operators.MulExpression, binary_operators.DivExpressi
 Binary, Promotion, Broadcast = binary_operators.BinaryOperator, promote.Promote, broadcast_to
 Slice, Selection = index.index, index.special_index
 Inequality, Equality = cp.constraints.Inequality, cp.constraints.Equality
+MOVERS = (  # the atoms that only rearrange entries
+    *(Slice, Selection, Promotion, Broadcast, Hstack, Vstack, Concatenate, Wrap),
+    *(transpose, cp.reshape, cp.upper_tri, diag.diag_vec, diag.diag_mat),
+)
+Trace = trace.Trace
 KNOWN_SOLVERS = cp.settings.SOLVERS
 FEW_PARAMETERS = 120  # counted by their entries
 _PLAIN = Sum | Negation | Product | Quotient | Promotion | Slice | Selection | Total | Hstack

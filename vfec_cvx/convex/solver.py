@@ -200,6 +200,11 @@ class Solver:
         finally:
             self._budget = before
 
+    @property
+    def deadline(self) -> float:
+        """Of the budget that is in force."""
+        return self._budget.deadline
+
     def require_time(self, solves: int = 0) -> None:
         """Raise `OutOfBudget` if the time is up, or so many more solves are not allowed."""
         if self._spent + solves > self._budget.solves or time.monotonic() >= self._budget.deadline:

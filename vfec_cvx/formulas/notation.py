@@ -118,6 +118,8 @@ class Text:
         first = part.args[0]
         if isinstance(part, Promotion):
             return self(first, PRODUCT), PRODUCT if first.args else ATOM
+        if isinstance(part, cp.reshape) and part.size == 1:  # as in a stack of numbers
+            return self(first), SUM
         if isinstance(part, Sum):
             return " + ".join(map(self, self._terms(part))).replace("+ -", "- "), SUM
         if isinstance(part, Negation):

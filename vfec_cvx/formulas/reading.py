@@ -31,10 +31,7 @@ from vfec_cvx.formulas.stated import Stated
 
 Function: TypeAlias = Callable[[Any], Any]
 SIGNS = {cp.NonNeg: operator.ge, cp.NonPos: operator.le, cp.Zero: operator.eq}
-INTEGER = (
-    "which voids the certificate: the stage problems must be convex. "
-    "Solve once for each of its values instead."
-)
+INTEGER = "which voids the certificate. Solve once for each of its values instead."
 
 
 class View:
@@ -244,18 +241,24 @@ def _warning(label: str, warning: str) -> str:
     return f"{label}: {' '.join(warning.split())}"
 
 
-def _checked(label: str, part: Any, view: View, positive: set[int]) -> Any:
-    """The part in its convex form."""
+def require_plain(label: str, part: Any) -> None:
+    """Refuse what no formula may have, whatever its curvature."""
     for node in nodes(part):
         _refuse_broadcast(label, node)
+    for leaf in (*part.variables(), *part.parameters()):
+        _refuse_attributes(label, leaf)
+    _refuse_infinite(label, part)
+
+
+def _checked(label: str, part: Any, view: View, positive: set[int]) -> Any:
+    """The part in its convex form."""
+    require_plain(label, part)
+    for node in nodes(part):
         if isinstance(node, cp.perspective) and any(x.id in positive for x in node.variables()):
             raise ModelError(
                 f"{label} has a quantity in cp.perspective, which takes only variables of your "
                 "own. Make one, and tie it to the quantity with a constraint."
             )
-    for leaf in (*part.variables(), *part.parameters()):
-        _refuse_attributes(label, leaf)
-    _refuse_infinite(label, part)
     is_convex = part.is_convex() if isinstance(part, cp.Expression) else part.is_dcp()
     if (
         not (is_convex and part.parameters())

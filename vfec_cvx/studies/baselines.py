@@ -60,7 +60,7 @@ MOST_USERS = 300  # of more, `baselines` does not wait for a price for each
 
 
 def baselines(
-    scenario: methods.Game,
+    scenario: methods.Market,
     settings: Mapping[str, float | str] | None = None,
     *,
     seed: int = 0,

@@ -43,7 +43,7 @@ class Audit(Record):
 
 
 def audit(
-    game: methods.Game,
+    game: methods.Market,
     outcome: Equilibrium | Mapping[str, Any],
     /,
     *,

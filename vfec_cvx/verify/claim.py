@@ -11,7 +11,8 @@ import numpy as np
 
 from vfec_cvx.basics.extensions import wanted_by
 from vfec_cvx.basics.record import Record
-from vfec_cvx.errors import NoMenuError, ScenarioError, SolveError, unknown
+from vfec_cvx.errors import NoOptimumError, ScenarioError, SolveError, unknown
+from vfec_cvx.methods import has_rules
 from vfec_cvx.results.saving import Result
 from vfec_cvx.verify.checks import (
     FAILS,
@@ -93,7 +94,7 @@ class Claim:
         try:
             evidence.require(self.assumes)
             return self.judge_from(self.checks(evidence))
-        except NoMenuError:
+        except NoOptimumError:
             raise
         except SolveError as error:
             return self.judge_from([replace(NO_ANSWER, reason=str(error))])
@@ -184,7 +185,7 @@ def _conjecture(function: Conjecture, name: str | None) -> Claim:
                 f"The claim {name or default_name!r} must return True, False or None, "
                 f"not {type(true).__name__}."
             )
-        if not (takes_model or given or model is evidence.scenario) and model.changes:
+        if not (takes_model or given or model is evidence.scenario) and has_rules(model):
             reason = f"{reason} {BLIND}".strip()
         return [] if true is None else [Check(HOLDS if true else FAILS, str(reason))]
 

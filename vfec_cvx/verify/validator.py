@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from vfec_cvx.basics.tolerances import OBJECTIVE
 from vfec_cvx.basics.values import Progress, no_progress
@@ -12,9 +12,9 @@ from vfec_cvx.convex.solver import Solver
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.files.write.progress import reporting
 from vfec_cvx.market.recheck.referee import Referee
-from vfec_cvx.methods import Game, model_of
+from vfec_cvx.methods import GAME, MARKET, Market, kind_of, model_of
 from vfec_cvx.reference.programs.rsu import Deal
-from vfec_cvx.results.origin import installed_versions
+from vfec_cvx.results.origin import Origin, installed_versions
 from vfec_cvx.verify import formulas, interval_rows
 from vfec_cvx.verify.checks import (
     FAILS,
@@ -30,12 +30,15 @@ from vfec_cvx.verify.findings import SolverRun
 from vfec_cvx.verify.gains import Gains
 from vfec_cvx.verify.report import Report
 from vfec_cvx.verify.screening.lemmas import ContractEvidence
-from vfec_cvx.verify.screening.verdicts import Verdicts
 from vfec_cvx.verify.solution import Solution, require_solution
+from vfec_cvx.verify.verdicts import Verdicts
+
+if TYPE_CHECKING:
+    from vfec_cvx.games.game import Game
 
 
 def validate(
-    scenario: "Game | Screening",
+    scenario: "Market | Screening | Game",
     solver: str | Sequence[str] | None = None,
     *,
     solution: Solution | None = None,
@@ -47,7 +50,8 @@ def validate(
 ) -> Any:
     """Hold the paper's results against a conic solver, on every c-interval of this game.
 
-    It returns a `Report`. For a `Screening` it judges the usual lemmas, and returns `Verdicts`.
+    It returns a `Report`. For a `Screening` it judges the usual lemmas, and for a `Game` just your
+    own formulas. Then it returns `Verdicts`.
 
     Parameters
     ----------
@@ -56,7 +60,8 @@ def validate(
         changed it, and one that has no meaning there is "not applicable".
     solution
         Formulas of your own, judged as the claims "solution-reply", "solution-contract" and
-        "solution-price"; or for a `Screening`, as "solution-menu".
+        "solution-price"; for a `Screening`, as "solution-menu"; and for a `Game`, as
+        "solution-reply" and "solution-choice".
     solver, solver_options
         One solver (default CLARABEL), or several to put side by side, and their own settings.
     as_printed
@@ -67,24 +72,28 @@ def validate(
     progress
         Called with (label, done, total). True shows it on standard error.
     """
-    is_game = not isinstance(scenario, Screening)
-    require_solution(solution, is_game)
-    solution = solution and solution._given({})
+    kind = kind_of(scenario)
+    require_solution(solution, kind)
+    solution = solution and solution._given({}, kind)
     names: Any = solver if isinstance(solver, list | tuple) and solver else [solver or None]
     if solver_options and len(names) > 1:
         raise ScenarioError("Solver options belong to one solver. Name only that one.")
     solvers = [Solver(name, solver_options) for name in names]
-    chosen = select(claims, only, solution is not None, is_game)
+    chosen = select(claims, only, solution is not None, kind)
+    if as_printed and kind != MARKET:
+        raise ScenarioError("as_printed is for the paper's game. Leave it out.")
     if isinstance(scenario, Screening):
-        if as_printed:
-            raise ScenarioError("as_printed is for the paper's game. Leave it out.")
         return _of_contract([ContractEvidence(scenario, x, solution) for x in solvers], chosen)
-    model = model_of(scenario)
     with reporting(progress) as report:
-        return _of_game([Evidence(model, x, as_printed, report, solution) for x in solvers], chosen)
+        if kind == GAME:
+            return _of_game(scenario, solvers, solution, chosen, report)
+        model = model_of(scenario)
+        return _of_market(
+            [Evidence(model, x, as_printed, report, solution) for x in solvers], chosen
+        )
 
 
-def _of_game(evidence: list[Evidence], chosen: list[Claim]) -> Report:
+def _of_market(evidence: list[Evidence], chosen: list[Claim]) -> Report:
     """The first solver's verdicts, with the others' beside them."""
     first, truth = evidence[0], evidence[0].truth
     scenario, results, runs, problems = truth.scenario, [], [], []
@@ -139,6 +148,25 @@ def _of_contract(evidence: list[ContractEvidence], chosen: list[Claim]) -> Verdi
     results = [[claim.judge(each) for claim in chosen] for each in evidence]
     problems = *_errors(results[0]), *first.objections(), *_disagreements(results)
     return Verdicts(tuple(results[0]), menu, first.solver.name, problems, _origin=menu._origin)
+
+
+def _of_game(
+    game: Any,
+    solvers: list[Solver],
+    solution: Solution | None,
+    chosen: list[Claim],
+    report: Progress,
+) -> Verdicts:
+    """The first solver's verdicts."""
+    from vfec_cvx.verify.game_claims import GameEvidence
+
+    evidence = (GameEvidence(game, solver, solution, report) for solver in solvers)
+    results = [[claim.judge(each) for claim in chosen] for each in evidence]
+    problems = *_errors(results[0]), *_disagreements(results)
+    origin = Origin.of_model(None, solvers[0], [])
+    return Verdicts(
+        tuple(results[0]), None, solvers[0].name, problems, dict(game.parameters), _origin=origin
+    )
 
 
 def _errors(results: list[ClaimResult]) -> Iterator[str]:

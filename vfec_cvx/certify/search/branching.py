@@ -28,7 +28,7 @@ from vfec_cvx.certify.envelope import MOST_PRICES, Envelope
 from vfec_cvx.certify.search.bounds import Hull, Peak, Tangents, enclose
 from vfec_cvx.convex.program import required
 from vfec_cvx.convex.solver import OutOfBudget
-from vfec_cvx.errors import NoMenuError, SolveError, UnboundedError
+from vfec_cvx.errors import NoOptimumError, SolveError, UnboundedError
 from vfec_cvx.formulas.ruled import unbounded
 from vfec_cvx.market import payoffs
 from vfec_cvx.reference.programs.answer import Answer, closed
@@ -233,7 +233,7 @@ class Search:
     def _miss(self, answer: Answer, ceiling: float, error: SolveError) -> None:
         """Account for a sale for which no contract was found."""
         self._refused.append(answer.c)
-        if isinstance(error, NoMenuError):  # then the relaxation may have an answer, a bound
+        if isinstance(error, NoOptimumError):  # then the relaxation may have an answer, a bound
             (relaxed,) = self.contracts.solve_all([answer.c], [answer.bought], with_menu=False)
             if deal := required(relaxed):
                 self._tangents.add(deal)

@@ -42,7 +42,7 @@ class Planner(Protocol):
 
 
 def solve_slots(
-    slots: Iterable[methods.Game] | Mapping[Any, methods.Game],
+    slots: Iterable[methods.Market] | Mapping[Any, methods.Market],
     weights: Sequence[float] | Array | None = None,
     method: str | None = None,
     solver: str | None = None,

@@ -10,7 +10,7 @@ import numpy as np
 from vfec_cvx.basics.extensions import Extension
 from vfec_cvx.basics.values import Progress, no_progress, whole
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.methods import is_screening
+from vfec_cvx.methods import CONTRACT, kind_of
 from vfec_cvx.studies.measures import COLUMNS, RESULT, Outcome, with_remark
 from vfec_cvx.studies.sweeps.axes import cell
 from vfec_cvx.studies.sweeps.key import digest, outline, release
@@ -44,7 +44,7 @@ class Plan:
         given = {"seeds": seeds if seeds > 1 else None, "methods": methods, "contract": contract}
         given = {name: x for name, x in (given | dict(search or {})).items() if x is not None}
         self.subject: Subject
-        if is_screening(source):
+        if kind_of(source) == CONTRACT:
             from vfec_cvx.studies.sweeps.screening_subject import ScreeningSubject
 
             self.subject = ScreeningSubject(source, vary, extend, **given)

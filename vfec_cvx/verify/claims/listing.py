@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from vfec_cvx.errors import ScenarioError, unknown
+from vfec_cvx.methods import CONTRACT, GAME, MARKET
 from vfec_cvx.verify.claim import Claim
 from vfec_cvx.verify.claims import contract, incentives, own_solution, rsu, server, users
 from vfec_cvx.verify.screening import lemmas
@@ -45,8 +46,14 @@ def of_paper() -> tuple[Claim, ...]:
     )
 
 
-def of_solution() -> tuple[Claim, ...]:
-    """The claims about a researcher's own solution."""
+def of_solution(kind: str = MARKET) -> tuple[Claim, ...]:
+    """The claims about a researcher's own solution, in the order of its functions."""
+    if kind == CONTRACT:
+        return (lemmas.solution_menu,)
+    if kind == GAME:
+        from vfec_cvx.verify import game_claims
+
+        return game_claims.solution_reply, game_claims.solution_choice
     return (
         own_solution.solution_reply,
         own_solution.solution_contract,
@@ -58,18 +65,20 @@ def select(
     added: Iterable[Claim] = (),
     only: Iterable[str] | None = None,
     has_solution: bool = False,
-    is_game: bool = True,
+    kind: str = MARKET,
 ) -> list[Claim]:
     """A solution's claims, the built-in ones and the added ones; or just those in `only`."""
-    own, usual = (
-        (of_solution(), of_paper()) if is_game else ((lemmas.solution_menu,), lemmas.LEMMAS)
-    )
+    own, usual = of_solution(kind), {MARKET: of_paper(), CONTRACT: lemmas.LEMMAS}.get(kind, ())
     claims = {claim.id: claim for claim in (own + usual if has_solution else usual)}
     for claim in [added] if callable(added) or isinstance(added, Claim | str) else added:
         if not isinstance(claim, Claim):
             raise ScenarioError(f"{claim!r} is not a claim. Put @vf.claim on its function.")
         if claims.setdefault(claim.id, claim) is not claim:
             raise ScenarioError(f"Two claims have the id {claim.id!r}. Rename yours.")
+    if not (claims or only):
+        raise ScenarioError(
+            "A Game has no theorems of its own. Give yours: solution=vf.Solution(reply=...)."
+        )
     ids = list(claims) if only is None else [only] if isinstance(only, str) else list(only)
     for name in ids:
         if name not in claims and name in [claim.id for claim in own]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from html import escape
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import tomli_w
@@ -25,7 +25,7 @@ from vfec_cvx.errors import ModelError, ScenarioError
 from vfec_cvx.files.write.files import check_replaceable, write_file
 from vfec_cvx.files.write.progress import reporting
 from vfec_cvx.market import payoffs
-from vfec_cvx.methods import Game, has_rules, scenario_of
+from vfec_cvx.methods import GAME, MARKET, Market, has_rules, kind_of, scenario_of
 from vfec_cvx.verify.checks import FAILS, HOLDS, INCONCLUSIVE, NO_ANSWER, Check, counted
 from vfec_cvx.verify.claim import Claim, ClaimResult
 from vfec_cvx.verify.claims.listing import of_paper, of_solution, select
@@ -34,6 +34,9 @@ from vfec_cvx.verify.counterexamples.spaces import Space, Trial, space_of
 from vfec_cvx.verify.evidence import Evidence
 from vfec_cvx.verify.screening.lemmas import LEMMAS, ContractEvidence, solution_menu
 from vfec_cvx.verify.solution import ARGUMENTS, Solution, require_solution
+
+if TYPE_CHECKING:
+    from vfec_cvx.games.game import Game
 
 SECONDS = 25.0
 REPEATS = 3
@@ -48,7 +51,8 @@ class SearchResult(Record):
     inconclusive. `proof` is the argument in exact arithmetic, which every false claim of the
     paper has; `unconfirmed` counts failures for which none could be made.
 
-    For a `Screening`, `scenario` is what its `replace` takes. `arguments` are the extension's.
+    For a `Screening` or a `Game`, `scenario` is what its `replace` takes. `arguments` are the
+    extension's.
     `error` is the first fault in your own function, which counts as no counterexample.
     """
 
@@ -89,7 +93,7 @@ def search(
     *,
     solution: Solution | None = None,
     extend: Extension = None,
-    around: "Game | Screening | None" = None,
+    around: "Market | Screening | Game | None" = None,
     vary: Mapping[str, Any] | None = None,
     seed: int = 0,
     trials: int | None = None,
@@ -105,29 +109,36 @@ def search(
 
     `around` is a scenario, a `Model` or a `Screening`, of which only the fields in `vary` change,
     each within its (lowest, highest). The field "extend.NAME" is an argument of `extend`, and of
-    any claim or formula that takes it. A `Screening` needs no `vary`.
+    any claim or formula that takes it. A `Screening` needs no `vary`. The fields of a `Game` are
+    its parameters.
     """
-    is_game = not isinstance(around, Screening)
-    require_solution(solution, is_game)
+    kind = kind_of(around)
+    require_solution(solution, kind)
+    if extend and kind == GAME:
+        raise ScenarioError("A Game takes no extension. Vary its parameters instead.")
     added, name = ((), claim) if isinstance(claim, str) else ([claim], getattr(claim, "id", ""))
-    if is_game and name in [lemma.id for lemma in (*LEMMAS, solution_menu)] and not added:
+    if kind == MARKET and name in [lemma.id for lemma in (*LEMMAS, solution_menu)] and not added:
         raise ScenarioError(f"{name} is about a contract. Give the Screening as `around`.")
-    (chosen,) = select(added, name, solution is not None, is_game)
+    (chosen,) = select(added, name, solution is not None, kind)
     space = space_of(around, vary)
     extensions.require_callable(extend, space.ranges)
     if solution:
-        _require_effect(chosen, solution._given(extensions.arguments(space.ranges)))
+        _require_effect(chosen, solution._given(extensions.arguments(space.ranges), kind), kind)
     seed, backend = whole("seed", seed), Solver(solver)
     most = math.inf if trials is None else whole("trials", trials, 1)
     budget = number("seconds", seconds) if seconds is not None else math.inf if trials else SECONDS
 
     def evidence(trial: Trial) -> Any:
         given = extensions.arguments(trial.values)
-        subject, own = space.build(trial), solution and solution._given(given)
+        subject, own = space.build(trial), solution and solution._given(given, kind)
         if extend:
             extend(subject, **given)
-        if is_game:
+        if kind == MARKET:
             return Evidence(subject, backend, solution=own)
+        if kind == GAME:
+            from vfec_cvx.verify.game_claims import GameEvidence
+
+            return GameEvidence(subject, backend, own, certify=False)
         return ContractEvidence(subject, backend, own, in_full=False)
 
     is_papers = chosen in of_paper()
@@ -136,7 +147,7 @@ def search(
     hunt = _Hunt(chosen, space, evidence, is_provable, is_repeatable=is_papers)
     with reporting(progress) as report:
         found = hunt.run(seed, most, budget, report)
-    return _result(hunt, seed, found, is_game)
+    return _result(hunt, seed, found, kind)
 
 
 @dataclass
@@ -218,13 +229,13 @@ class _Hunt:
         return (small, again) if self._is_refuted(small, again) else (trial, result)
 
 
-def _result(hunt: _Hunt, seed: int, found: Found | None, is_game: bool) -> SearchResult:
+def _result(hunt: _Hunt, seed: int, found: Found | None, kind: str) -> SearchResult:
     verdicts, shown, witness, proof, arguments = hunt.verdicts, None, None, None, {}
     if found:
         trial, result = found
         shown, witness, proof = hunt.space.shown(trial), result.witness, hunt.proof(trial, result)
         arguments = extensions.arguments(trial.values)
-        if is_game:
+        if kind == MARKET:
             shown.pop("name", None)
             shown = {"format": shown["format"], "name": f"Counterexample to {result.id}"} | shown
     outcome = SearchResult(
@@ -263,8 +274,8 @@ def _has_answer(result: ClaimResult) -> bool:
     return bool(result.witness and result.witness.claimed)
 
 
-def _require_effect(claim: Claim, solution: Solution) -> None:
-    functions = dict(zip((x.id for x in (*of_solution(), solution_menu)), ARGUMENTS, strict=True))
+def _require_effect(claim: Claim, solution: Solution, kind: str) -> None:
+    functions = dict(zip((x.id for x in of_solution(kind)), ARGUMENTS[kind], strict=True))
     if claim.id not in functions:
         raise ScenarioError(
             f"A solution has no effect on {claim.id}. Search {', '.join(functions)}."

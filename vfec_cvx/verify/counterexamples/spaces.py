@@ -12,7 +12,7 @@ from vfec_cvx.basics import extensions
 from vfec_cvx.basics.values import ANY_SIGN, is_list, number
 from vfec_cvx.contracts.problem import Screening
 from vfec_cvx.errors import ModelError, ScenarioError, unknown
-from vfec_cvx.methods import model_of, scenario_of
+from vfec_cvx.methods import CONTRACT, GAME, MARKET, kind_of, model_of, scenario_of
 from vfec_cvx.model import Model
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.scenario.spec import FIELD_NAMES, with_changes
@@ -108,7 +108,7 @@ class Anywhere(Space):
         return super().shrunk(trial._replace(scenario=small), fails)
 
 
-class AroundGame(Space):
+class AroundMarket(Space):
     """A field in which the users or the types differ is drawn for each of them."""
 
     def __init__(self, around: Any, vary: Mapping[str, Any] | None) -> None:
@@ -181,11 +181,38 @@ class AroundContract(Space):
         return (low + np.sort(rng.random(len(levels)))[ranks] * (high - low)).tolist()
 
 
+class AroundGame(Space):
+    """Each entry of a varied parameter is drawn on its own."""
+
+    def __init__(self, around: Any, vary: Mapping[str, Any] | None) -> None:
+        super().__init__(around.replace({}), vary, around._fields)
+        if not self.ranges or _own(self.ranges) != self.ranges:
+            raise ScenarioError(
+                'Give ranges for some of the game\'s cp.Parameters, as in vary={"cost": (1, 4)}.'
+            )
+        for end in (0, 1):
+            game = self.around.replace({name: both[end] for name, both in self.ranges.items()})
+            game._statement.require_complete()
+
+    def build(self, trial: Trial) -> Any:
+        return self.around.replace(self.shown(trial))
+
+    def shown(self, trial: Trial) -> dict[str, Any]:
+        return {name: np.reshape(x, self._shape(name)).tolist() for name, x in trial.values.items()}
+
+    def _shape(self, name: str) -> tuple[int, ...]:
+        return getattr(self.around._statement.parameters.get(name), "shape", ())
+
+    def _entries(self, name: str) -> int | None:
+        return math.prod(shape) if (shape := self._shape(name)) else None
+
+
 def space_of(around: Any, vary: Mapping[str, Any] | None) -> Space:
     """The kind of space that these arguments of `search` ask for."""
     if around is None:
         return Anywhere(vary)
-    return (AroundContract if isinstance(around, Screening) else AroundGame)(around, vary)
+    spaces = {MARKET: AroundMarket, CONTRACT: AroundContract, GAME: AroundGame}
+    return spaces[kind_of(around)](around, vary)
 
 
 def trial_scenario(seed: int, trial: int) -> Scenario:

@@ -20,7 +20,7 @@ from vfec_cvx.contracts.problem import Screening
 from vfec_cvx.contracts.standing import standing
 from vfec_cvx.contracts.types import Types
 from vfec_cvx.convex.solver import Solver
-from vfec_cvx.errors import NoMenuError, UnboundedError
+from vfec_cvx.errors import NoOptimumError, UnboundedError
 from vfec_cvx.formulas.evaluation import magnitude
 from vfec_cvx.verify.checks import (
     FAILS,
@@ -204,7 +204,7 @@ def _unchanged(contract: Contract, types: Types, pairs: Pairs, premise: str) -> 
     design = Design(types, contract.rules, contract.solver, (pairs[0][kept], pairs[1][kept]))
     try:
         found = design.optimum(contract.menu.items)
-    except NoMenuError:
+    except NoOptimumError:
         return Check(INCONCLUSIVE, f"{premise}, the convex problem gives no true menu.")
     except UnboundedError:
         return Check(FAILS, f"{premise}, the problem is unbounded.", 1.0, solver=contract.best)

@@ -1,0 +1,1 @@
+"""Any game in stages. It knows nothing of the paper."""

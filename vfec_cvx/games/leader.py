@@ -1,0 +1,238 @@
+"""A search for the best choice of a player who moves before others, and foresees their replies.
+
+It gives a lower bound on the player's utility. The upper one comes from `bound`.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import sympy as sp
+from scipy import optimize
+
+from vfec_cvx.basics.tolerances import NEWTON_STEP, OBJECTIVE, RESOLUTION, ROUND_OFF
+from vfec_cvx.basics.values import Array, Index
+from vfec_cvx.games.compiled import Compiled, slots_of
+from vfec_cvx.games.form import Form, Player
+from vfec_cvx.games.joint import Joint
+from vfec_cvx.games.last_stage import LastStage
+from vfec_cvx.games.line import CLIFF, FURTHEST, ladder, summits
+from vfec_cvx.games.ranges import gross, rooms
+from vfec_cvx.games.regret import unbounded
+
+NEAR = np.array([-1, -0.2, -0.02, 0, 0.02, 0.2, 1, 4])  # the steps of a local search, in units
+NO_REPLY = -3 * CLIFF
+MOST_JOINT = 450  # unknowns, of a dense local method
+
+
+class Later(Protocol):
+    """The next stage."""
+
+    def replies(self, point: Array) -> list[Array]:
+        """The point with each of its equilibria that is found, and those of the stages after it."""
+
+
+class Effort(NamedTuple):
+    """A line has `evenly` spaced points, and `passes` that refine them."""
+
+    evenly: int
+    passes: int
+    samples: int  # at random, of several choices at once
+    climbs: int  # local searches from the best of them
+
+
+QUICK = Effort(evenly=17, passes=5, samples=12, climbs=1)
+NESTED = Effort(evenly=33, passes=10, samples=12, climbs=1)  # where each trial takes a search
+THOROUGH = Effort(evenly=65, passes=12, samples=60, climbs=4)
+
+
+class Trial(NamedTuple):
+    """The `score` is the utility; or below `-CLIFF`, the nearness to a choice that is allowed."""
+
+    score: float
+    point: Array
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the later stages have a reply, and the player's constraints hold."""
+        return self.score > -CLIFF
+
+    @property
+    def has_reply(self) -> bool:
+        """Whether the later stages have one."""
+        return self.score > NO_REPLY
+
+
+class Leader:
+    """Of several replies it counts on its best. `record` is the best trial of its last search."""
+
+    def __init__(self, form: Form, player: Player, later: Later) -> None:
+        self.form, self.player, self.later, self.slots = form, player, later, player.slots
+        self.low, self.high = form.low[self.slots], form.high[self.slots]
+        self.record: Trial | None = None
+        formulas = [player.utility, *rooms(player.rows)]
+        self._columns = sorted(set().union(*(x.free_symbols for x in formulas)), key=str)
+        self._seen = slots_of(self._columns)
+        self._goal = Compiled(formulas, self._columns)
+
+    def rated(self, point: Array) -> Trial:
+        """A point at which the later stages have replied."""
+        utility, *left = values = self._goal.values(point)
+        if not np.isfinite(values.sum()):
+            utility, *left = values = self._goal.values(self.form.inside(point))
+        if not (np.isfinite(utility) and np.all(values > -np.inf)):
+            return Trial(NO_REPLY, point)
+        if min(left, default=0.0) < 0:
+            slopes = np.nan_to_num(np.abs(self._goal.entries(point)), posinf=0.0)
+            moves = slopes * self.form.sizes(point)[self._seen][self._goal.entry_column]
+            sizes = self._goal.gross(point) + np.bincount(self._goal.entry_row, moves, len(values))
+            if (breach := np.nanmax(-values[1:] / sizes[1:])) > NEWTON_STEP:
+                return Trial(-CLIFF * (1 + breach), point)
+        return Trial(float(np.clip(utility, -CLIFF / 10, CLIFF / 10)), point)
+
+    def tried(self, point: Array, choices: Any) -> Trial:
+        """These choices of its own, with the other players of its stage as at the point."""
+        point = point.copy()
+        point[self.slots] = np.clip(choices, self.low, self.high)
+        return self._best_of(self.later.replies(point := self.form.completed(point)), point)
+
+    def best(self, point: Array, effort: Effort) -> list[Trial]:
+        """The best choice that is found anywhere, and then those that tie with it."""
+        self.record = None
+        trials = self._along(point, np.arange(len(self.slots)), effort)
+        if len(self.slots) > 1:
+            trials.insert(0, self._of_many(trials[0], effort))
+        elif effort is THOROUGH or not trials[0].is_open or getattr(self.later, "has_ties", False):
+            # A tie, which no grid meets, may lie between the best and the nearest infeasible one.
+            closed = [x for x in trials if x.has_reply and not x.is_open]
+            trials += [y for x in (trials[0], *closed[:1]) for y in self.refined(x.point)]
+        top = best_of(trials)
+        if trials[0].score >= top.score - RESOLUTION * abs(top.score):  # it has the more digits
+            top = trials[0]
+        self._require_bounded(top)
+        ties = (x for x in trials if abs(x.score - top.score) <= ROUND_OFF * abs(top.score))
+        return [top, *(x for x in ties if x is not top)]
+
+    def nearby(self, point: Array) -> Trial:
+        """The best choice that is found by climbing from its choice at the point."""
+        if len(self.slots) > 1:
+            return self._climbed(self.tried(point, point[self.slots]))
+        here, unit = point[self.slots], self.form.units(point)[self.slots]
+        grid = np.clip(here + unit * NEAR, self.low, self.high)
+        return self.tried(point, summits(lambda x: self.tried(point, x).score, grid, 0)[0])
+
+    def refined(
+        self, point: Array, is_rough: bool = True, may_move: bool = True
+    ) -> Iterator[Trial]:
+        """From a point that need not be feasible, by moving its choices and the replies at once."""
+        if self._joint:
+            yield from map(self.beside, self._joint.climb(point, is_rough, may_move))
+
+    def beside(self, guess: Array) -> Trial:
+        """Its choices at a guess, with the last stage starting from what the guess has for it."""
+        assert isinstance(self.later, LastStage)
+        return self._best_of(self.later.near(guess), guess)
+
+    def size(self, point: Array) -> float:
+        """Of its utility, for a relative gap. Where that is near 0, its terms' size counts."""
+        algebra = self.form.algebra
+        terms = sp.Add.make_args(self.player.utility)
+        terms = [term for term in terms if algebra.moves(term, algebra.choices)]
+        step = np.zeros(len(point))
+        step[: self.form.size] = 0.1 * self.form.units(point)[: self.form.size]
+        for near in (point, self.form.completed(point + step)):
+            at = {x: (y, y) for x, y in zip(self._columns, near[self._seen].tolist(), strict=True)}
+            if 0 < (size := sum(gross(term, at) for term in terms)) < math.inf:
+                return float(np.clip(abs(self.rated(point).score), size / 100, size))
+        return 0.0
+
+    def _require_bounded(self, top: Trial) -> None:
+        """Its best may run off to infinity, or into a pole at a bound."""
+        choices = top.point[self.slots]
+        for i, x in enumerate(self.player.own if top.is_open else ()):
+            end = min(self.low[i], self.high[i], key=lambda end: abs(end - choices[i]))
+            is_pole = 0 < abs(choices[i] - end) < RESOLUTION * min(self.high[i] - self.low[i], 1)
+            if is_pole:
+                further = choices.copy()
+                further[i] = end + 1e3 * (choices[i] - end)
+                other = self.tried(top.point, further)
+                is_pole = other.is_open and top.score - other.score > abs(top.score) / 100
+                is_pole = is_pole and top.score > 0
+            if is_pole or abs(choices[i]) > FURTHEST / 100:
+                raise unbounded(self.form, self.player, x)
+
+    @cached_property
+    def _joint(self) -> Joint | None:
+        if isinstance(self.later, LastStage) and len(self.form.conditions) <= MOST_JOINT:
+            return Joint(self.form, self.player, self.later)
+        return None
+
+    def _best_of(self, replies: Sequence[Array], point: Array) -> Trial:
+        trial = max(map(self.rated, replies), key=_score, default=Trial(NO_REPLY, point))
+        self.record = best_of([self.record or trial, trial])
+        return trial
+
+    def _along(self, point: Array, entries: Index, effort: Effort) -> list[Trial]:
+        """The line on which these entries of its choices are equal."""
+        trials = {}
+
+        def height(value: float) -> float:
+            choices = point[self.slots]
+            choices[entries] = value
+            trials[value] = self.tried(point, choices)
+            return trials[value].score
+
+        ends = self.low[entries].min(), self.high[entries].max()
+        grid = ladder(*ends, effort.evenly, per_decade=2 if effort is THOROUGH else 1)
+        grid = np.append(grid, point[self.slots][entries[0]])
+        return [trials[x] for x in summits(height, grid, effort.passes)]
+
+    def _of_many(self, best: Trial, effort: Effort) -> Trial:
+        """Lines for each variable, points at random, and climbs; then lines for each entry."""
+        blocks = [np.flatnonzero(np.isin(self.slots, x)) for x in self.form.places.values()]
+        blocks = [block for block in blocks if block.size]
+        for block in blocks * 2 if len(blocks) > 1 else ():
+            best = best_of([best, self._along(best.point, block, QUICK)[0]])
+        reach = 3 * self.form.units(best.point)[self.slots]
+        is_bounded = np.isfinite(self.high - self.low)
+        low = np.where(is_bounded, self.low, np.maximum(self.low, best.point[self.slots] - reach))
+        high = np.where(
+            is_bounded, self.high, np.minimum(self.high, best.point[self.slots] + reach)
+        )
+        draws = np.random.default_rng(0).uniform(low, high, (effort.samples, len(low)))
+        trials = sorted((self.tried(best.point, x) for x in draws), key=_score, reverse=True)
+        best = best_of(map(self._climbed, [best, *trials[: effort.climbs - 1]]))
+        for _ in range(effort.climbs):
+            before = best
+            for entry in range(len(self.slots)):
+                found = self._along(best.point, np.array([entry]), QUICK._replace(passes=2))[0]
+                if found.score > best.score + OBJECTIVE * abs(best.score):
+                    best = found
+            if best is before:
+                break
+            best = self._climbed(best)
+        return best
+
+    def _climbed(self, trial: Trial) -> Trial:
+        if self._joint:
+            return best_of([trial, *self.refined(trial.point)])
+        units = self.form.units(trial.point)[self.slots]
+        found = optimize.minimize(
+            lambda x: -self.tried(trial.point, x * units).score,
+            trial.point[self.slots] / units,
+            method="Nelder-Mead",
+            bounds=optimize.Bounds(self.low / units, self.high / units),
+            options={"xatol": 1e-6, "fatol": math.inf, "adaptive": True},
+        )
+        return best_of([trial, self.tried(trial.point, found.x * units)])
+
+
+def _score(trial: Trial) -> float:
+    return trial.score
+
+
+def best_of(trials: Iterable[Trial]) -> Trial:
+    """The first of those with the highest score."""
+    return max(trials, key=_score)

@@ -1,0 +1,144 @@
+"""How a `Game` is played: the result of a solve."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from vfec_cvx.basics.record import Record, brief
+from vfec_cvx.basics.values import Array
+from vfec_cvx.errors import ScenarioError
+from vfec_cvx.files.write.tables import Block, Table
+from vfec_cvx.results.constraints import MOST_TYPES
+from vfec_cvx.results.saving import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+CERTIFIED, CHECKED, NOT_FOUND = "certified", "checked", "not found"
+MEANINGS = {
+    CERTIFIED: "No player can gain more than the gap, by a global bound.",
+    CHECKED: "No player of the last stage can gain. The earlier choices are not proved best.",
+    NOT_FOUND: "This is the nearest point that was seen, and no equilibrium.",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Deviation(Record):
+    """The `player` would gain `gain` by changing its own choices, by name, to `values`."""
+
+    player: str
+    gain: float
+    values: dict[str, float]
+
+    def __str__(self) -> str:
+        moves = " and ".join(f"{name} = {x:.6g}" for name, x in list(self.values.items())[:6])
+        more = ", ..." if len(self.values) > 6 else ""
+        return f"{self.player} would gain {self.gain:.6g} by {moves}{more}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Play(Result):
+    """An equilibrium of a `Game`, or the nearest point to one. `status` says which.
+
+    `values` goes by the variables' names. `utility`, `regret`, `stages` and `chooses` go by the
+    players'; a group has one number for each member. A regret is the largest gain that was found
+    for a player who deviates alone. One whose choice was given has none, and NaN means not judged.
+
+    `lower_bound` and `upper_bound` are on a single leader's best utility, and otherwise None.
+    `equilibria` has the `values` of each distinct one that was seen, this one first. Without any,
+    `deviation` is the largest one here, and `cycle` has best replies that went round, if some did.
+    """
+
+    status: str
+    values: dict[str, float | Array]
+    utility: dict[str, float | Array]
+    regret: dict[str, float | Array]
+    lower_bound: float | None
+    upper_bound: float | None
+    equilibria: tuple[dict[str, float | Array], ...]
+    deviation: Deviation | None
+    cycle: tuple[dict[str, float | Array], ...]
+    parameters: dict[str, float | Array]
+    stages: dict[str, int]
+    chooses: dict[str, tuple[str, ...]]
+    notes: tuple[str, ...] = ()
+    _statement: Any = field(default=None, kw_only=True)  # a loaded result has none
+
+    def plot(
+        self,
+        show: str = "utility",
+        ax: "Axes | None" = None,
+        *,
+        against: str | None = None,
+        solution: Any = None,
+    ) -> "Axes":
+        """Draw what happens as one earlier choice moves, with the others of its stage held.
+
+        Parameters
+        ----------
+        show
+            "utility" for that of the player who chooses, or the name of a later variable;
+            "replies" is the last stage's first one. "best-replies" draws those of two leaders
+            against each other, with the equilibria marked.
+        against
+            The choice that moves, such as "reward" or "price[2]". By default the first.
+        solution
+            A `vf.Solution`, whose `reply` is drawn beside the true one.
+        """
+        from vfec_cvx.games.plots import plot
+
+        if self._statement is None:
+            raise ScenarioError(
+                "A saved result has no formulas to draw from. Solve the game again."
+            )
+        return plot(self, show, ax, against, solution)
+
+    __repr__ = Result._as_text
+
+    def _doubts(self) -> Iterator[str]:
+        if self.status == NOT_FOUND:
+            yield "no equilibrium"
+
+    def _summary(self) -> list[Block]:
+        heading = f"{self.status.capitalize()}. {MEANINGS[self.status]}"
+        if self.lower_bound is not None and math.isfinite(self.upper_bound or 0.0):
+            heading += (
+                f" The leader's best utility is between {self.lower_bound:.7g} and "
+                f"{self.upper_bound:.7g}."
+            )
+        if self.deviation:
+            heading += f" Here {self.deviation}."
+        tables = (table.head(MOST_TYPES) for table in self._tables().values())
+        return [heading, *tables, *self.notes]
+
+    def _tables(self) -> dict[str, Table]:
+        tables = {f"stage {x}": self._stage(x) for x in sorted(set(self.stages.values()))}
+        for name, points in (("equilibria", self.equilibria[1:]), ("cycle", self.cycle)):
+            if points:
+                title = "Other equilibria" if name == "equilibria" else "A cycle of best replies"
+                rows = [
+                    [x if isinstance(x, float) else brief(x) for x in y.values()] for y in points
+                ]
+                tables[name] = Table(list(points[0]), rows, title, keys=0, has_units=False)
+        return tables
+
+    def _stage(self, stage: int) -> Table:
+        rows = []
+        for name in (name for name, x in self.stages.items() if x == stage):
+            is_group = np.ndim(self.utility[name]) > 0
+            columns = {x: self.values[x] for x in self.chooses[name]}
+            columns |= {"utility ": self.utility[name], "regret ": self.regret.get(name)}
+            for i in range(np.size(self.utility[name])):
+                cells = {x: y[i] if is_group and y is not None else y for x, y in columns.items()}
+                rows.append({"player ": f"{name}[{i}]" if is_group else name, **cells})
+        ends = ("utility ", "regret ")
+        headers = sorted(dict.fromkeys(x for row in rows for x in row), key=ends.__contains__)
+        cells = [[_cell(row.get(x)) for x in headers] for row in rows]
+        return Table([x.strip() for x in headers], cells, f"Stage {stage}", has_units=False)
+
+
+def _cell(value: Any) -> Any:
+    return brief(value) if np.ndim(value) else value

@@ -1,0 +1,61 @@
+"""A point against the formulas as the user wrote them, and not as we have read them."""
+
+import numpy as np
+
+from vfec_cvx.basics.slacks import Slack, agreement, require
+from vfec_cvx.basics.tolerances import RECHECK
+from vfec_cvx.basics.values import Array
+from vfec_cvx.convex.internals import evaluated
+from vfec_cvx.errors import NoOptimumError
+from vfec_cvx.formulas.evaluation import gross, join, room
+from vfec_cvx.games.compiled import Compiled
+from vfec_cvx.games.form import Form
+from vfec_cvx.games.statement import Group, Values
+
+
+def utilities(group: Group, values: Values) -> Array:
+    """One for each of its players."""
+    return np.ravel(evaluated(group.utility, values)).astype(float)
+
+
+def slacks(form: Form, point: Array, first: int) -> dict[str, Slack]:
+    """The room in the constraints from this stage on, counting from 0."""
+    values, sizes = form.values(point), form.values(form.sizes(point))
+    named = {f"the shared constraint {name!r}": x for name, x in form.statement.shared.items()}
+    for group in (x for x in form.statement.groups if x.stage in form.statement.stages[first:]):
+        named[f"the bounds of {group.name}"] = group.bounds
+        named |= {f"{name!r} of {group.name}": x for name, x in group.constraints.items()}
+    return {
+        name: Slack(
+            join([room(row, values) for row in rows]),
+            join([np.broadcast_to(gross(row, sizes), row.shape) for row in rows]),
+        )
+        for name, rows in named.items()
+    }
+
+
+def defined(form: Form, point: Array) -> Array:
+    """The point; or one a hair from it, if a utility there is 0 / 0."""
+    for candidate in (point, form.inside(point)):
+        if (is_finite := np.isfinite(_all_utilities(form, candidate))).all():
+            return candidate
+    raise NoOptimumError(
+        f"The utility of {form.players[is_finite.argmin()].label} has no finite value where it was "
+        "tried. Look for a division by 0, or a logarithm or a root of something negative."
+    )
+
+
+def require_true(form: Form, point: Array, first: int | None) -> None:
+    """Our utilities must be the written ones, and the constraints from the stage `first` must hold."""
+    ours = Compiled([player.utility for player in form.players])
+    usual = np.nan_to_num(ours.gross(form.sizes(point)), posinf=0.0)
+    same = agreement(
+        _all_utilities(form, point), ours.values(point), ours.gross(point) + RECHECK * usual
+    )
+    found = {} if first is None else slacks(form, point, first)
+    require(found | {"stated utilities": same}, "The equilibrium")
+
+
+def _all_utilities(form: Form, point: Array) -> Array:
+    values = form.values(point)
+    return np.concatenate([utilities(group, values) for group in form.statement.groups])
