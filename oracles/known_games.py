@@ -75,14 +75,14 @@ def clark_westerberg():
     )
 
 
+def mirrlees_cost(x, y):
+    """It has a trough near y = 1, and one near y = −1."""
+    return -x * cp.exp(-((y + 1) ** 2)) - cp.exp(-((y - 1) ** 2))
+
+
 def mirrlees():
     """The follower is not concave, and its first-order conditions give a false optimum."""
-    return bilevel(
-        None,
-        [-2, 2],
-        lambda x, y: (x - 2) ** 2 + (y - 1) ** 2,
-        lambda x, y: -x * cp.exp(-((y + 1) ** 2)) - cp.exp(-((y - 1) ** 2)),
-    )
+    return bilevel(None, [-2, 2], lambda x, y: (x - 2) ** 2 + (y - 1) ** 2, mirrlees_cost)
 
 
 UNIT_COSTS, BENDS = (10, 8, 6, 4, 2), (1.2, 1.1, 1, 0.9, 0.8)
@@ -162,4 +162,22 @@ def three_stages(values=(20, 4, 4, 4, 4, 4)):
     game.add_player("supplier", 1, wholesale, wholesale * cp.sum(load))
     game.add_player("reseller", 2, price, (price - wholesale) * cp.sum(load))
     game.add_players("user", 3, load, cp.multiply(np.array(values), cp.log1p(load)) - price * load)
+    return game
+
+
+def papers_game(scenario):
+    """The paper's game with one vehicle type and one user, whom the server keeps."""
+    users, server, fleet = scenario.users, scenario.server, scenario.fleet
+    rsu_price = cp.Variable(bounds=[0, users.reserve_price[0]], name="rsu_price")
+    price = cp.Variable(bounds=[users.reserve_price[0] / 100, users.reserve_price[0]], name="price")
+    own = cp.Variable(bounds=[0, server.capacity], name="own")
+    bought = cp.Variable(nonneg=True, name="bought")
+    freq = cp.Variable(nonneg=True, name="freq")
+    rent = fleet.energy_cost * bought**2 / fleet.count[0]  # one type gets just its cost
+    profit = price * freq - server.energy_cost * own**2 - rsu_price * bought
+    benefit = users.urgency[0] * cp.log(users.baseline[0] + freq)
+    game = vf.Game()
+    game.add_player("rsu", 1, rsu_price, rsu_price * bought - rent, [bought <= fleet.max_supply])
+    game.add_player("server", 2, [price, own, bought], profit, [own + bought == freq])
+    game.add_player("user", 3, freq, benefit - price * freq)
     return game

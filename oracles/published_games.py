@@ -360,3 +360,22 @@ def mb_2007_24(x, y):
 def yz_2010_01(x, y):
     """Ye and Zhu 2010. Best at (1, 1)."""
     return ((x - 1) ** 2 + y**2, []), (y**3 - 3 * y, [y >= x])
+
+
+SLOW = {"cg_1999_01", "dd_2012_01", "dd_2012_02", "mb_2007_24"}
+
+
+def faults(name, solver=None):
+    """A problem with a concave follower must be certified too."""
+    problem = PROBLEMS[name]
+    answer = problem.game().solve(solver, progress=False)
+    found, value = [], -answer.utility["leader"]
+    if answer.status != "not found" and abs(value - problem.value) > 2e-4 * max(abs(value), 0.01):
+        found.append(f"{name}: the minimum is {problem.value}, not {value}")
+    if answer.upper_bound is not None and -answer.upper_bound > problem.value + 1e-5 * max(
+        abs(value), 1
+    ):
+        found.append(f"{name}: the bound {-answer.upper_bound} is above {problem.value}")
+    if answer.status == "not found" or (problem.is_concave and answer.status != "certified"):
+        found.append(f"open: {name} is {answer.status}")
+    return found

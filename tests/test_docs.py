@@ -55,7 +55,7 @@ def test_the_readme_shows_what_its_examples_print(vfec, capsys):
             parts = (re.escape(" ".join(part.split())) for part in code.split("..."))
             assert re.search(".*".join(parts), " ".join(printed.split()))
             shown += 1
-    assert shown == 3
+    assert shown == 4
 
 
 def test_the_tutorial_is_stored_with_its_outputs_and_no_warning():

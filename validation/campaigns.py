@@ -25,6 +25,7 @@ from oracles import (
     law_games,
     odd_contracts,
     plans,
+    published_games,
     random_contracts,
     random_costs,
     random_days,
@@ -65,7 +66,7 @@ class Rate(NamedTuple):
 
 
 class Campaign(NamedTuple):
-    """`trial(seed, solver)` gives an `Open`, an `Error`, a `Rate` or a fault's text for each finding."""
+    """`trial(seed, solver)` gives findings: an `Open`, an `Error`, a `Rate` or a fault's text."""
 
     trial: Callable
     size: int
@@ -139,6 +140,11 @@ def games(trial, seed, solver):
             yield Rate("certified, of contests and congestion games", is_certified, 1.0)
 
 
+def published(place, solver):
+    names = list(published_games.PROBLEMS)
+    return marked(published_games.faults(names[place % len(names)], solver), "open")
+
+
 def by_seed(judge):
     """For a judge that chooses its own solvers, and lists faults."""
     return lambda seed, _: marked(map(str, judge(seed)), "inconclusive")
@@ -160,6 +166,7 @@ CAMPAIGNS = {
     "atoms": Campaign(atoms, 200, 0.05),
     "contracts": Campaign(contracts, 1000, 0.01),
     **{f"delays-{x.lower()}": Campaign(partial(delays, x), 1000, 0.01) for x in SOLVERS},
+    "published": Campaign(published, len(published_games.PROBLEMS), 0.05),
     "games": Campaign(partial(games, random_games.trial), 1000, 0.01),
     "rivals": Campaign(partial(games, rival_games.rivals), 300, 0.05),
     "chains": Campaign(partial(games, rival_games.chains), 200, 0.05),

@@ -29,7 +29,7 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.broadcast_to import broadcast_to
 from cvxpy.atoms.affine.concatenate import Concatenate
 from cvxpy.atoms.affine.hstack import Hstack
-from cvxpy.atoms.affine.sum import Sum as Total
+from cvxpy.atoms.affine.sum import Sum as SumOfEntries
 from cvxpy.atoms.affine.transpose import transpose
 from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.affine.wraps import Wrap
@@ -54,7 +54,7 @@ MOVERS = (  # the atoms that only rearrange entries
     *(Slice, Selection, Promotion, Broadcast, Hstack, Vstack, Concatenate, Wrap),
     *(transpose, cp.reshape, cp.upper_tri, diag.diag_vec, diag.diag_mat),
 )
-Trace = trace.Trace
+Total, Trace = SumOfEntries, trace.Trace
 KNOWN_SOLVERS = cp.settings.SOLVERS
 FEW_PARAMETERS = 120  # counted by their entries
 _PLAIN = Sum | Negation | Product | Quotient | Promotion | Slice | Selection | Total | Hstack

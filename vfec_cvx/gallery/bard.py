@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import matplotlib.pyplot as plt
+import numpy as np
 
 import vfec_cvx as vf
 
@@ -13,7 +14,7 @@ game.add_player("leader", 1, x, -((x - 5) ** 2 + (2 * y + 1) ** 2))
 game.add_player("follower", 2, y, -((y - 1) ** 2 - 1.5 * x * y), rules)
 
 local = vf.Solution(
-    reply=lambda v: {"y": max(min(1 + 0.75 * v.x, 3 * v.x - 3, 7 - v.x), 2 * v.x - 8)},
+    reply=lambda v: {"y": np.clip(1 + 0.75 * v.x, 2 * v.x - 8, min(3 * v.x - 3, 7 - v.x))},
     choice=lambda v: {"x": 5},
 )
 report = vf.validate(game, solution=local)

@@ -1,4 +1,4 @@
-"""A supplier, a reseller and users. The supplier stops just where the reseller's price would jump."""
+"""A supplier, a reseller and users. The supplier stops where the reseller's price would jump."""
 
 from typing import Any
 

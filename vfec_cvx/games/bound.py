@@ -13,13 +13,14 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from vfec_cvx.basics.tolerances import FEASIBILITY
 from vfec_cvx.basics.values import Array
 from vfec_cvx.games import scip
 from vfec_cvx.games.clock import Clock
 from vfec_cvx.games.compiled import Positive, slot_of, slots_of
+from vfec_cvx.games.conditions import Conditions
 from vfec_cvx.games.form import Form, Player
 from vfec_cvx.games.joint import conditions_for
-from vfec_cvx.games.last_stage import Conditions
 from vfec_cvx.games.ranges import Box, OwnProblem, interval
 from vfec_cvx.games.regret import unit_for
 
@@ -39,7 +40,7 @@ class Bound(NamedTuple):
 
 
 def upper_bound(form: Form, player: Player, point: Array, gap: float | None, clock: Clock) -> Bound:
-    """With the other leaders as at the point. Without a `gap`, that is no equilibrium to start from."""
+    """With the other leaders as at the point. Without a `gap`, any feasible point will do."""
     conditions = conditions_for(form, player)
     if len(conditions) > MOST_UNKNOWNS:
         return Bound(math.inf, None, f"it is sought only for up to {MOST_UNKNOWNS} unknowns")
@@ -53,8 +54,8 @@ def upper_bound(form: Form, player: Player, point: Array, gap: float | None, clo
     problem = scip.Problem(held, has_start=gap is not None)
     for x in symbols:
         unit = units[slot_of(x)]
-        ends = np.clip(box[x], -unit, unit) if x in form.curved else box[x]
-        problem.add(x, (ends[0], ends[1]), unit_for(box[x], unit))
+        low, high = np.clip(box[x], -unit, unit) if x in form.curved else box[x]
+        problem.add(x, (low, high), unit_for(box[x], unit))
     if form.curved:
         problem.add(form.weight, (0.0, 1.0), 1.0)
         shares = (_size(x, form) / units[slot_of(x)] for x in form.curved)
@@ -65,8 +66,8 @@ def upper_bound(form: Form, player: Player, point: Array, gap: float | None, clo
         problem.name(base, box[base])
     for x, formula in conditions.items():
         # A choice's own bound cannot be reached if its range has been narrowed away from it.
-        ends = [end if end in box[x] else math.inf for end in form.ends(x)]
-        problem.complement(x, (ends[0], ends[1]), _cleared(form, formula, box, moving))
+        low, high = (end if end in box[x] else math.inf for end in form.ends(x))
+        problem.complement(x, (low, high), _cleared(form, formula, box, moving))
     for row in player.rows:
         problem.require(row.room, row.is_equality)
 
@@ -91,7 +92,7 @@ def upper_bound(form: Form, player: Player, point: Array, gap: float | None, clo
     found[multipliers] /= max(found[slot_of(form.weight)], 1e-9)
     found[slot_of(form.weight)] = 1.0
     return Bound(
-        most, form.snapped(found, slots_of(symbols), 1e3 * units[slots_of(symbols)]), reason
+        most, form.snapped(found, slots_of(symbols), units[slots_of(symbols)], FEASIBILITY), reason
     )
 
 
@@ -130,7 +131,7 @@ def _cleared(form: Form, formula: sp.Expr, box: Box, moving: frozenset[sp.Symbol
     powers: dict[sp.Expr, sp.Expr] = {}
     terms = sp.Add.make_args(formula)
     for factor in (x for term in terms for x in sp.Mul.make_args(term)):
-        base, exponent = factor.args if factor.is_Pow else (factor, 1)
+        base, exponent = factor.args if factor.is_Pow else (factor, sp.S.One)
         if exponent < 0 and form.algebra.moves(base, moving):
             low = box.range(base)[0]
             if low == 0 or (low < 0 and not exponent.is_Integer):

@@ -50,8 +50,9 @@ def as_latex(statement: Statement) -> str | None:
 def _heading(group: Group) -> str:
     names = " and ".join(x.name() for x in group.variables)
     if group.count:
-        return f"Stage {group.stage}: each {group.name}, of {group.count:,}, chooses its row of {names}"
-    return f"Stage {group.stage}: {group.name} chooses {names}"
+        names = f"its row of {names}"
+    who = f"each {group.name}, of {group.count:,}," if group.count else group.name
+    return f"Stage {group.stage}: {who} chooses {names}"
 
 
 def _problem(statement: Statement, group: Group, write: Text) -> Lines:

@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 import sympy as sp
 
-from vfec_cvx.basics.tolerances import NEARBY, ROUND_OFF
+from vfec_cvx.basics.tolerances import BINDING, NEARBY, ROUND_OFF
 from vfec_cvx.basics.values import Array, Index
 from vfec_cvx.convex.internals import Equality
 from vfec_cvx.errors import ModelError, NoOptimumError
@@ -89,12 +89,12 @@ class Form:
             return 0.0 if self.algebra.defined[symbol].is_kink else -math.inf, math.inf
         return self.low[slot_of(symbol)], self.high[slot_of(symbol)]
 
-    def snapped(self, point: Array, slots: Index, units: Array) -> Array:
+    def snapped(self, point: Array, slots: Index, units: Array, within: float = BINDING) -> Array:
         """With these slots within their bounds, and without round-off beside one or beside 0."""
         point, low, high = point.copy(), self.low[slots], self.high[slots]
         values = np.clip(point[slots], low, high)
         for end in (np.clip(0.0, low, high), low, high):
-            values = np.where(np.abs(values - end) < 10 * ROUND_OFF * units, end, values)
+            values = np.where(np.abs(values - end) < within * units, end, values)
         point[slots] = values
         return self.completed(point)
 
@@ -146,7 +146,7 @@ class Form:
         }
         return found if names is None else {name: found[name] for name in names}
 
-    def point(self, values: Mapping[str, Array], base: Array | None = None) -> Array:
+    def point(self, values: Mapping[str, Any], base: Array | None = None) -> Array:
         """With these variables' values. By default the others are in the middle of their bounds."""
         if base is None:
             middle = np.where(np.isfinite(self.high - self.low), self.low / 2 + self.high / 2, 1.0)
@@ -177,7 +177,7 @@ class Form:
             yield from (Row(name, x, isinstance(row, Equality)) for x in np.ravel(large - small))
 
     def _take_bounds(self, declared: list[Row]) -> None:
-        """A linear constraint on one of a player's own choices is a bound, and so may be a domain."""
+        """A linear constraint on one of a player's own choices is a bound. So may a domain be."""
         box = Box(self.algebra, self.low, self.high)
         for row in declared:
             self._as_bound(row, self.algebra.choices, box)

@@ -4,7 +4,7 @@ import math
 import reprlib
 from collections.abc import Mapping, Sequence
 from copy import copy
-from typing import Any
+from typing import Any, TypeAlias
 
 import cvxpy as cp
 import numpy as np
@@ -26,15 +26,15 @@ from vfec_cvx.games.solving import Outcome, Solving
 from vfec_cvx.games.statement import Statement, shaped
 from vfec_cvx.results.origin import Origin
 
-Variables = cp.Variable | Sequence[cp.Variable]
-Rules = Sequence[cp.Constraint] | Mapping[str, Any] | None
+Variables: TypeAlias = cp.Variable | Sequence[cp.Variable]
+Rules: TypeAlias = Sequence[cp.Constraint] | Mapping[str, Any] | None
 
 
 class Game(Sealed):
-    """Players who move in up to three stages. Those of one stage move together, and foresee the rest.
+    """Players who move in up to three stages. Each maximises its utility.
 
-    Each maximises its utility, which need not follow CVXPY's rules on curvature. Where the later
-    players have several equilibria, the earlier player's best counts.
+    Those of one stage move together, and foresee the later ones. A utility need not follow CVXPY's
+    rules on curvature. Of the later players' equilibria, the earlier player's best counts.
 
     Examples
     --------

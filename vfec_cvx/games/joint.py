@@ -12,6 +12,7 @@ import sympy as sp
 from scipy import optimize
 
 from vfec_cvx.basics.caught_warnings import caught_warnings
+from vfec_cvx.basics.tolerances import RESOLUTION
 from vfec_cvx.basics.values import Array
 from vfec_cvx.games.compiled import Compiled, slots_of
 from vfec_cvx.games.form import Form, Player
@@ -112,7 +113,7 @@ class Joint:
             return point
         point = point.copy()
         point[slots] = found.x * units
-        return form.snapped(point, slots, 100 * units)
+        return form.snapped(point, slots, units, RESOLUTION)
 
     def _scales(self, point: Array) -> tuple[Array, Array]:
         """The unit of each unknown, and the size of each formula."""
@@ -126,5 +127,5 @@ class Joint:
             ]
         )
         sizes = np.bincount(self._formulas.entry_row, moves, self._formulas.shape[0])
-        sizes[:-1] += self._formulas.gross(near)[:-1]
+        sizes = sizes + np.append(self._formulas.gross(near)[:-1], 0.0)  # a constant is no utility
         return units[self._slots], np.where((sizes > 0) & (sizes < np.inf), sizes, 1.0)

@@ -1,212 +1,26 @@
-"""The last stage's answer to the earlier choices, from its first-order conditions.
+"""The last stage's answers to the earlier choices, as many as its conditions lead to.
 
 All of this is a guess. An answer counts only once `regret` has judged it.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from functools import cached_property, lru_cache
 from itertools import islice
-from typing import Any
 
 import numpy as np
-from scipy import optimize
 
 from vfec_cvx.basics.tolerances import (
-    HAIR,
-    LAST_DIGITS,
     NEWTON_STEP,
     RESOLUTION,
     ROUND_OFF,
-    STRATEGY,
 )
 from vfec_cvx.basics.values import Array, Index
 from vfec_cvx.games.compiled import Compiled, slots_of
+from vfec_cvx.games.conditions import Conditions, is_near
 from vfec_cvx.games.form import Form
-from vfec_cvx.games.line import ladder
 from vfec_cvx.games.ranges import rooms
 
-DENSE = 150  # with more unknowns, the Jacobian is kept sparse
-MOST_STEPS, MOST_RESCALINGS, MOST_SWITCHES, MOST_STARTS, MOST_KEPT = 100, 4, 4, 8, 2000
-PATIENCE = 8  # steps without progress
-HUGE = 1e60
-
-
-class Conditions:
-    """A complementarity problem: each of the `slots` has a formula, as in `Form`."""
-
-    def __init__(self, form: Form) -> None:
-        self.form, self.slots = form, slots_of(form.conditions)
-        self.formulas = Compiled(list(form.conditions.values()), list(form.conditions))
-        self.choices = form.following
-        self.low, self.high = form.low[self.slots], form.high[self.slots]
-
-    def solved(self, point: Array) -> Array | None:
-        """A solution near the point, by SciPy's least squares, in units that fit it."""
-        for attempt in range(MOST_RESCALINGS + 1):
-            residual = _Residual(self, point)
-            if residual.miss <= (NEWTON_STEP if attempt else HAIR):
-                return point
-            if attempt == MOST_RESCALINGS or not np.isfinite(residual.miss):
-                break
-            before, point = point, residual.reduced()
-            if residual.miss > STRATEGY and (attempt or is_near(before, point, self.choices, 0.9)):
-                break  # other units would hardly help
-        return None
-
-    def at(self, point: Array, formulas: Compiled | None = None) -> tuple[Array, Array, Array]:
-        """The formulas and their slopes, at the point or, if they have no value there, beside it."""
-        formulas = formulas or self.formulas
-        values, entries = formulas.values(point), formulas.entries(point)
-        if not np.isfinite(values.sum() + entries.sum()):
-            point = self.form.inside(point)
-            values, entries = formulas.values(point), formulas.entries(point)
-        return point, values, entries
-
-    def scales(self, point: Array, entries: Array) -> tuple[Array, Array]:
-        """The size of each formula's terms, and the least move of each unknown that matches one.
-
-        That move is infinite for an unknown that enters no formula.
-        """
-        row, column, slopes = self.formulas.entry_row, self.formulas.entry_column, np.abs(entries)
-        usual, count = self.form.units(point)[self.slots], len(self.slots)
-        sizes = self.formulas.gross(point)
-        sizes += np.bincount(row, slopes * np.abs(point[self.slots])[column], count)
-        sizes = np.where(sizes > 0, sizes, np.bincount(row, slopes * usual[column], count))
-        sizes[sizes == 0] = 1.0
-        moves = np.full(count, np.inf)
-        np.fmin.at(moves, column, sizes[row] / slopes)
-        return sizes, moves
-
-    def units(self, point: Array, moves: Array | None = None) -> Array:
-        """For the unknowns: those `moves`, within what their ranges and their values allow."""
-        if moves is None:
-            moves = self.scales(*self.at(point)[::2])[1]
-        usual = self.form.units(point)[self.slots]
-        is_choice = self.slots < self.form.size
-        units = np.minimum(moves, np.where(is_choice, len(usual) * usual, self.high - self.low))
-        return np.where((units > 0) & (units < np.inf), units, usual)
-
-    def all_units(self, point: Array) -> Array:
-        """Those of `Form`, with one for each multiplier that makes it matter."""
-        units, is_multiplier = (
-            self.form.units(point),
-            np.isin(self.slots, slots_of(self.form.multipliers)),
-        )
-        units[self.slots[is_multiplier]] = self.units(point)[is_multiplier]
-        return units
-
-    def distinct(self, points: Sequence[Array]) -> list[Array]:
-        """The first of each set whose choices are alike, or too near 0 to tell apart."""
-        kept: list[Array] = []
-        for point in points:
-            if any(is_near(point, other, self.choices) for other in kept):
-                continue
-            noise = np.zeros(len(point))
-            if kept:
-                noise[self.slots] = np.nan_to_num(self.scales(*self.at(point)[::2])[1], posinf=0.0)
-            if not any((abs(point - x) <= RESOLUTION * noise)[self.choices].all() for x in kept):
-                kept.append(point)
-        return kept
-
-    def cold_start(self, point: Array) -> Array:
-        """Raise all the entries of a variable in step, and stop each where it no longer gains."""
-        form, point = self.form, point.copy()
-        multipliers, others = slots_of(form.multipliers), self.slots[self.slots >= form.size]
-        point[others] = form.data[others]
-        point[self.choices] = form.point({})[self.choices]
-        blocks = [x for x in form.places.values() if x[0] in self.choices]
-        rows = np.zeros(len(point), np.intp)
-        rows[self.slots] = np.arange(len(self.slots))
-        for block in blocks * min(len(blocks), 2):
-            rungs = ladder(form.low[block].min(), form.high[block].max(), 9, 2)
-            points = np.repeat(point[:, None], len(rungs), axis=1)
-            points[block] = np.clip(rungs, form.low[block, None], form.high[block, None])
-            points = form.completed(points)
-            for slots, weigh in (
-                (slots_of(form.kink_slopes.values()), lambda x: x > 0),
-                (multipliers, lambda x: np.maximum(HUGE * x, form.low[multipliers, None])),
-            ):
-                points[slots] = weigh(self.formulas.values(points)[rows[slots]])
-            slopes = self.formulas.values(points)[rows[block]]
-            is_past = np.logical_or.accumulate(slopes < 0, axis=1)
-            last = np.where(~is_past & (slopes > 0), np.arange(len(rungs)), 0).max(axis=1)
-            point[block] = points[block, last]
-        return form.completed(point)
-
-
-class _Residual:
-    """Fischer and Burmeister's function of a step from a point, which is 0 just at a solution."""
-
-    def __init__(self, conditions: Conditions, point: Array) -> None:
-        self._conditions, self._point, self._start = conditions, point, point[conditions.slots]
-        near, values, entries = conditions.at(point)
-        self._sizes, moves = conditions.scales(near, entries)
-        self._units = conditions.units(near, moves)
-        self._room = (
-            np.minimum((self._start - conditions.low) / self._units, HUGE),
-            np.minimum((conditions.high - self._start) / self._units, HUGE),
-        )
-        self.miss, self._best = np.inf, np.zeros(len(self._start))
-        self._norm, self._idle = np.inf, 0  # the last real progress, and the steps since
-        self._take(self._best, values, entries)
-
-    def reduced(self) -> Array:
-        """The point with the least residual that is found, without round-off beside a bound."""
-        conditions, count = self._conditions, len(self._start)
-        functions = self._values, self._best, self._jacobian
-        limits: Any = {"xtol": LAST_DIGITS, "ftol": LAST_DIGITS, "gtol": LAST_DIGITS}
-        with suppress(StopIteration, np.linalg.LinAlgError):
-            if count <= DENSE:
-                optimize.leastsq(
-                    *functions[:2], Dfun=functions[2], full_output=True, maxfev=MOST_STEPS, **limits
-                )
-            else:
-                inner = {"atol": HAIR, "btol": HAIR}
-                optimize.least_squares(
-                    *functions, x_scale="jac", tr_options=inner, max_nfev=MOST_STEPS, **limits
-                )
-        return conditions.form.snapped(self._moved(self._best), conditions.slots, self._units)
-
-    def _moved(self, step: Array) -> Array:
-        conditions, point = self._conditions, self._point.copy()
-        moved = self._start + self._units * step
-        point[conditions.slots] = np.minimum(np.maximum(moved, conditions.low), conditions.high)
-        return point
-
-    def _values(self, step: Array) -> Array:
-        if step.tobytes() != self._step.tobytes():
-            self._take(step.copy(), *self._conditions.at(self._moved(step))[1:])
-        if self.miss <= HAIR or self._idle > PATIENCE:
-            raise StopIteration
-        return self._residual
-
-    def _take(self, step: Array, values: Array, entries: Array) -> None:
-        above, below = self._room[0] + step, self._room[1] - step
-        inner, by_below, by_value = _least(below, values / self._sizes)
-        residual, by_above, by_inner = _least(above, -inner)
-        self._step, self._own_slopes = step, by_above + by_inner * by_below
-        formulas, is_inside = self._conditions.formulas, (above >= 0) & (below >= 0)
-        self._entries = entries * (-by_inner * by_value / self._sizes)[formulas.entry_row]
-        self._entries *= (self._units * is_inside)[formulas.entry_column]
-        miss = np.abs(residual).max() + 0 * self._entries.sum()  # NaN if either has one
-        self._residual = residual if np.isfinite(miss) else np.full(len(step), HUGE)
-        self._idle += 1
-        if (norm := np.linalg.norm(self._residual)) < 0.9 * self._norm:
-            self._norm, self._idle = norm, 0
-        if miss < self.miss:
-            self.miss, self._best = miss, step
-
-    def _jacobian(self, step: Array) -> Any:
-        self._values(step)
-        return self._conditions.formulas.matrix(self._entries, self._own_slopes, len(step) > DENSE)
-
-
-def _least(a: Array, b: Array) -> tuple[Array, Array, Array]:
-    """a + b − √(a² + b²), which has the sign of the lesser; and its two derivatives."""
-    length, total = np.hypot(a, b) + 1e-300, a + b
-    value = np.where(total > 0, 2 * a * b / (total + length), total - length)
-    return value, 1 - a / length, 1 - b / length
+MOST_SWITCHES, MOST_STARTS, MOST_KEPT = 4, 8, 2000
 
 
 class LastStage:
@@ -255,7 +69,7 @@ class LastStage:
         found = self.conditions.distinct([*known, *self._solutions(point, self._guesses(point))])
         for new in found[len(known) :]:
             halfway = (self.form.completed(new / 2 + x / 2) for x in known)
-            if any(_Residual(self.conditions, x).miss <= RESOLUTION for x in halfway):
+            if any(map(self.conditions.hold_at, halfway)):
                 self.has_ties = True
             else:
                 self.learn(*([] if self._starts else known[:1]), new)
@@ -342,10 +156,3 @@ class LastStage:
             pairs += [(room, i) for room in rooms(self.form.rows_of(player))]
         formulas, owner = zip(*pairs, strict=True)
         return Compiled(formulas), np.array(owner)
-
-
-def is_near(first: Array, second: Array, slots: Index, tolerance: float = STRATEGY) -> bool:
-    """Whether two points have all but the same values in these slots."""
-    a, b = first[slots], second[slots]
-    sizes = np.maximum(np.abs(a), np.abs(b))
-    return bool((np.abs(a - b) <= tolerance * np.maximum(sizes, STRATEGY * sizes.max())).all())

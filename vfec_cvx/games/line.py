@@ -27,7 +27,7 @@ def ladder(low: float, high: float, evenly: int, per_decade: float) -> Array:
     least, most = (1e-6 * width, width) if math.isfinite(width) else (NEAREST, FURTHEST)
     least = min(max(least, abs(centre) / 10), abs(centre) or least, most)
     steps = np.geomspace(least, most, 1 + math.ceil(per_decade * math.log10(most / least)))
-    even = np.linspace(low, high, evenly) if math.isfinite(width) else []
+    even = np.linspace(low, high, evenly) if math.isfinite(width) else np.zeros(0)
     points = np.concatenate([even, [centre], centre + steps, centre - steps])
     points = np.unique(np.clip(points, low, high))
     return points[np.append(np.diff(points) > RESOLUTION * np.abs(points[1:]), True)]
@@ -94,7 +94,7 @@ def _climbed(height: Height, left: float, top: float, right: float) -> float:
 
 
 def _vertex(height: Height, top: float, left: float, right: float) -> float | None:
-    """Round-off hides a smooth top from comparisons, but not from a parabola through wider steps."""
+    """Round-off hides a smooth top from comparisons, but not from a parabola of wider steps."""
     step = 1e-4 * max(abs(top), (right - left) / 100)
     if not left <= top - step < top + step <= right:
         return None

@@ -126,18 +126,19 @@ class Play(Result):
         return tables
 
     def _stage(self, stage: int) -> Table:
+        names = [name for name, x in self.stages.items() if x == stage]
+        variables = [x for name in names for x in self.chooses[name]]
         rows = []
-        for name in (name for name, x in self.stages.items() if x == stage):
-            is_group = np.ndim(self.utility[name]) > 0
-            columns = {x: self.values[x] for x in self.chooses[name]}
-            columns |= {"utility ": self.utility[name], "regret ": self.regret.get(name)}
+        for name in names:
+            own = [self.values[x] if x in self.chooses[name] else None for x in variables]
+            columns: list[Any] = [*own, self.utility[name], self.regret.get(name)]
+            if not np.ndim(self.utility[name]):
+                rows.append([name, *map(_cell, columns)])
+                continue
             for i in range(np.size(self.utility[name])):
-                cells = {x: y[i] if is_group and y is not None else y for x, y in columns.items()}
-                rows.append({"player ": f"{name}[{i}]" if is_group else name, **cells})
-        ends = ("utility ", "regret ")
-        headers = sorted(dict.fromkeys(x for row in rows for x in row), key=ends.__contains__)
-        cells = [[_cell(row.get(x)) for x in headers] for row in rows]
-        return Table([x.strip() for x in headers], cells, f"Stage {stage}", has_units=False)
+                rows.append([f"{name}[{i}]", *(x if x is None else _cell(x[i]) for x in columns)])
+        headers = "player", *variables, "utility", "regret"
+        return Table(headers, rows, f"Stage {stage}", has_units=False)
 
 
 def _cell(value: Any) -> Any:

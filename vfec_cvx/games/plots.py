@@ -1,4 +1,4 @@
-"""What happens as one earlier choice moves. The curves come from the searches, and are not judged."""
+"""What happens as one earlier choice moves. The curves come from the searches, unjudged."""
 
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -69,9 +69,10 @@ def _along(play: "Play", leader: Leader, slot: int, show: str, ax: Axes, solutio
     entries = np.unique(np.linspace(0, len(slots) - 1, len(COLOURS) - 1).round().astype(int))
     curves = np.array([x.point[slots] + (0 if x.has_reply else np.nan) for x in trials])
     claims = solution and np.array([_claimed(play, form, x.point, solution, show) for x in trials])
-    for i, colour in zip(entries, COLOURS, strict=False):
+    widths = np.linspace(1.5 + len(entries) / 3, 1.2, len(entries))  # so that equal curves all show
+    for i, colour, width in zip(entries, COLOURS, widths, strict=False):
         name = entry_name(show, np.unravel_index(i, variable.shape))
-        ax.plot(*_broken(grid, curves[:, i]), c=colour, label=name)
+        ax.plot(*_broken(grid, curves[:, i]), c=colour, label=name, lw=width)
         if solution:
             ax.plot(*_broken(grid, claims[:, i]), c=colour, ls="--", lw=1)
     if solution:
@@ -109,9 +110,11 @@ def _best_replies(play: "Play", solving: Solving, point: Array, ax: Axes | None)
 
 
 def _grid(form: Form, slot: int, points: list[Array], count: int) -> Array:
-    """Around the points' values, and through them."""
+    """Through the points' values. Of a range that is far wider than they are, only a part."""
     values = np.transpose(points)[slot]
     reach = 3 * (np.abs(values).max() or form.units(points[0])[slot])
+    if form.high[slot] - form.low[slot] <= 4 * reach:
+        reach = np.inf
     low, high = (
         max(form.low[slot], values.min() - reach),
         min(form.high[slot], values.max() + reach),

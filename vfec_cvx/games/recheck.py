@@ -7,7 +7,8 @@ from vfec_cvx.basics.tolerances import RECHECK
 from vfec_cvx.basics.values import Array
 from vfec_cvx.convex.internals import evaluated
 from vfec_cvx.errors import NoOptimumError
-from vfec_cvx.formulas.evaluation import gross, join, room
+from vfec_cvx.formulas.evaluation import gross, room
+from vfec_cvx.formulas.ruled import join
 from vfec_cvx.games.compiled import Compiled
 from vfec_cvx.games.form import Form
 from vfec_cvx.games.statement import Group, Values
@@ -46,7 +47,7 @@ def defined(form: Form, point: Array) -> Array:
 
 
 def require_true(form: Form, point: Array, first: int | None) -> None:
-    """Our utilities must be the written ones, and the constraints from the stage `first` must hold."""
+    """Our utilities must be the written ones. The constraints must hold from the stage `first`."""
     ours = Compiled([player.utility for player in form.players])
     usual = np.nan_to_num(ours.gross(form.sizes(point)), posinf=0.0)
     same = agreement(

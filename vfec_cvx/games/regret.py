@@ -59,12 +59,14 @@ class Regret(NamedTuple):
         return self.most <= self.gap and not self.deviates
 
 
-def regrets(form: Form, point: Array, clock: Clock, gap: float) -> list[Regret]:
-    """Of each player of the last stage, at a point that is feasible."""
+def regrets(form: Form, point: Array, sizes: Array, clock: Clock, gap: float) -> list[Regret]:
+    """Of each player of the last stage, at a feasible point whose choices have these sizes."""
     box, found = Box(form.algebra, point, point), []
     for group in (x for x in form.statement.groups if x.stage == form.statement.stages[-1]):
         players = [x for x in form.players if x.group is group]
-        judges = [Judge(form, player, point, box) for player in clock.counted(players, "Judging")]
+        judges = [
+            Judge(form, player, point, sizes, box) for player in clock.counted(players, "Judging")
+        ]
         if len(players) == 1 or not _interact(form, players):
             _in_cvxpy(judges, clock)
         elif len(judges) <= MOST_COUPLED and not any(x.has_domain for x in judges):
@@ -79,8 +81,8 @@ def regrets(form: Form, point: Array, clock: Clock, gap: float) -> list[Regret]:
 class Judge:
     """One player's best deviation so far, and the bound on its gain."""
 
-    def __init__(self, form: Form, player: Player, point: Array, box: Box) -> None:
-        self.form, self.player, self.point = form, player, point
+    def __init__(self, form: Form, player: Player, point: Array, sizes: Array, box: Box) -> None:
+        self.form, self.player, self.point, self._sizes = form, player, point, sizes
         self.problem = OwnProblem(box, player.own, player.utility, form.rows_of(player))
         self.bounds = [(form.low[i], form.high[i]) for i in player.slots]
         self.best, self.gain, self.most = point, 0.0, math.inf
@@ -94,7 +96,7 @@ class Judge:
 
     def regret(self, gap: float) -> Regret:
         """As it stands."""
-        noise, size = LONG_SUM * abs(self.utility), self._size(NEARBY * self.form.sizes(self.point))
+        noise, size = LONG_SUM * abs(self.utility), self._size(NEARBY * self._sizes)
         limits = min(OBJECTIVE, gap) * size + noise, gap * max(size, self.scale()) + noise
         gain = self.gain if self.gain > noise + LONG_SUM * size else 0.0
         return Regret(self.player, gain, self.best, self.most, *limits)

@@ -11,8 +11,8 @@ from scipy import optimize
 from vfec_cvx.basics.tolerances import LONG_SUM, NEARBY, NEGLIGIBLE, OBJECTIVE
 from vfec_cvx.basics.values import Array
 from vfec_cvx.errors import UnboundedError
+from vfec_cvx.games.conditions import is_near
 from vfec_cvx.games.form import Form, Player
-from vfec_cvx.games.last_stage import is_near
 from vfec_cvx.games.leader import QUICK, Effort, Later, Leader
 from vfec_cvx.games.regret import Regret
 
@@ -20,7 +20,7 @@ MOST_ROUNDS = 12  # of best replies, from one start
 
 
 class Stage:
-    """What its searches have seen: the `nearest` point to an equilibrium, and a `cycle` of replies."""
+    """It remembers the `nearest` point to an equilibrium, and a `cycle` of best replies."""
 
     def __init__(self, form: Form, players: list[Player], later: Later) -> None:
         self.form, self.later = form, later
@@ -34,7 +34,7 @@ class Stage:
         self._last: Array | None = None
 
     def replies(self, point: Array) -> list[Array]:
-        """As the middle stage. A single player's ties are all given, for the first to choose from."""
+        """As the middle stage. A single player's ties are given, for the first to choose from."""
         try:
             if len(self.leaders) == 1:
                 trials = self.leaders[0].best(point, self.effort)
@@ -64,7 +64,7 @@ class Stage:
                     break
 
     def regret(self, leader: Leader, point: Array, effort: Effort | None, gap: float) -> Regret:
-        """By a search, unless one has just chosen the point. If that is not allowed, it is infinite."""
+        """By a search, unless one has just chosen the point. It is infinite at a closed point."""
         here = leader.rated(point)
         best = leader.best(point, effort)[0] if effort else here
         gain = max(best.score - here.score, 0.0) if here.is_open else math.inf
@@ -86,7 +86,7 @@ class Stage:
             method="Nelder-Mead",
             options={"maxfev": 30, "initial_simplex": np.vstack([first, first + np.diag(steps)])},
         )
-        guess = self._fixed_point(self.nearest)
+        guess = self._fixed_point(point if self.nearest is None else self.nearest)
         return [guess] if self._is_equilibrium(guess) else []
 
     def _starts(self, point: Array, count: int) -> Iterator[Array]:

@@ -20,6 +20,7 @@ import sympy as sp
 from vfec_cvx.games.compiled import Entropy, Positive
 from vfec_cvx.games.ranges import Range, Ranges, interval
 
+PROGRAM = [sys.executable, "-P", str(Path(__file__).with_name("scip_process.py"))]
 OVERRUN = 1.0  # the seconds past its limit after which SCIP is killed
 SETTINGS = {
     "numerics/feastol": 1e-8,
@@ -173,9 +174,8 @@ class _Process:
     def answer(self, problem: Mapping[str, Any], seconds: float, tick: Callable[[], Any]) -> Any:
         with self._turn:
             if self._child is None:
-                program = [sys.executable, "-P", str(Path(__file__).with_name("scip_process.py"))]
                 pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-                self._child = subprocess.Popen(program, stderr=subprocess.DEVNULL, **pipes)
+                self._child = subprocess.Popen(PROGRAM, stderr=subprocess.DEVNULL, **pipes)
             deadline, reply = time.monotonic() + seconds, self._reader.submit(self._asked, problem)
             try:
                 while not wait([reply], 0.1).done and time.monotonic() < deadline:

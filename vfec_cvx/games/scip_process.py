@@ -9,6 +9,7 @@ import os
 import pickle
 import signal
 import sys
+from contextlib import suppress
 from typing import Any
 
 import pyscipopt as scip
@@ -57,9 +58,9 @@ def solved(problem: dict[str, Any]) -> tuple[float, list[float] | None]:
 def serve() -> None:
     """Until standard input ends. Whatever SCIP prints is lost."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    with os.fdopen(os.dup(1), "wb") as answers:
+    with os.fdopen(os.dup(1), "wb") as answers, suppress(EOFError):
         os.dup2(2, 1)
-        while sys.stdin.buffer.peek(1):  # type: ignore[attr-defined]
+        while True:
             pickle.dump(solved(pickle.load(sys.stdin.buffer)), answers)
             answers.flush()
 

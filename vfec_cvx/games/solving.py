@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from vfec_cvx.basics.slacks import broken
-from vfec_cvx.basics.tolerances import RECHECK
+from vfec_cvx.basics.tolerances import NEARBY, RECHECK
 from vfec_cvx.basics.values import Array
 from vfec_cvx.convex.solver import OutOfBudget
 from vfec_cvx.errors import NoOptimumError, SolveError
 from vfec_cvx.games import recheck, regret
 from vfec_cvx.games.bound import Bound, upper_bound
 from vfec_cvx.games.clock import Clock
+from vfec_cvx.games.conditions import is_near
 from vfec_cvx.games.form import Form
-from vfec_cvx.games.last_stage import LastStage, is_near
+from vfec_cvx.games.last_stage import LastStage
 from vfec_cvx.games.leader import NESTED, THOROUGH, Leader, Trial, best_of
 from vfec_cvx.games.regret import Regret
 from vfec_cvx.games.rivals import Stage
@@ -66,9 +67,11 @@ class Solving:
 
     def judged(self, point: Array) -> Outcome:
         """With the last stage's regrets."""
-        point = recheck.defined(self.form, point)
+        given, point = point, recheck.defined(self.form, point)
         if (key := point[: self.form.size].tobytes()) not in self._judged:
-            regrets = regret.regrets(self.form, point, self.clock, self.gap)
+            # The hair by which the point may have been moved off 0 / 0 is no gain.
+            sizes = self.form.sizes(point) if point is given else self.form.units(given) / 100
+            regrets = regret.regrets(self.form, point, sizes, self.clock, self.gap)
             self._judged[key] = Outcome(point, regrets)
         return self._judged[key]
 
@@ -167,15 +170,17 @@ class Solving:
         """The leader's best near a point of SCIP's, with a reply that has been judged."""
         for _ in range(2):
             best = best_of([*leader.refined(guess, is_rough=False), leader.beside(guess)])
-            if not best.has_reply:  # where Slater's condition fails, it may have no multipliers
-                slots = np.arange(self.form.size)
-                rounded = self.form.snapped(
-                    guess, slots, 1e8 * (self.form.high - self.form.low)[slots].clip(0, 1)
-                )
-                best = best if self._breaches(rounded, len(self.stages)) else leader.rated(rounded)
+            if not best.has_reply and not self._breaches(rounded := self._rounded(guess), -1):
+                best = leader.rated(rounded)  # without Slater's condition it has no multipliers
             if best.is_open and self._holds_up(best.point):
                 return best
         return None
+
+    def _rounded(self, guess: Array) -> Array:
+        """Onto any bound that is near: SCIP takes y = 1e-4 to meet y² ≤ 0."""
+        slots = np.arange(self.form.size)
+        widths = np.minimum(self.form.high - self.form.low, 1.0)[slots]
+        return self.form.snapped(guess, slots, widths, NEARBY)
 
     def _of_earlier(self, point: Array, first: int) -> Outcome:
         stage, kept = self.stages[first], list[Trial]()
@@ -195,9 +200,10 @@ class Solving:
                 break
             outcomes.insert(0, again)
         best, others = outcomes[0], [x.point for x in outcomes[1:] if not x.deviator]
-        with suppress(OutOfBudget):
-            replies = self.last.conditions.distinct([best.point, *self.last.explore(best.point)])
-            others += [x.point for x in map(self.judged, replies[1:4]) if not x.deviator]
+        with suppress(OutOfBudget, NoOptimumError):
+            replies = map(self.judged, self.last.explore(best.point)[:MOST_ATTEMPTS])
+            true = [best.point, *(x.point for x in replies if not x.deviator)]
+            others += self.last.conditions.distinct(true)[1:]
         return best._replace(others=others)
 
     def _again(self, outcome: Outcome, first: int) -> Outcome | None:
@@ -241,7 +247,7 @@ class Solving:
         return (points or [best.point]) if best.is_open else [self._rescued(stage, best.point)]
 
     def _rescued(self, stage: Stage, point: Array) -> Array:
-        """No choice that was tried is open. SCIP may find one; or else there is a reason to give."""
+        """No choice that was tried is open. SCIP may find one; or else the cause is named."""
         leader = stage.leaders[0]
         if TIME in self.notes:
             raise OutOfBudget

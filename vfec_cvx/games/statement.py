@@ -183,8 +183,8 @@ def group(name: Any, stage: Any, chooses: Any, utility: Any, rules: Any, many: b
     for key, rows in constraints.items() if many else ():
         for row in (row for row in rows if row.shape[:1] != (count,)):
             raise ModelError(
-                f"The constraint {key!r} of {name!r} has the shape {row.shape}, but needs a row for "
-                f"each of {count} players. One that binds them together goes into add_shared."
+                f"The constraint {key!r} of {name!r} has the shape {row.shape}, but needs a row "
+                f"for each of {count} players. For one that binds them all, use add_shared."
             )
     bounds = [row for x in variables for row in x.domain]
     return Group(name, stage, count, variables, bounds, _utility(name, utility, count), constraints)

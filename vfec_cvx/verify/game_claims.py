@@ -97,7 +97,7 @@ class Referee:
 
     @cached_property
     def earlier_choices(self) -> list[Array]:
-        """Points across the earlier players' ranges, at even steps and at each order of magnitude."""
+        """Across the earlier players' ranges, at even steps and at each order of magnitude."""
         form, point = self.form, self.form.point({})
         if not self.final:
             return [point]
@@ -233,9 +233,9 @@ def solution_reply(referee: Referee, solution: Solution) -> list[Check]:
             missing.append((point, fault))
     first = claims[0].first if claims else referee.final
     checks = []
-    for point, fault in _spread(missing, SUSPECTS):  # it need not answer where nobody can
+    for point, lack in _spread(missing, SUSPECTS):  # it need not answer where nobody can
         if (truth := referee.truth(point, first)) or not claims:
-            checks.append(_placed(fault.check(truth), referee.place(point, first)))
+            checks.append(_placed(lack.check(truth), referee.place(point, first)))
     if not claims:
         return checks
     usual = np.median([referee.form.sizes(x.point) for x in claims], axis=0)
@@ -260,7 +260,7 @@ def solution_reply(referee: Referee, solution: Solution) -> list[Check]:
 @built_in("your choice is the best", unit="games")
 @np.errstate(all="ignore")
 def solution_choice(referee: Referee, solution: Solution) -> list[Check]:
-    """With the later stages replying, no player of the first gains by deviating from your choice."""
+    """With the later stages replying, no player of the first gains by leaving your choice."""
     solution._require("choice")
     point = referee.form.point({})
     try:
@@ -277,5 +277,5 @@ def _placed(check: Check, place: str) -> Check:
 
 def _spread(items: list[Any], count: int) -> list[Any]:
     """A few at even steps, the middle one first."""
-    places = np.unique(np.linspace(0, len(items) - 1, count).round().astype(int)) if items else []
+    places = np.linspace(0, len(items) - 1, min(count, len(items))).round().astype(int)
     return [items[i] for i in sorted(places, key=lambda i: abs(2 * i - len(items)))]

@@ -37,7 +37,7 @@ from vfec_cvx.scenario import Fleet, Scenario
 from vfec_cvx.verify.checks import FAILS, INCONCLUSIVE, Check, NoMeaning
 
 NOT_FINITE = re.compile(r"not -?(nan|inf|\d)")  # in the message on a number that is out of range
-ARGUMENTS = {
+ARGUMENTS: dict[str, dict[str, tuple[str, ...]]] = {
     MARKET: {
         "reply": ("scenario", "c"),
         "contract": ("scenario", "supply"),

@@ -1,0 +1,165 @@
+"""Formulas are judged by regret, and each judge can fail."""
+
+import os
+import signal
+import sys
+import threading
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+import vfec_cvx as vf
+from oracles import known_games as known
+from vfec_cvx.games import algebra, leader, scip
+
+slow = pytest.mark.slow
+EVEN = (2, 2.1, 2.2, 2.3)
+
+
+def verdict(game, **formulas):
+    (name,) = formulas
+    return vf.validate(game, solution=vf.Solution(**formulas))[f"solution-{name}"]
+
+
+def test_the_usual_formula_fails_just_where_a_worker_drops_out():
+    assert verdict(known.contest(EVEN), reply=known.usual_efforts).verdict == "holds"
+    assert verdict(known.contest(), reply=known.repaired_efforts).verdict == "holds"
+    found = verdict(known.contest(), reply=known.usual_efforts)
+    assert found.verdict == "fails"
+    assert found.reason.startswith("At reward = ")
+    assert "effort[3] = -" in found.reason
+    assert "would gain" in found.reason
+    witness = found.witness
+    assert witness.solver["effort"] == pytest.approx(
+        witness.claimed["reward"] / 9 * np.array([2, 1, 0, 0])
+    )
+
+
+@slow
+def test_a_search_breaks_the_usual_formula_and_not_the_repaired_one():
+    def search(reply, trials):
+        mine, game = vf.Solution(reply=reply), known.contest(EVEN)
+        return vf.search(
+            "solution-reply", around=game, vary={"cost": (1, 4)}, solution=mine, trials=trials
+        )
+
+    costs = search(known.usual_efforts, 50).scenario["cost"]
+    assert 3 * max(costs) > sum(costs)
+    mended = search(known.repaired_efforts, 12)
+    assert (mended.found, mended.exercised) == (False, 12)
+
+
+def scaled(factor, low=0, high=np.inf):
+    def reply(v):
+        return {
+            "effort": known.repaired_efforts(v)["effort"] * (factor if low < v.reward < high else 1)
+        }
+
+    return reply
+
+
+@pytest.mark.parametrize(
+    "reply", [scaled(1.01), scaled(1e9), scaled(0), scaled(1.1, 60, 64), scaled(np.nan, 0, 1)]
+)
+def test_a_wrong_reply_fails(reply):
+    assert verdict(known.contest(), reply=reply).verdict == "fails"
+
+
+def test_a_wrong_choice_is_told_the_gain():
+    assert verdict(known.contest(), choice=lambda v: {"reward": 7}).verdict == "holds"
+    found = verdict(known.contest(), choice=lambda v: {"reward": 9})
+    gain = 10 * np.log(10 / 12) + 2
+    assert found.reason == f"platform would gain {gain:.6g} by reward = 7."
+
+
+@slow
+def test_formulas_for_rivals_and_for_the_middle_player():
+    sellers = known.two_sellers()
+    assert verdict(sellers, choice=lambda v: {"price": [62 / 15, 68 / 15]}).verdict == "holds"
+    assert (
+        "seller[1] would gain"
+        in verdict(sellers, choice=lambda v: {"price": [62 / 15, 4.6]}).reason
+    )
+
+    def serving_all(v):
+        return {"price": np.sqrt(v.wholesale * 4)}
+
+    assert (
+        verdict(
+            known.three_stages((4, 4)),
+            reply=lambda v: {"price": max(serving_all(v)["price"], v.wholesale)},
+        ).verdict
+        == "holds"
+    )
+    assert "reseller would gain" in verdict(known.three_stages(), reply=serving_all).reason
+
+
+def test_a_stationary_point_is_no_best_reply():
+    """The follower's peak near 1 is the lower one once x is above 1."""
+
+    def near_one(v):
+        def slope(y):
+            return v.x * (y + 1) * np.exp(-((y + 1) ** 2)) + (y - 1) * np.exp(-((y - 1) ** 2))
+
+        return {"y": brentq(slope, 0.5, 1.5)}
+
+    game = known.bilevel([0.5, 1.5], [-2, 2], lambda x, y: x, known.mirrlees_cost)
+    assert "follower would gain" in verdict(game, reply=near_one).reason
+
+
+@pytest.mark.parametrize(
+    ("reply", "message"),
+    [
+        (lambda v: {"efort": 1}, "Did you mean 'effort'"),
+        (lambda v: {"effort": [1, 2]}, "has 2 values"),
+        (lambda v: {"effort": v.costs}, "Did you mean 'cost'"),
+        (lambda v: {"reward": 7}, "belong in `choice`"),
+    ],
+)
+def test_an_error_in_a_formula_is_reported_as_one(reply, message):
+    report = vf.validate(known.contest(), solution=vf.Solution(reply=reply))
+    assert message in report.problems[0]
+
+
+def test_the_bound_finds_what_a_search_has_missed(monkeypatch):
+    def stuck(self, point, effort):
+        self.record = self.tried(point, 5.0)
+        return [self.record]
+
+    monkeypatch.setattr(leader.Leader, "best", stuck)
+    assert known.bard().solve(certify=False).lower_bound == pytest.approx(-25)
+    eq = known.bard().solve()
+    assert (eq.status, eq.lower_bound) == ("certified", pytest.approx(-17))
+
+
+def test_a_misread_formula_fails_the_recheck(monkeypatch):
+
+    monkeypatch.setitem(algebra.RULES, cp.log, algebra.RULES[cp.log1p])
+    with pytest.raises(vf.SolveError, match="stated utilities"):
+        known.contest().solve(certify=False)
+
+
+@pytest.fixture
+def hanging_scip(monkeypatch):
+    """A stand-in that never answers. The games here need SCIP only for the leader."""
+    scip._process(os.getpid())._stop()
+    monkeypatch.setattr(scip, "PROGRAM", [sys.executable, "-c", "import time; time.sleep(600)"])
+    yield
+    assert scip._process(os.getpid())._child is None
+
+
+def test_the_time_limit_holds_if_scip_hangs(hanging_scip):
+    eq = known.three_stages().respond({"wholesale": 0.6}, time_limit=2)
+    assert (eq.status, eq.upper_bound) == ("checked", np.inf)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a signal")
+def test_ctrl_c_holds_if_scip_hangs(hanging_scip):
+    def interrupt(label, *_):
+        if label.startswith("Bounding the utility"):
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    with pytest.raises(KeyboardInterrupt):
+        known.three_stages().respond({"wholesale": 0.6}, progress=interrupt)
