@@ -21,6 +21,6 @@ report = vf.validate(game, solution=local)
 print(report)
 assert [claim.verdict for claim in report.claims] == ["holds", "fails"]
 eq = game.solve()
-assert abs(eq.utility["leader"] + 17) < 1e-6
+assert np.isclose(eq.utility["leader"], -17)
 eq.plot()
 plt.savefig("bard.png")
