@@ -46,7 +46,8 @@ def run(
 ) -> None:
     """Turn stay records into vehicle types.
 
-    They are printed as a scenario's [fleet] section.
+    They are printed as a scenario's [fleet] section. In Python, help(vf.fleet_from_stays) lists
+    the spellings of dates and durations that are read.
     """
     given = dict(locals())  # the options are named after the arguments of `fleet_from_stays`
     from vfec_cvx.cli.views.fleet_section import fleet_section

@@ -86,6 +86,7 @@ class ConeProgram:
         """The constraints that tie the curves to their arguments, and the remaining cones.
 
         Without `exponential` cones the problem is a little relaxed: ln r ≥ (1 − r^−ε) / ε.
+        An exponent may likewise become a nearby one. Polishing uses the true curves.
         """
         curves = self.table.curves
         roots = [curves.mean(x)[:3] for x in ONE_CONE if x in curves.exponent]

@@ -52,7 +52,10 @@ class Instances(NamedTuple):
 
 
 def instances(table: Table, values: Values, count: int) -> Instances:
-    """Fill in the parameters, leave out infinite bounds, and find the columns' ranges."""
+    """Fill in the parameters, leave out infinite bounds, and find the columns' ranges.
+
+    An infinite bound would break ECOS and SCS.
+    """
     coefficients = table.coefficients(values, count)
     constants = coefficients[:, : table.height]
     absent = (constants == np.inf) & ~table.is_equality

@@ -1,4 +1,15 @@
-"""Every call to a solver goes through here. A status is never believed: every answer is checked."""
+"""Every call to a solver goes through here. A status is never believed: every answer is checked.
+
+"Optimal" may come with a wrong, stale or NaN answer, and "infeasible" or "unbounded" without a
+proof. Only the `READABLE` solvers show their residuals and proofs. For any other:
+
+- A polished answer is proved optimal all the same.
+- An unpolished one is assumed good to `UNCHECKED`. That holds only at the solver's own settings,
+  so with a user's options other than `verbose` such an answer is rejected.
+- Its word is taken for infeasibility. If it stalls instead, `_misses_rows` decides.
+
+Warm starts are off, since they would make answers depend on the order of the solves.
+"""
 
 import io
 import math
@@ -74,7 +85,8 @@ _console = threading.Lock()
 def sole_console(is_verbose: bool = False) -> Iterator[None]:
     """Most solvers print when they fail, and put a handler of their own on Ctrl-C.
 
-    Two at once would restore each other's handler for good, so they take turns.
+    Two at once would restore each other's handler for good, so they take turns. Whatever any
+    thread prints meanwhile is dropped.
     """
     with _console, redirect_stdout(sys.stdout if is_verbose else io.StringIO()):
         yield

@@ -77,6 +77,7 @@ def fleet_from_stays(
         Columns; needed where the choice is not clear. A date and a time are "date + time".
     group
         A column with each vehicle's kind, such as car or bus. Each kind gets its own types.
+        Labels that differ only in case, spacing or a full stop are one kind. There may be 100.
     where
         Keep only some rows: ``{"Status": "occupied"}``, or "Status=occupied" as the command line
         takes it. A list of values keeps any of them, and "Status!=vacant" drops rows instead.
@@ -87,10 +88,47 @@ def fleet_from_stays(
     elapsed
         θ', how long the vehicles have stayed already: "30 min", or a list with one a vehicle.
     at
-        A time of day, such as "09:00": take the vehicles parked then, on any day.
+        A time of day, such as "09:00": take the vehicles parked then, on any day. A vehicle
+        counts once for each day on which it is there.
     date_order, timezone, decimal, encoding, sheet
         What a file may leave open: "dmy", "mdy" or "ymd"; a zone such as "Europe/Oslo"; the
         decimal mark; the code page; and the sheet of a workbook.
+
+    Returns
+    -------
+    FleetTypes
+        `stay` (in hours), `count` and `group` are the fields of a scenario's fleet. `rows`, `used`,
+        `skipped`, `skipped_by_reason`, `columns`, `date_order` and `notes` say what was read.
+        `median_minutes` is the median of the whole stays, and `present` is the number of vehicles
+        that `at` found. `vfec fleet --json` prints the same.
+
+    Notes
+    -----
+    These spellings are read:
+
+    - Dates: 2024-03-14, 14.03.2024, 3/14/24, 20240314, 14 Mar 2024, and Thursday, March 14, 2024.
+    - Times, alone or after a date: 8:30, 08:30:15.250, 8:30 PM and 08h30; after a date also 8.30.
+    - Zones, after a time: Z, +01:00, GMT+0100 and PST. A header that ends in UTC marks its column.
+    - If a whole column has one of them: 20240314083000, 14Mar2024:08:30:00,
+      Thu Mar 14 08:30:00 2024, or the time before the date.
+    - Unix times in s, ms, µs or ns; and a spreadsheet's serial dates, with ``unit="day"``.
+    - Durations: 90 under the header "stay (min)", 1.5 h, 26:30:00, "1 day, 2:30:00", 1h 30m and
+      PT1H30M.
+
+    A time like 0830, a duration as dd:hh:mm, months in other languages than English, and a
+    separate column of zones are not read. The file itself is read as described for `vf.load`.
+
+    Unless columns are named, an arrival and a departure are preferred to a duration, if they are
+    not plain numbers. A charging or idle time is not taken for the duration.
+
+    With `timezone`, a stay across a clock change gets its true length, and `at` is local time even
+    if the records are in UTC. A row with a time that the zone skips or repeats is then skipped. A
+    name such as CST means different offsets in different countries, so records that mix such
+    names need `timezone`. So does a row that has a UTC offset at one end only.
+
+    A departure without a date is on the arrival's day, or on the next if its time is earlier. The
+    next day is taken only if some time is after 12:59 or before 1:00, which shows a 24-hour clock.
+    Such records cannot show a stay of more than a day.
     """
     types = whole("types", types, 1, MAX_TYPES)
     if is_list(step):

@@ -17,7 +17,41 @@ from vfec_cvx.scenario.spec import FILE_KEYS, scenario_fields, unquoted, with_ch
 
 
 def load(path: str | PathLike[str]) -> Scenario:
-    """Read a scenario from a TOML or JSON file. The file is data: it never runs code."""
+    """Read a scenario from a TOML or JSON file. The file is data: it never runs code.
+
+    It may have 500 MB, and be nested 16 deep. Save it as UTF-8. Its optional key `format` is the
+    version of the file format, which is 1. A number may stand in quotes.
+
+    Notes
+    -----
+    The columns of `users.table`:
+
+    - Names are compared without regard to case and spacing.
+    - A unit may stand in a cell ("2 ms"), in the scenario, in the header ("deadline (s)" or
+      "rate_kbit_s"), or in a row of units below the header, with "-" for none. If the scenario
+      and the header disagree, that is an error. So is a name that only hints at a unit, such as
+      "size_kB_mean", until the scenario states the unit.
+    - Without `users.id`, the labels come from the column "id", or else from the only column whose
+      last word is "id". In a table of results, a label that a spreadsheet would run as a formula
+      gets a leading apostrophe, which is dropped when that table is read again.
+
+    The files of `users.table` and `fleet.records`:
+
+    - UTF-8, UTF-16 and UTF-32 are recognised. Other text is read as Western European (cp1252),
+      unless `encoding` names its code page.
+    - The delimiter is a comma, a semicolon, a tab or a vertical bar. Thousands may be separated
+      by a comma, a point, a space or an apostrophe.
+    - The header is the row, among the first 200, that names the most wanted columns. A title above
+      it and empty rows do no harm. A comment below it counts as a row with missing values.
+    - A row may be a total if its id is only a word like "Total", or if it stands last and has no
+      id, or one like "Mean". Reading then stops until `where` leaves that row out.
+    - A workbook's formulas are read by their saved values. If a program wrote the workbook and
+      saved none, open and save it in a spreadsheet program.
+    - Old .xls workbooks, compressed files, tables without a header and columns aligned by spaces
+      are not read.
+    - A table may have 10 million rows, 2,000 columns, 250 million cells and 2 GB. A workbook may
+      unpack to 1 GB. A number with its unit may have 120 characters.
+    """
     spec = read_spec(path)
     try:
         return Scenario(**scenario_fields(spec))

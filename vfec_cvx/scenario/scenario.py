@@ -25,7 +25,14 @@ class Scenario:
 
     @classmethod
     def from_dict(cls, spec: Mapping[str, Any]) -> "Scenario":
-        """Read the dict that a scenario file holds, drawing any distributions with its seed."""
+        """Read the dict that a scenario file holds, drawing any distributions with its seed.
+
+        A field that has a unit also takes a Pint quantity, and a time takes a `timedelta`.
+
+        A pandas Series is matched by its labels to `users.id` or `fleet.group`, here and in the
+        arguments of a law. Labels that match nothing are refused. A Series goes by position only
+        if its index is rising numbers, as that of a plain or a filtered table is.
+        """
         return cls(**scenario_fields(spec))
 
     def to_dict(self) -> dict[str, Any]:

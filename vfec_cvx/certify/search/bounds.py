@@ -7,6 +7,9 @@ point of it, which is a convex problem, bounds the range. See docs/certificate.m
 On [a, b] the order falls from r_a to r_b. With V the server's best utility, the area between the
 order and r_b is at most G = V(a) − V(b) − (b − a) r_b. So (c − a)(r − r_b) ≤ G, and six points
 are enough.
+
+None of this uses the form of a utility. It also holds under a cap or a rising cost on the server's
+payment, which only makes a higher price hurt more. Such a cap bounds the revenue too.
 """
 
 import math

@@ -1,6 +1,13 @@
 """The certified search: branch and bound on the RSU's price.
 
 The bounds come from `bounds`. Whatever only steers the search comes from `guesses`.
+
+At a smooth optimum, a hundredth of the gap costs about ten times the solves.
+
+A server that lacks a sliver of its users' demand will pay its whole profit for it, so the RSU's
+best price is enormous. Such a shortfall is solved down to about 1e-8 of the demand. Below that the
+bounds hold, but may stay open. Below `ROUND_OFF` it counts as none, as does an RSU's utility below
+that share of what the users spend.
 """
 
 import heapq
