@@ -44,6 +44,9 @@ MAX_USERS, MAX_TYPES = 10_000, 200
 class Model(Sealed):
     """The game in CVXPY. Change it through `users`, `server`, `rsu` and `vehicles`, and `solve` it.
 
+    An edit takes effect in the next solve. A scenario without a fleet has no RSU, so whatever
+    needs one is refused: its rules, the vehicles' laws, a contract, intervals of c and slots.
+
     Examples
     --------
     >>> model = Model(scenario)
@@ -78,12 +81,24 @@ class Model(Sealed):
 
     @property
     def server(self) -> ServerSide:
-        """Its constraints and costs, and its `pricing`."""
+        """Its constraints and costs, and its `pricing`.
+
+        With `users.alpha` below 1, a rule's `v.inverse_price` is concave. Under most other
+        utilities `v.price` is affine and `v.demand` convex. The server's sources then need only
+        cover the demand, since equality would not be convex, and a note says if they exceed it.
+
+        With the `pricing` "per-user", a result's `server.price` is the revenue over the demand,
+        and a `Solution` or an `outcome` gives a list of prices.
+        """
         return self._server
 
     @property
     def rsu(self) -> Player:
-        """Its constraints and costs."""
+        """Its constraints and costs.
+
+        A rule's `v.freq_squared` is affine only if the fleet's energy exponent is 2. An order of
+        zero counts as declining to sell: there is then no contract, and no added cost or subsidy.
+        """
         return self._rsu
 
     @property
@@ -93,7 +108,12 @@ class Model(Sealed):
 
     @property
     def vehicles(self) -> VehiclesSide:
-        """Set `vehicles.cost` and `vehicles.reward` to give them another utility."""
+        """Set `vehicles.cost` and `vehicles.reward` to give them another utility.
+
+        The cost replaces the power of the frequency, so leave `fleet.energy_exponent` out of the
+        scenario. A linear cost may leave several best menus. Under a curved reward, the rents no
+        longer cancel in the welfare.
+        """
         return VehiclesSide(self)
 
     @property
@@ -135,12 +155,16 @@ class Model(Sealed):
     ) -> Equilibrium:
         """The equilibrium, with bounds on the RSU's optimum; without a fleet, on the server's.
 
+        If the added constraints stop all trade, the result's `conflict` is a smallest set of them
+        that does. Among more than eight constraints, a set of two or more may not be the smallest.
+
         Parameters
         ----------
         solver, solver_options
             Any installed conic solver (default CLARABEL), and its own settings.
         contract
-            A signed contract, as for `vf.solve`. It must meet the RSU's rules on the menu.
+            A signed contract, as for `vf.solve`. It must meet the RSU's constraints on the menu,
+            and its costs on the menu are sunk with the rent. All other rules hold as before.
         gap
             Stop once the bounds are this close, relatively.
         time_limit, max_solves
@@ -193,6 +217,12 @@ class Model(Sealed):
         """The ranges of c on which the served set and the binding constraints stay the same.
 
         The arguments are those of `solve`. The list's `notes` say where it is not proved complete.
+        That is so if a constraint can bind and let go again, as under a budget on the payment, a
+        rule that ties several choices, or per-user pricing.
+
+        The ends come from bisection, to about 1e-9, or to 1e-4 where the solver's answer cannot be
+        polished. After 50,000 prices, and 200 more for each served set, the search stops, and a
+        note names the range that is not settled.
         """
         model = self._compiled(solver, solver_options)
         with reporting(progress) as report:

@@ -35,7 +35,8 @@ def load_result(path: str | PathLike[str]) -> Any:
     """Open an equilibrium, a reply, a menu, a play, a report or a plan, without solving anything.
 
     The file comes from a result's `save`, or from a command's `--save` or `--json`. It is data:
-    it never runs code, and no other file is opened.
+    it never runs code, and no other file is opened. Of what `--json` prints, only a report knows
+    its scenario. The HTML page of a reopened report lacks the plots that take a solve.
     """
     if not isinstance(path, str | PathLike):
         raise ScenarioError(f"Expected the path of a saved result, not {reprlib.repr(path)}.")

@@ -13,7 +13,18 @@ from vfec_cvx.formulas.stated import Stated, stated
 
 
 class Player(Sealed):
-    """One player's side of a problem, such as `model.server`: named constraints and named costs."""
+    """One player's side of a problem, such as `model.server`: named constraints and named costs.
+
+    A rule is copied when it is added, with the data that it reads. What cannot be copied, such as
+    a file or a variable of another module, is read again before each solve. The rule is refused
+    if those numbers have changed.
+
+    Several rules of one player may share a `cp.Variable`: make it once, outside them. A result has
+    its value in `variables`, and the added costs in `costs`.
+
+    Some of CVXPY's functions restrict their argument. `(v.own - 20) ** 3` is defined only from 20
+    up, and a solve refuses it if that changes the answer. Write `cp.pos(v.own - 20) ** 3`.
+    """
 
     _HOW_TO_CHANGE = "Change a player with add_constraint, add_cost and their like."
 
@@ -33,7 +44,10 @@ class Player(Sealed):
         return tuple(self._rules.costs)
 
     def add_constraint(self, name: str, rule: Function) -> None:
-        """Add `rule(v)`, one convex CVXPY constraint or a list of them, under a new name."""
+        """Add `rule(v)`, one convex CVXPY constraint or a list of them, under a new name.
+
+        A plain True or False is a constraint too. A bound may be infinite, also in some entries.
+        """
         self._add("constraint", name, rule, self.constraints)
 
     def add_cost(self, name: str, rule: Function) -> None:

@@ -19,7 +19,14 @@ class ConstraintResult(Record):
 
     `slack` is the room left. `dual` is the player's gain for each unit that the constraint is
     relaxed (for an equality, each unit added to its right side) while `holds_fixed` stays put.
-    It is None where there is none: for a count of users, say, or an unfinished search.
+    Python turns `5 == v.own` round, so there the right side is 5. The RSU's duals are good to
+    about 0.1%. Where constraints overlap, as at pooled types, duals are not unique.
+
+    The dual is None for a constraint without a continuous variable, such as one on `served`. It is
+    also None for a player who walks away, in an unfinished search, and if the solver gives none.
+
+    Entry [m, j] of "incentive compatibility" is for type m taking item j. A rule that returns
+    several constraints gets one flat array.
     """
 
     slack: float | Array

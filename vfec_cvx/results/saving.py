@@ -57,7 +57,8 @@ class Result(Summarised, Record):
     def save(self, path: str | PathLike[str], *, force: bool = False) -> None:
         """Write the result and its origin as JSON, which `vf.load_result` opens again.
 
-        It replaces an earlier saved result, and any other file only with `force`.
+        It replaces an earlier saved result, and any other file only with `force`. The file is
+        written whole or not at all, and may take up to 2 GB.
         """
         if not force:
             check_replaceable(path, [BEGINNING])
@@ -74,12 +75,16 @@ class Result(Summarised, Record):
         write_file(path, text)
 
     def to_latex(self, table: str | None = None, *, digits: int = 5) -> str:
-        """The result as booktabs tables.
+        r"""The result as booktabs tables. Titles and notes become comments.
+
+        Under pdfLaTeX, a letter of a script such as Chinese prints as its number. If your preamble
+        sets the script up, add ``\newcommand{\unicodetext}[2]{#1}`` to print the letters.
 
         Parameters
         ----------
         table
-            The name of one table, such as "contract". By default all but the long ones.
+            The name of one table, such as "contract". By default all but the long ones. A result
+            with rules also has the table "rules", and may have "variables" and "costs".
         digits
             The significant digits of each column's largest number. A column shares its decimals.
         """

@@ -40,23 +40,29 @@ class Utility:
     Each function takes `v`, and gives one entry for each of the users `v.users`. Their data, such
     as `v.urgency` and `v.cycles`, are NumPy arrays. `v.freq` and `v.price` are CVXPY vectors.
 
+    A law that does not read `v.alpha` or `v.weight` refuses a scenario whose `users.alpha` is not
+    1. `users.delta` matters only if the law reads it, or if its `least` is the threshold.
+
     Parameters
     ----------
     benefit
-        What a purchase of `v.freq` GHz is worth. It must be concave.
+        What a purchase of `v.freq` GHz is worth. It must be concave, with no kink between `least`
+        and `most`. It may hold up to 50 different curves, such as powers with 50 exponents.
     demand, spending
         The purchase at which the benefit's slope is `v.price`, and that times the price. They
         must be convex and concave. Both may be left out where `least` equals `most`.
     least, most
         The range of a purchase: numbers, or functions of `v`. By default a user buys at least
         its threshold, and there is no most. With an infinite `least` it never offloads. The
-        scenario's `min_purchase` and enforced deadlines hold as well.
+        scenario's `min_purchase` and enforced deadlines raise `least`, and a user who then needs
+        more than its `most` stays local.
     local
         The utility of not offloading. With it, a user offloads while its best purchase gives at
         least that. Without it, a user offloads while its demand is at least `least`.
     exponent
         For a law whose spending is not concave in the price. Write it in `v.y`, which stands for
-        the price to this power. Such a law takes no `most` or `local`.
+        the price to this power. Such a law takes no `most` or `local`. For the benefit 20 √f, give
+        `exponent=-2`, the demand `100 * v.y` and the spending `100 * cp.sqrt(v.y)`.
     name
         What results call the law.
     """

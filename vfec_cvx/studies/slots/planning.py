@@ -56,11 +56,16 @@ def solve_slots(
 ) -> Plan:
     """The one contract that gives the RSU the best mean utility, when each slot has its own prices.
 
+    A search that stops at a limit returns its best contract, with `converged` false and a note.
+    The plan's `curve` is for drawing: it may be low by 0.1% of the revenue, or 0.5% with "cvxpy".
+
     Parameters
     ----------
     slots
         Scenarios or models with one fleet: a list, or a dict by name. A model's rules for the
-        server hold in its slot, and its rules on the menu hold for the one contract.
+        server hold in its slot, and its rules on the menu hold for the one contract. A cost that
+        several slots have counts once, and must be the same in each. The RSU's constraint "supply"
+        cannot be removed.
     weights
         How long or how likely each slot is. They are scaled to sum to 1; by default all are equal.
     method
