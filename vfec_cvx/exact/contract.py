@@ -1,4 +1,22 @@
-"""The corrected Theorem 2: the cheapest contract for a supply, and its cost K(r)."""
+"""The corrected Theorem 2: the cheapest contract for a supply, and its cost K(r).
+
+docs/theorems.md proves it for the paper's game. In the general game, divide type m's utility by its
+energy cost k_m. It then ranks items as q_m p − f^γ does, where q_m = θ_m / k_m is its quality. So
+within a group that proof holds with the types ordered by quality:
+
+    p_m = p_{m−1} + (f_m^γ − f_{m−1}^γ) / q_m,    μ_m = Σ_{j≥m} l_j θ_j / q_m,
+
+where the sum is over the group. The total rent is Σ w_m f_m^γ, with w_m = μ_m − μ_{m+1}.
+
+Give the supply the multiplier λ. Each group minimises Σ (w_m f_m^γ − λ l_m f_m) over non-decreasing
+f within its capacity. A block of pooled types is best at γ f^(γ − 1) = λ Σ l_m / Σ w_m. That f
+rises with the same ratio for every γ, so the blocks are again those of the isotonic regression g.
+Hence, with β = 1 / (γ − 1) and one λ for all groups,
+
+    f_m = min((λ g_m / γ)^β, f_m^max),    K′(r) = λ.
+
+The supply rises with λ, so K is convex.
+"""
 
 import sys
 from bisect import bisect_left

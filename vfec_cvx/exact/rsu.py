@@ -63,7 +63,33 @@ def best_on(answer: SetAnswer, cost: ConvexCost, piece: Piece) -> tuple[float, f
 
 
 def one_peak_from(revenue: Revenue) -> float:
-    """The price above which the profit is proved to have one peak. Below it c L(c) is convex."""
+    """The price above which the profit is proved to have one peak. Below it c L(c) is convex.
+
+    On a piece where the server buys, its order is r = D − f̄. The demand D is constant or L(c), and
+    f̄ is constant or a multiple of c^β. The symbols and the derivatives of R are in `server.py`.
+    Of K we use only that it is convex and rising.
+
+    Proposition. U = c r − K(r) has one peak if D is constant, if α ≤ 7/9, if α = 1, or where
+
+        D / Δ ≤ z₀ = (√((1 + α) / (1 − α)) − 2) / (1 − α).
+
+    Proof. If r is constant, U rises. Otherwise let ρ = −r′ = f̄′ − D′ > 0, and let φ = c − r / ρ be
+    the RSU's marginal revenue for one more GHz. Then U′ = ρ (K′(r) − φ), where K′(r) is positive
+    and never rises with c. So it is enough that φ never falls where it is positive, that is where
+    r < c ρ: once U′ is negative, it then stays so.
+
+    Now φ′ = 2 − r r″ / ρ², with r″ = D″ − f̄″. The own compute has −f̄″ = (1 − β) f̄′ / c ≤ f̄′ / c,
+    and so −r f̄″ ≤ ρ f̄′. That settles a constant D. For D = L it remains to show r L″ ≤ 2 ρ |L′|.
+    We have |L′| = 1 / |R″| and L″ = R‴ / |R″|³. With z = L / Δ, either of two conditions is enough.
+
+    1. c L″ ≤ 2 |L′|, since r < c ρ. This says that c L(c) is concave. It is R′ R‴ ≤ 2 R″², which
+       reduces to (1 − α) ((1 − α) z + 2)² ≤ 1 + α. That holds at α = 1, and otherwise for z ≤ z₀.
+    2. L L″ ≤ 2 L′², since r ≤ L and |L′| ≤ ρ. It is L R‴ ≤ 2 |R″|, which reduces to
+       (1 − α)² z² + (3 − 5 α) z + 4 ≥ 0. That holds for every z ≥ 0 when α ≤ 7/9. ∎
+
+    Elsewhere there can be two peaks. Take one user with τ = 100, a = h = 1 and α = 0.9, a server
+    without compute, and K(r) = 1e-11 r². U has a peak near r = 1, and a higher one beyond r = 1e5.
+    """
     alpha = revenue.alpha
     if alpha <= 7 / 9 or alpha == 1:
         return 0.0
@@ -72,7 +98,7 @@ def one_peak_from(revenue: Revenue) -> float:
 
 
 class _Profit(NamedTuple):
-    """U(c) = c r − K(r) on one piece. It need not be concave: see docs/theorems.md."""
+    """U(c) = c r − K(r) on one piece. It need not be concave: see `one_peak_from`."""
 
     answer: SetAnswer
     cost: ConvexCost
@@ -93,7 +119,11 @@ class _Profit(NamedTuple):
     def highest_peak(
         self, low: float, high: float, best: tuple[float, float]
     ) -> tuple[float, float]:
-        """The better of `best` and the maximum on a range where c L(c) is convex, by bisection."""
+        """The better of `best` and the maximum on a range where c L(c) is convex, by bisection.
+
+        A range is dropped if U′ keeps one sign on it, or if even the greatest slope cannot lift U
+        above the best value found. Any other range is halved.
+        """
         best, ranges = max(best, self.at(low), self.at(high)), [(low, high)]
         while ranges:
             low, high = ranges.pop()

@@ -1,4 +1,21 @@
-"""The corrected Theorem 1: the server's best answer to an RSU price."""
+"""The corrected Theorem 1: the server's best answer to an RSU price.
+
+docs/theorems.md proves it for the paper's game. In the general game, let B be the sum of the served
+users' weights, and s = B^α. The revenue is R(D) = s D / (D + Δ)^α, with
+
+    R′ =            s ((1 − α) D +   Δ) / (D + Δ)^(α + 1),
+    R″ =        − α s ((1 − α) D + 2 Δ) / (D + Δ)^(α + 2),
+    R‴ = α (1 + α)  s ((1 − α) D + 3 Δ) / (D + Δ)^(α + 3).
+
+So R is still rising and strictly concave, which is all that the proof uses. With the server's
+energy exponent γ, and β = 1 / (γ − 1), the theorem holds for these three amounts:
+
+    f̄ = min((c / γ k_e)^β, f_e^max);
+    L, the root of R′(L) = c;
+    D_own, the root of R′(D) = γ k_e D^(γ − 1), or f_e^max if that is less.
+
+That neither the order nor the best set grows with c is proved word for word as there.
+"""
 
 import math
 from functools import cached_property
@@ -101,7 +118,11 @@ class ServerAnswers:
         return np.append(CLOSED, sets)[values + noise >= values[best] - noise[best]].tolist()
 
     def highest_price(self) -> float:
-        """An RSU price above which nothing is bought."""
+        """An RSU price above which nothing is bought.
+
+        It can be far above every reserve price. If the only user needs 2 GHz and the server has
+        1.99, the server will pay its whole profit for the missing 0.01 GHz.
+        """
         sets, short = self.sets, self._able
         # Above these two, a set buys only what its least demand exceeds the capacity by,
         price = max(sets.price_high.item(0), self._server.full_price)

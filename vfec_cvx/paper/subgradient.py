@@ -1,4 +1,7 @@
-"""Algorithm 2: the projected subgradient iteration, on many c-intervals at once."""
+"""Algorithm 2: the projected subgradient iteration, on many c-intervals at once.
+
+The paper gives no starting point or tolerance. Here c starts in the middle of its interval.
+"""
 
 from typing import Literal, NamedTuple, TypeAlias
 

@@ -53,6 +53,14 @@ def figure_data(
 
     `scenario` is by default the paper's; its number of users and its energy prices are replaced.
     The arguments are those of `sweep`, but `extend` changes the game of every method.
+    Each user field must be one number or a distribution. With `extend` or a model, the figures take
+    some 900 certified solves, so try two seeds first.
+
+    The paper has no formulas for a changed game. Its lines and "convergence" are then left out,
+    and the column `reason` of "comparison" says why a scheme has no answer.
+
+    A column that ends in ".ci" is half the width of a mean's 95% interval. "convergence" follows
+    the winning c-interval on the first seed, with scaled steps and with the steps as printed.
     """
     solved, *rivals = (
         experiments.experiment(scenario, {"users.n": n, "a": a}, seeds, methods, extend)

@@ -73,6 +73,11 @@ def check_trends(
 
     The other arguments are those of `figure_data`. See docs/figures.md.
 
+    N goes from 50 to 200 by 50, and a from 20 to 100 by 20. Contracts are judged at a = 60, and
+    baselines at N = 100, where a step is the change from the baseline to the game at one a. The
+    false discovery rate over a trend's steps is held to 5%, and a change of less than one part in
+    a million counts as none.
+
     Returns
     -------
     pandas.DataFrame

@@ -110,7 +110,11 @@ def search(
     `around` is a scenario, a `Model` or a `Screening`, of which only the fields in `vary` change,
     each within its (lowest, highest). The field "extend.NAME" is an argument of `extend`, and of
     any claim or formula that takes it. A `Screening` needs no `vary`. The fields of a `Game` are
-    its parameters.
+    its parameters. A field in which the users or types differ is drawn for each of them.
+
+    Shrinking stays within those ranges, and tries up to 600 more scenarios. It is greedy, so a
+    smaller counterexample may exist. Your own function might draw random numbers, so its failure
+    counts only if it happens again in three more tries on the same scenario.
     """
     kind = kind_of(around)
     require_solution(solution, kind)

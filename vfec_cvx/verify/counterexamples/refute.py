@@ -2,6 +2,9 @@
 
 A solver's witness only suggests where to look. Each function below then proves the failure in
 exact or interval arithmetic and returns the argument, or returns None.
+
+A rival price is never a user's reserve price, so no argument leans on our convention that a user
+still buys there.
 """
 
 from collections.abc import Callable, Iterator
@@ -215,7 +218,10 @@ def _algorithm_2(game: RationalGame, check: Check) -> Proof:
 
 
 def _algorithm_3(game: RationalGame, check: Check) -> Proof:
-    """A rival RSU price, with one item for all vehicles, beats what Algorithm 3 promises."""
+    """A rival RSU price, with one item for all vehicles, beats what Algorithm 3 promises.
+
+    That promise is a floating-point number, so the rival must beat it by over 1%.
+    """
     promised = fraction(max(check.claimed["rsu"], 0.0))
     for c in _round_numbers((check.solver or {}).get("rsu_price")):
         order = _sure_order(game, c)
