@@ -29,7 +29,7 @@ def test_the_usual_formula_fails_just_where_a_worker_drops_out():
     found = verdict(known.contest(), reply=known.usual_efforts)
     assert found.verdict == "fails"
     assert found.reason.startswith("At reward = ")
-    assert "effort[3] = -" in found.reason
+    assert "effort_4 = -" in found.reason
     assert "would gain" in found.reason
     witness = found.witness
     assert witness.solver["effort"] == pytest.approx(
@@ -71,7 +71,7 @@ def test_a_wrong_choice_is_told_the_gain():
     assert verdict(known.contest(), choice=lambda v: {"reward": 7}).verdict == "holds"
     found = verdict(known.contest(), choice=lambda v: {"reward": 9})
     gain = 10 * np.log(10 / 12) + 2
-    assert found.reason == f"platform would gain {gain:.6g} by reward = 7."
+    assert found.reason == f"platform would gain {gain:.6g} by choosing reward = 7."
 
 
 @slow
@@ -79,8 +79,7 @@ def test_formulas_for_rivals_and_for_the_middle_player():
     sellers = known.two_sellers()
     assert verdict(sellers, choice=lambda v: {"price": [62 / 15, 68 / 15]}).verdict == "holds"
     assert (
-        "seller[1] would gain"
-        in verdict(sellers, choice=lambda v: {"price": [62 / 15, 4.6]}).reason
+        "seller 2 would gain" in verdict(sellers, choice=lambda v: {"price": [62 / 15, 4.6]}).reason
     )
 
     def serving_all(v):

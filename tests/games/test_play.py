@@ -16,7 +16,7 @@ def contest():
 def test_a_game_prints_its_problems_and_conditions():
     text = repr(known.contest())
     assert "worth * log(1 + sum(effort)) - reward" in text
-    assert "-cost[1] - effort[1]*reward/sum(effort)**2 + reward/sum(effort)" in text
+    assert "-cost_2 - effort_2*reward/sum(effort)**2 + reward/sum(effort)" in text
     assert "λ(cap)" in repr(known.five_firms())
     assert r"\frac{\text{reward}}{\text{sum(effort)}}" in known.contest()._repr_latex_()
     assert repr(vf.Game()) == "A game without players."

@@ -211,8 +211,8 @@ class _Step:
 
 
 def entry_name(name: str, place: tuple[int, ...]) -> str:
-    """As Python would index it."""
-    return f"{name}[{', '.join(map(str, place))}]" if place else name
+    """As a paper would print it, counting from 1."""
+    return f"{name}_{','.join(str(i + 1) for i in place)}" if place else name
 
 
 def require_supported(label: str, node: Any) -> None:

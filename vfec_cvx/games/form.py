@@ -14,7 +14,7 @@ from vfec_cvx.basics.tolerances import BINDING, NEARBY, ROUND_OFF
 from vfec_cvx.basics.values import Array, Index
 from vfec_cvx.convex.internals import Equality
 from vfec_cvx.errors import ModelError, NoOptimumError
-from vfec_cvx.games.algebra import Algebra, entry_name
+from vfec_cvx.games.algebra import Algebra
 from vfec_cvx.games.compiled import Compiled, Entropy, derivative, slot_of, slots_of
 from vfec_cvx.games.ranges import Box, Row, interval
 from vfec_cvx.games.statement import Group, Statement, Values
@@ -166,7 +166,7 @@ class Form:
                 for i, row in enumerate(entries):
                     rows[i * count // len(entries)].append(row)
         for i, utility in enumerate(np.ravel(self.algebra.array(group.utility))):
-            label = entry_name(group.name, (i,) if group.count else ())
+            label = f"{group.name} {i + 1}" if group.count else group.name
             if utility.has(sp.zoo, sp.nan, sp.I):
                 raise ModelError(f"The utility of {label} divides by 0. Check its data.")
             yield Player(label, group, i, list(own[i]), utility, rows[i])

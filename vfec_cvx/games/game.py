@@ -20,7 +20,7 @@ from vfec_cvx.formulas.evaluation import tidy
 from vfec_cvx.games import display, recheck, statement
 from vfec_cvx.games.clock import Clock
 from vfec_cvx.games.form import Form
-from vfec_cvx.games.play import CERTIFIED, CHECKED, NOT_FOUND, Deviation, Play
+from vfec_cvx.games.play import BROKEN, CERTIFIED, CHECKED, NOT_FOUND, Deviation, Play
 from vfec_cvx.games.regret import Regret
 from vfec_cvx.games.solving import Outcome, Solving
 from vfec_cvx.games.statement import Statement, shaped
@@ -200,8 +200,10 @@ def _given(solving: Solving, choices: Any) -> tuple[Array, int]:
 
 def deviation(form: Form, regret: Regret) -> Deviation:
     """As a user sees it."""
-    values = {form.algebra.names[i]: float(regret.point[i]) for i in regret.player.slots}
-    return Deviation(regret.player.label, float(regret.gain), values)
+    group, named = regret.player.group, form.values(regret.point)
+    index = regret.player.place if group.count else None
+    values = {x.name(): tidy(named[x][... if index is None else index]) for x in group.variables}
+    return Deviation(group.name, index, float(regret.gain), values)
 
 
 def played(solving: Solving, outcome: Outcome, first: int) -> Play:
@@ -227,7 +229,7 @@ def played(solving: Solving, outcome: Outcome, first: int) -> Play:
     if outcome.others and status != NOT_FOUND:
         notes.append("Other equilibria were seen. Among later players', the leader's best counts.")
     given = broken(recheck.slacks(form, outcome.point, 0), RECHECK) if first else ()
-    notes += [f"The given choices break {name}." for name in given]
+    notes += [f"{BROKEN} {name}." for name in given]
 
     values, utility, regret = form.values(outcome.point), {}, {}
     for group in stated.groups:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 CERTIFIED, CHECKED, NOT_FOUND = "certified", "checked", "not found"
+BROKEN = "The given choices break"
 MEANINGS = {
     CERTIFIED: "No player can gain more than the gap, by a global bound.",
     CHECKED: "No player of the last stage can gain. The earlier choices are not proved best.",
@@ -27,16 +28,20 @@ MEANINGS = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Deviation(Record):
-    """The `player` would gain `gain` by changing its own choices, by name, to `values`."""
+    """The `player` would gain `gain` by changing its own variables, by name, to `values`.
+
+    `index` is its place in its group, or None if it is a single player.
+    """
 
     player: str
+    index: int | None
     gain: float
-    values: dict[str, float]
+    values: dict[str, float | Array]
 
     def __str__(self) -> str:
-        moves = " and ".join(f"{name} = {x:.6g}" for name, x in list(self.values.items())[:6])
-        more = ", ..." if len(self.values) > 6 else ""
-        return f"{self.player} would gain {self.gain:.6g} by {moves}{more}"
+        who = self.player if self.index is None else f"{self.player} {self.index + 1}"
+        moves = " and ".join(f"{name} = {brief(x)}" for name, x in self.values.items())
+        return f"{who} would gain {self.gain:.6g} by choosing {moves}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,6 +103,10 @@ class Play(Result):
 
     __repr__ = Result._as_text
 
+    @property
+    def _is_infeasible(self) -> bool:
+        return any(note.startswith(BROKEN) for note in self.notes)
+
     def _doubts(self) -> Iterator[str]:
         if self.status == NOT_FOUND:
             yield "no equilibrium"
@@ -136,7 +145,9 @@ class Play(Result):
                 rows.append([name, *map(_cell, columns)])
                 continue
             for i in range(np.size(self.utility[name])):
-                rows.append([f"{name}[{i}]", *(x if x is None else _cell(x[i]) for x in columns)])
+                rows.append(
+                    [f"{name} {i + 1}", *(x if x is None else _cell(x[i]) for x in columns)]
+                )
         headers = "player", *variables, "utility", "regret"
         return Table(headers, rows, f"Stage {stage}", has_units=False)
 

@@ -1,7 +1,7 @@
 """What happens as one earlier choice moves. The curves come from the searches, unjudged."""
 
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,21 +17,18 @@ from vfec_cvx.games.form import Form
 from vfec_cvx.games.leader import QUICK, Leader
 from vfec_cvx.games.solving import Solving
 
-if TYPE_CHECKING:
-    from vfec_cvx.games.play import Play
-
 POINTS, BEST_REPLIES = 121, 41
 JUMP = 8  # a step that is this many times those beside it is drawn as a gap
 MARK: Any = {"marker": "o", "ls": "none", "c": "k", "mfc": "white", "mew": 1.3, "zorder": 3}
 
 
 @np.errstate(all="ignore")
-def plot(play: "Play", show: str, ax: Axes | None, against: str | None, solution: Any) -> Axes:
+def plot(play: Any, show: str, ax: Axes | None, against: str | None, solution: Any) -> Axes:
     """See `Play.plot`."""
     form = Form(play._statement)
     solving, point = Solving(form, Clock(Solver()), GAP, False), form.point(play.values)
     leaders = {
-        form.algebra.names[slot]: (leader, slot)
+        _indexed(form, slot): (leader, slot)
         for stage in solving.stages
         for leader in stage.leaders
         for slot in leader.slots
@@ -55,7 +52,14 @@ def plot(play: "Play", show: str, ax: Axes | None, against: str | None, solution
     return with_doubt(ax, play._doubt)
 
 
-def _along(play: "Play", leader: Leader, slot: int, show: str, ax: Axes, solution: Any) -> Axes:
+def _indexed(form: Form, slot: int) -> str:
+    """An entry as Python would index it."""
+    variable, slots = next((x, slots) for x, slots in form.places.items() if slot in slots)
+    place = np.unravel_index(slot - slots[0], variable.shape)
+    return variable.name() + (str(list(map(int, place))) if place else "")
+
+
+def _along(play: Any, leader: Leader, slot: int, show: str, ax: Axes, solution: Any) -> Axes:
     form, point = leader.form, leader.form.point(play.values)
     grid = _grid(form, slot, [point], POINTS)
     trials = [leader.tried(x, x[leader.slots]) for x in _moved(point, slot, grid)]
@@ -81,7 +85,7 @@ def _along(play: "Play", leader: Leader, slot: int, show: str, ax: Axes, solutio
     return finish(ax, form.algebra.names[slot], show)
 
 
-def _claimed(play: "Play", form: Form, point: Array, solution: Any, name: str) -> Array:
+def _claimed(play: Any, form: Form, point: Array, solution: Any, name: str) -> Array:
     known = {x: np.array(y, float)[()] for x, y in (play.parameters | form.named(point)).items()}
     answer = solution.reply(SimpleNamespace(**known)) if getattr(solution, "reply", None) else {}
     if name not in answer:
@@ -89,7 +93,7 @@ def _claimed(play: "Play", form: Form, point: Array, solution: Any, name: str) -
     return np.ravel(np.broadcast_to(answer[name], form.statement.variables[name].shape))
 
 
-def _best_replies(play: "Play", solving: Solving, point: Array, ax: Axes | None) -> Axes:
+def _best_replies(play: Any, solving: Solving, point: Array, ax: Axes | None) -> Axes:
     form, pair = solving.form, solving.stages[0].leaders[:2]
     if sum(len(leader.slots) == 1 for leader in pair) < 2:
         raise ScenarioError("best-replies needs two leaders, who choose one number each.")

@@ -6,8 +6,9 @@ formulas, just as the user wrote them, give it at a point that meets their const
 """
 
 import math
-from collections import ChainMap
+from collections import ChainMap, defaultdict
 from collections.abc import Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -32,6 +33,7 @@ from vfec_cvx.games.recheck import utilities
 from vfec_cvx.games.statement import Values
 
 SECONDS = 10.0  # that SCIP gets for one player
+MOST_CANCELLED = 300  # symbols in a utility, and terms from one product
 MOST_COUPLED = 100  # with more players who interact, SCIP is faster than CVXPY
 
 
@@ -84,6 +86,8 @@ class Judge:
     def __init__(self, form: Form, player: Player, point: Array, sizes: Array, box: Box) -> None:
         self.form, self.player, self.point, self._sizes = form, player, point, sizes
         self.problem = OwnProblem(box, player.own, player.utility, form.rows_of(player))
+        if len(form.players) == 1:
+            self.problem.utility = _cancelled(self.problem.utility)
         self.bounds = [(form.low[i], form.high[i]) for i in player.slots]
         self.best, self.gain, self.most = point, 0.0, math.inf
         self.utility = self._utility(point)
@@ -208,6 +212,33 @@ def unbounded(form: Form, player: Player, x: sp.Symbol) -> UnboundedError:
         f"The utility of {player.label} has no maximum: it gains without end by moving "
         f"{form.algebra.names[slot_of(x)]}. Give that a cost, or narrower bounds."
     )
+
+
+def _cancelled(utility: sp.Expr) -> sp.Expr:
+    """Multiplied out, if a variable then drops out, as a price does from a planner's welfare."""
+    if len(utility.free_symbols) > MOST_CANCELLED:
+        return utility
+    by_denominator = defaultdict(list)
+    for term in sp.Add.make_args(_multiplied_out(utility)):
+        by_denominator[sp.denom(term).as_coeff_Mul()[1]].append(term)
+    parts = []
+    for denominator, terms in by_denominator.items():
+        share = sp.factor_terms(sp.Add(*terms)) if denominator != 1 else sp.Add(*terms)
+        parts.append(share if not share.has(denominator) else sp.Add(*terms))
+    plain = _multiplied_out(sp.Add(*parts))
+    return plain if plain.free_symbols < utility.free_symbols else utility
+
+
+def _multiplied_out(formula: sp.Expr) -> sp.Expr:
+    """But not inside a power or a function."""
+    if formula.is_Add:
+        return sp.Add(*map(_multiplied_out, formula.args))
+    if not formula.is_Mul:
+        return formula
+    factors = [sp.Add.make_args(_multiplied_out(x)) for x in formula.args]
+    if math.prod(map(len, factors)) > MOST_CANCELLED:
+        return formula
+    return sp.Add(*(sp.Mul(*choice) for choice in product(*factors)))
 
 
 def _interact(form: Form, players: Sequence[Player]) -> bool:

@@ -2,18 +2,26 @@
 
 import reprlib
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from vfec_cvx import methods
 from vfec_cvx.basics.slacks import IC
-from vfec_cvx.basics.values import POSITIVE, number, whole
+from vfec_cvx.basics.values import POSITIVE, Progress, no_progress, number, whole
 from vfec_cvx.errors import ModelError, ScenarioError, SolveError, unknown
 from vfec_cvx.exact.planner import with_known_types
 from vfec_cvx.files.read import units
 from vfec_cvx.studies import schemes
-from vfec_cvx.studies.measures import MEASURES, RULE_COLUMNS, Outcome, columns_of, with_remark
+from vfec_cvx.studies.measures import (
+    ANARCHY,
+    MEASURES,
+    NOT_APPLICABLE,
+    RULE_COLUMNS,
+    Outcome,
+    columns_of,
+    with_remark,
+)
 from vfec_cvx.studies.schemes import Setup, removes_ic
 
 if TYPE_CHECKING:
@@ -22,7 +30,6 @@ if TYPE_CHECKING:
 # The cloud's values are our assumptions. The uniform shares are the smaller pair in the paper.
 SETTINGS = {"cloud.price": 10.0, "cloud.delay": 0.5, "uniform.server": 2.8, "uniform.rsu": 0.08}
 SETTING_UNITS = {"cloud.delay": "ms", "uniform.server": "GHz", "uniform.rsu": "GHz"}
-NOT_APPLICABLE = "not applicable"  # the status of a scheme that cannot honour a rule
 
 
 class Scheme(NamedTuple):
@@ -60,7 +67,7 @@ MOST_USERS = 300  # of more, `baselines` does not wait for a price for each
 
 
 def baselines(
-    scenario: methods.Market,
+    scenario: Any,
     settings: Mapping[str, float | str] | None = None,
     *,
     seed: int = 0,
@@ -68,11 +75,14 @@ def baselines(
 ) -> "pd.DataFrame":
     """Compare the true equilibrium, the paper's prediction and the baselines on one game.
 
+    For a `Screening` the rows are "cvxpy" (the optimal menu), "complete-information", "one-item"
+    and "linear-pricing". For a `Game` they are "equilibrium" and "social-optimum".
+
     Parameters
     ----------
     scenario
-        A scenario, or a `Model`. A row that cannot honour a model's rules has no numbers, the
-        `status` "not applicable", and a `reason` that names them.
+        A scenario, a `Model`, a `Screening` or a `Game`. A row that cannot honour a model's rules
+        has no numbers, the `status` "not applicable", and a `reason` that names them.
     settings
         Any of "cloud.price" (for one GHz), "cloud.delay" (ms), and "uniform.server" and
         "uniform.rsu" (GHz for each user).
@@ -80,7 +90,8 @@ def baselines(
         For the coins of the random allocation.
     **search
         With a model: the arguments of `Model.solve`, such as `solver` and `gap`. The rows share
-        the `time_limit`.
+        the `time_limit`. For a `Game`, those of its `solve`. For a `Screening`, the solver, and
+        `money`: the coordinate that linear pricing pays in, if that is not "pay".
 
     Returns
     -------
@@ -89,6 +100,9 @@ def baselines(
     """
     import pandas as pd
 
+    if methods.kind_of(scenario) != methods.MARKET:
+        given = {"settings": settings, "seed": seed or None}
+        return _of_stated(scenario, search | {x: y for x, y in given.items() if y is not None})
     data, contract = methods.scenario_of(scenario), search.pop("contract", None)
     model = methods.model_of(scenario) if methods.is_model(scenario) else None
     if search and not model:
@@ -116,6 +130,65 @@ def baselines(
         rows.values(), pd.Index(rows, name="method"), [*columns_of(data), *dict.fromkeys(own)]
     )
     return table.astype({name: float for name in table if name in (*MEASURES, *own)})
+
+
+class Schemes(NamedTuple):
+    """Those of a `Screening` or of a `Game`. Each takes what `setup` makes of a problem."""
+
+    by_name: Mapping[str, Callable[[Any], Outcome]]
+    formula: Callable[[Any, Any], Outcome]
+    setup: Callable[[Any, Progress], Any]
+    columns: Sequence[str]
+
+
+def schemes_for(problem: Any, search: Mapping[str, Any]) -> Schemes:
+    """`search` has the user's settings, which are checked here."""
+    from vfec_cvx.convex.solver import Solver
+
+    kind, solver = (
+        methods.kind_of(problem),
+        Solver(search.get("solver"), search.get("solver_options")),
+    )
+    own = ("gap", "time_limit", "certify") if kind == methods.GAME else ("money",)
+    for name in search.keys() - {"solver", "solver_options", *own}:
+        raise ScenarioError(f"{name} has no effect on {kind}. Leave it out.")
+    if kind == methods.GAME:
+        from vfec_cvx.studies import game_schemes as games
+
+        def setup(game: Any, progress: Progress) -> Any:
+            return games.Setup(game, {"certify": False, **search, "progress": progress})
+
+        return Schemes(games.SCHEMES, games.formula, setup, games.columns_of(problem))
+    from vfec_cvx.studies import contract_schemes as contracts
+
+    money = search.get("money", "pay")
+    return Schemes(
+        contracts.SCHEMES,
+        contracts.formula,
+        lambda contract, _: contracts.Setup(contract, solver, money),
+        contracts.MEASURES,
+    )
+
+
+def _of_stated(problem: Any, search: Mapping[str, Any]) -> "pd.DataFrame":
+    import pandas as pd
+
+    by_name, _, setup, columns = schemes_for(problem, search)
+    rows: dict[str, Outcome] = {}
+    for name, scheme in by_name.items():
+        try:
+            rows[name] = scheme(setup(problem, no_progress))
+        except (ScenarioError, SolveError) as error:
+            if not rows:
+                raise
+            rows[name] = {"status": "failed", "reason": str(error)}
+    index = pd.Index(rows, name="method")
+    table = pd.DataFrame(rows.values(), index, [*columns, "status", "reason"])
+    table = table.astype(dict.fromkeys(columns, float))
+    if "welfare" in table:
+        welfare = table["welfare"].where((table["status"] == "ok") & (table["welfare"] > 0))
+        table.insert(len(columns), ANARCHY, welfare["social-optimum"] / welfare)
+    return table
 
 
 def _sharing_time(setup: Setup, names: list[str]) -> Iterator[tuple[str, Setup]]:

@@ -36,6 +36,8 @@ UTILITIES = ("rsu.utility", "server.utility", "users.utility", "fleet.utility")
 COLUMNS = (*MEASURES, "status", "reason")
 OF_FLEET = ("rsu.price", "rsu.utility", "fleet.energy", "fleet.utility")
 RULE_COLUMNS = ("variables.", "costs.")  # how their names start
+ANARCHY = "price of anarchy"
+NOT_APPLICABLE = "not applicable"  # the status of a scheme that cannot take the problem
 RESULT = "result"  # in an outcome, what was measured
 # The paper's promises count as what it predicts, even where they cannot be kept.
 USABLE = ("ok", "infeasible")

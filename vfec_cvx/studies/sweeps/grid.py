@@ -86,7 +86,7 @@ class Grid(Points):
         places = [range(len(x.values) if i in self._of_files else 1) for i, x in enumerate(axes)]
         with caught_warnings() as caught:
             for point in self.telling_points():
-                _drawn(spec, self.values(point), self.first_seed)
+                drawn(spec, self.values(point), self.first_seed)
             self._specs = {
                 _part(point, self._of_files): _with_files_read(_changed(spec, self.values(point)))
                 for point in product(*places)
@@ -108,7 +108,7 @@ class Grid(Points):
             return Scenario(self._users[draw], *self._markets[market])
         values = {name: x for name, x in self.values(point).items() if not _needs_file(name, x)}
         with caught_warnings():  # they were given once, at the start
-            scenario = _drawn(self._specs[_part(point, self._of_files)], values, seed)
+            scenario = drawn(self._specs[_part(point, self._of_files)], values, seed)
         self._users = {draw: scenario.users}
         if len(self._markets) < _MARKETS_KEPT:
             self._markets[market] = scenario.server, scenario.fleet
@@ -118,7 +118,8 @@ class Grid(Points):
         return vars(self) | {"_users": {}, "_markets": {}}
 
 
-def _drawn(spec: Mapping[str, Any], values: Mapping[str, Any], seed: int) -> Scenario:
+def drawn(spec: Mapping[str, Any], values: Mapping[str, Any], seed: int) -> Scenario:
+    """The scenario with these values, and with this seed's users."""
     scenario = Scenario.from_dict(_changed(spec, values) | {"seed": seed})
     if FLEET_SIZE not in values:
         return scenario

@@ -10,12 +10,13 @@ import numpy as np
 from vfec_cvx.basics.extensions import Extension
 from vfec_cvx.basics.values import Progress, no_progress, whole
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.methods import CONTRACT, kind_of
+from vfec_cvx.methods import MARKET, kind_of
 from vfec_cvx.studies.measures import COLUMNS, RESULT, Outcome, with_remark
-from vfec_cvx.studies.sweeps.axes import cell
+from vfec_cvx.studies.sweeps.axes import cell, repeated
 from vfec_cvx.studies.sweeps.key import digest, outline, release
+from vfec_cvx.studies.sweeps.maker import Maker
 from vfec_cvx.studies.sweeps.market_subject import EXTENDED, MarketSubject
-from vfec_cvx.studies.sweeps.runs import Measures, Row, Run, Subject, explained
+from vfec_cvx.studies.sweeps.runs import Measures, Row, Run, Solutions, Subject, explained
 
 MAX_RUNS = 10_000_000
 
@@ -39,17 +40,22 @@ class Plan:
         measures: Measures | None = None,
         outputs: Sequence[str] = COLUMNS,
         extended: Iterable[str] = EXTENDED,
+        solutions: "Solutions | None" = None,
     ) -> None:
         seeds = whole("seeds", seeds, 1)
         given = {"seeds": seeds if seeds > 1 else None, "methods": methods, "contract": contract}
         given = {name: x for name, x in (given | dict(search or {})).items() if x is not None}
+        maker = Maker(source, vary)
+        solutions = _checked_solutions({} if solutions is None else solutions, kind_of(maker.first))
         self.subject: Subject
-        if kind_of(source) == CONTRACT:
-            from vfec_cvx.studies.sweeps.screening_subject import ScreeningSubject
-
-            self.subject = ScreeningSubject(source, vary, extend, **given)
+        if kind_of(maker.first) == MARKET:
+            if "money" in given or "certify" in given:
+                raise ScenarioError("money is for a Screening, and certify for a Game.")
+            self.subject = MarketSubject(maker, vary, extend, solutions, outputs, extended, **given)
         else:
-            self.subject = MarketSubject(source, vary, extend, outputs, extended, **given)
+            from vfec_cvx.studies.sweeps.stated_subject import StatedSubject
+
+            self.subject = StatedSubject(maker, vary, extend, solutions, **given)
         self.grid: Any = self.subject.grid
         self.runs = seeds * self.grid.size * len(self.subject.methods)
         if self.runs > MAX_RUNS:
@@ -59,12 +65,17 @@ class Plan:
             )
         labels = [*(axis.name for axis in self.grid.axes), "seed", "method", "extended"]
         results = [*self.subject.outputs, *self.subject.rule_columns]
+        if twice := repeated([*labels, *results, "run", "stamp", "runs"]):
+            raise ScenarioError(f"{twice[0]!r} is the name of a column too. Rename your parameter.")
         self.measures = _checked(measures, [*labels, *results, "run", "stamp", "runs"])
         self._results = [*results, *self.measures]
         self.numeric = [name for name in self._results if name not in ("status", "reason")]
         self.columns = [*labels, *self._results, "run", "stamp"]
-        settings = json.dumps(search, sort_keys=True, default=repr)
-        self._settings = digest([settings, *map(outline, self.measures.values())])
+        settings = json.dumps(
+            {x: given[x] for x in given if x in (search or {})}, sort_keys=True, default=repr
+        )
+        formulas = (x for solution in solutions.values() for x in solution._functions.values())
+        self._settings = digest([settings, *map(outline, [*self.measures.values(), *formulas])])
 
     def key(self, number: int) -> str:
         """The run's key, without solving it."""
@@ -131,6 +142,16 @@ def _checked(measures: Measures | None, taken: list[str]) -> Measures:
         if name in (*taken, RESULT) or name.endswith(".ci"):
             raise ScenarioError(f"The measure {name!r} has the name of a column. Rename it.")
     return measures
+
+
+def _checked_solutions(given: Any, kind: str) -> Solutions:
+    if not (isinstance(given, Mapping) and all(isinstance(x, str) and x.strip() for x in given)):
+        raise ScenarioError('solutions must be a dict by name: {"Theirs": vf.Solution(...)}.')
+    for solution in given.values():
+        from vfec_cvx.verify.solution import require_solution
+
+        require_solution(solution or "None", kind)
+    return {" ".join(name.split()): solution._given({}, kind) for name, solution in given.items()}
 
 
 def _number(value: Any) -> float | None:

@@ -5,14 +5,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 from vfec_cvx.basics.extensions import Extension
 from vfec_cvx.basics.values import Progress
-from vfec_cvx.errors import ModelError, ScenarioError, SolveError, line_in
+from vfec_cvx.errors import ModelError, ScenarioError, SolveError, line_in, unknown
 from vfec_cvx.studies.measures import Outcome, rule_measures
+from vfec_cvx.studies.sweeps.axes import listed, repeated
 from vfec_cvx.studies.sweeps.grid import Point, Points
 
 if TYPE_CHECKING:
     from vfec_cvx.formulas.applied import Applied
+    from vfec_cvx.verify.solution import Solution
 
 Measures: TypeAlias = Mapping[str, Callable[[Any], Any]]
+Solutions: TypeAlias = "Mapping[str, Solution]"
 Row: TypeAlias = list[Any]
 
 RESUME = "A sweep with a file keeps its finished rows, and carries on when it is run again."
@@ -46,6 +49,19 @@ class Subject(Protocol):
 
     def solve(self, problem: Any, method: str, progress: Progress) -> Outcome:
         """The problem's results, by column."""
+
+
+def chosen_methods(given: str | Iterable[str], known: Sequence[str], own: Solutions) -> list[str]:
+    """The named ones, and then each solution that is not among them."""
+    chosen = listed(given)
+    for method in chosen or ([] if own else [""]):
+        if method not in [*known, *own]:
+            raise ScenarioError(unknown("method", method, [*known, *own]))
+    if twice := repeated(chosen):
+        raise ScenarioError(f"The method '{twice[0]}' is given twice. Give it once.")
+    for name in (name for name in own if name in known):
+        raise ScenarioError(f"The solution {name!r} has the name of a method. Rename it.")
+    return [*chosen, *(name for name in own if name not in chosen)]
 
 
 def tried(build: Callable[[Run], Any], grid: Points, method: str, extend: Extension) -> list[Any]:

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from itertools import chain
 from os import PathLike
 from tempfile import TemporaryFile
@@ -15,30 +15,34 @@ from vfec_cvx.studies.measures import USABLE
 from vfec_cvx.studies.sweeps.grid import Source
 from vfec_cvx.studies.sweeps.journal import Journal, locked
 from vfec_cvx.studies.sweeps.plan import Plan
-from vfec_cvx.studies.sweeps.runs import Measures
+from vfec_cvx.studies.sweeps.runs import Measures, Solutions
 from vfec_cvx.studies.sweeps.workers import run_all
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from vfec_cvx.contracts.problem import Screening
+    from vfec_cvx.games.game import Game
 
 RAISED = re.compile(r"\b\w*(Error|Exception)\b")  # the package's own reasons name none
 UNMEASURED = "(The measure .* has no value.*)"  # as `Plan.row` remarks
 
 
 def sweep(
-    scenario: "Source | Screening" = None,
+    scenario: "Source | Screening | Game | Callable[..., Any]" = None,
     vary: Mapping[str, Any] | None = None,
     *,
     seeds: int = 1,
     methods: str | Iterable[str] | None = None,
+    solutions: "Solutions | None" = None,
     extend: Extension = None,
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     gap: float | None = None,
     time_limit: float | None = None,
     max_solves: int | None = None,
+    certify: bool | None = None,
+    money: str | None = None,
     contract: Contract | Mapping[str, Any] | None = None,
     measures: Measures | None = None,
     jobs: int | None = None,
@@ -54,8 +58,9 @@ def sweep(
     ----------
     scenario
         A scenario, or its file or dict; by default the paper's. Each seed draws its users anew.
-        A `Model` stands for its scenario, and its rules hold in every run. A `Screening` has
-        the fields of its `replace`.
+        A `Model` stands for its scenario, and its rules hold in every run. A `Screening` or a
+        `Game` has the fields of its `replace`. It may also be a function that states any of
+        these: it gets the run's `seed` if it takes one, and each of its arguments that is varied.
     vary
         For each field, such as "server.capacity", its values: a list, or text as the command
         line takes it ("100:300:50").
@@ -63,16 +68,22 @@ def sweep(
         How many seeds, counting up from the scenario's own.
     methods
         Any of "exact", "cvxpy", "paper" and the other rows of `baselines`. By default "exact";
-        with a model, an extension or a setting of the solver, "cvxpy".
+        with a model, an extension or a setting of the solver, "cvxpy". A `Screening` and a
+        `Game` have the rows of their `baselines`, and by default the first.
+    solutions
+        Formulas by name, each a further method. One is measured by what would really happen under
+        it: each type takes the item that it likes best, and later players reply.
     extend
         A function that changes the `Model` of each "cvxpy" run, and of the four benchmarks. It
         gets a keyword argument NAME for each varied "extend.NAME".
     solver, solver_options, gap, time_limit, max_solves
         For `Model.solve`, in each run. One that reaches a limit has the `status` "unconverged".
+    certify, money
+        As for `Game.solve`, though off by default; and as for the `baselines` of a `Screening`.
     contract
         A signed contract, as for `vf.solve`, which every run keeps.
     measures
-        Further columns by name, each a function from a run's equilibrium, or menu, to a number.
+        Further columns by name, each a function from a run's result to a number.
     jobs
         The number of local processes. By default one a core, unless the sweep is short.
     scheduler
@@ -90,8 +101,11 @@ def sweep(
     """
     search = {"solver": solver, "solver_options": solver_options, "gap": gap}
     search |= {"time_limit": time_limit, "max_solves": max_solves}
+    search |= {"certify": certify, "money": money}
     vary = {} if vary is None else vary
-    plan = Plan(scenario, vary, seeds, methods, extend, search, contract, measures)
+    plan = Plan(
+        scenario, vary, seeds, methods, extend, search, contract, measures, solutions=solutions
+    )
     runs = completed(plan, out, jobs, scheduler, progress)
     warn_of_unusable(runs)
     return runs
@@ -119,7 +133,7 @@ def _read(file: IO[bytes], plan: Plan) -> "pd.DataFrame":
 
     # Python reads back every digit of a number, which older pandas does not.
     readers: dict[str, Any] = dict.fromkeys(plan.numeric, lambda text: float(text or "nan"))
-    readers["reason"] = as_typed
+    readers |= {"reason": as_typed, "method": as_typed}
     for axis in plan.grid.axes:
         if set(map(type, axis.values)) not in ({int}, {bool}):
             readers[axis.name] = float if axis.is_numeric else as_typed

@@ -1,0 +1,165 @@
+"""Ours against theirs: the baselines and an author's formula, for each kind of model."""
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+import pytest
+
+import vfec_cvx as vf
+from oracles import known_games as known
+from oracles import stated_baselines
+
+slow = pytest.mark.slow
+
+
+def hiring(count=(6, 5, 4), cost=(3, 2, 1), outside=0):
+    problem = vf.Screening(count, outside=outside)
+    problem.add_term("work", lambda x: -(x**2), weight=cost)
+    problem.add_term("pay", lambda x: x)
+    problem.maximize(lambda v: v.count @ (4 * cp.sqrt(v.work) - v.pay))
+    return problem
+
+
+def first_best(problem):
+    work = problem.weight["work"] ** (-2 / 3)
+    return {"work": work, "pay": problem.weight["work"] * work**2}
+
+
+def under(problem, **formulas):
+    solutions = {"Theirs": vf.Solution(**formulas)}
+    return vf.sweep(problem, methods=[], solutions=solutions, progress=False).iloc[0]
+
+
+def test_a_contracts_baselines():
+    table = vf.baselines(hiring())
+    assert list(table.index) == ["cvxpy", "complete-information", "one-item", "linear-pricing"]
+    known_values = [table.loc["cvxpy", "first_best"], 31.201257, 28.541448]
+    assert list(table["value"][1:]) == pytest.approx(known_values)
+
+
+def test_linear_pricing_asks_for_its_money():
+    row = vf.baselines(hiring(), money="rent").loc["linear-pricing"]
+    assert (row["status"], "money=" in row["reason"]) == ("not applicable", True)
+
+
+@slow
+@pytest.mark.parametrize("seed", range(4))
+def test_baselines_against_brute_force(seed):
+    assert max(stated_baselines.errors(seed).values()) < 1e-6
+
+
+def test_each_type_takes_the_item_that_it_likes_best():
+    row = under(hiring(), menu=first_best)
+    assert row["value"] == pytest.approx(31.201257)  # all take the first
+    assert row["reason"] == "Type 2 takes item 1. Type 3 takes item 1."
+    row = under(hiring(outside=0.1), menu=first_best)
+    assert row["value"] == pytest.approx(31.201257 * 9 / 15)
+    assert row["reason"].endswith("Type 1 declines.")
+    assert under(hiring(), menu=lambda problem: problem.solve())["value"] == pytest.approx(
+        33.545099
+    )
+
+
+def test_a_formula_that_breaks_a_budget_is_marked():
+    problem = hiring()
+    problem.add_constraint("budget", lambda v: v.count @ v.pay <= 1)
+    assert under(problem, menu=first_best)["status"] == "infeasible"
+
+
+def test_a_games_price_of_anarchy():
+    table = vf.baselines(known.contest())
+    best, real = 10 * np.log(10) - 9, 10 * np.log(10 / 3) - 28 / 9
+    assert list(table["welfare"]) == pytest.approx([real, best])
+    assert table.loc["equilibrium", "price of anarchy"] == pytest.approx(best / real)
+    assert table.loc["social-optimum", "reason"] == "Certified."
+    assert table.loc["social-optimum", ["utility.platform", "values.reward"]].isna().all()
+
+
+def test_the_followers_reply_as_they_really_would():
+    """The usual formula counts on a total of R / 4, and so chooses R = 6. It gets R / 3."""
+    for formulas in ({"reply": known.usual_efforts}, {"choice": lambda v: {"reward": 6}}):
+        row = under(known.contest(), **formulas)
+        assert row["utility.platform"] == pytest.approx(10 * np.log(3) - 6)
+
+
+def test_formulas_in_the_papers_game():
+    scenario = vf.paper_scenario(n_users=4)
+    eq = vf.solve(scenario)
+    same = under(scenario, rsu_price=lambda _: eq.rsu.price, contract=lambda *_: eq.contract)
+    assert (same["status"], same["rsu.utility"]) == ("ok", pytest.approx(eq.rsu.utility))
+    dearer = under(scenario, rsu_price=lambda _: 20)
+    assert dearer["server.bought"] == pytest.approx(vf.respond(scenario, 20).server.bought)
+    unpaid = under(scenario, contract=lambda *_: {"freq": eq.contract.freq, "rent": 0})
+    assert (unpaid["status"], unpaid["reason"]) == ("infeasible", "It breaks 'supply'.")
+
+
+def random_contest(seed, workers=2):
+    return known.contest(np.random.default_rng(seed).uniform(1, 2, workers))
+
+
+def random_hiring(seed, workers=2):
+    return hiring(np.random.default_rng(seed).integers(1, 9, workers), range(workers, 0, -1))
+
+
+def random_model(seed, workers=2):
+    model = vf.Model(vf.paper_scenario(workers, seed))
+    model.server.add_constraint("cap", lambda v: v.price <= 20)
+    return model
+
+
+KINDS = [
+    (
+        random_contest,
+        "utility.platform",
+        lambda eq: eq.lower_bound,
+        {"choice": lambda v: {"reward": 3}},
+    ),
+    (random_hiring, "value", lambda menu: menu.value, {"menu": first_best}),
+    (random_model, "rsu.utility", lambda eq: eq.rsu.utility, {"rsu_price": lambda _: 5}),
+]
+
+
+@slow
+@pytest.mark.parametrize(("make", "column", "value", "formulas"), KINDS)
+def test_random_instances_on_workers_on_dask_and_resumed(make, column, value, formulas, tmp_path):
+    from distributed import LocalCluster
+
+    def sweep(formulas=formulas, **options):
+        solutions = {"Theirs, 2020": vf.Solution(**formulas)}
+        return vf.sweep(
+            make, {"workers": [3]}, seeds=2, solutions=solutions, progress=False, **options
+        )
+
+    runs = sweep(jobs=1, out=(path := tmp_path / "runs.csv"))
+    assert runs[column][2] == pytest.approx(value(make(1, 3).solve()), rel=1e-4)
+    whole = path.read_bytes()
+    path.write_bytes(whole[: whole.index(b"Theirs")])
+    pd.testing.assert_frame_equal(sweep(jobs=2, out=path), runs)
+    assert path.read_bytes() == whole
+    with LocalCluster(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        pd.testing.assert_frame_equal(sweep(scheduler=cluster.scheduler_address), runs)
+    with pytest.raises(vf.ScenarioError, match="holds another sweep"):
+        sweep({name: lambda *_: None for name in formulas}, out=path)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: vf.sweep(known.contest(), {"wroth": [1]}), "Did you mean 'worth'"),
+        (lambda: vf.sweep(known.contest(), seeds=3), r"make\(seed\)"),
+        (lambda: vf.sweep(known.contest(), methods="one-item"), "equilibrium, social-optimum"),
+        (lambda: vf.sweep(hiring(), solutions={"cvxpy": vf.Solution(menu=first_best)}), "Rename"),
+        (lambda: vf.sweep(hiring(), solutions={"x": first_best}), "Wrap your function"),
+        (
+            lambda: vf.sweep(known.contest(), solutions={"x": vf.Solution(menu=first_best)}),
+            "for a Screening",
+        ),
+        (lambda: vf.sweep(lambda n: hiring()), "missing 1 required"),
+        (lambda: vf.baselines(hiring(), gap=0.1), "gap has no effect on a Screening"),
+    ],
+)
+def test_a_mistake_is_named(call, message):
+    with pytest.raises(vf.ScenarioError, match=message):
+        call()
