@@ -4,43 +4,44 @@ subtrees:
     entries:
       - file: README
         title: Install, and a first look
+  - caption: Check the paper
+    entries:
       - file: docs/tutorial
         title: From two users to a theorem
       - file: docs/model
-      - file: docs/can-i
-      - file: docs/gallery
-      - file: docs/follow-up
-  - caption: Your model
+      - file: docs/findings
+      - file: docs/validator
+      - file: docs/search
+      - file: docs/theorems
+      - file: docs/equations
+      - file: docs/figures
+      - file: validation/catalogue/README
+  - caption: State your own model
     entries:
+      - file: docs/can-i
       - file: docs/games
       - file: docs/stating-games
+      - file: docs/contracts
       - file: docs/laws
       - file: docs/extending
       - file: docs/cookbook
       - file: docs/general-game
-      - file: docs/contracts
       - file: docs/own-theorem
-      - file: docs/search
-  - caption: Studies
+      - file: docs/gallery
+  - caption: Make your evaluation section
     entries:
+      - file: docs/evaluation
+      - file: docs/follow-up
       - file: docs/studies
       - file: docs/baselines
       - file: docs/slots
       - file: docs/publishing
-  - caption: The paper
-    entries:
-      - file: docs/findings
-      - file: docs/validator
-      - file: docs/theorems
-      - file: docs/figures
-      - file: validation/catalogue/README
   - caption: Reference
     entries:
       - file: docs/inputs
       - file: docs/records
       - file: docs/api
       - file: docs/docstrings
-      - file: docs/equations
       - file: docs/certificate
       - file: docs/solvers
       - file: docs/performance

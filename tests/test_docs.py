@@ -46,12 +46,13 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_shows_what_its_examples_print(vfec, capsys):
-    printed, namespace, shown = vfec("validate").out, {}, 0
+    printed, namespace, shown = "", {}, 0
     for language, _, code in BLOCK.findall(PAGES[0].read_text(encoding="utf-8")):
         if language == "python":
             exec(code, namespace)
             printed = capsys.readouterr().out
         elif language == "text":
+            printed = vfec("validate").out if code.startswith("Scenario") else printed
             parts = (re.escape(" ".join(part.split())) for part in code.split("..."))
             assert re.search(".*".join(parts), " ".join(printed.split()))
             shown += 1
