@@ -23,6 +23,7 @@ from oracles import (
     exact_games,
     known,
     law_games,
+    manual_games,
     odd_contracts,
     plans,
     published_games,
@@ -37,6 +38,7 @@ from oracles import (
     true_solution,
     whole_games,
     whole_number_games,
+    wide_games,
 )
 from oracles.cases import SOLVERS
 from vfec_cvx.verify.claims.listing import of_paper
@@ -169,6 +171,10 @@ CAMPAIGNS = {
     **{f"delays-{x.lower()}": Campaign(partial(delays, x), 1000, 0.01) for x in SOLVERS},
     "published": Campaign(published, len(published_games.PROBLEMS), 0.05),
     "games": Campaign(partial(games, random_games.trial), 1000, 0.01),
+    "manual": Campaign(partial(games, manual_games.trial), 200, 0.01),
+    "wide": Campaign(
+        lambda seed, solver: marked(wide_games.faults(seed, solver), "open"), 300, 0.01
+    ),
     "rivals": Campaign(partial(games, rival_games.rivals), 300, 0.05),
     "chains": Campaign(partial(games, rival_games.chains), 200, 0.05),
     "replies": Campaign(by_seed(ruled_games.own_replies), 500, 0.005),

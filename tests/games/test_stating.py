@@ -145,6 +145,7 @@ def game_of(*players):
         (lambda: game_of(("users", 1, y, cp.sum(y))), "one entry for each of 3"),
         (lambda: game_of(("users", 1, y, -y, [cp.sum(y) <= 1])), "add_shared"),
         (lambda: game_of(("users", 1, [x, y], -y)), "one row for each player"),
+        (lambda: game_of(("users", 1, y, cp.log1p(y) - x * (np.ones(3) @ y))), "cp.multiply"),
         (lambda: alone(y[0], -y[0]), "a whole cp.Variable"),
         (lambda: alone(x, cp.Maximize(x)), "not a Maximize"),
         (lambda: alone(x, x * cp.Parameter(name="p")).solve(), "parameter 'p', which has no value"),
@@ -191,3 +192,64 @@ def test_a_mistake_is_named(mistake, message):
 def test_an_unbounded_utility_names_its_player(game, who):
     with pytest.raises(vf.UnboundedError, match=f"utility of {who} has no maximum"):
         game().solve()
+
+
+def sold(high, leader, follower, rules=lambda f: [], own=lambda f: [], size=3):
+    p, f = cp.Variable(bounds=[0, high], name="p"), cp.Variable(size, nonneg=True, name="f")
+    game = vf.Game()
+    game.add_player("boss", 1, p, leader(p, f), own(f))
+    game.add_players("hand", 2, f, follower(p, f), rules(f))
+    return game
+
+
+@pytest.mark.parametrize("high", [1, 1000, None])
+def test_a_price_for_one_hertz_in_a_range_that_is_far_too_wide(high):
+    def surplus(p, f):
+        return cp.multiply([2, 3, 4], cp.log(1 + f / np.array([1e9, 2e9, 5e9]))) - p * f
+
+    eq = sold(high, lambda p, f: (p - 1e-10) * cp.sum(f), surplus).solve()
+    assert (eq.status, eq.lower_bound) == ("certified", pytest.approx(4.433437))
+
+
+@pytest.mark.parametrize("certify", [False, True])
+def test_an_indifferent_follower_fills_the_capacity(certify):
+    bits, cycles = np.array([2e6, 3e6, 4e6]), np.array([500, 1000, 1500])
+    local, remote = cycles / [3e8, 6e8, 9e8], 1 / np.array([5e6, 8e6, 6e6]) + cycles / 1e10
+
+    def surplus(p, f):
+        delay = cp.maximum(cp.multiply(local, bits - f), cp.multiply(remote, f))
+        return -delay - p * cp.multiply(cycles, f)
+
+    game = sold(
+        10,
+        lambda p, f: p * (cycles @ f),
+        surplus,
+        lambda f: [f <= bits],
+        lambda f: [cycles @ f <= 6e9],
+    )
+    eq = game.solve(certify=certify)
+    assert eq.lower_bound == pytest.approx(20 / 3)
+    assert eq.upper_bound >= 20 / 3 - 1e-6
+
+
+def test_a_constraint_that_is_infinite_at_zero_is_broken_there():
+    game = sold(
+        9, lambda p, f: -p * cp.sum(f), lambda p, f: p * f - f**2, own=lambda f: [1 / f <= 2]
+    )
+    assert game.solve().values["p"] == pytest.approx(1)
+
+
+def test_a_mean_over_nobody_is_no_utility():
+    def gain(p, f):
+        return np.array([4, 9]) @ f / cp.sum(f) - p * cp.sum(f)
+
+    game = sold(9, gain, lambda p, f: cp.multiply(p - np.array([1, 2]), f) - f**2, size=2)
+    assert game.solve(certify=False).values["f"].sum() > 1e-3
+
+
+def test_a_bandwidth_that_may_be_zero():
+    game = sold(
+        9, lambda p, f: f[0], lambda p, f: cp.multiply(f, cp.log(1 + 3 / f)) - p * f, size=1
+    )
+    eq = game.respond({"p": np.log(4) - 3 / 4})
+    assert (eq.status, eq.values["f"][0]) == ("certified", pytest.approx(1))

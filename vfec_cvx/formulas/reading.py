@@ -58,6 +58,8 @@ class View:
             self._used[name] = quantity() if callable(quantity) else quantity
         return self._used[name]
 
+    __getitem__ = __getattr__
+
     def __dir__(self) -> list[str]:
         return list(self._quantities)
 

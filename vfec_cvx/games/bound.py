@@ -25,7 +25,7 @@ from vfec_cvx.games.ranges import Box, OwnProblem, interval
 from vfec_cvx.games.regret import unit_for
 
 SECONDS = 20.0  # without a time limit; and a quarter of it where a choice has no range
-MOST_UNKNOWNS = 300
+MOST_UNKNOWNS, MOST_SPREAD = 300, 1e7
 
 
 class Bound(NamedTuple):
@@ -79,11 +79,11 @@ def upper_bound(form: Form, player: Player, point: Array, gap: float | None, clo
     )
     reason = "SCIP stopped on numerical trouble. Narrower bounds may help"
     if time.monotonic() - start_time >= seconds:
-        reason = (
-            f"SCIP did not close it in {max(seconds, 0):.3g} s. A time_limit can give it longer"
-        )
+        reason = f"SCIP did not close it in {max(seconds, 0):.3g} s. Give narrower bounds, or a time_limit"
     if endless:
         reason = f"{form.algebra.names[slot_of(endless[0])]} has no range. Give it bounds"
+    if problem.spread > MOST_SPREAD:  # SCIP would take the smaller term for 0
+        most, reason = math.inf, "its terms differ too much in size. Narrower bounds may help"
     if not values:
         return Bound(most, None, reason)
     found = point.copy()

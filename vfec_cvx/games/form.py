@@ -126,11 +126,13 @@ class Form:
             sizes[slots] = np.fmax(sizes[slots], NEARBY * typical)
         return np.where(sizes > 0, sizes, usual)
 
-    def inside(self, point: Array) -> Array:
+    def inside(self, point: Array, is_uneven: bool = False) -> Array:
         """With the last stage a hair off its bounds and off 0, where a formula may be 0 / 0."""
         slots = self.following
         point, low, high = point.copy(), self.low[slots], self.high[slots]
         hair = ROUND_OFF * np.minimum(self.units(point)[slots], high - low)
+        if is_uneven:  # another way to the same limit
+            hair /= 10 * np.arange(1, len(slots) + 1)
         moved = np.where(point[slots] == 0, hair, point[slots])
         point[slots] = np.clip(moved, low + hair, high - hair)
         return self.completed(point)

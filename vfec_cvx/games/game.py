@@ -179,6 +179,7 @@ def _given(solving: Solving, choices: Any) -> tuple[Array, int]:
     form, stated = solving.form, solving.form.statement
     if not isinstance(choices, Mapping):
         raise ModelError(f"Give the choices as a dict by name, not {reprlib.repr(choices)}.")
+    choices = {x.name() if isinstance(x, cp.Variable) else x: y for x, y in choices.items()}
     earlier = stated.chosen_in(*stated.stages[:-1])
     for name in (name for name in choices if name not in earlier):
         if name in stated.chosen_in(stated.stages[-1]):

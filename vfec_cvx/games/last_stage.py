@@ -32,7 +32,9 @@ class LastStage:
         self.players, self.choices = form.stages[-1], self.conditions.choices
         self._starts: list[Array] = []
         self._last: list[Array] = []  # the latest solution, to start from
-        self.has_ties = False
+        own = [x for player in self.players for x in player.own]
+        is_curved = all(form.algebra.moves(form.conditions[x], [x]) for x in own)
+        self.has_ties = not is_curved  # as far as is known
         self._random = np.random.default_rng(0)
         seen = set().union(*(formula.free_symbols for formula in form.conditions.values()))
         self._seen = slots_of(seen - form.conditions.keys())

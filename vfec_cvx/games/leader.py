@@ -18,12 +18,13 @@ from vfec_cvx.games.compiled import Compiled, slots_of
 from vfec_cvx.games.form import Form, Player
 from vfec_cvx.games.joint import Joint
 from vfec_cvx.games.last_stage import LastStage
-from vfec_cvx.games.line import CLIFF, FURTHEST, ladder, summits
+from vfec_cvx.games.line import CLIFF, FURTHEST, NEAREST, ladder, summits
 from vfec_cvx.games.ranges import gross, rooms
 from vfec_cvx.games.regret import unbounded
 
 NEAR = np.array([-1, -0.2, -0.02, 0, 0.02, 0.2, 1, 4])  # the steps of a local search, in units
 NO_REPLY = -3 * CLIFF
+MOST_CLIMBS = 4
 MOST_JOINT = 450  # unknowns, of a dense local method
 
 
@@ -79,18 +80,27 @@ class Leader:
 
     def rated(self, point: Array) -> Trial:
         """A point at which the later stages have replied."""
-        utility, *left = values = self._goal.values(point)
-        if not np.isfinite(values.sum()):
-            utility, *left = values = self._goal.values(self.form.inside(point))
-        if not (np.isfinite(utility) and np.all(values > -np.inf)):
-            return Trial(NO_REPLY, point)
-        if min(left, default=0.0) < 0:
-            slopes = np.nan_to_num(np.abs(self._goal.entries(point)), posinf=0.0)
-            moves = slopes * self.form.sizes(point)[self._seen][self._goal.entry_column]
-            sizes = self._goal.gross(point) + np.bincount(self._goal.entry_row, moves, len(values))
+        near, values = point, self._goal.values(point)
+        if np.isnan(values).any():  # 0 / 0 counts only if it has one limit
+            near = self.form.inside(point)
+            values, other = map(self._goal.values, (near, self.form.inside(point, is_uneven=True)))
+            noise = RESOLUTION * np.nan_to_num(self._goal.gross(self.form.units(point)), posinf=0)
+            values[~np.isclose(values, other, OBJECTIVE, np.minimum(noise, RESOLUTION))] = -np.inf
+        if not (np.isfinite(values[0]) and np.all(values > -np.inf)):
+            return Trial(-2 * CLIFF, point)
+        if values[1:].min(initial=0.0) < 0:
+            sizes = np.where(
+                self._seen < self.form.size,
+                abs(near[self._seen]),
+                self.form.sizes(near)[self._seen],
+            )
+            moves = np.nan_to_num(
+                abs(self._goal.entries(near)) * sizes[self._goal.entry_column], posinf=0
+            )
+            sizes = self._goal.gross(near) + np.bincount(self._goal.entry_row, moves, len(values))
             if (breach := np.nanmax(-values[1:] / sizes[1:])) > NEWTON_STEP:
                 return Trial(-CLIFF * (1 + breach), point)
-        return Trial(float(np.clip(utility, -CLIFF / 10, CLIFF / 10)), point)
+        return Trial(float(np.clip(values[0], -CLIFF / 10, CLIFF / 10)), point)
 
     def tried(self, point: Array, choices: Any) -> Trial:
         """These choices of its own, with the other players of its stage as at the point."""
@@ -104,13 +114,13 @@ class Leader:
         trials = self._along(point, np.arange(len(self.slots)), effort)
         if len(self.slots) > 1:
             trials.insert(0, self._of_many(trials[0], effort))
-        elif effort is THOROUGH or not trials[0].is_open or getattr(self.later, "has_ties", False):
-            # A tie, which no grid meets, may lie between the best and the nearest infeasible one.
-            closed = [x for x in trials if x.has_reply and not x.is_open]
-            trials += [y for x in (trials[0], *closed[:1]) for y in self.refined(x.point)]
+        elif effort is THOROUGH or not trials[0].is_open or self._may_tie:
+            starts = [trials[0].point, *self._jumps(effort.climbs * 2)]
+            trials += [trial for start in starts for trial in self.refined(start)]
         top = best_of(trials)
         if trials[0].score >= top.score - RESOLUTION * abs(top.score):  # it has the more digits
             top = trials[0]
+        top = self._without_end(top) if top is not trials[0] else top
         self._require_bounded(top)
         ties = (x for x in trials if abs(x.score - top.score) <= ROUND_OFF * abs(top.score))
         return [top, *(x for x in ties if x is not top)]
@@ -145,21 +155,46 @@ class Leader:
         for near in (point, self.form.completed(point + step)):
             at = {x: (y, y) for x, y in zip(self._columns, near[self._seen].tolist(), strict=True)}
             if 0 < (size := sum(gross(term, at) for term in terms)) < math.inf:
+                size = size if near is point else min(size, 1.0)  # a range may be far too wide
                 return float(np.clip(abs(self.rated(point).score), size / 100, size))
         return 0.0
+
+    def _jumps(self, most: int) -> list[Array]:
+        """Points within the largest steps of the replies on the last line. A tie may lie there."""
+        points = np.array([x.point for _, x in sorted(self._line.items()) if x.has_reply])
+        if not (self._may_tie and len(points) > 1):
+            return []
+        replies, choices = points[:, self.form.following], points[:, self.slots[0]]
+        steps = np.nan_to_num(abs(np.diff(replies, axis=0)) / abs(replies).max(axis=0)).max(axis=1)
+        steps[np.diff(choices) > abs(choices[1:]) * 0.95] /= 10  # over decades, anything jumps
+        chosen = (i for i in np.argsort(-steps)[:most] if steps[i] > 0.01)
+        return [self.form.completed(points[i] / 2 + points[i + 1] / 2) for i in chosen]
+
+    def _without_end(self, trial: Trial) -> Trial:
+        """Climb on from where a climb has ended. Indifferent followers may give ever more."""
+        for _ in range(MOST_CLIMBS):
+            higher = best_of([trial, *self.refined(trial.point, is_rough=False)])
+            if higher.score - trial.score <= abs(trial.score) / 10 or not trial.is_open:
+                return higher
+            trial = higher
+        raise unbounded(self.form, self.player, self.player.own[0])
+
+    @property
+    def _may_tie(self) -> bool:
+        """Whether followers may be indifferent, and their ties can be settled."""
+        return isinstance(self.later, LastStage) and self.later.has_ties and bool(self._joint)
 
     def _require_bounded(self, top: Trial) -> None:
         """Its best may run off to infinity, or into a pole at a bound."""
         choices = top.point[self.slots]
         for i, x in enumerate(self.player.own if top.is_open else ()):
             end = min(self.low[i], self.high[i], key=lambda end: abs(end - choices[i]))
-            is_pole = 0 < abs(choices[i] - end) < RESOLUTION * min(self.high[i] - self.low[i], 1)
+            is_pole = 0 < abs(choices[i] - end) < max(RESOLUTION * abs(end), NEAREST / 10)
             if is_pole:
                 further = choices.copy()
                 further[i] = end + 1e3 * (choices[i] - end)
                 other = self.tried(top.point, further)
-                is_pole = other.is_open and top.score - other.score > abs(top.score) / 100
-                is_pole = is_pole and top.score > 0
+                is_pole = other.is_open and 0.99 * top.score > max(other.score, 0.0)
             if is_pole or abs(choices[i]) > FURTHEST / 100:
                 raise unbounded(self.form, self.player, x)
 
@@ -176,7 +211,7 @@ class Leader:
 
     def _along(self, point: Array, entries: Index, effort: Effort) -> list[Trial]:
         """The line on which these entries of its choices are equal."""
-        trials = {}
+        self._line = trials = dict[float, Trial]()
 
         def height(value: float) -> float:
             choices = point[self.slots]
@@ -196,7 +231,7 @@ class Leader:
         for block in blocks * 2 if len(blocks) > 1 else ():
             best = best_of([best, self._along(best.point, block, QUICK)[0]])
         reach = 3 * self.form.units(best.point)[self.slots]
-        is_bounded = np.isfinite(self.high - self.low)
+        is_bounded = self.high - self.low < 30 * reach
         low = np.where(is_bounded, self.low, np.maximum(self.low, best.point[self.slots] - reach))
         high = np.where(
             is_bounded, self.high, np.minimum(self.high, best.point[self.slots] + reach)

@@ -14,7 +14,7 @@ from vfec_cvx.basics.tolerances import RESOLUTION
 from vfec_cvx.basics.values import Array
 
 Height = Callable[[float], float]
-NEAREST, FURTHEST = 1e-15, 1e18  # from its bound, at which an unbounded choice is tried
+NEAREST, FURTHEST = 1e-15, 1e18  # from 0 or from its bound, at which a choice is tried
 CLIFF = 1e100  # a height below minus this marks a place that is not allowed
 AT_ONCE, MOST_CLIMBS = 4, 3
 
@@ -24,7 +24,7 @@ def ladder(low: float, high: float, evenly: int, per_decade: float) -> Array:
     centre, width = min(max(low, 0.0), high), high - low
     if not width:
         return np.array([low])
-    least, most = (1e-6 * width, width) if math.isfinite(width) else (NEAREST, FURTHEST)
+    least, most = min(NEAREST, 1e-6 * width), width if math.isfinite(width) else FURTHEST
     least = min(max(least, abs(centre) / 10), abs(centre) or least, most)
     steps = np.geomspace(least, most, 1 + math.ceil(per_decade * math.log10(most / least)))
     even = np.linspace(low, high, evenly) if math.isfinite(width) else np.zeros(0)

@@ -109,10 +109,18 @@ class Play(Result):
 
     def _doubts(self) -> Iterator[str]:
         if self.status == NOT_FOUND:
-            yield "no equilibrium"
+            yield "no equilibrium" if self.deviation else "not proved"
 
     def _summary(self) -> list[Block]:
-        heading = f"{self.status.capitalize()}. {MEANINGS[self.status]}"
+        meaning = MEANINGS[self.status]
+        if self.status == NOT_FOUND and not self.deviation:
+            meaning = "No player was seen to gain here, but an equilibrium is not proved."
+        heading = f"{self.status.capitalize()}. {meaning}"
+        if len(self.regret) < len(self.utility):
+            heading = f"The reply to the given choices. {heading}"
+            heading = (
+                f"The given choices are not feasible. {heading}" if self._is_infeasible else heading
+            )
         if self.lower_bound is not None and math.isfinite(self.upper_bound or 0.0):
             heading += (
                 f" The leader's best utility is between {self.lower_bound:.7g} and "

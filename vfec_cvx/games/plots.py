@@ -64,6 +64,11 @@ def _along(play: Any, leader: Leader, slot: int, show: str, ax: Axes, solution: 
     grid = _grid(form, slot, [point], POINTS)
     trials = [leader.tried(x, x[leader.slots]) for x in _moved(point, slot, grid)]
     if show == "utility":
+        if sum(x.is_open for x in trials) < 2:
+            raise ScenarioError(
+                f"{form.algebra.names[slot]} cannot move alone within the constraints, so there is "
+                "no utility to draw. Draw the replies instead."
+            )
         curve = np.array([x.score if x.is_open else np.nan for x in trials])
         ax.plot(*_broken(grid, curve), c=TRUE, label="With the replies")
         ax.plot(point[slot], leader.rated(point).score, label="The answer", **MARK)

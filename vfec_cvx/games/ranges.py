@@ -18,7 +18,7 @@ from vfec_cvx.games.compiled import Entropy, Positive, Step, derivative, symbol_
 Range = tuple[float, float]
 Ranges = Mapping[sp.Symbol, Range]
 ANYTHING = (-math.inf, math.inf)
-DOUBLINGS = [0.0, *(2.0**k for k in range(-100, 101))]
+DOUBLINGS = np.append(0.0, 2.0 ** np.arange(-100, 101))
 
 
 class Row(NamedTuple):
@@ -79,24 +79,22 @@ class OwnProblem:
         return [self.ranges[x] for x in self.own]
 
     def _cut(self, x: sp.Symbol, way: int) -> None:
-        """Double the distance from the other end, until all beyond it is out of the question."""
+        """Move one end inward, over all that is out of the question. Its steps double and halve."""
         near, far = self.ranges[x][::way]
-        start = near if math.isfinite(near) else 0.0
+        anchors = [end for end in (near, 0.0, far) if math.isfinite(end)]
+        ends = np.unique(way * np.add.outer(anchors, np.append(DOUBLINGS, -DOUBLINGS)))
+        ends = (way * ends[(way * near <= ends) & (ends < way * far)]).tolist()
         slope = way * derivative(self.utility, x)
         rows = [(row, way * derivative(row.room, x)) for row in self.rows]
 
-        def is_beyond(distance: float) -> bool:
-            end = start + way * distance
-            if way * end >= way * far:
-                return True
+        def is_beyond(end: float) -> bool:
             tail = ChainMap({x: (min(end, far), max(end, far))}, self.ranges)
             if any(interval(row.room, tail)[1] < 0 for row, _ in rows):
                 return True
             return interval(slope, tail)[1] < 0 and all(_lets_go(*row, tail) for row in rows)
 
-        if (place := bisect_left(DOUBLINGS, True, key=is_beyond)) < len(DOUBLINGS):
-            end = way * min(way * start + DOUBLINGS[place], way * far)
-            self.ranges[x] = (near, end) if way > 0 else (end, near)
+        if (place := bisect_left(ends, True, key=is_beyond)) < len(ends):
+            self.ranges[x] = (near, ends[place]) if way > 0 else (ends[place], near)
 
 
 def _lets_go(row: Row, slope: sp.Expr, tail: Ranges) -> bool:

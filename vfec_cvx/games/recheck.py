@@ -11,6 +11,8 @@ from vfec_cvx.formulas.evaluation import gross, room
 from vfec_cvx.formulas.ruled import join
 from vfec_cvx.games.compiled import Compiled
 from vfec_cvx.games.form import Form
+from vfec_cvx.games.ranges import Box, interval
+from vfec_cvx.games.ranges import gross as size_of
 from vfec_cvx.games.statement import Group, Values
 
 
@@ -48,11 +50,11 @@ def defined(form: Form, point: Array) -> Array:
 
 def require_true(form: Form, point: Array, first: int | None) -> None:
     """Our utilities must be the written ones. The constraints must hold from the stage `first`."""
-    ours = Compiled([player.utility for player in form.players])
-    usual = np.nan_to_num(ours.gross(form.sizes(point)), posinf=0.0)
-    same = agreement(
-        _all_utilities(form, point), ours.values(point), ours.gross(point) + RECHECK * usual
-    )
+    box, written = Box(form.algebra, point, point), _all_utilities(form, point)
+    ours = np.array([interval(player.utility, box)[0] for player in form.players])
+    sizes = np.array([size_of(player.utility, box) for player in form.players])
+    usual = Compiled([player.utility for player in form.players]).gross(form.sizes(point))
+    same = agreement(written, ours, sizes + RECHECK * np.nan_to_num(usual, posinf=0.0))
     found = {} if first is None else slacks(form, point, first)
     require(found | {"stated utilities": same}, "The equilibrium")
 

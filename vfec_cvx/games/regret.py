@@ -8,6 +8,7 @@ formulas, just as the user wrote them, give it at a point that meets their const
 import math
 from collections import ChainMap, defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from vfec_cvx.basics.tolerances import LONG_SUM, NEARBY, OBJECTIVE, RECHECK
 from vfec_cvx.basics.values import Array
 from vfec_cvx.convex.internals import evaluated
 from vfec_cvx.convex.program import Program, Solution
+from vfec_cvx.convex.solver import OutOfBudget
 from vfec_cvx.errors import NoOptimumError, UnboundedError
 from vfec_cvx.formulas.evaluation import gross as gross_of
 from vfec_cvx.formulas.evaluation import room
@@ -32,7 +34,7 @@ from vfec_cvx.games.ranges import Box, OwnProblem, Range, Row, gross, interval, 
 from vfec_cvx.games.recheck import utilities
 from vfec_cvx.games.statement import Values
 
-SECONDS = 10.0  # that SCIP gets for one player
+SECONDS = 5.0  # that SCIP gets for one player
 MOST_CANCELLED = 300  # symbols in a utility, and terms from one product
 MOST_COUPLED = 100  # with more players who interact, SCIP is faster than CVXPY
 
@@ -64,6 +66,7 @@ class Regret(NamedTuple):
 def regrets(form: Form, point: Array, sizes: Array, clock: Clock, gap: float) -> list[Regret]:
     """Of each player of the last stage, at a feasible point whose choices have these sizes."""
     box, found = Box(form.algebra, point, point), []
+    is_stuck = False  # once one bound stays open, the others cannot mend that
     for group in (x for x in form.statement.groups if x.stage == form.statement.stages[-1]):
         players = [x for x in form.players if x.group is group]
         judges = [
@@ -73,10 +76,13 @@ def regrets(form: Form, point: Array, sizes: Array, clock: Clock, gap: float) ->
             _in_cvxpy(judges, clock)
         elif len(judges) <= MOST_COUPLED and not any(x.has_domain for x in judges):
             all(_in_cvxpy([judge], clock) for judge in judges)
-        for judge in clock.counted(judges, "Bounding the regrets"):
-            if not judge.regret(gap).is_proved:
-                judge.in_scip(clock, gap)
+        for judge in judges:
+            if not (judge.regret(gap).is_proved or is_stuck):
+                with suppress(OutOfBudget):
+                    clock.tick()
+                    judge.in_scip(clock, gap)
             found.append(judge.regret(gap))
+            is_stuck = is_stuck or not (found[-1].is_proved or found[-1].deviates)
     return found
 
 
@@ -153,7 +159,7 @@ class Judge:
             problem.require(row.room, row.is_equality)
         within = min(OBJECTIVE, gap) * self.scale() / 2
         bound, values = problem.maximum(
-            self.problem.utility, within, clock.left(SECONDS), clock.tick
+            self.problem.utility, within, clock.left(2 * SECONDS) / 2, clock.tick
         )
         if values:
             self.offer(np.array(list(values.values())))

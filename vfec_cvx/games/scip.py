@@ -21,6 +21,7 @@ from vfec_cvx.games.compiled import Entropy, Positive
 from vfec_cvx.games.ranges import Range, Ranges, interval
 
 PROGRAM = [sys.executable, "-P", str(Path(__file__).with_name("scip_process.py"))]
+FAR = 1e6  # units
 OVERRUN = 1.0  # the seconds past its limit after which SCIP is killed
 SETTINGS = {
     "numerics/feastol": 1e-8,
@@ -59,11 +60,14 @@ class Problem:
         self._variables: dict[sp.Symbol, tuple[int, float]] = {}
         self._bounds, self._start = [(-math.inf, math.inf)], [0.0]
         self._rows: list[tuple[Any, bool]] = []
+        self.spread = 1.0  # the largest ratio of two terms in a sum
         self._pairs: list[tuple[int, int]] = []
 
     def add(self, symbol: sp.Symbol, bounds: Range, unit: float) -> None:
-        """A variable."""
-        place = self._new(bounds[0] / unit, bounds[1] / unit, self._held[symbol][0] / unit)
+        """A variable. A far bound is dropped: SCIP would draw false conclusions from it."""
+        low, high = bounds[0] / unit, bounds[1] / unit
+        low, high = -math.inf if low < -FAR else low, math.inf if high > FAR else high
+        place = self._new(low, high, self._held[symbol][0] / unit)
         self._variables[symbol] = place, unit
 
     def name(self, formula: sp.Expr, bounds: Range) -> None:
@@ -87,7 +91,9 @@ class Problem:
         push = interval(formula, self._held)[0] / norm
         terms = [size / norm if tree is None else ("*", size / norm, tree)]
         for end, way in zip(bounds, (1.0, -1.0), strict=True):
-            if math.isfinite(end):
+            if FAR < abs(end) / unit < math.inf:  # it may push there, or anywhere
+                terms.append(("*", way, ("x", self._new(0.0, math.inf, 0.0))))
+            elif math.isfinite(end):
                 distance, away = way * (self._start[place] - end / unit), place
                 if end:
                     away = self._new(0.0, math.inf, distance)
@@ -139,6 +145,8 @@ class Problem:
         if not trees:  # they were all multiplied by 0
             return Scaled(float(interval(formula, self._held)[0]))
         if formula.is_Add:
+            sizes = [abs(size) for size, tree in parts if tree is not None]
+            self.spread = max(self.spread, max(sizes) / min(sizes))
             return _sum(parts)
         if formula.is_Mul:
             size = math.prod(size for size, _ in parts)

@@ -112,10 +112,10 @@ class Solving:
                     found = found._replace(gain=best.score - utility, point=best.point)
         if most - utility < found.gain - found.gap:
             most, reason = math.inf, "SCIP's is below a utility that is reached, so it is not used"
-        elif most - utility - promised <= found.gap:
+        elif most - utility - promised <= found.gap < math.inf:
             reason = (
-                "the first-order conditions also hold at a better point that is no equilibrium, "
-                "as when a follower's utility is not concave"
+                "SCIP's best point could not be confirmed as an equilibrium. Round-off can cause "
+                "that, and so can a follower whose utility is not concave"
             )
         if most - utility - found.gain > found.gap:
             self.notes[label] = f"No close bound for {label} is proved: {reason}."

@@ -9,7 +9,16 @@ import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.basics.values import ANY_SIGN, Array, is_list, number, numbers, whole
-from vfec_cvx.convex.internals import Equality, Inequality, nodes
+from vfec_cvx.convex.internals import (
+    Equality,
+    Inequality,
+    Negation,
+    Product,
+    Promotion,
+    Quotient,
+    Sum,
+    nodes,
+)
 from vfec_cvx.errors import ModelError, unknown
 from vfec_cvx.formulas.notation import Text
 from vfec_cvx.formulas.reading import called, require_plain, rows_of
@@ -186,8 +195,15 @@ def group(name: Any, stage: Any, chooses: Any, utility: Any, rules: Any, many: b
                 f"The constraint {key!r} of {name!r} has the shape {row.shape}, but needs a row "
                 f"for each of {count} players. For one that binds them all, use add_shared."
             )
-    bounds = [row for x in variables for row in x.domain]
-    return Group(name, stage, count, variables, bounds, _utility(name, utility, count), constraints)
+    bounds, utility = [row for x in variables for row in x.domain], _utility(name, utility, count)
+    for term in _scaled_terms(utility) if count and count > 1 else ():
+        if type(term) is Product and not term.shape and set(term.variables()) & set(variables):
+            raise ModelError(
+                f"The utility of {name!r} gives each player all of {Text()(term)}, an inner "
+                "product, which is how CVXPY reads `*` between two vectors. For each one's own "
+                "part write `cp.multiply(a, x)`; or if the total is meant, the `cp.sum` of that."
+            )
+    return Group(name, stage, count, variables, bounds, utility, constraints)
 
 
 def shaped(leaf: cp.Variable | cp.Parameter, given: Any) -> Array:
@@ -257,6 +273,16 @@ def _utility(name: str, given: Any, count: int | None) -> cp.Expression:
             f"The utility of {name!r} has the shape {given.shape}, but must be {need}."
         )
     return given
+
+
+def _scaled_terms(part: cp.Expression) -> Iterator[cp.Expression]:
+    """The terms of a sum, and the factors of those that are one number for all players."""
+    is_factor = isinstance(part, cp.multiply | Quotient) and not part.shape
+    if is_factor or isinstance(part, Sum | Negation | Promotion):
+        for arg in part.args[:1] if isinstance(part, Quotient) else part.args:
+            yield from _scaled_terms(arg)
+    else:
+        yield part
 
 
 def _rows(label: str, given: Any) -> list[cp.Constraint]:

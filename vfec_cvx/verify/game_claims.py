@@ -1,6 +1,7 @@
 """The claims about a researcher's formulas for a `Game`. Each is judged by regret."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 
 from vfec_cvx.basics.record import brief
 from vfec_cvx.basics.slacks import broken
-from vfec_cvx.basics.tolerances import FEASIBILITY, GAP, NEGLIGIBLE
+from vfec_cvx.basics.tolerances import FEASIBILITY, GAP, NEGLIGIBLE, OBJECTIVE, STRATEGY
 from vfec_cvx.basics.values import Array, Progress, no_progress
 from vfec_cvx.convex.solver import Solver
 from vfec_cvx.errors import NoOptimumError, ScenarioError, UnboundedError, unknown
@@ -31,6 +32,7 @@ from vfec_cvx.verify.solution import NoAnswer, Solution, answer_of, fields_of
 
 SCREENED, SPREAD, SUSPECTS = 80, 7, 3  # earlier choices: all are compared, and the rest are judged
 SEARCHED = "No player was found to gain, but that is searched and not proved."
+NOT_VARIATIONAL = "It is an equilibrium, but not the variational one that `solve` gives."
 VIEW = Role("game", "game")
 
 
@@ -97,25 +99,26 @@ class Referee:
 
     @cached_property
     def earlier_choices(self) -> list[Array]:
-        """Across the earlier players' ranges, at even steps and at each order of magnitude."""
+        """Across the earlier players' ranges, at each order of magnitude, and around their best."""
         form, point = self.form, self.form.point({})
         if not self.final:
             return [point]
         slots = np.concatenate([stage.slots for stage in self.solving.stages])
         low, high, points = form.low[slots], form.high[slots], []
         rules = [row for stage in form.stages[:-1] for player in stage for row in player.rows]
-        if rules or len(slots) > 1 or np.isinf(high - low).any():
+        with suppress(NoOptimumError, UnboundedError):
             points.append(point := self.solving.searched(point, 0)[0])
-            reach = 30 * form.units(point)[slots]
-            low = np.where(np.isfinite(low), low, np.minimum(point[slots], 0) - reach)
-            high = np.where(np.isfinite(high), high, np.maximum(point[slots], 0) + reach)
+        units = form.units(point)[slots]
+        near = np.maximum(low, point[slots] - 3 * units), np.minimum(high, point[slots] + 3 * units)
+        low = np.where(np.isfinite(low), low, np.minimum(point[slots], 0) - 30 * units)
+        high = np.where(np.isfinite(high), high, np.maximum(point[slots], 0) + 30 * units)
         random, table = np.random.default_rng(0), []
-        for ends in zip(low, high, strict=True):
-            rungs = ladder(*ends, SCREENED // 2, 6)
+        for least, most, *around in zip(low, high, *near, strict=True):
+            rungs = np.union1d(
+                ladder(least, most, SCREENED // 2, 2), np.linspace(*around, SCREENED // 2)
+            )
             table.append(
-                np.resize(random.permutation(rungs), max(SCREENED, len(rungs)))
-                if len(slots) > 1
-                else rungs
+                np.resize(random.permutation(rungs), 2 * SCREENED) if len(slots) > 1 else rungs
             )
         for choices in zip(*table, strict=False):
             points.append(moved := point.copy())
@@ -249,6 +252,8 @@ def solution_reply(referee: Referee, solution: Solution) -> list[Check]:
     for i in dict.fromkeys([*_spread(list(range(len(claims))), SPREAD), *suspects]):
         point, first, _ = claims[i]
         check = referee.check(claims[i], usual)
+        if check.verdict == HOLDS and referee.form.shared and distances[i] > STRATEGY:
+            check = replace(check, reason=NOT_VARIATIONAL, gap=max(check.gap or 0.0, OBJECTIVE))
         if check.verdict == FAILS:
             truth = referee.truth(point, first)
             is_closed = truth is None and check.broken is not None
