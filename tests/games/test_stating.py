@@ -241,10 +241,10 @@ def test_a_constraint_that_is_infinite_at_zero_is_broken_there():
 
 def test_a_mean_over_nobody_is_no_utility():
     def gain(p, f):
-        return np.array([4, 9]) @ f / cp.sum(f) - p * cp.sum(f)
+        return np.array([1, 9]) @ f / cp.sum(f) - p * cp.sum(f) / 10
 
     game = sold(9, gain, lambda p, f: cp.multiply(p - np.array([1, 2]), f) - f**2, size=2)
-    assert game.solve(certify=False).values["f"].sum() > 1e-3
+    assert game.solve(certify=False).values["p"] > 2
 
 
 def test_a_bandwidth_that_may_be_zero():

@@ -79,7 +79,9 @@ def upper_bound(form: Form, player: Player, point: Array, gap: float | None, clo
     )
     reason = "SCIP stopped on numerical trouble. Narrower bounds may help"
     if time.monotonic() - start_time >= seconds:
-        reason = f"SCIP did not close it in {max(seconds, 0):.3g} s. Give narrower bounds, or a time_limit"
+        reason = (
+            f"SCIP needs more than {max(seconds, 0):.3g} s. Narrow the bounds, or set time_limit"
+        )
     if endless:
         reason = f"{form.algebra.names[slot_of(endless[0])]} has no range. Give it bounds"
     if problem.spread > MOST_SPREAD:  # SCIP would take the smaller term for 0

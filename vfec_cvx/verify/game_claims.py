@@ -113,9 +113,9 @@ class Referee:
         low = np.where(np.isfinite(low), low, np.minimum(point[slots], 0) - 30 * units)
         high = np.where(np.isfinite(high), high, np.maximum(point[slots], 0) + 30 * units)
         random, table = np.random.default_rng(0), []
-        for least, most, *around in zip(low, high, *near, strict=True):
+        for least, most, start, stop in zip(low, high, *near, strict=True):
             rungs = np.union1d(
-                ladder(least, most, SCREENED // 2, 2), np.linspace(*around, SCREENED // 2)
+                ladder(least, most, SCREENED // 2, 2), np.linspace(start, stop, SCREENED // 2)
             )
             table.append(
                 np.resize(random.permutation(rungs), 2 * SCREENED) if len(slots) > 1 else rungs
