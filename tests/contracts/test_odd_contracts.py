@@ -77,7 +77,7 @@ def test_a_budget_of_nothing_is_refused_by_name():
     [
         (lambda: hiring(lambda x: -cp.Parameter(value=2.0) * x**2), "nonneg=True"),
         (lambda: hiring().maximize(lambda v: cp.Maximize(cp.sum(v.work))), "expression itself"),
-        (lambda: vf.sweep(hiring(), {"count[3]": [1]}), "from 0 to 2"),
+        (lambda: vf.sweep(hiring(), {"count[3]": [1]}), r"\[0\] to \[2\]"),
     ],
 )
 def test_a_slip_is_named(call, message):

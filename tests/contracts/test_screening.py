@@ -50,7 +50,7 @@ def test_a_menu_explains_itself():
     assert menu.first_best == pytest.approx(known)
     assert menu.information_cost == pytest.approx(known - menu.value)
     assert menu.information_rent == pytest.approx(POOLING @ menu.utility)
-    assert "These types share an item: 0, 1." in repr(menu)
+    assert "These types share an item: 1, 2." in repr(menu)
     assert hire(POOLING).written.solve() == pytest.approx(menu.value, rel=1e-6)
     lines = menu.plot(ax=Figure().subplots()).lines
     assert lines[4].get_ydata().max() == pytest.approx(menu.utility[2])
@@ -143,8 +143,8 @@ def test_a_sweep(tmp_path):
     assert vf.sweep(hire(), vary, out=tmp_path / "a.csv", **options).equals(runs)
     with pytest.raises(vf.ScenarioError, match="holds another sweep"):
         vf.sweep(hire(cost=(3, 2, 0.5)), vary, out=tmp_path / "a.csv", **options)
-    assert vf.plot_sweep(runs, ax=Figure().subplots()).get_xlabel() == "count[1]"
-    assert "count{[}1{]} & budget & Principal's value" in vf.sweep_to_latex(runs)
+    assert vf.plot_sweep(runs, ax=Figure().subplots()).get_xlabel() == "count of type 2"
+    assert "count of type 2 & budget & Principal's value" in vf.sweep_to_latex(runs)
 
 
 def changed(change):
@@ -158,7 +158,7 @@ def changed(change):
     [
         (lambda p: p.add_term("data", lambda x: x**2), "term of 'data' is not concave"),
         (lambda p: p.add_term("data", np.sqrt), "term of 'data'.*cp.sqrt"),
-        (lambda p: p.add_term("data", cp.sqrt, [1, -1, 1]), "'data' is negative for type 1"),
+        (lambda p: p.add_term("data", cp.sqrt, [1, -1, 1]), "'data' is negative for type 2"),
         (lambda p: p.add_term("data", cp.sqrt, [1, 1]), "'data' has 2 values, but 3"),
         (lambda p: p.add_term("data", cp.cumsum), "mixes the items"),
         (

@@ -110,8 +110,8 @@ def test_a_cubic_cost_is_the_exponent_three():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"demand": lambda v: 1.01 * typed().demand(v)}, "demand disagrees.*user 0 at the price"),
-        ({"spending": lambda v: 0.99 * typed().spending(v)}, "spending disagrees.*user 0"),
+        ({"demand": lambda v: 1.01 * typed().demand(v)}, "demand disagrees.*user 1 at the price"),
+        ({"spending": lambda v: 0.99 * typed().spending(v)}, "spending disagrees.*user 1"),
         ({"benefit": lambda v: v.freq**2}, "benefit is not concave"),
         ({"demand": lambda v: cp.sqrt(v.price)}, "demand is not convex"),
         ({"spending": lambda v: v.price**2}, "spending is not concave"),
@@ -119,7 +119,7 @@ def test_a_cubic_cost_is_the_exponent_three():
         ({"benefit": lambda v: np.log(v.freq)}, "benefit.*cp.log"),
         ({"benefit": lambda v: cp.log(v.freq) * np.nan}, "benefit holds a NaN"),
         ({"benefit": lambda v: cp.log(v.frq)}, "Did you mean 'freq'"),
-        ({"least": 3, "most": 2}, "least is above its most for user 0"),
+        ({"least": 3, "most": 2}, "least is above its most for user 1"),
         ({"least": -1}, "least is negative"),
         ({"least": np.nan}, "least is NaN"),
         ({"most": [1, 2]}, "most must be a number, or one for each"),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from vfec_cvx.basics.frozen import frozen
+from vfec_cvx.basics.tolerances import NEGLIGIBLE, ROUND_OFF
 
 CONTAINERS = (np.ndarray, dict, list, tuple)
 NOT_MATHEMATICS = "tex2jax_ignore mathjax_ignore"  # HTML classes: a notebook leaves a $ alone
@@ -39,7 +40,7 @@ class Record:
         return [(name, value) for name, value in self._items() if not _is_empty(value)]
 
     def __repr__(self) -> str:
-        parts = [f"{name}={brief(value)}" for name, value in self._shown()]
+        parts = [f"{name}={brief(value, computed=True)}" for name, value in self._shown()]
         if sum(map(len, parts)) < 100:
             return f"{type(self).__name__}({', '.join(parts)})"
         body = "".join(f"\n{part}," for part in parts).replace("\n", "\n  ")
@@ -69,24 +70,39 @@ def plain(value: Any, not_finite: Callable[[float], Any] | None = None) -> Any:
     return value if value is None or isinstance(value, int) else str(value)
 
 
-def brief(value: Any) -> str:
-    """`value` to six digits, with long sequences cut short."""
+def round_off(values: Any) -> float:
+    """The size up to which some of these numbers, all of one quantity, are the others' round-off.
+
+    Those are tiny beside the largest, and a wide gap parts them from the rest. So a quantity that
+    spans many decades has none. Nor does a number count that is far smaller than round-off is.
+    """
+    sizes = np.unique(np.abs(np.asarray(values, float)))
+    sizes = sizes[np.isfinite(sizes)]
+    most, lower = ROUND_OFF * sizes.max(initial=0.0), sizes[:-1]
+    is_noise = (ROUND_OFF * most < lower) & (lower < most) & (lower < NEGLIGIBLE * sizes[1:])
+    return float(lower[is_noise].max(initial=0.0))
+
+
+def brief(value: Any, computed: bool = False) -> str:
+    """`value` to six digits, with long sequences cut short. A `computed` array has no round-off."""
     if isinstance(value, float):
-        return f"{value:.6g}"
+        return f"{value:z.6g}"
     if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim == 0):
         return brief(value.item())
+    if computed and isinstance(value, np.ndarray) and value.dtype.kind == "f":
+        return brief(np.where(abs(value) <= round_off(value), 0.0, value))
     if isinstance(value, np.ndarray | list | tuple):
         more = [f"... {len(value):,} in all"] if len(value) > 6 else []
-        return f"[{', '.join([*map(brief, value[: 4 if more else 6]), *more])}]"
+        return f"[{', '.join([*(brief(x, computed) for x in value[: 4 if more else 6]), *more])}]"
     if isinstance(value, Mapping):
-        return f"{{{', '.join(f'{key!r}: {brief(item)}' for key, item in value.items())}}}"
+        return f"{{{', '.join(f'{key!r}: {brief(x, computed)}' for key, x in value.items())}}}"
     return repr(str(value) if isinstance(value, str) else value)
 
 
 def _html(value: Any) -> str:
     if isinstance(value, Record):
         return value._repr_html_()
-    return escape(value if isinstance(value, str) else brief(value))
+    return escape(value if isinstance(value, str) else brief(value, computed=True))
 
 
 def _is_empty(value: Any) -> bool:

@@ -61,7 +61,9 @@ def p3(law: Law, user: int, price: float) -> StageProblem:
     least = law.threshold
     i, price = whole("user", user, 0, len(least) - 1), number("price", price)
     if least[i] == math.inf:
-        raise ScenarioError(f"User {i} can never offload, so its P3 has no feasible point.")
+        raise ScenarioError(
+            f"User {i + 1}, at the index [{i}], can never offload, so its P3 has no feasible point."
+        )
     formulation = stages.p3(law.some(np.array([i])), named("price", price))
     guess = {formulation.choices["freq"]: users.typical(law, np.array([i]), np.array([price]))}
     return _plain(formulation, Rules(USER).apply({}), guess)

@@ -16,14 +16,15 @@ from vfec_cvx.results.saving import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-LINES = ("o-", "s-", "^-", "D-", "v-", "P-", "X-")
-MOST_LISTED = 6
+MOST_LISTED, MOST_DRAWN, LEGEND_ROWS = 6, 7, 16
 PLAYER = "principal"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Menu(Result):
-    """One item for each type. Types count from 0, in the order in which they were given.
+    """One item for each type, in the order in which the types were given.
+
+    Tables and plots number the types from 1. Indexes start at 0, as always in Python.
 
     `value` is the principal's objective. `items` has each coordinate, and `utility` what each type
     gets. `options[m][j]` is what item j would give type m, or NaN if it cannot take it.
@@ -55,26 +56,27 @@ class Menu(Result):
     def plot(self, types: Sequence[int] | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw each type's utility over the items, with a mark on its own.
 
-        Of many types it takes a few at even steps, unless `types` lists them.
+        Of many types it takes a few at even steps, unless `types` lists their indexes.
         """
-        from vfec_cvx.files.write.style import COLOURS, axes_or_new, finish
+        from vfec_cvx.files.write.style import MARKERS, axes_or_new, colours, finish, whole_axis
 
         size = len(self.count)
-        spread = np.linspace(0, size - 1, min(size, len(LINES))).round().astype(int).tolist()
+        spread = np.linspace(0, size - 1, min(size, MOST_DRAWN)).round().astype(int).tolist()
         given: Any = spread if types is None else types if np.iterable(types) else [types]
         chosen = [whole("types", m, 0, size - 1) for m in given]
         if not chosen:
             raise ScenarioError("types is empty. List at least one.")
         ax = axes_or_new(ax)
-        for m, colour, line in zip(chosen, cycle(COLOURS), cycle(LINES)):
-            ax.plot(
-                self.options[m], line, c=colour, label=f"Type {m}", ms=4, markevery=1 + size // 25
-            )
-            ax.plot(m, self.utility[m], "o", ms=11, mfc="none", mec=colour, mew=1.3)
+        items, every = np.arange(size) + 1, 1 + size // 25
+        for m, colour, marker in zip(chosen, colours(len(chosen)), cycle(MARKERS)):
+            look: Any = {"c": colour, "marker": marker, "ms": 4, "markevery": every}
+            ax.plot(items, self.options[m], label=f"Type {m + 1}", **look)
+            ax.plot(m + 1, self.utility[m], "o", ms=11, mfc="none", mec=colour, mew=1.3)
         ax.plot([], [], "o", ms=9, mfc="none", mec="0.3", label="Its own item")
-        ax.locator_params("x", integer=True, min_n_ticks=1)
-        ax.margins(0.07)
-        ax.legend(frameon=False, fontsize="small")
+        ax.margins(y=0.07)
+        whole_axis(ax, 1, size)
+        beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)}  # a title may stand above
+        ax.legend(frameon=False, fontsize="small", ncols=1 + len(chosen) // LEGEND_ROWS, **beside)
         return finish(ax, "Item", "Utility")
 
     __repr__ = Result._as_text
@@ -86,7 +88,7 @@ class Menu(Result):
                 f" If it saw the types it would get {self.first_best:.7g}, so hidden types cost it "
                 f"{self.information_cost:.4g}."
             )
-        pools = _listed([_listed(types) for types in self.pooled], "; ")
+        pools = _listed([numbered(types) for types in self.pooled], "; ")
         pooling = f"These types share an item: {pools}." if pools else "No types share an item."
         floors = [f"least {name}" for name in self.items]  # listed only if they bind
         shown = {
@@ -103,20 +105,25 @@ class Menu(Result):
     def _items_table(self) -> Table:
         headers = "type", "count", *self.items, "utility", "IR binds", "IC binds with"
         rows = zip(
-            range(len(self.count)),
+            range(1, len(self.count) + 1),
             self.count,
             *self.items.values(),
             self.utility,
             np.where(self.ir_binds, "yes", "no").tolist(),
-            [_listed(items) or "none" for items in self.ic_binds],
+            [numbered(items) or "none" for items in self.ic_binds],
             strict=True,
         )
-        return Table(headers, list(rows), "The menu", has_units=False)
+        return Table(headers, list(rows), "The menu", has_units=False, is_alike=True)
 
     def _rule_tables(self, constraints: dict[str, ConstraintResult]) -> dict[str, Table]:
         return rule_tables({PLAYER: constraints}, {PLAYER: self.variables}, {PLAYER: self.costs})
 
 
-def _listed(items: Sequence[object], between: str = ", ") -> str:
+def numbered(indexes: Sequence[int]) -> str:
+    """The first few of these types or items, counted from 1."""
+    return _listed([m + 1 for m in indexes], ", ")
+
+
+def _listed(items: Sequence[object], between: str) -> str:
     shown = [*items[:MOST_LISTED], "..."] if len(items) > MOST_LISTED else items
     return between.join(map(str, shown))

@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.basics.slacks import IC, IR, Slack, require
-from vfec_cvx.basics.tolerances import NEGLIGIBLE, OBJECTIVE, RECHECK, ROUND_OFF
+from vfec_cvx.basics.tolerances import NEGLIGIBLE, OBJECTIVE, RECHECK, RESOLUTION, ROUND_OFF
 from vfec_cvx.basics.values import ANY_SIGN, Array, Mask, is_list, number, whole
 from vfec_cvx.contracts.design import Design, Optimum
 from vfec_cvx.contracts.menu import Menu
@@ -181,7 +181,7 @@ class Screening(Player):
         for name in set(names).difference(self._fields):
             if str(name).partition("[")[0] in self._data:
                 last = len(self.count) - 1
-                raise ModelError(f"{name!r} names no type. They count from 0 to {last}.")
+                raise ModelError(f"{name!r} names no type. Their indexes are [0] to [{last}].")
             raise ModelError(unknown("field", name, ["types", *self._data]))
 
     def _reads(self, name: str) -> bool:
@@ -247,13 +247,13 @@ class Screening(Player):
             notes.append(f"There is no first best. {error}")
         rationality, envy = (types.slacks(items)[name] for name in (IR, IC))
         tempting = _within(envy, NEGLIGIBLE) & types.may_take & ~np.eye(len(options), dtype=bool)
-        utility = np.where(_within(rationality, ROUND_OFF), types.outside, options.diagonal())
-        np.fill_diagonal(options, utility)
+        utility = np.where(_within(rationality, RESOLUTION), types.outside, options.diagonal())
+        options = np.where(_within(envy, ROUND_OFF) & types.may_take, utility[:, None], options)
         added = {name: rules.costs[name] for name in self.costs}
         origin = Origin.of_model(None, solver, [replace(rules, costs=added)])
         return Menu(
             value=value,
-            items={name: tidy(x) for name, x in items.items()},
+            items={name: _with_zeros(x, types.least[name]) for name, x in items.items()},
             utility=utility,
             count=types.count,
             ir_binds=_within(rationality, NEGLIGIBLE) & rules.keeps(IR),
@@ -291,6 +291,12 @@ def _within(slack: Slack, tolerance: float) -> Mask:
     return np.asarray(np.abs(slack.room) <= tolerance * np.asarray(slack.scale))
 
 
+def _with_zeros(amounts: Array, least: float) -> Array:
+    """Polishing leaves the square of round-off where an item has nothing."""
+    is_zero = abs(amounts) <= ROUND_OFF**2 * abs(amounts).max()
+    return np.where(is_zero, max(least, 0.0), amounts)
+
+
 def _first_best(hidden: Design, menu: Optimum) -> float:
     """The objective of a principal who sees each type, and so can do no worse than the menu."""
     rules = replace(hidden.rules, removed=hidden.rules.removed | {IC})
@@ -299,7 +305,8 @@ def _first_best(hidden: Design, menu: Optimum) -> float:
     size = menu.standing.cost_size + (menu.solution.error + best.solution.error) / RECHECK
     gain = Slack(best.value - menu.value, size)
     require({"no worse than the menu": gain}, "The first best", "Try another solver.")
-    return max(best.value, menu.value)
+    noise = ROUND_OFF * menu.standing.cost_size + menu.solution.error + best.solution.error
+    return best.value if gain.room > noise else menu.value
 
 
 def _pools(types: Types, items: Mapping[str, Array]) -> tuple[tuple[int, ...], ...]:

@@ -242,7 +242,7 @@ class Types:
         values = self.each(label, weight)
         for m in np.flatnonzero(values < 0)[:1]:
             raise ModelError(
-                f"{label} is negative for type {m}. Put the sign into the term, as in "
+                f"{label} is negative for type {m + 1}. Put the sign into the term, as in "
                 "`lambda x: -(x**2)`, and give weights of at least 0."
             )
         return values

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from vfec_cvx.basics.slacks import IC, IR
+from vfec_cvx.basics.tolerances import ROUND_OFF
 from vfec_cvx.basics.values import Array, Index, Mask, is_list, number
 from vfec_cvx.market.results import Contract, RsuResult, ServerResult, UsersResult
 from vfec_cvx.scenario import Fleet, Scenario, Users
@@ -140,8 +141,9 @@ def vehicle_utility(fleet: Fleet, freq: Array, rent: Array) -> Array:
 
 
 def contract_result(fleet: Fleet, freq: Array, rent: Array) -> Contract:
-    """The menu, with each type's utility from its own item."""
-    return Contract(freq, rent, vehicle_utility(fleet, freq, rent))
+    """The menu, with each type's utility from its own item. Round-off beside its cost is 0."""
+    utility, cost = vehicle_utility(fleet, freq, rent), fleet.energy_price * fleet.energy(freq)
+    return Contract(freq, rent, np.where(np.abs(utility) < ROUND_OFF * cost, 0.0, utility))
 
 
 def null_contract(fleet: Fleet) -> Contract:

@@ -46,7 +46,7 @@ def rule_tables(
         for name, result in results.items()
     ]
     variables = [
-        (player, name, brief(value))
+        (player, name, brief(value, computed=True))
         for player, values in brought.items()
         for name, value in values.items()
     ]

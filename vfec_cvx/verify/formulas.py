@@ -59,7 +59,7 @@ def _mismatch(pair: Pair) -> str:
     if agrees.all():
         return ""
     i = agrees.argmin()
-    place = f" at entry {i}" if len(ours) > 1 else ""
+    place = f" at entry {i + 1}" if len(ours) > 1 else ""
     return (
         f"The package's formula for {pair.formula} disagrees with {pair.source}{place}: "
         f"{ours[i]:.7g} against {theirs[i]:.7g}."

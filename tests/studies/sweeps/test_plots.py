@@ -31,7 +31,7 @@ def test_lines_are_means_and_bands_are_their_intervals(runs, ax):
     interval = stats.ttest_1samp(values[9], 0).confidence_interval()
     assert np.unique(band[band[:, 0] == 9, 1]) == pytest.approx(list(interval))
     assert len({(line.get_color(), line.get_linestyle()) for line in ax.lines}) == 4
-    capacities = [f"server.capacity = {value} GHz" for value in (300, 1)]
+    capacities = [f"server capacity = {value} GHz" for value in (300, 1)]
     assert legend(ax) == ["True equilibrium", "Server alone", *capacities]
 
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from vfec_cvx.contracts.menu import Menu
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.files.write.style import PAPER, THIRD, TRUE, finish, save, with_doubt
+from vfec_cvx.files.write.style import PAPER, THIRD, TRUE, finish, legend_above, save, with_doubt
 from vfec_cvx.market.results import Equilibrium, Reply
 
 
@@ -29,7 +29,7 @@ def draw_result(path: Path, result: Any) -> None:
     elif (scenario := result.origin.scenario) and not scenario.has_fleet:
         raise ScenarioError("A report on a game without a fleet has no c-intervals to draw.")
     else:
-        _optima(figure.subplots(), result)
+        _optima(with_doubt(figure.subplots(), result._doubt), result)
     with_doubt(figure.axes[0], result._doubt)
     save(figure, path)
 
@@ -46,6 +46,4 @@ def _optima(ax: Axes, report: Any) -> None:
             ax.plot(*np.array(points, float).T, marker, color=colour, ms=4, label=label)
     if (best := report.equilibrium.get("optimum")) and best.rsu_price:
         ax.plot(best.rsu_price, best.rsu, "k*", ms=11, label="True optimum")
-    if ax.lines:
-        ax.legend(frameon=False, fontsize=9)
-    finish(ax, "RSU price c (per GHz)", "RSU's best utility on each c-interval")
+    legend_above(finish(ax, "RSU price c (per GHz)", "RSU's best utility on each c-interval"))

@@ -44,7 +44,8 @@ def read_written_csv(path: Path) -> Table:
     body = [
         [as_typed(x) if isinstance(x, str) else x for x in row] for row in zip(*values, strict=True)
     ]
-    return Table(names, body, keys=names.index("method") + 1 if "method" in names else 1)
+    keys = names.index("method") + 1 if "method" in names else 1
+    return Table(names, body, keys=keys, is_alike=True)
 
 
 def _typed(cells: Sequence[str], delimiter: str) -> Sequence[Any]:

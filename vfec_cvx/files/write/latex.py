@@ -1,13 +1,14 @@
 """Tables as LaTeX that needs only booktabs."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from vfec_cvx.basics.tolerances import NEGLIGIBLE
 from vfec_cvx.files.write.column_units import split_unit
 from vfec_cvx.files.write.files import stamped
 from vfec_cvx.files.write.latex_text import FALLBACK, escape
@@ -22,10 +23,11 @@ def latex(blocks: Iterable[Block], digits: int = DIGITS) -> str:
     """A `tabular` for each table. Titles and paragraphs become comments, to write captions from."""
     lines = []
     for block in blocks:
-        comment = block if isinstance(block, str) else block.title
-        lines += [f"% {escape(line)}" for line in comment.splitlines()]
-        if isinstance(block, Table):
-            lines += _tabulars(block, digits)
+        if isinstance(block, str):
+            lines += [f"% {escape(line)}" for line in block.splitlines()]
+        else:
+            lines += [f"% {escape(line, block.has_math)}" for line in block.title.splitlines()]
+            lines += _tabulars(block.shown(), digits)
     text = "\n".join(lines).removesuffix(r"\medskip") + "\n"
     if r"\unicodetext" in text:
         text = f"{FALLBACK}\n{text}"
@@ -35,12 +37,11 @@ def latex(blocks: Iterable[Block], digits: int = DIGITS) -> str:
 def _tabulars(table: Table, digits: int) -> Iterator[str]:
     """One for each part of the table that fits on a page. Each has the header and the keys."""
     headers = (split_unit(str(header), table.has_units) for header in table.headers)
-    head = np.array(
-        [(escape(name), unit and f"({escape(unit)})") for name, unit in headers], object
-    ).T
-    cells = [_cells([row[i] for row in table.rows], digits) for i in range(len(table.headers))]
+    written = partial(escape, has_math=table.has_math)
+    head = np.array([(written(x), unit and f"({written(unit)})") for x, unit in headers], object).T
+    cells = [_cells([x[i] for x in table.rows], digits, written) for i in range(len(table.headers))]
     body = np.array(cells, object).T
-    letters = np.vectorize(len, [int])(np.vstack([head, body]))
+    letters = np.vectorize(_letters, [int])(np.vstack([head, body]))
     widths = np.minimum(letters.max(axis=0), WIDEST_COLUMN) + 2
     heights = letters[len(head) :].max(axis=1) // WIDEST_COLUMN + 1
     keys = table.keys
@@ -51,6 +52,10 @@ def _tabulars(table: Table, digits: int) -> Iterator[str]:
             yield r"\noindent{\small\setlength{\tabcolsep}{4pt}%"
             yield rf"\begin{{tabular}}{{{''.join(aligns[columns])}}}"
             yield r"\toprule"
+            if table.above:
+                above = rf"\multicolumn{{{len(others)}}}{{c}}{{{written(table.above)}}}"
+                yield rf"{' & ' * keys}{above} \\"
+                yield rf"\cmidrule(l){{{keys + 1}-{len(columns)}}}"
             yield from _lines(head[:, columns])
             yield r"\midrule"
             yield from _lines(body[rows][:, columns])
@@ -59,6 +64,11 @@ def _tabulars(table: Table, digits: int) -> Iterator[str]:
                 doubt = rf"\textit{{Status: {escape(table.doubt)}.}}"
                 yield rf"\multicolumn{{{len(columns)}}}{{l}}{{{doubt}}} \\"
             yield "\\end{tabular}}\n\\par\\medskip"
+
+
+def _letters(text: str) -> int:
+    """About how many it has in print, where a command is one."""
+    return len(re.sub(r"\\[a-z]*(?=[a-z])|[${}^\\]", "", text))
 
 
 def _lines(rows: Iterable[Sequence[str]]) -> list[str]:
@@ -78,7 +88,7 @@ def _parts(sizes: Iterable[int], room: int) -> list[list[int]]:
     return parts
 
 
-def _cells(values: Sequence[Any], digits: int) -> list[str]:
+def _cells(values: Sequence[Any], digits: int, written: Callable[[str], str]) -> list[str]:
     """A column, whose numbers share their decimals.
 
     These give `digits` of the largest number, and two of any that is not a million times smaller.
@@ -95,7 +105,7 @@ def _cells(values: Sequence[Any], digits: int) -> list[str]:
             return str(value)
         if not 1e-3 <= largest < 1e9:
             return f"{value:.{digits - 1}e}" if value else "0"
-        if round(value, decimals) or abs(value) <= NEGLIGIBLE * largest:
+        if round(value, decimals) or not value:
             return f"{value:z.{decimals}f}"
         return f"{value:.1e}"
 
@@ -106,7 +116,7 @@ def _cells(values: Sequence[Any], digits: int) -> list[str]:
             return "yes" if value else "no"
         if isinstance(value, Real):
             return _typeset(number(value))
-        text = escape(str(value))
+        text = written(str(value))
         if len(str(value)) > WIDEST_COLUMN:
             return rf"\parbox[t]{{{WIDEST_COLUMN / 2}em}}{{\raggedright {text}\strut}}"
         return text

@@ -28,9 +28,18 @@ _OWN_SPELLINGS = [
 _ENCODER = UnicodeToLatexEncoder(
     conversion_rules=[UnicodeToLatexConversionRule(RULE_REGEX, _OWN_SPELLINGS), "defaults"]
 )
+DOLLAR = re.compile(r"(?<!\\)\$")  # one that starts or ends mathematics
 
 
-def escape(text: str) -> str:
-    """`text` on one line. If the result has `\\unicodetext`, it needs `FALLBACK` before it."""
-    printable = "".join(letter if letter.isprintable() else " " for letter in text)
-    return _ENCODER.unicode_to_latex(" ".join(printable.split()))
+def escape(text: str, has_math: bool = False) -> str:
+    r"""`text` on one line. If the result has `\unicodetext`, it needs `FALLBACK` before it.
+
+    If it `has_math`, it is read as Matplotlib would: $...$ is mathematics, and \$ a dollar sign.
+    """
+    line = " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
+    if not has_math:
+        return _ENCODER.unicode_to_latex(line)
+    return "".join(
+        f"${part}$" if i % 2 else _ENCODER.unicode_to_latex(part.replace(r"\$", "$"))
+        for i, part in enumerate(DOLLAR.split(line))
+    )

@@ -41,7 +41,7 @@ def render(blocks: Iterable[Block], width: int = WIDTH, colour: bool = False) ->
 
 def _table(table: Table, width: int) -> RichTable:
     """Only headers and a last column of text wrap. Numbers lose digits rather than break."""
-    numeric = table.numeric()
+    table, numeric = table.shown(), table.numeric()
     for digits, header_wraps in ((6, False), (6, True), (5, True), (4, True)):
         rows = [[cell_text(cell, digits) for cell in row] for row in table.rows]
         widths = [

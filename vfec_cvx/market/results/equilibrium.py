@@ -9,7 +9,7 @@ import numpy as np
 from vfec_cvx.basics.tolerances import RESOLUTION
 from vfec_cvx.basics.values import Array, Mask
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.files.write.tables import Block, Table
+from vfec_cvx.files.write.tables import Block, Table, gap_text
 from vfec_cvx.market.results.part_tables import contract_table, users_table
 from vfec_cvx.market.results.parts import Contract, RsuResult, ServerResult, Trace, UsersResult
 from vfec_cvx.results.constraints import MOST_TYPES, ConstraintResult, rule_tables
@@ -53,7 +53,7 @@ class Outcome(Result):
             ("server", self.server.price, self.users.freq.sum(), self.server.utility),
             ("users, in all", "", "", self.users.utility.sum()),
         ]
-        return Table(("", "price", "sells (GHz)", "utility"), rows)
+        return Table(("", "price", "sells (GHz)", "utility"), rows, is_alike=True)
 
     def _people(self) -> str:
         server, users, scenario = self.server, self.users, self._origin.scenario
@@ -70,9 +70,8 @@ class Outcome(Result):
         from vfec_cvx.files.write.style import bars, finish
 
         part, name, label = BARS[show]
-        item, first = ("User", 0) if part == "users" else ("Vehicle type", 1)
-        bars(ax, getattr(getattr(self, part), name), first)
-        return finish(ax, item, label)
+        bars(ax, getattr(getattr(self, part), name), first=1)
+        return finish(ax, "User" if part == "users" else "Vehicle type", label)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -149,7 +148,7 @@ class Equilibrium(Outcome):
         ax = with_doubt(axes_or_new(ax), self._doubt)
         if show != "parties":
             return self._bars(show, ax)
-        parties, *_, utilities = zip(*self._parties().rows, strict=True)
+        parties, *_, utilities = zip(*self._parties().shown().rows, strict=True)
         names = [party[0].upper() + party[1:].removesuffix(", in all") for party in parties]
         ax.bar_label(ax.bar(names, utilities, color=TRUE), fmt="%.5g", padding=2)
         ax.margins(y=0.1)
@@ -207,19 +206,18 @@ class Equilibrium(Outcome):
         is_bounded = self._has_rsu or self.server.utility <= (high or 0.0)  # not in old files
         if self.method == "cvxpy" and None not in (low, high, gap) and is_bounded:
             leader = "RSU" if self._has_rsu else "server"
-            heading += (
-                f" The {leader}'s optimum lies in [{low:.7g}, {high:.7g}], a gap of {gap:.1e}."
-            )
+            heading += f" The {leader}'s optimum lies in [{low:z.7g}, {high:z.7g}], "
+            heading += f"a gap of {gap_text(gap or 0.0, '.1e')}."
         return heading
 
 
 def _some(who: Mask, ids: Sequence[str] | None) -> str:
-    """How many; and by id or index, the first few of them or of the rest."""
-    count, start = np.count_nonzero(who), "" if ids else "index "
+    """How many; and by id or by number from 1, the first few of them or of the rest."""
+    count, start = np.count_nonzero(who), "" if ids else "no. "
     if 2 * count > len(who):
         who, start = ~who, f"all but {start}"
     found = np.flatnonzero(who)
-    names = [ids[i] if ids else str(i) for i in found[:MOST_NAMED]]
+    names = [ids[i] if ids else str(i + 1) for i in found[:MOST_NAMED]]
     if len(found) > MOST_NAMED:
         names.append("...")
     return f"{count:,} of {len(who):,}" + (f" ({start}{', '.join(names)})" if names else "")

@@ -26,7 +26,7 @@ class IntervalList(Summarised, FrozenList[Interval]):
     def _summary(self) -> list[Block]:
         rows = [_cells(interval) for interval in self]
         headers = list(rows[0]) if rows else []
-        return [Table(headers, [list(row.values()) for row in rows]), *self.notes]
+        return [Table.of({name: [row[name] for row in rows] for name in headers}), *self.notes]
 
 
 def _cells(interval: TrueInterval | ModelInterval) -> dict[str, Any]:

@@ -34,7 +34,7 @@ def contract_table(contract: Contract, fleet: Fleet | None) -> Table:
 
 
 def users_table(results: UsersResult, scenario: Scenario | None) -> Table:
-    """Each user's results and inputs, in the input's order. Without ids they count from 0."""
+    """Each user's results and inputs, in the input's order. Without ids, an index stands in."""
     columns = {
         "offloads": results.offloads,
         "freq (GHz)": results.freq,
@@ -45,5 +45,7 @@ def users_table(results: UsersResult, scenario: Scenario | None) -> Table:
         columns["price"] = results.price
     for name in USER_INPUTS if scenario else ():
         columns[f"{name} ({FIELD_UNITS[f'users.{name}']})"] = attrgetter(f"users.{name}")(scenario)
-    ids = (scenario and scenario.users.id) or range(len(results.freq))
-    return Table.of({"id": ids} | {name: values.tolist() for name, values in columns.items()})
+    ids = scenario and scenario.users.id
+    lists = {name: values.tolist() for name, values in columns.items()}
+    table = Table.of({"id": ids or range(len(results.freq))} | lists)
+    return table._replace(counts="" if ids else "user")

@@ -170,7 +170,7 @@ class Law:
         jump = below - self._at_least
         for i in np.flatnonzero(among & (jump > abs(far - below) + BESIDE * abs(below)))[:1]:
             raise ModelError(
-                f"The utility's benefit has a kink at the least purchase of user {i}. Give the "
+                f"The utility's benefit has a kink at the least purchase of user {i + 1}. Give the "
                 "utility a `local`, or write the benefit without its part below `least`."
             )
 
@@ -197,8 +197,8 @@ class Law:
             dear, dearer = (self.formula("spending", price)[i] for price in (FAR, FAR**2))
             grows = ", and its spending grows without limit" if dearer > dear else ""
             raise ModelError(
-                f"No price drives user {i} out{grows}. Give the utility a `local`, which is what "
-                "the user gets if it does not offload, or a larger `least`."
+                f"No price drives user {i + 1} out{grows}. Give the utility a `local`, which is "
+                "what the user gets if it does not offload, or a larger `least`."
             )
         return reserve
 
@@ -210,9 +210,9 @@ class Law:
         for fault, users in faults.items():
             for i in np.flatnonzero(users)[:1]:
                 raise ModelError(
-                    f"The utility's least {fault} for user {i}: least is {self.threshold[i]:.6g}, "
-                    f"and most is {self.most[i]:.6g}. Mend them. For a user who should never "
-                    "offload, make least infinite."
+                    f"The utility's least {fault} for user {i + 1}: least is "
+                    f"{self.threshold[i]:.6g}, and most is {self.most[i]:.6g}. Mend them. For a "
+                    "user who should never offload, make least infinite."
                 )
         if self.local is not None and np.isinf(self.local).any():
             raise ModelError("The utility's local is infinite for some user. Make it finite.")

@@ -38,9 +38,10 @@ def check(law: Law) -> None:
             best = program.best_purchases(price)
             for i in np.flatnonzero(is_off & np.isclose(demand, best, BESIDE, 0))[:1]:
                 raise ModelError(
-                    f"The utility's benefit has a kink at the purchase {best[i]:.6g} of user {i}, "
-                    "so no one slope gives its demand. Write a smooth benefit between `least` and "
-                    "`most`: a cap is `most`, and a purchase of one size has `least` equal to it."
+                    f"The utility's benefit has a kink at the purchase {best[i]:.6g} of user "
+                    f"{i + 1}, so no one slope gives its demand. Write a smooth benefit between "
+                    "`least` and `most`: a cap is `most`, and a purchase of one size has `least` "
+                    "equal to it."
                 )
             is_off |= chooses & (abs(demand - best) > STRATEGY * (best + law.users.local_freq))
             _refuse("demand", is_off, price, demand, best, "P3's optimum for its benefit is")
@@ -77,7 +78,7 @@ def _refuse(name: str, is_off: Mask, price: Array, typed: Array, right: Array, s
     for i in np.flatnonzero(is_off)[:1]:
         found = f"{source} {right[i]:.7g}" if not np.isnan(right[i]) else "P3 has no optimum there"
         raise ModelError(
-            f"The utility's {name} disagrees with its benefit. For user {i} at the price "
+            f"The utility's {name} disagrees with its benefit. For user {i + 1} at the price "
             f"{price[i]:.6g} it gives {typed[i]:.7g}, but {found}. The demand is the purchase at "
             "which the benefit's slope is the price, and the spending is the price times that."
         )

@@ -187,8 +187,8 @@ class Buyers:
             return 0 * _spread(next(iter(choices.values())), (1,))
         if (function := getattr(self.law, name)) is None:
             raise ModelError(
-                f"The utility has no {name}, which user {self.who[0]} needs, since its least and "
-                "most purchases differ. Give demand and spending."
+                f"The utility has no {name}, which user {self.who[0] + 1} needs, since its least "
+                "and most purchases differ. Give demand and spending."
             )
         vectors = {key: _spread(x, self.who.shape) for key, x in choices.items()}
         label = f"The utility's {name}"
@@ -214,7 +214,7 @@ class Buyers:
                 f"not {reprlib.repr(given)}."
             ) from None
         for i in self.who[np.isnan(values)][:1]:
-            raise ModelError(f"{label} is NaN for user {i}. Check its formula and its data.")
+            raise ModelError(f"{label} is NaN for user {i + 1}. Check its formula and its data.")
         return values
 
     def _ids(self) -> list[str] | None:

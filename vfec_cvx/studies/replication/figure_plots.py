@@ -11,10 +11,10 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from vfec_cvx.basics.tolerances import RESOLUTION
-from vfec_cvx.files.write.style import COLOURS, finish
-from vfec_cvx.studies.sweeps.labels import LABELS, METHODS, axis_label, setting_label
+from vfec_cvx.files.write.style import COLOURS, finish, legend_above
+from vfec_cvx.studies.sweeps.labels import METHODS, Names
 from vfec_cvx.studies.sweeps.means import with_interval
-from vfec_cvx.studies.sweeps.sweep_plot import doubt_marks, draw_means, legend_above, line_styles
+from vfec_cvx.studies.sweeps.sweep_plot import doubt_marks, draw_means, line_styles
 
 TITLE_ROOM = 0.06  # of the height of a figure
 HEADINGS = {
@@ -44,7 +44,9 @@ def convergence(frame: Axes, table: pd.DataFrame) -> Axes:
     best = table[table["method"] == "exact"].groupby("users.n")["rsu.utility"].first()
     steps = table[table["method"] != "exact"]
     *panels, below = _stacked(frame, [1] * len(best) + [1.5])
-    styles = line_styles(frame, steps if len(steps) else table, ["users.n"])
+    names = Names(table)
+    styles, handles, columns = line_styles(names, steps if len(steps) else table, ["users.n"])
+    legend_above(frame, handles, columns)
     for ax, (n, optimum) in zip(panels, best.items(), strict=True):
         for method, line in steps[steps["users.n"] == n].groupby("method"):
             style = styles[method, n]
@@ -52,15 +54,15 @@ def convergence(frame: Axes, table: pd.DataFrame) -> Axes:
             # Steps that diverge leave the upper pictures.
             ax.plot(line["iteration"], line["rsu.utility"].where(line["distance"] < 1), **style)
             below.plot(line["iteration"], line["distance"].clip(lower=RESOLUTION), **style)
-        title = f"{setting_label('users.n', n)}; the true optimum is {optimum:.5g}"
+        title = f"{names.setting('users.n', n)}; the true optimum is {optimum:.5g}"
         ax.set_title(title, loc="right", size="medium", pad=2)
-        ax.ticklabel_format(axis="y", useOffset=False)
         ax.locator_params(axis="y", nbins=3)
         ax.margins(y=0.15)
+        finish(ax, "", "")
     below.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5], integer=True))
     below.set_yscale("log")
     finish(below, "Iteration of Algorithm 2", "Relative distance\nfrom the limit")
-    return finish(panels[len(panels) // 2], "", LABELS["rsu.utility"])
+    return finish(panels[len(panels) // 2], "", names.axis("rsu.utility"))
 
 
 def offloading_users(frame: Axes, table: pd.DataFrame) -> Axes:
@@ -71,7 +73,8 @@ def offloading_users(frame: Axes, table: pd.DataFrame) -> Axes:
     }
     by_method = table.assign(**shares).groupby("method")
     panels = _stacked(frame, [1] * len(by_method))
-    line_styles(frame, table, ["a"], marks=doubt_marks(table, "users.served"))
+    marks = doubt_marks(table, "users.served")
+    legend_above(frame, *line_styles(Names(table), table, ["a"], marks=marks)[1:])
     for ax, (method, lines) in zip(panels, by_method, strict=True):
         draw_means(ax, lines, "users.n", "users.share", ["a"])
         ax.legend(handles=[]).remove()
@@ -127,12 +130,11 @@ def trends(ax: Axes, table: pd.DataFrame) -> Axes:
     ax.set_xticks(sizes.index, [f"{size:g}" for size in sizes], rotation=90, size="small")
     ax.set_yticks(range(len(labels)), labels)
     ax.set(xlim=(-0.6, x.max() + 0.6), ylim=(len(labels) - 0.4, -2.7))
-    ax.set_xlabel(axis_label("fleet.vehicles"))
+    ax.set_xlabel(Names(table).axis("fleet.vehicles"))
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
     handles = [Patch(facecolor=c, label=f"{sign} {name}") for name, (sign, c) in VERDICTS.items()]
-    legend_above(ax, handles, len(handles), columnspacing=1.2, handlelength=1.2)
-    return ax
+    return legend_above(ax, handles, len(handles), length=1.2)
 
 
 def _stacked(frame: Axes, heights: list[float]) -> list[Axes]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from matplotlib.axes import Axes
 
 from vfec_cvx.basics.values import Array
-from vfec_cvx.files.write.style import COLOURS, bars, finish
+from vfec_cvx.files.write.style import COLOURS, bars, finish, legend_above
 
 # Hollow, and of different sizes, so that all show where they coincide.
 MARKS = {
@@ -41,7 +41,7 @@ def utility(
     if top > lowest:  # far past the optimum the rent is ruinous, and would flatten the rest
         ax.set_ylim(1.1 * lowest, top + 0.06 * (top - lowest))
     ax.set_xlim(left=0)
-    return _finish(ax, "supply signed for (GHz)", "the RSU's mean utility")
+    return legend_above(finish(ax, "supply signed for (GHz)", "the RSU's mean utility"))
 
 
 def sales(ax: Axes, names: Sequence[str], sold: Array, supply: float) -> Axes:
@@ -55,13 +55,8 @@ def sales(ax: Axes, names: Sequence[str], sold: Array, supply: float) -> Axes:
         for label in ax.get_xticklabels():
             label.set(rotation=60, ha="right", rotation_mode="anchor")
     ax.set_ylim(0, 1.06 * supply or 1.0)
-    _finish(ax, "slot", "compute (GHz)").grid(False, axis="x")
-    return ax
-
-
-def _finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
-    return finish(ax, xlabel, ylabel)
+    finish(ax, "slot", "compute (GHz)").grid(False, axis="x")
+    return legend_above(ax)
 
 
 def _short(name: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from vfec_cvx.basics.record import Record, plain
 from vfec_cvx.basics.values import Array
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.files.write.tables import Block, Table
+from vfec_cvx.files.write.tables import Block, Table, gap_text
 from vfec_cvx.market.results import Contract, Equilibrium
 from vfec_cvx.market.results.part_tables import contract_table
 from vfec_cvx.results.constraints import MOST_TYPES
@@ -120,8 +120,8 @@ class Plan(Result):
         count = "1 slot" if len(self.slots) == 1 else f"{len(self.slots):,} slots"
         heading = (
             f"The {'given' if self.signed else 'best'} contract for {count} supplies "
-            f"{self.supply:.6g} GHz. The RSU's mean utility is {self.utility:.6g}, with a gap of "
-            f"{self.gap:.0e}."
+            f"{self.supply:.6g} GHz. The RSU's mean utility is {self.utility:z.6g}, with a gap of "
+            f"{gap_text(self.gap)}."
         )
         alternatives, slots, contract = self._tables().values()
         menu = [contract.head(MOST_TYPES)] if self.supply else []
@@ -145,11 +145,12 @@ class Plan(Result):
             )
             for name, x in self._ways().items()
         ]
-        return Table(("", "supply (GHz)", "mean utility", "% of the best"), rows)
+        return Table(("", "supply (GHz)", "mean utility", "% of the best"), rows, is_alike=True)
 
     def _slots_table(self, headers: dict[str, str]) -> Table:
         frame = self.to_frame().rename(columns=headers)
-        return Table(["slot", *frame], plain(list(frame.itertuples())), doubt=self._doubt)
+        rows = plain(list(frame.itertuples()))
+        return Table(["slot", *frame], rows, doubt=self._doubt, is_alike=True)
 
     def _saved_origin(self) -> dict[str, Any]:
         """With a list of the slots' scenarios, and one of their rules."""

@@ -1,7 +1,7 @@
 """Means over seeds as lines, with their confidence bands."""
 
-from collections.abc import Iterable, Sequence
-from itertools import cycle, zip_longest
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain, count, cycle, zip_longest
 from textwrap import fill
 from typing import Any
 
@@ -12,21 +12,13 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.files.write.style import COLOURS, axes_or_new, finish
+from vfec_cvx.files.write.style import MARKERS, axes_or_new, colours, finish, legend_above
 from vfec_cvx.studies.measures import UTILITIES
-from vfec_cvx.studies.sweeps.labels import (
-    LABELS,
-    METHODS,
-    axis_label,
-    heading,
-    literal,
-    method_look,
-    setting_label,
-)
-from vfec_cvx.studies.sweeps.means import checked_runs, means, require_columns, varied
+from vfec_cvx.studies.sweeps.labels import METHODS, PAPER, Names, bare, literal
+from vfec_cvx.studies.sweeps.means import checked_runs, main_results, means, require_columns
 
 MAX_LINES = 24
-_MARKERS = "os^DvP<X>"
+MOST_PAIRED, LONGEST_PAIRED = 6, 32  # values and letters, of a legend with the methods at its left
 _MARK: dict[str, Any] = {"color": "black", "linestyle": "", "markersize": 9}
 _RING = {"markerfacecolor": "none", "markersize": 11}
 UNCONVERGED = "No value: not converged"
@@ -40,26 +32,38 @@ DOUBTS: dict[str, dict[str, Any]] = {
 
 
 def plot_sweep(
-    runs: pd.DataFrame, y: str = "rsu.utility", x: str | None = None, *, ax: Axes | None = None
+    runs: pd.DataFrame,
+    y: str | None = None,
+    x: str | None = None,
+    *,
+    ax: Axes | None = None,
+    labels: Mapping[str, str] | None = None,
 ) -> Axes:
-    """Draw the mean of column `y` over the seeds, with its 95% confidence band.
+    r"""Draw the mean of column `y` over the seeds, with its 95% confidence band.
 
-    `runs` comes from `sweep`, or from `pandas.read_csv` on a sweep's file. `x` is a varied field,
-    by default the first with several values. The other fields and the methods each get lines.
-    With the method "social-optimum" among the runs, `y` may be "price of anarchy".
+    `runs` comes from `sweep`, or from `pandas.read_csv` on a sweep's file. By default `y` is the
+    RSU's utility, a contract's value, or the utility of a game's first player. With the method
+    "social-optimum" among the runs, it may be "price of anarchy". `x` is a varied field, by default
+    the first with several values. The other fields and the methods each get lines.
+
+    `labels` has your words for any column, varied field or method, as in
+    `{"worth": "Worth of effort ($)"}`. Dollar signs that pair up enclose mathematics, and `\$` is
+    always a dollar sign.
+
+    The legend stands above the axes. To leave room for it in a figure of your own, make that with
+    `layout="constrained"`.
     """
     runs = checked_runs(runs, "plot_sweep")
-    if y == "rsu.utility" and y not in runs:  # a contract, or a game without a fleet
-        y = "value" if "value" in runs else "server.utility"
+    names = Names(runs, labels)
+    y = y or next(iter(main_results(runs, names)), "rsu.utility")
     require_columns([y], runs.select_dtypes("number").columns)
-    sizes = {name: runs[name].nunique() for name in varied(runs)}
+    sizes = {name: runs[name].nunique() for name in names.varied}
     x, others = choose_axes(sizes, runs["method"].nunique(), x)
     if y in (x, *others):
         raise ScenarioError(f"{y} is a varied field. Give it as x, and a result as y.")
     shown = [y, "users.share"] if y == "users.served" and "users.share" in runs else [y]
-    if "first_best" in runs:
-        runs = runs.assign(method="Optimal menu")
-    return draw_means(axes_or_new(ax), means(runs, [x, *others, "method"], shown), x, y, others)
+    table = means(runs, [x, *others, "method"], shown, names)
+    return draw_means(axes_or_new(ax), table, x, y, others, names)
 
 
 def choose_axes(sizes: dict[str, int], methods: int, x: str | None = None) -> tuple[str, list[str]]:
@@ -79,21 +83,30 @@ def choose_axes(sizes: dict[str, int], methods: int, x: str | None = None) -> tu
     return x, others
 
 
-def draw_means(ax: Axes, table: pd.DataFrame, x: str, y: str, others: Sequence[str] = ()) -> Axes:
+def draw_means(
+    ax: Axes,
+    table: pd.DataFrame,
+    x: str,
+    y: str,
+    others: Sequence[str] = (),
+    names: Names | None = None,
+) -> Axes:
     """One line for each method and each combination of the `others`, from a table of `means`."""
     if table[y].isna().all() and UNCONVERGED not in _doubts(table, y):
         raise ScenarioError(f"No usable run has a value for {y}, so there is nothing to draw.")
+    names = names or Names(table)
     is_number = table[x].dtype.kind in "iuf"
     if is_number:
         table = table.sort_values(x, kind="stable")
     else:
         table = table.assign(**{x: [literal(fill(str(value), 24)) for value in table[x]]})
     solved = table["method"][table["runs"] > 0] if "runs" in table else ()
-    styles = line_styles(ax, table.dropna(subset=y), others, solved, doubt_marks(table, y))
+    drawn = table.dropna(subset=y)
+    styles, handles, columns = line_styles(names, drawn, others, solved, doubt_marks(table, y))
     for key, line in table.groupby(["method", *others], sort=False):
         if key not in styles:
             continue
-        style, mean, (low, high) = styles[key], line[y], _interval(line, y)
+        style, mean, (low, high) = styles[key], line[y], _interval(line, y, names)
         if is_number:
             ax.plot(line[x], mean, markevery=len(line) // 16 + 1, **style)
             ax.fill_between(line[x], low, high, color=style["color"], alpha=0.2, lw=0)
@@ -113,7 +126,7 @@ def draw_means(ax: Axes, table: pd.DataFrame, x: str, y: str, others: Sequence[s
         ax.margins(x=0.2)
     if 0 < 100 * table[y].min() < table[y].max():
         ax.set_yscale("log")
-    return finish(ax, axis_label(x), axis_label(y))
+    return legend_above(finish(ax, names.axis(x), names.axis(y)), handles, columns)
 
 
 def doubt_marks(table: pd.DataFrame, y: str) -> list[Line2D]:
@@ -126,7 +139,7 @@ def _doubts(table: pd.DataFrame, y: str) -> dict[str, pd.DataFrame]:
     if "status" not in table:
         return {}
     says, has_value = table["status"].str.contains, table[y].notna()
-    is_partial = says("^mean of") | says(f"{heading(y)}: mean of", regex=False)
+    is_partial = says("mean of")
     marked = (
         ~has_value & says("not converged"),
         ~has_value & says("failed"),
@@ -137,71 +150,72 @@ def _doubts(table: pd.DataFrame, y: str) -> dict[str, pd.DataFrame]:
     return {label: table[rows] for label, rows in zip(DOUBTS, marked, strict=True) if rows.any()}
 
 
-def _interval(table: pd.DataFrame, y: str) -> tuple[pd.Series, pd.Series]:
+def _interval(table: pd.DataFrame, y: str, names: Names) -> tuple[pd.Series, pd.Series]:
     """The ends of the confidence interval, within the values that the measure can take."""
     low, high = table[y] - table[f"{y}.ci"], table[y] + table[f"{y}.ci"]
-    if y in LABELS and y not in (*UTILITIES, "welfare", "cost", "value", "first_best"):
-        low = low.clip(lower=0)
+    if y not in names.results:
+        return low, high
+    if y not in (*UTILITIES, "welfare", "cost", "value", "first_best"):
+        low = low.clip(lower=table[y].clip(upper=0))
     if y == "users.served" and "users.share" in table:
         return low, high.clip(upper=table[y] / table["users.share"])
     return low, high.clip(upper=1) if y == "users.share" else high
 
 
 def line_styles(
-    ax: Axes,
+    names: Names,
     table: pd.DataFrame,
     others: Sequence[str],
     solved: Iterable[str] = (),
     marks: Sequence[Line2D] = (),
-) -> dict[Any, dict[str, Any]]:
-    """A style for each (method, *others), explained in a legend above the axes.
+) -> tuple[dict[Any, dict[str, Any]], list[Line2D], int]:
+    """A style for each (method, *others); and the entries and the columns of their legend.
 
     Dashes tell the methods apart, and colour with a marker the values; so grey print will do.
     A method that was `solved` keeps its colour where it has no line, so that panels agree.
     """
-    ranks = {name: i for i, name in enumerate(METHODS)}
-    every = sorted({*table["method"], *solved}, key=lambda m: (ranks.get(m.split(", ")[0], 99), m))
-    looks = ({"color": c, "marker": m} for c, m in zip(cycle(COLOURS), cycle(_MARKERS)))
+    dashes = _dashes(names, [*solved, *table["method"]])
+    values = dict.fromkeys(zip(*(table[name] for name in others), strict=True))
+    palette = colours(len(values or dashes))
+    looks = ({"color": c, "marker": m} for c, m in zip(palette, cycle(MARKERS)))
     by_method: dict[str, dict[str, Any]] = {}
-    methods = []
-    for method in every:
-        name, dashes = method_look(method)
-        style: dict[str, Any] = {"linestyle": dashes} | (
+    for method, pattern in dashes.items():
+        style: dict[str, Any] = {"linestyle": pattern} | (
             {"color": "0.2"} if others else next(looks)
         )
-        if method.startswith(("paper", "printed-steps")):
+        if names.kind == PAPER and bare(method) in ("paper", "printed-steps"):
             style["markerfacecolor"] = "none"
         if method in set(table["method"]):
             by_method[method] = style
-            methods.append(Line2D([], [], label=literal(name), **style))
-    by_values: dict[Any, dict[str, Any]] = {} if others else {(): {}}
-    settings = []
-    for values in dict.fromkeys(zip(*(table[name] for name in others), strict=True)):
-        by_values[values] = next(looks)
-        name = ", ".join(map(setting_label, others, values))
-        settings.append(Line2D([], [], label=name, linestyle="", **by_values[values]))
-
-    handles = [*methods, *settings, *marks]
-    is_long = any(", " in x for x in by_method) or any(
-        len(str(x.get_label())) > 32 for x in handles
-    )
-    if settings and not is_long:  # the methods in one column, and the values in the other
-        blank = Line2D([], [], label=" ", linestyle="")
-        rows = zip_longest([*methods, *marks], settings, fillvalue=blank)
-        handles = [handle for column in zip(*rows, strict=True) for handle in column]
-    columns = 1 if is_long else 2
-    legend_above(ax, handles, columns, handlelength=3, labelspacing=0.25, borderaxespad=0.1)
-    return {
-        (method, *values): style | look
+    by_values: dict[Any, dict[str, Any]] = dict(zip(values, looks, strict=False))
+    methods = [Line2D([], [], label=names.method(x), **style) for x, style in by_method.items()]
+    settings = [
+        Line2D([], [], label=", ".join(map(names.setting, others, x)), linestyle="", **look)
+        for x, look in by_values.items()
+    ]
+    handles, columns = [*methods, *settings, *marks], 0
+    is_short = all(len(str(x.get_label())) <= LONGEST_PAIRED for x in handles)
+    if is_short and 0 < len(settings) <= MOST_PAIRED:
+        rows = zip_longest([*methods, *marks], settings, fillvalue=Line2D([], [], label=" ", ls=""))
+        handles, columns = [handle for column in zip(*rows, strict=True) for handle in column], 2
+    styles = {
+        (method, *key): style | look
         for method, style in by_method.items()
-        for values, look in by_values.items()
+        for key, look in (by_values or {(): {}}).items()
     }
+    return styles, handles, columns
 
 
-def legend_above(ax: Axes, handles: Sequence[Any], columns: int, **spacing: Any) -> None:
-    """Centred over the axes, where it hides nothing."""
-    above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0)}
-    ax.legend(handles=handles, ncols=columns, frameon=False, **above, **spacing)
+def _dashes(names: Names, methods: Iterable[str]) -> dict[str, Any]:
+    """Different ones for each method, in a legend's order: ours, and then the user's as given."""
+    ranks = {name: i for i, name in enumerate(names.methods)}
+    dots = ((0, (6, 1.5, *[1, 1.5] * n)) for n in count(3))
+    spare = chain((pattern for _, pattern in METHODS.values()), dots)
+    found: dict[str, Any] = {}
+    for method in sorted(dict.fromkeys(methods), key=lambda x: ranks.get(bare(x), len(ranks))):
+        usual = [names.methods[bare(method)][1]] if bare(method) in ranks else []
+        found[method] = next(x for x in chain(usual, spare) if x not in found.values())
+    return found
 
 
 def _is_geometric(values: Any) -> bool:

@@ -1,7 +1,7 @@
 """Means over seeds as a table for a paper."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -10,41 +10,50 @@ from vfec_cvx.errors import ScenarioError
 from vfec_cvx.files.write.latex import latex
 from vfec_cvx.files.write.tables import Table, cell_text
 from vfec_cvx.studies.sweeps.axes import listed
-from vfec_cvx.studies.sweeps.labels import heading, method_look
+from vfec_cvx.studies.sweeps.labels import Names, literal
 from vfec_cvx.studies.sweeps.means import (
-    ANARCHY,
     CONFIDENCE,
     DOUBTFUL,
     checked_runs,
+    main_results,
     means,
     require_columns,
-    varied,
 )
 
 
-def sweep_to_latex(runs: pd.DataFrame, columns: str | Sequence[str] | None = None) -> str:
+def sweep_to_latex(
+    runs: pd.DataFrame,
+    columns: str | Sequence[str] | None = None,
+    *,
+    labels: Mapping[str, str] | None = None,
+) -> str:
     """A sweep's means over the seeds as a booktabs table, with its headers in words.
 
-    `columns` are by default the main results and all of your own. A column that never changes
-    goes into a comment above the table. A column "Status" appears if any row is in doubt.
+    `columns` are by default the main results and all of your own. With one column and several
+    methods, the methods stand side by side. A column that never changes goes into a comment above
+    the table. A column "Status" appears if any row is in doubt. `labels` is as for `plot_sweep`.
     """
     runs = checked_runs(runs, "sweep_to_latex")
-    if columns is None:
-        after = runs.columns[runs.columns.get_loc("status") + 2 :]
-        usual = ("rsu.utility", "server.utility", "users.share", "value", "information_cost")
-        columns = [x for x in (*usual, *after, ANARCHY) if x in runs and x not in ("run", "stamp")]
-    columns = listed(columns)
+    names = Names(runs, labels)
+    columns = listed(main_results(runs, names) if columns is None else columns)
     if not columns:
         raise ScenarioError("columns is empty. List at least one.")
-    by = [*varied(runs), "method"]
+    by = [*names.varied, "method"]
     require_columns(columns, runs.select_dtypes("number").columns.drop(by, errors="ignore"))
-    table = means(runs, by, list(dict.fromkeys(columns)))
-    return latex([as_table(table, len(by), "Means over the seeds.")])
+    columns = list(dict.fromkeys(columns))
+    table, compared = means(runs, by, columns, names), columns[0] if len(columns) == 1 else ""
+    return latex([as_table(table, len(by), "Means over the seeds.", names, compared)])
 
 
-def as_table(table: pd.DataFrame, keys: int, title: str) -> Table:
-    """For print: each interval in the cell of its mean, and what is constant in the title."""
-    names, results = list(table)[:keys], table.iloc[:, keys:].select_dtypes("number")
+def as_table(
+    table: pd.DataFrame, keys: int, title: str, names: Names | None = None, compared: str = ""
+) -> Table:
+    """For print: each interval in the cell of its mean, and what is constant in the title.
+
+    Each method gets a column of its own for the result that is `compared`.
+    """
+    names = names or Names(table)
+    fields, results = list(table)[:keys], table.iloc[:, keys:].select_dtypes("number")
     has_numbers = results.drop(columns="runs", errors="ignore").notna().any(axis=1)
     status = table.get("status", pd.Series("ok", table.index)).replace(DOUBTFUL).astype(str)
     is_shown = has_numbers | status.str.contains("not converged")
@@ -52,36 +61,78 @@ def as_table(table: pd.DataFrame, keys: int, title: str) -> Table:
     if not is_shown.any():
         raise ScenarioError("No usable run has a value in these columns, so there is no table.")
     table = table.drop(columns="status", errors="ignore")
+    for name in table.select_dtypes(exclude=["number", "bool"]).columns.drop("method"):
+        table[name] = table[name].map(lambda x: literal(x) if isinstance(x, str) else x)
     if (status[is_shown] != "ok").any():  # beside the keys, so in each part of a wide table
         table.insert(keys, "status", status)
-        names.append("status")
+        fields.append("status")
     table = table[is_shown]
     table = table.loc[:, (table.notna() & (table != "")).any()].copy()
-    if "method" in table:
-        table["method"] = [method_look(method)[0] for method in table["method"]]
     with_intervals = [name for name in table if f"{name}.ci" in table]
     for name in with_intervals:
         table[name] = _with_even_digits(table[name], table.pop(f"{name}.ci").fillna(0))
     if with_intervals:
         title += f" ± is half a {CONFIDENCE:.0%} confidence interval."
+    is_wide = compared in table and table["method"].nunique() > 1
+    if not is_wide:
+        table["method"] = table["method"].map(names.method)
     constant = [x for x in table if table[x].map(cell_text).nunique() == 1 and x != "status"]
-    if set(table) <= {*constant, *names}:  # some result must stay
-        constant = [name for name in constant if name in (*names, "runs")]
+    if is_wide or set(table) <= {*constant, *fields}:  # some result must stay
+        constant = [name for name in constant if name in (*fields, "runs")]
     for name in constant:
-        title += f" {heading(name)}: {cell_text(table.pop(name).iloc[0])}."
-    rows, kept = table.to_numpy(object).tolist(), sum(name in table for name in names)
-    return Table(list(map(heading, table)), rows, title, max(kept, 1), has_units=False)
+        title += f" {names.heading(name)}: {cell_text(table.pop(name).iloc[0])}."
+    fields = [name for name in fields if name in table]
+    if is_wide:
+        return _side_by_side(table, fields, compared, title, names)
+    headers, rows = list(map(names.heading, table)), table.to_numpy(object).tolist()
+    return Table(
+        headers, rows, title, max(len(fields), 1), has_units=False, has_math=True, is_alike=True
+    )
+
+
+def _side_by_side(
+    table: pd.DataFrame, fields: list[str], column: str, title: str, names: Names
+) -> Table:
+    """A row for each value of the varied fields, and a column for each method."""
+    varied, methods = fields[: fields.index("method")], table["method"].unique()
+    if "runs" in table:
+        title += f" Runs: {table['runs'].min()} to {table['runs'].max()}."
+    rows = []
+    for key, runs in table.groupby(varied, sort=False) if varied else [((), table)]:
+        by_method = runs.set_index("method")
+        statuses = by_method.get("status", {}).items()
+        doubts = "; ".join(
+            f"{names.method(x)}: {status}" for x, status in statuses if status != "ok"
+        )
+        status = [doubts or "ok"] if "status" in fields else []
+        rows.append([*key, *status, *by_method[column].reindex(methods)])
+    keys = [names.heading(name) for name in fields if name != "method"]
+    headers = [*keys, *map(names.method, methods)]
+    return Table(
+        headers, rows, title, len(keys), has_units=False, has_math=True, above=names.heading(column)
+    )
 
 
 def _with_even_digits(means: pd.Series, halves: pd.Series) -> list[str | None]:
-    """Each mean with its interval, to two digits of the column's typical interval."""
-    wide = halves[halves > OBJECTIVE * means.abs()]
+    """Each mean with its interval, to two digits of the column's typical interval.
+
+    Very large and very small ones get a power of ten, as do those that would show as 0 ± 0.
+    """
+    halves = halves.where(halves > OBJECTIVE * means.abs(), 0.0)
     largest = max(filter(math.isfinite, means.abs()), default=0.0)
-    size = wide.median() if len(wide) else largest / 1000 or 1.0
+    size = halves[halves > 0].median() if halves.any() else largest / 1000 or 1.0
     places = 1 - math.floor(math.log10(size))
-    form = f".{max(places, 0)}f" if abs(places) <= 6 else ".3e"
-    cells = (
-        f"{mean:{form}} ± {half:{form}}" if math.isfinite(mean) else str(mean).replace("inf", "∞")
-        for mean, half in zip(means, halves, strict=True)
-    )
-    return [None if cell == "nan" else cell.replace("-", "−") for cell in cells]
+    decimals = max(places, 0)
+
+    def cell(mean: float, half: float) -> str | None:
+        if not math.isfinite(mean):
+            return None if math.isnan(mean) else str(mean).replace("inf", "∞").replace("-", "−")
+        most = max(abs(mean), half)
+        if not most or (abs(places) <= 6 and round(most, decimals)):
+            digits = decimals if abs(places) <= 6 else 0
+            return f"{mean:z.{digits}f} ± {half:.{digits}f}".replace("-", "−")
+        power = math.floor(math.log10(most))
+        pair = f"{mean / 10.0**power:z.3f} ± {half / 10.0**power:.3f}".replace("-", "−")
+        return rf"({pair})$\times 10^{{{power}}}$"
+
+    return list(map(cell, means, halves))

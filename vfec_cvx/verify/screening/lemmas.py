@@ -8,13 +8,20 @@ from typing import Any
 import numpy as np
 
 from vfec_cvx.basics.slacks import IC, IR, broken
-from vfec_cvx.basics.tolerances import NEARBY, NEGLIGIBLE, NEWTON_STEP, OBJECTIVE, RESOLUTION
+from vfec_cvx.basics.tolerances import (
+    NEARBY,
+    NEGLIGIBLE,
+    NEWTON_STEP,
+    OBJECTIVE,
+    RESOLUTION,
+    ROUND_OFF,
+)
 from vfec_cvx.basics.values import Array, Index, Mask
 from vfec_cvx.certify import second_opinion
 from vfec_cvx.contracts import order
 from vfec_cvx.contracts.design import Design
 from vfec_cvx.contracts.incentives import Pairs
-from vfec_cvx.contracts.menu import Menu
+from vfec_cvx.contracts.menu import Menu, numbered
 from vfec_cvx.contracts.menus import at_menu
 from vfec_cvx.contracts.problem import Screening
 from vfec_cvx.contracts.standing import standing
@@ -79,8 +86,8 @@ class Contract:
         for high, low in zip(*order.neighbours(chains), strict=True):
             if not self.better[high, low]:
                 raise NoMeaning(
-                    f"The weights put the types in no order: of types {low} and {high}, each is "
-                    "better in some term."
+                    f"The weights put the types in no order: of types {low + 1} and {high + 1}, "
+                    "each is better in some term."
                 )
         return chains
 
@@ -138,8 +145,8 @@ def monotone(contract: Contract) -> Iterator[Check]:
         return
     m, j = high[falls[name].argmax()], low[falls[name].argmax()]
     reason = (
-        f"Type {m} is no worse than type {j}, but gets {items[name][m]:.5g} of {name!r} against "
-        f"{items[name][j]:.5g}."
+        f"Type {m + 1} is no worse than type {j + 1}, but gets {items[name][m]:.5g} of {name!r} "
+        f"against {items[name][j]:.5g}."
     )
     yield Check(FAILS, reason, float(fall), solver=contract.best)
 
@@ -168,7 +175,7 @@ def no_pooling(contract: Contract) -> Iterator[Check]:
     pairs = order.neighbours(contract.chains)
     check = _unchanged(contract, contract.types, pairs, "With downward IC alone")
     if check.verdict == FAILS and contract.menu.pooled:
-        pool = ", ".join(map(str, contract.menu.pooled[0]))
+        pool = numbered(contract.menu.pooled[0])
         check = replace(check, reason=f"{check.reason} The optimum pools types {pool}.")
     yield check
 
@@ -233,12 +240,13 @@ def _breach(contract: Contract, items: Mapping[str, Array], name: str | None) ->
     """Who breaks IR or IC, and how."""
     if name not in (IR, IC):
         return ""
-    slack, options = contract.types.slacks(items)[name], contract.types.options(items)[0]
+    slack, (options, sizes) = contract.types.slacks(items)[name], contract.types.options(items)
     worst = np.nan_to_num(np.divide(slack.room, slack.scale), nan=0.0).argmin()
     m, j = (worst, None) if name == IR else divmod(int(worst), len(options))
+    options = np.where(abs(options) < ROUND_OFF * sizes, 0.0, options)
     other = (
         f"decline, for {contract.types.outside[m]:.6g}"
         if j is None
-        else f"take item {j}, for {options[m, j]:.6g}"
+        else f"take item {j + 1}, for {options[m, j]:.6g}"
     )
-    return f"Type {m} gets {options[m, m]:.6g} from its own item, and would rather {other}."
+    return f"Type {m + 1} gets {options[m, m]:z.6g} from its own item, and would rather {other}."

@@ -1,11 +1,9 @@
 """The size and the labels that all of the validator's plots share."""
 
-from typing import Any
-
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vfec_cvx.files.write.style import finish
+from vfec_cvx.files.write.style import finish, legend_above
 
 HEIGHTS = {1: 4.2, 2: 6.0, 4: 9.0}  # inches, by the number of panels
 
@@ -17,7 +15,6 @@ def panels(count: int, sharex: bool = False) -> tuple[Figure, list[Axes]]:
     return figure, figure.axes
 
 
-def labelled(ax: Axes, xlabel: str, ylabel: str, legend_at: Any = None) -> Axes:
+def labelled(ax: Axes, xlabel: str, ylabel: str) -> Axes:
     """With a legend, and the common look."""
-    ax.legend(frameon=False, fontsize=9, loc=legend_at)
-    return finish(ax, xlabel, ylabel)
+    return legend_above(finish(ax, xlabel, ylabel))

@@ -176,7 +176,7 @@ def draw(ax: Axes, found: Curves, show: str) -> None:
 
     top = max(best.rsu.utility for best in found.optima.values())
     if show == "utility" and top > 0:
-        ax.set_ylim(-0.05 * top, 1.6 * top)
+        ax.set_ylim(-0.05 * top, 1.2 * top)
     if show == "order":
         if found.scenario.users.alpha < 1:  # demand then spans many decades
             ax.set_yscale("symlog", linthresh=(found.optima["True"].server.bought or 1.0) / 10)

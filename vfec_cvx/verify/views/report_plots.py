@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from vfec_cvx.files.write.style import PAPER, THIRD, TRUE, log_price_axis
+from vfec_cvx.files.write.style import PAPER, THIRD, TRUE, log_price_axis, whole_axis
 from vfec_cvx.market.results import Equilibrium
 from vfec_cvx.paper import contract, subgradient
 from vfec_cvx.scenario import Fleet
@@ -38,9 +37,11 @@ def gaps(report: Findings) -> Figure:
         prices, ratios = np.reshape(points, (-1, 2)).T
         ax.plot(prices, abs(ratios - 1).clip(SMALLEST), marker, color=colour, ms=4, label=label)
     ax.axhline(report.tolerances["objective"], color="0.4", ls=":", lw=1, label="Tolerance")
-    ax.set(yscale="log", ylim=(3e-17, 1e7), yticks=10.0 ** np.arange(-16, 1, 4))
+    ax.set(
+        yscale="log", ylim=(3e-17, max(10, 3 * ax.dataLim.y1)), yticks=10.0 ** np.arange(-16, 1, 4)
+    )
     log_price_axis(ax)
-    labelled(ax, "Middle of the c-interval", "Relative gap in the RSU's utility", "upper left")
+    labelled(ax, "Middle of the c-interval", "Relative gap in the RSU's utility")
     return figure
 
 
@@ -83,6 +84,6 @@ def menus(fleet: Fleet, optimum: Equilibrium) -> Figure:
     for ax, name, label in zip(axes, ("freq", "rent"), ("Resource (GHz)", "Rent"), strict=True):
         ax.plot(types, getattr(optimum.contract, name)[order], "o-", color=TRUE, label="Optimal")
         ax.plot(types, getattr(published, name)[order], "D--", color=PAPER, ms=4, label="Theorem 2")
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        whole_axis(ax, 1, len(order))
         labelled(ax, "Vehicle type, by rising stay", label)
     return figure

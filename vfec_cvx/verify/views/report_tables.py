@@ -7,7 +7,7 @@ from typing import Any
 from vfec_cvx.basics.record import Record, brief
 from vfec_cvx.files.write.files import check_replaceable
 from vfec_cvx.files.write.table_files import write_table
-from vfec_cvx.files.write.tables import Block, Table
+from vfec_cvx.files.write.tables import Block, Table, gap_text
 from vfec_cvx.verify.checks import NO_FLEET, OTHER_LAW, counted
 from vfec_cvx.verify.findings import Findings
 
@@ -122,7 +122,7 @@ def witnesses(report: Findings) -> list[tuple[str, Table]]:
         if witness := claim.witness:
             solutions = witness.claimed, witness.solver or {}
             names = {**solutions[0], **solutions[1]}
-            rows = [(n, *(brief(s[n]) if n in s else "" for s in solutions)) for n in names]
+            rows = [(n, *(_entry(n, s[n]) if n in s else "" for s in solutions)) for n in names]
             title = _reason(witness.reason, witness.price)
             tables.append((claim.id, Table(("", "claimed", "reference"), rows, title)))
     return tables
@@ -179,8 +179,13 @@ def _table(columns: Mapping[str, list[Any]], title: str = "") -> Table:
     return Table.of({HEADERS.get(name, name): cells for name, cells in columns.items()}, title)
 
 
+def _entry(name: str, value: Any) -> str:
+    """A witness keeps a user's index, which is shown from 1."""
+    return brief(value + 1 if name == "user" else value, computed=True)
+
+
 def _gap(gap: float) -> str:
-    return f"{gap:.2f}" if gap >= 0.01 else f"{gap:.0e}" if gap else "0"
+    return f"{gap:.2f}" if gap >= 0.01 else gap_text(gap)
 
 
 def _reason(reason: str, price: float | None) -> str:

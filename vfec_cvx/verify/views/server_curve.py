@@ -61,9 +61,8 @@ def draw(
             if price := reply_of(solution, scenario, np.inf).price:
                 ax.axvline(price, color=THIRD, linewidth=1, label=f"Your price: p = {price:.4g}")
     log_price_axis(ax)
-    ax.margins(y=0.3)
     with_doubt(ax, optimum._doubt)
-    return labelled(ax, "Server's price p (per GHz)", LABELS[show], "upper left")
+    return labelled(ax, "Server's price p (per GHz)", LABELS[show])
 
 
 def _prices(jumps: Array, best: float | None) -> Array:
