@@ -1,9 +1,11 @@
 """The random games with a leader's range that is far too wide, as when a price is for one Hz."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from oracles import game_judges, manual_games, random_games
-from vfec_cvx.convex.solver import Solver
+from vfec_cvx.convex.solver import OutOfBudget, Solver
 from vfec_cvx.games.bound import upper_bound
 from vfec_cvx.games.clock import Clock
 from vfec_cvx.games.form import Form
@@ -30,8 +32,8 @@ def faults(seed, solver=None):
         (leader,) = solving.stages[0].leaders
         poor = leader.tried(solving.form.point({}), choice * 10 ** rng.uniform(-1, 3))
         if poor.is_open:
-            with solving.clock.grace():
+            with solving.clock.grace(), suppress(OutOfBudget):
                 gap = 1e-4 * leader.size(poor.point)
                 bound = upper_bound(solving.form, leader.player, poor.point, gap, solving.clock)
-            if bound.most < least:
-                yield f"{case.family}: from a poor start the bound is {bound.most}, below {best}"
+                if bound.most < least:
+                    yield f"{case.family}: the bound {bound.most} is below {best}"

@@ -61,8 +61,9 @@ def draw_search():
 
 def draw_examples():
     app(["gallery", "--out", "."], standalone_mode=False)
-    page, names = (DOCS / "follow-up.md").read_text(encoding="utf-8"), {}
-    exec("\n".join(re.findall(r"^```python\n(.*?)^```$", page, re.M | re.S)), names)
+    for name in ("evaluation.md", "follow-up.md"):
+        page, names = (DOCS / name).read_text(encoding="utf-8"), {}
+        exec("\n".join(re.findall(r"^```python\n(.*?)^```$", page, re.M | re.S)), names)
     names["figure"].savefig("cloud.png")
     day = "--vary users.n=10,50,100,170,260 --weights 8,6,5,3,2"
     app(f"slots {day} --plot slots.png".split(), standalone_mode=False)

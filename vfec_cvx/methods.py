@@ -16,7 +16,7 @@ from vfec_cvx.scenario import Scenario, require_fleet, require_scenario
 if TYPE_CHECKING:
     from vfec_cvx.model import Model
 
-Market: TypeAlias = "Scenario | Model"
+PaperGame: TypeAlias = "Scenario | Model"
 MARKET, CONTRACT, GAME = "the paper's game", "a Screening", "a Game"
 METHODS = ("exact", "cvxpy", "paper")
 BASELINES = (
@@ -33,7 +33,7 @@ BASELINES = (
 
 
 def solve(
-    scenario: Market,
+    scenario: PaperGame,
     method: str | None = None,
     *,
     contract: Contract | Mapping[str, Any] | None = None,
@@ -81,7 +81,7 @@ def solve(
 
 
 def respond(
-    scenario: Market,
+    scenario: PaperGame,
     rsu_price: float | None = None,
     method: str | None = None,
     *,
@@ -111,7 +111,7 @@ def respond(
     return replace(reply, rsu_price=shown, _origin=_origin(data, method, as_printed))
 
 
-def true_intervals(scenario: Market) -> list[TrueInterval] | list[ModelInterval]:
+def true_intervals(scenario: PaperGame) -> list[TrueInterval] | list[ModelInterval]:
     """The ranges of RSU prices on which the server's true answer keeps one form, from 0 up.
 
     A scenario's come from the exact method. A model's come from the solver, and name the
@@ -143,7 +143,8 @@ def has_rules(game: object) -> bool:
 def scenario_of(game: Any) -> Scenario:
     """A scenario itself, or a model's."""
     if (kind := kind_of(game)) != MARKET:
-        raise ScenarioError(f"Expected {MARKET}, not {kind}. Solve that with its own solve().")
+        call = "game.solve()" if kind == GAME else "problem.solve()"
+        raise ScenarioError(f"Expected {MARKET}, not {kind}. Solve that with {call}.")
     return require_scenario(game.scenario if is_model(game) else game)
 
 

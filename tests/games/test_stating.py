@@ -173,7 +173,7 @@ def game_of(*players):
         (lambda: known.three_stages().respond({"price": 3}), "lack 'wholesale'"),
         (lambda: known.contest().replace({"cost": [1, 2]}), "cost has 2 values, but 4"),
         (lambda: known.contest().solve(solver="CLARABLE"), "Did you mean 'CLARABEL'"),
-        (lambda: vf.solve(known.contest()), "its own solve"),
+        (lambda: vf.solve(known.contest()), r"game.solve\(\)"),
     ],
 )
 def test_a_mistake_is_named(mistake, message):

@@ -20,7 +20,7 @@ from vfec_cvx.files.write.tables import Block
 
 if TYPE_CHECKING:
     from vfec_cvx.basics.record import Record
-    from vfec_cvx.methods import Market
+    from vfec_cvx.methods import PaperGame
     from vfec_cvx.results.saving import Result
     from vfec_cvx.verify.claim import Claim
 
@@ -204,7 +204,7 @@ def rules_from(path: Path | None) -> Callable[..., None] | None:
     return users_code(path)(extension_from(path)[0]) if path else None
 
 
-def game_from(file: Path | None, extend: Path | None) -> "Market":
+def game_from(file: Path | None, extend: Path | None) -> "PaperGame":
     """The file's scenario or the paper's, as a model with the extension's rules if there is one."""
     scenario = vf.paper_scenario() if file is None else vf.load(file)
     if add_rules := rules_from(extend):

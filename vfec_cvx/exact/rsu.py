@@ -88,7 +88,7 @@ def one_peak_from(revenue: Revenue) -> float:
        (1 − α)² z² + (3 − 5 α) z + 4 ≥ 0. That holds for every z ≥ 0 when α ≤ 7/9. ∎
 
     Elsewhere there can be two peaks. Take one user with τ = 100, a = h = 1 and α = 0.9, a server
-    without compute, and K(r) = 1e-11 r². U has a peak near r = 1, and a higher one beyond r = 1e5.
+    without compute, and K(r) = 10⁻¹¹ r². U has a peak near r = 1, and a higher one beyond r = 10⁵.
     """
     alpha = revenue.alpha
     if alpha <= 7 / 9 or alpha == 1:

@@ -157,8 +157,8 @@ class Play(Result):
                     [f"{name} {i + 1}", *(x if x is None else _cell(x[i]) for x in columns)]
                 )
         headers = "player", *variables, "utility", "regret"
-        return Table(headers, rows, f"Stage {stage}", has_units=False)
+        return Table(headers, rows, f"Stage {stage}", has_units=False, is_alike=True)
 
 
 def _cell(value: Any) -> Any:
-    return brief(value) if np.ndim(value) else value
+    return brief(value, computed=True) if np.ndim(value) else value

@@ -10,7 +10,7 @@ import numpy as np
 
 from vfec_cvx.basics.record import Record
 from vfec_cvx.basics.slacks import IC, IR, Standing, agreement, broken, require
-from vfec_cvx.basics.tolerances import RECHECK
+from vfec_cvx.basics.tolerances import RECHECK, RESOLUTION
 from vfec_cvx.basics.values import Array
 from vfec_cvx.contracts.problem import GOAL, Screening
 from vfec_cvx.contracts.standing import standing
@@ -143,6 +143,7 @@ def _measured(
     problem: Screening, items: dict[str, Array], utility: Array, found: Standing
 ) -> Outcome:
     value, rent = 0.0 - found.cost, float(problem.count @ (utility - problem.outside))
+    rent = rent if abs(rent) > RESOLUTION * found.cost_size else 0.0
     costs = {name: x for name, x in found.costs.items() if name != GOAL}
     outcome = {"value": value, "information_rent": rent, "status": "ok", "reason": ""}
     taken = Taken(value, items, utility, problem.count)

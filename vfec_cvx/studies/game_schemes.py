@@ -112,7 +112,7 @@ def _measured(play: Play) -> Outcome:
     outcome |= {f"values.{name}": float(np.sum(x)) for name, x in play.values.items()}
     outcome["regret"] = max((float(np.max(x)) for x in play.regret.values()), default=None)
     if play.lower_bound and play.upper_bound is not None and play.upper_bound < np.inf:
-        outcome["gap"] = abs(play.upper_bound / play.lower_bound - 1)
+        outcome["gap"] = round(abs(play.upper_bound / play.lower_bound - 1), 12)
     deviation = [f"{play.deviation}."] if play.deviation else []
     reason = " ".join([f"{play.status.capitalize()}.", *deviation, *play.notes])
     status = "ok" if play.equilibria else "unconverged"

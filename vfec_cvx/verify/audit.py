@@ -43,7 +43,7 @@ class Audit(Record):
 
 
 def audit(
-    game: methods.Market,
+    game: methods.PaperGame,
     outcome: Equilibrium | Mapping[str, Any],
     /,
     *,

@@ -8,7 +8,7 @@ import cloudpickle
 from vfec_cvx.basics.values import Progress, no_progress
 from vfec_cvx.convex.solver import Solver
 from vfec_cvx.formulas.stated import ParameterValues
-from vfec_cvx.methods import Market
+from vfec_cvx.methods import PaperGame
 from vfec_cvx.verify.algorithms import Algorithms
 from vfec_cvx.verify.checks import FLEET, NO_FLEET, OTHER_LAW, NoMeaning, require_kept
 from vfec_cvx.verify.rsu_problems import RsuProblems
@@ -22,7 +22,7 @@ class Evidence:
 
     def __init__(
         self,
-        game: Market,
+        game: PaperGame,
         solver: Solver,
         as_printed: bool = False,
         progress: Progress = no_progress,

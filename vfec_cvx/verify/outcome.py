@@ -13,7 +13,7 @@ from vfec_cvx.basics.values import ANY_SIGN, Array, number, numbers, offers
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.market import payoffs
 from vfec_cvx.market.results import Equilibrium, RsuResult
-from vfec_cvx.methods import Market, has_rules, model_of, scenario_of
+from vfec_cvx.methods import PaperGame, has_rules, model_of, scenario_of
 from vfec_cvx.results.origin import Origin
 from vfec_cvx.scenario import Scenario, Users
 
@@ -24,7 +24,7 @@ GIVEN = "given"
 
 
 def outcome(
-    scenario: Market,
+    scenario: PaperGame,
     *,
     rsu_price: float | None = None,
     server_price: Any,

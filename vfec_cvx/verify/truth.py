@@ -16,7 +16,7 @@ from vfec_cvx.errors import SolveError
 from vfec_cvx.market import payoffs
 from vfec_cvx.market.recheck.referee import Referee
 from vfec_cvx.market.results import Contract, Equilibrium, ModelInterval, TrueInterval
-from vfec_cvx.methods import Market
+from vfec_cvx.methods import PaperGame
 from vfec_cvx.model import Model
 from vfec_cvx.reference.programs.answer import Answer
 from vfec_cvx.reference.programs.rsu import Deal
@@ -26,7 +26,7 @@ from vfec_cvx.reference.programs.users import UsersProgram
 class Truth:
     """The game's own answers: the solver's, and the exact method's where there is no rule."""
 
-    def __init__(self, game: Market, solver: Solver, progress: Progress = no_progress) -> None:
+    def __init__(self, game: PaperGame, solver: Solver, progress: Progress = no_progress) -> None:
         self.model = copy(game) if isinstance(game, Model) else Model(game)
         self.scenario, self.solver, self.progress = self.model.scenario, solver, progress
         self.compiled = self.model._compiled(solver)

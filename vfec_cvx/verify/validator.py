@@ -12,7 +12,7 @@ from vfec_cvx.convex.solver import Solver
 from vfec_cvx.errors import ScenarioError
 from vfec_cvx.files.write.progress import reporting
 from vfec_cvx.market.recheck.referee import Referee
-from vfec_cvx.methods import GAME, MARKET, Market, kind_of, model_of
+from vfec_cvx.methods import GAME, MARKET, PaperGame, kind_of, model_of
 from vfec_cvx.reference.programs.rsu import Deal
 from vfec_cvx.results.origin import Origin, installed_versions
 from vfec_cvx.verify import formulas, interval_rows
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 
 
 def validate(
-    scenario: "Market | Screening | Game",
+    scenario: "PaperGame | Screening | Game",
     solver: str | Sequence[str] | None = None,
     *,
     solution: Solution | None = None,

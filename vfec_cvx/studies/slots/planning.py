@@ -42,7 +42,7 @@ class Planner(Protocol):
 
 
 def solve_slots(
-    slots: Iterable[methods.Market] | Mapping[Any, methods.Market],
+    slots: Iterable[methods.PaperGame] | Mapping[Any, methods.PaperGame],
     weights: Sequence[float] | Array | None = None,
     method: str | None = None,
     solver: str | None = None,

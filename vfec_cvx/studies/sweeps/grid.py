@@ -11,14 +11,14 @@ from typing import Any, TypeAlias
 from vfec_cvx.basics.caught_warnings import caught_warnings
 from vfec_cvx.basics.values import number, whole
 from vfec_cvx.errors import ScenarioError
-from vfec_cvx.methods import Market, scenario_of
+from vfec_cvx.methods import PaperGame, scenario_of
 from vfec_cvx.scenario import Fleet, Scenario, Server, Users, linked_files
 from vfec_cvx.scenario.loading import load, paper_spec, read_spec
 from vfec_cvx.scenario.scenario import require_fleet
 from vfec_cvx.scenario.spec import FIELD_NAMES, FILE_KEYS, SECTIONS, with_changes
 from vfec_cvx.studies.sweeps.axes import Axis
 
-Source: TypeAlias = "Market | Mapping[str, Any] | str | PathLike[str] | None"
+Source: TypeAlias = "PaperGame | Mapping[str, Any] | str | PathLike[str] | None"
 Point: TypeAlias = tuple[int, ...]  # for each axis, the place of its value
 
 FLEET_SIZE = "fleet.vehicles"  # scales the counts, whether or not they come from records

@@ -12,10 +12,9 @@ import pandas as pd
 
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.files.write.latex_text import DOLLAR
-from vfec_cvx.studies.measures import MEASURES
+from vfec_cvx.studies.measures import ANARCHY, MEASURES
 from vfec_cvx.studies.sweeps.axes import UNITS
 
-ANARCHY = "price of anarchy"
 PAPER, CONTRACT, GAME = "paper", "contract", "game"  # what was swept
 RESULTS = {
     PAPER: MEASURES,

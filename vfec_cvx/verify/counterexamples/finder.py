@@ -25,7 +25,7 @@ from vfec_cvx.errors import ModelError, ScenarioError
 from vfec_cvx.files.write.files import check_replaceable, write_file
 from vfec_cvx.files.write.progress import reporting
 from vfec_cvx.market import payoffs
-from vfec_cvx.methods import GAME, MARKET, Market, has_rules, kind_of, scenario_of
+from vfec_cvx.methods import GAME, MARKET, PaperGame, has_rules, kind_of, scenario_of
 from vfec_cvx.verify.checks import FAILS, HOLDS, INCONCLUSIVE, NO_ANSWER, Check, counted
 from vfec_cvx.verify.claim import Claim, ClaimResult
 from vfec_cvx.verify.claims.listing import of_paper, of_solution, select
@@ -93,7 +93,7 @@ def search(
     *,
     solution: Solution | None = None,
     extend: Extension = None,
-    around: "Market | Screening | Game | None" = None,
+    around: "PaperGame | Screening | Game | None" = None,
     vary: Mapping[str, Any] | None = None,
     seed: int = 0,
     trials: int | None = None,

@@ -29,7 +29,7 @@ from vfec_cvx.market import payoffs, price_ranges
 from vfec_cvx.market.payoffs import CLOSED, Strategy
 from vfec_cvx.market.recheck.referee import Referee
 from vfec_cvx.market.results import Equilibrium
-from vfec_cvx.methods import Market, has_rules
+from vfec_cvx.methods import PaperGame, has_rules
 from vfec_cvx.paper import contract as paper_contract
 from vfec_cvx.paper import server as paper_server
 from vfec_cvx.scenario import Scenario
@@ -62,7 +62,7 @@ class Curves(NamedTuple):
 
 
 def plot_prices(
-    scenario: Market,
+    scenario: PaperGame,
     show: Literal["utility", "order", "price", "own"] = "utility",
     ax: Axes | None = None,
     *,
@@ -88,12 +88,12 @@ def plot_prices(
     return ax
 
 
-def predicted(game: Market) -> Equilibrium | None:
+def predicted(game: PaperGame) -> Equilibrium | None:
     """The paper's prediction, if it covers the scenario. It knows of no rule."""
     return paper.solve(methods.scenario_of(game)) if is_covered(game) else None
 
 
-def is_covered(game: Market) -> bool:
+def is_covered(game: PaperGame) -> bool:
     """Whether the game has the paper's laws."""
     scenario = methods.scenario_of(game)
     has_laws = has_rules(game) and methods.model_of(game)._laws.changes
@@ -111,7 +111,7 @@ def prices_figure(found: Curves) -> Figure:
 
 
 def curves(
-    game: Market,
+    game: PaperGame,
     optimum: Equilibrium,
     prediction: Equilibrium | None,
     as_printed: bool = False,
@@ -206,7 +206,9 @@ def _by_formula(scenario: Scenario, prices: Array) -> tuple[list[Strategy], Earn
     return [exact.strategy(answers, c) for c in prices.tolist()], earnings
 
 
-def _by_solver(model: Market, solver: str | None, prices: Array) -> tuple[list[Strategy], Earnings]:
+def _by_solver(
+    model: PaperGame, solver: str | None, prices: Array
+) -> tuple[list[Strategy], Earnings]:
     from vfec_cvx.convex.solver import Solver
     from vfec_cvx.verify.truth import Truth
 
@@ -223,7 +225,7 @@ def _by_solver(model: Market, solver: str | None, prices: Array) -> tuple[list[S
     return [x.strategy._replace(price=x.price) if x else UNKNOWN for x in best], earnings
 
 
-def _own_reply(solution: Solution, game: Market, c: float) -> Strategy:
+def _own_reply(solution: Solution, game: PaperGame, c: float) -> Strategy:
     """Of prices for each user, the mean is drawn."""
     is_per_user = has_rules(game) and methods.model_of(game)._laws.is_per_user
     try:

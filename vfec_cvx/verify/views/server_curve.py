@@ -13,7 +13,7 @@ from vfec_cvx.errors import ScenarioError
 from vfec_cvx.files.write.style import THIRD, TRUE, log_price_axis, with_doubt
 from vfec_cvx.market import payoffs, price_ranges
 from vfec_cvx.market.results import Equilibrium
-from vfec_cvx.methods import Market
+from vfec_cvx.methods import PaperGame
 from vfec_cvx.scenario import Scenario
 from vfec_cvx.verify.solution import NoAnswer, Solution, reply_of
 from vfec_cvx.verify.views.panels import labelled, panels
@@ -23,7 +23,10 @@ LABELS = {"utility": "Server utility", "own": "Server's own compute (GHz)"}
 
 
 def figure(
-    game: Market, optimum: Equilibrium, solution: Solution | None = None, solver: str | None = None
+    game: PaperGame,
+    optimum: Equilibrium,
+    solution: Solution | None = None,
+    solver: str | None = None,
 ) -> Figure:
     """The server's utility, on a figure of its own."""
     page, (ax,) = panels(1)
@@ -33,7 +36,7 @@ def figure(
 
 def draw(
     ax: Axes,
-    game: Market,
+    game: PaperGame,
     optimum: Equilibrium,
     show: str,
     solution: Solution | None,
@@ -83,7 +86,7 @@ def _by_formula(scenario: Scenario, best: float | None) -> tuple[Array, dict[str
 
 
 def _by_solver(
-    game: Market, solver: str | None, best: float | None
+    game: PaperGame, solver: str | None, best: float | None
 ) -> tuple[Array, dict[str, Array]]:
     from vfec_cvx.reference.programs.server import ServerProgram
 
