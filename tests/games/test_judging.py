@@ -124,7 +124,7 @@ def test_an_error_in_a_formula_is_reported_as_one(reply, message):
 
 def test_the_bound_finds_what_a_search_has_missed(monkeypatch):
     def stuck(self, point, effort):
-        self.record = self.tried(point, 5.0)
+        self.record, self.has_looked = self.tried(point, 5.0), True
         return [self.record]
 
     monkeypatch.setattr(leader.Leader, "best", stuck)
@@ -162,3 +162,20 @@ def test_ctrl_c_holds_if_scip_hangs(hanging_scip):
 
     with pytest.raises(KeyboardInterrupt):
         known.three_stages().respond({"wholesale": 0.6}, progress=interrupt)
+
+
+def switching_at(threshold):
+    """The reseller serves all users up to this cost, and then only the keen one."""
+
+    def reply(v):
+        return {"price": np.sqrt(v.wholesale * (20 if v.wholesale > threshold else 40 / 6))}
+
+    return reply
+
+
+@slow
+def test_formulas_at_a_jump():
+    game, jump = known.three_stages(), ((40**0.5 - 20**0.5) / (6**0.5 - 1)) ** 2
+    assert verdict(game, choice=lambda v: {"wholesale": jump}).verdict == "holds"
+    assert verdict(game, reply=switching_at(jump)).verdict == "holds"
+    assert verdict(game, reply=switching_at(1.01 * jump)).verdict == "fails"

@@ -253,3 +253,27 @@ def test_a_bandwidth_that_may_be_zero():
     )
     eq = game.respond({"p": np.log(4) - 3 / 4})
     assert (eq.status, eq.values["f"][0]) == ("certified", pytest.approx(1))
+
+
+def chain(supplier, *middle):
+    """A supplier's price w, then the middle players, then a user with a linear demand."""
+    w, x = cp.Variable(bounds=[0, 10], name="w"), cp.Variable(nonneg=True, name="x")
+    p, s = cp.Variable(bounds=[0, 10], name="p"), cp.Variable(bounds=[0, 1], name="s")
+    game = vf.Game()
+    game.add_player("supplier", 1, w, supplier(w, s, x))
+    game.add_player(
+        "reseller", 2, [p, s] if middle else p, (p - (middle[0](w, s) if middle else w)) * x
+    )
+    game.add_player("user", 3, x, (10 - p) * x - x**2 / 2)
+    return game
+
+
+def test_a_plain_chain_to_many_digits():
+    eq = chain(lambda w, s, x: (w - 2) * x).solve(certify=False)
+    assert list(eq.values.values()) == pytest.approx([6, 8, 2], rel=1e-7)
+
+
+@pytest.mark.parametrize(("sign", "share"), [(1, 1), (-1, 0)])
+def test_an_indifferent_middle_player_does_what_the_first_likes(sign, share):
+    game = chain(lambda w, s, x: sign * s * x, lambda w, s: w * s + 3 * (1 - s))
+    assert game.respond({"w": 3}, certify=False).values["s"] == pytest.approx(share, abs=1e-6)

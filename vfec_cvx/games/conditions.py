@@ -90,7 +90,11 @@ class Conditions:
             self.form.units(point),
             np.isin(self.slots, slots_of(self.form.multipliers)),
         )
-        units[self.slots[is_multiplier]] = self.units(point)[is_multiplier]
+        beside = point.copy()  # at a flat optimum the slopes' terms may all vanish
+        beside[self.choices] += 0.1 * units[self.choices]
+        beside = self.form.snapped(beside, self.choices, 0 * self.choices)
+        found = np.maximum(self.units(point), STRATEGY * self.units(beside))
+        units[self.slots[is_multiplier]] = found[is_multiplier]
         return units
 
     def distinct(self, points: Sequence[Array]) -> list[Array]:

@@ -228,7 +228,9 @@ def played(solving: Solving, outcome: Outcome, first: int) -> Play:
     elif status == CHECKED and not solving.certify:
         notes.append("No bound was sought, since certify is off.")
     if outcome.others and status != NOT_FOUND:
-        notes.append("Other equilibria were seen. Among later players', the leader's best counts.")
+        notes.append(
+            "Other equilibria were seen. A leader counts on the later stages' best for it."
+        )
     given = broken(recheck.slacks(form, outcome.point, 0), RECHECK) if first else ()
     notes += [f"{BROKEN} {name}." for name in given]
 

@@ -12,13 +12,14 @@ import numpy as np
 import sympy as sp
 from scipy import optimize
 
-from vfec_cvx.basics.tolerances import NEWTON_STEP, OBJECTIVE, RESOLUTION, ROUND_OFF
+from vfec_cvx.basics.tolerances import NEARBY, NEWTON_STEP, OBJECTIVE, RESOLUTION, ROUND_OFF
 from vfec_cvx.basics.values import Array, Index
 from vfec_cvx.games.compiled import Compiled, slots_of
+from vfec_cvx.games.conditions import is_near
 from vfec_cvx.games.form import Form, Player
 from vfec_cvx.games.joint import Joint
 from vfec_cvx.games.last_stage import LastStage
-from vfec_cvx.games.line import CLIFF, FURTHEST, NEAREST, ladder, summits
+from vfec_cvx.games.line import CLIFF, FURTHEST, ladder, summits
 from vfec_cvx.games.ranges import gross, rooms
 from vfec_cvx.games.regret import unbounded
 
@@ -73,6 +74,7 @@ class Leader:
         self.form, self.player, self.later, self.slots = form, player, later, player.slots
         self.low, self.high = form.low[self.slots], form.high[self.slots]
         self.record: Trial | None = None
+        self.has_looked = False  # whether that search got across its whole range
         formulas = [player.utility, *rooms(player.rows)]
         self._columns = sorted(set().union(*(x.free_symbols for x in formulas)), key=str)
         self._seen = slots_of(self._columns)
@@ -110,8 +112,9 @@ class Leader:
 
     def best(self, point: Array, effort: Effort) -> list[Trial]:
         """The best choice that is found anywhere, and then those that tie with it."""
-        self.record = None
+        self.record, self.has_looked = None, False
         trials = self._along(point, np.arange(len(self.slots)), effort)
+        self.has_looked = True
         if len(self.slots) > 1:
             trials.insert(0, self._of_many(trials[0], effort))
         elif effort is THOROUGH or not trials[0].is_open or self._may_tie:
@@ -121,9 +124,15 @@ class Leader:
         if trials[0].score >= top.score - RESOLUTION * abs(top.score):  # it has the more digits
             top = trials[0]
         top = self._without_end(top) if top is not trials[0] else top
-        self._require_bounded(top)
-        ties = (x for x in trials if abs(x.score - top.score) <= ROUND_OFF * abs(top.score))
-        return [top, *(x for x in ties if x is not top)]
+        top = self._at_bounds(top)
+        return [top, *self.ties(top, trials)]
+
+    def ties(self, top: Trial, trials: Iterable[Trial]) -> Iterator[Trial]:
+        """Those that are as good as the best, with other choices."""
+        noise = 10 * RESOLUTION * self.size(top.point) if top.is_open else -1.0
+        for trial in trials:
+            if top.score - trial.score <= noise and not is_near(trial.point, top.point, self.slots):
+                yield trial
 
     def nearby(self, point: Array) -> Trial:
         """The best choice that is found by climbing from its choice at the point."""
@@ -172,31 +181,39 @@ class Leader:
 
     def _without_end(self, trial: Trial) -> Trial:
         """Climb on from where a climb has ended. Indifferent followers may give ever more."""
+        first = abs(trial.point[self.form.following]).max()
         for _ in range(MOST_CLIMBS):
             higher = best_of([trial, *self.refined(trial.point, is_rough=False)])
             if higher.score - trial.score <= abs(trial.score) / 10 or not trial.is_open:
                 return higher
             trial = higher
-        raise unbounded(self.form, self.player, self.player.own[0])
+        if abs(trial.point[self.form.following]).max() > first / NEARBY > 0:
+            raise unbounded(self.form, self.player, self.player.own[0])
+        return trial
 
     @property
     def _may_tie(self) -> bool:
         """Whether followers may be indifferent, and their ties can be settled."""
         return isinstance(self.later, LastStage) and self.later.has_ties and bool(self._joint)
 
-    def _require_bounded(self, top: Trial) -> None:
-        """Its best may run off to infinity, or into a pole at a bound."""
+    def _at_bounds(self, top: Trial) -> Trial:
+        """A choice that is all but at a bound goes there, or else it may be running into a pole."""
         choices = top.point[self.slots]
         for i, x in enumerate(self.player.own if top.is_open else ()):
-            end = min(self.low[i], self.high[i], key=lambda end: abs(end - choices[i]))
-            is_pole = 0 < abs(choices[i] - end) < max(RESOLUTION * abs(end), NEAREST / 10)
-            if is_pole:
-                further = choices.copy()
-                further[i] = end + 1e3 * (choices[i] - end)
-                other = self.tried(top.point, further)
-                is_pole = other.is_open and 0.99 * top.score > max(other.score, 0.0)
-            if is_pole or abs(choices[i]) > FURTHEST / 100:
+            if abs(choices[i]) > FURTHEST / 100:
                 raise unbounded(self.form, self.player, x)
+            end = min(self.low[i], self.high[i], key=lambda end: abs(end - choices[i]))
+            if 0 < abs(choices[i] - end) < RESOLUTION * max(abs(end), 1.0):
+                moved = np.arange(len(choices)) == i
+                on, closer = (
+                    self.tried(top.point, np.where(moved, end + share * (choices - end), choices))
+                    for share in (0, NEARBY)
+                )
+                if on.score >= top.score - ROUND_OFF * abs(top.score):
+                    top, choices = on, on.point[self.slots]
+                elif closer.score > top.score + abs(top.score) / 100:
+                    raise unbounded(self.form, self.player, x)
+        return top
 
     @cached_property
     def _joint(self) -> Joint | None:

@@ -13,7 +13,7 @@ from vfec_cvx.basics.values import Array
 from vfec_cvx.errors import UnboundedError
 from vfec_cvx.games.conditions import is_near
 from vfec_cvx.games.form import Form, Player
-from vfec_cvx.games.leader import QUICK, Effort, Later, Leader
+from vfec_cvx.games.leader import QUICK, Effort, Later, Leader, Trial
 from vfec_cvx.games.regret import Regret
 
 MOST_ROUNDS = 12  # of best replies, from one start
@@ -31,23 +31,42 @@ class Stage:
         self.cycle: list[Array] = []
         self.fault: UnboundedError | None = None
         self.effort = QUICK
-        self._last: Array | None = None
+        self.earlier: Leader | None = None  # to whom its ties go
+        self._known: list[Array] = []  # the latest equilibria, to start from
 
     def replies(self, point: Array) -> list[Array]:
-        """As the middle stage. A single player's ties are given, for the first to choose from."""
+        """As the middle stage: its ties or its equilibria, for the first stage to choose from."""
         try:
             if len(self.leaders) == 1:
-                trials = self.leaders[0].best(point, self.effort)
-                return [trial.point for trial in trials if trial.is_open]
-            if self._last is not None:
-                near = self._fixed_point(self._with(point, self._last[self.slots]))
-                if self._is_equilibrium(near):
-                    return [near]
-            self._last = next(self.equilibria(point, starts=1), None)
+                return self.best(point, self.effort)
+            near = (self._fixed_point(self._with(point, x[self.slots])) for x in self._known)
+            found = list(filter(self._is_equilibrium, near))
+            if len(found) < len(self._known) or not found:
+                found += self.equilibria(point, starts=1 if self._known else 4)
         except UnboundedError as error:  # then the earlier choice is not open
             self.fault = error
             return []
-        return [] if self._last is None else [self._last]
+        found = [
+            x for i, x in enumerate(found) if not any(is_near(x, y, self.slots) for y in found[:i])
+        ]
+        self._known = found + self._known[len(found) :]
+        return found
+
+    def best(self, point: Array, effort: Effort) -> list[Array]:
+        """A single player's best choice, and then those that tie with it. None may be open."""
+        trials = self.leaders[0].best(point, effort)
+        return [trial.point for trial in [*trials, *self._favoured(trials[0])] if trial.is_open]
+
+    def _favoured(self, top: Trial) -> Iterator[Trial]:
+        """A tie along a whole line: lean a little towards the earlier player, and climb back."""
+        leader = self.leaders[0]
+        if self.earlier and top.is_open and len(leader.slots) > 1:
+            lean = NEARBY * (leader.size(top.point) or 1.0) / (self.earlier.size(top.point) or 1.0)
+            utility = leader.player.utility + lean * self.earlier.player.utility
+            leaning = Leader(self.form, leader.player._replace(utility=utility), self.later)
+            for trial in leaning.refined(top.point, is_rough=False):
+                if not is_near(trial.point, top.point, leader.slots, 10 * NEARBY):
+                    yield from leader.ties(top, leader.refined(trial.point, is_rough=False))
 
     def equilibria(self, point: Array, starts: int = 4) -> Iterator[Array]:
         """Distinct ones. The players take turns, and Newton's method finishes what they begin."""
@@ -133,7 +152,11 @@ class Stage:
                 here = self._with(point, (x - 1) * units)
                 best = [leader.nearby(here).point[leader.slots] for leader in self.leaders]
                 moves[key] = np.concatenate(best) / units - (x - 1)
-            if np.abs(moves[key]).max() < NEGLIGIBLE:
+            misses = [np.abs(x).max() for x in moves.values()]
+            patience = len(units) + 4  # it stalls where a best reply jumps
+            if misses[-1] < NEGLIGIBLE or min(misses) > 0.7 * min(
+                misses[:-patience], default=np.inf
+            ):
                 raise StopIteration
             return moves[key]
 

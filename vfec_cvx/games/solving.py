@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +50,8 @@ class Solving:
         for players in reversed(form.stages[:-1]):
             later = self.stages[0] if self.stages else self.last
             self.stages.insert(0, Stage(form, players, later))
+        for earlier, stage in pairwise(self.stages):
+            stage.earlier = earlier.leaders[0]
         self.notes: dict[str, str] = {}  # by the player that they are about
         self._judged: dict[bytes, Outcome] = {}
 
@@ -193,7 +196,7 @@ class Solving:
             if TIME in self.notes or self.last.starts == known:
                 break
         if len(stage.leaders) == 1 and kept:
-            points = [best_of(kept).point]
+            points = [kept[-1].point if stage.earlier else best_of(kept).point]
         outcomes = sorted((self._with_regrets(x, first) for x in points), key=_is_false)
         for _ in range(MOST_ATTEMPTS):
             if not (again := self._again(outcomes[0], first)):
@@ -228,23 +231,26 @@ class Solving:
         """The stage's equilibria as its searches see them; or the nearest point."""
         stage = self.stages[first]
         leader, points = stage.leaders[0], list[Array]()
+        stage.nearest, stage.nearest_gain, stage.cycle = None, math.inf, []
         self.clock.say(f"Searching the choices of stage {leader.player.group.stage}")
         try:
             with self.clock.share(0.7):
                 if len(stage.leaders) == 1:
-                    effort = THOROUGH if stage.later is self.last else NESTED
-                    points.append(leader.best(point, effort)[0].point)
+                    points = stage.best(point, THOROUGH if stage.later is self.last else NESTED)
                 else:
                     points.extend(stage.equilibria(point))
                     points = points or stage.approach()
         except OutOfBudget:
             self.notes[TIME] = OUT_OF_TIME
-        if points and len(stage.leaders) > 1:
-            return points
+        if points and stage.earlier:
+            earlier = stage.earlier
+            points.sort(key=lambda point: -earlier.rated(point).score)
+        if points:
+            return points if len(stage.leaders) > 1 else points[:1]
         if stage.nearest is not None:
             return [stage.nearest]
         best = leader.record or leader.tried(point, point[leader.slots])
-        return (points or [best.point]) if best.is_open else [self._rescued(stage, best.point)]
+        return [best.point if best.is_open else self._rescued(stage, best.point)]
 
     def _rescued(self, stage: Stage, point: Array) -> Array:
         """No choice that was tried is open. SCIP may find one; or else the cause is named."""
@@ -278,7 +284,8 @@ class Solving:
                     if is_alone and math.isfinite(found.gain):
                         point = found.point
                         found = found._replace(gain=0.0, most=found.most - found.gain)
-                    earlier.append(found)
+                    if leader.has_looked or found.is_proved or found.deviates:
+                        earlier.append(found)
         outcome = self.judged(point)
         return outcome._replace(regrets=earlier + outcome.regrets)
 

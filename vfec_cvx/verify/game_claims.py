@@ -4,6 +4,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ from vfec_cvx.verify.claim import built_in
 from vfec_cvx.verify.solution import NoAnswer, Solution, answer_of, fields_of
 
 SCREENED, SPREAD, SUSPECTS = 80, 7, 3  # earlier choices: all are compared, and the rest are judged
+HALVINGS = 12
 SEARCHED = "No player was found to gain, but that is searched and not proved."
 NOT_VARIATIONAL = "It is an equilibrium, but not the variational one that `solve` gives."
 VIEW = Role("game", "game")
@@ -125,6 +127,30 @@ class Referee:
             moved[slots] = choices
         return [x for x in map(form.completed, points) if self._is_allowed(x, rules)]
 
+    def beside_jumps(self, solution: Solution, claims: list[Claimed]) -> list[Claimed]:
+        """On both sides of each place where the formula jumps. A wrong threshold shows there."""
+        slots = [x for stage in self.solving.stages[: claims[0].first] for x in stage.slots]
+        if len(slots) != 1:
+            return []
+        own = np.concatenate([player.slots for player in self.form.stages[claims[0].first]])
+
+        def step(pair: tuple[Claimed, Claimed]) -> float:
+            return float(np.abs(pair[0].point[own] - pair[1].point[own]).sum())
+
+        places, firsts = np.unique([x.point[slots[0]] for x in claims], return_index=True)
+        pairs = list(pairwise(claims[i] for i in firsts))
+        slopes = np.array(list(map(step, pairs))) / np.diff(places)
+        beside = np.pad(slopes, 1, constant_values=np.inf)
+        excess = np.nan_to_num(slopes / np.maximum(beside[:-2], beside[2:]))
+        found: list[Claimed] = []
+        for left, right in (pairs[i] for i in np.argsort(-excess)[:SPREAD] if excess[i] > 1.2):
+            with suppress(NoAnswer):
+                for _ in range(HALVINGS):
+                    middle = self.read(solution, "reply", left.point / 2 + right.point / 2)
+                    left, right = max((left, middle), (middle, right), key=step)
+                found += left, right
+        return found
+
     def distance(self, claimed: Claimed) -> float:
         """From the reply that the searches find. It only says where to judge."""
         solving, (point, first, _) = self.solving, claimed
@@ -161,13 +187,10 @@ class Referee:
             faults.append(f"{start}{deviation(form, deviator)}.")
         if faults:
             gap = max(gap, *breaches.values(), _share(deviator))
-            return Check(
-                FAILS, " ".join(faults), gap, claimed=shown, broken=next(iter(breaches), None)
-            )
-        gap, unsure = (
-            max(map(_share, own), default=0.0),
-            [x for x in outcome.regrets if not x.is_proved],
-        )
+            better, name = deviator and form.named(deviator.point), next(iter(breaches), None)
+            return Check(FAILS, " ".join(faults), gap, claimed=shown, solver=better, broken=name)
+        gap = max(map(_share, own), default=0.0)
+        unsure = [x for x in outcome.regrets if not x.is_proved]
         if outcome.deviator or not own or any(x.player in form.stages[-1] for x in unsure):
             reason = "The later stages' equilibrium could not be found, or proved."
             return Check(INCONCLUSIVE, reason, claimed=shown)
@@ -241,6 +264,7 @@ def solution_reply(referee: Referee, solution: Solution) -> list[Check]:
             checks.append(_placed(lack.check(truth), referee.place(point, first)))
     if not claims:
         return checks
+    claims += referee.beside_jumps(solution, claims)
     usual = np.median([referee.form.sizes(x.point) for x in claims], axis=0)
     distances = np.array(
         [
@@ -272,8 +296,7 @@ def solution_choice(referee: Referee, solution: Solution) -> list[Check]:
         claimed = referee.read(solution, "choice", point)
     except NoAnswer as fault:
         return [fault.check(referee.truth(point, 0))]
-    check = referee.check(claimed, np.zeros(len(point)))
-    return [replace(check, solver=referee.truth(point, 0)) if check.verdict == FAILS else check]
+    return [referee.check(claimed, np.zeros(len(point)))]
 
 
 def _placed(check: Check, place: str) -> Check:
