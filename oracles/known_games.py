@@ -168,7 +168,7 @@ def three_stages(values=(20, 4, 4, 4, 4, 4)):
 def papers_game(scenario):
     """The paper's game with one vehicle type and one user, whom the server keeps."""
     users, server, fleet = scenario.users, scenario.server, scenario.fleet
-    rsu_price = cp.Variable(bounds=[0, users.reserve_price[0]], name="rsu_price")
+    rsu_price = cp.Variable(bounds=[0, 3 * users.reserve_price[0]], name="rsu_price")
     price = cp.Variable(bounds=[users.reserve_price[0] / 100, users.reserve_price[0]], name="price")
     own = cp.Variable(bounds=[0, server.capacity], name="own")
     bought = cp.Variable(nonneg=True, name="bought")

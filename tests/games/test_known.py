@@ -80,7 +80,7 @@ def test_three_stages_with_the_optimum_at_a_jump():
 
 
 @slow
-@pytest.mark.parametrize("capacitance", [1.0, 5.0])
+@pytest.mark.parametrize("capacitance", [0.1, 0.7])
 def test_the_papers_game_gives_the_exact_methods_answer(capacitance):
     changes = {"fleet.stay": [2], "fleet.count": [3], "server.capacitance": capacitance}
     scenario = vf.paper_scenario(n_users=1).replace(changes)

@@ -71,8 +71,7 @@ def run(
     as_json: common.AsJson = False,
 ) -> None:
     """Solve over a grid of values, seeds and methods."""
-    from vfec_cvx.studies.measures import USABLE
-    from vfec_cvx.studies.sweeps.labels import ANARCHY
+    from vfec_cvx.studies.measures import ANARCHY, USABLE
     from vfec_cvx.studies.sweeps.means import require_columns
     from vfec_cvx.studies.sweeps.plan import Plan
     from vfec_cvx.studies.sweeps.sweep import completed, warn_of_unusable

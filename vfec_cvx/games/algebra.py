@@ -5,7 +5,6 @@ the derivatives would grow with the square of the number of players. So does max
 every kink is reduced. These two are the *defined* symbols.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
 from fractions import Fraction
@@ -112,7 +111,7 @@ class Algebra:
             return self._leaves(part.name(), np.asarray(part.value))
         if not part.variables() and not (part.parameters() and _is_plain(part)):
             value = part.value.toarray() if sparse.issparse(part.value) else np.asarray(part.value)
-            is_varied = np.unique(value).size > 2  # as data, such entries share one compiled form
+            is_varied = np.unique(value).size > 2
             return _each(self._number, value.astype(float), is_varied)
         args = [self.array(arg) for arg in part.args]
         if isinstance(part, MOVERS):
@@ -127,10 +126,15 @@ class Algebra:
         rule = next(rule for kind, rule in RULES.items() if isinstance(part, kind))
         return rule(_Step(self, part), *args)
 
-    def _number(self, value: float, is_data: bool) -> sp.Expr:
-        if value in (0, 1) or (value % 1 == 0 and abs(value) <= 10 and not is_data):
-            return sp.Integer(int(value))
-        return self.new("", value) if is_data or math.isinf(value) else sp.Float(value, 17)
+    def _number(self, value: float, is_entry: bool) -> sp.Expr:
+        """Most numbers become symbols, which cancel exactly and let players share one shape."""
+        if value in (0, 1) or (abs(value) <= 10 and 2 * value % 1 == 0 and not is_entry):
+            return sp.Rational(value)
+        if is_entry:
+            return self.new("", value)
+        if abs(value) not in self._known:
+            self._known[abs(value)] = self.new("", abs(value))
+        return self._known[abs(value)] if value > 0 else -self._known[abs(value)]
 
     def _define(self, total: sp.Expr, is_kink: bool, name: Callable[[], str]) -> sp.Symbol:
         if (total, is_kink) not in self._known:

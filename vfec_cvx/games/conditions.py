@@ -39,7 +39,7 @@ class Conditions:
         for attempt in range(MOST_RESCALINGS + 1):
             residual = _Residual(self, point)
             if residual.miss <= (NEWTON_STEP if attempt else HAIR):
-                return point
+                return residual.cleaned()
             if attempt == MOST_RESCALINGS or not np.isfinite(residual.miss):
                 break
             before, point = point, residual.reduced()
@@ -141,8 +141,8 @@ class _Residual:
     def __init__(self, conditions: Conditions, point: Array) -> None:
         self._conditions, self._point, self._start = conditions, point, point[conditions.slots]
         near, values, entries = conditions.at(point)
-        self._sizes, moves = conditions.scales(near, entries)
-        self._units = conditions.units(near, moves)
+        self._sizes, self._moves = conditions.scales(near, entries)
+        self._units = conditions.units(near, self._moves)
         self._room = (
             np.minimum((self._start - conditions.low) / self._units, HUGE),
             np.minimum((conditions.high - self._start) / self._units, HUGE),
@@ -150,6 +150,14 @@ class _Residual:
         self.miss, self._best = np.inf, np.zeros(len(self._start))
         self._norm, self._idle = np.inf, 0  # the last real progress, and the steps since
         self._take(self._best, values, entries)
+
+    def cleaned(self) -> Array:
+        """The point, with 0 in place of what moves no formula, if that is a solution too."""
+        conditions, moves = self._conditions, np.nan_to_num(self._moves, posinf=0.0)
+        if not np.any((self._start != 0) & (abs(self._start) < HAIR * moves)):
+            return self._point
+        plain = conditions.form.snapped(self._point, conditions.slots, moves, HAIR)
+        return plain if _Residual(conditions, plain).miss <= NEWTON_STEP else self._point
 
     def reduced(self) -> Array:
         """The point with the least residual that is found, without round-off beside a bound."""

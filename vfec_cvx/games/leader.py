@@ -112,13 +112,22 @@ class Leader:
 
     def best(self, point: Array, effort: Effort) -> list[Trial]:
         """The best choice that is found anywhere, and then those that tie with it."""
-        self.record, self.has_looked = None, False
+        before, self.record, self.has_looked = self.record, None, False
+        has_equality = any(row.is_equality for row in self.player.rows)
+        if effort is QUICK and has_equality and self._joint and before and before.is_open:
+            # No line meets an equality. Lines only show the scale, which the last search has found.
+            top = self._climbed(self.tried(point, before.point[self.slots]))
+            if top.is_open:
+                self.has_looked = True
+                return [top]
         trials = self._along(point, np.arange(len(self.slots)), effort)
         self.has_looked = True
         if len(self.slots) > 1:
             trials.insert(0, self._of_many(trials[0], effort))
         elif effort is THOROUGH or not trials[0].is_open or self._may_tie:
             starts = [trials[0].point, *self._jumps(effort.climbs * 2)]
+            if self._may_tie:
+                starts += [x.point for x in trials[1 :: 1 + len(trials) // effort.climbs]]
             trials += [trial for start in starts for trial in self.refined(start)]
         top = best_of(trials)
         if trials[0].score >= top.score - RESOLUTION * abs(top.score):  # it has the more digits
@@ -269,7 +278,11 @@ class Leader:
 
     def _climbed(self, trial: Trial) -> Trial:
         if self._joint:
-            return best_of([trial, *self.refined(trial.point)])
+            for turn in range(MOST_CLIMBS):  # each in the units of the last one's end
+                before, trial = trial, best_of([trial, *self.refined(trial.point, not turn)])
+                if trial.score - before.score <= ROUND_OFF * abs(trial.score):
+                    break
+            return trial
         units = self.form.units(trial.point)[self.slots]
         found = optimize.minimize(
             lambda x: -self.tried(trial.point, x * units).score,

@@ -10,8 +10,8 @@ from scipy.special import stdtrit
 from vfec_cvx.basics.record import round_off
 from vfec_cvx.basics.tolerances import OBJECTIVE
 from vfec_cvx.errors import ScenarioError, unknown
-from vfec_cvx.studies.measures import USABLE
-from vfec_cvx.studies.sweeps.labels import ANARCHY, CONTRACT, EXTENSION, GAME, PAPER, Names
+from vfec_cvx.studies.measures import ANARCHY, USABLE
+from vfec_cvx.studies.sweeps.labels import CONTRACT, EXTENSION, GAME, PAPER, Names
 
 CONFIDENCE = 0.95
 DOUBTFUL = {  # each status but "ok", in words
