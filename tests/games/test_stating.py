@@ -1,6 +1,7 @@
 """What a game can say, and what a mistake is told."""
 
 import pickle
+from contextlib import suppress
 
 import cvxpy as cp
 import numpy as np
@@ -277,3 +278,11 @@ def test_a_plain_chain_to_many_digits():
 def test_an_indifferent_middle_player_does_what_the_first_likes(sign, share):
     game = chain(lambda w, s, x: sign * s * x, lambda w, s: w * s + 3 * (1 - s))
     assert game.respond({"w": 3}, certify=False).values["s"] == pytest.approx(share, abs=1e-6)
+
+
+def test_a_pole_within_the_bounds_is_not_overlooked():
+    """The slope is negative on both sides of it."""
+    x = cp.Variable(bounds=[0, 10], name="x")
+    with suppress(vf.UnboundedError):
+        assert alone(x, 1e-3 / (x - 4.321) - x).solve().status == "not found"
+    assert alone(x, 1e-3 / (x - 4.321) - x, [x <= 4]).solve().status == "certified"

@@ -14,6 +14,7 @@ from scipy import optimize
 
 from vfec_cvx.basics.tolerances import NEARBY, NEWTON_STEP, OBJECTIVE, RESOLUTION, ROUND_OFF
 from vfec_cvx.basics.values import Array, Index
+from vfec_cvx.convex.optimality import finite
 from vfec_cvx.games.compiled import Compiled, slots_of
 from vfec_cvx.games.conditions import is_near
 from vfec_cvx.games.form import Form, Player
@@ -74,7 +75,7 @@ class Leader:
         self.form, self.player, self.later, self.slots = form, player, later, player.slots
         self.low, self.high = form.low[self.slots], form.high[self.slots]
         self.record: Trial | None = None
-        self.has_looked = False  # whether that search got across its whole range
+        self.has_looked = False  # whether a search has got across its whole range
         formulas = [player.utility, *rooms(player.rows)]
         self._columns = sorted(set().union(*(x.free_symbols for x in formulas)), key=str)
         self._seen = slots_of(self._columns)
@@ -86,22 +87,12 @@ class Leader:
         if np.isnan(values).any():  # 0 / 0 counts only if it has one limit
             near = self.form.inside(point)
             values, other = map(self._goal.values, (near, self.form.inside(point, is_uneven=True)))
-            noise = RESOLUTION * np.nan_to_num(self._goal.gross(self.form.units(point)), posinf=0)
+            noise = RESOLUTION * finite(self._goal.gross(self.form.units(point)))
             values[~np.isclose(values, other, OBJECTIVE, np.minimum(noise, RESOLUTION))] = -np.inf
         if not (np.isfinite(values[0]) and np.all(values > -np.inf)):
             return Trial(-2 * CLIFF, point)
-        if values[1:].min(initial=0.0) < 0:
-            sizes = np.where(
-                self._seen < self.form.size,
-                abs(near[self._seen]),
-                self.form.sizes(near)[self._seen],
-            )
-            moves = np.nan_to_num(
-                abs(self._goal.entries(near)) * sizes[self._goal.entry_column], posinf=0
-            )
-            sizes = self._goal.gross(near) + np.bincount(self._goal.entry_row, moves, len(values))
-            if (breach := np.nanmax(-values[1:] / sizes[1:])) > NEWTON_STEP:
-                return Trial(-CLIFF * (1 + breach), point)
+        if values[1:].min(initial=0.0) < 0 and (breach := self._breach(near, values)) > NEWTON_STEP:
+            return Trial(-CLIFF * (1 + breach), point)
         return Trial(float(np.clip(values[0], -CLIFF / 10, CLIFF / 10)), point)
 
     def tried(self, point: Array, choices: Any) -> Trial:
@@ -112,13 +103,12 @@ class Leader:
 
     def best(self, point: Array, effort: Effort) -> list[Trial]:
         """The best choice that is found anywhere, and then those that tie with it."""
-        before, self.record, self.has_looked = self.record, None, False
+        before, self.record = self.record, None
         has_equality = any(row.is_equality for row in self.player.rows)
         if effort is QUICK and has_equality and self._joint and before and before.is_open:
             # No line meets an equality. Lines only show the scale, which the last search has found.
             top = self._climbed(self.tried(point, before.point[self.slots]))
             if top.is_open:
-                self.has_looked = True
                 return [top]
         trials = self._along(point, np.arange(len(self.slots)), effort)
         self.has_looked = True
@@ -177,6 +167,14 @@ class Leader:
                 return float(np.clip(abs(self.rated(point).score), size / 100, size))
         return 0.0
 
+    def _breach(self, point: Array, values: Array) -> float:
+        """The worst of its constraints, beside the size of their terms."""
+        goal, sizes = self._goal, self.form.sizes(point)
+        sizes[: self.form.size] = abs(point[: self.form.size])
+        moves = abs(goal.entries(point)) * sizes[self._seen][goal.entry_column]
+        sizes = goal.gross(point) + np.bincount(goal.entry_row, finite(moves), len(values))
+        return float(np.nanmax(-values[1:] / sizes[1:]))
+
     def _jumps(self, most: int) -> list[Array]:
         """Points within the largest steps of the replies on the last line. A tie may lie there."""
         points = np.array([x.point for _, x in sorted(self._line.items()) if x.has_reply])
@@ -209,7 +207,7 @@ class Leader:
         """A choice that is all but at a bound goes there, or else it may be running into a pole."""
         choices = top.point[self.slots]
         for i, x in enumerate(self.player.own if top.is_open else ()):
-            if abs(choices[i]) > FURTHEST / 100:
+            if math.isinf(self.high[i] - self.low[i]) and abs(choices[i]) > FURTHEST / 100:
                 raise unbounded(self.form, self.player, x)
             end = min(self.low[i], self.high[i], key=lambda end: abs(end - choices[i]))
             if 0 < abs(choices[i] - end) < RESOLUTION * max(abs(end), 1.0):
@@ -257,11 +255,9 @@ class Leader:
         for block in blocks * 2 if len(blocks) > 1 else ():
             best = best_of([best, self._along(best.point, block, QUICK)[0]])
         reach = 3 * self.form.units(best.point)[self.slots]
-        is_bounded = self.high - self.low < 30 * reach
-        low = np.where(is_bounded, self.low, np.maximum(self.low, best.point[self.slots] - reach))
-        high = np.where(
-            is_bounded, self.high, np.minimum(self.high, best.point[self.slots] + reach)
-        )
+        reach[self.high - self.low < 30 * reach] = math.inf
+        low = np.maximum(self.low, best.point[self.slots] - reach)
+        high = np.minimum(self.high, best.point[self.slots] + reach)
         draws = np.random.default_rng(0).uniform(low, high, (effort.samples, len(low)))
         trials = sorted((self.tried(best.point, x) for x in draws), key=_score, reverse=True)
         best = best_of(map(self._climbed, [best, *trials[: effort.climbs - 1]]))

@@ -87,10 +87,16 @@ class OwnProblem:
         slope = way * derivative(self.utility, x)
         rows = [(row, way * derivative(row.room, x)) for row in self.rows]
 
+        signed = {way * row.room for row in self.rows for way in (1, -1)}
+        powers = (y for y in self.utility.atoms(sp.Pow) if y.exp.is_Integer and y.exp < 0)
+        poles = {y.base for y in powers if x in y.free_symbols} - signed
+
         def is_beyond(end: float) -> bool:
             tail = ChainMap({x: (min(end, far), max(end, far))}, self.ranges)
             if any(interval(row.room, tail)[1] < 0 for row, _ in rows):
                 return True
+            if any(low < 0 < high for low, high in (interval(y, tail) for y in poles)):
+                return False  # past a pole the utility may rise again
             return interval(slope, tail)[1] < 0 and all(_lets_go(*row, tail) for row in rows)
 
         if (place := bisect_left(ends, True, key=is_beyond)) < len(ends):

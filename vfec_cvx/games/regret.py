@@ -75,7 +75,9 @@ def regrets(form: Form, point: Array, sizes: Array, clock: Clock, gap: float) ->
         if len(players) == 1 or not _interact(form, players):
             _in_cvxpy(judges, clock)
         elif len(judges) <= MOST_COUPLED and not any(x.has_domain for x in judges):
-            all(_in_cvxpy([judge], clock) for judge in judges)
+            for judge in judges:
+                if not _in_cvxpy([judge], clock):
+                    break
         for judge in judges:
             if not (judge.regret(gap).is_proved or is_stuck):
                 with suppress(OutOfBudget):
@@ -149,12 +151,12 @@ class Judge:
             self.offer(np.array(ranges)[:, 0])
             self.most = self.gain
             return
-        problem = scip.Problem(self._held(self.best[self.player.slots]), has_start=False)
+        best = self.best[self.player.slots]
+        problem = scip.Problem(self._held(best), has_start=False)
         units = self.form.units(self.best)[self.player.slots]
-        for x, ends, at, unit in zip(
-            self.player.own, ranges, self.best[self.player.slots], units, strict=True
-        ):
-            problem.add(x, ends, unit_for(ends, max(abs(at), NEARBY * unit) if at else unit))
+        units = np.where(best == 0, units, np.maximum(abs(best), NEARBY * units))
+        for x, ends, unit in zip(self.player.own, ranges, units, strict=True):
+            problem.add(x, ends, unit_for(ends, unit))
         for row in self.problem.rows:
             problem.require(row.room, row.is_equality)
         within = min(OBJECTIVE, gap) * self.scale() / 2
@@ -203,7 +205,8 @@ class Judge:
             values[j] = rungs[utility.argmax()]
             if utility.max() > self.utility + self.gain:
                 self.offer(values)
-            if abs(self.best[self.player.slots][j]) > FURTHEST / 10:
+            is_far = self.gain and abs(self.best[self.player.slots][j]) > FURTHEST / 10
+            if is_far and math.isinf(high - low):
                 raise unbounded(self.form, self.player, x)
 
 

@@ -71,9 +71,8 @@ class Stage:
     def equilibria(self, point: Array, starts: int = 4) -> Iterator[Array]:
         """Distinct ones. The players take turns, and Newton's method finishes what they begin."""
         found: list[Array] = []
-        for start, leaders in zip(
-            self._starts(point, starts), cycle([self.leaders, self.leaders[::-1]])
-        ):
+        orders = cycle([self.leaders, self.leaders[::-1]])
+        for start, leaders in zip(self._starts(point, starts), orders, strict=False):
             for guess in self._guesses(start, leaders):
                 if any(is_near(guess, other, self.slots) for other in found):
                     break
@@ -114,12 +113,7 @@ class Stage:
         low, high = self.form.low[self.slots], self.form.high[self.slots]
         low = np.where(np.isfinite(low), low, np.minimum(high, 0) - reach)
         high = np.where(np.isfinite(high), high, low + 2 * reach)
-        shares = [
-            np.arange(len(low)) % 2,
-            0.01,
-            1.0,
-            *np.random.default_rng(0).random((count, len(low))),
-        ]
+        shares = np.arange(len(low)) % 2, 0.01, 1.0  # far apart, both low, and both high
         yield from (self._with(point, low + x * (high - low)) for x in shares[: count - 1])
 
     def _guesses(self, point: Array, leaders: list[Leader]) -> Iterator[Array]:
@@ -154,9 +148,8 @@ class Stage:
                 moves[key] = np.concatenate(best) / units - (x - 1)
             misses = [np.abs(x).max() for x in moves.values()]
             patience = len(units) + 4  # it stalls where a best reply jumps
-            if misses[-1] < NEGLIGIBLE or min(misses) > 0.7 * min(
-                misses[:-patience], default=np.inf
-            ):
+            earlier = min(misses[:-patience], default=np.inf)
+            if misses[-1] < NEGLIGIBLE or min(misses) > 0.7 * earlier:
                 raise StopIteration
             return moves[key]
 

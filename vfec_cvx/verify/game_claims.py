@@ -31,7 +31,8 @@ from vfec_cvx.verify.checks import FAILS, HOLDS, INCONCLUSIVE, NOT_APPLICABLE, C
 from vfec_cvx.verify.claim import built_in
 from vfec_cvx.verify.solution import NoAnswer, Solution, answer_of, fields_of
 
-SCREENED, SPREAD, SUSPECTS = 80, 7, 3  # earlier choices: all are compared, and the rest are judged
+SCREENED = 80  # earlier choices at even steps, at which a reply is compared with the true one
+SPREAD, SUSPECTS = 7, 3  # it is judged at so many across them, and so many where it differs most
 HALVINGS = 12
 SEARCHED = "No player was found to gain, but that is searched and not proved."
 NOT_VARIATIONAL = "It is an equilibrium, but not the variational one that `solve` gives."
@@ -169,7 +170,7 @@ class Referee:
         slots = np.concatenate([x.slots for stage in form.stages[first : last + 1] for x in stage])
         inside = form.snapped(point, slots, np.maximum(usual, form.sizes(point))[slots])
         outside = np.abs(inside - point)[slots] / np.maximum(usual, form.sizes(point))[slots]
-        faults, gap = [], 0.0
+        faults = []
         if (gap := float(np.nan_to_num(outside).max())) > FEASIBILITY:
             i = slots[np.nan_to_num(outside).argmax()]
             faults.append(
