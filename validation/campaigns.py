@@ -169,7 +169,7 @@ CAMPAIGNS = {
     "atoms": Campaign(atoms, 200, 0.05),
     "contracts": Campaign(contracts, 1000, 0.01),
     **{f"delays-{x.lower()}": Campaign(partial(delays, x), 1000, 0.01) for x in SOLVERS},
-    "published": Campaign(published, len(published_games.PROBLEMS), 0.05),
+    "published": Campaign(published, len(published_games.PROBLEMS)),
     "games": Campaign(partial(games, random_games.trial), 1000, 0.01),
     "manual": Campaign(partial(games, manual_games.trial), 200, 0.01),
     "wide": Campaign(

@@ -101,7 +101,7 @@ def test_a_published_problem(name):
 @pytest.mark.parametrize(
     ("trial", "seed"),
     [
-        *((random_games.trial, seed) for seed in (*range(10), 13, 146, 277)),
+        *((random_games.trial, seed) for seed in (*range(10), 13, 146, 183, 277)),
         *((rival_games.rivals, seed) for seed in (0, 1, 2, 3, 9)),
         *((rival_games.chains, seed) for seed in range(4)),
     ],

@@ -45,8 +45,10 @@ def upper_bound(form: Form, player: Player, point: Array, gap: float | None, clo
     if len(conditions) > MOST_UNKNOWNS:
         return Bound(math.inf, None, f"it is sought only for up to {MOST_UNKNOWNS} unknowns")
     box, symbols = _ranges(form, player, point), [*player.own, *conditions]
-    units, start = Conditions(form).all_units(point), point.copy()
     curved, multipliers = slots_of(form.curved), slots_of(form.multipliers)
+    start, plain = point.copy(), point.copy()
+    plain[curved] = 0.0  # where Slater's condition fails, their values are huge and mean nothing
+    units = Conditions(form).all_units(plain)
     if form.curved:
         start[slot_of(form.weight)] = share = 1 / (1 + np.sum(np.abs(start / units)[curved]))
         start[multipliers] *= share

@@ -6,6 +6,7 @@ It gives a lower bound on the player's utility. The upper one comes from `bound`
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -26,7 +27,7 @@ from vfec_cvx.games.regret import unbounded
 
 NEAR = np.array([-1, -0.2, -0.02, 0, 0.02, 0.2, 1, 4])  # the steps of a local search, in units
 NO_REPLY = -3 * CLIFF
-MOST_CLIMBS = 4
+MOST_CLIMBS, HALVINGS = 4, 6
 MOST_JOINT = 450  # unknowns, of a dense local method
 
 
@@ -95,6 +96,10 @@ class Leader:
             return Trial(-CLIFF * (1 + breach), point)
         return Trial(float(np.clip(values[0], -CLIFF / 10, CLIFF / 10)), point)
 
+    def utility(self, point: Array) -> float:
+        """Whether or not the point is allowed."""
+        return float(self._goal.values(point)[0])
+
     def tried(self, point: Array, choices: Any) -> Trial:
         """These choices of its own, with the other players of its stage as at the point."""
         point = point.copy()
@@ -118,6 +123,7 @@ class Leader:
             starts = [trials[0].point, *self._jumps(effort.climbs * 2)]
             if self._may_tie:
                 starts += [x.point for x in trials[1 :: 1 + len(trials) // effort.climbs]]
+                starts += [self._line[end(self._line)].point for end in (min, max)]
             trials += [trial for start in starts for trial in self.refined(start)]
         top = best_of(trials)
         if trials[0].score >= top.score - RESOLUTION * abs(top.score):  # it has the more digits
@@ -175,16 +181,21 @@ class Leader:
         sizes = goal.gross(point) + np.bincount(goal.entry_row, finite(moves), len(values))
         return float(np.nanmax(-values[1:] / sizes[1:]))
 
-    def _jumps(self, most: int) -> list[Array]:
-        """Points within the largest steps of the replies on the last line. A tie may lie there."""
-        points = np.array([x.point for _, x in sorted(self._line.items()) if x.has_reply])
-        if not (self._may_tie and len(points) > 1):
-            return []
-        replies, choices = points[:, self.form.following], points[:, self.slots[0]]
-        steps = np.nan_to_num(abs(np.diff(replies, axis=0)) / abs(replies).max(axis=0)).max(axis=1)
-        steps[np.diff(choices) > abs(choices[1:]) * 0.95] /= 10  # over decades, anything jumps
-        chosen = (i for i in np.argsort(-steps)[:most] if steps[i] > 0.01)
-        return [self.form.completed(points[i] / 2 + points[i + 1] / 2) for i in chosen]
+    def _jumps(self, most: int) -> Iterator[Array]:
+        """Points within steps of the replies on the last line, by the best. A tie may lie there."""
+        line = [x for _, x in sorted(self._line.items()) if x.has_reply and self._may_tie]
+        sizes = np.max([abs(x.point[self.form.following]) for x in line], axis=0, initial=0.0)
+
+        def step(pair: tuple[Trial, Trial]) -> float:
+            change = abs(pair[0].point - pair[1].point)[self.form.following]
+            return float(finite(change / sizes).max() + (pair[0].is_open != pair[1].is_open))
+
+        pairs = [pair for pair in pairwise(line) if step(pair) > 0.01]
+        for left, right in sorted(pairs, key=lambda pair: -best_of(pair).score)[:most]:
+            for _ in range(HALVINGS):
+                middle = self.tried(left.point, (left.point + right.point)[self.slots] / 2)
+                left, right = max((left, middle), (middle, right), key=step)
+            yield self.form.completed(left.point / 2 + right.point / 2)
 
     def _without_end(self, trial: Trial) -> Trial:
         """Climb on from where a climb has ended. Indifferent followers may give ever more."""

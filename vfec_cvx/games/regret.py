@@ -30,7 +30,7 @@ from vfec_cvx.games.clock import Clock
 from vfec_cvx.games.compiled import Compiled, slot_of, slots_of, symbol_at
 from vfec_cvx.games.form import Form, Player
 from vfec_cvx.games.line import FURTHEST, ladder
-from vfec_cvx.games.ranges import Box, OwnProblem, Range, Row, gross, interval, rooms
+from vfec_cvx.games.ranges import DOUBLINGS, Box, OwnProblem, Range, Row, gross, interval, rooms
 from vfec_cvx.games.recheck import utilities
 from vfec_cvx.games.statement import Values
 
@@ -211,8 +211,9 @@ class Judge:
 
 
 def unit_for(ends: Range, usual: float) -> float:
-    """A variable's unit for SCIP: its usual size, unless its range is far smaller."""
-    return min(usual, max(map(abs, ends))) or usual
+    """A variable's unit for SCIP: its usual size, unless its range is smaller and not just 0."""
+    reach = max(map(abs, ends))
+    return min(usual, reach) if reach > DOUBLINGS[1] else usual
 
 
 def unbounded(form: Form, player: Player, x: sp.Symbol) -> UnboundedError:

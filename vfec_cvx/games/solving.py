@@ -108,7 +108,7 @@ class Solving:
         with suppress(OutOfBudget):
             bound = upper_bound(self.form, leader.player, found.point, found.gap / 2, self.clock)
         most, guess, reason = bound
-        promised = -math.inf if guess is None else leader.rated(guess).score - utility
+        promised = -math.inf if guess is None else leader.utility(guess) - utility
         if guess is not None and promised > found.gain + found.tolerance:
             with self.clock.grace(), suppress(OutOfBudget):
                 if (best := self._true_trial(leader, guess)) and best.score - utility > found.gain:
@@ -171,8 +171,8 @@ class Solving:
 
     def _true_trial(self, leader: Leader, guess: Array) -> Trial | None:
         """The leader's best near a point of SCIP's, with a reply that has been judged."""
-        for _ in range(2):
-            best = best_of([*leader.refined(guess, is_rough=False), leader.beside(guess)])
+        for is_rough in (False, True):
+            best = best_of([*leader.refined(guess, is_rough), leader.beside(guess)])
             if not best.has_reply and not self._breaches(rounded := self._rounded(guess), -1):
                 best = leader.rated(rounded)  # without Slater's condition it has no multipliers
             if best.is_open and self._holds_up(best.point):
