@@ -147,10 +147,8 @@ def test_methods_side_by_side_keep_their_doubts():
     runs.loc[3, "status"] = "failed"
     latex = vf.sweep_to_latex(runs, "value")
     assert "same: 7." in latex
-    assert rows(latex)[2:] == [
-        ["1", "ok", "10", "11"],
-        ["2", "One item for all: failed", "12", "--"],
-    ]
+    assert rows(latex)[2:4] == [["1", "10", "11"], ["2", "12", r"{\textendash}$^a$"]]
+    assert "(a) failed" in latex
     assert rows(vf.sweep_to_latex(runs[:2], "value"))[2:] == [["10", "11"]]
 
 

@@ -163,3 +163,12 @@ def test_random_instances_on_workers_on_dask_and_resumed(make, column, value, fo
 def test_a_mistake_is_named(call, message):
     with pytest.raises(vf.ScenarioError, match=message):
         call()
+
+
+def test_a_type_that_declines_is_no_straggler():
+    problem = hiring(count=(1, 1, 1))
+    problem.maximize(lambda v: 100 - 20 * cp.max(cp.inv_pos(v.work)) - v.count @ v.pay)
+    problem.add_constraint("floor", lambda v: v.work >= 0.5)
+    row = under(problem, menu=lambda _: {"work": [0.1, 1, 1], "pay": [0, 2, 2]})
+    assert (row["value"], row["status"]) == (76, "infeasible")
+    assert row["reason"] == "The value is that of the types who stay. Type 1 declines."

@@ -1,6 +1,7 @@
 """The optimal menu beside the usual baselines, and beside an author's formula."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from vfec_cvx.contracts.problem import GOAL, Screening
 from vfec_cvx.contracts.standing import standing
 from vfec_cvx.convex.internals import substituted
 from vfec_cvx.convex.solver import Solver
-from vfec_cvx.errors import SolveError
+from vfec_cvx.errors import ModelError, SolveError
 from vfec_cvx.studies.measures import NOT_APPLICABLE, RESULT, Outcome, rule_measures
 from vfec_cvx.verify.solution import Solution, menu_of
 
@@ -113,7 +114,10 @@ def linear_pricing(setup: Setup) -> Outcome:
 
 
 def formula(setup: Setup, solution: Solution) -> Outcome:
-    """Each type takes the item that it likes best, its own in a tie; or else it declines."""
+    """Each type takes the item that it likes best, its own in a tie; or else it declines.
+
+    Then its item is 0, and no constraint is about it.
+    """
     problem, solver, _ = setup
     types, rules = problem._types, problem._checked_rules()
     offered, own = menu_of(solution, problem, list(types.least)), np.arange(len(types.count))
@@ -123,15 +127,17 @@ def formula(setup: Setup, solution: Solution) -> Outcome:
     taken = np.where(is_content | (not rules.keeps(IC)), own, options.argmax(axis=1))
     accepts = (options[own, taken] >= types.outside - noise) | (not rules.keeps(IR))
     rules = replace(rules, removed=rules.removed | {IR, IC})
-    staying = replace(types, count=types.count * accepts)
     items = {name: x[taken] * accepts for name, x in offered.items()}
-    found = standing(staying, rules, solver, items, {})
-    if not np.isfinite(found.cost) and problem._reads("count"):  # 0 times the logarithm of 0
-        found = standing(staying, rules, solver, {x: y[taken] for x, y in offered.items()}, {})
+    found = among = standing(types, rules, solver, items, {})
+    if accepts.any() and not accepts.all():
+        with suppress(ModelError):  # a formula may be written for just so many types
+            kept = {name: x[accepts] for name, x in items.items()}
+            among = standing(types.some(own[accepts]), rules, solver, kept, {})
+    breaches = [f"It breaks {name!r}." for name in broken(among.slacks, RECHECK)]
+    if not np.isfinite(found.cost):  # as with a delay of 1 / work
+        found, breaches = among, [*breaches, "The value is that of the types who stay."]
     if not np.isfinite(found.cost):
         raise SolveError("The objective has no finite value at what the types take.")
-    slacks = {x: y for x, y in found.slacks.items() if accepts.all() or not x.startswith("least ")}
-    breaches = [f"It breaks {name!r}." for name in broken(slacks, RECHECK)]
     moves = [f"Type {m + 1} takes item {taken[m] + 1}." for m in own[accepts & (taken != own)]]
     moves += [f"Type {m + 1} declines." for m in own[~accepts]]
     utility = np.where(accepts, options[own, taken], types.outside)

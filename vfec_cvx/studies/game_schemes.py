@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vfec_cvx.basics.tolerances import RESOLUTION
+from vfec_cvx.basics.tolerances import ROUND_OFF
 from vfec_cvx.basics.values import Array
+from vfec_cvx.convex.internals import evaluated
 from vfec_cvx.convex.solver import Solver
 from vfec_cvx.errors import SolveError
-from vfec_cvx.games import recheck
+from vfec_cvx.formulas.evaluation import magnitude
 from vfec_cvx.games.game import Game
 from vfec_cvx.games.leader import THOROUGH, Later
 from vfec_cvx.games.planner import planners_game
@@ -52,10 +53,8 @@ def social_optimum(setup: Setup) -> Outcome:
     (group,), variables = planner._statement.groups, planner._statement.variables
     best = {x: np.asarray(play.values[name]) for name, x in variables.items()}
     for name, x in variables.items():
-        moved = (recheck.utilities(group, best | {x: best[x] * k + k - 1}) for k in (1.1, 2))
-        if all(
-            np.isclose(welfare[0], play.utility[group.name], RESOLUTION, 0) for welfare in moved
-        ):
+        others = (best | {x: np.where(best[x] == 0, k - 1, k * best[x])} for k in (1.1, 2))
+        if all(_is_same(group.utility, best, other) for other in others):
             outcome[f"values.{name}"] = None
     return outcome
 
@@ -77,6 +76,7 @@ def formula(setup: Setup, solution: Solution) -> Outcome:
         point = _believed(referee, solution, point)
     play = game.respond(form.named(point, stated.chosen_in(stated.stages[0])), **setup.search)
     outcome = _measured(play) | {"gap": None}
+    outcome["reason"] = f"The replies: {outcome['reason']}"
     return outcome | {"status": "infeasible"} if play._is_infeasible else outcome
 
 
@@ -104,6 +104,11 @@ def _believed(referee: Referee, solution: Solution, point: Array) -> Array:
     if not (found := stage.replies(point)):
         raise stage.fault or SolveError("Under the formula, the first stage has no best choice.")
     return found[0]
+
+
+def _is_same(welfare: Any, first: Any, second: Any) -> bool:
+    change = abs(evaluated(welfare, first) - evaluated(welfare, second))
+    return bool(change <= ROUND_OFF * max(magnitude(welfare, x) for x in (first, second)))
 
 
 def _measured(play: Play) -> Outcome:

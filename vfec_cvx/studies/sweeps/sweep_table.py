@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from string import ascii_lowercase
 
 import pandas as pd
 
@@ -31,7 +32,7 @@ def sweep_to_latex(
 
     `columns` are by default the main results and all of your own. With one column and several
     methods, the methods stand side by side. A column that never changes goes into a comment above
-    the table. A column "Status" appears if any row is in doubt. `labels` is as for `plot_sweep`.
+    the table. Numbers in doubt are marked. `labels` is as for `plot_sweep`.
     """
     runs = checked_runs(runs, "sweep_to_latex")
     names = Names(runs, labels)
@@ -97,20 +98,21 @@ def _side_by_side(
     varied, methods = fields[: fields.index("method")], table["method"].unique()
     if "runs" in table:
         title += f" Runs: {table['runs'].min()} to {table['runs'].max()}."
-    rows = []
+    rows, signs = [], dict[str, str]()  # a letter for each kind of doubt
     for key, runs in table.groupby(varied, sort=False) if varied else [((), table)]:
         by_method = runs.set_index("method")
-        statuses = by_method.get("status", {}).items()
-        doubts = "; ".join(
-            f"{names.method(x)}: {status}" for x, status in statuses if status != "ok"
-        )
-        status = [doubts or "ok"] if "status" in fields else []
-        rows.append([*key, *status, *by_method[column].reindex(methods)])
-    keys = [names.heading(name) for name in fields if name != "method"]
+        cells = by_method[column].reindex(methods).astype(object)
+        for method, status in by_method.get("status", {}).items():
+            if status != "ok":
+                sign = signs.setdefault(status, ascii_lowercase[len(signs) % 26])
+                number = "\N{EN DASH}" if pd.isna(cells[method]) else cell_text(cells[method], 5)
+                cells[method] = f"{number}$^{sign}$"
+        rows.append([*key, *cells])
+    keys = list(map(names.heading, varied))
+    doubt = "; ".join(f"({sign}) {status}" for status, sign in signs.items())
     headers = [*keys, *map(names.method, methods)]
-    return Table(
-        headers, rows, title, len(keys), has_units=False, has_math=True, above=names.heading(column)
-    )
+    table = Table(headers, rows, title, len(keys), has_units=False, has_math=True, doubt=doubt)
+    return table._replace(above=names.heading(column))
 
 
 def _with_even_digits(means: pd.Series, halves: pd.Series) -> list[str | None]:
