@@ -110,3 +110,11 @@ def test_a_random_game(trial, seed):
     found = trial(seed)
     assert found.faults == []
     assert found.status == ("certified" if trial is random_games.trial else "checked")
+
+
+@slow
+@pytest.mark.parametrize("seed", [113, 333, 383])
+def test_the_search_alone_finds_a_tie_on_a_bound_or_in_a_jump(seed):
+    found = random_games.trial(seed, certify=False)
+    assert found.faults == []
+    assert found.status == "checked"
