@@ -40,4 +40,4 @@ def run(
         with chdir(out):
             runpy.run_path(path.name, run_name="__main__")
         print()
-    print(f"The scripts and their pictures are in {out}. Edit one, and run it with python.")
+    print(f"The folder {out} has the scripts and their pictures. Edit one, and run it with python.")

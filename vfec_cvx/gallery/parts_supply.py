@@ -28,7 +28,7 @@ def menu(problem: vf.Screening) -> dict[str, Any]:
     return {"quality": quality, "price": np.cumsum(cost * np.diff(quality, prepend=0))}
 
 
-figure, axes = plt.subplots(2, 2, figsize=(6.4, 5), layout="constrained")
+figure, axes = plt.subplots(2, 2, figsize=(9, 6), layout="constrained")
 for ax, (name, (chance, cost, recorded)) in zip(axes.flat, MODELS.items(), strict=True):
     problem = vf.Screening(chance, group=range(3) if name == "ps3_f" else None)
     problem.add_term("quality", lambda x: -x, weight=cost)
