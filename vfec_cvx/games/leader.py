@@ -129,6 +129,8 @@ class Leader:
         if trials[0].score >= top.score - RESOLUTION * abs(top.score):  # it has the more digits
             top = trials[0]
         top = self._without_end(top) if top is not trials[0] else top
+        if effort is not QUICK and not isinstance(self.later, LastStage):
+            top = self._past_early_jump(top)
         top = self._at_bounds(top)
         return [top, *self.ties(top, trials)]
 
@@ -208,6 +210,20 @@ class Leader:
         if abs(trial.point[self.form.following]).max() > first / NEARBY > 0:
             raise unbounded(self.form, self.player, self.player.own[0])
         return trial
+
+    def _past_early_jump(self, top: Trial) -> Trial:
+        """The middle stage's search can miss the higher of two close peaks, and so jump too early.
+
+        A trial from beside the top starts on that peak, and cannot miss it.
+        """
+        for _ in range(MOST_CLIMBS):
+            steps = np.diag(self.form.units(top.point)[self.slots]) * NEARBY / 10
+            places = top.point[self.slots] + np.vstack([steps, -steps])
+            beside = best_of(self.tried(top.point, choices) for choices in places)
+            if beside.score - top.score <= OBJECTIVE * abs(top.score):
+                break
+            top = best_of([beside, self.nearby(beside.point)])
+        return top
 
     @property
     def _may_tie(self) -> bool:
