@@ -5,7 +5,7 @@ import pytest
 
 import vfec_cvx as vf
 from oracles import known_games as known
-from oracles import published_games, random_games, rival_games
+from oracles import published_games, random_games, rival_games, wide_games
 
 slow = pytest.mark.slow
 close = {"rel": 2e-6, "abs": 1e-8}
@@ -103,7 +103,7 @@ def test_a_published_problem(name):
     [
         *((random_games.trial, seed) for seed in (*range(10), 13, 146, 183, 277)),
         *((rival_games.rivals, seed) for seed in (0, 1, 2, 3, 9)),
-        *((rival_games.chains, seed) for seed in range(4)),
+        *((rival_games.chains, seed) for seed in (*range(4), 112)),
     ],
 )
 def test_a_random_game(trial, seed):
@@ -118,3 +118,9 @@ def test_the_search_alone_finds_a_tie_on_a_bound_or_in_a_jump(seed):
     found = random_games.trial(seed, certify=False)
     assert found.faults == []
     assert found.status == "checked"
+
+
+@slow
+@pytest.mark.parametrize("seed", [140, 169, 233])
+def test_far_too_wide_a_range_misleads_neither_the_search_nor_the_bound(seed):
+    assert list(wide_games.faults(seed)) == []

@@ -5,7 +5,7 @@ It gives a lower bound on the player's utility. The upper one comes from `bound`
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
 
@@ -264,6 +264,7 @@ class Leader:
         """The line on which these entries of its choices are equal."""
         self._line = trials = dict[float, Trial]()
 
+        @cache
         def height(value: float) -> float:
             choices = point[self.slots]
             choices[entries] = value
@@ -273,7 +274,12 @@ class Leader:
         ends = self.low[entries].min(), self.high[entries].max()
         grid = ladder(*ends, effort.evenly, per_decade=2 if effort is THOROUGH else 1)
         grid = np.append(grid, point[self.slots][entries[0]])
-        return [trials[x] for x in summits(height, grid, effort.passes)]
+        tops = summits(height, grid, effort.passes)
+        reach = 3 * abs(tops[0])
+        if effort is not QUICK and ends[1] - ends[0] > 10 * reach:  # the even steps were too wide
+            even = np.linspace(max(ends[0], -reach), min(ends[1], reach), effort.evenly)
+            tops = summits(height, [*tops, *even], effort.passes)
+        return [trials[x] for x in tops]
 
     def _of_many(self, best: Trial, effort: Effort) -> Trial:
         """Lines for each variable, points at random, and climbs; then lines for each entry."""

@@ -21,7 +21,7 @@ from vfec_cvx.games.compiled import Entropy, Positive
 from vfec_cvx.games.ranges import Range, Ranges, interval
 
 PROGRAM = [sys.executable, "-P", str(Path(__file__).with_name("scip_process.py"))]
-FAR = 1e6  # units
+FAR = 1e4  # units
 OVERRUN = 1.0  # the seconds past its limit after which SCIP is killed
 SETTINGS = {
     "numerics/feastol": 1e-8,
@@ -60,7 +60,7 @@ class Problem:
         self._variables: dict[sp.Symbol, tuple[int, float]] = {}
         self._bounds, self._start = [(-math.inf, math.inf)], [0.0]
         self._rows: list[tuple[Any, bool]] = []
-        self.spread = 1.0  # the largest ratio of two terms in a sum
+        self.spread = 1.0  # the most by which a term of a sum is larger than one that moves
         self._pairs: list[tuple[int, int]] = []
 
     def add(self, symbol: sp.Symbol, bounds: Range, unit: float) -> None:
@@ -145,9 +145,9 @@ class Problem:
         if not trees:  # they were all multiplied by 0
             return Scaled(float(interval(formula, self._held)[0]))
         if formula.is_Add:
-            sizes = [abs(size) for size, tree in parts if tree is not None]
-            self.spread = max(self.spread, max(sizes) / min(sizes))
-            return _sum(parts)
+            total, least = _sum(parts), min(abs(size) for size, tree in parts if tree is not None)
+            self.spread = max(self.spread, total.size / least)
+            return total
         if formula.is_Mul:
             size = math.prod(size for size, _ in parts)
             return Scaled(size, ("*", *trees) if size else None)
