@@ -21,7 +21,7 @@ from vfec_cvx.games.conditions import is_near
 from vfec_cvx.games.form import Form, Player
 from vfec_cvx.games.joint import Joint
 from vfec_cvx.games.last_stage import LastStage
-from vfec_cvx.games.line import CLIFF, FURTHEST, ladder, summits
+from vfec_cvx.games.line import CLIFF, FURTHEST, NEAREST, ladder, summits
 from vfec_cvx.games.ranges import gross, rooms
 from vfec_cvx.games.regret import unbounded
 
@@ -276,7 +276,8 @@ class Leader:
         grid = np.append(grid, point[self.slots][entries[0]])
         tops = summits(height, grid, effort.passes)
         reach = 3 * abs(tops[0])
-        if effort is not QUICK and ends[1] - ends[0] > 10 * reach:  # the even steps were too wide
+        is_too_wide = abs(tops[0]) > NEAREST and 10 * reach < ends[1] - ends[0]
+        if effort is not QUICK and is_too_wide:
             even = np.linspace(max(ends[0], -reach), min(ends[1], reach), effort.evenly)
             tops = summits(height, [*tops, *even], effort.passes)
         return [trials[x] for x in tops]
