@@ -1,12 +1,9 @@
 """The random games with a leader's range that is far too wide, as when a price is for one Hz."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from oracles import game_judges, manual_games, random_games
-from vfec_cvx.convex.solver import OutOfBudget, Solver
-from vfec_cvx.games.bound import upper_bound
+from vfec_cvx.convex.solver import Solver
 from vfec_cvx.games.clock import Clock
 from vfec_cvx.games.form import Form
 from vfec_cvx.games.solving import Solving
@@ -28,12 +25,12 @@ def faults(seed, solver=None):
     elif answer.lower_bound < least:
         yield f"{case.family}: the optimum is at least {best}, not {answer.lower_bound}"
     with np.errstate(all="ignore"):
-        solving = Solving(Form(game._statement), Clock(Solver(), 2), 1e-4, True)
+        solving = Solving(Form(game._statement), Clock(Solver(), 4), 1e-4, True)
         (leader,) = solving.stages[0].leaders
         poor = leader.tried(solving.form.point({}), choice * 10 ** rng.uniform(-1, 3))
         if poor.is_open:
-            with solving.clock.grace(), suppress(OutOfBudget):
-                gap = 1e-4 * leader.size(poor.point)
-                bound = upper_bound(solving.form, leader.player, poor.point, gap, solving.clock)
-                if bound.most < least:
-                    yield f"{case.family}: the bound {bound.most} is below {best}"
+            with solving.clock.grace():
+                point, regrets, _ = solving._with_regrets(poor.point, 0)
+            for regret in (x for x in regrets if x.player is leader.player):
+                if (most := leader.utility(point) + regret.most) < least:
+                    yield f"{case.family}: the bound {most} is below {best}"

@@ -121,6 +121,6 @@ def test_the_search_alone_finds_a_tie_on_a_bound_or_in_a_jump(seed):
 
 
 @slow
-@pytest.mark.parametrize("seed", [140, 169, 233])
+@pytest.mark.parametrize("seed", [140, 169, 233, 359])
 def test_far_too_wide_a_range_misleads_neither_the_search_nor_the_bound(seed):
     assert list(wide_games.faults(seed)) == []

@@ -25,6 +25,7 @@ from vfec_cvx.games.ranges import Box, OwnProblem, interval
 from vfec_cvx.games.regret import unit_for
 
 SECONDS = 20.0  # without a time limit; and a quarter of it where a choice has no range
+SECOND_OPINION = 1.0  # the seconds in which SCIP, without cuts, may refute its own bound
 MOST_UNKNOWNS, MOST_SPREAD = 300, 1e7
 
 
@@ -46,9 +47,9 @@ def upper_bound(form: Form, player: Player, point: Array, gap: float | None, clo
         return Bound(math.inf, None, f"it is sought only for up to {MOST_UNKNOWNS} unknowns")
     box, symbols = _ranges(form, player, point), [*player.own, *conditions]
     curved, multipliers = slots_of(form.curved), slots_of(form.multipliers)
-    start, plain = point.copy(), point.copy()
-    plain[curved] = 0.0  # where Slater's condition fails, their values are huge and mean nothing
-    units = Conditions(form).all_units(plain)
+    start, flat = point.copy(), point.copy()
+    flat[curved] = 0.0  # where Slater's condition fails, their values are huge and mean nothing
+    units = Conditions(form).all_units(flat)
     if form.curved:
         start[slot_of(form.weight)] = share = 1 / (1 + np.sum(np.abs(start / units)[curved]))
         start[multipliers] *= share
@@ -76,14 +77,19 @@ def upper_bound(form: Form, player: Player, point: Array, gap: float | None, clo
     endless = [x for x in symbols if x in moving and math.isinf(box[x][1] - box[x][0])]
     seconds = math.inf if clock.has_limit else SECONDS / 4 if endless else SECONDS
     seconds, start_time = clock.left(seconds), time.monotonic()
-    most, values = problem.maximum(
-        player.utility, 1e19 if gap is None else gap, seconds, clock.tick
-    )
+    gap = 1e19 if gap is None else gap
+    most, _, values = problem.maximum(player.utility, gap, seconds, clock.tick)
     reason = "SCIP stopped on numerical trouble. Narrower bounds may help"
     if time.monotonic() - start_time >= seconds:
         reason = (
             f"SCIP needs more than {max(seconds, 0):.3g} s. Narrow the bounds, or set time_limit"
         )
+    elif math.isfinite(most):
+        # In a wide range, a cut with round-off can lose the optimum. A point beyond the bound
+        # refutes it, if the caller confirms that the point is an equilibrium.
+        seconds = clock.left(2 * SECOND_OPINION) / 2
+        plain = problem.maximum(player.utility, gap, seconds, clock.tick, scip.PLAIN)
+        values = plain.values if plain.reached > most + gap else values
     if endless:
         reason = f"{form.algebra.names[slot_of(endless[0])]} has no range. Give it bounds"
     if problem.spread > MOST_SPREAD:  # SCIP would take the smaller term for 0

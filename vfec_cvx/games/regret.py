@@ -160,7 +160,7 @@ class Judge:
         for row in self.problem.rows:
             problem.require(row.room, row.is_equality)
         within = min(OBJECTIVE, gap) * self.scale() / 2
-        bound, values = problem.maximum(
+        bound, _, values = problem.maximum(
             self.problem.utility, within, clock.left(2 * SECONDS) / 2, clock.tick
         )
         if values:
@@ -319,7 +319,7 @@ def feasible(form: Form, point: Array, clock: Clock) -> Array:
         moving = [x for x in own if any(form.algebra.moves(row.room, [x]) for row in rows)]
         fixed = rooms(row for row in rows if not form.algebra.moves(row.room, moving))
         if any(interval(x, box)[0] < 0 for x in fixed):
-            return scip.Answer(-math.inf, None)
+            return scip.Answer(-math.inf, -math.inf, None)
         written = OwnProblem(box, moving, sp.S.Zero, rows)
         problem = scip.Problem(ChainMap({x: box[x] for x in own}, written.ranges), has_start=False)
         for x in moving:
@@ -328,7 +328,7 @@ def feasible(form: Form, point: Array, clock: Clock) -> Array:
             problem.require(row.room, row.is_equality)
         return problem.maximum(sp.S.Zero, 1.0, clock.left(SECONDS), clock.tick)
 
-    bound, values = attempt(rows)
+    bound, _, values = attempt(rows)
     if bound == -math.inf:
         stuck = (x for x in form.stages[-1] if x.rows and attempt(x.rows).bound == -math.inf)
         who, rows = next(((x.label, x.rows) for x in stuck), ("The last stage", rows))

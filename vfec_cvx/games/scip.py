@@ -21,7 +21,7 @@ from vfec_cvx.games.compiled import Entropy, Positive
 from vfec_cvx.games.ranges import Range, Ranges, interval
 
 PROGRAM = [sys.executable, "-P", str(Path(__file__).with_name("scip_process.py"))]
-FAR = 1e4  # units
+FAR = 1e6  # units
 OVERRUN = 1.0  # the seconds past its limit after which SCIP is killed
 SETTINGS = {
     "numerics/feastol": 1e-8,
@@ -33,6 +33,11 @@ SETTINGS = {
     "heuristics/multistart/freq": -1,
     "heuristics/mpec/freq": -1,
 }
+PLAIN = SETTINGS | {
+    "separating/maxrounds": 0,
+    "separating/maxroundsroot": 0,
+    "presolving/maxrounds": 0,
+}
 
 
 class Scaled(NamedTuple):
@@ -43,9 +48,10 @@ class Scaled(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """What is proved of the maximum, and the best values found. See `scip_process.solved`."""
+    """What is proved of the maximum, and the best that is found. See `scip_process.solved`."""
 
     bound: float
+    reached: float
     values: dict[sp.Symbol, float] | None
 
 
@@ -105,7 +111,14 @@ class Problem:
         if tree is not None or len(terms) > 1:
             self._rows.append((("+", *terms), True))
 
-    def maximum(self, goal: sp.Expr, gap: float, seconds: float, tick: Callable[[], Any]) -> Answer:
+    def maximum(
+        self,
+        goal: sp.Expr,
+        gap: float,
+        seconds: float,
+        tick: Callable[[], Any],
+        settings: dict[str, Any] = SETTINGS,
+    ) -> Answer:
         """To within the absolute `gap`. `tick` is called while SCIP works."""
         offset, moving = goal.as_independent(
             *(x for x in self._variables if x.is_Symbol), as_Add=True
@@ -119,12 +132,12 @@ class Problem:
             "rows": [*self._rows, (("+", value, ("*", -1.0, ("x", 0))), False)],
             "pairs": self._pairs,
             "start": self._start if self._has_start else None,
-            "settings": SETTINGS
+            "settings": settings
             | {"limits/absgap": min(gap / norm, 1e19), "limits/time": min(max(seconds, 0.0), 1e19)},
         }
         bound, x = _process(os.getpid()).answer(problem, seconds + OVERRUN, tick)
         values = x and {symbol: x[i] * unit for symbol, (i, unit) in self._variables.items()}
-        return Answer(constant + norm * bound, values)
+        return Answer(constant + norm * bound, constant + norm * x[0] if x else -math.inf, values)
 
     def _new(self, low: float, high: float, start: float) -> int:
         self._bounds.append((float(low), float(high)))

@@ -103,6 +103,7 @@ class Solving:
     def _bounded(self, leader: Leader, utility: float, found: Regret) -> Regret:
         """SCIP may also show a better choice than the search did."""
         label = leader.player.label
+        self.notes.pop(label, None)
         self.clock.say(f"Bounding the utility of {label}")
         bound = Bound(math.inf, None, "the time limit was reached")
         with suppress(OutOfBudget):
@@ -281,6 +282,9 @@ class Solving:
                 is_alone = len(stage.leaders) == 1 and stage is self.stages[first]
                 for leader in stage.leaders:
                     found = self.regret_of(stage, leader, point, search=not is_alone)
+                    if is_alone and found.gap < found.gain < math.inf:
+                        # That bound had the units and the gap of a poor point.
+                        found = self.regret_of(stage, leader, point := found.point, search=False)
                     if is_alone and math.isfinite(found.gain):
                         point = found.point
                         found = found._replace(gain=0.0, most=found.most - found.gain)
