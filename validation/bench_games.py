@@ -1,5 +1,6 @@
 """Games in stages, against the plain CVXPY loop; and against nashopt, if that is installed.
 
+pip install nashopt qpsolvers
 python validation/bench_games.py
 """
 

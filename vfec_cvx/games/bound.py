@@ -25,6 +25,7 @@ from vfec_cvx.games.ranges import Box, OwnProblem, interval
 from vfec_cvx.games.regret import unit_for
 
 SECONDS = 20.0  # without a time limit; and a quarter of it where a choice has no range
+WIDE = 1e3  # units of a choice. Only in wider ranges has SCIP been seen to give a false bound
 SECOND_OPINION = 1.0  # the seconds in which SCIP, without cuts, may refute its own bound
 MOST_UNKNOWNS, MOST_SPREAD = 300, 1e7
 
@@ -74,7 +75,8 @@ def upper_bound(form: Form, player: Player, point: Array, gap: float | None, clo
     for row in player.rows:
         problem.require(row.room, row.is_equality)
 
-    endless = [x for x in symbols if x in moving and math.isinf(box[x][1] - box[x][0])]
+    widths = {x: (box[x][1] - box[x][0]) / units[slot_of(x)] for x in symbols if x in moving}
+    endless = [x for x, width in widths.items() if math.isinf(width)]
     seconds = math.inf if clock.has_limit else SECONDS / 4 if endless else SECONDS
     seconds, start_time = clock.left(seconds), time.monotonic()
     gap = 1e19 if gap is None else gap
@@ -84,7 +86,7 @@ def upper_bound(form: Form, player: Player, point: Array, gap: float | None, clo
         reason = (
             f"SCIP needs more than {max(seconds, 0):.3g} s. Narrow the bounds, or set time_limit"
         )
-    elif math.isfinite(most):
+    elif math.isfinite(most) and any(width > WIDE for width in widths.values()):
         # In a wide range, a cut with round-off can lose the optimum. A point beyond the bound
         # refutes it, if the caller confirms that the point is an equilibrium.
         seconds = clock.left(2 * SECOND_OPINION) / 2
