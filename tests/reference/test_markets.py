@@ -85,6 +85,12 @@ def test_a_slice_of_the_campaign(seed):
     assert result.converged
 
 
+def test_a_right_law_is_accepted_where_its_benefit_is_flat_to_round_off():
+    result, faults = law_games.trial(1924)
+    assert faults == []
+    assert result.converged
+
+
 def test_the_search_without_a_solver_notices_a_wrong_answer():
     game = law_games.random_game(2)
     result = game.model().solve()

@@ -43,7 +43,10 @@ def check(law: Law) -> None:
                     "`least` and `most`: a cap is `most`, and a purchase of one size has `least` "
                     "equal to it."
                 )
-            is_off |= chooses & (abs(demand - best) > STRATEGY * (best + law.users.local_freq))
+            differs = abs(demand - best) > STRATEGY * (best + law.users.local_freq)
+            # Where the benefit is flat to round-off, the solver's purchase may be the worse one.
+            typed, solved = (law.raw_benefit(freq) - price * freq for freq in (demand, best))
+            is_off |= chooses & differs & ~(typed >= solved)
             _refuse("demand", is_off, price, demand, best, "P3's optimum for its benefit is")
         paid = price * demand
         spending = law.formula("spending", price)
