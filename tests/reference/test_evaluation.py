@@ -136,7 +136,7 @@ def test_no_row_beats_the_planner_where_rents_do_not_cancel():
     assert "the users' rational utility" in table.loc["uniform", "reason"]
 
 
-@pytest.mark.parametrize("seed", range(16, 24))
+@pytest.mark.parametrize("seed", [*range(16, 24), 61, 349])  # the last two buy round-off
 @pytest.mark.slow
 def test_the_planner_matches_a_brute_force_with_each_law(seed):
     assert law_games.planner_faults(seed) == []

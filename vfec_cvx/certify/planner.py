@@ -184,7 +184,8 @@ class _Economy:
         rent = self._menu.choices["rent"]
         hired = evaluated(self._menu.quantities["freq"], {work: np.maximum(solution.of(work), 0.0)})
         menu = payoffs.contract_result(self._fleet, hired, solution.of(rent))
-        own, bought = (max(solution.x.item(program.places[x]), 0.0) for x in ("own", "bought"))
+        choices = program.formulation.choices
+        own, bought = (max(solution.cleaned(choices[x]).item(), 0.0) for x in ("own", "bought"))
         variables = {
             added.rules.player: {name: tidy(solution.of(x)) for name, x in added.variables.items()}
             for added in (program.added, self._added)
