@@ -72,7 +72,8 @@ def disagreement(seed):
     try:
         model, names = random_model(seed)
     except vf.ModelError as error:
-        return "refused" if "not convex" in str(error) else str(error)
+        is_named = "not convex" in str(error) or "would act as a constraint" in str(error)
+        return "refused" if is_named else str(error)
     outcomes = [model.solve(x, max_solves=1000, progress=no_progress) for x in SOLVERS]
     lower, upper = max(x.lower_bound for x in outcomes), min(x.upper_bound for x in outcomes)
     if lower > upper * (1 + 1e-6):
