@@ -341,32 +341,38 @@ def trial(seed, solver=None):
 
 @np.errstate(all="ignore")
 def most_welfare(game):
-    """A planner's, by trying every set of users. It is for vehicles whose reward is the rent."""
+    """A planner's, by trying every set of users."""
     law, fleet, n = game.users, game.scenario.fleet, game.scenario.users.n
     home = law.benefit(np.zeros(n)) if law.local is None else law.local
     sets = np.array(list(product([False, True], repeat=n)))
     sets = sets[(sets.sum(axis=1) >= game.rule("coverage", 1)) & ~(sets @ np.isinf(law.least))]
-    exponent = game.vehicles[0] if game.vehicles else 2
+    a, b = game.vehicles or (2, 1)
+    generous = b ** (1 / (1 - b)) if b < 1 else 0.0  # the rent at which the slope of p^b is 1
+
+    def net_cost(work):
+        """Of each type: its energy and its rent, less what the rent is worth to it."""
+        energy = fleet.energy_cost * work**a
+        rent = np.maximum((energy / fleet.stay) ** (1 / b), generous)
+        return energy + fleet.stay * (rent - rent**b)
 
     def dual(log_price):
         """What all gain at a price on compute, which no allocation of the set can beat."""
         price = np.exp(log_price)
         freq, (own, bill) = law.purchase(price[:, None]), game.own(price)
         users = np.where(sets, law.benefit(freq) - price[:, None] * freq, home).sum(axis=1)
-        work = np.minimum(
-            (price / fleet.energy_cost / exponent) ** np.divide(1, exponent - 1.0), fleet.capacity
-        )
-        vehicles = fleet.count.sum() * (price * work - fleet.energy_cost * work**exponent)
+        idle = np.zeros((len(price), fleet.stay.size))
+        work = golden(lambda x: price[:, None] * x - net_cost(x), idle, idle + fleet.capacity, 80)
+        vehicles = (price[:, None] * work - net_cost(work)) @ fleet.count
         return users + price * own - bill + vehicles
 
     ends = np.full((2, len(sets)), [[-25.0], [20.0]])
-    return dual(golden(lambda x: -dual(x), *ends, steps=80)).max(initial=home.sum())
+    nobody = home.sum() - net_cost(0.0) @ fleet.count
+    return dual(golden(lambda x: -dual(x), *ends, steps=80)).max(initial=nobody)
 
 
 def planner_faults(seed):
     """Where the planner's row of a random game is at odds with that."""
     game = random_game(seed)
-    game.vehicles = game.vehicles and (game.vehicles[0], 1)
     game.rules.pop("sales subsidy", None)
     row = vf.sweep(game.model(), methods="social-optimum", jobs=1, progress=False).iloc[0]
     best, size = most_welfare(game), game.scenario.users.urgency.sum()

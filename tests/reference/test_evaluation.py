@@ -136,7 +136,17 @@ def test_no_row_beats_the_planner_where_rents_do_not_cancel():
     assert "the users' rational utility" in table.loc["uniform", "reason"]
 
 
-@pytest.mark.parametrize("seed", [*range(16, 24), 61, 349])  # the last two buy round-off
+@pytest.mark.parametrize("reward", [lambda p: 2 * p, lambda p: p + cp.sqrt(p)])
+def test_a_reward_that_outgrows_the_rent_leaves_a_planner_no_optimum(reward):
+    model = vf.Model(vf.paper_scenario(3))
+    model.vehicles.reward = reward
+    row = vf.baselines(model).loc["social-optimum"]
+    assert row["status"] != "ok"
+    assert "reward rises faster than the rent" in row["reason"]
+
+
+# 61 and 349 buy round-off. In 17, 25 and 239 a rent adds welfare; 239 has no user to serve.
+@pytest.mark.parametrize("seed", [*range(16, 26), 61, 239, 349])
 @pytest.mark.slow
 def test_the_planner_matches_a_brute_force_with_each_law(seed):
     assert law_games.planner_faults(seed) == []

@@ -13,7 +13,8 @@ import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.basics.slacks import IC, IR, agreement, require
-from vfec_cvx.basics.values import Array
+from vfec_cvx.basics.tolerances import ROUND_OFF
+from vfec_cvx.basics.values import LARGEST, Array
 from vfec_cvx.certify.compiled import Compiled
 from vfec_cvx.certify.knapsack.branching import BestChoice, Leaf, Totals, sources
 from vfec_cvx.certify.knapsack.choices import Pick, choices_of
@@ -22,6 +23,7 @@ from vfec_cvx.convex.internals import evaluated
 from vfec_cvx.convex.program import Solution, required
 from vfec_cvx.convex.solver import Budget, OutOfBudget
 from vfec_cvx.convex.table import Values
+from vfec_cvx.errors import ModelError
 from vfec_cvx.formulas.applied import Rules
 from vfec_cvx.formulas.evaluation import tidy
 from vfec_cvx.formulas.formulation import Formulation
@@ -32,6 +34,8 @@ from vfec_cvx.reference import stages
 from vfec_cvx.reference.programs import rsu
 from vfec_cvx.reference.rules import per_user
 from vfec_cvx.reference.rules.roles import RSU
+from vfec_cvx.reference.vehicles import LADDER
+from vfec_cvx.scenario import Fleet
 
 
 class Planner:
@@ -39,6 +43,7 @@ class Planner:
 
     def __init__(self, model: Compiled) -> None:
         self.model = model
+        self.valued_rent = _valued_rent(model.fleet)
         self.totals = totals = Totals()
         law = model.market.law
         able = np.flatnonzero(law.threshold < np.inf)
@@ -74,9 +79,8 @@ class Planner:
             searches = (BestChoice(choices, self.totals, x.relax, x.evaluate) for x in economies)
             found = [search.run(needs.likely_price) for search in searches]
             leaves += [leaf for leaf, _ in found if leaf]
-            if model.laws.reward and needs.able.any():  # a rent alone may then add welfare
-                nobody = Pick(needs.top_price, nothing.astype(np.intp), demand=0.0, worth=0.0)
-                leaves += filter(None, [economies[0].evaluate(nobody)])
+            if model.laws.reward:  # a rent alone may then add welfare
+                leaves += filter(None, [economies[0].idle()])
             ceiling = max(bound for _, bound in found)
         best = max(leaves, key=lambda leaf: leaf.value)
         return self._checked(best.result, best.value), max(ceiling - best.value, 0.0)
@@ -105,6 +109,17 @@ class Planner:
         gains = np.concatenate([firms, vehicles, plan.users.utility, -self.needs.home])
         require({"stated welfare": agreement(welfare, gains.sum(), abs(gains).sum())}, "The plan")
         return plan
+
+
+def _valued_rent(fleet: Fleet) -> float:
+    """About the rent whose reward exceeds it by most."""
+    rent = LADDER[np.argmax(fleet.reward(LADDER) - LADDER * (1 + ROUND_OFF))]
+    if rent > math.sqrt(LARGEST):
+        raise ModelError(
+            "The vehicles' reward rises faster than the rent, so a planner could add welfare "
+            "without end by paying more. Use a reward whose slope falls below 1."
+        )
+    return float(rent)
 
 
 class _Economy:
@@ -139,6 +154,16 @@ class _Economy:
         given = np.where(is_served, np.clip(likely, needs.least, needs.most), 0.0)
         return Leaf(solution.value, self._outcome(program, solution, given))
 
+    def idle(self) -> Leaf | None:
+        """The optimum that serves nobody."""
+        sold = self._menu.choices["sold"]
+        program = RuledProgram(self._menu, self._added, self._planner.model.solver, sold == 0)
+        guess = self._typical(price=1.0, sold=self._fleet.max_supply or 1.0)
+        if not (solution := required(program.solve({}, guess, precise=True)[0])):
+            return None
+        nothing = np.zeros(len(self._needs.able))
+        return Leaf(solution.value, self._outcome(program, solution, nothing))
+
     @cached_property
     def _leaf(self) -> tuple[Any, ...]:
         """The problem for any choice of users, with their purchases and its parameters."""
@@ -166,18 +191,19 @@ class _Economy:
     ) -> Solution | None:
         """The pick's demand and price only set units."""
         top = self._needs.top_price
-        rules = self._added.rules
         price = near.price if 0 < near.price < top else top
         demand = near.demand or 1.0
-        sold = min(rsu.affordable(self._fleet, rules, price), demand) or demand
-        sale = np.array([[price], [sold], [price * sold]])
-        sizes = {
-            **guess,
-            **sources(program, demand),
-            **rsu.typical(self._fleet, rules, self._menu, *sale),
-        }
-        del sizes[self._menu.choices["price"]], sizes[self._menu.choices["revenue"]]
+        sold = min(rsu.affordable(self._fleet, self._added.rules, price), demand) or demand
+        sizes = {**guess, **sources(program, demand), **self._typical(price, sold)}
         return required(program.solve(values, sizes, precise=program is not self._relaxed)[0])
+
+    def _typical(self, price: float, sold: float) -> Values:
+        """A guess at the menu. A planner pays any rent that is worth more than it costs."""
+        rules, rent = self._added.rules, self._planner.valued_rent
+        sale = np.array([[price], [sold], [price * sold]])
+        sizes = dict(rsu.typical(self._fleet, rules, self._menu, *sale, least_rent=rent))
+        del sizes[self._menu.choices["price"]], sizes[self._menu.choices["revenue"]]
+        return sizes
 
     def _outcome(self, program: RuledProgram, solution: Solution, freq: Array) -> Equilibrium:
         work = self._menu.choices["work"]
@@ -185,7 +211,10 @@ class _Economy:
         hired = evaluated(self._menu.quantities["freq"], {work: np.maximum(solution.of(work), 0.0)})
         menu = payoffs.contract_result(self._fleet, hired, solution.of(rent))
         choices = program.formulation.choices
-        own, bought = (max(solution.cleaned(choices[x]).item(), 0.0) for x in ("own", "bought"))
+        own, bought = (
+            max(solution.cleaned(choices[x]).item(), 0.0) if x in choices else 0.0
+            for x in ("own", "bought")
+        )
         variables = {
             added.rules.player: {name: tidy(solution.of(x)) for name, x in added.variables.items()}
             for added in (program.added, self._added)

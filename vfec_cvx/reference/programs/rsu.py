@@ -77,7 +77,14 @@ def affordable(fleet: Fleet, rules: Rules, price: float) -> float:
 
 
 def typical(
-    fleet: Fleet, rules: Rules, formulation: Formulation, price: Array, sold: Array, revenue: Array
+    fleet: Fleet,
+    rules: Rules,
+    formulation: Formulation,
+    price: Array,
+    sold: Array,
+    revenue: Array,
+    *,
+    least_rent: float = 0.0,
 ) -> Values:
     """A guess, for units: a sale's variables if each vehicle does an equal share."""
     vehicles = fleet.count.sum() or 1.0
@@ -88,7 +95,7 @@ def typical(
     freq = np.outer(freq, np.ones(fleet.stay.size))
     reward = fleet.effort(freq) / fleet.quality
     rent = fleet.rent_for(reward) if isinstance(fleet, OwnFleet) else reward
-    return leaves_at(formulation, fleet, (price, sold, revenue), freq, rent)
+    return leaves_at(formulation, fleet, (price, sold, revenue), freq, np.maximum(rent, least_rent))
 
 
 class MenuProgram(ScreeningProgram):
