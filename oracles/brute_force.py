@@ -5,6 +5,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import minimize
 
+RESOLUTION = 1e-7  # of the demand: on a smooth peak, values cannot place an order more finely
+
 
 def users_of(scenario):
     """B, a and the reserve price: the slope of U_i at the least purchase. B is τ at α = 1."""
@@ -71,14 +73,17 @@ def total_rent(scenario, supply, reservation=0.0, first_best=False):
     types = tuple(zip(stay, count / count.sum(), k / k.mean(), group, strict=True))
     terms = types, gamma, reservation and reservation / energy, first_best
     rent, freq = _cheapest(*terms, None)  # without the caps, one answer serves every supply
-    if (freq * unit > capacity).any():
+    if freq is None or (freq * unit > capacity).any():
         rent, _ = _cheapest(*terms, tuple(capacity / min(unit, count @ capacity / count.sum())))
     return rent * energy * count.sum()
 
 
 @lru_cache
 def _cheapest(types, gamma, reservation, first_best, caps):
-    """The mean rent and each type's resource, for a mean resource of 1. x is f and then p."""
+    """The mean rent and each type's resource, for a mean resource of 1. x is f and then p.
+
+    If SLSQP stalls outside the constraints, they are the rent that it started from, and None.
+    """
     (stay, share, k, group), m = map(np.array, zip(*types, strict=True)), len(types)
     rivals = (group[:, None] == group) & ~np.eye(m, dtype=bool) & (not first_best)
     # To start with, everybody gives the same share of its capacity, at its group's dearest rent.
@@ -101,7 +106,7 @@ def _cheapest(types, gamma, reservation, first_best, caps):
         constraints={"type": "ineq", "fun": room},
         options={"ftol": 1e-12, "maxiter": 300},
     )
-    return (found.fun * scale, found.x[:m]) if room(found.x).min() > -1e-8 else (scale, freq)
+    return (found.fun * scale, found.x[:m]) if room(found.x).min() > -1e-8 else (scale, None)
 
 
 def rsu_optimum(scenario, prices, server=None, contract=None, budget=np.inf):

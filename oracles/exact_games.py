@@ -115,7 +115,8 @@ def against_brute_force(scenario, seed):
     found["brute force, Stage II"] = error / max(money, value)
     grid = brute_force.rsu_optimum(scenario, top * np.geomspace(1e-3, 1e3, 60))
     found["brute force beats it"] = max(grid - utility, 0.0) / scale
-    if best.rsu.price:  # a grid can miss a narrow peak, so the claimed one is looked at too
+    # A grid can miss a narrow peak, so the claimed one is looked at too.
+    if best.server.bought > brute_force.RESOLUTION * best.users.freq.sum():
         near = brute_force.rsu_optimum(scenario, best.rsu.price * (1 + np.array([-1e-6, 0, 1e-6])))
         found["brute force falls short at its price"] = max(utility - near, 0.0) / scale
     return found
