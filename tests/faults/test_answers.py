@@ -41,7 +41,7 @@ def test_the_first_best_of_a_contract_with_a_delay(solver):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(13), 18, 19, 31, 42, 76, 116, 174, 491])
+@pytest.mark.parametrize("seed", [*range(13), 18, 19, 31, 42, 76, 116, 174, 491, 624])
 def test_a_slice_of_the_contracts_with_delays(seed):
     assert not delay_contracts.faults(seed)
 

@@ -139,7 +139,8 @@ def _steps(profile: Profile, effect: str) -> tuple[Array, Array]:
 
 def _effect(size: float, point: Array, step: Array) -> float:
     """The change up to this size; or, if all is flat so far, the first change beyond it."""
-    return float(np.fmax(np.interp(size, point, step), step[step > 0][:1].sum()))
+    moves = step > 0
+    return float(np.interp(size, point[moves], step[moves])) if moves.any() else 0.0
 
 
 def share_of(part: Any, own: set[int], values: Values) -> tuple[Any, Any]:
