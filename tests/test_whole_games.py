@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import vfec_cvx as vf
-from oracles import law_games, random_costs, random_rules, ruled_games, whole_games
+from oracles import cases, law_games, plans, random_costs, random_rules, ruled_games, whole_games
 from oracles.cases import tiny
 
 QUICK = whole_games.FEATURES[:6]
@@ -65,3 +65,10 @@ def test_plain_cvxpy_has_no_objection_from_breaking_a_tiny_constraint():
     cheap = {"fleet.capacitance": 1e-13, "server.capacitance": 1e-11}
     model = model.with_scenario(model.scenario.replace(cheap))
     assert vf.audit(model, model.solve()).faults == ()
+
+
+@pytest.mark.slow
+def test_scs_answers_where_some_types_get_next_to_nothing():
+    report = vf.validate(cases.scenario("wide-1"), "SCS", only="reduction")
+    assert report["reduction"].verdict == "holds"
+    assert all(size <= plans.LIMITS[label] for label, size in plans.search(161).items())

@@ -172,12 +172,15 @@ class Program:
     def _outcome(self, given: Instances, sizes: Array, precise: bool) -> Outcome:
         """Try other units, and then other settings of the solver, until an answer passes."""
         rough, fault = None, self.solver.refusal("it is too rough")
-        reached = first = None
-        for units, setting, exponential in self._attempts(sizes):
-            if (units := reached if units is None else units) is None:
+        scaled = rescale.scaled(self.table, given, sizes)
+        first = scaled.column_size
+        for units, setting, exponential in self._attempts(given, sizes, scaled):
+            if isinstance(units, Scaled):
+                scaled = units
+            elif (reached := self._reached(given, scaled, first / units)) is not None:
+                scaled = rescale.scaled(self.table, given, reached)
+            else:
                 continue
-            scaled = rescale.scaled(self.table, given, units)
-            first = scaled.column_size if first is None else first
             try:
                 answer = self._call(scaled, setting, exponential)
             except UnboundedError as error:
@@ -185,7 +188,7 @@ class Program:
                     return error
                 continue
             except RejectedAnswer as error:
-                fault, reached = error, self._reached(given, scaled, first)
+                fault = error
                 continue
             if answer is None:
                 return rough
@@ -193,7 +196,6 @@ class Program:
             points = polish.polished(self.table, scaled, x, duals)
             if points.is_polished[0] and self._meets_cones(points.x):
                 return self._solutions(scaled, points)[0]
-            reached = self._reached(given, scaled, first)
             if (scaled.column_size * MOST_SHRUNK < first).any():
                 continue  # its residuals would hide what a shrunk column could still gain
             found = self._rough(scaled, optimum, x, duals)
@@ -203,13 +205,21 @@ class Program:
                 break
         return rough or fault
 
-    def _attempts(self, sizes: Array) -> Iterator[tuple[Array | None, int, bool]]:
-        """Units (None: the point last reached), a setting, and whether to use exponential cones."""
-        yield from ((sizes, 0, True), (None, 0, True), (None, 1, True))
+    def _attempts(
+        self, given: Instances, sizes: Array, first: Scaled
+    ) -> Iterator[tuple[Scaled | float, int, bool]]:
+        """Units, a setting, and whether to use exponential cones.
+
+        A number stands for the point last reached, but at most so far below the first units.
+        """
+        yield from ((first, 0, True), (MOST_RESIZED, 0, True), (MOST_RESIZED, 1, True))
         if cp.ExpCone in self.table.cone_kinds:  # on which a solver may stall at any setting
-            yield from ((sizes, 0, False), (None, 0, False))
-        yield sizes / 3, 0, True  # a stall is often a matter of luck with the numbers
-        yield from ((sizes, setting, True) for setting in range(1, self.solver.settings))
+            yield from ((first, 0, False), (MOST_RESIZED, 0, False))
+        # A stall is often a matter of luck with the numbers.
+        yield rescale.scaled(self.table, given, sizes / 3), 0, True
+        yield from ((first, setting, True) for setting in range(1, self.solver.settings))
+        # In units that have shrunk this little, an answer counts even if it is not polished.
+        yield from ((MOST_SHRUNK / 2, setting, True) for setting in (0, 1))
 
     def _rough(
         self, scaled: Scaled, optimum: Optimum, x: Array, duals: Array | None
@@ -280,12 +290,12 @@ class Program:
         x = self._x.value.reshape(-1, table.width - 1)[:count]
         return optimum, np.insert(x, ONE, 1.0, axis=1), duals
 
-    def _reached(self, given: Instances, scaled: Scaled, first: Array) -> Array | None:
-        """The point where the last solve ended, as sizes to try next. `first` were the first."""
+    def _reached(self, given: Instances, scaled: Scaled, least: Array) -> Array | None:
+        """The point where the last solve ended, as sizes to try next."""
         if self._x.value is None or not np.isfinite(self._x.value).all():
             return None
         reached = np.minimum(np.abs(np.insert(self._x.value, ONE, 1.0)), MOST_RESIZED)
-        wanted = np.maximum(scaled.column_size * reached, first / MOST_RESIZED)
+        wanted = np.maximum(scaled.column_size * reached, least)
         return rescale.resized(self.table, given, scaled.column_size, wanted)
 
 
