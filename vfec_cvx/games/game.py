@@ -228,9 +228,8 @@ def played(solving: Solving, outcome: Outcome, first: int) -> Play:
     elif status == CHECKED and not solving.certify:
         notes.append("No bound was sought, since certify is off.")
     if outcome.others and status != NOT_FOUND:
-        notes.append(
-            "Other equilibria were seen. A leader counts on the later stages' best for it."
-        )
+        whose = " A leader counts on the later stages' best for it." if solving.stages else ""
+        notes.append(f"Other equilibria were seen.{whose}")
     given = broken(recheck.slacks(form, outcome.point, 0), RECHECK) if first else ()
     notes += [f"{BROKEN} {name}." for name in given]
 

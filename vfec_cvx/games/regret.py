@@ -6,17 +6,16 @@ formulas, just as the user wrote them, give it at a point that meets their const
 """
 
 import math
-from collections import ChainMap, defaultdict
+from collections import ChainMap
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import product
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 import sympy as sp
 
-from vfec_cvx.basics.tolerances import LONG_SUM, NEARBY, OBJECTIVE, RECHECK
+from vfec_cvx.basics.tolerances import EPSILON, LONG_SUM, NEARBY, OBJECTIVE, RECHECK
 from vfec_cvx.basics.values import Array
 from vfec_cvx.convex.internals import evaluated
 from vfec_cvx.convex.program import Program, Solution
@@ -35,7 +34,6 @@ from vfec_cvx.games.recheck import utilities
 from vfec_cvx.games.statement import Values
 
 SECONDS = 5.0  # that SCIP gets for one player
-MOST_CANCELLED = 300  # symbols in a utility, and terms from one product
 MOST_COUPLED = 100  # with more players who interact, SCIP is faster than CVXPY
 
 
@@ -94,8 +92,6 @@ class Judge:
     def __init__(self, form: Form, player: Player, point: Array, sizes: Array, box: Box) -> None:
         self.form, self.player, self.point, self._sizes = form, player, point, sizes
         self.problem = OwnProblem(box, player.own, player.utility, form.rows_of(player))
-        if len(form.players) == 1:
-            self.problem.utility = _cancelled(self.problem.utility)
         self.bounds = [(form.low[i], form.high[i]) for i in player.slots]
         self.best, self.gain, self.most = point, 0.0, math.inf
         self.utility = self._utility(point)
@@ -140,7 +136,7 @@ class Judge:
             if gain == math.inf and self._allows(moved):
                 raise unbounded(form, self.player, self.player.own[0])
             if math.isfinite(gain) and self._allows(moved):
-                if gain > self.gain:
+                if gain > max(self.gain, self._round_off(moved)):
                     self.best, self.gain = moved, gain
                 return
 
@@ -175,6 +171,11 @@ class Judge:
 
     def _utility(self, point: Array) -> float:
         return float(utilities(self.player.group, self.form.values(point))[self.player.place])
+
+    def _round_off(self, point: Array) -> float:
+        """Of the utility as written. Far away, terms that cancel can leave any number."""
+        sizes = gross_of(self.player.group.utility, self.form.values(point))
+        return float(EPSILON * np.ravel(sizes)[self.player.place])
 
     def _allows(self, point: Array) -> bool:
         group, form = self.player.group, self.form
@@ -222,33 +223,6 @@ def unbounded(form: Form, player: Player, x: sp.Symbol) -> UnboundedError:
         f"The utility of {player.label} has no maximum: it gains without end by moving "
         f"{form.algebra.names[slot_of(x)]}. Give that a cost, or narrower bounds."
     )
-
-
-def _cancelled(utility: sp.Expr) -> sp.Expr:
-    """Multiplied out, if a variable then drops out, as a price does from a planner's welfare."""
-    if len(utility.free_symbols) > MOST_CANCELLED:
-        return utility
-    by_denominator = defaultdict(list)
-    for term in sp.Add.make_args(_multiplied_out(utility)):
-        by_denominator[sp.denom(term).as_coeff_Mul()[1]].append(term)
-    parts = []
-    for denominator, terms in by_denominator.items():
-        share = sp.factor_terms(sp.Add(*terms)) if denominator != 1 else sp.Add(*terms)
-        parts.append(share if not share.has(denominator) else sp.Add(*terms))
-    plain = _multiplied_out(sp.Add(*parts))
-    return plain if plain.free_symbols < utility.free_symbols else utility
-
-
-def _multiplied_out(formula: sp.Expr) -> sp.Expr:
-    """But not inside a power or a function."""
-    if formula.is_Add:
-        return sp.Add(*map(_multiplied_out, formula.args))
-    if not formula.is_Mul:
-        return formula
-    factors = [sp.Add.make_args(_multiplied_out(x)) for x in formula.args]
-    if math.prod(map(len, factors)) > MOST_CANCELLED:
-        return formula
-    return sp.Add(*(sp.Mul(*choice) for choice in product(*factors)))
 
 
 def _interact(form: Form, players: Sequence[Player]) -> bool:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vfec_cvx.basics.tolerances import ROUND_OFF
+from vfec_cvx.basics.tolerances import EPSILON, RECHECK
 from vfec_cvx.basics.values import Array
 from vfec_cvx.convex.internals import evaluated
 from vfec_cvx.convex.solver import Solver
@@ -13,7 +13,7 @@ from vfec_cvx.errors import SolveError
 from vfec_cvx.formulas.evaluation import magnitude
 from vfec_cvx.games.game import Game
 from vfec_cvx.games.leader import THOROUGH, Later
-from vfec_cvx.games.planner import planners_game
+from vfec_cvx.games.planner import is_same, planners_game
 from vfec_cvx.games.play import Play
 from vfec_cvx.games.rivals import Stage
 from vfec_cvx.studies.measures import NOT_APPLICABLE, RESULT, Outcome
@@ -40,6 +40,7 @@ def equilibrium(setup: Setup) -> Outcome:
     return _measured(setup.problem.solve(**setup.search))
 
 
+@np.errstate(all="ignore")
 def social_optimum(setup: Setup) -> Outcome:
     """A planner makes every choice, for the largest sum of all utilities.
 
@@ -48,13 +49,21 @@ def social_optimum(setup: Setup) -> Outcome:
     planner = planners_game(setup.problem)
     play = planner.solve(**setup.search)
     outcome = _measured(play) | {"regret": None}
-    if not (play.equilibria or play.deviation):
-        outcome |= {"status": "ok", "reason": "Checked. No larger welfare was found."}
+    if not play.deviation:
+        reason = "Certified." if play.equilibria else "Checked. No larger welfare was found."
+        outcome |= {"status": "ok", "reason": reason}
     (group,), variables = planner._statement.groups, planner._statement.variables
     best = {x: np.asarray(play.values[name]) for name, x in variables.items()}
+    usual = magnitude(group.utility, {x: np.ones(x.shape) for x in best})
+    size = max(abs(evaluated(group.utility, best)), usual)
+    if EPSILON * magnitude(group.utility, best) > RECHECK * size:
+        raise SolveError(
+            "The planner's welfare is lost in the round-off of payments that cancel. Give the "
+            "prices narrower bounds."
+        )
     for name, x in variables.items():
         others = (best | {x: np.where(best[x] == 0, k - 1, k * best[x])} for k in (1.1, 2))
-        if all(_is_same(group.utility, best, other) for other in others):
+        if all(is_same(group.utility, best, other) for other in others):
             outcome[f"values.{name}"] = None
     return outcome
 
@@ -104,11 +113,6 @@ def _believed(referee: Referee, solution: Solution, point: Array) -> Array:
     if not (found := stage.replies(point)):
         raise stage.fault or SolveError("Under the formula, the first stage has no best choice.")
     return found[0]
-
-
-def _is_same(welfare: Any, first: Any, second: Any) -> bool:
-    change = abs(evaluated(welfare, first) - evaluated(welfare, second))
-    return bool(change <= ROUND_OFF * max(magnitude(welfare, x) for x in (first, second)))
 
 
 def _measured(play: Play) -> Outcome:
