@@ -32,8 +32,12 @@ def standing(
         may_take[pairs] = True
         types = replace(types, may_take=may_take)
     slacks = {name: slack for name, slack in types.slacks(items).items() if rules.keeps(name)}
-    numbers = {**items, "utility": types.utilities(items), **types.data}
+    added = WrittenRules(rules, solver).standing(*quantities(types, items), variables)
+    return added._replace(slacks=slacks | added.slacks)
+
+
+def quantities(types: Types, items: Mapping[str, Array]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """What a rule sees of a menu, and the sizes of that."""
     sizes = {name: np.full(len(x), abs(x).max()) for name, x in items.items()}
     sizes["utility"] = types.options(items)[1].max(axis=1)
-    added = WrittenRules(rules, solver).standing(numbers, sizes, variables)
-    return added._replace(slacks=slacks | added.slacks)
+    return {**items, "utility": types.utilities(items), **types.data}, sizes

@@ -10,13 +10,14 @@ from scipy import sparse
 
 from vfec_cvx.basics.slacks import Numbers, RuleBook, Slack, Standing
 from vfec_cvx.basics.tolerances import BINDING, LONG_SUM, OBJECTIVE, RECHECK
-from vfec_cvx.basics.values import Array
+from vfec_cvx.basics.values import Array, Mask
 from vfec_cvx.convex import internals
 from vfec_cvx.convex.internals import Equality, Inequality, evaluated
 from vfec_cvx.convex.program import Program, Solution, required
 from vfec_cvx.convex.solver import Solver
 from vfec_cvx.convex.table import Values
 from vfec_cvx.errors import ScenarioError
+from vfec_cvx.formulas import absent
 from vfec_cvx.formulas.applied import Rules
 from vfec_cvx.formulas.ruled import KINKED, join
 from vfec_cvx.results.constraints import ConstraintResult
@@ -33,7 +34,10 @@ class WrittenRules(RuleBook):
         self._last: _Symbolic | None = None  # a claim is tried at very many strategies
 
     @np.errstate(all="ignore")
-    def standing(self, numbers: Numbers, sizes: Numbers, variables: Numbers) -> Standing:
+    def standing(
+        self, numbers: Numbers, sizes: Numbers, variables: Numbers, is_absent: Mask | None = None
+    ) -> Standing:
+        """If some types are absent, the costs skip them, and no row about them alone counts."""
         if not (self._last and self._last.fits(numbers)):
             self._last = _Symbolic(numbers, self.rules, self.solver)
         rules, added = self._last, self._last.added
@@ -42,11 +46,15 @@ class WrittenRules(RuleBook):
         if own is None:
             names = [n for n, x in added.constraints.items() if any(map(_is_open, x.parts))]
             return Standing(dict.fromkeys(names or added.costs, Slack(-1.0, 1.0)))
+        marks = {} if is_absent is None else dict.fromkeys(values, is_absent)
+        others = {x: ~mark for x, mark in marks.items()} | dict.fromkeys(own, True)
         values |= own
         scales |= {x: np.full(x.shape, np.max(np.abs(value))) for x, value in own.items()}
 
         def slack(rows: list[cp.Constraint]) -> Slack:
             rooms = [room(row, values) for row in rows]
+            for i, row in enumerate(rows if marks else ()):
+                rooms[i] = np.where(absent.reads(row, others), rooms[i], np.inf)
             terms = [
                 np.broadcast_to(gross(row, scales), np.shape(x))
                 for row, x in zip(rows, rooms, strict=True)
@@ -57,9 +65,10 @@ class WrittenRules(RuleBook):
         if rules.domains and (domains := slack(rules.domains)).violation > RECHECK:
             slacks[DOMAINS] = domains
         costs = {name: cost.parts[0] for name, cost in added.costs.items()}
+        value = partial(absent.without, marks) if marks else evaluated
         return Standing(
             slacks,
-            {name: float(evaluated(cost, values)) for name, cost in costs.items()},
+            {name: float(value(cost, values)) for name, cost in costs.items()},
             sum(magnitude(cost, scales) for cost in costs.values()),
         )
 

@@ -160,11 +160,12 @@ def schemes_for(problem: Any, search: Mapping[str, Any]) -> Schemes:
 
         return Schemes(games.SCHEMES, games.formula, setup, games.columns_of(problem))
     from vfec_cvx.studies import contract_schemes as contracts
+    from vfec_cvx.studies.contract_formula import formula
 
     money = search.get("money", "pay")
     return Schemes(
         contracts.SCHEMES,
-        contracts.formula,
+        formula,
         lambda contract, _: contracts.Setup(contract, solver, money),
         contracts.MEASURES,
     )

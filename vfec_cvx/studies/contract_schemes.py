@@ -1,7 +1,6 @@
-"""The optimal menu beside the usual baselines, and beside an author's formula."""
+"""The optimal menu beside the usual baselines."""
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -10,16 +9,16 @@ import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.basics.record import Record
-from vfec_cvx.basics.slacks import IC, IR, Standing, agreement, broken, require
-from vfec_cvx.basics.tolerances import RECHECK, RESOLUTION
+from vfec_cvx.basics.slacks import IC, IR, Standing, agreement, require
+from vfec_cvx.basics.tolerances import RESOLUTION
 from vfec_cvx.basics.values import Array
 from vfec_cvx.contracts.problem import GOAL, Screening
 from vfec_cvx.contracts.standing import standing
-from vfec_cvx.convex.internals import substituted
+from vfec_cvx.convex.internals import Equality, Inequality, substituted
 from vfec_cvx.convex.solver import Solver
-from vfec_cvx.errors import ModelError, SolveError
+from vfec_cvx.errors import SolveError
+from vfec_cvx.formulas import absent
 from vfec_cvx.studies.measures import NOT_APPLICABLE, RESULT, Outcome, rule_measures
-from vfec_cvx.verify.solution import Solution, menu_of
 
 MEASURES = ("value", "first_best", "information_cost", "information_rent", "pooled")
 RATE = "rate of pay"
@@ -72,7 +71,7 @@ def one_item(setup: Setup) -> Outcome:
 def linear_pricing(setup: Setup) -> Outcome:
     """The best single rate of pay for work, at which each type chooses its work: a `Game`.
 
-    A constraint on the work alone, with a row for each type, limits that type's choice.
+    A constraint on one type's work alone limits that type's choice.
     """
     from vfec_cvx.games.game import Game
 
@@ -94,8 +93,9 @@ def linear_pricing(setup: Setup) -> Outcome:
 
     rows = [row for rule in added.constraints.values() for row in rule.parts]
     rows += [x for name, x in formulation.constraints.items() if name.startswith("least ")]
-    own = [x for x in rows if x.shape == work.shape and set(x.variables()) == {work}]
-    rows = [paid(row) for row in rows if row not in own]
+    parted = [_by_type(row, work) for row in rows]
+    own = [row for own_rows, _ in parted for row in own_rows]
+    rows = [paid(row) for _, other_rows in parted for row in other_rows]
     rows += [paid(formulation.constraints[IR])] if rules.keeps(IR) else []
     goal, game = -sum(paid(cost.parts[0]) for cost in added.costs.values()), Game()
     game.add_player("principal", 1, [rate, *added.variables.values()], goal, rows)
@@ -109,45 +109,35 @@ def linear_pricing(setup: Setup) -> Outcome:
     found = standing(types, replace(rules, removed=rules.removed | {IC}), solver, items, variables)
     claim = agreement(play.utility["principal"], -found.cost, found.cost_size)
     require(found.slacks | {"stated value": claim}, "Linear pricing")
-    outcome = _measured(problem, items, types.utilities(items), found)
+    outcome = measured(problem, items, types.utilities(items), found)
     return outcome | {"reason": f"The rate is {play.values[RATE]:.7g}."}
 
 
-def formula(setup: Setup, solution: Solution) -> Outcome:
-    """Each type takes the item that it likes best, its own in a tie; or else it declines.
+def _by_type(row: Any, work: cp.Variable) -> tuple[list[cp.Constraint], list[cp.Constraint]]:
+    """A constraint's entries on one type's work, as rows of the types' own; and its others."""
+    if set(row.variables()) != {work} or not isinstance(row, Inequality | Equality):
+        return [], [row]
+    small, large = row.args
+    if isinstance(row, Inequality):
+        small = small.args[0] if isinstance(small, cp.max) and small.size == 1 else small
+        large = large.args[0] if isinstance(large, cp.min) and large.size == 1 else large
+    excess, each = cp.vec(small - large, order="C"), np.eye(work.size, dtype=bool)
+    uses = np.column_stack([absent.reads(excess, {work: one}) for one in each])
 
-    Then its item is 0, and no constraint is about it.
-    """
-    problem, solver, _ = setup
-    types, rules = problem._types, problem._checked_rules()
-    offered, own = menu_of(solution, problem, list(types.least)), np.arange(len(types.count))
-    options, sizes = types.options(offered)
-    options, noise = np.nan_to_num(options, nan=-np.inf), RECHECK * sizes.max(axis=1)
-    is_content = options.diagonal() >= options.max(axis=1) - noise
-    taken = np.where(is_content | (not rules.keeps(IC)), own, options.argmax(axis=1))
-    accepts = (options[own, taken] >= types.outside - noise) | (not rules.keeps(IR))
-    rules = replace(rules, removed=rules.removed | {IR, IC})
-    items = {name: x[taken] * accepts for name, x in offered.items()}
-    found = among = standing(types, rules, solver, items, {})
-    if accepts.any() and not accepts.all():
-        with suppress(ModelError):  # a formula may be written for just so many types
-            kept = {name: x[accepts] for name, x in items.items()}
-            among = standing(types.some(own[accepts]), rules, solver, kept, {})
-    breaches = [f"It breaks {name!r}." for name in broken(among.slacks, RECHECK)]
-    if not np.isfinite(found.cost):  # as with a delay of 1 / work
-        found, breaches = among, [*breaches, "The value is that of the types who stay."]
-    if not np.isfinite(found.cost):
-        raise SolveError("The objective has no finite value at what the types take.")
-    moves = [f"Type {m + 1} takes item {taken[m] + 1}." for m in own[accepts & (taken != own)]]
-    moves += [f"Type {m + 1} declines." for m in own[~accepts]]
-    utility = np.where(accepts, options[own, taken], types.outside)
-    verdict = {"status": "infeasible" if breaches else "ok", "reason": " ".join(breaches + moves)}
-    return _measured(problem, items, utility, found) | verdict
+    def compared(part: Any) -> cp.Constraint:
+        return part <= 0 if isinstance(row, Inequality) else part == 0
+
+    if np.array_equal(uses, each):
+        return [compared(excess)], []
+    is_own = uses.sum(axis=1) == 1
+    own = [compared(excess[i] * uses[i].astype(float)) for i in np.flatnonzero(is_own)]
+    return own, [] if is_own.all() else [compared(excess[~is_own])]
 
 
-def _measured(
+def measured(
     problem: Screening, items: dict[str, Array], utility: Array, found: Standing
 ) -> Outcome:
+    """The row for what each type takes and gets."""
     value, rent = 0.0 - found.cost, float(problem.count @ (utility - problem.outside))
     rent = rent if abs(rent) > RESOLUTION * found.cost_size else 0.0
     costs = {name: x for name, x in found.costs.items() if name != GOAL}
