@@ -107,7 +107,10 @@ def _axis(name: str, given: Any) -> Axis:
 
 
 def _plain(name: str, value: Any) -> Any:
-    """`value` in JSON types and the field's unit, so that equal values are written alike."""
+    """`value` in JSON types and the field's unit, so that equal values are written alike.
+
+    But a user's function must get a float as a float: NumPy's whole numbers overflow.
+    """
     if isinstance(value, Mapping):
         return {str(k): v if isinstance(v, str) else _plain(name, v) for k, v in value.items()}
     wanted = {UNITS.get(field) for field in name.split("+")}
@@ -120,7 +123,8 @@ def _plain(name: str, value: Any) -> Any:
     if isinstance(value, list | tuple | range):
         return [_plain(name, item) for item in value]
     if isinstance(value, float) and math.isfinite(value):
-        return int(value) if value.is_integer() and abs(value) < 1e15 else value
+        is_ours = set(name.split("+")) <= set(FIELDS)
+        return int(value) if is_ours and value.is_integer() and abs(value) < 1e15 else value
     if isinstance(value, int | str | PathLike):
         return fspath(value) if isinstance(value, PathLike) else value
     raise ScenarioError(
@@ -157,7 +161,7 @@ def _split(text: str) -> list[str]:
 def _value(name: str, text: str) -> Any:
     text = text.lower() if text.lower() in ("true", "false") else text
     if _is_bare_number(text):
-        return float(text)
+        return int(text) if re.fullmatch(r"[-+]?\d{1,15}", text) else float(text)
     if text not in ("true", "false") and not text.startswith(("[", "{", '"', "'")):
         return text
     try:
@@ -190,7 +194,8 @@ def _range(name: str, text: str) -> Iterator[float]:
     if count < 2:  # one value is most likely START:STEP:STOP
         size = "is empty" if count < 1 else "has only one value"
         raise ScenarioError(f"The range {name}={text} {size}. {_RANGE_FORM}")
-    return (float(start * step**i if multiplies else start + step * i) for i in range(count))
+    kind = int if all(isinstance(number, int) for number in numbers) else float
+    return (kind(start * step**i if multiplies else start + step * i) for i in range(count))
 
 
 def _require_units_alike(name: str, text: str, numbers: list[str]) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from vfec_cvx.basics.record import round_off
-from vfec_cvx.basics.tolerances import OBJECTIVE
+from vfec_cvx.basics.tolerances import GAP, OBJECTIVE
 from vfec_cvx.errors import ScenarioError, unknown
 from vfec_cvx.studies.measures import ANARCHY, USABLE
 from vfec_cvx.studies.sweeps.labels import CONTRACT, EXTENSION, GAME, PAPER, Names
@@ -58,7 +58,8 @@ def with_anarchy(runs: pd.DataFrame) -> pd.DataFrame:
     welfare = runs["welfare"].where(runs["status"].isin(USABLE) & (runs["welfare"] > 0))
     games = [runs[name] for name in (*varied(runs), "seed", "extended") if name in runs]
     best = welfare.where(is_planner).groupby(games).transform("max")
-    return runs.assign(**{ANARCHY: (best / welfare).mask(is_planner)})
+    ratio = best / welfare  # it is below 1 only by a subsidy, which a planner leaves out
+    return runs.assign(**{ANARCHY: ratio.mask(is_planner | (ratio < 1 - 2 * GAP))})
 
 
 def main_results(runs: pd.DataFrame, names: Names) -> list[str]:

@@ -1,6 +1,7 @@
 """A run, and what a sweep needs to know of the thing that it sweeps."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import chain, takewhile
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 from vfec_cvx.basics.extensions import Extension
@@ -19,6 +20,7 @@ Solutions: TypeAlias = "Mapping[str, Solution]"
 Row: TypeAlias = list[Any]
 
 RESUME = "A sweep with a file keeps its finished rows, and carries on when it is run again."
+MOST_TRIED = 100
 
 
 class Run(NamedTuple):
@@ -65,9 +67,11 @@ def chosen_methods(given: str | Iterable[str], known: Sequence[str], own: Soluti
 
 
 def tried(build: Callable[[Run], Any], grid: Points, method: str, extend: Extension) -> list[Any]:
-    """What is built at a few telling points. If that fails at all of them, it is bad input."""
-    found, errors = [], []
-    for point in grid.telling_points():
+    """What is built at a few telling points, or else at the first of the others. One must work."""
+    found: list[Any] = []
+    errors = []
+    others = takewhile(lambda _: not found, map(grid.point, range(min(grid.size, MOST_TRIED))))
+    for point in chain(grid.telling_points(), others):
         try:
             found.append(build(Run(point, grid.first_seed, method)))
         except Exception as error:

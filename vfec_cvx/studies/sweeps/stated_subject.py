@@ -49,7 +49,8 @@ class StatedSubject(Subject):
         self.methods = chosen_methods(known[0] if methods is None else methods, known, solutions)
         self.outputs = *self._schemes.columns, "status", "reason"
         if isinstance(vary, Mapping) and not self._is_game:  # `read_axes` refuses all else
-            first._require_fields(x for x in vary if str(x).endswith("]"))
+            fields = (x.strip() for name in vary for x in str(name).split("+"))
+            first._require_fields(x for x in fields if x.endswith("]"))
         self.grid = Points(read_axes(vary, [*maker.arguments, *first._fields]))
         extensions.require_callable(extend, self.grid.fields)
         for point in self.grid.telling_points() if not maker.is_function else ():

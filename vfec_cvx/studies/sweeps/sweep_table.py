@@ -71,7 +71,7 @@ def as_table(
     table = table.loc[:, (table.notna() & (table != "")).any()].copy()
     with_intervals = [name for name in table if f"{name}.ci" in table]
     for name in with_intervals:
-        table[name] = _with_even_digits(table[name], table.pop(f"{name}.ci").fillna(0))
+        table[name] = _with_even_digits(table[name], table.pop(f"{name}.ci"))
     if with_intervals:
         title += f" ± is half a {CONFIDENCE:.0%} confidence interval."
     is_wide = compared in table and table["method"].nunique() > 1
@@ -120,7 +120,7 @@ def _with_even_digits(means: pd.Series, halves: pd.Series) -> list[str | None]:
 
     Very large and very small ones get a power of ten, as do those that would show as 0 ± 0.
     """
-    halves = halves.where(halves > OBJECTIVE * means.abs(), 0.0)
+    halves = halves.mask(halves <= OBJECTIVE * means.abs(), 0.0)
     largest = max(filter(math.isfinite, means.abs()), default=0.0)
     size = halves[halves > 0].median() if halves.any() else largest / 1000 or 1.0
     places = 1 - math.floor(math.log10(size))
@@ -129,6 +129,8 @@ def _with_even_digits(means: pd.Series, halves: pd.Series) -> list[str | None]:
     def cell(mean: float, half: float) -> str | None:
         if not math.isfinite(mean):
             return None if math.isnan(mean) else str(mean).replace("inf", "∞").replace("-", "−")
+        if math.isnan(half):  # of one seed
+            return f"{mean:z.4g}".replace("-", "−")
         most = max(abs(mean), half)
         if not most or (abs(places) <= 6 and round(most, decimals)):
             digits = decimals if abs(places) <= 6 else 0
