@@ -172,3 +172,137 @@ def test_a_type_that_declines_is_no_straggler():
     row = under(problem, menu=lambda _: {"work": [0.1, 1, 1], "pay": [0, 2, 2]})
     assert (row["value"], row["status"]) == (76, "infeasible")
     assert row["reason"] == "The value is that of the types who stay. Type 1 declines."
+
+
+def flat(pay, work=0.5):
+    return lambda _: {"work": work, "pay": pay}
+
+
+@pytest.mark.parametrize(
+    ("rule", "status"),
+    [
+        (lambda v: v.work[1] >= 0.6, "infeasible"),
+        (lambda v: v.work[0] >= 0.6, "ok"),
+        (lambda v: v.pay[1] <= 1, "ok"),
+        (lambda v: [v.work <= np.ones(3), v.work >= 0.4], "ok"),
+        (lambda v: v.count @ v.work >= 7, "infeasible"),
+        (lambda v: sum(v.pay[m] for m in range(3)) <= 1, "infeasible"),
+    ],
+)
+def test_the_types_keep_their_places_when_one_declines(rule, status):
+    problem = hiring()
+    problem.add_constraint("rule", rule)
+    row = under(problem, menu=flat(pay=[0.55, 0.55, 1.4], work=[0.5, 0.5, 1]))
+    assert (row["status"], row["reason"].endswith("Type 1 declines.")) == (status, True)
+
+
+@pytest.mark.parametrize(
+    ("objective", "value"),
+    [
+        (lambda v: v.count @ (np.array([9, 10, 11]) - cp.inv_pos(v.work) - v.pay), 70.6),
+        (lambda v: v.count[:2] @ (10 - cp.inv_pos(v.work[:2])) - v.count @ v.pay, 34.6),
+        (lambda v: cp.sum(10 - cp.multiply([1, 2, 3], cp.inv_pos(v.work - 0.25))), 0),
+    ],
+)
+def test_an_objective_with_delays_skips_just_the_type_that_declines(objective, value):
+    problem = hiring()
+    problem.maximize(objective)
+    row = under(problem, menu=flat(pay=0.6))
+    assert (row["value"], row["status"]) == (pytest.approx(value), "infeasible")
+
+
+def test_a_type_that_declines_does_not_finish_in_no_time():
+    problem = vf.Screening([6, 5, 4])
+    problem.add_term("time", lambda t: -cp.inv_pos(t), weight=[3, 2, 1])
+    problem.add_term("pay", lambda x: x)
+    problem.maximize(lambda v: v.count @ (10 - v.time - v.pay))
+    row = under(problem, menu=lambda _: {"time": 2, "pay": 1.1})
+    assert (row["value"], row["status"]) == (pytest.approx(9 * 6.9), "infeasible")
+    with pytest.warns(UserWarning, match="Every type declines"):
+        assert under(problem, menu=lambda _: {"time": 2, "pay": 0.1})["status"] == "failed"
+
+
+def test_a_type_that_declines_has_its_outside_option():
+    problem = hiring(outside=[0, 1, 0])
+    problem.maximize(lambda v: v.count @ v.utility)
+    assert under(problem, menu=flat(pay=0.8))["value"] == pytest.approx(6 * 0.05 + 5 + 4 * 0.55)
+
+
+def test_a_huge_item_does_not_hide_a_small_loss():
+    problem = hiring(count=[1000, 1, 1], cost=[100, 1, 0.001])
+    items = problem.solve().items
+    row = under(problem, menu=flat(pay=items["pay"] * [0, 1, 1], work=items["work"]))
+    assert row["reason"] == "Type 1 declines."
+
+
+@pytest.mark.parametrize(
+    "cap",
+    [
+        lambda v: v.work <= 0.4,
+        lambda v: [v.work[m] <= 0.4 for m in range(3)],
+        lambda v: cp.max(v.work) <= 0.4,
+        lambda v: v.work[:0:-1] <= 0.4,  # it does not bind the first type
+    ],
+)
+def test_linear_pricing_takes_a_cap_however_it_is_written(cap):
+    problem = hiring()
+    problem.add_constraint("cap", cap)
+    rate = np.linspace(1, 3, 20001)[:, None]
+    work = np.minimum(rate / [6, 4, 2], 0.4)
+    best = ((4 * np.sqrt(work) - rate * work) @ problem.count).max()
+    row = vf.sweep(problem, methods="linear-pricing", progress=False).iloc[0]
+    assert row["value"] == pytest.approx(best, rel=1e-5)
+
+
+@pytest.mark.parametrize("values", [[2e9], "2e9", "2e9:4e9:2e9"])
+def test_a_function_gets_floats_as_floats(values):
+    def state(freq):
+        return hiring(cost=np.array([30, 20, 10]) * freq**2 * 1e-19)
+
+    runs = vf.sweep(state, {"freq": values}, progress=False, jobs=1)
+    assert runs["value"][0] == pytest.approx(state(2e9).solve().value)
+
+
+def test_whole_numbers_stay_whole_and_entries_move_together():
+    runs = vf.sweep(random_hiring, {"workers": "2:3:1", "count[0]+count[1]": [5]}, progress=False)
+    assert runs["value"][0] == pytest.approx(hiring([5, 5], [2, 1]).solve().value)
+
+
+WORTH = np.array([9.0, 6.0, 4.0])
+
+
+@pytest.mark.parametrize(
+    "payments",
+    [
+        lambda price, x: (price * cp.sum(x), price * x),
+        lambda price, x: (price * (WORTH @ x), price * cp.multiply(WORTH, x)),
+        lambda price, x: (0.7 * price * cp.sum(x) + 0.3 * price * cp.sum(x), price * x),
+        lambda price, x: (cp.sum(x) * cp.inv_pos(price), x * cp.inv_pos(price)),
+    ],
+)
+def test_a_price_without_a_bound_is_no_gain_to_a_planner(payments):
+    price, x = cp.Variable(nonneg=True, name="price"), cp.Variable(3, nonneg=True, name="x")
+    income, bills = payments(price, x)
+    game = vf.Game()
+    game.add_player("seller", 1, price, income - cp.sum(x))
+    game.add_players("user", 2, x, cp.multiply(WORTH, cp.log1p(x)) - bills)
+    row = vf.sweep(game, methods="social-optimum", progress=False).iloc[0]
+    assert (row["welfare"], row["reason"]) == (
+        pytest.approx(WORTH @ np.log(WORTH) - 16),
+        "Certified.",
+    )
+
+
+def test_a_price_that_matters_only_in_a_narrow_band_is_kept():
+    price, x = cp.Variable(bounds=[0, 99], name="price"), cp.Variable(bounds=[0, 1], name="x")
+    game = vf.Game()
+    game.add_player("seller", 1, price, price * x + cp.pos(1 - 10 * cp.abs(price - 50)))
+    game.add_player("user", 2, x, x - price * x)
+    row = vf.sweep(game, methods="social-optimum", progress=False).iloc[0]
+    assert row["welfare"] == pytest.approx(2)
+
+
+def test_one_seed_gives_no_interval():
+    runs = vf.sweep(random_hiring, {"workers": [2, 3]}, seeds=2, progress=False, jobs=1)
+    runs.loc[0, "status"] = "failed"
+    assert vf.sweep_to_latex(runs, "value").count(r"\pm") == 2  # the caption and the other row

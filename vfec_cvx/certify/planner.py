@@ -13,7 +13,7 @@ import cvxpy as cp
 import numpy as np
 
 from vfec_cvx.basics.slacks import IC, IR, agreement, require
-from vfec_cvx.basics.tolerances import ROUND_OFF
+from vfec_cvx.basics.tolerances import LONG_SUM, ROUND_OFF, TINY
 from vfec_cvx.basics.values import LARGEST, Array
 from vfec_cvx.certify.compiled import Compiled
 from vfec_cvx.certify.knapsack.branching import BestChoice, Leaf, Totals, sources
@@ -79,9 +79,9 @@ class Planner:
             searches = (BestChoice(choices, self.totals, x.relax, x.evaluate) for x in economies)
             found = [search.run(needs.likely_price) for search in searches]
             leaves += [leaf for leaf, _ in found if leaf]
-            if model.laws.reward:  # a rent alone may then add welfare
+            if self.valued_rent:  # a rent alone may then add welfare
                 leaves += filter(None, [economies[0].idle()])
-            ceiling = max(bound for _, bound in found)
+            ceiling = max(*(bound for _, bound in found), *(x.ceiling for x in economies))
         best = max(leaves, key=lambda leaf: leaf.value)
         return self._checked(best.result, best.value), max(ceiling - best.value, 0.0)
 
@@ -112,8 +112,9 @@ class Planner:
 
 
 def _valued_rent(fleet: Fleet) -> float:
-    """About the rent whose reward exceeds it by most."""
-    rent = LADDER[np.argmax(fleet.reward(LADDER) - LADDER * (1 + ROUND_OFF))]
+    """About the rent whose reward exceeds it by most; 0 if none does by more than round-off."""
+    gains = fleet.reward(LADDER) - LADDER * (1 + ROUND_OFF)
+    rent = LADDER[gains.argmax()] if gains.max() > LONG_SUM else 0.0
     if rent > math.sqrt(LARGEST):
         raise ModelError(
             "The vehicles' reward rises faster than the rent, so a planner could add welfare "
@@ -123,13 +124,14 @@ def _valued_rent(fleet: Fleet) -> float:
 
 
 class _Economy:
-    """The server and the vehicles as one problem."""
+    """The server and the vehicles as one problem. No leaf that it has solved beats `ceiling`."""
 
     def __init__(self, planner: Planner, rules: Rules, may_rent: bool) -> None:
         self._planner = planner
         self._needs = planner.needs
         self._fleet = planner.model.fleet
         self._may_rent = may_rent
+        self.ceiling = -math.inf
         self._menu = stages.planned_menu(self._fleet)
         self._added = replace(rules, removed=rules.removed - {IR}).apply(self._menu.quantities)
         self._relaxed = self._joined(planner.sourcing, *planner.totals.rows)
@@ -152,17 +154,16 @@ class _Economy:
             return None
         likely[needs.able] = solution.of(freq)
         given = np.where(is_served, np.clip(likely, needs.least, needs.most), 0.0)
-        return Leaf(solution.value, self._outcome(program, solution, given))
+        return self._leaf_at(program, solution, given)
 
     def idle(self) -> Leaf | None:
         """The optimum that serves nobody."""
         sold = self._menu.choices["sold"]
         program = RuledProgram(self._menu, self._added, self._planner.model.solver, sold == 0)
-        guess = self._typical(price=1.0, sold=self._fleet.max_supply or 1.0)
+        guess = self._typical(price=1.0, demand=self._fleet.max_supply or 1.0)
         if not (solution := required(program.solve({}, guess, precise=True)[0])):
             return None
-        nothing = np.zeros(len(self._needs.able))
-        return Leaf(solution.value, self._outcome(program, solution, nothing))
+        return self._leaf_at(program, solution, np.zeros(len(self._needs.able)))
 
     @cached_property
     def _leaf(self) -> tuple[Any, ...]:
@@ -176,15 +177,15 @@ class _Economy:
         return self._joined(sourcing, freq >= least, freq <= most), freq, among, least, most
 
     def _joined(self, sourcing: Formulation, *more: cp.Constraint) -> RuledProgram:
+        bought, solver = sourcing.choices["bought"], self._planner.model.solver
+        added = self._planner.on_totals.apply(sourcing.quantities)
+        if not self._may_rent:
+            return RuledProgram(sourcing, added, solver, *more, bought <= 0)
         vehicles = self._added.problem(self._menu)
-        bought = sourcing.choices["bought"]
         rows = [*more, *vehicles.constraints, self._menu.choices["sold"] == bought]
         rows += [domain.row for domain in self._added.domains()]
-        if not self._may_rent:
-            rows.append(bought <= 0)
         formulation = sourcing._replace(utility=sourcing.utility + vehicles.objective.expr)
-        added = self._planner.on_totals.apply(formulation.quantities)
-        return RuledProgram(formulation, added, self._planner.model.solver, *rows)
+        return RuledProgram(formulation, added, solver, *rows)
 
     def _solved(
         self, program: RuledProgram, values: Values, guess: Values, near: Pick
@@ -193,23 +194,28 @@ class _Economy:
         top = self._needs.top_price
         price = near.price if 0 < near.price < top else top
         demand = near.demand or 1.0
-        sold = min(rsu.affordable(self._fleet, self._added.rules, price), demand) or demand
-        sizes = {**guess, **sources(program, demand), **self._typical(price, sold)}
+        menu = self._typical(price, demand) if self._may_rent else {}
+        sizes = {**guess, **sources(program, demand), **menu}
         return required(program.solve(values, sizes, precise=program is not self._relaxed)[0])
 
-    def _typical(self, price: float, sold: float) -> Values:
+    def _typical(self, price: float, demand: float) -> Values:
         """A guess at the menu. A planner pays any rent that is worth more than it costs."""
-        rules, rent = self._added.rules, self._planner.valued_rent
+        fleet, least = self._fleet, self._planner.valued_rent
+        sold = min(rsu.affordable(fleet, self._added.rules, price), demand) or demand
+        most = max(least, price * sold / float(fleet.count @ fleet.stay or 1.0))
         sale = np.array([[price], [sold], [price * sold]])
-        sizes = dict(rsu.typical(self._fleet, rules, self._menu, *sale, least_rent=rent))
+        sizes = dict(rsu.typical(fleet, self._added.rules, self._menu, *sale, rents=(least, most)))
         del sizes[self._menu.choices["price"]], sizes[self._menu.choices["revenue"]]
         return sizes
 
-    def _outcome(self, program: RuledProgram, solution: Solution, freq: Array) -> Equilibrium:
+    def _leaf_at(self, program: RuledProgram, solution: Solution, freq: Array) -> Leaf:
+        self.ceiling = max(self.ceiling, solution.value + solution.error)
         work = self._menu.choices["work"]
-        rent = self._menu.choices["rent"]
         hired = evaluated(self._menu.quantities["freq"], {work: np.maximum(solution.of(work), 0.0)})
-        menu = payoffs.contract_result(self._fleet, hired, solution.of(rent))
+        rent = solution.of(self._menu.choices["rent"])
+        if self._added.costs and not rent.any():  # a grant goes to an RSU that pays a token rent
+            rent = rent + TINY
+        menu = payoffs.contract_result(self._fleet, hired, rent)
         choices = program.formulation.choices
         own, bought = (
             max(solution.cleaned(choices[x]).item(), 0.0) if x in choices else 0.0
@@ -219,4 +225,5 @@ class _Economy:
             added.rules.player: {name: tidy(solution.of(x)) for name, x in added.variables.items()}
             for added in (program.added, self._added)
         }
-        return replace(self._planner.outcome(freq, own, bought, menu), variables=variables)
+        outcome = self._planner.outcome(freq, own, bought, menu)
+        return Leaf(solution.value, replace(outcome, variables=variables))

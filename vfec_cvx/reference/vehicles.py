@@ -41,9 +41,10 @@ class OwnFleet(Fleet):
         return self._value("reward", rent) if self.reward_law else rent
 
     def rent_for(self, reward: Array) -> Array:
-        """About the rent that gives this reward."""
+        """About the rent that gives this reward; infinite if none does."""
         with np.errstate(divide="ignore"):
-            return np.exp(np.interp(np.log(reward), self._log_rewards, np.log(LADDER)))
+            logs = np.interp(np.log(reward), self._log_rewards, np.log(LADDER), right=np.inf)
+        return np.exp(logs)
 
     @cached_property
     def _log_rewards(self) -> Array:

@@ -51,7 +51,7 @@ SCHEMES = {
     "cvxpy": Scheme(schemes.certified, (*MODEL, "contract")),
     "paper": Scheme(schemes.prediction, ()),
     "server-alone": Scheme(schemes.server_alone, ("users", "server"), lacks="RSU"),
-    "cloud": Scheme(schemes.cloud, ("users", "server"), lacks="RSU"),
+    "cloud": Scheme(schemes.cloud, ("users", "server"), lacks="RSU", prepare=schemes.delayed),
     "vehicles-alone": Scheme(schemes.vehicles_alone, lacks="server"),
     "random": Scheme(schemes.random),
     "uniform": Scheme(schemes.uniform),

@@ -10,8 +10,9 @@ import numpy as np
 
 from vfec_cvx import exact, methods
 from vfec_cvx.basics.slacks import IC
-from vfec_cvx.basics.tolerances import GAP
+from vfec_cvx.basics.tolerances import GAP, RESOLUTION
 from vfec_cvx.basics.values import Array, no_progress
+from vfec_cvx.errors import ModelError, SolveError
 from vfec_cvx.exact import planner, wage
 from vfec_cvx.exact.contract import SupplyCost
 from vfec_cvx.exact.revenue import Revenue
@@ -62,7 +63,7 @@ def removes_ic(change: Rule) -> bool:
 
 def true_equilibrium(setup: Setup) -> Outcome:
     """By the exact method, unless rules call for a solver."""
-    if setup.model:
+    if setup.model and setup.model.changes:
         rules = " and ".join(setup.model.changes)
         return with_remark(certified(setup), f"Solved with CVXPY, under {rules}.")
     return _measured(setup, methods.solve(setup.scenario, contract=setup.contract))
@@ -91,16 +92,34 @@ def cloud(setup: Setup) -> Outcome:
     Every offloaded task then waits for the cloud's round trip, and the users know it. The
     cloud's energy is unknown, and so is the total.
     """
-    scenario, users, price = setup.scenario, setup.scenario.users, setup.settings["cloud.price"]
-    delayed = replace(users, data=users.data + setup.settings["cloud.delay"] * users.rate)
-    reply, alone = _reply(setup, replace(scenario, users=delayed), price), server_alone(setup)
+    scenario, price = setup.scenario, setup.settings["cloud.price"]
+    reply, alone = _reply(setup, delayed(setup), price), server_alone(setup)
     if not reply.converged:
         return _measured(setup, reply) | {"gap": None, "energy": None}
     if reply.server.bought == 0 or reply.server.utility <= alone["server.utility"]:
         return with_remark(alone, "At this price and delay the server does not use the cloud.")
     outcome = measure(scenario, reply, setup.fleet, price * reply.server.bought) | {"energy": None}
-    outcome["status"] = alone["status"]  # which it had to beat
-    return outcome if setup.model else _within_reach(setup, outcome)
+    if alone["status"] != "ok":  # which it had to beat
+        return outcome | {"status": alone["status"], "reason": alone["reason"]}
+    return _within_reach(setup, outcome)
+
+
+def delayed(setup: Setup) -> Scenario:
+    """With the cloud's delay in the upload time, as more data. No law may tell the difference."""
+    users, delay = setup.scenario.users, setup.settings["cloud.delay"]
+    users = replace(users, data=users.data + delay * users.rate)
+    if setup.model and delay:
+        from vfec_cvx.reference.users.breakpoints import Law
+
+        doubled = replace(users, data=2 * users.data, rate=2 * users.rate)
+        laws = (Law(setup.model.users.utility, x) for x in (users, doubled))
+        first, second = ([x.benefit(x.first), x.reserve_price, x.threshold, x.most] for x in laws)
+        if not np.allclose(first, second, RESOLUTION, 0, equal_nan=True):
+            raise ModelError(
+                "The users' utility reads `v.data` or `v.rate` other than as the upload time, "
+                "which the cloud's delay changes. Give it those numbers as an array of your own."
+            )
+    return replace(setup.scenario, users=users)
 
 
 def vehicles_alone(setup: Setup) -> Outcome:
@@ -254,10 +273,14 @@ def _unpriced(outcome: Outcome) -> Outcome:
 
 def _within_reach(setup: Setup, outcome: Outcome) -> Outcome:
     """Withhold a welfare that only compute from outside the server and the fleet can give."""
-    if outcome["welfare"] <= social_optimum(setup)["welfare"]:
+    try:
+        plan = social_optimum(setup)
+    except (ModelError, SolveError):  # there is no planner to seem to beat
+        return outcome
+    if outcome["welfare"] <= plan["welfare"] or plan["status"] != "ok":
         return outcome
     remark = (
-        f"Welfare is left out: the utilities add up to {outcome['welfare']:.6g}, which the server "
-        "and the vehicles could not give even under a planner."
+        f"Welfare is left out: the utilities add up to {outcome['welfare']:.6g}, which even a "
+        "planner could not give without compute from outside."
     )
     return with_remark(outcome | {"welfare": None}, remark)

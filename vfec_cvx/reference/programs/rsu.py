@@ -12,7 +12,7 @@ import numpy as np
 from vfec_cvx.basics.frozen import FrozenDict
 from vfec_cvx.basics.slacks import IC, IR
 from vfec_cvx.basics.tolerances import OBJECTIVE, ROUND_OFF
-from vfec_cvx.basics.values import Array, Index
+from vfec_cvx.basics.values import LARGEST, Array, Index
 from vfec_cvx.contracts.incentives import Pairs
 from vfec_cvx.contracts.menus import ScreeningProgram
 from vfec_cvx.convex.internals import evaluated
@@ -84,9 +84,12 @@ def typical(
     sold: Array,
     revenue: Array,
     *,
-    least_rent: float = 0.0,
+    rents: tuple[float, float] = (0.0, LARGEST),
 ) -> Values:
-    """A guess, for units: a sale's variables if each vehicle does an equal share."""
+    """A guess, for units: a sale's variables if each vehicle does an equal share.
+
+    `rents` are the least and the most that it may guess.
+    """
     vehicles = fleet.count.sum() or 1.0
     freq = sold / vehicles
     if not rules.keeps("supply"):  # then nothing need be rented for more than the revenue
@@ -95,7 +98,7 @@ def typical(
     freq = np.outer(freq, np.ones(fleet.stay.size))
     reward = fleet.effort(freq) / fleet.quality
     rent = fleet.rent_for(reward) if isinstance(fleet, OwnFleet) else reward
-    return leaves_at(formulation, fleet, (price, sold, revenue), freq, np.maximum(rent, least_rent))
+    return leaves_at(formulation, fleet, (price, sold, revenue), freq, np.clip(rent, *rents))
 
 
 class MenuProgram(ScreeningProgram):

@@ -76,7 +76,7 @@ def _bounds(reading: Reading, size: int) -> Array:
     """What one rule asks of each user, laid out as in `Bounds`."""
     found = {name: np.full((2, size), [[0.0], [np.inf]]) for name in Bounds._fields}
     if reading.uses.keys() - SINGLES:
-        raise _refusal(reading, "ties single users to a total")
+        raise _refusal(reading, "ties single users to a total, or has both in one rule")
     for row in reading.convex:
         is_comparison = isinstance(row, internals.Inequality | internals.Equality)
         if not (is_comparison and row.expr.is_affine() and len(row.variables()) < 2):
