@@ -179,3 +179,14 @@ def test_formulas_at_a_jump():
     assert verdict(game, choice=lambda v: {"wholesale": jump}).verdict == "holds"
     assert verdict(game, reply=switching_at(jump)).verdict == "holds"
     assert verdict(game, reply=switching_at(1.01 * jump)).verdict == "fails"
+
+
+def test_a_queue_is_certified_though_its_pole_lies_near_the_best_reply():
+    load = cp.Variable(3, nonneg=True, name="load")
+    delay = cp.inv_pos(5 - cp.sum(load))
+    game = vf.Game()
+    game.add_players("user", 1, load, cp.multiply([3, 2, 1], load) - load * delay)
+    play = game.solve()
+    spare = 5 - play.values["load"].sum()
+    assert play.status == "certified"
+    assert (spare + play.values["load"]) / spare**2 == pytest.approx([3, 2, 1])

@@ -19,6 +19,7 @@ Range = tuple[float, float]
 Ranges = Mapping[sp.Symbol, Range]
 ANYTHING = (-math.inf, math.inf)
 DOUBLINGS = np.append(0.0, 2.0 ** np.arange(-100, 101))
+FINE_STEPS = 1024
 
 
 class Row(NamedTuple):
@@ -99,7 +100,12 @@ class OwnProblem:
                 return False  # past a pole the utility may rise again
             return interval(slope, tail)[1] < 0 and all(_lets_go(*row, tail) for row in rows)
 
-        if (place := bisect_left(ends, True, key=is_beyond)) < len(ends):
+        place = bisect_left(ends, True, key=is_beyond)
+        if 0 < place < len(ends) and any(row.name == "domain" for row in self.rows):
+            # A pole at the domain's edge, as of a queue, defeats SCIP. So cut closer.
+            ends = np.linspace(ends[place - 1], ends[place], FINE_STEPS).tolist()
+            place = bisect_left(ends, True, key=is_beyond)
+        if place < len(ends):
             self.ranges[x] = (near, ends[place]) if way > 0 else (ends[place], near)
 
 
