@@ -1,4 +1,4 @@
-"""The planner and the cloud under a researcher's laws and rules, on a game that is done by hand."""
+"""Baselines, formulas and signed contracts under laws and rules, on games that are done by hand."""
 
 import cvxpy as cp
 import numpy as np
@@ -80,3 +80,73 @@ def test_a_sweep_runs_if_only_a_middle_value_suits_the_model():
     with pytest.warns(UserWarning, match="2 of 3 runs"):
         runs = vf.sweep(game, {"users.n": [2, 3, 4]}, progress=False, jobs=1)
     assert list(runs["status"]) == ["failed", "ok", "failed"]
+
+
+def market(deadline=(1, 2), capacity=2, **fleet):
+    spec = {
+        "users": {"cycles": 2, "data": 50, "rate": 50, "local_freq": 1, "deadline": list(deadline)},
+        "server": {"capacity": capacity, "energy_price": 1, "capacitance": 0.1},
+        "fleet": {"stay": [1, 2], "count": [6, 4], "capacity": 1, "energy_price": 1},
+    }
+    spec["fleet"] |= {"capacitance": 1, **fleet}
+    return vf.Model(vf.Scenario.from_dict(spec))
+
+
+def under(game, **formulas):
+    solutions = {"Theirs": vf.Solution(**formulas)}
+    return vf.sweep(game, methods=[], solutions=solutions, progress=False, jobs=1).iloc[0]
+
+
+def test_a_reply_buys_what_it_says():
+    game, cloud = market(), cp.Variable(nonneg=True, name="cloud")
+    reply = {"price": 15, "own": 2, "bought": 0}  # the demand is 8
+    assert under(game, reply=lambda *_: reply)["reason"] == "It breaks 'market clears'."
+    game.server.remove_constraint("market clears")
+    game.server.add_constraint("sources", lambda v: v.own + v.bought + cloud == v.demand)
+    game.server.add_cost("bill", lambda v: 3 * cloud)
+    row = under(game, reply=lambda *_: reply)
+    assert (row["status"], row["rsu.utility"], row["costs.bill"]) == ("ok", 0, pytest.approx(18))
+
+
+def test_vehicles_without_a_capacity_take_a_large_item():
+    game = market()
+    game.rsu.remove_constraint("vehicle capacity")
+    row = under(game, rsu_price=lambda _: 5, contract=lambda *_: {"freq": 2, "rent": 4})
+    assert (row["status"], row["rsu.utility"]) == ("ok", pytest.approx(25 - 56))
+
+
+@pytest.mark.parametrize(("rent", "bought"), [(0, 0), (0.5, 4)])
+def test_the_rsu_is_paid_only_for_what_the_vehicles_supply(rent, bought):
+    row = under(market(), rsu_price=lambda _: 5, contract=lambda *_: {"freq": 1, "rent": rent})
+    assert (row["status"], row["reason"]) == ("infeasible", "It breaks 'supply'.")
+    assert row["server.bought"] <= bought
+    assert row["rsu.utility"] == pytest.approx(5 * row["server.bought"] - 2 * bought * rent)
+
+
+def test_the_vehicles_alone_serve_a_demand_that_just_fits():
+    scenario = market([1, 1], 0, count=[2, 2]).scenario
+    table = vf.baselines(scenario.replace({"users.alpha": 0.6, "users.min_purchase": 2}))
+    assert table.loc["vehicles-alone", "rsu.utility"] == pytest.approx(200.913, abs=1e-3)
+
+
+def test_a_contract_that_leaves_a_type_out_can_be_signed():
+    game = market([3], 0, capacitance=3, count=[2, 4])
+    game.vehicles.reward, game.vehicles.cost = cp.log1p, lambda f: f + f**3
+    best = game.solve()
+    assert game.solve(contract=best.contract).rsu.utility == pytest.approx(9.7935, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_day_under_a_reward_that_saturates():
+    slots = [market(*x, count=[2, 4], capacitance=3) for x in (([1, 2], 2), ([0.7], 1))]
+    for slot in slots:
+        slot.vehicles.reward = lambda p: 0.3 * (1 - cp.exp(-5 * p))
+        slot.vehicles.cost = lambda f: f
+    assert vf.solve_slots(slots, [0.1, 0.9]).utility == vf.solve_slots(slots[1:]).utility == 0
+
+
+def test_an_empty_contract_brings_no_fee():
+    game = market()
+    game.rsu.add_cost("fee", lambda v: 100)
+    signed = game.solve(contract={"freq": 0, "rent": 0})
+    assert (signed.rsu.utility, vf.audit(game, signed).faults) == (0, ())

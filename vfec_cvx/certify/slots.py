@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vfec_cvx.basics.slacks import IR
-from vfec_cvx.basics.tolerances import RESOLUTION, ROUND_OFF
+from vfec_cvx.basics.tolerances import ROUND_OFF
 from vfec_cvx.basics.values import Array, Progress
 from vfec_cvx.certify.compiled import Compiled
 from vfec_cvx.certify.envelope import MOST_PRICES
@@ -46,7 +46,7 @@ class MenuCosts:
         self._program = program
         self._price = price
         self._money = money
-        self._seeks_edge = bool(program.rules.constraints)
+        self._seeks_edge = program.may_be_infeasible
         self.known: dict[float, Priced] = {}
         self._tried = {0.0}
         self._barred = math.inf  # the least supply that the rules are known to forbid
@@ -68,7 +68,7 @@ class MenuCosts:
                 self._barred = min(self._barred, supply)
             elif isinstance(deal, Deal):
                 cost = self._price * supply - deal.utility
-                self.known[supply] = Priced(cost, deal.error, self._tidy(deal.contract))
+                self.known[supply] = Priced(cost, deal.error, deal.contract)
                 self._lines.append((cost - deal.error, 0.0, supply))  # K never falls
                 if deal.slopes is not None:  # and it lies above its tangents
                     slope = max(-deal.slopes.item(1), 0.0)
@@ -85,7 +85,7 @@ class MenuCosts:
         return bound
 
     def _probe_edge(self, beyond: float) -> None:
-        """Just past the most that the rules allow, a solver cannot prove infeasibility.
+        """Just past the most that is allowed, a solver cannot prove infeasibility.
 
         So offer a vast price for supply. Where the RSU stops is the edge, and K is steep there.
         """
@@ -97,13 +97,6 @@ class MenuCosts:
             if peak and peak.sold < 0.9 * beyond:
                 self._lines.append((-peak.utility, price, 0.0))  # no supply earns more
                 self._seeks_edge = False
-
-    def _tidy(self, menu: Contract) -> Contract:
-        """Without the rents that are negative by round-off."""
-        rent = np.where(
-            menu.rent > -RESOLUTION * menu.rent.max(), np.maximum(menu.rent, 0.0), menu.rent
-        )
-        return payoffs.contract_result(self._program.fleet, menu.freq, rent)
 
 
 class SlotSearch:

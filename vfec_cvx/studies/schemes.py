@@ -10,7 +10,7 @@ import numpy as np
 
 from vfec_cvx import exact, methods
 from vfec_cvx.basics.slacks import IC
-from vfec_cvx.basics.tolerances import GAP, RESOLUTION
+from vfec_cvx.basics.tolerances import GAP, RESOLUTION, ROUND_OFF
 from vfec_cvx.basics.values import Array, no_progress
 from vfec_cvx.errors import ModelError, SolveError
 from vfec_cvx.exact import planner, wage
@@ -129,11 +129,11 @@ def vehicles_alone(setup: Setup) -> Outcome:
 
     def best_demand(revenue: Revenue) -> float:
         """For one served set the profit R(D) − K(D) is concave."""
-        most = min(revenue.high, cost.limit)
-        return falling_root(lambda d: revenue.marginal(d) - cost.marginal(d), revenue.low, most)
+        least, most = min(revenue.low, cost.limit), min(revenue.high, cost.limit)
+        return falling_root(lambda d: revenue.marginal(d) - cost.marginal(d), least, most)
 
     best_profit, best_set, price, sold = 0.0, payoffs.CLOSED, None, 0.0
-    for k in range(np.count_nonzero(sets.demand_low <= cost.limit)):
+    for k in range(np.count_nonzero(sets.demand_low <= cost.limit * (1 + ROUND_OFF))):
         revenue = Revenue.of_set(sets, k)
         demand = best_demand(revenue)
         if (profit := revenue.total(demand) - cost(demand)) > best_profit:

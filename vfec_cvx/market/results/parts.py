@@ -83,7 +83,8 @@ class ModelInterval(Record):
     `pricing` and `sourcing` are as in `TrueInterval`, and `pricing` is "ruled" where an added
     constraint holds the price. `binding` names the server's inequalities that bind: with the
     entries, if only some do, and with the piece that a cost with kinks is on. `supplied` says
-    whether the fleet has enough for the order.
+    whether the order is within the fleet's capacity. The RSU's rules and the vehicles' laws may
+    forbid it all the same.
     """
 
     served: int

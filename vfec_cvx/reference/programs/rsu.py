@@ -11,7 +11,7 @@ import numpy as np
 
 from vfec_cvx.basics.frozen import FrozenDict
 from vfec_cvx.basics.slacks import IC, IR
-from vfec_cvx.basics.tolerances import OBJECTIVE, ROUND_OFF
+from vfec_cvx.basics.tolerances import OBJECTIVE, RESOLUTION, ROUND_OFF
 from vfec_cvx.basics.values import LARGEST, Array, Index
 from vfec_cvx.contracts.incentives import Pairs
 from vfec_cvx.contracts.menus import ScreeningProgram
@@ -137,7 +137,7 @@ class MenuProgram(ScreeningProgram):
         """Solve each instance. `sale` has the typical price, order and revenue of each."""
         found = self.solve_lazily(values, lambda x: typical(self._hired, self.rules, x, *sale))
         for outcome in found:
-            if isinstance(outcome, UnboundedError):
+            if isinstance(outcome, UnboundedError) and not self.rules.plain:  # or else it is false
                 raise outcome
         return found
 
@@ -170,7 +170,9 @@ class MenuProgram(ScreeningProgram):
             evaluated(formulation.quantities["freq"], {formulation.choices["work"]: work}), most
         )
         build = payoffs.contract_result if self._all_types else payoffs.full_menu
-        return build(self.fleet, freq, choices["rent"])
+        rent = choices["rent"]
+        is_round_off = (rent < 0) & (rent > -RESOLUTION * rent.max())
+        return build(self.fleet, freq, np.where(is_round_off, 0.0, rent))
 
     def duals(self, solution: Solution) -> dict[str, Array | None]:
         """Every named constraint's dual, in money for each of its own units, for all types."""
@@ -199,6 +201,11 @@ class ContractProgram(MenuProgram):
         self._sale = [cp.Parameter() for _ in SALE]
         super().__init__(fleet, solver, rules, reduced)
 
+    @property
+    def may_be_infeasible(self) -> bool:
+        """Whether a rule, or a reward that saturates, may forbid a supply within the limit."""
+        return bool(self.rules.constraints) or isinstance(self.fleet, OwnFleet)
+
     def complete(self, menu: Formulation) -> Formulation:
         """The revenue is left out, since the rent may be negligible beside it."""
         utility = menu.utility - menu.choices["revenue"]
@@ -224,8 +231,11 @@ class ContractProgram(MenuProgram):
         outcomes = self.solve_for(dict(zip(self._sale, sale, strict=True)), sale)
         for i, outcome in zip(todo, outcomes, strict=True):
             if isinstance(outcome, Solution):
-                deals[i] = self._deal(prices[i], orders[i], outcome, with_menu)
-            elif outcome or self.rules.constraints or isinstance(self.fleet, OwnFleet):
+                try:
+                    deals[i] = self._deal(prices[i], orders[i], outcome, with_menu)
+                except SolveError as error:
+                    deals[i] = error
+            elif outcome or self.may_be_infeasible:
                 deals[i] = outcome
             else:
                 deals[i] = self.solver.refusal("it calls a feasible contract infeasible")

@@ -34,6 +34,8 @@ class RsuRules(WrittenRules):
         A rule is open if it uses the sale, or shares a variable with a rule that is open.
         """
         rules = self.rules
+        if not (contract.freq.any() or contract.rent.any()):
+            return Rules(rules.role), {}  # no rule binds an RSU that declines to trade
         formulation = stages.sale(self._fleet)
         numbers, sizes = menu_numbers(self._fleet, contract)
         given = {name: cp.Constant(x) for name, x in numbers.items()}

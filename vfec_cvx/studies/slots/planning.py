@@ -18,7 +18,6 @@ from vfec_cvx.market import no_trade, payoffs, signed
 from vfec_cvx.market.recheck.players import contract_slacks
 from vfec_cvx.market.recheck.referee import Referee
 from vfec_cvx.market.results import Contract, Equilibrium
-from vfec_cvx.reference.rules.roles import RSU
 from vfec_cvx.results.origin import Origin
 from vfec_cvx.studies.slots.day import Day, checked, naming
 from vfec_cvx.studies.slots.plan_result import TITLES, Alternative, Curve, Plan
@@ -270,13 +269,7 @@ class _Study:
     ) -> list[Equilibrium]:
         slots, options = self.slots, dict[str, Any]()
         if self.method == "cvxpy":
-            from vfec_cvx.formulas.applied import Rules
-            from vfec_cvx.studies.slots.ruled_slots import with_rsu_rules
-
             options = self.options | {"gap": gap, "progress": no_progress}
-            if contract and not (contract.freq.any() or contract.rent.any()):
-                # No rule binds an RSU that declines to trade.
-                slots = [with_rsu_rules(slot, Rules(RSU)) for slot in slots]
         found: list[Equilibrium] = []
         for label, slot in zip(self.day.labels, slots, strict=True):
             self.progress(f"Playing {title}", len(found), len(slots))
