@@ -190,3 +190,33 @@ def test_a_queue_is_certified_though_its_pole_lies_near_the_best_reply():
     spare = 5 - play.values["load"].sum()
     assert play.status == "certified"
     assert (spare + play.values["load"]) / spare**2 == pytest.approx([3, 2, 1])
+
+
+@pytest.mark.parametrize(
+    ("deadline", "value"),
+    [
+        (lambda x: cp.inv_pos(0.5 - x) <= 10, 26.909188),
+        (lambda x: cp.inv_pos(x - 0.4) <= 10, 60 * 0.5**0.5),
+        (lambda x: cp.log(x - 0.4) >= np.log(0.1), 60 * 0.5**0.5),
+    ],
+)
+def test_the_pole_of_a_followers_constraint_is_no_reply(deadline, value):
+    rate, work = cp.Variable(bounds=[0, 10], name="rate"), cp.Variable(3, nonneg=True, name="work")
+    game = vf.Game()
+    game.add_player("buyer", 1, rate, np.array([6, 5, 4]) @ (4 * cp.sqrt(work) - rate * work))
+    surplus = rate * work - cp.multiply([3, 2, 1], work**2)
+    game.add_players("worker", 2, work, surplus, [deadline(work)])
+    assert game.solve(certify=False).utility["buyer"] == pytest.approx(value)
+
+
+def test_a_giant_beside_a_player_does_not_hide_its_loss():
+    rate, work = (
+        cp.Variable(bounds=[0.1, 10], name="rate"),
+        cp.Variable(2, nonneg=True, name="work"),
+    )
+    game = vf.Game()
+    game.add_player("buyer", 1, rate, (10 - rate) * cp.sum(work))
+    game.add_players("worker", 2, work, rate * work - cp.multiply([1e-6, 1], work**2))
+    for share, verdict in ((0.5, "holds"), (0, "fails")):
+        mine = vf.Solution(reply=lambda v, x=share: {"work": [5e5 * v.rate, x * v.rate]})
+        assert vf.validate(game, solution=mine)["solution-reply"].verdict == verdict

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from vfec_cvx.basics.tolerances import (
     HAIR,
     LAST_DIGITS,
     NEWTON_STEP,
+    RECHECK,
     RESOLUTION,
     STRATEGY,
 )
@@ -33,13 +35,14 @@ class Conditions:
         self.formulas = Compiled(list(form.conditions.values()), list(form.conditions))
         self.choices = form.following
         self.low, self.high = form.low[self.slots], form.high[self.slots]
+        self._is_constraint = np.isin(self.slots, slots_of(form.multipliers))
 
     def solved(self, point: Array) -> Array | None:
         """A solution near the point, by SciPy's least squares, in units that fit it."""
         for attempt in range(MOST_RESCALINGS + 1):
             residual = _Residual(self, point)
             if residual.miss <= (NEWTON_STEP if attempt else HAIR):
-                return residual.cleaned()
+                return None if self._is_at_pole(point) else residual.cleaned()
             if attempt == MOST_RESCALINGS or not np.isfinite(residual.miss):
                 break
             before, point = point, residual.reduced()
@@ -49,7 +52,20 @@ class Conditions:
 
     def hold_at(self, point: Array) -> bool:
         """Whether it is a solution."""
-        return _Residual(self, point).miss <= RESOLUTION
+        return _Residual(self, point).miss <= RESOLUTION and not self._is_at_pole(point)
+
+    def _is_at_pole(self, point: Array) -> bool:
+        """At a pole a constraint is so steep that any breach of it looks like round-off."""
+        if not self._is_constraint.any():
+            return False
+        breaches = np.where(self._is_constraint, self.formulas.values(point), 0.0)
+        sizes = np.nan_to_num([self.formulas.gross(point), self._usual_sizes], posinf=0.0)
+        return not np.all(breaches <= RECHECK * sizes.max(axis=0))
+
+    @cached_property
+    def _usual_sizes(self) -> Array:
+        """Those of the formulas in the middle of the bounds."""
+        return self.scales(*self.at(self.form.point({}))[::2])[0]
 
     def at(self, point: Array, formulas: Compiled | None = None) -> tuple[Array, Array, Array]:
         """The formulas and their slopes at the point; or beside it, if they have none there."""
@@ -86,15 +102,12 @@ class Conditions:
 
     def all_units(self, point: Array) -> Array:
         """Those of `Form`, with one for each multiplier that makes it matter."""
-        units, is_multiplier = (
-            self.form.units(point),
-            np.isin(self.slots, slots_of(self.form.multipliers)),
-        )
+        units = self.form.units(point)
         beside = point.copy()  # at a flat optimum the slopes' terms may all vanish
         beside[self.choices] += 0.1 * units[self.choices]
         beside = self.form.snapped(beside, self.choices, 0 * self.choices)
         found = np.maximum(self.units(point), STRATEGY * self.units(beside))
-        units[self.slots[is_multiplier]] = found[is_multiplier]
+        units[self.slots[self._is_constraint]] = found[self._is_constraint]
         return units
 
     def distinct(self, points: Sequence[Array]) -> list[Array]:

@@ -15,7 +15,7 @@ import cvxpy as cp
 import numpy as np
 import sympy as sp
 
-from vfec_cvx.basics.tolerances import EPSILON, LONG_SUM, NEARBY, OBJECTIVE, RECHECK
+from vfec_cvx.basics.tolerances import BESIDE, EPSILON, LONG_SUM, NEARBY, OBJECTIVE, RECHECK
 from vfec_cvx.basics.values import Array
 from vfec_cvx.convex.internals import evaluated
 from vfec_cvx.convex.program import Program, Solution
@@ -104,7 +104,7 @@ class Judge:
 
     def regret(self, gap: float) -> Regret:
         """As it stands."""
-        noise, size = LONG_SUM * abs(self.utility), self._size(NEARBY * self._sizes)
+        noise, size = LONG_SUM * abs(self.utility), self._size(BESIDE * self._sizes)
         limits = min(OBJECTIVE, gap) * size + noise, gap * max(size, self.scale()) + noise
         gain = self.gain if self.gain > noise + LONG_SUM * size else 0.0
         return Regret(self.player, gain, self.best, self.most, *limits)

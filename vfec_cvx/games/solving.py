@@ -73,7 +73,7 @@ class Solving:
         given, point = point, recheck.defined(self.form, point)
         if (key := point[: self.form.size].tobytes()) not in self._judged:
             # The hair by which the point may have been moved off 0 / 0 is no gain.
-            sizes = self.form.sizes(point) if point is given else self.form.units(given) / 100
+            sizes = self.form.sizes(point) if point is given else 10 * self.form.units(given)
             regrets = regret.regrets(self.form, point, sizes, self.clock, self.gap)
             self._judged[key] = Outcome(point, regrets)
         return self._judged[key]
