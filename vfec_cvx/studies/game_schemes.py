@@ -11,9 +11,10 @@ from vfec_cvx.convex.internals import evaluated
 from vfec_cvx.convex.solver import Solver
 from vfec_cvx.errors import SolveError
 from vfec_cvx.formulas.evaluation import magnitude
+from vfec_cvx.games.cancelling import is_same
 from vfec_cvx.games.game import Game
 from vfec_cvx.games.leader import THOROUGH, Later
-from vfec_cvx.games.planner import is_same, planners_game
+from vfec_cvx.games.planner import planners_game
 from vfec_cvx.games.play import Play
 from vfec_cvx.games.rivals import Stage
 from vfec_cvx.studies.measures import NOT_APPLICABLE, RESULT, Outcome
