@@ -185,6 +185,9 @@ def flat(pay, work=0.5):
         (lambda v: v.work[0] >= 0.6, "ok"),
         (lambda v: v.pay[1] <= 1, "ok"),
         (lambda v: [v.work <= np.ones(3), v.work >= 0.4], "ok"),
+        (lambda v: cp.max(cp.inv_pos(v.work)) <= 2, "ok"),
+        (lambda v: cp.max(cp.inv_pos(v.work)) <= 1.5, "infeasible"),
+        (lambda v: np.eye(3) @ v.work >= 0.5, "ok"),
         (lambda v: v.count @ v.work >= 7, "infeasible"),
         (lambda v: sum(v.pay[m] for m in range(3)) <= 1, "infeasible"),
     ],
@@ -241,6 +244,9 @@ def test_a_huge_item_does_not_hide_a_small_loss():
         lambda v: v.work <= 0.4,
         lambda v: [v.work[m] <= 0.4 for m in range(3)],
         lambda v: cp.max(v.work) <= 0.4,
+        lambda v: cp.norm(v.work, "inf") / 0.4 <= 1,
+        lambda v: np.eye(3) @ v.work <= 0.4,
+        lambda v: v.work <= np.array([np.inf, 0.4, 0.4]),
         lambda v: v.work[:0:-1] <= 0.4,  # it does not bind the first type
     ],
 )
@@ -300,6 +306,35 @@ def test_a_price_that_matters_only_in_a_narrow_band_is_kept():
     game.add_player("user", 2, x, x - price * x)
     row = vf.sweep(game, methods="social-optimum", progress=False).iloc[0]
     assert row["welfare"] == pytest.approx(2)
+
+
+def planners_welfare(quality=lambda _: 1, charge=lambda x: x, place=(0, 1)):
+    price, x = cp.Variable(bounds=[0.1, 10], name="price"), cp.Variable(2, nonneg=True, name="x")
+    where, game = cp.Variable(bounds=list(place), name="place"), vf.Game()
+    game.add_player("seller", 1, [price, where], price * cp.sum(charge(x)) - cp.sum(x))
+    benefit = quality(where) * cp.multiply([9, 4], cp.log1p(x))
+    game.add_players("user", 2, x, benefit - price * charge(x))
+    return vf.sweep(game, methods="social-optimum", progress=False).iloc[0]["welfare"]
+
+
+def test_a_choice_that_matters_only_near_one_place_is_no_price():
+    welfare = planners_welfare(
+        lambda q: 0.5 + 0.5 * cp.exp(-(((q - 500) / 20) ** 2)), place=(0, 1000)
+    )
+    assert welfare == pytest.approx(9 * np.log(9) + 4 * np.log(4) - 11)
+
+
+def test_a_payment_that_cancels_keeps_its_domain():
+    assert planners_welfare(charge=lambda x: cp.inv_pos(2 - x)) == pytest.approx(13 * np.log(3) - 4)
+
+
+def test_own_variables_get_no_arbitrary_values_where_a_type_declines():
+    problem, slowest = hiring(), cp.Variable(name="slowest")
+    problem.maximize(lambda v: -slowest - v.count @ v.pay)
+    problem.add_constraint("delay", lambda v: cp.inv_pos(v.work) <= slowest)
+    assert under(problem, menu=flat(pay=0.8))["value"] == pytest.approx(-2 - 12)
+    with pytest.warns(UserWarning, match="no sure values"):
+        assert under(problem, menu=flat(pay=0.6))["status"] == "failed"
 
 
 def test_one_seed_gives_no_interval():

@@ -52,6 +52,8 @@ class WrittenRules(RuleBook):
         scales |= {x: np.full(x.shape, np.max(np.abs(value))) for x, value in own.items()}
 
         def slack(rows: list[cp.Constraint]) -> Slack:
+            if marks:
+                rows = [part for row in rows for part in absent.entry_by_entry(row, marks)]
             rooms = [room(row, values) for row in rows]
             for i, row in enumerate(rows if marks else ()):
                 rooms[i] = np.where(absent.reads(row, others), rooms[i], np.inf)

@@ -42,6 +42,7 @@ def _judged(
 ) -> tuple[Standing, list[str]]:
     """A type that declines has the item 0. If that has no meaning, the objective skips the type."""
     numbers, sizes = quantities(types, items)
+    has_variables = rules.rules.apply(types.formulation().quantities).variables
     has_meaning = np.isfinite(numbers["utility"]).all()
     numbers["utility"] = np.where(declines, types.outside, numbers["utility"])
     whole, among = (rules.standing(numbers, sizes, {}, x) for x in (None, declines))
@@ -50,7 +51,13 @@ def _judged(
         for name, x in items.items()
     }
     breaches = [f"It breaks {name!r}." for name in broken(floors | among.slacks, RECHECK)]
-    if has_meaning and np.isfinite(whole.cost) and DOMAINS not in whole.slacks:
+    has_meaning &= np.isfinite(whole.cost) and DOMAINS not in whole.slacks
+    if has_variables and declines.any() and (broken(whole.slacks, RECHECK) or not has_meaning):
+        raise SolveError(
+            f"Type {declines.argmax() + 1} declines, and your own variables then have no sure "
+            "values. Write the objective without them, as with cp.max."
+        )
+    if has_meaning:
         return whole, breaches
     if declines.all():
         raise SolveError("Every type declines, and the objective has no value without an item.")

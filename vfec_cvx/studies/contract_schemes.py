@@ -93,7 +93,7 @@ def linear_pricing(setup: Setup) -> Outcome:
 
     rows = [row for rule in added.constraints.values() for row in rule.parts]
     rows += [x for name, x in formulation.constraints.items() if name.startswith("least ")]
-    parted = [_by_type(row, work) for row in rows]
+    parted = [_by_type(x, work) for row in rows for x in absent.entry_by_entry(row, [work])]
     own = [row for own_rows, _ in parted for row in own_rows]
     rows = [paid(row) for _, other_rows in parted for row in other_rows]
     rows += [paid(formulation.constraints[IR])] if rules.keeps(IR) else []
@@ -117,19 +117,15 @@ def _by_type(row: Any, work: cp.Variable) -> tuple[list[cp.Constraint], list[cp.
     """A constraint's entries on one type's work, as rows of the types' own; and its others."""
     if set(row.variables()) != {work} or not isinstance(row, Inequality | Equality):
         return [], [row]
-    small, large = row.args
-    if isinstance(row, Inequality):
-        small = small.args[0] if isinstance(small, cp.max) and small.size == 1 else small
-        large = large.args[0] if isinstance(large, cp.min) and large.size == 1 else large
-    excess, each = cp.vec(small - large, order="C"), np.eye(work.size, dtype=bool)
-    uses = np.column_stack([absent.reads(excess, {work: one}) for one in each])
+    each = np.eye(work.size, dtype=bool)
+    uses = np.column_stack([absent.reads(row, {work: one}).ravel() for one in each])
+    if row.shape == work.shape and np.array_equal(uses, each):
+        return [row], []
 
     def compared(part: Any) -> cp.Constraint:
         return part <= 0 if isinstance(row, Inequality) else part == 0
 
-    if np.array_equal(uses, each):
-        return [compared(excess)], []
-    is_own = uses.sum(axis=1) == 1
+    excess, is_own = cp.vec(row.expr, order="C"), uses.sum(axis=1) == 1
     own = [compared(excess[i] * uses[i].astype(float)) for i in np.flatnonzero(is_own)]
     return own, [] if is_own.all() else [compared(excess[~is_own])]
 
