@@ -8,6 +8,7 @@ import pytest
 import vfec_cvx as vf
 from oracles import known_games as known
 from oracles import stated_baselines
+from vfec_cvx.studies import game_schemes
 
 slow = pytest.mark.slow
 
@@ -335,6 +336,14 @@ def test_own_variables_get_no_arbitrary_values_where_a_type_declines():
     assert under(problem, menu=flat(pay=0.8))["value"] == pytest.approx(-2 - 12)
     with pytest.warns(UserWarning, match="no sure values"):
         assert under(problem, menu=flat(pay=0.6))["status"] == "failed"
+
+
+def test_a_planner_who_does_worse_than_the_players_is_not_believed(monkeypatch):
+    poor = {"welfare": 1.0, "status": "ok", "reason": "Checked."}
+    monkeypatch.setitem(game_schemes.SCHEMES, "social-optimum", lambda _: poor)
+    table = vf.baselines(known.contest())
+    assert list(table["status"]) == ["ok", "unconverged"]
+    assert table["price of anarchy"].isna().all()
 
 
 def test_one_seed_gives_no_interval():

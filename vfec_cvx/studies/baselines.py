@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from vfec_cvx import methods
 from vfec_cvx.basics.slacks import IC
+from vfec_cvx.basics.tolerances import GAP
 from vfec_cvx.basics.values import POSITIVE, Progress, no_progress, number, whole
 from vfec_cvx.errors import ModelError, ScenarioError, SolveError, unknown
 from vfec_cvx.exact.planner import with_known_types
@@ -187,6 +188,10 @@ def _of_stated(problem: Any, search: Mapping[str, Any]) -> "pd.DataFrame":
     table = pd.DataFrame(rows.values(), index, [*columns, "status", "reason"])
     table = table.astype(dict.fromkeys(columns, float))
     if "welfare" in table:
+        real, best = table["welfare"]
+        if table.loc["equilibrium", "status"] == "ok" and best < real - GAP * abs(real):
+            missed = "unconverged", "The search found less welfare than the equilibrium has."
+            table.loc["social-optimum", ["status", "reason"]] = missed
         welfare = table["welfare"].where((table["status"] == "ok") & (table["welfare"] > 0))
         table.insert(len(columns), ANARCHY, welfare["social-optimum"] / welfare)
     return table

@@ -267,12 +267,12 @@ class _Study:
     def _solve_each(
         self, contract: Contract | None, title: str, gap: float, share: float = 1.0
     ) -> list[Equilibrium]:
-        slots, options = self.slots, dict[str, Any]()
+        options: dict[str, Any] = {}
         if self.method == "cvxpy":
             options = self.options | {"gap": gap, "progress": no_progress}
         found: list[Equilibrium] = []
-        for label, slot in zip(self.day.labels, slots, strict=True):
-            self.progress(f"Playing {title}", len(found), len(slots))
+        for label, slot in zip(self.day.labels, self.slots, strict=True):
+            self.progress(f"Playing {title}", len(found), len(self.slots))
             options["time_limit"] = self._time_left(share)
             with naming(label, SolveError, ModelError):
                 found.append(methods.solve(slot, self.method, contract=contract, **options))
