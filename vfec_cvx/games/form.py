@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 import sympy as sp
 
-from vfec_cvx.basics.tolerances import BINDING, NEARBY, ROUND_OFF
+from vfec_cvx.basics.tolerances import BESIDE, BINDING, NEARBY, RESOLUTION, ROUND_OFF
 from vfec_cvx.basics.values import Array, Index
 from vfec_cvx.convex.internals import Equality
 from vfec_cvx.errors import ModelError, NoOptimumError
@@ -73,6 +73,7 @@ class Form:
         self._derive_conditions()
         self.data = np.array(self.algebra.values)
         self._levels = list(self._compiled_levels())
+        self._keep_off_poles()
 
     def rows_of(self, player: Player) -> list[Row]:
         """With the shared ones, if it is of the last stage."""
@@ -208,14 +209,37 @@ class Form:
         for symbol in self.algebra.defined:
             self.low[slot_of(symbol)], self.high[slot_of(symbol)] = box[symbol]
 
-    def _as_bound(self, row: Row, own: Any, box: Box) -> bool:
-        moving = [x for x in row.room.free_symbols if self.algebra.moves(x, self.algebra.choices)]
+    def _keep_off_poles(self) -> None:
+        """Step inside a bound at which a delay is infinite: round-off could put it past that."""
+        utilities = [player.utility for player in self.players]
+        terms = (term for total in self.algebra.defined.values() for term in total.terms)
+        powers = set().union(*(x.atoms(sp.Pow) for x in chain(utilities, terms)))
+        bases = {x.base for x in powers if x.exp.is_negative and x.base.is_Add}
+        box = Box(self.algebra, self.low, self.high) if bases else None
+        for x, _, pole in filter(None, (self._zero_of(y, self._owner, box) for y in bases)):
+            for ends, way in ((self.low, 1), (self.high, -1)):
+                if math.isclose(ends[i := slot_of(x)], pole, rel_tol=ROUND_OFF):
+                    points = np.repeat(self.point({})[:, None], 2, axis=1)
+                    points[i] = pole + way * abs(pole) * np.array([RESOLUTION, BESIDE])
+                    near, further = Compiled(utilities).values(self.completed(points)).sum(axis=0)
+                    if near < further and self.low[i] < points[i, 0] < self.high[i]:
+                        ends[i] = points[i, 0]
+
+    def _zero_of(self, formula: sp.Expr, own: Any, box: Any) -> tuple[Any, float, float] | None:
+        """If it is linear in one of the `own` choices alone: that, the slope, and where it is 0."""
+        moving = [x for x in formula.free_symbols if self.algebra.moves(x, self.algebra.choices)]
         if len(moving) != 1 or (x := moving[0]) not in own:
-            return False
-        slope = derivative(row.room, x)
+            return None
+        slope = derivative(formula, x)
         if x in slope.free_symbols or not (rate := interval(slope, box)[0]):
+            return None
+        return x, rate, -interval(formula.xreplace({x: sp.S.Zero}), box)[0] / rate + 0.0
+
+    def _as_bound(self, row: Row, own: Any, box: Box) -> bool:
+        if not (zero := self._zero_of(row.room, own, box)):
             return False
-        end, i = -interval(row.room.xreplace({x: sp.S.Zero}), box)[0] / rate + 0.0, slot_of(x)
+        x, rate, end = zero
+        i = slot_of(x)
         if rate > 0 or row.is_equality:
             self.low[i] = max(self.low[i], end)
         if rate < 0 or row.is_equality:
