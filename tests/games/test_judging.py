@@ -220,3 +220,43 @@ def test_a_giant_beside_a_player_does_not_hide_its_loss():
     for share, verdict in ((0.5, "holds"), (0, "fails")):
         mine = vf.Solution(reply=lambda v, x=share: {"work": [5e5 * v.rate, x * v.rate]})
         assert vf.validate(game, solution=mine)["solution-reply"].verdict == verdict
+
+
+@pytest.mark.parametrize("most", [np.inf, 1e7])
+def test_a_share_and_a_bandwidth_that_gain_only_together(most):
+    share, band = cp.Variable(bounds=[0, 1], name="share"), cp.Variable(bounds=[0, most], name="b")
+    game = vf.Game()
+    game.add_player("user", 1, [share, band], -2 * (1 - share) - share * 1e6 / band - 1e-7 * band)
+    play = game.solve()
+    assert (play.status, play.utility["user"]) == ("certified", pytest.approx(-2 * 0.1**0.5))
+
+
+def test_staying_local_fails_where_offloading_pays():
+    """The user's true reply to any such price is to offload."""
+    price, band = cp.Variable(bounds=[1e-8, 1e-7], name="price"), cp.Variable(nonneg=True, name="b")
+    share, game = cp.Variable(bounds=[0, 1], name="share"), vf.Game()
+    game.add_player("server", 1, price, price * band)
+    game.add_player("user", 2, [share, band], -2 * (1 - share) - share * 1e6 / band - price * band)
+    idle = vf.Solution(reply=lambda v: {"share": 0, "b": 1e-12})
+    assert vf.validate(game, solution=idle)["solution-reply"].verdict == "fails"
+
+
+@pytest.mark.slow
+def test_a_leader_finds_the_prices_at_which_a_user_offloads_a_share():
+    price = cp.Variable(bounds=[1e-10, 1e-7], name="price")
+    share, freq = cp.Variable(bounds=[0, 1], name="share"), cp.Variable(nonneg=True, name="freq")
+    game = vf.Game()
+    game.add_player("server", 1, price, (price - 1e-10) * freq)
+    delay = cp.maximum(2 * (1 - share), share * 1e9 / freq)
+    game.add_player("user", 2, [share, freq], -delay - price * freq)
+    assert game.solve(certify=False).utility["server"] == pytest.approx(0.4542216)
+
+
+@pytest.mark.parametrize("rate", [0.7, 1, 2])
+@pytest.mark.parametrize("reciprocal", [cp.inv_pos, lambda x: 1 / x])
+def test_round_off_puts_no_bound_past_a_queues_pole(reciprocal, rate):
+    freq, game = cp.Variable(bounds=[0, 2e10], name="freq"), vf.Game()
+    cost = 4 * reciprocal(freq / 1e9 - rate) + freq / 1e9
+    game.add_player("server", 1, freq, -cost, [freq / 1e9 >= rate])
+    play = game.solve()
+    assert (play.status, play.utility["server"]) == ("certified", pytest.approx(-4 - rate))

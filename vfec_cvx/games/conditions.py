@@ -1,6 +1,6 @@
 """The last stage's first-order conditions, solved by SciPy from a given start."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -123,14 +123,18 @@ class Conditions:
                 kept.append(point)
         return kept
 
-    def cold_start(self, point: Array) -> Array:
-        """Raise all the entries of a variable in step, and stop each where it no longer gains."""
+    def cold_start(self, point: Array, first: Collection[int] = ()) -> Array:
+        """Raise all the entries of a variable in step, and stop each where it no longer gains.
+
+        The variables with one of the slots `first` go before the others.
+        """
         form, point = self.form, point.copy()
         multipliers, others = slots_of(form.multipliers), self.slots[self.slots >= form.size]
         kinks = slots_of(form.kink_slopes.values())
         point[others] = form.data[others]
         point[self.choices] = form.point({})[self.choices]
         blocks = [x for x in form.places.values() if x[0] in self.choices]
+        blocks.sort(key=lambda block: block[0] not in first)
         rows = np.zeros(len(point), np.intp)
         rows[self.slots] = np.arange(len(self.slots))
         for block in blocks * min(len(blocks), 2):

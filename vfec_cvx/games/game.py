@@ -219,7 +219,8 @@ def played(solving: Solving, outcome: Outcome, first: int) -> Play:
         if unsure and not outcome.deviator:
             notes.append(
                 f"No gain was found for {unsure[0]}, but none could be ruled out. Give its "
-                "variables bounds, or write its utility by CVXPY's rules on curvature (DCP)."
+                "variables bounds that keep each divisor from 0, or write its utility by CVXPY's "
+                "rules on curvature (DCP), as with cp.inv_pos."
             )
     else:
         status = CERTIFIED if all(x.is_proved for x in outcome.regrets) else CHECKED

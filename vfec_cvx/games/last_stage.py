@@ -8,6 +8,7 @@ from functools import cached_property, lru_cache
 from itertools import islice
 
 import numpy as np
+import sympy as sp
 
 from vfec_cvx.basics.tolerances import (
     NEWTON_STEP,
@@ -91,8 +92,11 @@ class LastStage:
         if self._starts or not found:
             guesses = islice(self._guesses(point), 1 if found else 2)
             found += islice(self._solutions(point, guesses), 1)
+        if self._divisors:
+            starts = (self.conditions.cold_start(point, x) for x in (self._divisors, ()))
+            found += self._solutions(point, starts)
         found = self.conditions.distinct(found)
-        if self._starts:
+        if self._starts or self._divisors:
             others = [*found, *self._starts]
             found = self.conditions.distinct([y for x in found for y in self._settled(x, others)])
         self._last = found[:1] or self._last
@@ -149,6 +153,19 @@ class LastStage:
         values, sizes = formulas.values(points)[own], formulas.gross(points)[own]
         breaks = np.bincount(owner[count:], ~(values >= -RESOLUTION * sizes)[count:], count)
         return np.where(breaks, -np.inf, values[:count])
+
+    @cached_property
+    def _divisors(self) -> set[int]:
+        """The slots of the choices by which a player of several divides, as in share / bandwidth.
+
+        Its conditions hold where both are 0, whether or not that is best.
+        """
+        found = set()
+        for player in (x for x in self.players if len(x.own) > 1):
+            utility = self.form.algebra.opened(player.utility, player.own, set())
+            bases = {x.base for x in utility.atoms(sp.Pow) if x.exp.is_negative}
+            found.update(slots_of(bases.intersection(player.own)).tolist())
+        return found
 
     @cached_property
     def _problems(self) -> tuple[Compiled, Index]:

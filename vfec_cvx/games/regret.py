@@ -9,6 +9,7 @@ import math
 from collections import ChainMap
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import reduce
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -34,6 +35,7 @@ from vfec_cvx.games.recheck import utilities
 from vfec_cvx.games.statement import Values
 
 SECONDS = 5.0  # that SCIP gets for one player
+FEW = 6  # choices of one player, which are also scanned together
 MOST_COUPLED = 100  # with more players who interact, SCIP is faster than CVXPY
 
 
@@ -148,9 +150,24 @@ class Judge:
             self.most = self.gain
             return
         best = self.best[self.player.slots]
-        problem = scip.Problem(self._held(best), has_start=False)
         units = self.form.units(self.best)[self.player.slots]
         units = np.where(best == 0, units, np.maximum(abs(best), NEARBY * units))
+        self.most, found = self._in_units(units, ranges, clock, gap)
+        # In units that are far too small, SCIP sees only the neighbourhood of the point.
+        reach = np.abs(ranges).max(axis=1)
+        reach = np.where(reach < math.inf, reach, np.abs(found))
+        if (is_wide := reach > scip.FAR * units).any():
+            most, _ = self._in_units(np.where(is_wide, reach, units), ranges, clock, gap)
+            self.most = max(self.most, most)
+        if self.most < self.gain - self.regret(gap).gap:  # SCIP has missed a point that we know
+            self.most = math.inf
+
+    def _in_units(
+        self, units: Array, ranges: list[Range], clock: Clock, gap: float
+    ) -> tuple[float, Array]:
+        """SCIP's bound on the gain, and its best choices."""
+        best = self.best[self.player.slots]
+        problem = scip.Problem(self._held(best), has_start=False)
         for x, ends, unit in zip(self.player.own, ranges, units, strict=True):
             problem.add(x, ends, unit_for(ends, unit))
         for row in self.problem.rows:
@@ -160,10 +177,8 @@ class Judge:
             self.problem.utility, within, clock.left(2 * SECONDS) / 2, clock.tick
         )
         if values:
-            self.offer(np.array(list(values.values())))
-        self.most = bound - self.utility
-        if self.most < self.gain - self.regret(gap).gap:  # SCIP has missed a point that we know
-            self.most = math.inf
+            self.offer(best := np.array(list(values.values())))
+        return bound - self.utility, best
 
     def _held(self, values: Array) -> Any:
         own = {x: (y, y) for x, y in zip(self.player.own, values.tolist(), strict=True)}
@@ -191,24 +206,34 @@ class Judge:
         return all(interval(x, at)[0] >= -RECHECK / 10 * gross(x, at) for x in domains)
 
     def _scan(self) -> None:
-        """Try each choice at every order of magnitude, which a solver might not see from here."""
+        """Try each choice at every order of magnitude, which a solver might not see from here.
+
+        Several may gain only together, as a share and a bandwidth do. So start mid-range too.
+        """
         formulas = [self.problem.utility, *rooms(self.problem.rows)]
-        symbols = sorted(set(self.player.own).union(*(x.free_symbols for x in formulas)), key=str)
+        own, slots = self.player.own, self.player.slots
+        symbols = sorted(set(own).union(*(x.free_symbols for x in formulas)), key=str)
         local = {x: symbol_at(i) for i, x in enumerate(symbols)}  # so that a point is short
         compiled = Compiled([formula.xreplace(local) for formula in formulas])
-        for j, (x, (low, high)) in enumerate(zip(self.player.own, self.bounds, strict=True)):
-            values, rungs = self.best[self.player.slots], ladder(low, high, 9, 2)
-            at = self._held(values)
+
+        def climbed(values: Array, j: int) -> Array:
+            at, rungs = self._held(values), ladder(*self.bounds[j], 9, 2)
             points = np.repeat([[at[y][0]] for y in symbols], len(rungs), axis=1)
-            points[symbols.index(x)] = rungs
+            points[symbols.index(own[j])] = rungs
             utility, *left = compiled.values(points)
             utility[~np.isfinite(utility) | ~np.all(np.array(left) >= 0, axis=0)] = -np.inf
             values[j] = rungs[utility.argmax()]
             if utility.max() > self.utility + self.gain:
                 self.offer(values)
-            is_far = self.gain and abs(self.best[self.player.slots][j]) > FURTHEST / 10
+            return values
+
+        for j, (low, high) in enumerate(self.bounds):
+            climbed(self.best[slots], j)
+            is_far = self.gain and abs(self.best[slots][j]) > FURTHEST / 10
             if is_far and math.isinf(high - low):
-                raise unbounded(self.form, self.player, x)
+                raise unbounded(self.form, self.player, own[j])
+        for order in (range(len(own)), range(len(own))[::-1]) if 1 < len(own) <= FEW else ():
+            reduce(climbed, [*order, *order], self.form.point({})[slots])
 
 
 def unit_for(ends: Range, usual: float) -> float:
