@@ -280,7 +280,7 @@ def _within_reach(setup: Setup, outcome: Outcome) -> Outcome:
     if outcome["welfare"] <= plan["welfare"] or plan["status"] != "ok":
         return outcome
     remark = (
-        f"Welfare is left out: the utilities add up to {outcome['welfare']:.6g}, which even a "
-        "planner could not give without compute from outside."
+        f"Welfare is left out: the utilities add up to {outcome['welfare']:.6g}, which the "
+        "market's own compute could not give even under a planner."
     )
     return with_remark(outcome | {"welfare": None}, remark)
