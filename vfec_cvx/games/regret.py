@@ -156,7 +156,7 @@ class Judge:
         # In units that are far too small, SCIP sees only the neighbourhood of the point.
         reach = np.abs(ranges).max(axis=1)
         reach = np.where(reach < math.inf, reach, np.abs(found))
-        if (is_wide := reach > scip.FAR * units).any():
+        if (is_wide := reach > scip.FAR * units).any() and not self.regret(gap).deviates:
             most, _ = self._in_units(np.where(is_wide, reach, units), ranges, clock, gap)
             self.most = max(self.most, most)
         if self.most < self.gain - self.regret(gap).gap:  # SCIP has missed a point that we know
