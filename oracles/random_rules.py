@@ -71,10 +71,10 @@ def disagreement(seed):
     """What is wrong, if anything; "refused" and "open" are outcomes that say so themselves."""
     try:
         model, names = random_model(seed)
+        outcomes = [model.solve(x, max_solves=1000, progress=no_progress) for x in SOLVERS]
     except vf.ModelError as error:
         is_named = "not convex" in str(error) or "would act as a constraint" in str(error)
         return "refused" if is_named else str(error)
-    outcomes = [model.solve(x, max_solves=1000, progress=no_progress) for x in SOLVERS]
     lower, upper = max(x.lower_bound for x in outcomes), min(x.upper_bound for x in outcomes)
     if lower > upper * (1 + 1e-6):
         return f"{names}: {[(x.lower_bound, x.upper_bound) for x in outcomes]}"
